@@ -72,12 +72,11 @@ def trained(method: PaperMethod[Any], *, candidates: Callable[[str], bool] | Non
 
 
 def product(name: str) -> Contender:
-    """A method of the product, on its own inputs. `auto` gets the table's steps unless the budget is full."""
+    """A method of the product, on its own inputs and with its default settings."""
 
     def contend(case: Case, effort: Effort) -> Outcome:
         method, rows = get_method(name), case.rows
-        auto = {"steps": None if effort.full else effort.steps}
-        task = case.training(Settings.model_validate({"seed": effort.seed, "methods": {"auto": auto}}))
+        task = case.training(Settings(seed=effort.seed))
         shared = method.fit(task)
         adapted = method.adapt(task, shared, rows) if method.targets_per_batch else {}
         tasks = (case.later(task, origin, method.context_days) for origin in case.origins)
