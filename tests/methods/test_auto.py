@@ -5,8 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 from loadkin.evaluation.metrics import coverage, pinball
+from loadkin.methods.auto.sampling import queries_of
+from loadkin.methods.auto.tensors import Tensors
+from loadkin.methods.auto.windows import cut
 from loadkin.methods.protocol import CannotServeError
 from loadkin.methods.registry import get_method
 from loadkin.settings import Settings
@@ -171,3 +175,26 @@ def test_adapting_gains_on_a_meter_that_the_shared_model_gets_wrong(shared):
 def test_too_few_days_in_all_are_refused_so_that_profile_serves():
     with pytest.raises(CannotServeError, match="days of readings"):
         AUTO.fit(task_on(simulated_history(meters=2, days=6), 5))
+
+
+def test_a_second_thread_that_cuts_batches_changes_no_weight():
+    settings = Settings.model_validate({"methods": {"auto": {"steps": 10, "width": 16}}})
+    task, before, learnt = task_on(unseen(meters=4, days=30), 30, 24, settings), torch.get_num_threads(), []
+    try:
+        for threads in (1, 2):
+            torch.set_num_threads(threads)
+            learnt.append(AUTO.fit(task))
+            assert torch.get_num_threads() == threads
+    finally:
+        torch.set_num_threads(before)
+    for name, tensor in learnt[0].tensors.items():
+        assert learnt[1].tensors[name] == pytest.approx(tensor, abs=1e-4)
+
+
+def test_a_reading_of_zero_is_seen_and_a_gap_is_not():
+    history = unseen(meters=2, days=10)
+    history.load[0, -10:-6], history.load[0, -3:-1] = 0, np.nan
+    tensors = Tensors.of(task_on(history, 10).portfolio, "cpu", with_neighbours=True)
+    ahead = tensors.days.days_ahead(np.array([0]))
+    seen = cut(tensors, queries_of(tensors, ahead.rows[:1, None], ahead.origins[:1], ahead.days[:1])).seen
+    assert seen.sum() == 240 - 2

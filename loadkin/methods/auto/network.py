@@ -63,7 +63,7 @@ class Network(nn.Module):
     def encode(self, w: Windows) -> tuple[Tensor, Tensor]:
         """Each hour's features, [B, 24, width], and the anchors that `quantiles_of` builds on."""
         present, kin_present = w.seen.mean(-1), w.kin_seen.mean(-1)  # [B, C]
-        tokens, likeness = self._tokens(w, present, kin_present)
+        tokens, likeness = self._tokens(w, present)
         logits = (self.attention(tokens) + w.each(self.liking(likeness))).float().mT  # [B, heads, C]
         own_weights = (logits[:, :OWN_HEADS] + (present + 1e-9).log()[:, None]).softmax(-1)
         kin_weights = (logits[:, OWN_HEADS:] + (kin_present + 1e-9).log()[:, None]).softmax(-1)
@@ -73,9 +73,9 @@ class Network(nn.Module):
         summary = self.summary(torch.cat([read, tokens[:, -1], profiles.daily, w.facts, w.each(w.calendar[:, -1])], 1))
         hourly = torch.cat([profiles.hourly, self.to_each_hour(summary).view(-1, 2, 24)], dim=1).mT
         hours = self.hour_input(hourly) + self.clock + self.to_all_hours(summary)[:, None]
-        return self.hour_mix(hours), torch.cat([profiles.base, profiles.offsets, profiles.usual], dim=1).mT
+        return self.hour_mix(hours), torch.cat([profiles.base, profiles.offsets, w.usual], dim=1).mT
 
-    def _tokens(self, w: Windows, present: Tensor, kin_present: Tensor) -> tuple[Tensor, Tensor]:
+    def _tokens(self, w: Windows, present: Tensor) -> tuple[Tensor, Tensor]:
         """A token for each past day, [B, C, token], and how like the day to forecast it is, [G, C, 3]."""
         calendar, target, weather = w.calendar[:, :-1], w.calendar[:, -1:], w.drivers.mean(-1)
         change = weather[:, -1:] - weather[:, :-1]
@@ -89,10 +89,7 @@ class Network(nn.Module):
             w.weather_known[:, :-1].mean(-1),
         ]
         setting = [calendar, target.expand_as(calendar), weather[:, :-1], 2 * change, likeness, torch.stack(others, -1)]
-        kin_quarters = w.kin.unflatten(-1, (4, 6)).mean(-1).transpose(1, 2).flatten(2)
-        misfit = ((w.own - w.kin[:, 0]) * w.seen).abs().mean(-1)
-        sizes = torch.stack([present, kin_present, misfit, w.own.abs().mean(-1)], dim=-1)
-        loads = self.day_load(torch.cat([w.own, kin_quarters, sizes], dim=-1))
+        loads = self.day_load(w.day_loads)
         typical = (present / present.sum(-1, keepdim=True).clamp(min=0.1))[:, None] @ loads
         query = self.day_query(torch.cat([w.facts, loads[:, -1], typical[:, 0]], dim=-1))
         return self.day_mix(loads + w.each(self.day_setting(torch.cat(setting, dim=-1))) + query[:, None]), likeness

@@ -1,12 +1,15 @@
 """Trains the model that the portfolio shares, and calibrates it on days that it has not yet seen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from loadkin.evaluation.calibration import cell_of, conformal_factors, needed_stretch
+from loadkin.methods.auto.ahead import Ahead, working_ahead
 from loadkin.methods.auto.muon import Muon
 from loadkin.methods.auto.network import Committee, Network
 from loadkin.methods.auto.sampling import Examples
@@ -53,15 +56,15 @@ def fit_shared(task: Task) -> Weights:
     plan, rng = Plan.of(int(usable.sum()), settings.steps), np.random.default_rng(task.settings.seed)
     everything, errors = Examples.of(tensors, usable), HeldOutErrors([], [])
     # The root is a middle way between counting every series alike and counting it by how hard it is to forecast.
-    importance = torch.as_tensor((tensors.typical_error() * np.median(tensors.typical_error())) ** -0.5)
+    typical = tensors.typical_error()
+    importance = torch.as_tensor((typical * np.median(typical)) ** -0.5, device=task.device)
+    dropout = plan.dropout if settings.dropout is None else settings.dropout
     learnt: dict[str, np.ndarray] = {}
-    with seeded(task.settings.seed):
+    with seeded(task.settings.seed), working_ahead(task.device) as ahead:
         for member in range(plan.members):
-            network = Network(settings.width, plan.dropout if settings.dropout is None else settings.dropout).to(
-                task.device
-            )
+            network = Network(settings.width, dropout).to(task.device)
             held = usable & ((np.arange(usable.shape[1])[::-1] + 1 + 2 * member) % _HELD_OUT_EVERY == 0)
-            lesson = Lesson(network, task.horizon, rng, importance.to(task.device), errors, everything, everything)
+            lesson = Lesson(network, task.horizon, rng, importance, errors, ahead, everything, everything)
             if held.any() and (usable & ~held).any():
                 lesson.examples, lesson.held_out = Examples.of(tensors, usable & ~held), Examples.of(tensors, held)
             label = "Training auto" + f" (network {member + 1} of {plan.members})" * (plan.members > 1)
@@ -93,6 +96,20 @@ class HeldOutErrors:
         return conformal_factors(np.concatenate([[], *self.needed]), np.concatenate([np.zeros(0, int), *self.cells]))
 
 
+@dataclass(frozen=True)
+class Batch:
+    windows: Windows
+    rows: Tensor
+    actual: Tensor
+    counts: Tensor
+
+    @classmethod
+    def of(cls, tensors: Tensors, queries: Queries) -> "Batch":
+        with full_precision(tensors.load):
+            windows = cut(tensors, queries)
+        return cls(windows, queries.rows.flatten(), *outcome(tensors, queries, windows))
+
+
 @dataclass
 class Lesson:
     network: Network
@@ -100,32 +117,40 @@ class Lesson:
     rng: np.random.Generator
     importance: Tensor
     errors: HeldOutErrors
+    ahead: Ahead[Batch]
     everything: Examples
     examples: Examples
     held_out: Examples | None = None
+    coming: tuple[int, Callable[[], Batch]] | None = None
+    """The next step's batch, and the size that it was drawn for."""
 
     def loss(self, step: Step) -> Tensor:
         if self.held_out and step.progress >= _RELEASE_AT:
             self._examine(self.held_out, step.batch_size)
             self.examples, self.held_out = self.everything, None
-        queries = self.examples.draw(self.rng, step.batch_size, self.horizon)
-        _, quantiles, actual, counts = self._try(queries)
-        daily = (pinball(quantiles, actual) * counts).mean(1) * self.importance[queries.rows.flatten()]
+        _, ready = self.coming if self.coming and self.coming[0] == step.batch_size else self._order(step.batch_size)
+        self.coming, batch = self._order(step.batch_size), ready()
+        daily = (pinball(self._forecast(batch), batch.actual) * batch.counts).mean(1) * self.importance[batch.rows]
         return daily.log1p().mean()  # So that a freak day does not drown a batch.
 
-    def _try(self, queries: Queries) -> tuple[Windows, Tensor, Tensor, Tensor]:
-        with full_precision(self.importance):
-            windows = cut(self.examples.tensors, queries)
-        return windows, windows.unscaled(self.network(windows)), *outcome(self.examples.tensors, queries, windows)
+    def _order(self, size: int) -> tuple[int, Callable[[], Batch]]:
+        """Drawn here and now, so that the random numbers fall the same however many threads there are."""
+        queries = self.examples.draw(self.rng, size, self.horizon)
+        return size, self.ahead(partial(Batch.of, self.examples.tensors, queries))
+
+    def _forecast(self, batch: Batch) -> Tensor:
+        return batch.windows.unscaled(self.network(batch.windows))
 
     @torch.no_grad()
     def _examine(self, held_out: Examples, batch_size: int) -> None:
         self.network.eval()
         for _ in range(1 + min(_CALIBRATION_WINDOWS, 4 * len(held_out.rows)) // batch_size):
-            windows, *results = self._try(held_out.draw(self.rng, batch_size, self.horizon, hardships=False))
-            quantiles, actual, counts = (result.cpu().numpy() for result in results)
+            batch = Batch.of(held_out.tensors, held_out.draw(self.rng, batch_size, self.horizon, hardships=False))
+            quantiles, actual, counts = (
+                one.cpu().numpy() for one in (self._forecast(batch), batch.actual, batch.counts)
+            )
             self.errors.needed.append(needed_stretch(quantiles, actual)[counts])
-            self.errors.cells.append(cells_of(windows)[counts])
+            self.errors.cells.append(cells_of(batch.windows)[counts])
         self.network.train()
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
+from loadkin.methods.auto.statistics import day_loads, side_of_the_mean, usual_quantiles, weather_slopes
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, MIN_HOURS, Tensors
 
 CALENDAR_FEATURES, FACTS = 11, 5
@@ -67,6 +68,14 @@ class Windows:
     centre: Tensor
     """[B]"""
     scale: Tensor
+    day_loads: Tensor
+    """[B, C, 36]"""
+    side: Tensor
+    """[B, C, 24] of its clock hour's mean that each load is on."""
+    usual: Tensor
+    """[B, quantiles, 24] the quantiles of each clock hour in the window."""
+    slopes: Tensor
+    """[B, 2, drivers] how the series and its nearest neighbours answered to the weather in the window."""
 
     def each(self, by_group: Tensor) -> Tensor:
         """[G, ...] to [B, ...]"""
@@ -111,14 +120,17 @@ def cut(tensors: Tensors, queries: Queries) -> Windows:
     holiday[:, -1] |= queries.stand_in != queries.day
     off[:, -1, 0] |= holiday[:, -1]
     facts = [torch.asinh(centre / scale) / 2, spread / scale, (count / 168).log(), distance, kin_seen.mean(-1, True)]
-    shape = (-1, CONTEXT_DAYS, 24)
+    own, seen, kin_seen = (values.view(-1, CONTEXT_DAYS, 24) for values in (own, seen, kin_seen))
+    kin, drivers = kin.view(-1, 2, CONTEXT_DAYS, 24), drivers * at_all[:, None, None, None]
+    days_off = off[:, :-1, 0].float().repeat_interleave(queries.rows.shape[1], dim=0)
+    slopes = [weather_slopes(*loads, days_off, drivers[:, :-1]) for loads in ((own, seen), (kin[:, 0], kin_seen))]
     return Windows(
-        own=own.view(shape),
-        seen=seen.view(shape),
-        kin=kin.view(-1, 2, CONTEXT_DAYS, 24),
-        kin_seen=kin_seen.view(shape),
+        own=own,
+        seen=seen,
+        kin=kin,
+        kin_seen=kin_seen,
         responses=responses.reshape(-1, 2, *drivers.shape[2:]),
-        drivers=drivers * at_all[:, None, None, None],
+        drivers=drivers,
         weather_known=weather_known * at_all[:, None, None],
         calendar=torch.cat([one_hot(weekday, 7), (holiday & (weekday < 5))[..., None], off], dim=-1).float(),
         days_before=(queries.day[:, None] - days).float(),
@@ -127,17 +139,18 @@ def cut(tensors: Tensors, queries: Queries) -> Windows:
         level=(centre.abs() / scale).clamp(max=12).flatten() / 4,
         centre=centre.flatten(),
         scale=scale.flatten(),
+        day_loads=day_loads(own, seen, kin, kin_seen),
+        side=side_of_the_mean(own, seen),
+        usual=usual_quantiles(own, seen),
+        slopes=torch.stack(slopes, dim=1),
     )
 
 
 def _gather(tensors: Tensors, rows: Tensor, days: Tensor) -> tuple[Tensor, Tensor]:
     """Load and mask, [G, rows, C * 24], of consecutive days."""
     starts = ((rows % len(tensors.load)) * tensors.load.shape[1] + days[:, :1]).flatten()
-    load, known = (
-        table.view(-1).unfold(0, CONTEXT_DAYS * 24, 24).index_select(0, starts).view(*rows.shape, -1)
-        for table in (tensors.load, tensors.known)
-    )
-    return load, known.view(torch.uint8).float()
+    load = tensors.load.view(-1).unfold(0, CONTEXT_DAYS * 24, 24).index_select(0, starts).view(*rows.shape, -1)
+    return load, load.sign().abs_()  # Far cheaper than to gather `known` and make floats of it.
 
 
 def _scale(centre: Tensor, spread: Tensor) -> Tensor:
