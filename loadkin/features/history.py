@@ -113,11 +113,19 @@ def read_history(
     weather_months = run.lake.manifest(CLEAN_WEATHER).keys(start, end + run.horizon_hours * HOUR)
     return History.from_rows(
         series,
-        (run.lake.read_arrow(CLEAN_LOAD, [month], columns=columns) for month in months),
+        (
+            run.lake.read_arrow(CLEAN_LOAD, [month], columns=columns, where=rows_between_meters(series))
+            for month in months
+        ),
         run.lake.read(CLEAN_WEATHER, weather_months),
         start,
         end,
     )
+
+
+def rows_between_meters(series: pd.DataFrame) -> pc.Expression:
+    """A filter that keeps at least these series. Parts are sorted by meter, so it spares reading most of the others."""
+    return (pc.field("meter_id") >= series.meter_id.min()) & (pc.field("meter_id") <= series.meter_id.max())
 
 
 def _series_rows(series: pd.DataFrame, piece: pa.Table) -> np.ndarray:

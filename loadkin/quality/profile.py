@@ -1,9 +1,14 @@
 """The recent health of each series and each weather site, as known at the issue time."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
+from loadkin.features.history import read_history, rows_between_meters
 from loadkin.features.portfolio import Portfolio
 from loadkin.lake.schema import SERIES
 from loadkin.lake.tables.quality import CLEAN_LOAD
@@ -13,16 +18,50 @@ from loadkin.run import DAY, HOUR, Run
 from loadkin.settings.forecast import STALE_AFTER_DAYS
 
 OUTSIDE = -2  # Before a series' first reading or after its last, which is no gap, or before the window.
+_UNLOADED, _LOADED, _WITH_TEMPERATURE = range(3)
+_SERIES_A_PIECE = 500
+_MOST_PIECES = 32  # Each fetches the window's files whole, so their number must not grow with the portfolio.
 
 
-def read_flags(run: Run, portfolio: Portfolio, since: pd.Timestamp) -> np.ndarray:
+@dataclass(frozen=True)
+class Profiles:
+    series: pd.DataFrame
+    """The figures of `meter_profiles` but `duplicates`. Row i is row i of `run.meters`."""
+    faults: pd.DataFrame
+    sites: pd.DataFrame
+
+
+def profile_portfolio(run: Run, since: pd.Timestamp) -> Profiles:
+    """In pieces of series, which the run's workers share out."""
+    by_id = run.meters.sort_values(SERIES)
+    size = max(_SERIES_A_PIECE, -(-len(by_id) // _MOST_PIECES))
+    pieces = (by_id.iloc[first : first + size] for first in range(0, len(by_id), size))
+    series, faults, sites = zip(*run.workers.map(partial(_profile_piece, run, since), pieces), strict=True)
+    return Profiles(pd.concat(series).set_axis(by_id.index).sort_index(), pd.concat(faults), _site_profiles(sites))
+
+
+def _profile_piece(
+    run: Run, since: pd.Timestamp, meters: pd.DataFrame
+) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, np.ndarray]]:
+    """Runs on a worker."""
+    days = run.settings.quality.window_days
+    portfolio = read_history(run, days, series=meters).at(run.issue_time)
+    flags = _read_flags(run, portfolio, since)
+    return (
+        _profile_series(meters, portfolio, flags),
+        _list_faults(portfolio, flags),
+        _site_hours(portfolio, flags, 24 * days),
+    )
+
+
+def _read_flags(run: Run, portfolio: Portfolio, since: pd.Timestamp) -> np.ndarray:
     """[series, now] what cleaning made of each hour from `since` on."""
     start, end = portfolio.times[0], portfolio.issue_time
     time = pc.field("interval_start")
     touched = run.lake.read(
         CLEAN_LOAD,
         run.lake.manifest(CLEAN_LOAD).keys(start, end),
-        where=(pc.field("flag") != "measured") & (time >= start) & (time < end),
+        where=(pc.field("flag") != "measured") & (time >= start) & (time < end) & rows_between_meters(portfolio.series),
     )
     rows = series_rows(portfolio.series, touched)
     touched = touched.assign(row=rows)[(rows >= 0) & ~(touched.known_at > end)]
@@ -41,15 +80,14 @@ def read_flags(run: Run, portfolio: Portfolio, since: pd.Timestamp) -> np.ndarra
     return flags
 
 
-def profile_series(run: Run, portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
-    """The figures of `meter_profiles` but `duplicates`. Row i is row i of `run.meters`."""
+def _profile_series(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
     usable = np.isfinite(portfolio.load).sum(axis=1)
     span = (flags != OUTSIDE).sum(axis=1)
     missing = (flags == GAP) | (flags == FILLED)
     gap_rows, gap_starts, gap_ends = runs(missing)
     longest_gap = np.zeros(len(flags), np.int64)
     np.maximum.at(longest_gap, gap_rows, gap_ends - gap_starts)
-    lag = _lag_hours(run, portfolio, usable > 0)
+    lag = _lag_hours(meters, portfolio, usable > 0)
     hours = np.where(span > 0, span, np.nan)
     return portfolio.series[SERIES].assign(
         history_days=np.maximum(portfolio.history_days - np.nan_to_num(lag) / 24, 0),
@@ -65,7 +103,7 @@ def profile_series(run: Run, portfolio: Portfolio, flags: np.ndarray) -> pd.Data
     )
 
 
-def list_faults(portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
+def _list_faults(portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
     """Rows of `faults`."""
     faults = []
     for kind, flag in {"gap": GAP, "filled": FILLED, "stuck": STUCK, "spike": SPIKE}.items():
@@ -75,21 +113,33 @@ def list_faults(portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
     return pd.concat(faults).sort_values([*SERIES, "start"])
 
 
-def profile_sites(portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
-    """For each site of a series with recent load, the share of the hours with load that have a temperature."""
+def _site_hours(portfolio: Portfolio, flags: np.ndarray, window_hours: int) -> dict[str, np.ndarray]:
+    """For each site, the window's hours as `_UNLOADED`, `_LOADED` or `_WITH_TEMPERATURE`, the newest last."""
     temperature = np.isfinite(portfolio.weather["air_temperature_c"][:, : portfolio.now])
-    sites = []
+    sites = {}
     for site_id, rows in portfolio.series.groupby("site_id").indices.items():
-        loaded = (flags[rows] == MEASURED).any(axis=0)
-        if loaded.any():
-            sites.append((site_id, 100 * temperature[portfolio.site_rows[rows[0]], loaded].mean()))
-    return pd.DataFrame(sites, columns=["site_id", "temperature_pct"])
+        states = np.where(temperature[portfolio.site_rows[rows[0]]], _WITH_TEMPERATURE, _LOADED)
+        states = np.where((flags[rows] == MEASURED).any(axis=0), states, _UNLOADED).astype(np.int8)
+        sites[str(site_id)] = np.pad(states, (window_hours - portfolio.now, 0), constant_values=_UNLOADED)
+    return sites
 
 
-def _lag_hours(run: Run, portfolio: Portfolio, has_values: np.ndarray) -> np.ndarray:
+def _site_profiles(pieces: Iterable[Mapping[str, np.ndarray]]) -> pd.DataFrame:
+    """For each site of a series with recent load, the share of the hours with load that have a temperature."""
+    sites: dict[str, np.ndarray] = {}
+    for piece in pieces:
+        sites |= {site_id: np.maximum(states, sites.get(site_id, states)) for site_id, states in piece.items()}
+    loaded = {site_id: states[states != _UNLOADED] for site_id, states in sorted(sites.items())}
+    shares = [
+        (site_id, 100 * (states == _WITH_TEMPERATURE).mean()) for site_id, states in loaded.items() if len(states)
+    ]
+    return pd.DataFrame(shares, columns=["site_id", "temperature_pct"])
+
+
+def _lag_hours(meters: pd.DataFrame, portfolio: Portfolio, has_values: np.ndarray) -> np.ndarray:
     """NaN for a series that has not yet had a usable hour. One that ended before the grid lags by that or more."""
     began_earlier = (portfolio.series.first_reading_at < portfolio.issue_time - STALE_AFTER_DAYS * DAY).to_numpy()
-    since_last_reading = ((portfolio.issue_time - run.meters.last_reading_end) / HOUR).to_numpy()
+    since_last_reading = ((portfolio.issue_time - meters.last_reading_end) / HOUR).to_numpy()
     at_least = np.minimum(portfolio.now, portfolio.history_days * 24)
     return np.where(
         has_values, portfolio.lag_hours, np.where(began_earlier, np.maximum(since_last_reading, at_least), np.nan)

@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadkin.features.history import read_history
 from loadkin.fingerprint import code_fingerprint, digest, fingerprint
 from loadkin.ingest.merge import merged_readings, merged_weather
 from loadkin.lake.lake import Lake
@@ -20,7 +19,7 @@ from loadkin.quality.cleaning import CONTEXT_DAYS, clean_hours
 from loadkin.quality.expectations import EXPECTED, VERDICTS
 from loadkin.quality.hourly import HourlySums, microseconds, series_rows
 from loadkin.quality.months import month_span, months_between, months_reached, remake_months
-from loadkin.quality.profile import list_faults, profile_series, profile_sites, read_flags
+from loadkin.quality.profile import profile_portfolio
 from loadkin.quality.validation import expectation_rows, find_failures, give_verdicts, judged_profiles
 from loadkin.quality.weather import REACH_HOURS, hourly_weather
 from loadkin.run import DAY, HOUR, Run
@@ -75,12 +74,10 @@ def validate(run: Run, make_context: Callable[[], Any]) -> None:
         return
 
     log.info("Validating %d series over the %d days before the issue time.", len(run.meters), settings.window_days)
-    portfolio = read_history(run, settings.window_days).at(end)
-    flags = read_flags(run, portfolio, start)
+    profiled = profile_portfolio(run, start)
     readings, duplicates = _recent_readings(run, start)
-    judged = judged_profiles(profile_series(run, portfolio, flags).assign(duplicates=duplicates))
-    frames = {"readings": readings, "weather": _recent_weather(run, start), "sites": profile_sites(portfolio, flags)}
-    frames["profiles"] = judged
+    judged = judged_profiles(profiled.series.assign(duplicates=duplicates))
+    frames = {"readings": readings, "weather": _recent_weather(run, start), "sites": profiled.sites, "profiles": judged}
 
     checked = [column for one in EXPECTED if one.frame == "profiles" for column in one.bounds(settings)]
     seen = [_digest(frame[[*SERIES, *checked]] if frame is judged else frame) for frame in frames.values()]
@@ -91,7 +88,7 @@ def validate(run: Run, make_context: Callable[[], Any]) -> None:
     profiles, results = give_verdicts(judged, facts["failures"]), expectation_rows(facts["failures"])
     counts = {verdict: int((profiles.verdict == verdict).sum()) for verdict in VERDICTS}
     write = partial(lake.write, fingerprint=made_from, data_end=end)
-    write(FAULTS, list_faults(portfolio, flags))
+    write(FAULTS, profiled.faults)
     write(EXPECTATIONS, results, facts={"failed": int((~results.passed).sum()), "results": facts})
     write(METER_PROFILES, profiles, facts={**counts, "stale": int(profiles.stale.sum())})
 
@@ -131,19 +128,21 @@ def _clean_weather_months(lake: Lake, data_end: pd.Timestamp, months: Sequence[s
 
 def _recent_readings(run: Run, start: pd.Timestamp) -> tuple[pd.DataFrame, np.ndarray]:
     """The readings to validate, without the columns that would only take memory, and each series' duplicates."""
-    kept, duplicates = [], np.zeros(len(run.meters))
-    shown_from = microseconds(run.meters.first_reading_at.clip(lower=start))
-    for month in months_between(start, run.issue_time):
-        readings = merged_readings(run.lake, month)
-        rows, begins = series_rows(run.meters, readings), microseconds(readings.interval_start)
-        minutes_left = (run.issue_time.value // 1000 - begins) / 60e6
-        inside = (rows >= 0) & (begins >= shown_from[rows]) & (readings.interval_minutes.to_numpy() <= minutes_left)
-        inside &= ~(readings.known_at > run.issue_time).to_numpy()
-        readings, rows = readings[inside], rows[inside]
-        duplicates += np.bincount(rows, readings.duplicates, len(run.meters))
-        names = {name: pd.Categorical(run.meters[name]).take(rows) for name in SERIES}
-        kept.append(readings[["kwh"]].assign(export_kwh=readings.kwh.where(readings.direction == "export"), **names))
-    return pd.concat(kept, ignore_index=True), duplicates.astype(np.int64)
+    months = run.workers.map(partial(_recent_month, run, start), months_between(start, run.issue_time))
+    readings, duplicates = zip(*months, strict=True)
+    return pd.concat(readings, ignore_index=True), np.sum(duplicates, axis=0).astype(np.int64)
+
+
+def _recent_month(run: Run, start: pd.Timestamp, month: str) -> tuple[pd.DataFrame, np.ndarray]:
+    readings, shown_from = merged_readings(run.lake, month), microseconds(run.meters.first_reading_at.clip(lower=start))
+    rows, begins = series_rows(run.meters, readings), microseconds(readings.interval_start)
+    minutes_left = (run.issue_time.value // 1000 - begins) / 60e6
+    inside = (rows >= 0) & (begins >= shown_from[rows]) & (readings.interval_minutes.to_numpy() <= minutes_left)
+    inside &= ~(readings.known_at > run.issue_time).to_numpy()
+    readings, rows = readings[inside], rows[inside]
+    names = {name: pd.Categorical(run.meters[name]).take(rows) for name in SERIES}
+    kept = readings[["kwh"]].assign(export_kwh=readings.kwh.where(readings.direction == "export"), **names)
+    return kept, np.bincount(rows, readings.duplicates, len(run.meters))
 
 
 def _recent_weather(run: Run, start: pd.Timestamp) -> pd.DataFrame:

@@ -97,7 +97,7 @@ def test_a_cluster_gives_the_forecasts_of_one_process(dask, tmp_path, forecast_i
         forecast = run_to_forecast(lay_meters(tmp_path, f'{SETTINGS}compute.scheduler = "{dask.address}"'))
     pd.testing.assert_frame_equal(forecast, forecast_in_process, check_exact=True)
     assert len(watcher.finished) == 2
-    assert watcher.finished.total() >= 6 + 1 + 2  # Files, months to clean, and a batch for each method.
+    assert watcher.finished.total() >= 6 + 1 + 2 + 2  # Files, cleaning, profiling, and a batch for each method.
 
 
 def test_so_it_does_when_a_worker_is_killed_while_adapting(dask, lake, forecast_in_process):
