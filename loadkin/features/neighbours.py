@@ -1,7 +1,6 @@
 """The meters that share a series' clock and carrier, and if possible its site: those that live through its days."""
 
 import zlib
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -28,9 +27,3 @@ def neighbourhoods(portfolio: Portfolio) -> tuple[np.ndarray, np.ndarray]:
         chosen = alike[np.argsort(groups[alike] != group, kind="stable")][:MAX_NEIGHBOURS]
         members[group, : len(chosen)] = chosen
     return groups, members[:, : max(1, (members >= 0).sum(axis=1).max())]
-
-
-def neighbour_rows(portfolio: Portfolio, rows: Sequence[int] | np.ndarray) -> np.ndarray:
-    groups, members = neighbourhoods(portfolio)
-    found = np.unique(members[np.unique(groups[np.asarray(rows, int)])])
-    return found[found >= 0]

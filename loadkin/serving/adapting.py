@@ -22,7 +22,14 @@ from loadkin.serving.adapted_store import ROW_KEY, add_adaptations, commit_adapt
 from loadkin.serving.drift import Drift, find_drift
 from loadkin.serving.isolation import NOT_FINITE, is_finite, isolated
 from loadkin.serving.recipe import recipe, recipe_fingerprint
-from loadkin.serving.selection import begun_series, donors_by_series, keys_of, served_series, task_for
+from loadkin.serving.selection import (
+    begun_series,
+    donors_by_series,
+    keys_of,
+    served_series,
+    tasks_for,
+    with_their_donors,
+)
 from loadkin.serving.training import MAX_AGE, RETRY_AFTER
 from loadkin.serving.versions import ModelRecord, Versions
 from loadkin.settings.forecast import STALE_AFTER_DAYS
@@ -52,6 +59,7 @@ class Outcome:
 
     models: dict[SeriesKey, Adapted]
     causes: dict[SeriesKey, str]
+    data_starts: dict[SeriesKey, pd.Timestamp]
     device: str
 
 
@@ -74,7 +82,7 @@ def adapt_targets(run: Run) -> None:
     rows = commit_adaptations(run.lake, rows[kept])
     for shared, targets in plans:
         if due := [target for target in targets if target.reason]:
-            rows = _adapt(run, _task(run, shared, donors), shared, versions.weights(shared), due, rows)
+            rows = _adapt(run, donors, shared, versions.weights(shared), due, rows)
 
 
 def _targets(
@@ -114,30 +122,42 @@ def _why_due(run: Run, row: Any, made_from: str, history_days: float) -> str | N
     return None
 
 
-def _task(run: Run, shared: ModelRecord, donors: pd.DataFrame) -> Task:
+def _days_read(run: Run, shared: ModelRecord) -> int:
     days = run.settings.training.history_days
-    if not shared.needs_adapting:  # The shared model has learnt the long past: recent days and their context will do.
-        days = min(days, 2 * get_method(shared.method).context_days + STALE_AFTER_DAYS)
-    history = read_history(run, days, series=begun_series(run, run.issue_time))
-    return Task(history.at(run.issue_time, run.horizon_hours), donors, run.settings, run.horizon_hours)
+    # A shared model has learnt the long past: recent days and their context will do.
+    return days if shared.needs_adapting else min(days, 2 * get_method(shared.method).context_days + STALE_AFTER_DAYS)
+
+
+def _tasks(run: Run, shared: ModelRecord, donors: pd.DataFrame, batches: list[list[SeriesKey]]) -> Iterator[Task]:
+    """One for each batch. A method that learns from years of history has them read for one batch at a time."""
+
+    def task_on(series: pd.DataFrame) -> Task:
+        portfolio = read_history(run, _days_read(run, shared), series=series).at(run.issue_time, run.horizon_hours)
+        return Task(portfolio, donors[donors.meter_id.isin(series.meter_id)], run.settings, run.horizon_hours)
+
+    begun = begun_series(run, run.issue_time)
+    if not shared.needs_adapting:
+        return tasks_for(task_on(begun), batches)
+    kin = donors_by_series(donors)
+    return (task_on(with_their_donors(begun, targets, kin)) for targets in batches)
 
 
 def _adapt(
-    run: Run, task: Task, shared: ModelRecord, weights: Weights, due: list[Target], rows: pd.DataFrame
+    run: Run, donors: pd.DataFrame, shared: ModelRecord, weights: Weights, due: list[Target], rows: pd.DataFrame
 ) -> pd.DataFrame:
     method = get_method(shared.method)
     expected = _duration(len(due) * method.seconds_per_target(run.settings))
     log.info("Adapting %s to %s series, which should take %s on two cores", method.name, f"{len(due):,}", expected)
     batches = _batches(due, method.targets_per_batch)
     batch_keys = [[target.key for target in batch] for batch in batches]
-    items = ((task_for(task, keys, every_donor=method.needs_adapting), keys) for keys in batch_keys)
+    items = zip(_tasks(run, shared, donors, batch_keys), batch_keys, strict=True)
     outcomes = run.workers.map(partial(_adapt_batch, run, method.name, weights), items)
     new: list[dict[str, Any]] = []
     models: dict[str, Weights] = {}
     done, size, committed_at = 0, 0, time.monotonic()
     for batch, outcome in zip(batches, outcomes, strict=True):
         for target in batch:
-            new.append(_row(run, task, shared, target, outcome))
+            new.append(_row(run, shared, target, outcome))
             if model := outcome.models.get(target.key):
                 models[new[-1]["version"]] = model.weights
                 size += sum(tensor.nbytes for tensor in model.weights.tensors.values())
@@ -175,17 +195,21 @@ def _adapt_batch(run: Run, name: str, shared: Weights, item: tuple[Task, list[Se
         if not (np.isfinite(model.weight) and is_finite(model.weights)):
             causes[row] = NOT_FINITE
     sound = {keys[row]: model for row, model in models.items() if row not in causes}
-    return Outcome(sound, {keys[row]: cause for row, cause in causes.items()}, describe_device(task.device))
+    begun = task.portfolio.series.first_reading_at.clip(lower=task.portfolio.times[0])
+    data_starts = {key: begun.iloc[rows[key]] for key in item[1]}
+    return Outcome(
+        sound, {keys[row]: cause for row, cause in causes.items()}, data_starts, describe_device(task.device)
+    )
 
 
-def _row(run: Run, task: Task, shared: ModelRecord, target: Target, outcome: Outcome) -> dict[str, Any]:
-    portfolio, model = task.portfolio, outcome.models.get(target.key)
+def _row(run: Run, shared: ModelRecord, target: Target, outcome: Outcome) -> dict[str, Any]:
+    model = outcome.models.get(target.key)
     row = dict(zip(ROW_KEY, (*target.key, shared.method), strict=True)) | recipe(run, shared.method)
     row |= {
         "shared_version": shared.version,
         "reason": target.reason,
         "trained_at": run.now.floor("us"),
-        "data_start": max(portfolio.times[0], portfolio.series.first_reading_at.iloc[portfolio.rows[target.key]]),
+        "data_start": outcome.data_starts[target.key],
         "data_end": run.issue_time,
         "history_days": target.history_days,
         "device": outcome.device,

@@ -1,6 +1,6 @@
 """Which series a piece of work is about, and which other series and days it needs."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.features.history import History
-from loadkin.features.neighbours import neighbour_rows
+from loadkin.features.neighbours import neighbourhoods
 from loadkin.features.portfolio import Portfolio
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.schema import SERIES, SeriesKey
@@ -17,6 +17,9 @@ from loadkin.methods.protocol import Task
 from loadkin.methods.registry import FALLBACK, get_method
 from loadkin.run import DAY, HOUR, Run
 from loadkin.settings.forecast import STALE_AFTER_DAYS
+
+Kin = dict[SeriesKey, list[SeriesKey]]
+"""Each series' donors."""
 
 
 def keys_of(rows: pd.DataFrame) -> list[SeriesKey]:
@@ -39,8 +42,8 @@ def served_series(run: Run) -> pd.DataFrame:
     )
 
 
-def donors_by_series(donors: pd.DataFrame) -> dict[SeriesKey, list[SeriesKey]]:
-    found: dict[SeriesKey, list[SeriesKey]] = {}
+def donors_by_series(donors: pd.DataFrame) -> Kin:
+    found: Kin = {}
     for key, donor_id in zip(keys_of(donors), donors.donor_id, strict=True):
         found.setdefault(key, []).append((donor_id, key[1]))
     return found
@@ -75,19 +78,23 @@ def last_days(history: History, time: pd.Timestamp, days: int) -> History:
     return replace(history, start=start, **arrays)
 
 
-def task_for(task: Task, targets: Sequence[SeriesKey], *, every_donor: bool) -> Task:
-    """The task cut down to what adapting to these targets may read, so that it is cheap to send to a worker."""
-    portfolio, series = task.portfolio, task.portfolio.series
-    meter_ids = {meter_id for meter_id, _ in targets}
-    own = series.meter_id.isin(meter_ids).to_numpy()
-    kin = donors_by_series(task.donors[task.donors.meter_id.isin(meter_ids)])
-    donors = {donor for ranked in kin.values() for donor in ranked}
-    kept = own | np.array([key in donors for key in portfolio.keys])
-    if every_donor:
-        kept |= series.may_donate.to_numpy(bool)
-    kept[neighbour_rows(portfolio, np.flatnonzero(kept))] = True
-    cut = _only(portfolio, np.flatnonzero(kept))
-    return replace(task, portfolio=cut, donors=task.donors[task.donors.meter_id.isin(cut.series.meter_id)])
+def with_their_donors(series: pd.DataFrame, targets: Sequence[SeriesKey], kin: Kin) -> pd.DataFrame:
+    """The rows of every carrier of the targets' meters, and of their donors."""
+    own = series.meter_id.isin({meter_id for meter_id, _ in targets})
+    donors = {donor for key in keys_of(series[own]) for donor in kin.get(key, ())}
+    candidates = series[own | series.meter_id.isin({meter_id for meter_id, _ in donors})]
+    return candidates[own[candidates.index] | np.array([key in donors for key in keys_of(candidates)])]
+
+
+def tasks_for(task: Task, batches: Iterable[Sequence[SeriesKey]]) -> Iterator[Task]:
+    """The task cut down to what adapting to each batch may read, so that it is cheap to send to a worker."""
+    portfolio, kin = task.portfolio, donors_by_series(task.donors)
+    groups, members = neighbourhoods(portfolio)
+    for targets in batches:
+        rows = with_their_donors(portfolio.series, targets, kin).index.to_numpy()
+        neighbours = members[np.unique(groups[rows])]
+        cut = _only(portfolio, np.union1d(rows, neighbours[neighbours >= 0]))
+        yield replace(task, portfolio=cut, donors=task.donors[task.donors.meter_id.isin(cut.series.meter_id)])
 
 
 def _only(portfolio: Portfolio, rows: np.ndarray) -> Portfolio:

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 from loadkin.lake.tables.serving import ADAPTATION_HISTORY, ADAPTATIONS, ADAPTED_WEIGHTS
+from loadkin.lake.tables.similarity import DONORS
 from loadkin.methods.protocol import CannotServeError
 from loadkin.serving import adapting
 from loadkin.serving.isolation import isolated
-from loadkin.serving.selection import task_for
+from loadkin.serving.selection import tasks_for
 from tests.portfolios import begin_on, simulated_history, task_on
 from tests.serving.world import day, finish
 
@@ -119,14 +120,21 @@ def test_a_batch_carries_its_meters_carriers_donors_and_neighbours_and_no_others
     history = simulated_history(meters=6, days=10, carriers=("electricity", "gas"))
     history.series.loc[history.series.meter_id.isin(["m3", "m5"]), ["timezone", "site_id"]] = ["Asia/Tokyo", "far"]
     task, target = task_on(history, 9), [("m0", "electricity")]
-    cut = task_for(task, target, every_donor=False).portfolio
+    cut = next(tasks_for(task, [target])).portfolio
     assert cut.keys == [(meter, carrier) for meter in ("m0", "m1", "m2", "m4") for carrier in ("electricity", "gas")]
     row, whole = cut.rows["m4", "gas"], task.portfolio
     assert np.array_equal(cut.load[row], whole.load[whole.rows["m4", "gas"]])
     temperature = cut.weather["air_temperature_c"]
     assert len(temperature) == 2 and np.isnan(temperature[-1]).all()
     assert np.array_equal(temperature[cut.site_rows[row]], whole.weather["air_temperature_c"][0])
-    assert task_for(task, target, every_donor=True).portfolio.keys == whole.keys
+
+
+def test_a_method_with_no_shared_model_is_given_one_batch_and_its_donors_at_a_time(world, toy):
+    toy.needs_adapting, toy.targets_per_batch = True, 1
+    rows, donors = world.adapt(14), world.lake.read(DONORS)
+    expected = [{meter_id, *donors.donor_id[donors.meter_id == meter_id]} for meter_id in toy.adapted]
+    assert [set(portfolio.series.meter_id) for portfolio in toy.seen] == expected
+    assert max(map(len, expected)) < len(rows)
 
 
 @pytest.fixture
