@@ -7,9 +7,8 @@ import numpy as np
 
 from loadkin.features.days import LocalDays
 from loadkin.lake.schema import SeriesKey
-from loadkin.methods.protocol import Adapted, Task, Weights
+from loadkin.methods.protocol import Adapted, NeverAdapts, Task, Weights
 from loadkin.quantiles import LEVELS, MEDIAN
-from loadkin.settings import Settings
 
 Rule = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 """From earlier days' load [rows, days, 24], days off [rows, all days] and the day wanted, to [rows, 24] or NaN."""
@@ -19,22 +18,14 @@ _MIN_ERRORS = 12
 
 
 @dataclass
-class Baseline:
+class Baseline(NeverAdapts):
     name: str
     rule: Rule
     source: tuple[str, ...]
     context_days: int = 42
-    targets_per_batch: int = 0
-    needs_adapting: bool = False
 
     def fit(self, task: Task) -> Weights:
         return Weights()
-
-    def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
-        return {}
-
-    def seconds_per_target(self, settings: Settings) -> float:
-        return 0.0
 
     def forecast(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]

@@ -12,7 +12,7 @@ from loadkin.features.days import LocalDays
 from loadkin.lake.schema import SeriesKey
 from loadkin.methods.baseline import latest
 from loadkin.methods.profile import same_kind_of_day
-from loadkin.methods.protocol import Adapted, CannotServeError, Task, Weights
+from loadkin.methods.protocol import Adapted, CannotServeError, NeverAdapts, Task, Weights
 from loadkin.quantiles import LEVELS, MEDIAN
 from loadkin.settings import Settings
 
@@ -36,14 +36,12 @@ class Table:
     cells: np.ndarray
 
 
-class LightGbm:
+class LightGbm(NeverAdapts):
     """One model gives the median of each hour, and one for each other quantile gives its distance from that."""
 
     name = "lightgbm"
     source: tuple[str, ...] = ("methods/lightgbm.py", "methods/profile.py", "methods/baseline.py", "features")
     context_days = _CONTEXT_DAYS + 1
-    targets_per_batch = 0
-    needs_adapting = False
 
     def fit(self, task: Task) -> Weights:
         portfolio, rng = task.portfolio, np.random.default_rng(task.settings.seed)
@@ -71,12 +69,6 @@ class LightGbm:
             factors = conformal_factors(needed, table.cells.ravel()[held])
         texts = [np.frombuffer(booster.model_to_string().encode(), np.uint8) for booster in boosters]
         return Weights(dict(zip(map(str, LEVELS), texts, strict=True)), {"stretch": factors.tolist()})
-
-    def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
-        return {}
-
-    def seconds_per_target(self, settings: Settings) -> float:
-        return 0.0
 
     def forecast(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]

@@ -87,3 +87,16 @@ class Method(Protocol):
 
     def seconds_per_target(self, settings: Settings) -> float:
         """A rough cost of adapting on two cores, so that a long run can say so first."""
+
+
+class NeverAdapts:
+    """The part of a method that serves every series from what is shared."""
+
+    targets_per_batch = 0
+    needs_adapting = False
+
+    def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
+        return {}
+
+    def seconds_per_target(self, settings: Settings) -> float:
+        return 0.0
