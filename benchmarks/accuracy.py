@@ -26,6 +26,8 @@ ABLATIONS = {
     "shared-only": _UNADAPTED + "[methods.auto]\nneighbours = false\n",
     "donor-features": _UNADAPTED,
 }
+Targets = dict[tuple[str, ...], pd.DataFrame]
+"""By set and cut-off."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +69,9 @@ def run_loadkin(case: Case, variant: str) -> tuple[pd.DataFrame, float]:
         options |= {"meters": ",".join(case.targets), "method": "auto" if variant in ABLATIONS else variant}
         command = [str(Path(sys.executable).with_name("loadkin")), "backtest"]
         started = time.perf_counter()
-        subprocess.run([*command, *(f"--{key}={value}" for key, value in options.items())], check=True)
+        subprocess.run(
+            [*command, *(f"--{key}={value}" for key, value in options.items())], check=True, stdout=sys.stderr
+        )
         seconds = time.perf_counter() - started
         return pd.read_parquet(out).drop_duplicates(["meter_id", "interval_start"], keep="last"), seconds
 
@@ -139,6 +143,17 @@ def draw_targets(whole: DataSet, cutoff: date, days: int) -> pd.Series:
     return pd.Series(np.resize(HISTORY_DAYS, len(chosen)), chosen)
 
 
+def read_targets(file: Path | None) -> Targets:
+    return dict(list(pd.read_csv(file, dtype=str).groupby(["set", "cutoff"]))) if file else {}
+
+
+def read_case(folder: Path, cutoff: str, days: int, given: Targets) -> Case:
+    whole, day = read_set(folder), date.fromisoformat(cutoff)
+    if (listed := given.get((folder.name, cutoff))) is not None:
+        return Case.of(folder.name, day, days, listed.set_index("meter_id").history_days.astype(int), whole)
+    return Case.of(folder.name, day, days, draw_targets(whole, day, days), whole)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with a folder for each set")
@@ -148,19 +163,14 @@ def main() -> None:
     parser.add_argument("--variants", default=f"auto,{PEER}", help=f"methods, {PEER}, or {', '.join(ABLATIONS)}")
     parser.add_argument("--out", type=Path, default=Path("benchmarks/results/accuracy"), help="a rerun resumes here")
     args = parser.parse_args()
-    given = dict(list(pd.read_csv(args.targets, dtype=str).groupby(["set", "cutoff"]))) if args.targets else {}
+    given = read_targets(args.targets)
     wanted = [tuple(case.split(":")) for case in args.cases] or list(given)
     if not wanted:
         parser.error("name a case, such as buildings:2015-05-20, or give --targets")
     args.out.mkdir(parents=True, exist_ok=True)
     scores = []
     for name, cutoff in wanted:
-        whole, day = read_set(args.data / name), date.fromisoformat(cutoff)
-        if (name, cutoff) in given:
-            history_days = given[name, cutoff].set_index("meter_id").history_days.astype(int)
-        else:
-            history_days = draw_targets(whole, day, args.days)
-        case = Case.of(name, day, args.days, history_days, whole)
+        case = read_case(args.data / name, cutoff, args.days, given)
         for variant in args.variants.split(","):
             path = args.out / f"{name}_{cutoff}_{args.days}_{variant}.parquet"
             if not path.exists():
