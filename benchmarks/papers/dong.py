@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks.papers import networks, regressors
 from benchmarks.papers.bench import Bench, Contender, scored, show
 from benchmarks.papers.cases import Case, begun_at, read_history, rows_of
-from benchmarks.papers.contenders import YARDSTICKS, alone, product, trained, with_network
+from benchmarks.papers.contenders import YARDSTICKS, alone, product, trained, variant, with_network
 from benchmarks.papers.pictures import lines
 from loadkin.methods.quantile_seq2seq import METHOD
 from loadkin.quantiles import LEVELS, MEDIAN
@@ -30,6 +30,7 @@ def contenders(**changes: Any) -> dict[str, Contender]:
         METHOD.name: trained(METHOD, **changes),
         "fine-tuning": trained(METHOD, domain_loss="none", **changes),
         "seq2seq, target alone": trained(alone(METHOD), **changes),
+        "and no teacher": trained(alone(variant(METHOD, forcing=lambda progress: 0.0)), **changes),
         "residual feed-forward": network(networks.residual_feed_forward),
         "feed-forward": network(networks.feed_forward),
         "random forest": regressors.regressor(METHOD, regressors.random_forest, calendar_ahead=True),
@@ -37,6 +38,8 @@ def contenders(**changes: Any) -> dict[str, Contender]:
         "GRU": network(networks.gru),
         "LSTM": network(networks.lstm),
         "TCN": network(networks.plain_tcn),
+        "conditional TCN": network(networks.conditional_tcn),
+        "WaveNet": network(networks.wavenet),
         "profile": product("profile"),
         **YARDSTICKS,
     }
@@ -49,7 +52,7 @@ def run(bench: Bench) -> None:
     known = zones.load[rows_of(zones, TARGET)[0], :test_from]
     span = np.nanmax(known) - np.nanmin(known)
     grid = (10, 20, 40, 60, 80, 100)
-    shares, steps, seeds = bench.by_budget(((10, 40, 100), 300, 1), (grid, 1500, 2), (grid, 1500, 10))
+    shares, steps, seeds = bench.by_budget(((10, 40, 100), 300, 1), (grid, 1500, 1), (grid, 1500, 10))
     rows = contenders(learning_rate=_PAPERS_RATE) if bench.level == "full" else contenders()
     by_share = {}
     for share in shares:

@@ -1,12 +1,13 @@
 """He et al.: the next hour of electricity, cooling and heating in one building."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from benchmarks.papers.bench import Bench, scored, show
+from benchmarks.papers.bench import Bench, Contender, scored, show
 from benchmarks.papers.cases import Case, point_scores, read_history
 from benchmarks.papers.contenders import YARDSTICKS, trained, variant
 from benchmarks.papers.pictures import violins
@@ -17,6 +18,7 @@ from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.quantiles import MEDIAN
 
 _TRAINING_DAYS = 258
+_PAPERS_RATE = 0.01
 _SETS = {"rsf-energy": 2011, "campus-energy": 2022}
 _ARIMA_ORDERS = {"electricity": (22, 1, 18), "cooling": (24, 1, 19), "heating": (25, 1, 20)}
 _MEASURES = {"electricity": "MAPE %", "cooling": "MAE", "heating": "MAE"}
@@ -43,26 +45,28 @@ class DenseDann(Network):
         return torch.stack([own(features[:, place]) for place, own in enumerate(self.heads)], 2)[..., None], features
 
 
-CONTENDERS = {
-    METHOD.name: trained(METHOD),
-    "without MMD": trained(METHOD, domain_loss="none"),
-    "dense layers": trained(variant(METHOD, build=lambda shape, _: DenseDann(shape, shared=True))),
-    "ARIMA": arima(_ARIMA_ORDERS),
-    "separate networks": trained(
-        variant(METHOD, build=lambda shape, _: DenseDann(shape, shared=False)), domain_loss="none"
-    ),
-    **YARDSTICKS,
-}
+def contenders(**changes: Any) -> dict[str, Contender]:
+    dense = variant(METHOD, build=lambda shape, _: DenseDann(shape, shared=True))
+    separate = variant(METHOD, build=lambda shape, _: DenseDann(shape, shared=False))
+    return {
+        METHOD.name: trained(METHOD, **changes),
+        "without MMD": trained(METHOD, domain_loss="none", **changes),
+        "dense layers": trained(dense, **changes),
+        "ARIMA": arima(_ARIMA_ORDERS),
+        "separate networks": trained(separate, domain_loss="none", **changes),
+        **YARDSTICKS,
+    }
 
 
 def run(bench: Bench) -> None:
-    sets, stride, steps = bench.by_budget((["rsf-energy"], 7, 400), (list(_SETS), 1, 9000), (list(_SETS), 1, 9000))
+    sets, stride, steps = bench.by_budget((["rsf-energy"], 7, 400), (list(_SETS), 5, 4000), (list(_SETS), 1, 9000))
+    rows = contenders(learning_rate=_PAPERS_RATE) if bench.level == "full" else contenders()
     for name in sets:
         history = read_history(bench.data / name, f"{_SETS[name]}-01-01", f"{_SETS[name] + 1}-01-01")
         test_from = _TRAINING_DAYS * 24
         origins = np.arange(test_from, history.load.shape[1], stride)
         case = Case(name, history, history.series.meter_id[0], test_from, origins, horizon=1)
-        outcomes = bench.run(case, CONTENDERS, steps)
+        outcomes = bench.run(case, rows, steps)
         show(f"{name}, kW", scored(outcomes, partial(_scores, case)))
         drawn = [row for row in outcomes if row not in ("yesterday", "last week")]
         errors = {

@@ -16,17 +16,17 @@ from loadkin.methods.fusion_adversarial import METHOD
 from loadkin.settings import Settings
 
 DORMITORIES = ["UnivDorm_Adan", "UnivDorm_Claudia", "UnivDorm_Prince", "UnivDorm_Lorraine"]
-_RIVALS_WEIGHT = 0.1  # The paper does not say how it weighs its rivals' domain losses.
+_CORAL_WEIGHT = 1.0  # Its values are far smaller than the other losses', which all have the default weight.
 _POINTS = 200
 
 CONTENDERS = {
     METHOD.name: trained(METHOD),
     "without fusion": trained(variant(METHOD, fusion=False)),
     "without entropy weights": trained(variant(METHOD, entropy_weights=False)),
-    "Deep CORAL": trained(METHOD, domain_loss="coral"),
-    "DANN": trained(variant(METHOD, fusion=False, entropy_weights=False), domain_weight=_RIVALS_WEIGHT),
-    "DAN": trained(METHOD, domain_loss="dan", domain_weight=_RIVALS_WEIGHT),
-    "WDGRL": trained(METHOD, domain_loss="wdgrl", domain_weight=_RIVALS_WEIGHT),
+    "Deep CORAL": trained(METHOD, domain_loss="coral", domain_weight=_CORAL_WEIGHT),
+    "DANN": trained(variant(METHOD, fusion=False, entropy_weights=False)),
+    "DAN": trained(METHOD, domain_loss="dan"),
+    "WDGRL": trained(METHOD, domain_loss="wdgrl"),
     "fine-tuning": trained(METHOD, domain_loss="none"),
     "target alone": trained(alone(METHOD)),
     **YARDSTICKS,

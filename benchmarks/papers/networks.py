@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import pad
 
 from loadkin.methods.papers.network import Network
 from loadkin.methods.papers.windows import Shape, Windows
@@ -11,6 +12,7 @@ from loadkin.methods.tcn_bigru import TCN_CHANNELS, TaTcn, tcn
 
 WIDTH = 64
 _TCN_KERNEL = 4
+_WAVENET_DILATIONS = (1, 2, 4, 8, 16)
 
 Reader = Callable[[Shape], tuple[nn.Module, int]]
 """Makes a module from [windows, hours, inputs] to features, and gives their width."""
@@ -67,6 +69,48 @@ def residual_feed_forward(shape: Shape) -> tuple[nn.Module, int]:
 def plain_tcn(shape: Shape) -> tuple[nn.Module, int]:
     layers = nn.Sequential(nn.Conv1d(shape.inputs, TCN_CHANNELS, 1), tcn(_TCN_KERNEL), nn.Flatten())
     return Through(layers, lambda layer, past: layer(torch.transpose(past, 1, 2))), TCN_CHANNELS * shape.hours_in
+
+
+class ConditionalTcn(nn.Module):
+    """Borovykh et al.: the load and its conditions each have a first layer of their own, with a learnt skip."""
+
+    def __init__(self, shape: Shape) -> None:
+        super().__init__()
+        self.widths = [shape.carriers, shape.columns]
+        self.first = nn.ModuleList(nn.Conv1d(width, TCN_CHANNELS, 2) for width in self.widths)
+        self.skip, self.rest = nn.Conv1d(shape.inputs, TCN_CHANNELS, 1), tcn(_TCN_KERNEL)
+
+    def forward(self, past: Tensor) -> Tensor:
+        hours = past.transpose(1, 2)
+        parts = zip(self.first, pad(hours, (1, 0)).split(self.widths, 1), strict=True)
+        features: Tensor = self.rest(self.skip(hours) + sum(layer(part).relu() for layer, part in parts))
+        return features.flatten(1)
+
+
+def conditional_tcn(shape: Shape) -> tuple[nn.Module, int]:
+    return ConditionalTcn(shape), TCN_CHANNELS * shape.hours_in
+
+
+class WaveNet(nn.Module):
+    """Van den Oord et al.: gated, dilated causal convolutions, whose skip connections are summed."""
+
+    def __init__(self, inputs: int) -> None:
+        super().__init__()
+        self.lift = nn.Conv1d(inputs, TCN_CHANNELS, 1)
+        self.gates = nn.ModuleList(nn.Conv1d(TCN_CHANNELS, 2 * TCN_CHANNELS, 2, dilation=d) for d in _WAVENET_DILATIONS)
+        self.mixes = nn.ModuleList(nn.Conv1d(TCN_CHANNELS, 2 * TCN_CHANNELS, 1) for _ in _WAVENET_DILATIONS)
+
+    def forward(self, past: Tensor) -> Tensor:
+        hours, skips = self.lift(past.transpose(1, 2)), []
+        for dilation, gate, mix in zip(_WAVENET_DILATIONS, self.gates, self.mixes, strict=True):
+            signal, opening = gate(pad(hours, (dilation, 0))).chunk(2, 1)
+            change, skip = mix(signal.tanh() * opening.sigmoid()).chunk(2, 1)
+            hours, skips = hours + change, [*skips, skip]
+        return torch.stack(skips).sum(0).relu().flatten(1)
+
+
+def wavenet(shape: Shape) -> tuple[nn.Module, int]:
+    return WaveNet(shape.inputs), TCN_CHANNELS * shape.hours_in
 
 
 def tcn_with_attention(shape: Shape) -> tuple[nn.Module, int]:

@@ -17,7 +17,8 @@ from sklearn.svm import SVR
 from benchmarks.papers.bench import Contender, Effort, Outcome
 from benchmarks.papers.cases import Case
 from benchmarks.papers.contenders import settings_for, under_protocol
-from loadkin.evaluation.calibration import around, error_quantiles
+from loadkin.evaluation.calibration import around, error_quantiles, stretch
+from loadkin.methods.papers.intervals import caution_for, stretch_for
 from loadkin.methods.papers.method import PaperMethod, domain_of
 from loadkin.methods.papers.network import yesterday
 from loadkin.methods.papers.windows import Windows
@@ -34,7 +35,7 @@ _MOST_TREE_ROWS = 30_000
 
 
 def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool = False) -> Contender:
-    """On the windows that the paper's method is given. A point gets its quantiles from the held-out errors."""
+    """On the windows that the paper's method is given. Intervals are calibrated as its own are."""
 
     def seen(windows: Windows) -> Windows:
         return windows if calendar_ahead else Windows(windows.past, windows.ahead[:, :, :0], windows.actual)
@@ -46,9 +47,11 @@ def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool =
         predict = learner(training, held_out, effort.seed)
         test = domain_of(case.later(task, case.origins[-1]), row, encoding, lesson.target.shape)
         forecast = predict(seen(test.cut(torch.from_numpy(case.origins))))
+        actual, caution = held_out.actual[:, :, 0].numpy(), caution_for(lesson.held_out)
         if forecast.ndim == 2:
-            table = error_quantiles(held_out.actual[:, :, 0].numpy() - predict(held_out))
-            forecast = around(forecast, np.ones(len(forecast)), table)
+            forecast = around(forecast, np.ones(len(forecast)), caution * error_quantiles(actual - predict(held_out)))
+        else:
+            forecast = stretch(forecast, np.array([caution * stretch_for(predict(held_out), actual)]))
         return Outcome(forecast[None] * encoding.spreads[0] + encoding.centres[0])
 
     return contend

@@ -85,6 +85,7 @@ class QuantileSeq2seq(PaperMethod[QuantileSeq2seqSettings]):
     patience_epochs = 50
     seconds_per_step = 0.08
     reach_hours = 48  # A decoder's cost grows with its reach.
+    forcing = staticmethod(teacher_forcing)
 
     def hours_in(self, settings: QuantileSeq2seqSettings) -> int:
         return settings.input_hours
@@ -101,7 +102,7 @@ class QuantileSeq2seq(PaperMethod[QuantileSeq2seqSettings]):
     def learn(self, lesson: Lesson[QuantileSeq2seqSettings]) -> Network:
         network = self.build(lesson.target.shape, lesson.settings)
         # Equation 43's class ratio: in a blended batch, the domain loss counts the two domains alike.
-        lesson.transfer(network, 1 - TUNING_SHARE, forcing=teacher_forcing)
+        lesson.transfer(network, 1 - TUNING_SHARE, forcing=self.forcing)
         lesson.tune(network, TUNING_SHARE, [network.dense])
         return network
 

@@ -39,7 +39,7 @@ class FusionAdversarialSettings(PaperMethodSettings):
     """Adam's rate, before annealing."""
     domain_loss: DomainLossName = "dann"
     """`dann` comes with the paper's fusion and entropy weights; `none` is plain fine-tuning."""
-    domain_weight: Weight = 1.0
+    domain_weight: Weight = 0.1
     """Of the domain loss beside the forecasting loss."""
     input_hours: InputHours = 24
     """Hours that the network looks back."""
@@ -79,8 +79,8 @@ class MultiEnergyMmdSettings(PaperMethodSettings):
     """Train for the paper's 200 epochs, whatever `steps` says."""
     batch_size: BatchSize = 32
     """Hours in a step, each with a map for every carrier."""
-    learning_rate: Rate = 0.01
-    """Adam's highest rate."""
+    learning_rate: Rate = 0.001
+    """Adam's highest rate. At the paper's 0.01, a short training may learn nothing."""
     domain_loss: DomainLossName = "dan"
     """Between each pair of carriers. `dan` is the paper's MMD."""
     domain_weight: Weight = 0.25

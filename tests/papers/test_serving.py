@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from loadkin.evaluation.metrics import coverage
 from loadkin.methods.protocol import CannotServeError, Weights
 from loadkin.methods.registry import get_method
 from loadkin.quantiles import MEDIAN
@@ -86,7 +87,8 @@ def test_the_interval_holds_a_load_that_is_mostly_nothing_though_the_point_is_it
     history.load[0] = np.random.default_rng(0).random(40 * 24) < 0.3
     settings = settings_of("kshape-datn", steps=40, batch_size=32, learning_rate=0.02)
     quantiles = adapt_and_forecast("kshape-datn", task_on(history, 40, 6, settings))
-    assert quantiles.mean(axis=0)[[0, MEDIAN, -1]] == pytest.approx([0, 0.3, 1], abs=0.15)
+    widened = 0.3 + np.array([-0.3, 0, 0.7]) * 7 / 6  # For holding out only eight days.
+    assert quantiles.mean(axis=0)[[0, MEDIAN, -1]] == pytest.approx(widened, abs=0.15)
 
 
 def test_a_target_with_one_day_is_refused_and_does_not_stop_the_others():
@@ -121,3 +123,25 @@ def test_the_full_budget_is_the_papers_epochs_over_source_and_target():
     lesson, _ = method.lesson(task, 0, [2])
     # Each loses its first 12 hours as origins, and the target holds out its ninth and fourth days.
     assert lesson.budget.steps == 50 * ((240 - 12) + (240 - 12 - 48)) // 4
+
+
+def test_multi_energy_follows_a_level_that_it_never_saw_in_training():
+    history, method = simulated_history(1, 40, carriers=("electricity", "heating")), get_method("multi-energy-mmd")
+    history.load[:, 25 * 24 :] += 60  # Over four times the range.
+    adapted = method.adapt(task_on(history, 25, 24, settings_of(method.name, steps=20)), Weights(), [0, 1])
+    medians = method.forecast(task_on(history, 39, 24), Weights(), adapted, [0, 1])[..., MEDIAN]
+    spans = np.ptp(history.load[:, : 25 * 24], axis=1)
+    assert (np.abs(medians - history.load[:, 39 * 24 :]).mean(axis=1) < spans).all()
+
+
+def test_a_networks_own_quantiles_are_stretched_to_hold_the_held_out_hours():
+    history, method = simulated_history(1, 60), get_method("quantile-seq2seq")
+    history.load[0] = np.random.default_rng(0).normal(50, 5, 60 * 24)
+    task = task_on(history, 60, 6, settings_of(method.name))  # Two steps leave its quantiles where they began.
+    weights = method.adapt(task, Weights(), [0])["m0", "electricity"].weights
+    as_released = replace(weights, tensors={k: v for k, v in weights.tensors.items() if k != "held_out_stretch"})
+    origins = np.arange(48, 59 * 24, 6)
+    actual = history.load[0, origins[:, None] + np.arange(6)]
+    raw, stretched = (coverage(actual, method.predict(task, one, 0, origins, 6)) for one in (as_released, weights))
+    assert raw < 40
+    assert stretched > raw + 25

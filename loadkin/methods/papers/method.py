@@ -9,12 +9,12 @@ from typing import Generic
 import numpy as np
 import torch
 
-from loadkin.evaluation.calibration import around, error_quantiles
 from loadkin.features.portfolio import Portfolio
 from loadkin.lake.schema import SeriesKey
 from loadkin.methods.papers.encoding import Encoding, Scaling, fit_encoding
+from loadkin.methods.papers.intervals import measure_errors, quantiles_of
 from loadkin.methods.papers.lesson import Lesson, S
-from loadkin.methods.papers.network import Network, middle, roll
+from loadkin.methods.papers.network import Network, roll
 from loadkin.methods.papers.windows import Domain, Shape, every_fifth_day
 from loadkin.methods.protocol import Adapted, CannotServeError, Task, Weights
 from loadkin.quantiles import LEVELS
@@ -28,9 +28,6 @@ log = logging.getLogger(__name__)
 _LEAST_HOURS = 47  # A day to learn from and a day to hold out, also when the clock goes forward.
 _VALIDATIONS = 12
 _LEAST_STEPS_BETWEEN_VALIDATIONS = 20
-_ERROR_ORIGINS = 256
-_ERROR_PASSES = 4  # Errors are measured this many times further than the network reaches, for meters that lag.
-_ERRORS = "held_out_errors"
 _HOURS_A_YEAR = 8760
 
 
@@ -130,9 +127,7 @@ class PaperMethod(ABC, Generic[S]):
         place = encoding.carriers.index(task.portfolio.keys[row][1])
         domain = domain_of(task, row, encoding, network.shape)
         forecast = roll(network, domain, torch.from_numpy(origins), hours)[:, :, place].cpu()
-        quantiles = around(middle(forecast).numpy(), np.ones(len(origins)), weights.tensors[_ERRORS][place])
-        if forecast.shape[-1] == len(LEVELS):  # Its own quantiles hold as far as it reaches in one pass.
-            quantiles[:, : network.shape.hours_out] = forecast[:, : network.shape.hours_out].numpy()
+        quantiles = quantiles_of(forecast, weights.tensors, place, network.shape.hours_out)
         return quantiles * encoding.spreads[place] + encoding.centres[place]
 
     def restore(self, weights: Weights) -> Network:
@@ -172,11 +167,10 @@ class PaperMethod(ABC, Generic[S]):
         lesson, encoding = self.lesson(task, row, sources)
         with seeded(task.settings.seed):
             network = self.learn(lesson)
-        tensors = tensors_of(network) | {_ERRORS: _error_tables(network, lesson.held_out, task.horizon)}
+        tensors = tensors_of(network) | measure_errors(network, lesson.held_out, task.horizon)
         facts = {"encoding": asdict(encoding), "shape": asdict(network.shape), "settings": lesson.settings.model_dump()}
-        held_out_hours = int(lesson.held_out.labels.isfinite().any(dim=1).sum())
         donors = tuple(task.portfolio.keys[source][0] for source in sources)
-        return Adapted(Weights(tensors, facts), donors, held_out_days=round(held_out_hours / 24))
+        return Adapted(Weights(tensors, facts), donors, held_out_days=round(lesson.held_out.labelled_days))
 
 
 def trainable(portfolio: Portfolio, row: int) -> bool:
@@ -190,24 +184,3 @@ def domain_of(task: Task, row: int, encoding: Encoding, shape: Shape, labelled: 
     load = encoding.scaled_load(portfolio, portfolio.keys[row][0])
     inputs = encoding.inputs(portfolio, row)
     return Domain.of(shape, inputs, load, np.pad(labelled, (0, portfolio.horizon)), task.device)
-
-
-def _error_tables(network: Network, held_out: Domain, horizon: int) -> np.ndarray:
-    """[carriers, leads, quantiles] of scaled errors on the held-out hours."""
-    leads = max(horizon, min(_ERROR_PASSES * network.shape.hours_out, MAX_HORIZON_HOURS))
-    # From further back too, or no later pass would end on a held-out hour.
-    earlier = [held_out.origins - done for done in range(0, leads, network.shape.hours_out)]
-    origins = torch.cat(earlier).unique()
-    origins = origins[held_out.has_history[origins.clamp(min=0)]]
-    origins = replace(held_out, origins=origins).sample(_ERROR_ORIGINS)
-    misses = (held_out.cut(origins, leads).actual - middle(roll(network, held_out, origins, leads))).cpu().numpy()
-    return np.stack([_about_the_point(misses[:, :, place]) for place in range(misses.shape[2])]).astype(np.float32)
-
-
-def _about_the_point(misses: np.ndarray) -> np.ndarray:
-    """Squared error teaches the mean, which in a spiky load is far from the median: so the errors are not centred."""
-    if not np.isfinite(misses).any():
-        raise CannotServeError("its readings have too many gaps to measure its errors on")
-    table = error_quantiles(misses) + np.nanmedian(misses)
-    side = np.sign(np.array(LEVELS) - 0.5)
-    return side * np.maximum(side * table, 0)  # The point stays the middle quantile, and none crosses it.

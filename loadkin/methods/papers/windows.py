@@ -21,6 +21,8 @@ class Shape:
     columns: int
     models: int = 1
     """More than one where each day type has its own."""
+    anchored: bool = False
+    """Whether a head that could draw the load itself corrects an earlier day's instead."""
 
     @property
     def inputs(self) -> int:
@@ -73,6 +75,10 @@ class Domain:
         origins = torch.from_numpy(times[has_history & (coming > 0)])
         inputs_there, labels_there = (torch.tensor(values, dtype=torch.float32) for values in (inputs, labels))
         return cls(shape, inputs_there.to(device), labels_there.to(device), torch.from_numpy(has_history), origins)
+
+    @property
+    def labelled_days(self) -> float:
+        return int(self.labels.isfinite().any(dim=1).sum()) / 24
 
     def cut(self, origins: Tensor, hours_out: int | None = None) -> Windows:
         origins = origins.to(self.inputs.device)[:, None]
