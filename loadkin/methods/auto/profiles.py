@@ -67,7 +67,7 @@ def profiles_of(w: Windows, own_weights: Tensor, kin_weights: Tensor) -> Profile
         _latest(near, w.seen) - near_then,
         _latest(wide, w.seen) - wide_then,
         change * w.level[:, None, None],
-        w.slopes @ change,
+        *(slope[:, None] @ change for slope in w.slopes),
     ]
     usual, lead = w.usual, w.each(w.lead.clamp(min=0))
     hourly = [
@@ -87,7 +87,7 @@ def profiles_of(w: Windows, own_weights: Tensor, kin_weights: Tensor) -> Profile
     daily = [
         torch.cat([base, latest, spread[:, 1:], near_ahead[:, :1]], dim=1).flatten(1),
         torch.cat([ahead, change, kin_change, ahead - last_day], dim=1).mean(-1),
-        w.slopes.flatten(1),
+        *w.slopes,
         departures.flatten(1),
         departure.abs().mean(-1),
     ]

@@ -64,7 +64,7 @@ def fit_shared(task: Task) -> Weights:
         for member in range(plan.members):
             network = Network(settings.width, dropout).to(task.device)
             held = usable & ((np.arange(usable.shape[1])[::-1] + 1 + 2 * member) % _HELD_OUT_EVERY == 0)
-            lesson = Lesson(network, task.horizon, rng, importance, errors, ahead, everything, everything)
+            lesson = Lesson(network, plan.steps, task.horizon, rng, importance, errors, ahead, everything, everything)
             if held.any() and (usable & ~held).any():
                 lesson.examples, lesson.held_out = Examples.of(tensors, usable & ~held), Examples.of(tensors, held)
             label = "Training auto" + f" (network {member + 1} of {plan.members})" * (plan.members > 1)
@@ -113,6 +113,7 @@ class Batch:
 @dataclass
 class Lesson:
     network: Network
+    steps: int
     horizon: int
     rng: np.random.Generator
     importance: Tensor
@@ -125,13 +126,17 @@ class Lesson:
     """The next step's batch, and the size that it was drawn for."""
 
     def loss(self, step: Step) -> Tensor:
-        if self.held_out and step.progress >= _RELEASE_AT:
+        if self._releases_at(step.number) and self.held_out:
             self._examine(self.held_out, step.batch_size)
             self.examples, self.held_out = self.everything, None
         _, ready = self.coming if self.coming and self.coming[0] == step.batch_size else self._order(step.batch_size)
-        self.coming, batch = self._order(step.batch_size), ready()
+        drawn_alike = step.number + 1 < self.steps and not self._releases_at(step.number + 1)
+        self.coming, batch = self._order(step.batch_size) if drawn_alike else None, ready()
         daily = (pinball(self._forecast(batch), batch.actual) * batch.counts).mean(1) * self.importance[batch.rows]
         return daily.log1p().mean()  # So that a freak day does not drown a batch.
+
+    def _releases_at(self, number: int) -> bool:
+        return self.held_out is not None and number / self.steps >= _RELEASE_AT
 
     def _order(self, size: int) -> tuple[int, Callable[[], Batch]]:
         """Drawn here and now, so that the random numbers fall the same however many threads there are."""

@@ -12,10 +12,10 @@ _UNSEEN = 1e9  # Sorts after every scaled load.
 
 def day_loads(own: Tensor, seen: Tensor, kin: Tensor, kin_seen: Tensor) -> Tensor:
     """[B, C, 36] each day's hours, its kin's quarters, how complete both are, how they differ, and its size."""
-    quarters = torch.eye(4, device=own.device).repeat_interleave(6, dim=0) / 6
+    quarters = kin.unflatten(-1, (4, 6)).mean(-1)
     misfit = ((own - kin[:, 0]) * seen).abs().mean(-1)
     sizes = torch.stack([seen.mean(-1), kin_seen.mean(-1), misfit, own.abs().mean(-1)], dim=-1)
-    return torch.cat([own, *(kin @ quarters).unbind(1), sizes], dim=-1)
+    return torch.cat([own, *quarters.unbind(1), sizes], dim=-1)
 
 
 def side_of_the_mean(values: Tensor, seen: Tensor) -> Tensor:

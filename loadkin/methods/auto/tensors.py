@@ -17,7 +17,6 @@ from loadkin.methods.auto.responses import fit_responses
 CONTEXT_DAYS = 28
 MIN_HOURS = 12  # Of a day to be learnt from, and of the history before it.
 DRIVERS = ("cold", "heat", "lasting cold", "lasting heat", "humidity", "sun", "frost", "great heat")
-_NO_LOAD = 1e-12  # A reading of zero. Its square is still a normal float32.
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Tensors:
     place_of: np.ndarray
     """[series]"""
     load: Tensor
-    """[series + 1, days, 24], 0 where unknown and nowhere else. The last row, which -1 picks, is empty."""
+    """[series + 1, days, 24], 0.0 where unknown and -0.0 for a reading of zero. The last row (-1) is empty."""
     known: Tensor
     sound: Tensor
     """Where the load is a reading fit to learn from."""
@@ -66,7 +65,7 @@ class Tensors:
         unit = np.abs(load).sum(axis=(1, 2)) / np.maximum(known.sum(axis=(1, 2)), 1)
         unit[unit == 0] = 1
         load /= unit[:, None, None]
-        load[known & (load == 0)] = _NO_LOAD
+        load[known & (load == 0)] = -0.0
         sound = known.copy()
         sound[:-1] &= days.fold(portfolio.measured, portfolio.calendar_rows) == 1
 

@@ -1,5 +1,6 @@
 """Cuts what the network sees: a series' last weeks, the same weeks of its kin, and the day to forecast."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -74,8 +75,8 @@ class Windows:
     """[B, C, 24] of its clock hour's mean that each load is on."""
     usual: Tensor
     """[B, quantiles, 24] the quantiles of each clock hour in the window."""
-    slopes: Tensor
-    """[B, 2, drivers] how the series and its nearest neighbours answered to the weather in the window."""
+    slopes: Sequence[Tensor]
+    """[B, drivers] how the series answered to the weather in the window, then how its nearest neighbours did."""
 
     def each(self, by_group: Tensor) -> Tensor:
         """[G, ...] to [B, ...]"""
@@ -142,7 +143,7 @@ def cut(tensors: Tensors, queries: Queries) -> Windows:
         day_loads=day_loads(own, seen, kin, kin_seen),
         side=side_of_the_mean(own, seen),
         usual=usual_quantiles(own, seen),
-        slopes=torch.stack(slopes, dim=1),
+        slopes=slopes,
     )
 
 
@@ -150,7 +151,8 @@ def _gather(tensors: Tensors, rows: Tensor, days: Tensor) -> tuple[Tensor, Tenso
     """Load and mask, [G, rows, C * 24], of consecutive days."""
     starts = ((rows % len(tensors.load)) * tensors.load.shape[1] + days[:, :1]).flatten()
     load = tensors.load.view(-1).unfold(0, CONTEXT_DAYS * 24, 24).index_select(0, starts).view(*rows.shape, -1)
-    return load, load.sign().abs_()  # Far cheaper than to gather `known` and make floats of it.
+    # Only an unknown hour has no bit set. This is far cheaper than to gather `known` and make floats of it.
+    return load, load.view(torch.int32).sign().float().abs_()
 
 
 def _scale(centre: Tensor, spread: Tensor) -> Tensor:
