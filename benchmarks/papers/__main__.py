@@ -18,10 +18,16 @@ def main() -> None:
         "--budget",
         choices=LEVELS,
         default="standard",
-        help="short: a few minutes of one core; standard: about 45 minutes; full: the paper's protocol",
+        help="short: a few minutes of one core; standard: under an hour of one; full: the paper's protocol",
     )
     parser.add_argument("--steps", type=int, help="training steps of every network, in place of the budget's")
-    parser.add_argument("--without", action="append", default=[], metavar="ROW", help="leave out this row")
+    parser.add_argument(
+        "--without",
+        action="append",
+        default=[],
+        metavar="ROW",
+        help="leave out this row, or this data set of the backtests",
+    )
     args = parser.parse_args()
     if not args.data.is_dir():
         parser.error(f"{args.data} is not a folder")
