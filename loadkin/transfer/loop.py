@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 import torch
@@ -17,6 +18,12 @@ log = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_REPORTS = 15
 _SMALLEST_BATCH = 4
+
+
+class Optimiser(Protocol):
+    param_groups: list[dict[str, Any]]
+
+    def step(self) -> object: ...
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ class Budget:
 def train(
     network: nn.Module,
     loss_of: Callable[[Step], Tensor],
-    optimisers: Iterable[torch.optim.Optimizer],
+    optimisers: Iterable[Optimiser],
     budget: Budget,
     *,
     validate: Callable[[], float] | None = None,

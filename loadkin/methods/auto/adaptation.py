@@ -2,13 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import partial
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from loadkin.lake.schema import SeriesKey
+from loadkin.methods.auto.ahead import side_by_side
 from loadkin.methods.auto.network import Committee, quantiles_of
+from loadkin.methods.auto.optimisers import AdamW
 from loadkin.methods.auto.sampling import queries_of
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
 from loadkin.methods.auto.windows import cut, outcome
@@ -66,15 +69,15 @@ def adapt_batch(task: Task, tensors: Tensors, network: Committee, rows: Sequence
     for row in rows:
         keys = [(donor_id, portfolio.keys[row][1]) for donor_id in ranking.get(portfolio.keys[row], ())]
         donors[row] = [portfolio.rows[key] for key in keys if key in portfolio.rows][:_DONORS]
-    pieces = [_evidence(tensors, network, learnable, row, donors[row]) for row in rows]
+    pieces = side_by_side(task.device, lambda row: _evidence(tensors, network, learnable, row, donors[row]), rows)
     evidence = Evidence(*(torch.stack([getattr(piece, field.name) for piece in pieces]) for field in fields(Evidence)))
 
     own = (evidence.importance[:, :_OWN_DAYS].sum(-1) > 0).float()
     held = own * (own.cumsum(1) <= (own.sum(1, keepdim=True) / 3).ceil())  # The newest third.
     oldest_held = (evidence.age[:, :_OWN_DAYS] * held).amax(1, keepdim=True)
-    trial = _fit(network.head, evidence, evidence.age > oldest_held)
+    allowed = [evidence.age > oldest_held, evidence.age >= 0]
+    trial, final = side_by_side(task.device, partial(_fit, network.head, evidence), allowed)
     shares, gains = _weigh(network.head, evidence, trial, held)
-    final = _fit(network.head, evidence, evidence.age >= 0)
     return {
         portfolio.keys[row]: Adapted(
             Weights({name: values[place].detach().cpu().numpy() for name, values in final.own.items()}),
@@ -147,7 +150,7 @@ def _fit(head: nn.Linear, evidence: Evidence, allowed: Tensor) -> Adapters:
 
     # Adam scales each parameter by itself and nothing is clipped, so no target feels the others.
     budget = Budget(_STEPS, len(allowed), lambda progress: 1 - progress, max_gradient_norm=None)
-    train(adapters, loss, [torch.optim.Adam(adapters.parameters(), _RATE, betas=(0.7, 0.95), eps=1e-3)], budget)
+    train(adapters, loss, [AdamW(adapters.parameters(), _RATE, (0.7, 0.95), eps=1e-3, weight_decay=0.0)], budget)
     return adapters
 
 

@@ -10,13 +10,13 @@ from torch import Tensor
 
 from loadkin.evaluation.calibration import cell_of, conformal_factors, needed_stretch
 from loadkin.methods.auto.ahead import Ahead, working_ahead
-from loadkin.methods.auto.muon import Muon
 from loadkin.methods.auto.network import Committee, Network
+from loadkin.methods.auto.optimisers import AdamW, Muon
 from loadkin.methods.auto.sampling import Examples
 from loadkin.methods.auto.tensors import Tensors
 from loadkin.methods.auto.windows import Queries, Windows, cut, outcome
 from loadkin.methods.protocol import CannotServeError, Task, Weights
-from loadkin.transfer.loop import Budget, Step, full_precision, pinball, seeded, tensors_of, train
+from loadkin.transfer.loop import Budget, Optimiser, Step, full_precision, pinball, seeded, tensors_of, train
 
 _MIN_DAYS = 30  # Of all series together: a network has nothing to learn from fewer.
 _PLENTY_OF_DAYS = 20_000  # With fewer, one network learns them by heart: several brief ones, with dropout, do better.
@@ -68,7 +68,7 @@ def fit_shared(task: Task) -> Weights:
             if held.any() and (usable & ~held).any():
                 lesson.examples, lesson.held_out = Examples.of(tensors, usable & ~held), Examples.of(tensors, held)
             label = "Training auto" + f" (network {member + 1} of {plan.members})" * (plan.members > 1)
-            optimisers = _optimisers(network, settings.learning_rate, plan.weight_decay)
+            optimisers = _optimisers(network, settings.learning_rate, plan.weight_decay, ahead)
             train(network, lesson.loss, optimisers, Budget(plan.steps, plan.batch_size), label=label)
             learnt |= {f"{member}.{name}": tensor for name, tensor in tensors_of(network).items()}
     facts = {"members": plan.members, "width": settings.width, "neighbours": settings.neighbours}
@@ -165,7 +165,8 @@ def cells_of(windows: Windows) -> np.ndarray:
     return cell_of(windows.each(windows.lead).cpu().numpy(), days_seen.cpu().numpy())
 
 
-def _optimisers(network: Network, rate: float, weight_decay: float) -> list[torch.optim.Optimizer]:
+def _optimisers(network: Network, rate: float, weight_decay: float, ahead: Ahead[Tensor]) -> list[Optimiser]:
     matrices = network.hidden_matrices()
     others = [parameter for parameter in network.parameters() if all(parameter is not m for m in matrices)]
-    return [Muon(matrices, rate, weight_decay), torch.optim.AdamW(others, 0.75 * rate, betas=(0.9, 0.98), foreach=True)]
+    adam = AdamW(others, 0.75 * rate, (0.9, 0.98), eps=1e-8, weight_decay=0.01)
+    return [Muon(matrices, rate, weight_decay, ahead), adam]

@@ -1,0 +1,69 @@
+"""The optimisers of `auto`. None is a `torch.optim.Optimizer`, since making one loads the compiler, for seconds."""
+
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.optim.adamw import adamw
+
+from loadkin.methods.auto.ahead import Ahead
+
+_NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
+_ITERATIONS = 4
+_MOMENTUM = 0.9
+
+
+class AdamW:
+    """Keeps the state for PyTorch's own step."""
+
+    def __init__(
+        self, parameters: Iterable[Tensor], lr: float, betas: tuple[float, float], eps: float, weight_decay: float
+    ) -> None:
+        self.param_groups: list[dict[str, Any]] = [
+            {"lr": lr, "beta1": betas[0], "beta2": betas[1], "eps": eps, "weight_decay": weight_decay}
+        ]
+        self._parameters = list(parameters)
+        self._means, self._squares = ([torch.zeros_like(one) for one in self._parameters] for _ in range(2))
+        self._steps = [torch.zeros(()) for _ in self._parameters]
+
+    @torch.no_grad()
+    def step(self) -> None:
+        state = (self._parameters, _gradients(self._parameters), self._means, self._squares, [], self._steps)
+        adamw(*state, foreach=True, amsgrad=False, maximize=False, **self.param_groups[0])
+
+
+class Muon:
+    """Momentum, orthogonalised (Jordan et al. 2024). PyTorch's own works in bfloat16, which most CPUs lack."""
+
+    def __init__(self, matrices: Iterable[Tensor], lr: float, weight_decay: float, ahead: Ahead[Tensor]) -> None:
+        self.param_groups: list[dict[str, Any]] = [{"lr": lr}]
+        self._matrices, self._weight_decay, self._ahead = sorted(matrices, key=Tensor.numel), weight_decay, ahead
+        self._momenta = [torch.zeros_like(matrix) for matrix in self._matrices]
+
+    @torch.no_grad()
+    def step(self) -> None:
+        rate = self.param_groups[0]["lr"]
+        *others, largest = (
+            gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)
+            for gradient, momentum in zip(_gradients(self._matrices), self._momenta, strict=True)
+        )
+        last = self._ahead(partial(_orthogonalised, largest))  # It costs about as much as the others together.
+        for matrix, update in zip(self._matrices, [*map(_orthogonalised, others), last()], strict=True):
+            matrix.mul_(1 - rate * self._weight_decay)
+            matrix.sub_(update, alpha=rate * 0.2 * max(matrix.shape) ** 0.5)  # The size of an Adam step.
+
+
+def _gradients(parameters: Iterable[Tensor]) -> list[Tensor]:
+    return [torch.zeros_like(one) if one.grad is None else one.grad for one in parameters]
+
+
+def _orthogonalised(matrix: Tensor) -> Tensor:
+    tall = matrix.shape[0] > matrix.shape[1]
+    x = (matrix.T if tall else matrix) / (matrix.norm() + 1e-12)
+    a, b, c = _NEWTON_SCHULZ
+    for _ in range(_ITERATIONS):
+        gram = x @ x.T
+        x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
+    return x.T if tall else x
