@@ -65,21 +65,26 @@ def main() -> None:
         "--case", default="2015-05-20", help="cut-off of the case timed beside mlforecast (default: %(default)s)"
     )
     parser.add_argument("--targets", type=Path, help="its targets, as for benchmarks.accuracy; else they are drawn")
-    parser.add_argument("--no-peer", action="store_true", help="leave that case out")
+    parser.add_argument("--only", choices=["lakes", "case"], help="measure only the three lakes, or only that case")
     parser.add_argument("--keep", type=Path, help="make the lakes in this new folder, and keep them")
     args = parser.parse_args()
     if args.copies < 2:
         parser.error("--copies must be at least 2")
-    if not args.no_peer and not find_spec("mlforecast"):
-        parser.error("mlforecast is not installed: install Loadkin's benchmarks extra, or pass --no-peer")
+    if args.only != "lakes" and not find_spec("mlforecast"):
+        parser.error("mlforecast is not installed: install Loadkin's benchmarks extra, or pass --only lakes")
+    if args.only != "case":
+        measure_lakes(args)
+    if args.only != "lakes":
+        report_beside_peer(accuracy.read_case(args.data, args.case, 7, accuracy.read_targets(args.targets)))
+
+
+def measure_lakes(args: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = args.keep or Path(scratch)
         small = measure(folder / "small", args, copies=1, more_years=0)
         long = measure(folder / "long", args, copies=1, more_years=args.more_years)
         large = measure(folder / "large", args, copies=args.copies, more_years=0)
     report(small, long, large, args.more_years, min(launch("--help")[0] for _ in range(3)))
-    if not args.no_peer:
-        report_beside_peer(accuracy.read_case(args.data, args.case, 7, accuracy.read_targets(args.targets)))
 
 
 def measure(lake: Path, args: argparse.Namespace, copies: int, more_years: int) -> Case:

@@ -52,7 +52,7 @@ def run(bench: Bench) -> None:
     known = zones.load[rows_of(zones, TARGET)[0], :test_from]
     span = np.nanmax(known) - np.nanmin(known)
     grid = (10, 20, 40, 60, 80, 100)
-    shares, steps, seeds = bench.by_budget(((10, 40, 100), 300, 1), (grid, 1500, 1), (grid, 1500, 10))
+    shares, steps, seeds = bench.by_budget(((10, 40, 100), 300, 1), ((10, 20, 50, 100), 1500, 1), (grid, 1500, 10))
     rows = contenders(learning_rate=_PAPERS_RATE) if bench.level == "full" else contenders()
     by_share = {}
     for share in shares:

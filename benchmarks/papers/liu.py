@@ -44,7 +44,7 @@ _FROM_OTHER_CITIES = {"without its siblings": trained(METHOD, candidates=lambda 
 
 
 def run(bench: Bench) -> None:
-    steps, homes, steps_a_home = bench.by_budget((500, 0, 0), (2500, 3, 1200), (2500, 8, 2500))
+    steps, homes, steps_a_home = bench.by_budget((500, 0, 0), (2500, 2, 1200), (2500, 8, 2500))
     simulated = _case("Long Beach", read_history(bench.data / "openei", "2017-01-01", "2017-07-01"), LONG_BEACH, 2017)
     outcomes = bench.run(simulated, CONTENDERS | _FROM_OTHER_CITIES, steps)
     sources = ", ".join(outcomes[METHOD.name][0].sources)
