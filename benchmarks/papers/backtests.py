@@ -10,7 +10,7 @@ from pipeline.cli import main as loadkin
 _FOR_ONE_CARRIER = ("fusion-adversarial", "tcn-bigru", "quantile-seq2seq", "kshape-datn")
 _FOR_SEVERAL = ("multi-energy-mmd",)
 
-# No method was designed or tuned on these weeks of these meters. Keep it so.
+# Do not design or tune a method on these weeks of these meters. The one exception is in docs/papers/README.md.
 BACKTESTS = {
     "isone-2022": (_FOR_ONE_CARRIER, "--meters NH --start 2023-05-01 --history-days 42"),
     "buildings": (_FOR_ONE_CARRIER, "--meters Office_Abbey --start 2015-10-05 --history-days 42"),

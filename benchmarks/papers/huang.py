@@ -36,9 +36,8 @@ CONTENDERS = {
 def run(bench: Bench) -> None:
     history = read_history(bench.data / "buildings", "2015-01-01", "2015-11-30", DORMITORIES)
     ring = list(zip(DORMITORIES[1:] + DORMITORIES[:1], DORMITORIES, strict=True))
-    both_ways = ring + [(target, source) for source, target in ring]
-    every_pair = both_ways + [pair for pair in permutations(DORMITORIES, 2) if pair not in both_ways]
-    pairs, stride = bench.by_budget((ring[:1], 7), (both_ways, 7), (every_pair, 1))
+    every_pair = ring + [pair for pair in permutations(DORMITORIES, 2) if pair not in ring]
+    pairs, stride = bench.by_budget((ring[:1], 7), (ring, 7), (every_pair, 1))
     tables = {}
     for source, target in pairs:
         case = _case(history, source, target, stride)

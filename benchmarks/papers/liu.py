@@ -20,6 +20,7 @@ from loadkin.methods.tcn_bigru import METHOD, TaTcnBiGru, pearson_candidates
 from loadkin.settings import Settings
 
 LONG_BEACH = "USA_CA_Long.Beach-Daugherty.Field.722970_TMY3_BASE"
+_PUBLISHED = variant(METHOD, anchored=False)  # Like its rivals, it sees nothing of yesterday or last week.
 _TEN_HOURS = alone(variant(METHOD, hours_in=lambda settings: settings.input_hours))
 
 
@@ -29,7 +30,8 @@ def _network(reader: networks.Reader) -> Contender:
 
 CONTENDERS = {
     METHOD.name: trained(METHOD),
-    "without transfer": trained(alone(METHOD)),
+    "with the paper's head": trained(_PUBLISHED),
+    "without transfer": trained(alone(_PUBLISHED)),
     "TA-TCN-BiGRU": trained(with_network(_TEN_HOURS, partial(TaTcnBiGru, settings=Settings().methods.tcn_bigru))),
     "TA-TCN": _network(networks.tcn_with_attention),
     "TCN": _network(networks.plain_tcn),
@@ -40,7 +42,7 @@ CONTENDERS = {
     "profile": product("profile"),
     **YARDSTICKS,
 }
-_FROM_OTHER_CITIES = {"without its siblings": trained(METHOD, candidates=lambda meter: "Long.Beach" not in meter)}
+_FROM_OTHER_CITIES = {"without its siblings": trained(_PUBLISHED, candidates=lambda meter: "Long.Beach" not in meter)}
 
 
 def run(bench: Bench) -> None:

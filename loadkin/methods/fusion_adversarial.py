@@ -11,7 +11,7 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import CLOCK, known_weather
 from loadkin.methods.papers.lesson import TUNING_SHARE, Lesson
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network, errors, yesterday
+from loadkin.methods.papers.network import WEEK_HOURS, Network, earlier_days, errors
 from loadkin.methods.papers.sources import ranked_donors
 from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.methods.protocol import Task
@@ -22,7 +22,6 @@ from loadkin.transfer.reversal import ramp, reverse_gradient
 
 _WEATHER = ("air_temperature_c", "dew_point_c", "pressure_hpa", "wind_speed_m_s")
 _DENSE_WIDTH = 32
-_WEEK_HOURS = 168
 
 
 class CnnBiLstm(Network):
@@ -47,14 +46,9 @@ class CnnBiLstm(Network):
         _, (last, _) = self.bilstm(features)
         change = self.dense(torch.cat([last[-2], last[-1]], 1))  # The top layer's two directions.
         # The paper's one output has no daily shape to draw. A head for many hours corrects a usual one.
-        start = level if self.shape.hours_out == 1 else usual_load(windows.past[:, :, :1], self.shape.hours_out)
+        hours_out = self.shape.hours_out
+        start = level if hours_out == 1 else earlier_days(windows.past[:, :, :1], hours_out).mean(-1)
         return (start + change[:, :, None])[..., None], features.flatten(1)
-
-
-def usual_load(week: Tensor, hours_out: int) -> Tensor:
-    """The mean of yesterday's and last week's; just yesterday's where last week was before the first reading."""
-    recent, week_ago = yesterday(week, hours_out), week[:, :hours_out]
-    return torch.where(week_ago == 0, recent, (recent + week_ago) / 2)  # Scaled inputs are 0 until that reading.
 
 
 def fuse_initial_state(features: Tensor, initial_state: Tensor) -> Tensor:
@@ -78,7 +72,7 @@ class FusionAdversarial(PaperMethod[FusionAdversarialSettings]):
     entropy_weights = True
 
     def hours_in(self, settings: FusionAdversarialSettings) -> int:
-        return _WEEK_HOURS  # For `usual_load`. The layers read only the last `input_hours`.
+        return WEEK_HOURS  # For `earlier_days`. The layers read only the last `input_hours`.
 
     def columns(self, portfolio: Portfolio, row: int) -> Sequence[str]:
         return [*CLOCK, *known_weather(portfolio, row, _WEATHER)]

@@ -17,7 +17,7 @@ from loadkin.methods.papers.day_types import TYPIST_COLUMNS, Typist, cluster_day
 from loadkin.methods.papers.encoding import SEASONS, WEEKDAYS, column, known_weather
 from loadkin.methods.papers.lesson import Lesson
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network
+from loadkin.methods.papers.network import WEEK_HOURS, Network, earlier_days
 from loadkin.methods.papers.sources import merged_by_mmd
 from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.methods.protocol import Task
@@ -82,11 +82,19 @@ class TaTcnBiGru(Network):
             bidirectional=True,
         )
         self.dense = nn.Sequential(nn.Dropout(settings.dropout), nn.Linear(self.feature_width, shape.hours_out))
+        self.gates = nn.Linear(self.feature_width, 2) if shape.anchored else None
+        if self.gates:  # It starts out as the mean of yesterday and last week.
+            for parameter in (*self.dense.parameters(), *self.gates.parameters()):
+                nn.init.zeros_(parameter)
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
         _, last = self.bigru(self.ta_tcn(windows.past[:, -self.hours :]))
         features = torch.cat([last[-2], last[-1]], 1)  # The top layer's two directions.
-        return self.dense(features)[:, :, None, None], features
+        forecast = self.dense(features)
+        if self.gates:
+            shares = 0.5 + self.gates(features).float()[:, None]
+            forecast = forecast + (earlier_days(windows.past[:, :, 0], self.shape.hours_out) * shares).sum(-1)
+        return forecast[:, :, None, None], features
 
 
 class DayTypeModels(Network):
@@ -121,9 +129,11 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
     epochs = 121
     seconds_per_step = 0.045
     scaling = "min-max"
+    anchored = True
+    """Ten hours hold no whole day, so the head adds as much of yesterday and last week as the features say."""
 
     def hours_in(self, settings: TcnBigruSettings) -> int:
-        return max(settings.input_hours, 24)  # The day's type is told from a whole day.
+        return WEEK_HOURS if self.anchored else max(settings.input_hours, 24)  # A day's type is told from a whole day.
 
     def columns(self, portfolio: Portfolio, row: int) -> Sequence[str]:
         chosen = [name for name, r in pearson_candidates(portfolio, row).items() if abs(r) >= _LEAST_CORRELATION]
@@ -136,7 +146,7 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
         return DayTypeModels(shape, settings)
 
     def learn(self, lesson: Lesson[TcnBigruSettings]) -> Network:
-        shared = TaTcnBiGru(lesson.target.shape, lesson.settings)
+        shared = TaTcnBiGru(replace(lesson.target.shape, anchored=self.anchored), lesson.settings)
         lesson.transfer(shared, _SHARED_STEPS)
 
         medoids = cluster_days(lesson.target, lesson.held_out)[1].chosen.centres

@@ -65,12 +65,21 @@ ZHU = recurrent(4, 6, 64) + recurrent(4, 64 + 5, 64) + dense(64, 1)
         (fusion_adversarial, Shape(24, 1, 1, 5), HUANG),
         (multi_energy_mmd, Shape(168, 1, 3, 5), HE),
         (tcn_bigru, Shape(24, 24, 1, 5, models=4), 4 * LIU),
+        (tcn_bigru, Shape(168, 24, 1, 5, anchored=True), LIU + dense(62, 2)),
         (quantile_seq2seq, Shape(24, 24, 1, 6), DONG),
         (kshape_datn, Shape(24, 24, 1, 5), ZHU),
     ],
 )
 def test_the_parameters_are_those_of_the_layer_sizes(module, shape, expected):
     assert sum(parameter.numel() for parameter in default_network(module, shape).parameters()) == expected
+
+
+def test_an_untrained_tcn_bigru_forecasts_between_yesterday_and_last_week():
+    past = torch.zeros(2, 168, 6)
+    past[0, :, 0], past[1, -48:, 0] = torch.arange(1.0, 169), torch.arange(1.0, 49)  # The second has two days.
+    network = tcn_bigru.TaTcnBiGru(Shape(168, 3, 1, 5, anchored=True), Settings().methods.tcn_bigru)
+    forecast, _ = network(Windows(past, torch.zeros(2, 3, 5), torch.zeros(2, 3, 1)))
+    assert forecast.flatten(1).tolist() == [[73, 74, 75], [25, 26, 27]]
 
 
 def test_fusion_is_the_dot_product_of_each_piece_with_the_raw_window():
