@@ -30,8 +30,8 @@ class AdamW:
 
     @torch.no_grad()
     def step(self) -> None:
-        state = (self._parameters, _gradients(self._parameters), self._means, self._squares, [], self._steps)
-        adamw(*state, foreach=True, amsgrad=False, maximize=False, **self.param_groups[0])
+        state = (self._parameters, _gradients(self._parameters), self._means, self._squares)
+        adamw(*state, [], self._steps, foreach=True, amsgrad=False, maximize=False, **self.param_groups[0])
 
 
 class Muon:
