@@ -150,7 +150,9 @@ def arima(orders: Mapping[str, tuple[int, int, int]]) -> Contender:
         points = []
         for row in case.rows:
             load = case.history.load[row].astype(float)
-            training = pd.Series(load[: case.test_from]).interpolate().dropna().to_numpy()
+            # Bridged for the filter too: an estimate that is not stationary overflows in a gap of weeks.
+            load[: case.test_from] = pd.Series(load[: case.test_from]).interpolate()
+            training = pd.Series(load[: case.test_from]).dropna().to_numpy()
             order = orders[case.history.series.carrier[row]]
             model = ARIMA(training, order=order, enforce_stationarity=False, enforce_invertibility=False)
             with warnings.catch_warnings(action="ignore"):
