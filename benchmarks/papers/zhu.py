@@ -59,7 +59,7 @@ def run(bench: Bench) -> None:
         f"source {zone}": trained(METHOD, candidates=zone.__eq__)
         for zone in bench.by_budget(["ME", "VT"], others, others)
     }
-    steps, seeds = bench.by_budget((1000, 1), (2500, 3), (2500, 5))
+    steps, seeds = bench.by_budget((1000, 1), (2500, 1), (2500, 5))
     errors = {}
     for horizon in (1, 24):
         origins = np.arange(hours - ninth, hours - horizon + 1)
