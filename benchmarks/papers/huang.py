@@ -35,13 +35,12 @@ CONTENDERS = {
 
 def run(bench: Bench) -> None:
     history = read_history(bench.data / "buildings", "2015-01-01", "2015-11-30", DORMITORIES)
-    ring = list(zip(DORMITORIES[1:] + DORMITORIES[:1], DORMITORIES, strict=True))
-    every_pair = ring + [pair for pair in permutations(DORMITORIES, 2) if pair not in ring]
-    pairs, stride = bench.by_budget((ring[:1], 7), (ring, 7), (every_pair, 1))
+    every_pair = [(source, target) for target, source in permutations(DORMITORIES, 2)]
+    pairs, stride = bench.by_budget((every_pair[:1], 7), (every_pair, 7), (every_pair, 1))
     tables = {}
     for source, target in pairs:
         case = _case(history, source, target, stride)
-        outcomes = bench.run(case, CONTENDERS, steps=bench.by_budget(200, 350, 350))
+        outcomes = bench.run(case, CONTENDERS, steps=bench.by_budget(200, 700, 700))
         tables[case.name] = scored(outcomes, partial(point_scores, case.actual))
         if len(tables) == 1:
             _draw_features(bench, case, outcomes)
