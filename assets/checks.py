@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import dagster as dg
 
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.quality import EXPECTATIONS
-from loadkin.lake.tables.source import FILES
 from loadkin.quality.expectations import EXPECTED
-from loadkin.reports.text import markdown_text
+from loadkin.schemas.quality import EXPECTATIONS
+from loadkin.schemas.source import FILES
+from loadkin.text import markdown_text
 
 NAMES_SHOWN = 50  # The quality report lists them all.
 

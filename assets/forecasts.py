@@ -4,23 +4,26 @@ from datetime import timedelta
 
 import dagster as dg
 
-from assets.metadata import describe, describe_report, schema_of
-from loadkin.evaluation.scoring import score_forecasts
+from assets.metadata import describe, describe_report, schema_of, version_with_methods
+from assets.models import READ
+from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.reports.plots import forecast_png, metrics_png
-from loadkin.reports.stages import write_forecast_report
-from loadkin.serving.forecasting import issue_forecasts
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
+from loadkin.stages.forecasting import issue_forecasts
+from loadkin.stages.reporting import write_forecast_report
+from loadkin.stages.scoring import score_forecasts
 from resources.session import Session
 
 SCORES = ("cv_rmse_pct", "mape_pct", "r2", "coverage90_pct", "skill_pct")  # Those that compare across meters.
 
 
 @dg.asset(
-    deps=["adapted_models", "clean_load", "clean_weather"],
+    deps=[*READ, "base_model", "adapted_models"],
     group_name="forecasting",
     kinds={"parquet", "csv"},
     metadata=schema_of(FORECASTS),
+    code_version=version_with_methods(issue_forecasts),
     # Forecasts are daily, and after two days the default horizon has run out.
     freshness_policy=dg.FreshnessPolicy.time_window(fail_window=timedelta(hours=48), warn_window=timedelta(hours=26)),
 )
@@ -32,18 +35,39 @@ def forecasts(context: dg.AssetExecutionContext, session: dg.ResourceParam[Sessi
         return dg.MaterializeResult(metadata={**metadata, "path": run.lake.location("forecasts/latest.csv")})
 
 
+# It reads the forecasts of earlier runs, which a graph without cycles cannot show. It comes before this run's forecast,
+# since scores decide what is retrained and how wide the intervals are, and a new forecast has no hour to score yet.
 @dg.asset(
-    deps=[forecasts, "clean_load"], group_name="forecasting", kinds={"parquet"}, metadata=schema_of(FORECAST_METRICS)
+    deps=["meters", "clean_load"],
+    group_name="forecasting",
+    kinds={"parquet"},
+    metadata=schema_of(FORECAST_METRICS),
+    code_version=code_version(score_forecasts.__module__),
 )
 def forecast_metrics(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
-    """The scores of each meter's issued forecasts, once their readings have come."""
+    """The scores of the `forecasts` of earlier runs, once their readings have come."""
     with session.stage(context, "Scoring") as run:
         score_forecasts(run)
         metadata = describe(run, FORECAST_METRICS, figures=_median_scores, plot=metrics_png, also_from=(SCORED_HOURS,))
         return dg.MaterializeResult(metadata=metadata)
 
 
-@dg.asset(deps=[forecast_metrics], group_name="forecasting", kinds={"html"})
+@dg.asset(
+    deps=[
+        "meters",
+        "clean_load",
+        "shape_clusters",
+        "day_types",
+        "donor_ranking",
+        "base_model",
+        "adapted_models",
+        forecasts,
+        forecast_metrics,
+    ],
+    group_name="forecasting",
+    kinds={"html"},
+    code_version=code_version(write_forecast_report.__module__),
+)
 def forecast_report(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """A page with what needs attention, the portfolio's forecast and accuracy, and a view of each meter."""
     with session.stage(context, "Writing the report") as run:
@@ -52,8 +76,8 @@ def forecast_report(context: dg.AssetExecutionContext, session: dg.ResourceParam
 
 
 def _served(lake: Lake) -> dict[str, float]:
-    facts = lake.manifest(FORECASTS).facts
-    return {"series": facts.get("series", 0), "series_on_fallback": sum(facts.get("fallbacks", {}).values())}
+    metadata = lake.manifest(FORECASTS).metadata
+    return {"series": metadata.get("series", 0), "series_on_fallback": sum(metadata.get("fallbacks", {}).values())}
 
 
 def _median_scores(lake: Lake) -> dict[str, float]:

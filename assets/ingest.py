@@ -8,15 +8,15 @@ import dagster as dg
 
 from assets.checks import FILES_ARE_READ, file_finding
 from assets.metadata import describe, schema_of
+from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint
-from loadkin.ingest.inbox import list_inbox
-from loadkin.ingest.stage import ingest_inbox
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.source import METER_READINGS, METERS, WEATHER_READINGS
-from loadkin.reports.stages import write_quality_report
 from loadkin.run import Run
+from loadkin.schemas.source import METER_READINGS, METERS, WEATHER_READINGS
 from loadkin.settings import SETTINGS_FILE
-from loadkin.weather.open_meteo import fetch_weather
+from loadkin.stages.ingest.inbox import list_inbox
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.weather.open_meteo import fetch_weather
 from resources.session import INBOX_TAG, Session
 
 SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS)
@@ -41,6 +41,7 @@ inbox = dg.AssetSpec(
             metadata=schema_of(table),
             group_name="ingest",
             kinds={"parquet"},
+            code_version=code_version(ingest_inbox.__module__, fetch_weather.__module__),
         )
         for table in SOURCE_TABLES
     ],
@@ -57,8 +58,6 @@ def ingest(
         for table in SOURCE_TABLES:
             yield dg.MaterializeResult(asset_key=table.name, metadata=describe(run, table))
         yield file_finding(run.lake).to_result()
-        if not run.lake.manifest(METERS).rows and not run.request.backtest:
-            write_quality_report(run)  # The run ends on the next line, and this page says why no file would do.
         session.check_named_meters(run)
         _note_newer_readings(context, run.meters.last_reading_end.max().timestamp())
 

@@ -11,11 +11,14 @@ from typing import Any
 import dagster as dg
 
 from loadkin import __version__
+from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import Table
-from loadkin.reports.text import markdown_text
+from loadkin.methods.registry import method_version
 from loadkin.run import Run
+from loadkin.schemas.table import Table
+from loadkin.settings.forecast import METHOD_NAMES
+from loadkin.text import markdown_text
 
 Metadata = dict[str, Any]
 PREVIEW_ROWS = 5
@@ -28,6 +31,11 @@ def schema_of(table: Table) -> Metadata:
     return {"dagster/column_schema": dg.TableSchema(columns)}
 
 
+def version_with_methods(stage: Callable[[Run], None]) -> str:
+    """The code version of a stage that calls the methods, which it finds by name and does not import."""
+    return fingerprint(code_version(stage.__module__), [method_version(name) for name in METHOD_NAMES])
+
+
 def describe(
     run: Run,
     table: Table,
@@ -37,8 +45,6 @@ def describe(
     also_from: tuple[Table, ...] = (),
 ) -> Metadata:
     """`figures` and `plot` are called only when the table, or one that they are `also_from`, has changed."""
-    if run.request.backtest:
-        return {}  # Its events are not kept.
     lake, manifest = run.lake, run.lake.manifest(table)
 
     def look() -> dict[str, Any]:

@@ -2,21 +2,25 @@
 
 import dagster as dg
 
-from assets.metadata import describe, schema_of
+from assets.metadata import describe, schema_of, version_with_methods
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.serving import ADAPTATIONS, MODELS
-from loadkin.serving.adapting import adapt_targets
-from loadkin.serving.training import train_shared
+from loadkin.schemas.serving import ADAPTATIONS, MODELS
+from loadkin.stages.adapting import adapt_targets
+from loadkin.stages.training import train_shared
 from resources.compute import DEVICE_POOL
 from resources.session import Session
 
+# What the `tune` job has found is read too. It counts as settings, as no asset makes it and most lakes have none.
+READ = ["meters", "clean_load", "clean_weather", "donor_ranking", "forecast_metrics"]
+
 
 @dg.asset(
-    deps=["clean_load", "clean_weather", "donor_ranking"],
+    deps=READ,
     group_name="models",
     kinds={"pytorch"},
     pool=DEVICE_POOL,
     metadata=schema_of(MODELS),
+    code_version=version_with_methods(train_shared),
 )
 def base_model(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """The versions of the model that the whole portfolio shares. A new one is trained only when it is due."""
@@ -26,11 +30,12 @@ def base_model(context: dg.AssetExecutionContext, session: dg.ResourceParam[Sess
 
 
 @dg.asset(
-    deps=[base_model, "donor_ranking"],
+    deps=[*READ, base_model],
     group_name="models",
     kinds={"pytorch"},
     pool=DEVICE_POOL,
     metadata=schema_of(ADAPTATIONS),
+    code_version=version_with_methods(adapt_targets),
 )
 def adapted_models(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """For each target, a model adapted to its own readings and its donors', and what that gained."""

@@ -6,11 +6,13 @@ import dagster as dg
 
 from assets.checks import EXPECTATION_SPECS, expectation_findings
 from assets.metadata import describe, describe_report, schema_of
+from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.quality.expectations import VERDICTS
-from loadkin.quality.stages import clean_load, clean_weather, validate
-from loadkin.reports.stages import write_quality_report
+from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
+from loadkin.stages.cleaning import clean_load, clean_weather
+from loadkin.stages.reporting import write_quality_report
+from loadkin.stages.validation import validate
 from resources.expectations import ExpectationsResource
 from resources.session import Session
 
@@ -24,6 +26,7 @@ from resources.session import Session
             metadata=schema_of(table),
             group_name="quality",
             kinds={"parquet", "greatexpectations"},
+            code_version=code_version(clean_load.__module__, validate.__module__),
         )
         for table, source in ((CLEAN_LOAD, "meter_readings"), (CLEAN_WEATHER, "weather_readings"))
     ],
@@ -44,7 +47,12 @@ def clean(
             yield finding.to_result()
 
 
-@dg.asset(deps=[clean], group_name="quality", kinds={"html"})
+@dg.asset(
+    deps=["meters", "clean_load"],
+    group_name="quality",
+    kinds={"html"},
+    code_version=code_version(write_quality_report.__module__),
+)
 def quality_report(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """A page with every file, expectation and fault, and what to do about each."""
     with session.stage(context, "Writing the quality report") as run:

@@ -5,15 +5,25 @@ from functools import partial
 import dagster as dg
 
 from assets.metadata import describe, schema_of
+from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.similarity import DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
 from loadkin.reports.plots import clusters_png, day_types_png
-from loadkin.similarity.stages import cluster_shapes, rank_donors, type_days
+from loadkin.schemas.similarity import DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
+from loadkin.schemas.table import SERIES
+from loadkin.stages.clustering import cluster_shapes, type_days
+from loadkin.stages.donors import rank_donors
 from resources.session import Session
 
+READ = ["meters", "clean_load", "forecast_metrics"]  # The scores tell which meters have drifted.
 
-@dg.asset(deps=["clean_load"], group_name="similarity", kinds={"parquet"}, metadata=schema_of(SHAPE_CLUSTERS))
+
+@dg.asset(
+    deps=READ,
+    group_name="similarity",
+    kinds={"parquet"},
+    metadata=schema_of(SHAPE_CLUSTERS),
+    code_version=code_version(cluster_shapes.__module__),
+)
 def shape_clusters(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """K-shape clusters of the meters' weekly shapes, with k chosen by elbow and silhouette."""
     with session.stage(context, "Clustering the meters") as run:
@@ -22,9 +32,12 @@ def shape_clusters(context: dg.AssetExecutionContext, session: dg.ResourceParam[
         return dg.MaterializeResult(metadata=describe(run, SHAPE_CLUSTERS, figures=figures, plot=clusters_png))
 
 
-# After the clusters, not beside them, since both commit to the tables of centres and of the choice of k.
 @dg.asset(
-    deps=["clean_load", shape_clusters], group_name="similarity", kinds={"parquet"}, metadata=schema_of(DAY_TYPES)
+    deps=READ,
+    group_name="similarity",
+    kinds={"parquet"},
+    metadata=schema_of(DAY_TYPES),
+    code_version=code_version(type_days.__module__),
 )
 def day_types(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """K-medoids types of the meters' recent days, with k chosen by elbow and silhouette."""
@@ -35,10 +48,11 @@ def day_types(context: dg.AssetExecutionContext, session: dg.ResourceParam[Sessi
 
 
 @dg.asset(
-    deps=["clean_load", shape_clusters, day_types],
+    deps=[*READ, "clean_weather"],
     group_name="similarity",
     kinds={"parquet"},
     metadata=schema_of(DONORS),
+    code_version=code_version(rank_donors.__module__),
 )
 def donor_ranking(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
     """For each meter, the established meters whose load is most like its own."""
@@ -48,8 +62,8 @@ def donor_ranking(context: dg.AssetExecutionContext, session: dg.ResourceParam[S
 
 
 def _chosen_k(clustering: str, lake: Lake) -> dict[str, float]:
-    tried = lake.read(K_CHOICE)
-    chosen = tried[(tried.clustering == clustering) & tried.chosen]
+    tried = lake.read(K_CHOICE, [clustering])
+    chosen = tried[tried.chosen]
     return {"k": int(chosen.k.iloc[0]), "silhouette": float(chosen.silhouette.iloc[0])} if len(chosen) else {}
 
 

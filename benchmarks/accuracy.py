@@ -16,7 +16,7 @@ from benchmarks.data import DataSet, lay, read_set
 from benchmarks.peer import mlforecast_backtest
 from loadkin.evaluation.metrics import coverage, pinball
 from loadkin.quantiles import QUANTILE_NAMES
-from loadkin.run import local_midnight
+from loadkin.times import local_midnight
 
 PEER = "mlforecast"
 HISTORY_DAYS = (3, 14, 42)

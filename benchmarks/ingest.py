@@ -14,11 +14,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from loadkin.ingest.stage import ingest_inbox
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.source import METER_READINGS
 from loadkin.run import Run
+from loadkin.schemas.source import METER_READINGS
 from loadkin.settings import Settings
+from loadkin.stages.ingest.stage import ingest_inbox
 
 HOURS = 8760
 

@@ -17,8 +17,8 @@ import pandas as pd
 
 from benchmarks.data import DataSet, lay, read_set, write_csv
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.serving import ADAPTATIONS, FORECASTS, SCORED_HOURS
-from loadkin.lake.tables.source import FILES
+from loadkin.schemas.serving import ADAPTATIONS, FORECASTS, SCORED_HOURS
+from loadkin.schemas.source import FILES
 
 DAY = pd.Timedelta(days=1)
 HORIZON_DAYS = 2

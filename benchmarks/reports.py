@@ -20,12 +20,13 @@ from playwright.sync_api import Browser
 
 from benchmarks.browser import headless_chromium
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.quality import CLEAN_LOAD, FAULTS, METER_PROFILES
-from loadkin.lake.tables.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, SCORED_HOURS
-from loadkin.lake.tables.similarity import DAY_TYPES, DONORS, SHAPE_CLUSTERS
-from loadkin.lake.tables.source import METERS
-from loadkin.reports.stages import write_forecast_report, write_quality_report
-from loadkin.run import DAY, Request, Run
+from loadkin.run import Request, Run
+from loadkin.schemas.quality import CLEAN_LOAD, FAULTS, METER_PROFILES
+from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, SCORED_HOURS
+from loadkin.schemas.similarity import DAY_TYPES, DONORS, SHAPE_CLUSTERS
+from loadkin.schemas.source import METERS
+from loadkin.stages.reporting import write_forecast_report, write_quality_report
+from loadkin.times import DAY
 
 PAINTED = """new Promise(function check(done) {
     const drawn = document.querySelector("#total-chart canvas") && document.querySelector("#meter-table tbody tr");
@@ -44,7 +45,7 @@ def multiply(run: Run, copies: int) -> None:
         ):
             rows = run.lake.read_arrow(table, [key])
             parts[key] = run.lake.stage(table, pa.concat_tables(_renamed(rows, copy) for copy in range(copies)))
-        run.lake.commit(table, parts, data_end=manifest.data_end, facts=manifest.facts)
+        run.lake.commit(table, parts, data_end=manifest.data_end, metadata=manifest.metadata)
 
 
 def build_seconds(run: Run) -> tuple[float, float]:

@@ -24,7 +24,7 @@ import pandas as pd
 from benchmarks import accuracy
 from benchmarks.data import read_set, write_csv
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.serving import ADAPTATIONS
+from loadkin.schemas.serving import ADAPTATIONS
 
 T = TypeVar("T")
 

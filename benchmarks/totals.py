@@ -10,15 +10,15 @@ import argparse
 import numpy as np
 import pandas as pd
 
+from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.serving import FORECASTS
-from loadkin.lake.tables.source import METERS
 from loadkin.reports.accuracy import Tally
 from loadkin.reports.grid import Grid
 from loadkin.reports.outlook import Outlook, recent_days
 from loadkin.reports.totals import measured_total
-from loadkin.serving.issued import IssueKey
+from loadkin.schemas.serving import FORECASTS
+from loadkin.schemas.source import METERS
+from loadkin.schemas.table import SERIES
 
 
 def scored_totals(lake: Lake, key: str) -> pd.DataFrame:

@@ -14,7 +14,11 @@ class LakeError(LoadkinError):
 
 
 class DamagedFileError(LakeError):
-    """A stored file is missing or is not what was written. The next run rebuilds it where it can."""
+    """A stored file is missing or is not what was written. A run rebuilds it where it can."""
+
+
+class NothingToForecastError(LoadkinError):
+    """There are no readings, or none that are recent enough."""
 
 
 class RefusedFileError(LoadkinError):
@@ -23,3 +27,7 @@ class RefusedFileError(LoadkinError):
 
 class ComputeError(LoadkinError):
     """The device or the cluster that was asked for is not there."""
+
+
+class CannotServeError(Exception):
+    """The method does not suit this data. The message says why, and `profile` serves in its place."""

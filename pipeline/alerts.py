@@ -12,10 +12,10 @@ import dagster as dg
 from assets.checks import expectation_findings, file_finding
 from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
+from loadkin.text import some_names
 from pipeline.failures import failure_of
 
 TIMEOUT_SECONDS = 10
-NAMES_IN_TEXT = 5
 
 logger = logging.getLogger(__name__)
 
@@ -45,14 +45,9 @@ def _alert_about_checks(instance: dg.DagsterInstance, lake: Lake, webhook: str, 
     failing = {finding.spec.name: list(finding.names) for finding in findings if not finding.passed}
     new = {check: sorted(set(names) - set(told.get(check, ()))) for check, names in failing.items()}
     new = {check: names for check, names in new.items() if names or check not in told}
-    text = "Loadkin's checks failed. " + " ".join(f"{check}: {_some(names)}." for check, names in new.items())
+    text = "Loadkin's checks failed. " + " ".join(f"{check}: {some_names(names)}." for check, names in new.items())
     if not new or _send(webhook, {"event": "checks_failed", "text": text, "checks": new, **about}):
         instance.run_storage.set_cursor_values({key: json.dumps(failing)})
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - NAMES_IN_TEXT
-    return ", ".join(names[:NAMES_IN_TEXT]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def _send(webhook: str, message: dict[str, Any]) -> bool:

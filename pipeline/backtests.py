@@ -1,14 +1,66 @@
-"""The folder of a backtest, which keeps its forecasts and its page but not the tables that they were made from."""
+"""Takes a backtest through the stages, in a folder that keeps its forecasts and its page but not its tables.
 
-from collections.abc import Iterator
+It is no Dagster run, lest its events pass for fresh forecasts in the UI.
+"""
+
+import logging
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import date
 from itertools import count
 
+from loadkin.cluster import workers_for
+from loadkin.compute.device import find_device
+from loadkin.errors import DamagedFileError
+from loadkin.forecasting.backtest import Backtest
 from loadkin.lake.lake import Lake
+from loadkin.schemas.catalog import TABLES
+from loadkin.settings.overrides import with_fields
+from loadkin.stages.backtest import BacktestRun, replay_methods
+from loadkin.stages.cleaning import clean_load, clean_weather
+from loadkin.stages.donors import rank_donors
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.reporting import write_backtest_report
+from loadkin.stages.validation import validate
+from loadkin.stages.weather.open_meteo import fetch_weather
 
 FOLDER = "backtests"
 SCRATCH = ("tables", "manifests", "similarity")
+
+
+logger = logging.getLogger(__name__)
+
+
+def run_backtest(results: Lake, backtest: Backtest, methods: Sequence[str], horizon_hours: int | None) -> None:
+    """`results` is the lake, scoped to the backtest's folder. Call it only while holding the lock."""
+    settings = with_fields(results.read_settings(), "forecast", horizon_hours=horizon_hours)
+    if settings.compute.device != "auto":
+        find_device(settings.compute.device)  # Its absence stops the backtest before any work.
+    run = BacktestRun(results, settings, workers=workers_for(settings.compute.scheduler, results), backtest=backtest)
+    try:
+        _run_stages(replace(run), methods)
+    except DamagedFileError as error:
+        logger.warning("%s Starting again, to rebuild it.", str(error).partition("\n")[0])
+        results.set_aside_damage(*TABLES.values())
+        _run_stages(replace(run), methods)
+
+
+def _run_stages(run: BacktestRun, methods: Sequence[str]) -> None:
+    logger.info("Reading the inbox")
+    ingest_inbox(run)
+    if fetch_weather(run):
+        ingest_inbox(run)
+    logger.info("Cleaning and checking")
+    clean_load(run)
+    clean_weather(run)
+    validate(run)
+    logger.info("Ranking donors")
+    rank_donors(run)
+    logger.info("Training, forecasting and scoring")
+    replay_methods(run, methods)
+    logger.info("Writing the report")
+    write_backtest_report(run, run.backtest)
 
 
 @contextmanager
@@ -27,3 +79,4 @@ def _clear_scratch(lake: Lake) -> None:
     scratch = {(name, kind) for _, name, kind, *_ in filter(lambda parts: len(parts) > 3, files) if kind in SCRATCH}
     for name, kind in scratch:
         lake.storage.remove(f"{FOLDER}/{name}/{kind}")
+    lake.sweep()  # Reading the inbox may have superseded some of the lake's own files.

@@ -6,7 +6,7 @@ from assets import forecasts, ingest, models, quality, similarity
 from resources.compute import ClusterResource, ComputeResource
 from resources.expectations import ExpectationsResource
 from resources.lake import LakeResource
-from resources.request import BacktestResource, RequestResource
+from resources.request import RequestResource
 from resources.session import session_resource
 
 FORECAST_JOB = dg.define_asset_job(
@@ -15,19 +15,13 @@ FORECAST_JOB = dg.define_asset_job(
     description="Ingests what is new, trains what is due, forecasts, scores and reports.",
 )
 
-BACKTEST_JOB = dg.define_asset_job(
-    "backtest",
-    # These three only inform the reader, and no forecast depends on them.
-    selection=dg.AssetSelection.all() - dg.AssetSelection.assets("shape_clusters", "day_types", "quality_report"),
-)
 
-
-def asset_definitions(lake: LakeResource, request: BacktestResource | None = None) -> dg.Definitions:
+def asset_definitions(lake: LakeResource) -> dg.Definitions:
     return dg.Definitions(
         assets=dg.load_assets_from_modules([ingest, quality, similarity, models, forecasts], include_specs=True),
         resources={
             "lake": lake,
-            "request": request or RequestResource(),
+            "request": RequestResource(),
             "compute": ComputeResource(),
             "cluster": ClusterResource(),
             "expectations": ExpectationsResource(),

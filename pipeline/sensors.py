@@ -9,8 +9,8 @@ import dagster as dg
 
 from assets.ingest import inbox_state
 from loadkin.errors import LoadkinError
-from loadkin.ingest.inbox import list_inbox
 from loadkin.lake.lock import locked_if_free
+from loadkin.stages.ingest.inbox import list_inbox
 from pipeline.alerts import alert_about
 from pipeline.failures import was_killed
 from pipeline.jobs import FORECAST_JOB

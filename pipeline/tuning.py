@@ -7,8 +7,8 @@ import pandas as pd
 from pydantic import Field
 
 from loadkin.errors import LoadkinError, SettingsError
-from loadkin.lake.tables.quality import CLEAN_LOAD
 from loadkin.run import Run
+from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.settings.section import suggest
 from loadkin.tuning import DEFAULT_MINUTES, MOST_TRIALS, SEARCHERS
 from resources.compute import DEVICE_POOL
@@ -29,7 +29,7 @@ class SearchConfig(dg.Config):
 @dg.op(pool=DEVICE_POOL)
 def search_settings(context: dg.OpExecutionContext, config: SearchConfig, session: dg.ResourceParam[Session]) -> str:
     """Searches the settings of the request's method, or else of the lake's, on the readings as last cleaned."""
-    from loadkin.tuning.stage import Search, tune
+    from loadkin.stages.tuning import Search, tune
 
     with session.stage(context, "Tuning") as run:
         if config.searcher not in SEARCHERS:

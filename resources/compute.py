@@ -3,7 +3,7 @@
 import dagster as dg
 from pydantic import Field
 
-from loadkin.compute.cluster import workers_for
+from loadkin.cluster import workers_for
 from loadkin.compute.device import find_device
 from loadkin.compute.workers import Workers
 from loadkin.errors import SettingsError
@@ -21,7 +21,7 @@ class ComputeResource(dg.ConfigurableResource):
     device: str | None = Field(default=None, description="auto, cpu, mps, cuda or cuda:N. Unset: as in loadkin.toml.")
 
     def wanted_device(self, settings: Settings) -> str:
-        """For `Run`. A GPU that is named is looked for now, so that its absence stops the run before any work."""
+        """A GPU that is named is looked for now, so that its absence stops the run before any work."""
         try:
             wanted = check_device(self.device or settings.compute.device)
         except ValueError as error:

@@ -9,14 +9,17 @@ from functools import cached_property
 import dagster as dg
 import pandas as pd
 
-from loadkin.errors import DamagedFileError, LakeError, LoadkinError, SettingsError
+from loadkin.errors import DamagedFileError, LakeError, LoadkinError, NothingToForecastError, SettingsError
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
 from loadkin.run import Run
+from loadkin.schemas.catalog import TABLES
+from loadkin.settings.overrides import with_fields
 from loadkin.settings.section import suggest
+from loadkin.stages.reporting import write_forecast_report, write_quality_report
 from resources.compute import ClusterResource, ComputeResource
 from resources.lake import LakeResource
-from resources.request import BacktestResource, RequestResource
+from resources.request import RequestResource
 
 NOW_TAG = "loadkin/now"
 INBOX_TAG = "loadkin/inbox"
@@ -35,7 +38,7 @@ class Session:
         assert context.instance is not None and context.run is not None
         self._instance, self._run_id, self._cleanup = context.instance, context.run.run_id, cleanup
         self._lake: LakeResource = context.resources.lake
-        self._request: RequestResource | BacktestResource = context.resources.request
+        self._request: RequestResource = context.resources.request
         self._compute: ComputeResource = context.resources.compute
         self._cluster: ClusterResource = context.resources.cluster
 
@@ -46,10 +49,9 @@ class Session:
             try:
                 run = self._run
                 logger.info(doing)
-                yield replace(run)  # A copy, which has not cached the meters that an earlier step saw.
+                with self._after_faults(run):
+                    yield replace(run)  # A copy, which has not cached the meters that an earlier step saw.
             except LoadkinError as error:
-                if isinstance(error, DamagedFileError):
-                    self.tag(DAMAGE_TAG, "true")
                 raise dg.Failure(str(error), allow_retries=False) from None
             except OSError as error:
                 where = error.filename or self._lake.location
@@ -68,6 +70,20 @@ class Session:
         for name in set(self._request.meters).difference(known):
             raise SettingsError(f'The lake has no readings of the meter "{name}". {suggest(name, known)[:200]}')
 
+    @contextmanager
+    def _after_faults(self, run: Run) -> Iterator[None]:
+        """What a failing run does beyond the step's own tables, as the steps that would do it are not reached."""
+        try:
+            yield
+        except DamagedFileError:
+            run.lake.set_aside_damage(*TABLES.values())
+            self.tag(DAMAGE_TAG, "true")
+            raise
+        except NothingToForecastError:
+            write_quality_report(replace(run))  # It says why.
+            write_forecast_report(replace(run))  # It must not go on saying that all is well.
+            raise
+
     @cached_property
     def _run(self) -> Run:
         request, lake = self._request.to_request(), self._lake.open()
@@ -75,18 +91,12 @@ class Session:
         settings = lake.read_settings()
         lake.sweep()  # Before the work too, since what a killed run left may be what fills the disk.
         self._cleanup.callback(_sweep_after, lake)
-        if isinstance(self._request, BacktestResource):
-            lake = lake.scoped(self._request.folder)
-        else:
-            settings = self._request.laid_over(settings)
-        return Run(
-            lake,
-            settings,
-            request,
-            now=self._now(),
-            wanted_device=self._compute.wanted_device(settings),
-            workers=self._cluster.workers(lake, settings),
+        for part in lake.set_aside_damage(*TABLES.values()) if self._request.verify else ():
+            logger.warning("%s is damaged or missing, and was set aside.", part)
+        settings = with_fields(
+            self._request.laid_over(settings), "compute", device=self._compute.wanted_device(settings)
         )
+        return Run(lake, settings, request, now=self._now(), workers=self._cluster.workers(lake, settings))
 
     def _now(self) -> pd.Timestamp:
         """Kept in a tag, so that steps agree on it also under an executor that gives each its own process."""

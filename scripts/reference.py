@@ -1,16 +1,14 @@
 """Writes docs/settings.md and docs/tables.md from the declarations: `python -m scripts.reference`."""
 
 import json
-import pkgutil
 import typing
 from collections.abc import Iterator
-from importlib import import_module
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
-from loadkin.lake import tables
-from loadkin.lake.schema import Table
+from loadkin.schemas.catalog import TABLES
+from loadkin.schemas.serving import LATEST_FORECASTS
 from loadkin.settings import Settings
 from loadkin.settings.section import Section
 
@@ -61,19 +59,13 @@ def settings_page() -> str:
 
 
 def tables_page() -> str:
-    blocks = [NOTICE.format("loadkin/lake/tables/"), TABLES_INTRODUCTION]
-    for table in every_table():
+    blocks = [NOTICE.format("loadkin/schemas/"), TABLES_INTRODUCTION]
+    for table in sorted([*TABLES.values(), LATEST_FORECASTS], key=lambda table: table.name):
         blocks += [f"## `{table.name}`", table.description]
         rows = [f"| `{column.name}` | {_type(str(column.type))} | {column.description} |" for column in table.columns]
         if rows:
             blocks.append("\n".join(["| Column | Type | Meaning |", "|---|---|---|", *rows]))
     return "\n\n".join(blocks) + "\n"
-
-
-def every_table() -> list[Table]:
-    modules = (import_module(f"{tables.__name__}.{found.name}") for found in pkgutil.iter_modules(tables.__path__))
-    found = {value.name: value for module in modules for value in vars(module).values() if isinstance(value, Table)}
-    return [found[name] for name in sorted(found)]
 
 
 def _sections(section: type[Section], prefix: str) -> Iterator[str]:

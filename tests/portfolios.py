@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from loadkin.features.history import History
-from loadkin.lake.tables.quality import CLEAN_WEATHER
-from loadkin.lake.tables.similarity import DONORS
-from loadkin.lake.tables.source import WEATHER_VARIABLES
 from loadkin.methods.protocol import Task
+from loadkin.schemas.quality import CLEAN_WEATHER
+from loadkin.schemas.similarity import DONORS
+from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.settings import Settings
 
 START = pd.Timestamp("2024-01-01", tz="UTC")

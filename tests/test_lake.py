@@ -5,7 +5,8 @@ import pytest
 
 from loadkin.errors import DamagedFileError, LakeError, SettingsError
 from loadkin.lake.lake import FORMAT_VERSION, Lake
-from loadkin.lake.schema import COUNT, METER_ID, Column, Table
+from loadkin.lake.lock import locked
+from loadkin.schemas.table import COUNT, METER_ID, Column, Table
 from loadkin.settings import parse_settings
 
 COUNTS = Table("counts", "", (METER_ID, Column("count", COUNT, "")))
@@ -46,6 +47,8 @@ def test_a_damaged_part_is_set_aside_and_its_table_becomes_due(lake, tmp_path):
     (tmp_path / part.file).write_bytes(b"rubbish")
     with pytest.raises(DamagedFileError, match="counts"):
         lake.read(COUNTS)
+    assert lake.manifest(COUNTS).fingerprint == "done" and not (tmp_path / "damaged").exists()  # Reading never writes.
+    assert lake.set_aside_damage(COUNTS) == ["counts (all)"]
     assert lake.manifest(COUNTS).fingerprint == ""
     assert (tmp_path / "damaged" / part.file).read_bytes() == b"rubbish"
 
@@ -66,6 +69,20 @@ def test_a_lake_of_a_newer_format_is_refused(tmp_path):
     (tmp_path / "format.json").write_text(json.dumps({"format_version": FORMAT_VERSION + 1}))
     with pytest.raises(LakeError, match="Upgrade Loadkin"):
         Lake.open(tmp_path)
+
+
+def test_a_folder_with_only_an_inbox_gets_its_format_from_a_writer_and_not_from_a_reader(tmp_path):
+    (tmp_path / "inbox").mkdir()
+    lake = Lake.open(tmp_path)
+    assert lake.read(COUNTS).empty and [path.name for path in tmp_path.iterdir()] == ["inbox"]
+    with locked(lake):
+        assert json.loads((tmp_path / "format.json").read_text()) == {"format_version": FORMAT_VERSION}
+
+
+def test_a_manifests_metadata_is_stored_under_the_key_of_format_1(lake, tmp_path):
+    lake.write(COUNTS, ROWS, metadata={"k": 2})
+    assert json.loads((tmp_path / "manifests/counts.json").read_text())["facts"] == {"k": 2}
+    assert lake.manifest(COUNTS).metadata == {"k": 2}
 
 
 def test_a_folder_without_an_inbox_is_no_lake(tmp_path):

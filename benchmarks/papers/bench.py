@@ -73,7 +73,7 @@ class Bench:
             print(f"{case.name}, {row}: {time.process_time() - began:.0f} s of CPU", file=sys.stderr, flush=True)
         kept = Weights.from_bytes(file.read_bytes())
         weights = Weights.from_bytes(kept.tensors["model"].tobytes()) if "model" in kept.tensors else None
-        return Outcome(kept.tensors["forecast"], kept.facts["sources"], weights)
+        return Outcome(kept.tensors["forecast"], kept.metadata["sources"], weights)
 
 
 def scored(outcomes: Outcomes, score: Callable[[np.ndarray], Mapping[str, float]]) -> pd.DataFrame:

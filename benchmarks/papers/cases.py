@@ -10,13 +10,13 @@ import pyarrow as pa
 
 from benchmarks.data import read_set
 from loadkin.features.history import History
-from loadkin.lake.tables.quality import CLEAN_WEATHER
-from loadkin.lake.tables.source import WEATHER_VARIABLES
 from loadkin.methods.protocol import Task
 from loadkin.quantiles import MEDIAN
-from loadkin.run import HOUR
+from loadkin.schemas.quality import CLEAN_WEATHER
+from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.settings import Settings
 from loadkin.similarity.donors import donor_table
+from loadkin.times import HOUR
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ from benchmarks.papers.bench import Contender, Effort, Outcome
 from benchmarks.papers.cases import Case
 from loadkin.evaluation.calibration import around, error_quantiles
 from loadkin.methods.papers.encoding import fill_from_earlier_days
-from loadkin.methods.papers.lesson import Lesson
 from loadkin.methods.papers.method import PaperMethod
 from loadkin.methods.papers.network import Network
+from loadkin.methods.papers.trainer import Trainer
 from loadkin.methods.papers.windows import Shape
 from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
@@ -37,9 +37,9 @@ def alone(method: PaperMethod[Any]) -> PaperMethod[Any]:
 def with_network(method: PaperMethod[Any], make: Callable[[Shape], Network]) -> PaperMethod[Any]:
     """Another network in place of the paper's, on the same inputs, trained in one phase."""
 
-    def learn(lesson: Lesson[Any]) -> Network:
-        network = make(lesson.target.shape)
-        lesson.transfer(network, 1.0)
+    def learn(trainer: Trainer[Any]) -> Network:
+        network = make(trainer.target.shape)
+        trainer.transfer(network, 1.0)
         return network
 
     return variant(method, build=lambda shape, settings: make(shape), learn=learn)

@@ -60,9 +60,9 @@ def _case(history: History, source: str, target: str, stride: int) -> Case:
 @torch.no_grad()
 def _draw_features(bench: Bench, case: Case, outcomes: Outcomes) -> None:
     task, (row,) = case.training(Settings()), case.rows
-    lesson, _ = METHOD.lesson(task, row, METHOD.sources(task, row))
-    source, target = (domain.cut(domain.sample(_POINTS)) for domain in (lesson.sources[0], lesson.target))
-    one, other = (part.past[:, -lesson.settings.input_hours :].flatten(1).numpy() for part in (source, target))
+    trainer, _ = METHOD.trainer(task, row, METHOD.sources(task, row))
+    source, target = (domain.cut(domain.sample(_POINTS)) for domain in (trainer.sources[0], trainer.target))
+    one, other = (part.past[:, -trainer.settings.input_hours :].flatten(1).numpy() for part in (source, target))
     panels = {"inputs, before adapting": (one, other)}
     for name in ("fine-tuning", "DAN", "DANN", METHOD.name):
         if name in outcomes and (model := outcomes[name][0].model):

@@ -76,8 +76,8 @@ def _describe(bench: Bench, case: Case) -> None:
     correlations = pd.DataFrame({"load": portfolio.load[row], **features}).corr()
     heat_map(correlations, "Pearson correlation, Long Beach (simulated)", bench.folder / "liu-correlation.png")
 
-    lesson, _ = METHOD.lesson(task, row, [])
-    days, clustering = cluster_days(lesson.target, lesson.held_out)
+    trainer, _ = METHOD.trainer(task, row, [])
+    days, clustering = cluster_days(trainer.target, trainer.held_out)
     title = "K-medoids on the days of Long Beach (simulated)"
     elbow_and_silhouette(clustering, clustering.chosen.k, title, bench.folder / "liu-elbow.png")
     reach = np.quantile(NearestNeighbors(n_neighbors=4).fit(days).kneighbors()[0][:, -1], 0.75)

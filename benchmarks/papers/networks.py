@@ -30,7 +30,7 @@ class Direct(Network):
         features = self.reader(windows.past)
         forecast = self.head(features).unflatten(1, (self.shape.hours_out, -1))
         if self.calendar:
-            forecast = forecast + self.calendar(windows.ahead)
+            forecast = forecast + self.calendar(windows.future)
         return forecast.sort(2).values[:, :, None], features
 
 

@@ -17,8 +17,8 @@ from sklearn.svm import SVR
 from benchmarks.papers.bench import Contender, Effort, Outcome
 from benchmarks.papers.cases import Case
 from benchmarks.papers.contenders import settings_for, under_protocol
-from loadkin.evaluation.calibration import around, error_quantiles, stretch
-from loadkin.methods.papers.intervals import caution_for, stretch_for
+from loadkin.evaluation.calibration import around, error_quantiles, scale_intervals
+from loadkin.methods.papers.intervals import conformal_scale, small_sample_factor
 from loadkin.methods.papers.method import PaperMethod, domain_of
 from loadkin.methods.papers.network import yesterday
 from loadkin.methods.papers.windows import Windows
@@ -38,20 +38,20 @@ def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool =
     """On the windows that the paper's method is given. Intervals are calibrated as its own are."""
 
     def seen(windows: Windows) -> Windows:
-        return windows if calendar_ahead else Windows(windows.past, windows.ahead[:, :, :0], windows.actual)
+        return windows if calendar_ahead else Windows(windows.past, windows.future[:, :, :0], windows.actual)
 
     def contend(case: Case, effort: Effort) -> Outcome:
         task, (row,) = case.training(settings_for(method, effort)), case.rows
-        lesson, encoding = under_protocol(method, case).lesson(task, row, [])
-        training, held_out = (seen(part.cut(part.sample(_MOST_WINDOWS))) for part in (lesson.target, lesson.held_out))
+        trainer, encoding = under_protocol(method, case).trainer(task, row, [])
+        training, held_out = (seen(part.cut(part.sample(_MOST_WINDOWS))) for part in (trainer.target, trainer.held_out))
         predict = learner(training, held_out, effort.seed)
-        test = domain_of(case.later(task, case.origins[-1]), row, encoding, lesson.target.shape)
+        test = domain_of(case.later(task, case.origins[-1]), row, encoding, trainer.target.shape)
         forecast = predict(seen(test.cut(torch.from_numpy(case.origins))))
-        actual, caution = held_out.actual[:, :, 0].numpy(), caution_for(lesson.held_out)
+        actual, caution = held_out.actual[:, :, 0].numpy(), small_sample_factor(trainer.held_out)
         if forecast.ndim == 2:
             forecast = around(forecast, np.ones(len(forecast)), caution * error_quantiles(actual - predict(held_out)))
         else:
-            forecast = stretch(forecast, np.array([caution * stretch_for(predict(held_out), actual)]))
+            forecast = scale_intervals(forecast, np.array([caution * conformal_scale(predict(held_out), actual)]))
         return Outcome(forecast[None] * encoding.spreads[0] + encoding.centres[0])
 
     return contend
@@ -59,10 +59,10 @@ def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool =
 
 def _features(windows: Windows) -> np.ndarray:
     """[windows, horizon, features]: the loads, the last hour's other columns, the lead, and what is known of it."""
-    past, (count, horizon, _) = windows.past, windows.ahead.shape
+    past, (count, horizon, _) = windows.past, windows.future.shape
     shared = torch.cat([past[:, :, 0], past[:, -1, 1:]], 1)[:, None].expand(-1, horizon, -1)
     leads = torch.arange(horizon)[None, :, None].expand(count, -1, 1)
-    return torch.cat([shared, leads, yesterday(past[:, :, :1], horizon), windows.ahead], 2).numpy()
+    return torch.cat([shared, leads, yesterday(past[:, :, :1], horizon), windows.future], 2).numpy()
 
 
 def _examples(windows: Windows, lead: int | slice, most: int) -> tuple[np.ndarray, np.ndarray]:
@@ -73,7 +73,7 @@ def _examples(windows: Windows, lead: int | slice, most: int) -> tuple[np.ndarra
 
 
 def _one_for_each_lead(make: Callable[[], Any], training: Windows, most: int) -> Predictor:
-    models = [make().fit(*_examples(training, lead, most)) for lead in range(training.ahead.shape[1])]
+    models = [make().fit(*_examples(training, lead, most)) for lead in range(training.future.shape[1])]
     return lambda windows: np.stack(
         [model.predict(rows) for model, rows in zip(models, _features(windows).swapaxes(0, 1), strict=True)], 1
     )
@@ -91,7 +91,7 @@ def linear(training: Windows, held_out: Windows, seed: int) -> Predictor:
 
 def svr(training: Windows, held_out: Windows, seed: int) -> Predictor:
     """C and the kernel's width are chosen on the held-out hours of the middle lead."""
-    lead = training.ahead.shape[1] // 2
+    lead = training.future.shape[1] // 2
     examples, checks = (_examples(windows, lead, _MOST_SVR_WINDOWS) for windows in (training, held_out))
     spread, width = examples[1].std(), examples[0].shape[1]
 
@@ -104,7 +104,7 @@ def svr(training: Windows, held_out: Windows, seed: int) -> Predictor:
 
 
 def random_forest(training: Windows, held_out: Windows, seed: int) -> Predictor:
-    samples = 0.3 if training.ahead.shape[1] > 1 else None  # Leads of neighbouring windows repeat each other.
+    samples = 0.3 if training.future.shape[1] > 1 else None  # Leads of neighbouring windows repeat each other.
     forest = RandomForestRegressor(max_features=1 / 3, min_samples_leaf=2, max_samples=samples, random_state=seed)
     return _one_for_all_leads(forest, training)
 
@@ -132,7 +132,7 @@ def quantile_gbdt(training: Windows, held_out: Windows, seed: int) -> Predictor:
     ]
 
     def predict(windows: Windows) -> np.ndarray:
-        forecast, rows = np.full((*windows.ahead.shape[:2], len(LEVELS)), np.nan), np.concatenate(_features(windows))
+        forecast, rows = np.full((*windows.future.shape[:2], len(LEVELS)), np.nan), np.concatenate(_features(windows))
         forecast[..., places] = np.sort([model.predict(rows) for model in models], axis=0).T.reshape(
             len(windows), -1, 3
         )

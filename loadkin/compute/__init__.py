@@ -1,1 +1,1 @@
-"""Where work runs: the device and the cluster."""
+"""Where work runs: on which device, and on which workers."""

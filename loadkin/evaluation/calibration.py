@@ -38,12 +38,13 @@ def around(point: np.ndarray, scale: np.ndarray, table: np.ndarray) -> np.ndarra
     return point[..., None] + np.asarray(scale)[:, None, None] * table[leads]
 
 
-def stretch(quantiles: np.ndarray, factors: np.ndarray) -> np.ndarray:
+def scale_intervals(quantiles: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """Multiplies each quantile's distance from the median."""
     median = quantiles[..., [MEDIAN]]
     return median + (quantiles - median) * np.asarray(factors)[..., None]
 
 
-def needed_stretch(quantiles: np.ndarray, actual: np.ndarray) -> np.ndarray:
+def conformity_scores(quantiles: np.ndarray, actual: np.ndarray) -> np.ndarray:
     """The factor at which the outer interval would just have held each value; NaN where it has no width."""
     median = quantiles[..., MEDIAN]
     reach = np.where(actual > median, quantiles[..., -1], quantiles[..., 0]) - median
@@ -55,23 +56,23 @@ def cell_of(lead_hours: np.ndarray, history_days: np.ndarray) -> np.ndarray:
     return np.digitize(lead_hours, LEAD_EDGES_HOURS) * (len(HISTORY_EDGES_DAYS) + 1) + by_history
 
 
-def conformal_factors(needed: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """For each cell of lead time and length of history, the stretch that would have given the promised coverage."""
-    known = np.isfinite(needed)
-    needed, cells = needed[known], cells[known]
-    if not len(needed):
+def conformal_factors(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """For each cell of lead time and length of history, the scale that would have given the promised coverage."""
+    known = np.isfinite(scores)
+    scores, cells = scores[known], cells[known]
+    if not len(scores):
         return np.ones(CELLS)
-    overall = np.clip(np.quantile(needed, COVERAGE), *_FACTOR_LIMITS)
+    overall = np.clip(np.quantile(scores, COVERAGE), *_FACTOR_LIMITS)
     factors = np.full(CELLS, overall, float)
     for cell in np.unique(cells):
-        own = needed[cells == cell]
+        own = scores[cells == cell]
         trust = len(own) / (len(own) + _PRIOR_HOURS)
         factors[cell] *= (np.clip(np.quantile(own, COVERAGE), *_FACTOR_LIMITS) / overall) ** trust
-    return factors ** (len(needed) / (len(needed) + _PRIOR_HOURS))
+    return factors ** (len(scores) / (len(scores) + _PRIOR_HOURS))
 
 
 def spread_factors(scored_hours: pd.DataFrame, wanted: pd.DataFrame, issue_time: pd.Timestamp) -> np.ndarray:
-    """The stretch for each wanted `method`, `lead_hours` and `history_days`, from how issued forecasts fared."""
+    """The scale for each wanted `method`, `lead_hours` and `history_days`, from how issued forecasts fared."""
     factors = np.ones(len(wanted))
     if scored_hours.empty:
         return factors
@@ -79,8 +80,10 @@ def spread_factors(scored_hours: pd.DataFrame, wanted: pd.DataFrame, issue_time:
     usable = recent & (scored_hours.interval_start < issue_time)
     for method in wanted.method.unique():
         hours = scored_hours[usable & (scored_hours.method == method)]
-        needed = needed_stretch(hours[QUANTILE_NAMES].to_numpy(), hours.kwh.to_numpy()) * hours.spread_factor.to_numpy()
-        table = conformal_factors(needed, cell_of(hours.lead_hours.to_numpy(), hours.history_days.to_numpy()))
+        scores = (
+            conformity_scores(hours[QUANTILE_NAMES].to_numpy(), hours.kwh.to_numpy()) * hours.spread_factor.to_numpy()
+        )
+        table = conformal_factors(scores, cell_of(hours.lead_hours.to_numpy(), hours.history_days.to_numpy()))
         days = hours.interval_start.nunique() / 24
         rows = (wanted.method == method).to_numpy()
         cells = cell_of(wanted.lead_hours.to_numpy()[rows], wanted.history_days.to_numpy()[rows])

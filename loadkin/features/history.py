@@ -10,13 +10,11 @@ import pyarrow.compute as pc
 
 from loadkin.features.calendar import build_calendar
 from loadkin.features.portfolio import Portfolio
-from loadkin.lake.schema import SERIES, TIME
-from loadkin.lake.tables.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
-from loadkin.lake.tables.source import WEATHER_VARIABLES
-from loadkin.run import DAY, HOUR, Run
+from loadkin.schemas.source import WEATHER_VARIABLES
+from loadkin.schemas.table import SERIES, TIME
+from loadkin.times import HOUR
 
 _MICROSECONDS_AN_HOUR = 3_600_000_000
-_MIN_GRID_DAYS = 15  # So that a lag of the longest allowed is told apart from having no readings.
 
 
 @dataclass(frozen=True)
@@ -94,38 +92,6 @@ class History:
                 sources[best.site[best.ahead & best.forecast]] = "forecast"
                 sources[best.site[best.ahead & ~best.forecast]] = "observed"
         return weather, sources
-
-
-def read_history(
-    run: Run, days: int, *, end: pd.Timestamp | None = None, series: pd.DataFrame | None = None
-) -> History:
-    """From `days` before the run's issue time to `end`, by default that issue time, for some rows of `run.meters`."""
-    end = run.issue_time if end is None else end
-    series = run.meters if series is None else series
-    profiles = run.lake.read(METER_PROFILES, columns=[*SERIES, "verdict"])
-    verdicts = series[SERIES].merge(profiles, on=SERIES, how="left").verdict
-    series = series.assign(may_donate=verdicts.isin(["fine", "warning"]).to_numpy())
-    # Only what began before the issue time may size the grid, or a later reading could move a forecast.
-    begun = min(series.first_reading_at.min().floor("h"), run.issue_time - _MIN_GRID_DAYS * DAY)
-    start = max(run.issue_time - days * DAY, begun)
-    columns = [*SERIES, "interval_start", "kwh", "flag", "known_at"]
-    months = run.lake.manifest(CLEAN_LOAD).keys(start, end)
-    weather_months = run.lake.manifest(CLEAN_WEATHER).keys(start, end + run.horizon_hours * HOUR)
-    return History.from_rows(
-        series,
-        (
-            run.lake.read_arrow(CLEAN_LOAD, [month], columns=columns, where=rows_between_meters(series))
-            for month in months
-        ),
-        run.lake.read(CLEAN_WEATHER, weather_months),
-        start,
-        end,
-    )
-
-
-def rows_between_meters(series: pd.DataFrame) -> pc.Expression:
-    """A filter that keeps at least these series. Parts are sorted by meter, so it spares reading most of the others."""
-    return (pc.field("meter_id") >= series.meter_id.min()) & (pc.field("meter_id") <= series.meter_id.max())
 
 
 def _series_rows(series: pd.DataFrame, piece: pa.Table) -> np.ndarray:

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from loadkin.features.calendar import Calendar
-from loadkin.lake.schema import SeriesKey
-from loadkin.settings.forecast import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
+from loadkin.schemas.table import SeriesKey
+from loadkin.times import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,13 @@ import pandas as pd
 import pyarrow as pa
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.intake import with_issue_times, without_future
-from loadkin.ingest.ledger import Ledger, Zones
+from loadkin.ingest.arrival import with_issue_times, without_future
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.merge import settle
+from loadkin.ingest.names import INBOX
 from loadkin.ingest.reader import read_file
 from loadkin.ingest.source import Contents, Source, files_table, toml_value
-from loadkin.lake.lake import INBOX, Lake
-from loadkin.lake.storage import Storage
+from loadkin.ingest.zones import Zones
 from loadkin.settings import Settings
 from loadkin.settings.ingest import settings_of_file
 
@@ -70,13 +69,13 @@ class Inspection:
         return "\n".join(lines)
 
 
-def inspect_file(path: Path, settings: Settings, timezone: str | None = None) -> Inspection:
-    """A file in a lake's inbox is read as a run would read it, with the zones of that lake's register."""
+def inspect_file(path: Path, settings: Settings, timezone: str | None = None, zones: Zones | None = None) -> Inspection:
+    """A file in a lake's inbox is read as a run would read it, given that lake's settings and `zones`."""
     place = path.absolute()
     inbox = next((folder for folder in place.parents if folder.name == INBOX), None)
     name = place.relative_to(inbox).as_posix() if inbox else place.name
     options = settings_of_file(settings.files, name)
-    zones = Ledger.load(Lake(Storage.at(inbox.parent))).zones(settings) if inbox else Zones(settings.timezone)
+    zones = zones or Zones(settings.timezone)
     if timezone:
         options, zones = options.model_copy(update={"timezone": timezone}), Zones()
     source = Source(name, options, zones, trial=True)

@@ -1,36 +1,39 @@
-"""One month of readings or weather, with the overlaps between files settled: the later file wins."""
+"""Settles the overlaps between files: the later file wins."""
+
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadkin.lake.lake import Lake
-from loadkin.lake.manifest import Manifest
-from loadkin.lake.schema import Table
-from loadkin.lake.tables.source import METER_READINGS, WEATHER_READINGS, WEATHER_VARIABLES
+from loadkin.schemas.source import WEATHER_VARIABLES
 
 CHANNEL = ["meter_id", "carrier", "direction"]
 WEATHER_KEY = ["site_id", "timestamp", "issued_at"]
 
 
-def stored_months(manifest: Manifest) -> list[str]:
-    return sorted({key[:7] for key in manifest.parts})
-
-
-def merged_readings(lake: Lake, month: str) -> pd.DataFrame:
-    """Sorted by channel and time. `duplicates` counts the rows that each one replaced."""
-    rows, ranks = _read_month(lake, METER_READINGS, month)
+def merge_readings(rows: pa.Table, ranks: np.ndarray) -> pd.DataFrame:
+    """`ranks` numbers each row's file. Sorted by channel and time; `duplicates` counts the rows that each replaced."""
     kept, duplicates = settle(rows, ranks)
     return rows.take(kept).append_column("duplicates", pa.array(duplicates)).to_pandas()
 
 
-def merged_weather(lake: Lake, month: str) -> pd.DataFrame:
+def merge_weather(rows: pd.DataFrame) -> pd.DataFrame:
     """One row for each site, time and issue time. Each variable comes from the last file that has it."""
-    rows = _read_month(lake, WEATHER_READINGS, month)[0].to_pandas()
     groups = rows.groupby(WEATHER_KEY, dropna=False)
     merged = groups[WEATHER_VARIABLES].last().assign(duplicates=groups.size().to_numpy() - 1).reset_index()
     return merged.astype(rows.dtypes[WEATHER_KEY].to_dict())
+
+
+def merge_registers(registers: Iterable[pa.Table]) -> dict[str, dict]:
+    """The row of each meter, without its empty fields. A later register overrides an earlier one, field by field."""
+    merged: dict[str, dict] = {}
+    for register in registers:
+        for row in register.to_pylist():
+            given = {name: value for name, value in row.items() if value is not None}
+            merged[row["meter_id"]] = merged.get(row["meter_id"], {}) | given
+    return merged
 
 
 def settle(rows: pa.Table, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -81,9 +84,3 @@ def _sorted_codes(names: pa.ChunkedArray) -> tuple[np.ndarray, int]:
     encoded = pc.dictionary_encode(names).unify_dictionaries().combine_chunks()
     places = np.argsort(pc.sort_indices(encoded.dictionary).to_numpy())
     return places[encoded.indices.to_numpy()], len(places)
-
-
-def _read_month(lake: Lake, table: Table, month: str) -> tuple[pa.Table, np.ndarray]:
-    manifest = lake.manifest(table)
-    keys = [key for key in sorted(manifest.parts) if key.startswith(month)]
-    return lake.read_arrow(table, keys), np.repeat(np.arange(len(keys)), [manifest.parts[key].rows for key in keys])

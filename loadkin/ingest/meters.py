@@ -1,5 +1,6 @@
 """The `meters` table: each series with its zone, holidays and weather site settled."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,25 +9,37 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadkin.fingerprint import code_fingerprint, fingerprint
-from loadkin.ingest.ledger import Entry, Ledger
-from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES, TIME
-from loadkin.lake.tables.source import METER_READINGS, METERS, REGISTER, SERIES_SPANS
-from loadkin.run import Run
+from loadkin.schemas.source import METERS
+from loadkin.schemas.table import SERIES, TIME
 from loadkin.settings import Settings
 
 _EARTH_RADIUS_KM = 6371
 _FAR_SITE_KM = 100  # Beyond this, a station's temperature is a poor guide to the meter's.
 
 Place = tuple[float, float]
-Origin = tuple[str | None, bool]  # A file's zone, and whether its loads are simulated.
 
 
 @dataclass(frozen=True)
-class _Sites:
+class WeatherSites:
     places: dict[str, Place | None]
     typical: frozenset[str]
+
+    @classmethod
+    def of(
+        cls, files: Sequence[tuple[Mapping[str, Place | None], bool]], register: Mapping[str, dict]
+    ) -> "WeatherSites":
+        """From the sites of each weather file, and whether it is a typical year.
+
+        A site whose files give no coordinates lies where the register puts one of its meters.
+        """
+        places: dict[str, Place | None] = {}
+        for sites, _ in files:
+            places |= {site: place or places.get(site) for site, place in sites.items()}
+        for row in register.values():
+            if row.get("site_id") in places and "latitude" in row and "longitude" in row:
+                places[row["site_id"]] = places[row["site_id"]] or (row["latitude"], row["longitude"])
+        observed = {site for sites, typical in files if not typical for site in sites}
+        return cls(places, frozenset(places.keys() - observed))
 
     def choose(self, named: str | None, place: Place | None, simulated: bool) -> tuple[str | None, str | None]:
         """The site of a meter, and any warning."""
@@ -52,38 +65,33 @@ class _Sites:
         return None, "There is no weather file, so it is forecast without weather."
 
 
-def write_meters(run: Run, ledger: Ledger) -> None:
-    lake, settings = run.lake, run.settings
-    entries = ledger.in_force(settings)
-    spans = _update_spans(lake, {entry.order: (entry.timezone, entry.artificial) for entry in entries})
+def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.DataFrame:
+    """Where each series begins and ends in these rows of `meter_readings`, with what their file says of itself."""
+    length = pc.round(pc.multiply(rows["interval_minutes"], 60e6)).cast(pa.int64())
+    rows = rows.append_column("end", pc.add(rows["interval_start"].cast(pa.int64()), length).cast(TIME))
+    spans = rows.group_by(SERIES).aggregate([("interval_start", "min"), ("end", "max")]).to_pandas()
+    spans = spans.rename(columns={"interval_start_min": "first_reading_at", "end_max": "last_reading_end"})
+    return spans.sort_values(SERIES).assign(timezone=timezone, simulated=simulated)
+
+
+def describe_meters(
+    spans: pd.DataFrame, register: Mapping[str, dict], sites: WeatherSites, settings: Settings
+) -> pa.Table:
+    """From rows of `reading_spans`, oldest first, to rows of `meters`."""
+    series = spans.groupby(SERIES, as_index=False).agg(
+        {"first_reading_at": "min", "last_reading_end": "max", "timezone": "last", "simulated": "max"}
+    )
     retired = {meter for meter, own in settings.meters.items() if own.retired}
-    made_from = fingerprint(
-        spans,
-        lake.manifest(REGISTER).fingerprint,
-        [(entry.sites, entry.artificial) for entry in entries if entry.sites],
-        (settings.timezone, settings.country, settings.subdivision, sorted(retired)),
-        (settings.weather.latitude, settings.weather.longitude),
-        code_fingerprint("ingest/meters.py"),
-    )
-    if lake.manifest(METERS).fingerprint == made_from:
-        return
-    series = (
-        lake.read(SERIES_SPANS)
-        .groupby(SERIES, as_index=False)
-        .agg({"first_reading_at": "min", "last_reading_end": "max", "timezone": "last", "simulated": "max"})
-    )
-    register = ledger.register(settings)
-    sites = _gather_sites(entries, register)
     file_zones = series.dropna(subset="timezone").set_index("meter_id").timezone.to_dict()
     rows = [
         span | _describe(register.get(meter, {}), file_zones.get(meter), span["simulated"], sites, settings)
         for span in series.to_dict("records")
         if (meter := span["meter_id"]) not in retired
     ]
-    lake.write(METERS, pa.Table.from_pylist(rows, METERS.schema), fingerprint=made_from)
+    return pa.Table.from_pylist(rows, METERS.schema)
 
 
-def _describe(row: dict, file_zone: str | None, simulated: bool, sites: _Sites, settings: Settings) -> dict:
+def _describe(row: dict, file_zone: str | None, simulated: bool, sites: WeatherSites, settings: Settings) -> dict:
     places = ((row.get("latitude"), row.get("longitude")), (settings.weather.latitude, settings.weather.longitude))
     place = next(((north, east) for north, east in places if north is not None and east is not None), None)
     site, site_warning = sites.choose(row.get("site_id"), place, simulated)
@@ -127,50 +135,7 @@ def _holiday_region(country: str | None, subdivision: str | None) -> tuple[str |
     return country, None, f'"{subdivision}" is not a subdivision of {country}, so only national holidays count.{hint}'
 
 
-def _gather_sites(entries: list[Entry], register: dict[str, dict]) -> _Sites:
-    """A site whose files give no coordinates lies where the register puts one of its meters."""
-    places: dict[str, Place | None] = {}
-    for entry in entries:
-        places |= {site: place or places.get(site) for site, place in entry.sites.items()}
-    for row in register.values():
-        if row.get("site_id") in places and "latitude" in row and "longitude" in row:
-            places[row["site_id"]] = places[row["site_id"]] or (row["latitude"], row["longitude"])
-    observed = {site for entry in entries if not entry.artificial for site in entry.sites}
-    return _Sites(places, frozenset(places.keys() - observed))
-
-
 def _distances_km(origin: Place, places: np.ndarray) -> np.ndarray:
     (lat, lon), (lats, lons) = np.radians(origin), np.radians(places).T
     haversine = np.sin((lats - lat) / 2) ** 2 + np.cos(lat) * np.cos(lats) * np.sin((lons - lon) / 2) ** 2
     return 2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(haversine.clip(0, 1)))
-
-
-def _update_spans(lake: Lake, origins: dict[int, Origin]) -> str:
-    """Reads only the months whose parts changed, and gives the table's fingerprint."""
-    readings, stored = lake.manifest(METER_READINGS), lake.manifest(SERIES_SPANS)
-    months: dict[str, dict[Origin, list[str]]] = {}
-    for key in sorted(readings.parts):
-        month, _, order = key.partition("/")
-        months.setdefault(month, {}).setdefault(origins[int(order)], []).append(key)
-    parts = {}
-    for month, groups in months.items():
-        made_from = fingerprint(
-            [(each, [readings.parts[key].checksum for key in keys]) for each, keys in groups.items()]
-        )
-        if (part := stored.parts.get(month)) is None or part.fingerprint != made_from:
-            spans = pd.concat([_spans(lake, keys, origin) for origin, keys in groups.items()])
-            part = lake.stage(SERIES_SPANS, spans.assign(month=month), made_from)
-        parts[month] = part
-    content = fingerprint([part.checksum for part in parts.values()])
-    if parts != stored.parts or content != stored.fingerprint:
-        lake.commit(SERIES_SPANS, parts, fingerprint=content)
-    return content
-
-
-def _spans(lake: Lake, keys: list[str], origin: Origin) -> pd.DataFrame:
-    rows = lake.read_arrow(METER_READINGS, keys, columns=[*SERIES, "interval_start", "interval_minutes"])
-    length = pc.round(pc.multiply(rows["interval_minutes"], 60e6)).cast(pa.int64())
-    rows = rows.append_column("end", pc.add(rows["interval_start"].cast(pa.int64()), length).cast(TIME))
-    spans = rows.group_by(SERIES).aggregate([("interval_start", "min"), ("end", "max")]).to_pandas()
-    spans = spans.rename(columns={"interval_start_min": "first_reading_at", "end_max": "last_reading_end"})
-    return spans.sort_values(SERIES).assign(timezone=origin[0], simulated=origin[1])

@@ -17,9 +17,9 @@ from loadkin.ingest.containers.sheet import Sheet
 from loadkin.ingest.containers.workbook import check_workbook, is_workbook, open_parquet, open_workbook
 from loadkin.ingest.formats.green_button import read_green_button
 from loadkin.ingest.formats.open_meteo import open_meteo_sheets
-from loadkin.ingest.inbox import is_input
 from loadkin.ingest.limits import MAX_ARCHIVE_DEPTH, LimitError, check_document_size
 from loadkin.ingest.merge import CHANNEL
+from loadkin.ingest.names import is_input
 from loadkin.ingest.sheets import read_sheet
 from loadkin.ingest.source import Contents, Findings, OpenQuestionError, Source
 

@@ -9,7 +9,7 @@ from pathlib import PurePosixPath
 import pandas as pd
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.ledger import Zones
+from loadkin.ingest.zones import Zones
 from loadkin.settings.ingest import FileSettings
 
 # A file with no year is shown in a common year that starts on a Sunday, as EnergyPlus's does.

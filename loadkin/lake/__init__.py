@@ -1,1 +1,1 @@
-"""The lake: storage, table schemas, manifests and the format version."""
+"""The lake: storage, manifests, the lock, and how models and forecasts are kept."""

@@ -17,14 +17,14 @@ from pydantic import ValidationError
 
 from loadkin.errors import DamagedFileError, LakeError
 from loadkin.fingerprint import digest
+from loadkin.ingest.names import INBOX
 from loadkin.lake.manifest import Manifest, Part
-from loadkin.lake.schema import Table
 from loadkin.lake.storage import UNFINISHED_SUFFIX, Storage
+from loadkin.schemas.table import Table
 from loadkin.settings import SETTINGS_FILE, Settings, parse_settings
 
 FORMAT_VERSION = 1
 FORMAT_FILE = "format.json"
-INBOX = "inbox"
 WHOLE = "all"  # The partition key of a table that is kept in one file.
 
 
@@ -36,22 +36,27 @@ class Lake:
 
     @classmethod
     def open(cls, location: str | Path, *, create: bool = False) -> "Lake":
-        storage = Storage.at(location)
+        """Unless it is to `create` the lake, it writes nothing."""
+        lake = cls(storage := Storage.at(location))
         try:
             if create:
                 storage.fs.makedirs(storage.path(INBOX), exist_ok=True)
+                lake.mark_format()
             if storage.exists(FORMAT_FILE):
                 _check_format(storage)
-            elif create or storage.exists(INBOX):
-                storage.write(FORMAT_FILE, json.dumps({"format_version": FORMAT_VERSION}).encode())
-            else:
+            elif not storage.exists(INBOX):
                 raise LakeError(
                     f"{storage.location()}: there is no lake here, as it has no {INBOX}/ folder.\n"
                     "Make one with `loadkin init`, or name another with --lake."
                 )
         except OSError as error:
             raise LakeError(f"{location}: cannot be opened ({error}).\nCheck the path and its permissions.") from error
-        return cls(storage)
+        return lake
+
+    def mark_format(self) -> None:
+        """A folder with just an inbox is a lake, and its first writer gives it a format version."""
+        if not self.storage.exists(FORMAT_FILE):
+            self.storage.write(FORMAT_FILE, json.dumps({"format_version": FORMAT_VERSION}).encode())
 
     def scoped(self, folder: str) -> "Lake":
         return replace(self, scope=folder.strip("/") + "/")
@@ -134,11 +139,13 @@ class Lake:
         *,
         fingerprint: str = "",
         data_end: datetime | None = None,
-        facts: Mapping[str, Any] | None = None,
+        metadata: Mapping[str, Any] | None = None,
     ) -> Manifest:
         """Makes these parts, and no others, the table."""
-        manifest = Manifest(parts=dict(parts), fingerprint=fingerprint, data_end=data_end, facts=dict(facts or {}))
-        path, content = self._manifest_path(table), manifest.model_dump_json().encode()
+        manifest = Manifest(
+            parts=dict(parts), fingerprint=fingerprint, data_end=data_end, metadata=dict(metadata or {})
+        )
+        path, content = self._manifest_path(table), manifest.model_dump_json(by_alias=True).encode()
         self.storage.write(path, content)
         self.storage.write(_spare(path), content)
         return manifest
@@ -150,11 +157,11 @@ class Lake:
         *,
         fingerprint: str = "",
         data_end: datetime | None = None,
-        facts: Mapping[str, Any] | None = None,
+        metadata: Mapping[str, Any] | None = None,
     ) -> Manifest:
         """Replaces a table that is kept in one file."""
         parts = {WHOLE: self.stage(table, rows)}
-        return self.commit(table, parts, fingerprint=fingerprint, data_end=data_end, facts=facts)
+        return self.commit(table, parts, fingerprint=fingerprint, data_end=data_end, metadata=metadata)
 
     def publish(self, path: str, content: bytes) -> str:
         """Writes a file for users, such as a report, and gives its location."""
@@ -174,25 +181,39 @@ class Lake:
         for path in (*unnamed, *(path for path in manifests + published if path.endswith(UNFINISHED_SUFFIX))):
             self.storage.remove(path)
 
+    def set_aside_damage(self, *tables: Table) -> list[str]:
+        """Takes each damaged part out of these tables, and says which. Call it only while holding the lock.
+
+        Without the part and its fingerprint, the stage that made the table finds its work undone.
+        """
+        found = []
+        for table in tables:
+            manifest, sound = self.manifest(table), {}
+            for key, part in manifest.parts.items():
+                if digest(content := self._content(table, part)) == part.checksum:
+                    sound[key] = part
+                    continue
+                found.append(f"{table.name} ({key})")
+                if content:
+                    self.storage.write(f"damaged/{part.file}", content)
+            if sound != manifest.parts:
+                self.commit(table, sound, data_end=manifest.data_end, metadata=manifest.metadata)
+        return found
+
     def _fetch(self, table: Table, key: str, part: Part) -> bytes:
-        path = self._home(table) + part.file
+        content = self._content(table, part)
+        if digest(content) != part.checksum:
+            raise DamagedFileError(
+                f"{self.storage.location(self._home(table) + part.file)}: this part of {table.name} ({key}) is damaged "
+                "or missing.\n`loadkin run --verify` sets it aside under damaged/, and rebuilds what it can."
+            )
+        return content
+
+    def _content(self, table: Table, part: Part) -> bytes:
         try:
-            content = self.storage.read(path)
+            return self.storage.read(self._home(table) + part.file)
         except FileNotFoundError:
-            content = b""
-        if digest(content) == part.checksum:
-            return content
-        # Without the part and its fingerprint, the stage that made the table finds its work undone.
-        manifest = self.manifest(table)
-        if manifest.parts.get(key) == part:
-            if content:
-                self.storage.write(f"damaged/{part.file}", content)
-            others = {name: other for name, other in manifest.parts.items() if name != key}
-            self.commit(table, others, data_end=manifest.data_end, facts=manifest.facts)
-        raise DamagedFileError(
-            f"{self.storage.location(path)}: this part of {table.name} ({key}) is damaged or missing.\n"
-            "It was set aside under damaged/. Run again to rebuild it from the inbox."
-        )
+            return b""
 
     def _home(self, table: Table) -> str:
         return "" if table.source else self.scope

@@ -23,6 +23,7 @@ def locked(lake: Lake) -> Iterator[None]:
         lock = _take(lake, WRITER, wait=True)
     assert lock is not None
     try:
+        lake.mark_format()
         yield
     finally:
         lock.release()

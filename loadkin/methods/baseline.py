@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from loadkin.features.days import LocalDays
-from loadkin.lake.schema import SeriesKey
-from loadkin.methods.protocol import Adapted, NeverAdapts, Task, Weights
+from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.quantiles import LEVELS, MEDIAN
+from loadkin.schemas.table import SeriesKey
 
 Rule = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 """From earlier days' load [rows, days, 24], days off [rows, all days] and the day wanted, to [rows, 24] or NaN."""
@@ -18,14 +18,10 @@ _MIN_ERRORS = 12
 
 
 @dataclass
-class Baseline(NeverAdapts):
+class Baseline(Method):
     name: str
     rule: Rule
-    source: tuple[str, ...]
     context_days: int = 42
-
-    def fit(self, task: Task) -> Weights:
-        return Weights()
 
     def forecast(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]

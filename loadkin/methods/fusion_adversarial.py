@@ -9,10 +9,10 @@ from torch.nn.functional import pad
 
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import CLOCK, known_weather
-from loadkin.methods.papers.lesson import TUNING_SHARE, Lesson
 from loadkin.methods.papers.method import PaperMethod
 from loadkin.methods.papers.network import WEEK_HOURS, Network, earlier_days, errors
 from loadkin.methods.papers.sources import ranked_donors
+from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
 from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.methods.protocol import Task
 from loadkin.settings.papers import FusionAdversarialSettings
@@ -87,34 +87,34 @@ class FusionAdversarial(PaperMethod[FusionAdversarialSettings]):
     def build(self, shape: Shape, settings: FusionAdversarialSettings) -> Network:
         return CnnBiLstm(shape, settings)
 
-    def learn(self, lesson: Lesson[FusionAdversarialSettings]) -> Network:
-        network = self.build(lesson.target.shape, lesson.settings)
-        if lesson.sources and lesson.settings.domain_loss == "dann":
-            self._learn_adversarially(network, lesson)
-        elif lesson.sources and lesson.settings.domain_loss == "none":
-            lesson.transfer(network, 1 - TUNING_SHARE)
-            lesson.tune(network, TUNING_SHARE)
+    def learn(self, trainer: Trainer[FusionAdversarialSettings]) -> Network:
+        network = self.build(trainer.target.shape, trainer.settings)
+        if trainer.sources and trainer.settings.domain_loss == "dann":
+            self._learn_adversarially(network, trainer)
+        elif trainer.sources and trainer.settings.domain_loss == "none":
+            trainer.transfer(network, 1 - TUNING_SHARE)
+            trainer.tune(network, TUNING_SHARE)
         else:
-            lesson.transfer(network, 1.0, blended=False)
+            trainer.transfer(network, 1.0, blended=False)
         return network
 
-    def _learn_adversarially(self, network: Network, lesson: Lesson[FusionAdversarialSettings]) -> None:
-        hours = lesson.settings.input_hours
+    def _learn_adversarially(self, network: Network, trainer: Trainer[FusionAdversarialSettings]) -> None:
+        hours = trainer.settings.input_hours
         pieces = math.ceil(network.feature_width / (hours * network.shape.inputs))
         discriminator = two_layers(pieces if self.fusion else network.feature_width, 2)
 
         def loss_of(step: Step) -> Tensor:
             """Equations 5 to 7."""
-            windows, sources = lesson.draw_both(step, blended=False)
+            windows, sources = trainer.draw_both(step, blended=False)
             forecast, features = network(windows)
-            features = reverse_gradient(features, lesson.settings.domain_weight * ramp(step.progress))
+            features = reverse_gradient(features, trainer.settings.domain_weight * ramp(step.progress))
             initial_state = windows.past[:, -hours:].flatten(1)
             logits = discriminator(fuse_initial_state(features, initial_state) if self.fusion else features)
             weights = transferability(logits[:sources]) if self.entropy_weights else 1.0
             error = errors(forecast, windows.actual)[:, 0]
             return (weights * error[:sources]).mean() + error[sources:].mean() + domain_cross_entropy(logits, sources)
 
-        lesson.run(network, loss_of, adversary=discriminator)
+        trainer.run(network, loss_of, adversary=discriminator)
 
 
 METHOD = FusionAdversarial()

@@ -4,13 +4,14 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import scaled_dot_product_attention
 
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import CLOCK
-from loadkin.methods.papers.lesson import TUNING_SHARE, Lesson
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network, attend
+from loadkin.methods.papers.network import Network
 from loadkin.methods.papers.sources import nearest_in_shape_cluster
+from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
 from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.methods.protocol import Task
 from loadkin.settings.papers import KshapeDatnSettings
@@ -26,8 +27,10 @@ class AttentionSeq2seq(Network):
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
         states, last = self.encoder(windows.past)  # [windows, hours in, width]
-        context = attend(states[:, -1:], states) if self.attention else states[:, -1:]  # Equation 19.
-        steps = torch.cat([context.expand(-1, self.shape.hours_out, -1), windows.ahead], 2)
+        context = states[:, -1:]
+        if self.attention:
+            context = scaled_dot_product_attention(context, states, states, scale=1.0)  # Equation 19.
+        steps = torch.cat([context.expand(-1, self.shape.hours_out, -1), windows.future], 2)
         decoded, _ = self.decoder(steps, last)  # Equation 21.
         return self.output(decoded)[..., None], context[:, 0]
 
@@ -64,10 +67,10 @@ class KshapeDatn(PaperMethod[KshapeDatnSettings]):
     def build(self, shape: Shape, settings: KshapeDatnSettings) -> AttentionSeq2seq:
         return AttentionSeq2seq(shape, settings.hidden_size)
 
-    def learn(self, lesson: Lesson[KshapeDatnSettings]) -> Network:
-        network = self.build(lesson.target.shape, lesson.settings)
-        lesson.transfer(network, 1 - TUNING_SHARE, classifier=LstmClassifier(network.feature_width))
-        lesson.tune(network, TUNING_SHARE, [network.decoder, network.output])
+    def learn(self, trainer: Trainer[KshapeDatnSettings]) -> Network:
+        network = self.build(trainer.target.shape, trainer.settings)
+        trainer.transfer(network, 1 - TUNING_SHARE, classifier=LstmClassifier(network.feature_width))
+        trainer.tune(network, TUNING_SHARE, [network.decoder, network.output])
         return network
 
 

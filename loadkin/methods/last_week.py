@@ -9,4 +9,4 @@ def same_weekday(earlier: np.ndarray, day_off: np.ndarray, day: int) -> np.ndarr
     return latest(earlier[:, day % 7 :: 7])
 
 
-METHOD = Baseline("last-week", same_weekday, ("methods/baseline.py", "methods/last_week.py"))
+METHOD = Baseline("last-week", same_weekday)

@@ -7,19 +7,21 @@ from dataclasses import dataclass
 import lightgbm
 import numpy as np
 
-from loadkin.evaluation.calibration import CELLS, cell_of, conformal_factors, needed_stretch, stretch
+from loadkin.errors import CannotServeError
+from loadkin.evaluation.calibration import CELLS, cell_of, conformal_factors, conformity_scores, scale_intervals
 from loadkin.features.days import LocalDays
-from loadkin.lake.schema import SeriesKey
 from loadkin.methods.baseline import latest
 from loadkin.methods.profile import same_kind_of_day
-from loadkin.methods.protocol import Adapted, CannotServeError, NeverAdapts, Task, Weights
+from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.quantiles import LEVELS, MEDIAN
+from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 
 _CONTEXT_DAYS = 28
 _MAX_DAYS, _MIN_DAYS = 12_000, 14  # Days of series to learn from.
 _HELD_OUT_EVERY = 9
 _MAX_LAG_HOURS = 72
+_SCALES = "stretch"  # The key of the conformal scales, as released models name it.
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,10 @@ class Table:
     cells: np.ndarray
 
 
-class LightGbm(NeverAdapts):
+class LightGbm(Method):
     """One model gives the median of each hour, and one for each other quantile gives its distance from that."""
 
     name = "lightgbm"
-    source: tuple[str, ...] = ("methods/lightgbm.py", "methods/profile.py", "methods/baseline.py", "features")
     context_days = _CONTEXT_DAYS + 1
 
     def fit(self, task: Task) -> Weights:
@@ -65,10 +66,10 @@ class LightGbm(NeverAdapts):
         boosters = _grow(table.features[used], actual[used], task.settings)
         factors = np.ones(CELLS)
         if held.any():
-            needed = needed_stretch(_predict(boosters, table.features[held]), actual[held])
+            needed = conformity_scores(_predict(boosters, table.features[held]), actual[held])
             factors = conformal_factors(needed, table.cells.ravel()[held])
         texts = [np.frombuffer(booster.model_to_string().encode(), np.uint8) for booster in boosters]
-        return Weights(dict(zip(map(str, LEVELS), texts, strict=True)), {"stretch": factors.tolist()})
+        return Weights(dict(zip(map(str, LEVELS), texts, strict=True)), {_SCALES: factors.tolist()})
 
     def forecast(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
@@ -78,7 +79,7 @@ class LightGbm(NeverAdapts):
         table = _table(days, ahead.rows, ahead.origins, ahead.days, np.full(len(ahead.rows), _CONTEXT_DAYS))
         boosters = [lightgbm.Booster(model_str=shared.tensors[str(level)].tobytes().decode()) for level in LEVELS]
         quantiles = _predict(boosters, table.features).reshape(-1, 24, len(LEVELS))
-        quantiles = stretch(quantiles, np.array(shared.facts["stretch"])[table.cells])
+        quantiles = scale_intervals(quantiles, np.array(shared.metadata[_SCALES])[table.cells])
         return ahead.hourly(quantiles * table.scale[..., None] + table.centre[..., None])
 
 

@@ -10,13 +10,14 @@ from itertools import combinations
 import torch
 from torch import Tensor, nn
 
+from loadkin.errors import CannotServeError
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import known_weather
-from loadkin.methods.papers.lesson import Lesson
 from loadkin.methods.papers.method import PaperMethod, trainable
 from loadkin.methods.papers.network import Network, errors, yesterday
+from loadkin.methods.papers.trainer import Trainer
 from loadkin.methods.papers.windows import Shape, Windows
-from loadkin.methods.protocol import CannotServeError, Task
+from loadkin.methods.protocol import Task
 from loadkin.settings.papers import MultiEnergyMmdSettings
 from loadkin.transfer.loop import Step
 from loadkin.transfer.losses import domain_loss
@@ -55,8 +56,8 @@ class Anchor(nn.Module):
         self.by_weekday = nn.Parameter(torch.zeros(7, shape.carriers))
 
     def forward(self, windows: Windows, features: Tensor) -> Tensor:
-        hours, week = windows.ahead.shape[1], windows.past[:, :, : len(self.by_features)]
-        weekday = (windows.ahead[:, :, 0] * 6).round().long()
+        hours, week = windows.future.shape[1], windows.past[:, :, : len(self.by_features)]
+        weekday = (windows.future[:, :, 0] * 6).round().long()
         logits = torch.stack([own(features[:, carrier]) for carrier, own in enumerate(self.by_features)], 2)
         share = (logits.float() + _WEEKDAY_PACE * self.by_weekday[weekday]).sigmoid()
         recent, week_ago = yesterday(week, hours), week[:, :hours]
@@ -64,7 +65,7 @@ class Anchor(nn.Module):
         return torch.where(unseen, recent, week_ago.lerp(recent, share))
 
 
-def _silence(layer: nn.Module) -> None:
+def _zero_init(layer: nn.Module) -> None:
     for parameter in layer.parameters():
         nn.init.zeros_(parameter)
 
@@ -83,7 +84,7 @@ class ImprovedDann(Network):
         self.heads = nn.ModuleList(head(shape.hours_out) for _ in range(shape.carriers))
         self.anchor = Anchor(shape) if shape.anchored else None
         for own in self.heads if shape.anchored else ():
-            own.get_submodule("2").apply(_silence)
+            own.get_submodule("2").apply(_zero_init)
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
         past = windows.past - windows.past.mean(1, keepdim=True) if self.anchor else windows.past
@@ -127,24 +128,24 @@ class MultiEnergyMmd(PaperMethod[MultiEnergyMmdSettings]):
     def build(self, shape: Shape, settings: MultiEnergyMmdSettings) -> Network:
         return ImprovedDann(shape, settings.channels)
 
-    def learn(self, lesson: Lesson[MultiEnergyMmdSettings]) -> Network:
-        shape, settings = lesson.target.shape, lesson.settings
+    def learn(self, trainer: Trainer[MultiEnergyMmdSettings]) -> Network:
+        shape, settings = trainer.target.shape, trainer.settings
         # The paper's one output has no daily shape to draw. A head for many hours corrects a usual one.
         network = self.build(replace(shape, anchored=shape.hours_out > 1), settings)
         pairs = list(combinations(range(shape.carriers), 2))
         between = nn.ModuleList(domain_loss(settings.domain_loss, network.feature_width) for _ in pairs)
-        weights = lesson.target.inputs.new_tensor([_SOURCE_WEIGHT] + [_TARGET_WEIGHT] * (shape.carriers - 1))
+        weights = trainer.target.inputs.new_tensor([_SOURCE_WEIGHT] + [_TARGET_WEIGHT] * (shape.carriers - 1))
 
         def loss_of(step: Step) -> Tensor:
             """Equations 4 and 5."""
-            windows = lesson.target.draw(step.batch_size)
+            windows = trainer.target.draw(step.batch_size)
             forecast, features = network(windows)
             loss = (errors(forecast, windows.actual).mean(0) * weights).sum() / weights.sum()
             for (one, other), distance in zip(pairs, between, strict=True):
                 loss = loss + distance(features[:, one], features[:, other], settings.domain_weight / len(pairs))
             return loss
 
-        lesson.run(network, loss_of, adversary=between)
+        trainer.run(network, loss_of, adversary=between)
         return network
 
 

@@ -16,4 +16,4 @@ def same_kind_of_day(earlier: np.ndarray, day_off: np.ndarray, day: int) -> np.n
     return np.take_along_axis(ordered, middle, axis=1).mean(axis=1)
 
 
-METHOD = Baseline("profile", same_kind_of_day, ("methods/baseline.py", "methods/profile.py"))
+METHOD = Baseline("profile", same_kind_of_day)

@@ -1,37 +1,40 @@
 """What every forecasting method offers. A method holds no state: all that it learnt is in its `Weights`."""
 
 import json
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import safetensors.numpy
 
 from loadkin.features.portfolio import Portfolio
-from loadkin.lake.schema import SeriesKey
+from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 
-_FACTS = "facts.json"
+_METADATA = "facts.json"  # As released model files name it.
 
 
 @dataclass(frozen=True)
 class Weights:
+    """All that a method has learnt, in a form that can be stored."""
+
     tensors: Mapping[str, np.ndarray] = field(default_factory=dict)
-    facts: Mapping[str, Any] = field(default_factory=dict)
+    metadata: Mapping[str, Any] = field(default_factory=dict)
     """JSON values."""
 
     def to_bytes(self) -> bytes:
         """As safetensors, which unlike a pickle cannot run code when loaded."""
-        facts = np.frombuffer(json.dumps(self.facts, sort_keys=True).encode(), np.uint8)
+        metadata = np.frombuffer(json.dumps(self.metadata, sort_keys=True).encode(), np.uint8)
         tensors = {name: np.array(tensor, order="C") for name, tensor in self.tensors.items()}
-        return bytes(safetensors.numpy.save({**tensors, _FACTS: facts}))
+        return bytes(safetensors.numpy.save({**tensors, _METADATA: metadata}))
 
     @classmethod
     def from_bytes(cls, content: bytes) -> "Weights":
         tensors = safetensors.numpy.load(content)
-        return cls(facts=json.loads(tensors.pop(_FACTS).tobytes()), tensors=tensors)
+        return cls(metadata=json.loads(tensors.pop(_METADATA).tobytes()), tensors=tensors)
 
 
 @dataclass(frozen=True)
@@ -59,27 +62,27 @@ class Task:
     device: str = "cpu"
 
 
-class CannotServeError(Exception):
-    """The method does not suit this data. The message says why, and `profile` serves in its place."""
+class Method(ABC):
+    """A forecasting method. Only `forecast` must be written: the rest suits one that neither trains nor adapts."""
 
-
-class Method(Protocol):
     name: str
-    source: tuple[str, ...]
-    """Paths in the library whose code shapes its models; a change there makes them due."""
-    context_days: int
+    """Another package's method is given that of its entry point."""
+    context_days: int = 42
     """Days of history that `forecast` needs."""
-    targets_per_batch: int
+    targets_per_batch: int = 0
     """How many targets `adapt` should be given at once; 0 if it does not adapt."""
-    needs_adapting: bool
+    needs_adapting: bool = False
     """True if it has no shared model, so that every series it serves must be a target."""
 
     def fit(self, task: Task) -> Weights:
         """The model that the portfolio shares; empty if it has none."""
+        return Weights()
 
     def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
         """Models for these rows of the portfolio. A target's model does not depend on which others come with it."""
+        return {}
 
+    @abstractmethod
     def forecast(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
     ) -> np.ndarray:
@@ -87,16 +90,4 @@ class Method(Protocol):
 
     def seconds_per_target(self, settings: Settings) -> float:
         """A rough cost of adapting on two cores, so that a long run can say so first."""
-
-
-class NeverAdapts:
-    """The part of a method that serves every series from what is shared."""
-
-    targets_per_batch = 0
-    needs_adapting = False
-
-    def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
-        return {}
-
-    def seconds_per_target(self, settings: Settings) -> float:
         return 0.0

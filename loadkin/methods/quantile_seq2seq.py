@@ -7,13 +7,14 @@ from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import scaled_dot_product_attention
 
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import MEAN_BY
-from loadkin.methods.papers.lesson import TUNING_SHARE, Lesson
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network, attend, middle, yesterday
+from loadkin.methods.papers.network import Network, middle, yesterday
 from loadkin.methods.papers.sources import nearest_in_shape_cluster
+from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
 from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.methods.protocol import Task
 from loadkin.quantiles import LEVELS
@@ -42,7 +43,7 @@ class QuantileNetwork(Network):
         layers = torch.arange(-self.demand_predictor.num_layers, 0).clamp(min=-len(hidden))
         start = hidden[layers], cell[layers]
         repeated = yesterday(windows.past[:, :, :1], self.shape.hours_out)
-        known = torch.cat([repeated, windows.ahead], 2)  # [windows, hours out, 1 + columns]
+        known = torch.cat([repeated, windows.future], 2)  # [windows, hours out, 1 + columns]
         load = windows.past[:, -1:, :1]
         forced = torch.zeros_like(windows.actual, dtype=torch.bool)
         if windows.forcing:
@@ -67,7 +68,7 @@ class QuantileNetwork(Network):
     ) -> tuple[Tensor, State]:
         inputs = torch.cat([load, known], 2)
         decoded, state = self.demand_predictor(inputs, state)
-        context = attend(decoded, states)
+        context = scaled_dot_product_attention(decoded, states, states, scale=1.0)
         # The skip connection: the inputs reach the dense layers, which only have to correct yesterday's load.
         quantiles = known[:, :, :1] + self.dense(torch.cat([dropout(decoded), context, inputs], 2))
         return quantiles.sort(2).values[:, :, None], state
@@ -99,11 +100,11 @@ class QuantileSeq2seq(PaperMethod[QuantileSeq2seqSettings]):
     def build(self, shape: Shape, settings: QuantileSeq2seqSettings) -> QuantileNetwork:
         return QuantileNetwork(shape, settings)
 
-    def learn(self, lesson: Lesson[QuantileSeq2seqSettings]) -> Network:
-        network = self.build(lesson.target.shape, lesson.settings)
+    def learn(self, trainer: Trainer[QuantileSeq2seqSettings]) -> Network:
+        network = self.build(trainer.target.shape, trainer.settings)
         # Equation 43's class ratio: in a blended batch, the domain loss counts the two domains alike.
-        lesson.transfer(network, 1 - TUNING_SHARE, forcing=self.forcing)
-        lesson.tune(network, TUNING_SHARE, [network.dense])
+        trainer.transfer(network, 1 - TUNING_SHARE, forcing=self.forcing)
+        trainer.tune(network, TUNING_SHARE, [network.dense])
         return network
 
 

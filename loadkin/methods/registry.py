@@ -1,17 +1,73 @@
 """Finds a method by name, importing it only then, since PyTorch and LightGBM are slow to load."""
 
-from importlib import import_module
+from functools import cache
+from importlib import import_module, metadata
 
+from loadkin.code_version import code_version
 from loadkin.errors import SettingsError
 from loadkin.methods.protocol import Method
-from loadkin.settings.forecast import METHOD_NAMES
-from loadkin.settings.section import suggest
+from loadkin.settings.forecast import METHOD_GROUP, METHOD_NAMES, check_method_name
 
 FALLBACK = "profile"
+"""Serves a series that its own method cannot."""
+REFERENCE = "last-week"
+"""What skill is measured against."""
+
+_INPUTS = ("loadkin.features.history", "loadkin.methods.protocol")  # They shape what any method is given.
 
 
 def get_method(name: str) -> Method:
     if name not in METHOD_NAMES:
-        raise SettingsError(f'There is no method "{name}". {suggest(name, list(METHOD_NAMES))}')
-    method: Method = import_module(f"loadkin.methods.{name.replace('-', '_')}").METHOD
+        return _added_method(name)
+    method: Method = import_module(_module_of(name)).METHOD
+    return method
+
+
+def require_method(name: str) -> None:
+    """Refuses a name that no method has, without importing any."""
+    try:
+        check_method_name(name)
+    except ValueError as error:
+        raise SettingsError(str(error)) from None
+
+
+def method_version(name: str) -> str:
+    """Of the code that shapes the method's models. The method is not imported."""
+    return code_version(_module_of(name), *_INPUTS)
+
+
+def _module_of(name: str) -> str:
+    return f"loadkin.methods.{name.replace('-', '_')}" if name in METHOD_NAMES else _entry_point(name).module
+
+
+@cache
+def _entry_point(name: str) -> metadata.EntryPoint:
+    require_method(name)
+    found, *others = metadata.entry_points(group=METHOD_GROUP, name=name)
+    if rivals := [other.value for other in others if other.value != found.value]:
+        raise SettingsError(
+            f'Several packages add a method "{name}": {", ".join([found.value, *rivals])}.\nUninstall all but one.'
+        )
+    if "/" in name or "," in name:  # It goes into the keys of stored forecasts, and into lists of methods.
+        raise SettingsError(f'The method "{name}" has a slash or a comma in its name.\nRename its entry point.')
+    return found
+
+
+@cache
+def _added_method(name: str) -> Method:
+    entry = _entry_point(name)
+    try:
+        found = entry.load()
+        method = found() if isinstance(found, type) and issubclass(found, Method) else None
+    except Exception as error:  # Another package's code can fail in any way.
+        raise SettingsError(
+            f'The method "{name}" cannot be loaded from {entry.value} ({type(error).__name__}: {error}).\n'
+            "Mend or reinstall its package, or choose another method."
+        ) from error
+    if method is None:
+        raise SettingsError(
+            f'The method "{name}" cannot be used, as {entry.value} is not a subclass of loadkin.Method.\n'
+            "Its entry point must name the class."
+        )
+    method.name = name
     return method

@@ -12,15 +12,15 @@ from torch import Tensor, nn
 from torch.nn.functional import pad, relu
 
 from loadkin.features.portfolio import Portfolio
-from loadkin.lake.tables.source import WEATHER_VARIABLES
-from loadkin.methods.papers.day_types import TYPIST_COLUMNS, Typist, cluster_days
+from loadkin.methods.papers.day_types import CLASSIFIER_COLUMNS, DayTypeClassifier, cluster_days
 from loadkin.methods.papers.encoding import SEASONS, WEEKDAYS, column, known_weather
-from loadkin.methods.papers.lesson import Lesson
 from loadkin.methods.papers.method import PaperMethod
 from loadkin.methods.papers.network import WEEK_HOURS, Network, earlier_days
 from loadkin.methods.papers.sources import merged_by_mmd
+from loadkin.methods.papers.trainer import Trainer
 from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.methods.protocol import Task
+from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.settings.papers import TcnBigruSettings
 
 TCN_CHANNELS = 16
@@ -102,7 +102,7 @@ class DayTypeModels(Network):
 
     def __init__(self, shape: Shape, settings: TcnBigruSettings) -> None:
         super().__init__(shape)
-        self.typist = Typist(shape.models)
+        self.typist = DayTypeClassifier(shape.models)  # Released models store its buffers under this name.
         self.models = nn.ModuleList(TaTcnBiGru(shape, settings) for _ in range(shape.models))
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
@@ -137,7 +137,7 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
 
     def columns(self, portfolio: Portfolio, row: int) -> Sequence[str]:
         chosen = [name for name, r in pearson_candidates(portfolio, row).items() if abs(r) >= _LEAST_CORRELATION]
-        return [*TYPIST_COLUMNS, "hour_sin", "hour_cos", *WEEKDAYS, *chosen]
+        return [*CLASSIFIER_COLUMNS, "hour_sin", "hour_cos", *WEEKDAYS, *chosen]
 
     def sources(self, task: Task, row: int) -> Sequence[int]:
         return merged_by_mmd(task, row)
@@ -145,24 +145,24 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
     def build(self, shape: Shape, settings: TcnBigruSettings) -> Network:
         return DayTypeModels(shape, settings)
 
-    def learn(self, lesson: Lesson[TcnBigruSettings]) -> Network:
-        shared = TaTcnBiGru(replace(lesson.target.shape, anchored=self.anchored), lesson.settings)
-        lesson.transfer(shared, _SHARED_STEPS)
+    def learn(self, trainer: Trainer[TcnBigruSettings]) -> Network:
+        shared = TaTcnBiGru(replace(trainer.target.shape, anchored=self.anchored), trainer.settings)
+        trainer.transfer(shared, _SHARED_STEPS)
 
-        medoids = cluster_days(lesson.target, lesson.held_out)[1].chosen.centres
-        network = DayTypeModels(replace(shared.shape, models=len(medoids)), lesson.settings)
-        network.to(lesson.target.inputs.device).typist.fit(medoids, lesson.target)
-        domains = lesson.target, lesson.held_out
+        medoids = cluster_days(trainer.target, trainer.held_out)[1].chosen.centres
+        network = DayTypeModels(replace(shared.shape, models=len(medoids)), trainer.settings)
+        network.to(trainer.target.inputs.device).typist.fit(medoids, trainer.target)
+        domains = trainer.target, trainer.held_out
         types = [network.typist(domain.cut(domain.origins)) for domain in domains]
         for day_type, model in enumerate(network.models):
             assert isinstance(model, Network)
             model.load_state_dict(shared.state_dict())
             target, held_out = (domain.only(own == day_type) for domain, own in zip(domains, types, strict=True))
-            share = (1 - _SHARED_STEPS) * len(target.origins) / len(lesson.target.origins)
+            share = (1 - _SHARED_STEPS) * len(target.origins) / len(trainer.target.origins)
             # A type too rare for days of its own to learn from, or to be judged on, borrows all the target's.
-            target = target if len(target.origins) else lesson.target
-            held_out = held_out if len(held_out.origins) else lesson.held_out
-            replace(lesson, target=target, held_out=held_out).tune(model, share)
+            target = target if len(target.origins) else trainer.target
+            held_out = held_out if len(held_out.origins) else trainer.held_out
+            replace(trainer, target=target, held_out=held_out).tune(model, share)
         return network.eval()
 
 

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from loadkin.lake.schema import SERIES, TIME
 from loadkin.quality.hourly import HOUR_US, HourlySums
+from loadkin.schemas.table import SERIES, TIME
 from loadkin.settings.quality import QualitySettings
 
 FLAGS = ("measured", "filled", "partial", "stuck", "spike")

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from loadkin.quality.weather import PLAUSIBLE
-from loadkin.settings.forecast import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 from loadkin.settings.quality import QualitySettings
+from loadkin.times import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 
 VERDICTS = ("fine", "warning", "not_fit_to_donate", "not_forecastable")
 """From best to worst."""

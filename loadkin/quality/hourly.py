@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.schema import SERIES
+from loadkin.schemas.table import SERIES
 
 HOUR_US = 3_600_000_000
 _MINUTE_US = 60_000_000

@@ -1,49 +1,69 @@
-"""Keeping a table of monthly parts in step with its source."""
+"""Cleaning a month at a time, so that memory stays low and a new day need not touch the old ones."""
 
-import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
+from functools import lru_cache
 
 import pandas as pd
+import pyarrow as pa
 
-from loadkin.fingerprint import fingerprint
-from loadkin.lake.manifest import Manifest, Part, month_key
-from loadkin.lake.schema import Table
-from loadkin.run import Run
+from loadkin.quality.cleaning import CONTEXT_DAYS, clean_hours
+from loadkin.quality.hourly import HourlySums
+from loadkin.quality.weather import REACH_HOURS, hourly_weather
+from loadkin.schemas.quality import CLEAN_WEATHER
+from loadkin.schemas.table import SERIES
+from loadkin.settings.quality import QualitySettings
+from loadkin.times import DAY, HOUR, month_key, month_span, months_between
 
-log = logging.getLogger(__name__)
-
-_MONTHS_A_TASK = 6  # A task also reads the month either side, so longer ones waste less; shorter ones spread better.
-
-
-def month_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
-    start = pd.Timestamp(f"{month}-01", tz="UTC")
-    return start, start + pd.offsets.MonthBegin()
+RowsOfMonth = Callable[[str], pd.DataFrame]
+"""From `YYYY-MM` to that month's readings or weather, with the overlaps between files settled."""
 
 
-def months_between(start: pd.Timestamp, end: pd.Timestamp) -> list[str]:
-    """Those that the span touches, its end apart."""
-    return [month_key(first) for first in pd.date_range(month_span(month_key(start))[0], end, freq="MS") if first < end]
+def months_reached(months: Iterable[str]) -> list[str]:
+    """These months, and the one after each, which its last rows can run into."""
+    return sorted({reached for month in months for reached in (month, month_key(month_span(month)[1]))})
 
 
-def months_reached(source: Manifest) -> list[str]:
-    """The months of a source table, and the one after each, which its last rows can run into."""
-    stored = {key[:7] for key in source.parts}
-    return sorted(stored | {month_key(month_span(month)[1]) for month in stored})
+def cleaning_end(meters: pd.DataFrame, data_end: pd.Timestamp) -> pd.Timestamp:
+    """Once the readings have ended, the passing of time changes nothing."""
+    return min(data_end, meters.last_reading_end.max().ceil("h"))
 
 
-def remake_months(
-    run: Run, table: Table, fingerprints: Mapping[str, str], make: Callable[[Sequence[str]], dict[str, Part]]
-) -> None:
-    """Makes these months the table. `make` stages those, in rising order, whose fingerprint is new."""
-    stored = run.lake.manifest(table)
-    whole = fingerprint(fingerprints)
-    if (stored.fingerprint, stored.data_end) == (whole, run.data_end):
-        return
-    parts = {month: part for month, part in stored.parts.items() if part.fingerprint == fingerprints.get(month)}
-    due = sorted(set(fingerprints) - set(parts))
-    if due:
-        log.info("Making %s for %s.", table.name, due[0] if len(due) == 1 else f"{due[0]} to {due[-1]}")
-    tasks = [due[first : first + _MONTHS_A_TASK] for first in range(0, len(due), _MONTHS_A_TASK)]
-    for made in run.workers.map(make, tasks):
-        parts |= {month: part.model_copy(update={"fingerprint": fingerprints[month]}) for month, part in made.items()}
-    run.lake.commit(table, dict(sorted(parts.items())), fingerprint=whole, data_end=run.data_end)
+def load_span(month: str, settings: QualitySettings, end: pd.Timestamp) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The hours that go into a month: what its flags look back on, and those that can close its last gap."""
+    first, last = month_span(month)
+    return first - CONTEXT_DAYS * DAY, min(last + (settings.fill_hours + 2) * HOUR, end)
+
+
+def weather_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
+    """The hours that go into a month."""
+    first, last = month_span(month)
+    return first - REACH_HOURS * HOUR, last + REACH_HOURS * HOUR
+
+
+def clean_load_months(
+    readings_of: RowsOfMonth, meters: pd.DataFrame, settings: QualitySettings, end: pd.Timestamp, months: Iterable[str]
+) -> Iterator[tuple[str, pa.Table]]:
+    """Rows of `clean_load` for each of these months, which rise and begin before the `cleaning_end`."""
+    series = meters[[*SERIES, "first_reading_at"]].sort_values(SERIES)
+
+    @lru_cache(maxsize=3)
+    def sums_of(month: str) -> HourlySums:
+        first, last = month_span(month)
+        return HourlySums.of(readings_of(month), series, first, (last - first) // HOUR + 1)
+
+    for month in months:
+        span = load_span(month, settings, end)
+        sums = HourlySums.joined([sums_of(name) for name in months_between(*span)], *span)
+        yield month, clean_hours(sums, settings).table(series, *month_span(month))
+
+
+def clean_weather_months(
+    weather_of: RowsOfMonth, data_end: pd.Timestamp, months: Iterable[str]
+) -> Iterator[tuple[str, pa.Table]]:
+    """Rows of `clean_weather`. They go on past `data_end`, as observed weather stands in where none is forecast."""
+    read = lru_cache(maxsize=3)(weather_of)
+    for month in months:
+        span = weather_span(month)
+        rows = pd.concat([read(name) for name in months_between(*span)], ignore_index=True)
+        hours = hourly_weather(rows[rows.timestamp.between(*span, "left")], data_end)
+        yield month, CLEAN_WEATHER.conform(hours[hours.interval_start.between(*month_span(month), "left")])

@@ -6,16 +6,17 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadkin.features.history import read_history, rows_between_meters
+from loadkin.compute.workers import Workers
+from loadkin.features.dataset import Dataset, Months, rows_between_meters
 from loadkin.features.portfolio import Portfolio
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.quality import CLEAN_LOAD
 from loadkin.quality.cleaning import FILLED, FLAGS, GAP, MEASURED, SPIKE, STUCK, runs
 from loadkin.quality.hourly import series_rows
-from loadkin.run import DAY, HOUR, Run
-from loadkin.settings.forecast import STALE_AFTER_DAYS
+from loadkin.schemas.table import SERIES
+from loadkin.settings.quality import QualitySettings
+from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS, months_between
 
 OUTSIDE = -2  # Before a series' first reading or after its last, which is no gap, or before the window.
 _UNLOADED, _LOADED, _WITH_TEMPERATURE = range(3)
@@ -26,27 +27,27 @@ _MOST_PIECES = 32  # Each fetches the window's files whole, so their number must
 @dataclass(frozen=True)
 class Profiles:
     series: pd.DataFrame
-    """The figures of `meter_profiles` but `duplicates`. Row i is row i of `run.meters`."""
+    """The figures of `meter_profiles` but `duplicates`. Row i is row i of the dataset's meters."""
     faults: pd.DataFrame
     sites: pd.DataFrame
 
 
-def profile_portfolio(run: Run, since: pd.Timestamp) -> Profiles:
-    """In pieces of series, which the run's workers share out."""
-    by_id = run.meters.sort_values(SERIES)
+def profile_portfolio(dataset: Dataset, settings: QualitySettings, since: pd.Timestamp, workers: Workers) -> Profiles:
+    """In pieces of series, which the workers share out."""
+    by_id = dataset.meters.sort_values(SERIES)
     size = max(_SERIES_A_PIECE, -(-len(by_id) // _MOST_PIECES))
     pieces = (by_id.iloc[first : first + size] for first in range(0, len(by_id), size))
-    series, faults, sites = zip(*run.workers.map(partial(_profile_piece, run, since), pieces), strict=True)
+    series, faults, sites = zip(*workers.map(partial(_profile_piece, dataset, settings, since), pieces), strict=True)
     return Profiles(pd.concat(series).set_axis(by_id.index).sort_index(), pd.concat(faults), _site_profiles(sites))
 
 
 def _profile_piece(
-    run: Run, since: pd.Timestamp, meters: pd.DataFrame
+    dataset: Dataset, settings: QualitySettings, since: pd.Timestamp, meters: pd.DataFrame
 ) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, np.ndarray]]:
     """Runs on a worker."""
-    days = run.settings.quality.window_days
-    portfolio = read_history(run, days, series=meters).at(run.issue_time)
-    flags = _read_flags(run, portfolio, since)
+    days = settings.window_days
+    portfolio = dataset.history(days, series=meters).at(dataset.issue_time)
+    flags = _read_flags(dataset.load, portfolio, since, settings.stuck_hours)
     return (
         _profile_series(meters, portfolio, flags),
         _list_faults(portfolio, flags),
@@ -54,15 +55,12 @@ def _profile_piece(
     )
 
 
-def _read_flags(run: Run, portfolio: Portfolio, since: pd.Timestamp) -> np.ndarray:
+def _read_flags(load: Months, portfolio: Portfolio, since: pd.Timestamp, stuck_hours: int) -> np.ndarray:
     """[series, now] what cleaning made of each hour from `since` on."""
     start, end = portfolio.times[0], portfolio.issue_time
     time = pc.field("interval_start")
-    touched = run.lake.read(
-        CLEAN_LOAD,
-        run.lake.manifest(CLEAN_LOAD).keys(start, end),
-        where=(pc.field("flag") != "measured") & (time >= start) & (time < end) & rows_between_meters(portfolio.series),
-    )
+    where = (pc.field("flag") != "measured") & (time >= start) & (time < end) & rows_between_meters(portfolio.series)
+    touched = pa.concat_tables(load.read(month, where=where) for month in months_between(start, end)).to_pandas()
     rows = series_rows(portfolio.series, touched)
     touched = touched.assign(row=rows)[(rows >= 0) & ~(touched.known_at > end)]
     flags = np.where(portfolio.measured, MEASURED, GAP).astype(np.int8)
@@ -75,7 +73,7 @@ def _read_flags(run: Run, portfolio: Portfolio, since: pd.Timestamp) -> np.ndarr
 
     # Cleaning can flag a stretch only once it has lasted; looking back, it was stuck from its start.
     for row, first, _ in zip(*runs(flags == STUCK), strict=True):
-        flags[row, max(0, first - run.settings.quality.stuck_hours + 1) : first] = STUCK
+        flags[row, max(0, first - stuck_hours + 1) : first] = STUCK
     flags[:, portfolio.times[: portfolio.now] < since] = OUTSIDE
     return flags
 

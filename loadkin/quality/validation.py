@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.schema import SERIES
 from loadkin.quality.expectations import EXPECTED, VERDICTS
-from loadkin.settings.forecast import MIN_HISTORY_HOURS
+from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
+from loadkin.times import MIN_HISTORY_HOURS
 
 Failures = dict[str, list[list[Any]]]
 """By expectation, who failed it: `[meter_id, carrier, rows]` or `[site_id, rows]`."""
@@ -29,6 +29,19 @@ def judged_profiles(profiles: pd.DataFrame) -> pd.DataFrame:
         late_days=lag_days.mask(profiles.stale),
         usable_hours=profiles.usable_hours.clip(upper=MIN_HISTORY_HOURS).mask(profiles.stale),
     )
+
+
+def ephemeral_context() -> Any:
+    """Great Expectations in memory, with no project folder and no usage events. Importing it takes seconds."""
+    import great_expectations as gx
+    from great_expectations.data_context.types import base
+
+    config = base.DataContextConfig(
+        store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
+        analytics_enabled=False,
+        progress_bars=base.ProgressBarsConfig(globally=False),
+    )
+    return gx.get_context(mode="ephemeral", project_config=config)
 
 
 def find_failures(context: Any, frames: Mapping[str, pd.DataFrame], settings: QualitySettings) -> Failures:

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.tables.source import WEATHER_VARIABLES
+from loadkin.schemas.source import WEATHER_VARIABLES
 
 PLAUSIBLE = {
     "air_temperature_c": (-90.0, 60.0),

@@ -12,14 +12,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadkin.evaluation.scoring import recent_keys
+from loadkin.lake.issued import IssueKey, recent_keys
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.serving import SCORED_HOURS
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.reports.grid import Grid, epoch_hour, epoch_hours, local_days, ratio, series_rows
-from loadkin.serving.issued import IssueKey
-from loadkin.settings.forecast import MAX_HORIZON_HOURS
+from loadkin.schemas.serving import SCORED_HOURS
+from loadkin.schemas.table import SERIES
+from loadkin.times import MAX_HORIZON_HOURS
 
 INTERVALS = {50: ("q25", "q75"), 80: ("q10", "q90"), 90: ("q05", "q95")}
 HISTORY_BANDS = {

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.serving import FORECAST_METRICS, FORECASTS
+from loadkin.forecasting.backtest import Backtest
 from loadkin.reports import findings
 from loadkin.reports.accuracy import Tally, headline, with_miss
 from loadkin.reports.error_charts import error_lines, history_bars
@@ -17,9 +16,12 @@ from loadkin.reports.meter_view import not_adapted, past_forecasts, read_adaptat
 from loadkin.reports.outlook import RECENT_DAYS, recent_days
 from loadkin.reports.publishing import Content
 from loadkin.reports.roster import listed, read_roster
-from loadkin.reports.similarity import Kinship
-from loadkin.reports.text import counted, day_text
-from loadkin.run import DAY, Backtest, Run
+from loadkin.reports.similarity import Similarity
+from loadkin.run import Run
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
+from loadkin.schemas.table import SERIES
+from loadkin.text import counted, day_text
+from loadkin.times import DAY
 
 _SERVED = [*SERIES, "requested_method", "method", "fallback_reason", "weather"]
 
@@ -27,8 +29,8 @@ _SERVED = [*SERIES, "requested_method", "method", "fallback_reason", "weather"]
 def backtest_page(run: Run, backtest: Backtest) -> Content:
     lake, everyone = run.lake, read_roster(run)
     before = recent_days(everyone, run.issue_time)
-    kinship = Kinship.read(lake, before, before.read_load(lake, "kwh")[0])
-    chosen = np.flatnonzero(everyone.meter_id.isin(backtest.meters or everyone.meter_id))
+    similarity = Similarity.read(lake, before, before.read_load(lake, "kwh")[0])
+    chosen = np.flatnonzero(backtest.chosen(everyone))
     roster = everyone.iloc[chosen].reset_index(drop=True)
 
     scores = {str(name): rows for name, rows in with_miss(lake.read(FORECAST_METRICS)).groupby("requested_method")}
@@ -43,7 +45,7 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
     def views() -> Iterator[dict[str, Any]]:
         for row, notes in enumerate(roster.notes):
             yield {
-                **kinship.view(int(chosen[row])),
+                **similarity.view(int(chosen[row])),
                 "notes": notes,
                 "past": [past_forecasts(tally, row, RECENT_DAYS * 24) for tally in tallies.values()],
                 "transfer": stories.get(row) or not_adapted(run.settings.training.target_under_days),

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.reports.grid import Grid, epoch_hour, local_days
-from loadkin.run import HOUR
+from loadkin.times import HOUR
 
 
 @dataclass(frozen=True)

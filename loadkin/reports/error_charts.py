@@ -5,10 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from loadkin.methods.registry import REFERENCE
 from loadkin.reports.accuracy import HISTORY_BANDS, Tally
 from loadkin.reports.palette import GREY, kind_colour
-
-BASELINE = "last-week"
 
 
 def error_lines(tallies: Mapping[str, Tally]) -> dict[str, Any]:
@@ -54,12 +53,12 @@ def history_bars(tallies: Mapping[str, Tally]) -> list[dict[str, Any]]:
 
 def _losses(tallies: Mapping[str, Tally], by: str) -> dict[str, np.ndarray]:
     losses = {name: tally.loss_pct(by) for name, tally in tallies.items()}
-    return losses | {BASELINE: losses.get(BASELINE, next(iter(tallies.values())).loss_pct(by, last_week=True))}
+    return losses | {REFERENCE: losses.get(REFERENCE, next(iter(tallies.values())).loss_pct(by, last_week=True))}
 
 
 def _colours(tallies: Mapping[str, Tally]) -> dict[str, str]:
-    others = [name for name in tallies if name != BASELINE]
-    return {name: kind_colour(number) for number, name in enumerate(others)} | {BASELINE: GREY}
+    others = [name for name in tallies if name != REFERENCE]
+    return {name: kind_colour(number) for number, name in enumerate(others)} | {REFERENCE: GREY}
 
 
 def _plain(values: np.ndarray) -> list[float | None]:

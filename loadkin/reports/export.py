@@ -8,13 +8,13 @@ from typing import Any
 import pandas as pd
 
 from loadkin.errors import LoadkinError, SettingsError
+from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.source import METERS
 from loadkin.quantiles import QUANTILE_NAMES
-from loadkin.reports.text import csv_text
-from loadkin.serving.issued import read_latest
+from loadkin.schemas.source import METERS
+from loadkin.schemas.table import SERIES
 from loadkin.settings.section import check_zone, suggest
+from loadkin.text import csv_text
 
 _KWH_PER_BTU = 1055.05585262 / 3.6e6
 # A row is one hour, so its energy in kWh is also its mean power in kW.

@@ -7,13 +7,12 @@ import pandas as pd
 import pyarrow as pa
 
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.quality import FAULTS
 from loadkin.reports.grid import series_rows
-from loadkin.reports.text import counted
-from loadkin.run import HOUR
-from loadkin.settings.forecast import STALE_AFTER_DAYS
+from loadkin.schemas.quality import FAULTS
+from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
+from loadkin.text import counted
+from loadkin.times import HOUR, STALE_AFTER_DAYS
 
 
 @dataclass(frozen=True)

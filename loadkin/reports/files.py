@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.source import FILES
 from loadkin.reports.roster import texts
+from loadkin.schemas.source import FILES
 
 _KINDS = {"meter": "Meter readings", "weather": "Weather", "register": "The register"}
 _UNUSED = {

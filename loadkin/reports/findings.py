@@ -7,12 +7,12 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.serving import MODELS
-from loadkin.lake.tables.source import FILES
 from loadkin.reports.grid import commonest_zone, series_rows
-from loadkin.reports.text import counted, time_text
-from loadkin.settings.forecast import STALE_AFTER_DAYS
+from loadkin.schemas.serving import MODELS
+from loadkin.schemas.source import FILES
+from loadkin.schemas.table import SERIES
+from loadkin.text import counted, time_text
+from loadkin.times import STALE_AFTER_DAYS
 
 QUALITY_PAGE = "quality.html"
 MOST_ASSUMPTIONS = 3  # Each meter's view has all of its own.

@@ -5,8 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.serving import FORECAST_METRICS
+from loadkin.lake.issued import read_latest
 from loadkin.reports import findings
 from loadkin.reports.accuracy import Tally, headline, with_miss
 from loadkin.reports.error_charts import error_lines
@@ -15,10 +14,12 @@ from loadkin.reports.meter_view import not_adapted, past_forecasts, read_adaptat
 from loadkin.reports.outlook import DRAWN_HOURS, Outlook, recent_days
 from loadkin.reports.publishing import Content
 from loadkin.reports.roster import listed, read_roster
-from loadkin.reports.similarity import Kinship
-from loadkin.reports.text import counted, time_text
-from loadkin.run import DAY, HOUR, Run
-from loadkin.serving.issued import read_latest
+from loadkin.reports.similarity import Similarity
+from loadkin.run import Run
+from loadkin.schemas.serving import FORECAST_METRICS
+from loadkin.schemas.table import SERIES
+from loadkin.text import counted, time_text
+from loadkin.times import DAY, HOUR
 
 _NAME = "Loadkin"  # Meters may have different methods, and a meter's may change: the page scores whichever served.
 _SERVED = ["method", "requested_method", "fallback_reason", "weather"]
@@ -39,7 +40,7 @@ def forecast_page(run: Run) -> Content:
 
     recent = recent_days(roster, issued_at)
     (kwh,) = recent.read_load(lake, "kwh")
-    outlook, kinship = Outlook.of(recent, kwh, latest), Kinship.read(lake, recent, kwh)
+    outlook, similarity = Outlook.of(recent, kwh, latest), Similarity.read(lake, recent, kwh)
     tally = Tally.read(lake, recent, recent.start)
     scores, adaptations = _scores(run, roster), read_adaptations(lake, served)
     stories = transfer_stories(roster, adaptations)
@@ -50,7 +51,7 @@ def forecast_page(run: Run) -> Content:
         for row, series in enumerate(roster.itertuples()):
             yield {
                 **outlook.drawn(kwh[row], outlook.quantiles[row]),
-                **kinship.view(row),
+                **similarity.view(row),
                 "notes": series.notes + score_notes.get(findings.meter_name(series.meter_id, series.carrier), []),
                 "served": _how_served(series),
                 "past": [past_forecasts(tally, row, DRAWN_HOURS)],
@@ -58,7 +59,7 @@ def forecast_page(run: Run) -> Content:
             }
 
     rows = listed(
-        roster.assign(next_kwh=outlook.next_kwh, cluster=kinship.clusters),
+        roster.assign(next_kwh=outlook.next_kwh, cluster=similarity.clusters),
         "history_days",
         "method",
         "next_kwh",
@@ -79,7 +80,7 @@ def forecast_page(run: Run) -> Content:
             {"carrier": total.carrier, "note": total.note, **outlook.drawn(total.kwh, total.quantiles)}
             for total in outlook.totals(tally)
         ],
-        "similarity": kinship.overview(),
+        "similarity": similarity.overview(),
         **error_lines({_NAME: tally}),
     }
     context = {

@@ -11,9 +11,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.quality import CLEAN_LOAD
-from loadkin.run import HOUR
+from loadkin.schemas.quality import CLEAN_LOAD
+from loadkin.schemas.table import SERIES
+from loadkin.times import HOUR
 
 WEEK_HOURS = 168
 _MICROSECONDS_AN_HOUR = 3_600_000_000

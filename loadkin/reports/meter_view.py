@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.serving import ADAPTATIONS
 from loadkin.reports.accuracy import Tally
 from loadkin.reports.findings import sentence
 from loadkin.reports.grid import packed_hours, records, series_rows
-from loadkin.reports.text import counted, percent
+from loadkin.schemas.serving import ADAPTATIONS
+from loadkin.schemas.table import SERIES
+from loadkin.text import counted, percent
 
 NO_CLEAR_GAIN_PCT = 0.5  # Less than this rounds to nothing.
 

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.tables.serving import LATEST_FORECASTS
 from loadkin.quantiles import MEDIAN, QUANTILE_NAMES
 from loadkin.reports.accuracy import Tally
 from loadkin.reports.grid import Grid, epoch_hour, packed_hours
-from loadkin.reports.text import counted
 from loadkin.reports.totals import Correlation, error_correlation, measured_total, moments, total_quantiles
-from loadkin.run import DAY, HOUR
+from loadkin.schemas.serving import LATEST_FORECASTS
+from loadkin.text import counted
+from loadkin.times import DAY, HOUR
 
 RECENT_DAYS = 28
 DRAWN_HOURS = 14 * 24

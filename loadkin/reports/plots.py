@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.serving import FORECAST_METRICS
-from loadkin.lake.tables.similarity import CENTRES
-from loadkin.lake.tables.source import METERS
 from loadkin.quantiles import MEDIAN
 from loadkin.reports.accuracy import Tally
 from loadkin.reports.grid import commonest_zone
 from loadkin.reports.outlook import Outlook, recent_days
 from loadkin.reports.palette import BLUE, GREY, kind_colour
-from loadkin.serving.issued import read_latest
+from loadkin.schemas.serving import FORECAST_METRICS
+from loadkin.schemas.similarity import CENTRES
+from loadkin.schemas.source import METERS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -67,8 +67,7 @@ def metrics_png(lake: Lake) -> bytes | None:
 
 
 def _centres_png(lake: Lake, clustering: str, name: str, members: str) -> bytes | None:
-    centres = lake.read(CENTRES)
-    centres = centres[centres.clustering == clustering].sort_values("cluster")
+    centres = lake.read(CENTRES, {clustering} & lake.manifest(CENTRES).parts.keys()).sort_values("cluster")
     if centres.empty:
         return None
     axes = _axes("Normalised load by local time")

@@ -18,10 +18,10 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
 from loadkin import __version__
-from loadkin.fingerprint import code_fingerprint, digest, fingerprint
+from loadkin.fingerprint import digest, fingerprint
 from loadkin.lake.lake import Lake
 from loadkin.reports.palette import KIND_COLOURS
-from loadkin.reports.text import counted, percent
+from loadkin.text import counted, percent
 
 FOLDER = "reports"
 DEMO_NOTICE = "SIMULATED.md"
@@ -62,7 +62,7 @@ class Page:
         """Whether it was made from this, and its shards and the files `beside` it are still there."""
         stamp, *shards = self._stamp()
         paths = [*(f"{FOLDER}/{name}" for name in beside), *map(self._shard_path, shards)]
-        return stamp == self._with_code(made_from) and all(map(self._has, paths))
+        return stamp == fingerprint(made_from) and all(map(self._has, paths))
 
     def publish(self, content: Content, made_from: str) -> None:
         _, *previous = self._stamp()
@@ -75,7 +75,7 @@ class Page:
             batch = batch[SERIES_PER_SHARD:] + list(islice(content.views, SERIES_PER_SHARD))
         template = _templates().get_template(content.template)
         html = template.render(
-            stamp=" ".join([self._with_code(made_from), *shards]),
+            stamp=" ".join([fingerprint(made_from), *shards]),
             views={"inline": inline, "shards": [f"data/{self.name}/{s}.js" for s in shards], "size": SERIES_PER_SHARD},
             simulated=self.lake.storage.exists(DEMO_NOTICE),
             **content.context,
@@ -86,9 +86,6 @@ class Page:
         kept = {self.lake.scope + self._shard_path(shard) for shard in (*previous, *shards)}
         for path in set(self.lake.storage.files(f"{self.lake.scope}{FOLDER}/data/{self.name}")) - kept:
             self.lake.storage.remove(path)
-
-    def _with_code(self, made_from: str) -> str:
-        return fingerprint(made_from, __version__, code_fingerprint("reports"), _look_fingerprint())
 
     def _publish_shard(self, views: list[Any]) -> str:
         content = f"receiveShard({json.dumps(views, separators=(',', ':'), allow_nan=False)})".encode()
@@ -106,12 +103,6 @@ class Page:
         """The fingerprint of the page now published, then its shards."""
         found = _STAMP.search(self.lake.storage.read(self.lake.scope + self.path)) if self.exists else None
         return found[1].decode().split(" ") if found else [""]
-
-
-@cache
-def _look_fingerprint() -> str:
-    files = sorted(path for folder in ("templates", "static") for path in (_HERE / folder).rglob("*.*"))
-    return digest(b"".join(path.read_bytes() for path in files))
 
 
 def _static(name: str) -> Markup:

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.schema import SERIES
 from loadkin.reports.completeness import Completeness
 from loadkin.reports.faults import FaultWords
 from loadkin.reports.files import FileOutcome
 from loadkin.reports.grid import ratio
 from loadkin.reports.roster import texts
-from loadkin.reports.text import csv_text
+from loadkin.schemas.table import SERIES
+from loadkin.text import csv_text
 
 FINDING_COLUMNS = ("section", "subject", "carrier", "finding", "result", "start", "end", "detail", "action", "remedy")
 

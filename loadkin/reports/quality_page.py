@@ -7,8 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.tables.quality import EXPECTATIONS
-from loadkin.lake.tables.source import METERS
 from loadkin.reports.completeness import Completeness
 from loadkin.reports.faults import fault_words, read_faults
 from loadkin.reports.files import read_files
@@ -24,8 +22,11 @@ from loadkin.reports.quality_csv import (
     verdict_rows,
 )
 from loadkin.reports.roster import STATUSES, listed, read_roster, texts
-from loadkin.reports.text import counted, time_text
-from loadkin.run import DAY, Run
+from loadkin.run import Run
+from loadkin.schemas.quality import EXPECTATIONS
+from loadkin.schemas.source import METERS
+from loadkin.text import counted, time_text
+from loadkin.times import DAY
 
 CSV_FILES = ("quality.csv", "completeness.csv")
 

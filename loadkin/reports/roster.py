@@ -7,10 +7,10 @@ from typing import Any
 
 import pandas as pd
 
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.quality import METER_PROFILES
 from loadkin.reports.grid import records
 from loadkin.run import Run
+from loadkin.schemas.quality import METER_PROFILES
+from loadkin.schemas.table import SERIES
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow as pa
 
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
 from loadkin.reports.grid import Grid, packed, records, series_rows
+from loadkin.schemas.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
+from loadkin.schemas.table import SERIES
 
 DONORS_LISTED = 5
 DONORS_DRAWN = 3
@@ -19,7 +19,7 @@ UNTYPED = -1
 
 
 @dataclass(frozen=True)
-class Kinship:
+class Similarity:
     """Rows are those of the roster."""
 
     clusters: np.ndarray
@@ -31,7 +31,7 @@ class Kinship:
     clusterings: dict[str, Any]
 
     @classmethod
-    def read(cls, lake: Lake, grid: Grid, kwh: np.ndarray) -> "Kinship":
+    def read(cls, lake: Lake, grid: Grid, kwh: np.ndarray) -> "Similarity":
         roster = grid.series
         clusters = roster[SERIES].merge(lake.read(SHAPE_CLUSTERS), on=SERIES, how="left").cluster.to_numpy(float)
         ranking = lake.read(DONORS)

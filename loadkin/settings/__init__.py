@@ -49,6 +49,10 @@ class Settings(Section):
     compute: ComputeSettings = ComputeSettings()
     """The device and the cluster."""
 
+    def method_of(self, meter_id: str) -> str:
+        own = self.meters.get(meter_id)
+        return (own.method if own else None) or self.forecast.method
+
 
 def parse_settings(content: bytes, where: str = SETTINGS_FILE) -> Settings:
     try:

@@ -1,12 +1,14 @@
 """Settings of forecasting and of the life of models."""
 
-from typing import Literal, get_args
+from importlib import metadata
+from typing import Annotated
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
-from loadkin.settings.section import Section
+from loadkin.settings.section import Section, suggest
+from loadkin.times import MAX_HORIZON_HOURS
 
-MethodName = Literal[
+METHOD_NAMES = (
     "auto",
     "last-week",
     "profile",
@@ -16,16 +18,24 @@ MethodName = Literal[
     "multi-energy-mmd",
     "quantile-seq2seq",
     "kshape-datn",
-]
-METHOD_NAMES: tuple[str, ...] = get_args(MethodName)
-MAX_HORIZON_HOURS = 168
-STALE_AFTER_DAYS = 14
-MIN_HISTORY_HOURS = 23  # A day of readings, also on the day that the clock goes forward.
+)
+"""Loadkin's own. Each is the `METHOD` of the module of that name in `loadkin.methods`."""
+METHOD_GROUP = "loadkin.methods"
+"""The entry-point group through which another package adds one."""
+
+
+def check_method_name(name: str) -> str:
+    if name not in METHOD_NAMES and name not in (added := metadata.entry_points(group=METHOD_GROUP).names):
+        raise ValueError(f'There is no method "{name}". {suggest(name, [*METHOD_NAMES, *sorted(added)])}')
+    return name
+
+
+MethodName = Annotated[str, AfterValidator(check_method_name)]
 
 
 class ForecastSettings(Section):
     method: MethodName = "auto"
-    """The method of every meter that names none of its own."""
+    """The method of every meter that names none of its own: one of [these](methods.md), or one that a package adds."""
     horizon_hours: int = Field(default=48, ge=1, le=MAX_HORIZON_HOURS)
     """Hours forecast from the issue time."""
 

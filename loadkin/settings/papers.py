@@ -5,9 +5,9 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from loadkin.settings.section import Section
+from loadkin.times import MAX_INPUT_HOURS
 
 DomainLossName = Literal["none", "dan", "coral", "dann", "wdgrl"]
-MAX_INPUT_HOURS = 168
 
 Count = Annotated[int, Field(ge=1)]
 BatchSize = Annotated[int, Field(ge=4)]

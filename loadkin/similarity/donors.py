@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from loadkin.features.portfolio import Portfolio
-from loadkin.lake.schema import SERIES
-from loadkin.lake.tables.similarity import DONORS
+from loadkin.schemas.similarity import DONORS
+from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 from loadkin.settings.quality import DonorSettings
 from loadkin.similarity.mmd import mmd

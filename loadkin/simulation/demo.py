@@ -3,10 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from loadkin.errors import LakeError
-from loadkin.ingest.inbox import list_inbox
-from loadkin.lake.lake import INBOX, Lake
-from loadkin.lake.tables.source import FILES
+from loadkin.ingest.names import INBOX
 from loadkin.simulation import loads
 from loadkin.simulation.weather import Town, forecast_of, simulate_weather
 
@@ -29,10 +26,8 @@ _KINDS = {
 _NEW_METER_DAYS = {"office": 3, "school": 10, "shop": 5, "home": 14, "solar-home": 7}
 _CAMPUS = {"electricity": loads.office, "heating": loads.heating, "cooling": loads.cooling}
 
-_REGISTER = f"{INBOX}/meters.csv"
-_MADE_BY_RUNS = ("manifests", "tables", "backtests", "forecasts", "similarity", "reports")
-_LABEL_FILE = "SIMULATED.md"
-_LABEL = b"""# Simulated data
+REGISTER_PATH = f"{INBOX}/meters.csv"
+NOTICE = b"""# Simulated data
 
 `loadkin demo` made this lake, and makes it anew each time it runs. No meter, reading or weather in it is real.
 
@@ -52,42 +47,14 @@ The meters named `new-...` are 3 to 14 days old, and `campus-hall` has three car
 _UNREADABLE = b"meter_id,timestamp,kwh\n" + b"shop-02,Invalid Date,31.2\n" * 24
 
 
-def write_demo(lake: Lake, now: pd.Timestamp) -> None:
-    """The readings end at the start of this hour. It replaces an earlier demo, and refuses a lake with other data."""
-    files = _demo_files(now.tz_convert("UTC").floor("h"))
-    if others := _other_data(lake, set(files)):
-        raise LakeError(
-            f"{lake.storage.location()}: this lake holds data that is not the demo's, such as {min(others)}.\n"
-            "Name an empty folder with --lake. Nothing was changed."
-        )
-    if all(lake.storage.exists(path) and lake.storage.read(path) == content for path, content in files.items()):
-        return
-    lake.storage.write(_LABEL_FILE, _LABEL)
-    for folder in _MADE_BY_RUNS:  # The new readings would otherwise be merged with those of the earlier demo.
-        lake.storage.remove(folder)
-    for path, content in files.items():
-        lake.storage.write(path, content)
-
-
-def _other_data(lake: Lake, demo_paths: set[str]) -> set[str]:
-    paths = {file.path for file in list_inbox(lake)} | set(lake.read(FILES, columns=["path"]).path)
-    if lake.storage.exists(_LABEL_FILE):
-        return paths - demo_paths
-    if lake.storage.exists(_REGISTER):
-        lines = [line for line in lake.storage.read(_REGISTER).splitlines() if line.strip()[:1] not in (b"", b"#")]
-        if len(lines) <= 1:  # The example that `loadkin init` writes has a header and no meter.
-            return paths - {_REGISTER}
-    return paths
-
-
-def _demo_files(end: pd.Timestamp) -> dict[str, bytes]:
+def demo_files(end: pd.Timestamp) -> dict[str, bytes]:
     times = pd.date_range(end - _DAYS * _DAY, end + _FORECAST_DAYS * _DAY, freq="h", inclusive="left")
     rng = np.random.default_rng(_SEED)
     weather = [simulate_weather(town, times, rng) for town in _TOWNS]
     observed = [hours[hours.timestamp < end] for hours in weather]
     readings, register = _portfolio(observed, rng)
     return {
-        _REGISTER: _csv(register),
+        REGISTER_PATH: _csv(register),
         f"{INBOX}/simulated-readings.csv": _csv(_with_faults(readings, end, rng)),
         f"{INBOX}/simulated-weather.csv": _csv(pd.concat(observed)),
         f"{INBOX}/simulated-weather-forecast.csv": _csv(pd.concat(forecast_of(hours, end, rng) for hours in weather)),
@@ -115,19 +82,19 @@ def _portfolio(weather: list[pd.DataFrame], rng: np.random.Generator) -> tuple[p
 def _with_faults(readings: pd.DataFrame, end: pd.Timestamp, rng: np.random.Generator) -> pd.DataFrame:
     hours_ago = (end - readings.timestamp) / _HOUR
 
-    def stretch(meter_id: str, days_ago: float, hours: int) -> pd.Series:
+    def span(meter_id: str, days_ago: float, hours: int) -> pd.Series:
         return (readings.meter_id == meter_id) & hours_ago.between(days_ago * 24 - hours, days_ago * 24, "right")
 
     kwh = readings.kwh.copy()
-    stuck = stretch("shop-03", 9, 60)
+    stuck = span("shop-03", 9, 60)
     kwh[stuck] = kwh[stuck].iloc[0]
-    dead_sensor = stretch("office-07", 16, 12 * 24)
+    dead_sensor = span("office-07", 16, 12 * 24)
     kwh[dead_sensor] = rng.normal(0, 0.02, dead_sensor.sum())
-    kwh[stretch("school-02", 6, 1)] = 9999
-    gaps = stretch("office-04", 11, 50) | stretch("home-02", 4, 2)
-    stale = stretch("home-08", 20, 20 * 24)
+    kwh[span("school-02", 6, 1)] = 9999
+    gaps = span("office-04", 11, 50) | span("home-02", 4, 2)
+    stale = span("home-08", 20, 20 * 24)
     faulty = readings.assign(kwh=kwh)
-    return pd.concat([faulty[~gaps & ~stale], faulty[stretch("shop-01", 3, 24)]])
+    return pd.concat([faulty[~gaps & ~stale], faulty[span("shop-01", 3, 24)]])
 
 
 def _csv(rows: pd.DataFrame) -> bytes:

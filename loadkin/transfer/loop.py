@@ -11,7 +11,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from loadkin.methods.protocol import CannotServeError
+from loadkin.errors import CannotServeError
 from loadkin.quantiles import LEVELS
 
 log = logging.getLogger(__name__)

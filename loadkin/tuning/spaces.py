@@ -5,7 +5,7 @@ from optuna.distributions import IntDistribution as Whole
 
 from loadkin.errors import SettingsError
 from loadkin.settings import Settings
-from loadkin.tuning.results import section_of
+from loadkin.settings.overrides import section_of
 from loadkin.tuning.swarm import Range
 
 _RATE = Real(3e-4, 1e-2, log=True)

@@ -25,37 +25,43 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from loadkin.errors import LoadkinError
+    from loadkin.forecasting.backtest import Backtest
     from loadkin.lake.lake import Lake
     from loadkin.lake.lock import locked
     from loadkin.lake.storage import Storage
-    from loadkin.serving.backtests import backtest_bytes, backtest_summary
-    from pipeline.backtests import backtest_folder
-    from pipeline.cli.summary import with_refusals
-    from pipeline.execution import execute_backtest
-    from resources.request import BacktestResource
+    from loadkin.reports.backtest_summary import backtest_bytes, backtest_summary
+    from pipeline.backtests import backtest_folder, run_backtest
+    from pipeline.cli.refusals import with_refusals
 
-    lake = Lake.open(args.lake)
+    _check(args)
+    lake, backtest = Lake.open(args.lake), Backtest(args.start, args.days, args.meters, args.history_days)
     with locked(lake), backtest_folder(lake, args.start) as folder:
-        asked = {"start": args.start.isoformat(), "days": args.days, "history_days": args.history_days}
-        requests = [
-            BacktestResource(
-                folder=folder, method=method, horizon_hours=args.horizon, meters=list(args.meters), **asked
-            )
-            for method in args.method or (None,)
-        ]
+        results = lake.scoped(folder)
         try:
-            execute_backtest(lake, requests)
+            run_backtest(results, backtest, args.method, args.horizon)
         except LoadkinError as error:
             raise with_refusals(lake, error) from error
-        results = lake.scoped(folder)
-        kept = results.publish("forecasts.parquet", backtest_bytes(results, ".parquet", args.method))
-        print(f"\n{backtest_summary(results, args.method)}\n")
+        kept = results.publish("forecasts.parquet", backtest_bytes(results, ".parquet"))
+        print(f"\n{backtest_summary(results)}\n")
         if args.out:
-            Storage.at(args.out.parent).write(
-                args.out.name, backtest_bytes(results, args.out.suffix.lower(), args.method)
-            )
+            Storage.at(args.out.parent).write(args.out.name, backtest_bytes(results, args.out.suffix))
     print(f"Forecasts  {args.out or kept}\nReport     {results.location('reports/index.html')}")
     return 0
+
+
+def _check(args: argparse.Namespace) -> None:
+    from loadkin.errors import SettingsError
+    from loadkin.methods.registry import require_method
+    from loadkin.times import EARLIEST_YEAR, LATEST_YEAR, MAX_HORIZON_HOURS
+
+    for method in args.method:
+        require_method(method)
+    if not EARLIEST_YEAR <= args.start.year <= LATEST_YEAR:
+        raise SettingsError(
+            f"--start: there are no readings from the year {args.start.year}. Give a day that has some."
+        )
+    if (args.horizon or 0) > MAX_HORIZON_HOURS:
+        raise SettingsError(f"--horizon: at most {MAX_HORIZON_HOURS} hours can be forecast. Give fewer.")
 
 
 def _out_file(text: str) -> Path:

@@ -19,7 +19,7 @@ def run(args: argparse.Namespace) -> int:
 
     from loadkin.lake.lake import Lake
     from loadkin.lake.lock import locked
-    from loadkin.simulation.demo import write_demo
+    from loadkin.stages.demo import write_demo
     from pipeline.cli.summary import run_and_summarise
     from pipeline.execution import execute
     from resources.request import RequestResource

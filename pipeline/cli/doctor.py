@@ -13,8 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from loadkin.compute.doctor import examine
-    from loadkin.lake.lake import INBOX, Lake
+    from loadkin.doctor import examine
+    from loadkin.ingest.names import INBOX
+    from loadkin.lake.lake import Lake
     from loadkin.settings import Settings
 
     # The machine can be checked before there is a lake. One that was named must exist.

@@ -22,7 +22,7 @@ def run(args: argparse.Namespace) -> int:
     from loadkin.lake.lake import Lake
     from loadkin.lake.storage import Storage
     from loadkin.reports.export import csv_of, local_forecasts, xlsx_of
-    from loadkin.reports.text import counted
+    from loadkin.text import counted
 
     rows = local_forecasts(Lake.open(args.lake), args.meters, args.unit, args.timezone)
     if args.out is None:

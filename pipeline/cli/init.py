@@ -14,7 +14,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from loadkin.lake.lake import INBOX, Lake
+    from loadkin.ingest.names import INBOX
+    from loadkin.lake.lake import Lake
     from loadkin.settings import SETTINGS_FILE
 
     storage = Lake.open(args.lake, create=True).storage

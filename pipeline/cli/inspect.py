@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from loadkin.ingest.zones import Zones
     from loadkin.settings import Settings
 
 
@@ -25,16 +26,28 @@ def run(args: argparse.Namespace) -> int:
         zone = None if args.timezone is None else check_zone(args.timezone)
     except ValueError as error:
         raise SettingsError(f"--timezone: {error}") from error
-    inspection = inspect_file(args.file, _settings_around(args.file), zone)
+    settings = _settings_around(args.file)
+    inspection = inspect_file(args.file, settings, zone, _zones_around(args.file, settings))
     print(inspection.to_json() if args.json else inspection.to_text())
     return 0
 
 
 def _settings_around(file: Path) -> "Settings":
-    from loadkin.lake.lake import INBOX
+    from loadkin.ingest.names import INBOX
     from loadkin.settings import SETTINGS_FILE, Settings, parse_settings
 
     for folder in file.absolute().parents:
         if folder.name == INBOX and (path := folder.with_name(SETTINGS_FILE)).is_file():
             return parse_settings(path.read_bytes(), str(path))
     return Settings()
+
+
+def _zones_around(file: Path, settings: "Settings") -> "Zones | None":
+    """Those of the register of the lake in whose inbox the file lies."""
+    from loadkin.ingest.names import INBOX
+    from loadkin.lake.lake import Lake
+    from loadkin.lake.storage import Storage
+    from loadkin.stages.ingest.ledger import Ledger
+
+    inbox = next((folder for folder in file.absolute().parents if folder.name == INBOX), None)
+    return Ledger.load(Lake(Storage.at(inbox.parent))).zones(settings) if inbox else None

@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from loadkin.lake.lake import Lake
     from loadkin.lake.lock import locked
-    from loadkin.serving.versions import list_models, roll_back
+    from loadkin.lake.shared_models import list_models, roll_back
 
     lake = Lake.open(args.lake)
     if args.roll_back is not None:

@@ -15,6 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--retrain", action="store_true", help="train the models whether or not they are due")
     parser.add_argument("--method", help="use this method for every meter, in place of the settings'")
+    parser.add_argument("--verify", action="store_true", help="check every stored file, and rebuild what is damaged")
     parser.add_argument("--strict", action="store_true", help="exit with 1 also when a file was refused")
 
 
@@ -23,5 +24,5 @@ def run(args: argparse.Namespace) -> int:
     from pipeline.cli.summary import run_and_summarise
     from resources.request import RequestResource
 
-    request = RequestResource(as_of=args.as_of, retrain=args.retrain, method=args.method)
+    request = RequestResource(as_of=args.as_of, retrain=args.retrain, method=args.method, verify=args.verify)
     return run_and_summarise(Lake.open(args.lake), request, strict=args.strict)

@@ -15,7 +15,7 @@ def run(args: argparse.Namespace) -> int:
     import pandas as pd
 
     from loadkin.lake.lake import Lake
-    from loadkin.serving.status import lake_status, status_text
+    from loadkin.stages.status import lake_status, status_text
 
     lake = Lake.open(args.lake)
     status = lake_status(lake, lake.read_settings(), pd.Timestamp.now("UTC"))

@@ -1,16 +1,15 @@
 """The few lines that end `loadkin run` and `loadkin demo`."""
 
-import sys
-
 import pandas as pd
 
 from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
-from loadkin.lake.tables.quality import METER_PROFILES
-from loadkin.lake.tables.serving import FORECAST_METRICS, FORECASTS
-from loadkin.lake.tables.source import FILES, METERS
-from loadkin.reports.text import counted
+from loadkin.schemas.quality import METER_PROFILES
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
+from loadkin.schemas.source import FILES
+from loadkin.text import counted
+from pipeline.cli.refusals import print_refusals, refusals, with_refusals
 from pipeline.execution import execute
 from resources.request import RequestResource
 
@@ -25,40 +24,15 @@ def run_and_summarise(lake: Lake, request: RequestResource, *, strict: bool = Fa
         except LoadkinError as error:
             raise with_refusals(lake, error) from error
         refused = refusals(lake)
-        _print_refusals(refused)
+        print_refusals(refused)
         print(_summary(lake))
     if strict and refused:
         raise LoadkinError(f"--strict: {counted(len(refused), 'file')} could not be read.")
     return 0
 
 
-def refusals(lake: Lake) -> list[str]:
-    files = lake.read(FILES, columns=["path", "status", "reason"])
-    refused = files[files.status == "refused"]
-    return [
-        reason if path in reason else f"{path}: {reason}"
-        for path, reason in zip(refused.path, refused.reason, strict=True)
-    ]
-
-
-def with_refusals(lake: Lake, error: LoadkinError) -> LoadkinError:
-    """Where there is nothing to work on, the refused files are the real cause."""
-    if lake.manifest(METERS).rows or not (refused := refusals(lake)):
-        return error
-    _print_refusals(refused)
-    page = "reports/quality.html"
-    return LoadkinError(f"{error}\nSee {lake.location(page)}") if lake.storage.exists(page) else error
-
-
-def _print_refusals(refused: list[str]) -> None:
-    for reason in refused[:NAMES_SHOWN]:
-        print(f"\nRefused {reason}", file=sys.stderr)
-    if len(refused) > NAMES_SHOWN:
-        print(f"\nThe quality report lists {len(refused) - NAMES_SHOWN:,} more refused files.", file=sys.stderr)
-
-
 def _summary(lake: Lake) -> str:
-    facts = lake.manifest(FORECASTS).facts
+    metadata = lake.manifest(FORECASTS).metadata
     profiles = lake.read(METER_PROFILES, columns=["meter_id", "stale", "verdict", "reasons"])
     left_out = profiles[(profiles.verdict == "not_forecastable") & ~profiles.stale]
     lines = [
@@ -66,9 +40,9 @@ def _summary(lake: Lake) -> str:
         ("Series", _tally(profiles.verdict)),
         ("Stale", _names(profiles.meter_id[profiles.stale])),
         ("Left out", _names(left_out.meter_id) and f"{_names(left_out.meter_id)}. {_first_reason(left_out)}"),
-        ("Issued", _issued(facts)),
-        *(("Fallback", f"{series:,} series: {reason}") for reason, series in facts.get("fallbacks", {}).items()),
-        ("Weather", _weather(facts.get("weather", {}))),
+        ("Issued", _issued(metadata)),
+        *(("Fallback", f"{series:,} series: {reason}") for reason, series in metadata.get("fallbacks", {}).items()),
+        ("Weather", _weather(metadata.get("weather", {}))),
         ("Scores", _scores(lake)),
         ("Forecasts", lake.location("forecasts/latest.csv")),
         ("Report", lake.location("reports/index.html")),
@@ -92,9 +66,9 @@ def _first_reason(profiles: pd.DataFrame) -> str:
     return f"{first.meter_id}: {' '.join(first.reasons[:1])}"
 
 
-def _issued(facts: dict) -> str:
-    methods = ", ".join(f"{series:,} by {method}" for method, series in facts["methods"].items())
-    return f"{facts['series']:,} series from {pd.Timestamp(facts['issued_at']):%Y-%m-%d %H:%M} UTC: {methods}"
+def _issued(metadata: dict) -> str:
+    methods = ", ".join(f"{series:,} by {method}" for method, series in metadata["methods"].items())
+    return f"{metadata['series']:,} series from {pd.Timestamp(metadata['issued_at']):%Y-%m-%d %H:%M} UTC: {methods}"
 
 
 def _weather(sources: dict[str, int]) -> str:

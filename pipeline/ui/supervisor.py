@@ -19,7 +19,8 @@ from dagster._grpc.client import DagsterGrpcClient
 from starlette.applications import Starlette
 
 from loadkin.errors import LoadkinError
-from loadkin.lake.lake import INBOX, Lake
+from loadkin.ingest.names import INBOX
+from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked_if_free
 from pipeline.instance import dagster_home, open_instance
 from pipeline.recovery import LOCATION, close_killed, launched_in_progress

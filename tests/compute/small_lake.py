@@ -2,14 +2,15 @@
 
 import pandas as pd
 
-from loadkin.ingest.stage import ingest_inbox
 from loadkin.lake.lake import Lake
-from loadkin.quality.stages import clean_load, validate
 from loadkin.run import Run
-from loadkin.serving.adapting import adapt_targets
-from loadkin.serving.forecasting import issue_forecasts
-from loadkin.serving.training import train_shared
-from loadkin.similarity.stages import rank_donors
+from loadkin.stages.adapting import adapt_targets
+from loadkin.stages.cleaning import clean_load
+from loadkin.stages.donors import rank_donors
+from loadkin.stages.forecasting import issue_forecasts
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.training import train_shared
+from loadkin.stages.validation import validate
 from resources.compute import ClusterResource
 from resources.expectations import ExpectationsResource
 from tests.portfolios import begin_on, simulated_history

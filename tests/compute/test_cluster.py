@@ -8,12 +8,12 @@ import pytest
 from distributed import SchedulerPlugin
 
 import loadkin
-from loadkin.compute import cluster
-from loadkin.compute.cluster import Cluster
+from loadkin import cluster
+from loadkin.cluster import Cluster
 from loadkin.errors import ComputeError, RefusedFileError
 from loadkin.lake.lake import Lake
 from loadkin.lake.storage import Storage
-from loadkin.lake.tables.serving import MODELS
+from loadkin.schemas.serving import MODELS
 from pipeline.cli import main
 from tests.compute.small_lake import lay_meters, run_to_forecast
 

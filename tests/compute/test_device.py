@@ -57,8 +57,8 @@ def test_a_mistyped_device_or_scheduler_is_refused_with_an_example(line):
 def test_setting_up_a_run_loads_neither_pytorch_nor_dask_nor_optuna():
     script = """
 import sys
-import loadkin.tuning.results, loadkin.weather.open_meteo
-from loadkin.compute.cluster import workers_for
+import loadkin.stages.tuned, loadkin.stages.weather.open_meteo
+from loadkin.cluster import workers_for
 assert list(workers_for("tcp://127.0.0.1:1", None).map(abs, [])) == []
 print(sorted({"torch", "distributed", "optuna"} & set(sys.modules)))
 """

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import torch
 
-from loadkin.compute import doctor
-from loadkin.methods.protocol import CannotServeError
+from loadkin import doctor
+from loadkin.errors import CannotServeError
 from loadkin.methods.registry import get_method
 from loadkin.settings import Settings
+from loadkin.settings.overrides import with_values
 from loadkin.transfer import loop
 from loadkin.transfer.loop import Budget, has_mixed_precision, train
-from loadkin.tuning.results import with_values
 from pipeline.cli import main
 from tests.compute.pretend_gpu import GPU, PretendGpu
 from tests.portfolios import begin_on, simulated_history, task_on

@@ -1,19 +1,17 @@
 """Every release must open the lake beside this file, and carry on from it."""
 
-import importlib
 import json
-import pkgutil
 import shutil
 
 import pandas as pd
 import pytest
 
-from loadkin.lake import tables
 from loadkin.lake.lake import Lake
-from loadkin.lake.schema import Table
-from loadkin.lake.tables.serving import FORECASTS, SCORED_HOURS
-from loadkin.lake.tables.source import METER_READINGS
 from loadkin.methods.protocol import Weights
+from loadkin.schemas.catalog import TABLES
+from loadkin.schemas.serving import FORECASTS, SCORED_HOURS
+from loadkin.schemas.source import METER_READINGS
+from loadkin.schemas.table import Table
 from tests.format_v1.make_lake import LAKE, LAST_DAY
 from tests.operations.lakes import FIRST_RUN_DAY, METER_IDS, at, drop, latest, readings, succeed
 
@@ -26,18 +24,11 @@ def folder(tmp_path):
     return shutil.copytree(LAKE, tmp_path / "lake")
 
 
-def declared_tables():
-    modules = [
-        importlib.import_module(f"{tables.__name__}.{one.name}") for one in pkgutil.iter_modules(tables.__path__)
-    ]
-    return {table.name: table for module in modules for table in vars(module).values() if isinstance(table, Table)}
-
-
 def test_every_part_of_every_table_is_read(folder):
     assert json.loads((folder / "format.json").read_text()) == {"format_version": 1}
-    lake, declared, suffixes = Lake.open(folder), declared_tables(), set()
+    lake, suffixes = Lake.open(folder), set()
     for name in {path.name.partition(".")[0] for path in (folder / "manifests").iterdir()}:
-        table = LEDGER if name == LEDGER.name else declared[name]
+        table = LEDGER if name == LEDGER.name else TABLES[name]
         for key, part in lake.manifest(table).parts.items():
             suffixes.add(suffix := part.file.rpartition(".")[2])
             if suffix == "parquet" and table.columns:

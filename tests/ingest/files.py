@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.ledger import Zones
 from loadkin.ingest.reader import read_file
 from loadkin.ingest.source import Source
+from loadkin.ingest.zones import Zones
 from loadkin.settings.ingest import FileSettings
 
 

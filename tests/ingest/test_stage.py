@@ -7,16 +7,16 @@ import pandas as pd
 import pytest
 
 from loadkin.errors import DamagedFileError, LakeError, RefusedFileError
-from loadkin.ingest import intake
-from loadkin.ingest.inbox import list_inbox, waiting_files
 from loadkin.ingest.inspect import inspect_file
-from loadkin.ingest.merge import merged_readings, merged_weather
-from loadkin.ingest.stage import ingest_inbox
 from loadkin.lake.lake import Lake
 from loadkin.lake.storage import Storage
-from loadkin.lake.tables.source import FILES, METER_READINGS, METERS
 from loadkin.run import Run
+from loadkin.schemas.source import FILES, METER_READINGS, METERS
 from loadkin.settings import Settings
+from loadkin.stages.ingest import intake
+from loadkin.stages.ingest.inbox import list_inbox, waiting_files
+from loadkin.stages.ingest.merged import merged_readings, merged_weather
+from loadkin.stages.ingest.stage import ingest_inbox
 from tests.ingest.files import lines, starts
 from tests.ingest.test_formats import WEATHER_FILES
 
@@ -196,6 +196,7 @@ def test_a_damaged_part_is_read_again_from_the_inbox(inbox):
     inbox.lake.storage.write(part.file, b"noise")
     with pytest.raises(DamagedFileError):
         inbox.kwh()
+    inbox.lake.set_aside_damage(METER_READINGS)
     inbox.run()
     assert inbox.kwh() == [1, 2]
 

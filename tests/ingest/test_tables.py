@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from loadkin.ingest.containers import delimited
-from loadkin.ingest.ledger import Zones
+from loadkin.ingest.zones import Zones
 from tests.ingest.files import lines, read_with_notes, readings, refusal, starts, workbook, zipped
 
 HOURS = ["2024-03-13 00:00", "2024-03-13 01:00", "2024-03-13 02:00"]

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 import torch
 
+from loadkin.errors import CannotServeError
 from loadkin.evaluation.metrics import coverage, pinball
 from loadkin.methods.auto.sampling import queries_of
 from loadkin.methods.auto.tensors import Tensors
 from loadkin.methods.auto.windows import cut
-from loadkin.methods.protocol import CannotServeError
 from loadkin.methods.registry import get_method
 from loadkin.settings import Settings
 from tests.portfolios import begin_on, simulated_history, task_on

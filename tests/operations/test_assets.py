@@ -1,5 +1,8 @@
 import base64
 import re
+import shutil
+from collections import defaultdict
+from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import dagster as dg
@@ -14,6 +17,7 @@ from pipeline.execution import execute
 from pipeline.instance import open_instance
 from pipeline.schedules import schedules_of
 from resources.request import RequestResource
+from resources.session import Session
 from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, METER_IDS, at, drop, latest, readings, succeed
 
 GROUPS = {
@@ -46,6 +50,72 @@ def test_the_definitions_load_before_there_is_a_lake(tmp_path, monkeypatch):
     assert {name for name, spec in specs.items() if spec.freshness_policy} == {"inbox", "forecasts"}
     assert all(loaded.resolve_assets_def(name).op.pool for name in GROUPS["models"])
     assert not list(tmp_path.iterdir())
+
+
+OWN_TABLES = {
+    "meters": {"meters", "files", "register", "series_spans", "inbox_ledger"},
+    "clean_load": {"clean_load", "meter_profiles", "faults", "expectations"},
+    "shape_clusters": {"shape_clusters", "centres", "k_choice"},
+    "day_types": {"day_types", "centres", "k_choice"},
+    "donor_ranking": {"donors"},
+    "base_model": {"models", "model_weights"},
+    "adapted_models": {"adaptations", "adaptation_history", "adapted_weights"},
+    "forecast_metrics": {"forecast_metrics", "scored_hours"},
+}
+
+
+def tables_of(keys):
+    names = {key.to_user_string() for key in keys}
+    return {table for name in names for table in OWN_TABLES.get(name, {name})}
+
+
+@pytest.fixture(scope="module")
+def tables_touched(trained, tmp_path_factory):
+    """By step, the tables that it read and those that it wrote, in a run in which every stage has work."""
+    folder = shutil.copytree(trained, tmp_path_factory.mktemp("touched") / "lake")
+    drop(folder, "later.csv", readings(FIRST_RUN_DAY, FIRST_RUN_DAY + 2, [*METER_IDS, "joiner"]))
+    touched = {"manifest": defaultdict(set), "commit": defaultdict(set)}
+    steps, stage = [], Session.stage
+
+    @contextmanager
+    def watched_stage(session, context, doing):
+        with stage(session, context, doing) as run:
+            steps.append(context.op_def.name)
+            yield run
+            steps.pop()
+
+    def watched(name, original):
+        def call(lake, table, *arguments, **options):
+            for step in steps:
+                touched[name][step].add(table.name)
+            return original(lake, table, *arguments, **options)
+
+        return call
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Session, "stage", watched_stage)
+        for name in touched:
+            patch.setattr(Lake, name, watched(name, getattr(Lake, name)))
+        succeed("run", "--lake", folder, "--as-of", at(FIRST_RUN_DAY + 1).isoformat())
+        succeed("run", "--lake", folder, "--retrain")
+    return touched["manifest"], touched["commit"]
+
+
+def test_each_asset_writes_only_its_own_tables_and_depends_on_just_those_that_it_reads(tables_touched):
+    read, written = tables_touched
+    steps = [step for step in definitions().assets if isinstance(step, dg.AssetsDefinition) and step.is_executable]
+    assert {step.op.name for step in steps} == set(read)
+    for step in steps:
+        name, own, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - {dg.AssetKey("inbox")}
+        earlier_runs = {"forecasts"} if name == "forecast_metrics" else set()
+        assert written[name] <= own and (written[name] or name.endswith("_report")), name
+        assert read[name] - own - tables_of(upstream) - {"tuning_trials"} == earlier_runs, name
+        assert all(tables_of([key]) & (read[name] - own) for key in upstream), name
+
+
+def test_every_asset_that_runs_shows_a_code_version():
+    specs = definitions().resolve_all_asset_specs()
+    assert {spec.key.to_user_string() for spec in specs if not spec.code_version} == {"inbox"}
 
 
 def test_metadata_has_counts_a_plot_and_a_link(first_run):

@@ -108,6 +108,11 @@ def test_the_quality_report_says_why_when_every_file_was_refused(tmp_path):
     assert "notes.csv" in (tmp_path / "reports/quality.html").read_text()
 
 
+def test_a_run_that_can_forecast_nothing_leaves_a_report_that_says_so(folder):
+    assert loadkin("run", "--lake", folder, "--as-of", at(FIRST_RUN_DAY + 60).isoformat()).code == 1
+    assert "The forecast below is an old one." in (folder / "reports/index.html").read_text()
+
+
 @pytest.mark.parametrize(
     ("words", "message"),
     [

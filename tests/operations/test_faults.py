@@ -14,9 +14,9 @@ import pytest
 from loadkin.fingerprint import digest
 from loadkin.lake.lake import FORMAT_VERSION, Lake
 from loadkin.lake.lock import locked
-from loadkin.lake.tables.quality import CLEAN_LOAD
-from loadkin.lake.tables.serving import MODEL_WEIGHTS
-from loadkin.lake.tables.source import METER_READINGS
+from loadkin.schemas.quality import CLEAN_LOAD
+from loadkin.schemas.serving import FORECASTS, MODEL_WEIGHTS
+from loadkin.schemas.source import METER_READINGS
 from pipeline.instance import open_instance
 from tests.operations.lakes import FIRST_RUN_DAY, LOADKIN, METER_IDS, at, drop, latest, loadkin, readings, succeed
 
@@ -126,6 +126,22 @@ def test_damaged_parquet_is_rebuilt_by_the_same_command(folder, unbroken_forecas
     damage(add_a_day(folder), METER_READINGS, CLEAN_LOAD)
     assert "damaged" in succeed("run", "--lake", folder).err
     pd.testing.assert_frame_equal(latest(folder), unbroken_forecast)
+
+
+def test_a_reader_leaves_damage_as_it_is_and_names_the_command_that_mends_it(folder):
+    damage(folder, FORECASTS)
+    before = {path: path.stat().st_mtime_ns for path in folder.rglob("*")}
+    outcome = loadkin("export", "--lake", folder)
+    assert outcome.code == 1 and "loadkin run --verify" in outcome.err
+    assert {path: path.stat().st_mtime_ns for path in folder.rglob("*")} == before
+    assert "forecasts (2024-01-31T00" in succeed("run", "--lake", folder, "--verify").err
+    assert len(Lake.open(folder).read(FORECASTS)) == len(latest(folder))
+
+
+def test_a_backtest_gets_past_damaged_readings(folder):
+    succeed("run", "--lake", folder)  # The copy has given the inbox's files new times.
+    damage(folder, METER_READINGS)
+    assert "damaged" in succeed("backtest", "--lake", folder, "--start", at(25).date(), "--days", 1).err
 
 
 def test_a_damaged_model_is_trained_again(trained, tmp_path):

@@ -8,10 +8,10 @@ import pytest
 import torch
 
 from loadkin.methods import fusion_adversarial, kshape_datn, multi_energy_mmd, quantile_seq2seq, tcn_bigru
-from loadkin.methods.papers.day_types import TYPIST_COLUMNS, Typist
+from loadkin.methods.papers.day_types import CLASSIFIER_COLUMNS, DayTypeClassifier
 from loadkin.methods.papers.encoding import fill_from_earlier_days, target_encoding
-from loadkin.methods.papers.lesson import Lesson
 from loadkin.methods.papers.network import errors
+from loadkin.methods.papers.trainer import Trainer
 from loadkin.methods.papers.windows import Domain, Shape, Windows
 from loadkin.methods.protocol import Weights
 from loadkin.settings import Settings
@@ -124,13 +124,13 @@ def test_the_quantile_loss_charges_a_high_quantile_most_for_being_low():
     ("module", "tuned"), [(kshape_datn, {"decoder", "output"}), (quantile_seq2seq, {"dense"})], ids=["zhu", "dong"]
 )
 def test_tuning_on_the_target_leaves_the_frozen_layers_as_they_were(module, tuned, monkeypatch):
-    before, tune = {}, Lesson.tune
+    before, tune = {}, Trainer.tune
 
-    def recording(lesson, network, *arguments):
+    def recording(trainer, network, *arguments):
         before.update(tensors_of(network))
-        tune(lesson, network, *arguments)
+        tune(trainer, network, *arguments)
 
-    monkeypatch.setattr(Lesson, "tune", recording)
+    monkeypatch.setattr(Trainer, "tune", recording)
     settings = Settings(methods={module.METHOD.name.replace("-", "_"): {"steps": 5, "learning_rate": 0.001}})
     (model,) = module.METHOD.adapt(task_on(simulated_history(3, 20), 20, 6, settings), Weights(), [0]).values()
     changed = {name for name, tensor in before.items() if not np.array_equal(tensor, model.weights.tensors[name])}
@@ -154,8 +154,8 @@ def test_the_coming_days_type_is_told_from_the_calendar_before_its_load_is_seen(
     medoids = np.stack([np.arange(24) // 12, np.zeros(24)])  # Busy afternoons, and days off.
     load = medoids[day_off.astype(int), hours % 24][:, None]
     inputs = np.column_stack([load, hours % 24 / 23, day_off])
-    domain = Domain.of(Shape(24, 24, 1, len(TYPIST_COLUMNS)), inputs, load, np.ones(len(hours), bool), "cpu")
-    typist = Typist(2)
+    domain = Domain.of(Shape(24, 24, 1, len(CLASSIFIER_COLUMNS)), inputs, load, np.ones(len(hours), bool), "cpu")
+    typist = DayTypeClassifier(2)
     typist.fit(medoids, domain)
     windows = domain.cut(24 * torch.arange(7, 14))
     assert typist(replace(windows, actual=windows.actual * torch.nan)).tolist() == [0, 0, 0, 0, 0, 1, 1]

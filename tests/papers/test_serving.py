@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from loadkin.errors import CannotServeError
 from loadkin.evaluation.metrics import coverage
-from loadkin.methods.protocol import CannotServeError, Weights
+from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
 from loadkin.quantiles import MEDIAN
 from loadkin.settings import Settings
@@ -120,9 +121,9 @@ def test_multi_energy_gives_each_carrier_its_own_forecast_from_one_model():
 def test_the_full_budget_is_the_papers_epochs_over_source_and_target():
     method = get_method("fusion-adversarial")
     task = task_on(simulated_history(3, 10), 10, 1, settings_of(method.name, full_budget=True, batch_size=4))
-    lesson, _ = method.lesson(task, 0, [2])
+    trainer, _ = method.trainer(task, 0, [2])
     # Each loses its first 12 hours as origins, and the target holds out its ninth and fourth days.
-    assert lesson.budget.steps == 50 * ((240 - 12) + (240 - 12 - 48)) // 4
+    assert trainer.budget.steps == 50 * ((240 - 12) + (240 - 12 - 48)) // 4
 
 
 def test_multi_energy_follows_a_level_that_it_never_saw_in_training():

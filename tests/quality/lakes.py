@@ -3,10 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from loadkin.ingest.stage import ingest_inbox
-from loadkin.quality.stages import clean_load, clean_weather, validate
 from loadkin.run import Request, Run
 from loadkin.settings import Settings
+from loadkin.stages.backtest import BacktestRun
+from loadkin.stages.cleaning import clean_load, clean_weather
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.validation import validate
 from resources.expectations import ExpectationsResource
 
 START = pd.Timestamp("2024-01-01", tz="UTC")
@@ -30,8 +32,9 @@ def drop(lake, name, *frames):
     lake.storage.write(f"inbox/{name}.parquet", pd.concat(frames).to_parquet(index=False))
 
 
-def cleaned(lake, as_of=None, settings=None, **request):
-    run = Run(lake, settings or Settings(timezone="UTC"), Request(as_of=as_of, **request), now=START + 1000 * DAY)
+def cleaned(lake, as_of=None, settings=None, backtest=None, **request):
+    given = lake, settings or Settings(timezone="UTC"), Request(as_of=as_of, **request), START + 1000 * DAY
+    run = BacktestRun(*given, backtest=backtest) if backtest else Run(*given)
     ingest_inbox(run)
     clean_load(run)
     clean_weather(run)

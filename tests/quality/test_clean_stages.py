@@ -5,11 +5,11 @@ import pandas as pd
 import pytest
 
 from loadkin.errors import DamagedFileError
-from loadkin.features.history import read_history
+from loadkin.forecasting.backtest import Backtest
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.quality import CLEAN_LOAD, CLEAN_WEATHER
-from loadkin.quality import stages
-from loadkin.run import Backtest
+from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
+from loadkin.stages import cleaning
+from loadkin.stages.dataset import read_dataset
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings
 
 FEBRUARY = 31 * 24
@@ -22,8 +22,8 @@ def lake(tmp_path):
 
 @pytest.fixture
 def months_read(monkeypatch):
-    months, merged = [], stages.merged_readings
-    monkeypatch.setattr(stages, "merged_readings", lambda lake, month: months.append(month) or merged(lake, month))
+    months, merged = [], cleaning.merged_readings
+    monkeypatch.setattr(cleaning, "merged_readings", lambda lake, month: months.append(month) or merged(lake, month))
     return months
 
 
@@ -55,14 +55,14 @@ def faulty_meters():
 def test_cleaning_then_cutting_equals_cutting_then_cleaning(lake, tmp_path):
     for name, rows in faulty_meters().items():
         drop(lake, name, rows)
-    whole = read_history(cleaned(lake, START + 35 * DAY), 35)
+    whole = read_dataset(cleaned(lake, START + 35 * DAY)).history(35)
     assert set(lake.read(CLEAN_LOAD).flag) == {"measured", "filled", "partial", "stuck", "spike"}
     for hour in (-1, 0, 1, 2, 4, 5, 6, 31):
         time = START + (FEBRUARY + hour) * HOUR
         cut = Lake.open(tmp_path / f"cut{hour}", create=True)
         for name, rows in faulty_meters().items():
             drop(cut, name, rows[rows.timestamp < time].assign(kwh=lambda rows, time=time: scrambled(rows, time)))
-        expected, found = read_history(cleaned(cut, time), 35).at(time), whole.at(time)
+        expected, found = read_dataset(cleaned(cut, time)).history(35).at(time), whole.at(time)
         np.testing.assert_array_equal(found.load, expected.load)
         np.testing.assert_array_equal(found.measured, expected.measured)
 
@@ -125,6 +125,7 @@ def test_a_damaged_month_is_made_again(lake):
     lake.storage.write(lake.manifest(CLEAN_LOAD).parts["2024-01"].file, b"rubbish")
     with pytest.raises(DamagedFileError):
         lake.read(CLEAN_LOAD)
+    lake.set_aside_damage(CLEAN_LOAD)
     cleaned(lake)
     pd.testing.assert_frame_equal(lake.read(CLEAN_LOAD), before)
 

@@ -2,12 +2,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from loadkin.features.history import read_history
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.quality import EXPECTATIONS, FAULTS, METER_PROFILES
 from loadkin.quality import profile
 from loadkin.quality.expectations import EXPECTED
-from loadkin.quality.stages import validate
+from loadkin.schemas.quality import EXPECTATIONS, FAULTS, METER_PROFILES
+from loadkin.stages.dataset import read_dataset
+from loadkin.stages.validation import validate
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings, validated
 
 DAYS = 70
@@ -77,7 +77,7 @@ def test_the_profile_counts_what_was_planted(profiles):
 
 
 def test_not_forecastable_is_what_the_portfolio_says(run, profiles):
-    portfolio = read_history(run, 730).at(ISSUE_TIME)
+    portfolio = read_dataset(run).history(730).at(ISSUE_TIME)
     assert list(portfolio.forecastable) == list(profiles.verdict[portfolio.series.meter_id] != "not_forecastable")
 
 

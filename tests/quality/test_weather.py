@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.tables.source import WEATHER_READINGS, WEATHER_VARIABLES
 from loadkin.quality.weather import hourly_weather
+from loadkin.schemas.source import WEATHER_READINGS, WEATHER_VARIABLES
 from tests.quality.lakes import DAY, HOUR, START
 
 

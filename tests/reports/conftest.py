@@ -3,8 +3,11 @@ from datetime import date
 
 import pytest
 
-from loadkin.reports.stages import write_forecast_report, write_quality_report
-from loadkin.run import DAY, Backtest, Request, Run
+from loadkin.forecasting.backtest import Backtest
+from loadkin.settings.overrides import with_fields
+from loadkin.stages.backtest import BacktestRun, replay_methods
+from loadkin.stages.reporting import write_backtest_report, write_forecast_report, write_quality_report
+from loadkin.times import DAY
 from tests.reports.world import ISSUE_TIME, MARKUP, compare, prepare, run_on, serve, write_inbox
 
 
@@ -33,10 +36,9 @@ def backtested(reported, tmp_path_factory):
     """The run of a backtest of two methods, with its page written."""
     serving = run_on(shutil.copytree(reported, tmp_path_factory.mktemp("backtested") / "lake"))
     backtest = Backtest(date(2024, 10, 21), 4, ("007", MARKUP, "gone"), history_days=5)
-    for method in ("last-week", "profile"):
-        request = Request(method=method, horizon_hours=24, backtest=backtest)
-        run = Run(serving.lake.scoped("backtests/one"), serving.settings, request)
-        prepare(run)
-        serve(run)
-        write_forecast_report(run)
+    settings = with_fields(serving.settings, "forecast", horizon_hours=24)
+    run = BacktestRun(serving.lake.scoped("backtests/one"), settings, backtest=backtest)
+    prepare(run)
+    replay_methods(run, ("last-week", "profile"))
+    write_backtest_report(run, backtest)
     return run

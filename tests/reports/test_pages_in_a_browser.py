@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
-from loadkin.ingest.stage import ingest_inbox
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.serving import ADAPTATIONS, FORECAST_METRICS
 from loadkin.reports import publishing
 from loadkin.reports.findings import meter_name
-from loadkin.reports.stages import write_forecast_report, write_quality_report
-from loadkin.run import HOUR
+from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.reporting import write_forecast_report, write_quality_report
+from loadkin.times import HOUR
 from tests.browser import chromium, watch
 from tests.reports.world import AWKWARD, BAD_FILE, ISSUE_TIME, MARKUP, compare, prepare, run_on, serve
 
@@ -288,7 +288,7 @@ def test_a_meter_too_young_to_forecast_is_told_so(page, tmp_path):
     write_one_meter(tmp_path, hours=5)
     run = run_on(tmp_path)
     prepare(run)
-    write_quality_report(run)
+    write_forecast_report(run)
     visit(page, tmp_path)
     expect(page.locator("#portfolio")).to_contain_text("No meter could be forecast")
     page.locator("#meter-table").get_by_role("link", name="only").click()

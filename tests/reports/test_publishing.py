@@ -9,15 +9,15 @@ from PIL import Image
 from loadkin.errors import LakeError
 from loadkin.lake.lake import Lake
 from loadkin.lake.storage import Storage
-from loadkin.lake.tables.quality import CLEAN_LOAD
-from loadkin.lake.tables.serving import SCORED_HOURS
 from loadkin.reports import plots, publishing
 from loadkin.reports.accuracy import Tally
 from loadkin.reports.grid import Grid
 from loadkin.reports.publishing import Content, Page
-from loadkin.reports.stages import write_forecast_report, write_quality_report
-from loadkin.reports.text import csv_text, markdown_text
-from loadkin.run import DAY
+from loadkin.schemas.quality import CLEAN_LOAD
+from loadkin.schemas.serving import SCORED_HOURS
+from loadkin.stages.reporting import write_forecast_report, write_quality_report
+from loadkin.text import csv_text, markdown_text
+from loadkin.times import DAY
 from tests.reports.world import AWKWARD, BAD_FILE, FORMULA, ISSUE_TIME, prepare, run_on
 
 PLOTS = [plots.clusters_png, plots.day_types_png, plots.forecast_png, plots.metrics_png]
@@ -62,7 +62,7 @@ def test_a_deleted_file_comes_back_the_same(own_lake, name):
 def test_a_run_in_which_every_meter_is_stale_says_that_the_forecast_is_old(own_lake):
     run = run_on(own_lake, ISSUE_TIME + 60 * DAY)
     prepare(run)
-    write_quality_report(run)
+    write_both(run)
     page = (own_lake / "reports/index.html").read_text()
     assert "10 meters have gone stale." in page
     assert "The forecast below is an old one." in page

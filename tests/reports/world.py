@@ -3,15 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from loadkin.evaluation.scoring import score_forecasts
-from loadkin.ingest.stage import ingest_inbox
 from loadkin.lake.lake import Lake
-from loadkin.quality.stages import clean_load, clean_weather, validate
-from loadkin.run import DAY, HOUR, Request, Run
-from loadkin.serving.adapting import adapt_targets
-from loadkin.serving.forecasting import issue_forecasts
-from loadkin.serving.training import train_shared
-from loadkin.similarity.stages import cluster_shapes, rank_donors, type_days
+from loadkin.run import Request, Run
+from loadkin.stages.adapting import adapt_targets
+from loadkin.stages.cleaning import clean_load, clean_weather
+from loadkin.stages.clustering import cluster_shapes, type_days
+from loadkin.stages.donors import rank_donors
+from loadkin.stages.forecasting import issue_forecasts
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.scoring import score_forecasts
+from loadkin.stages.training import train_shared
+from loadkin.stages.validation import validate
+from loadkin.times import DAY, HOUR
 from resources.expectations import ExpectationsResource
 
 ISSUE_TIME = pd.Timestamp("2024-10-26T12:00Z")  # Berlin's clocks go back in the night that follows.
@@ -72,5 +75,5 @@ def compare(run):
 
 
 def serve(run):
-    for stage in (train_shared, adapt_targets, issue_forecasts, score_forecasts):
+    for stage in (score_forecasts, train_shared, adapt_targets, issue_forecasts):
         stage(run)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from loadkin.lake.tables.serving import ADAPTATION_HISTORY, ADAPTATIONS, ADAPTED_WEIGHTS
-from loadkin.lake.tables.similarity import DONORS
-from loadkin.methods.protocol import CannotServeError
-from loadkin.serving import adapting
-from loadkin.serving.isolation import isolated
-from loadkin.serving.selection import tasks_for
+from loadkin.errors import CannotServeError
+from loadkin.forecasting.isolation import isolated
+from loadkin.forecasting.selection import tasks_for
+from loadkin.schemas.serving import ADAPTATION_HISTORY, ADAPTATIONS, ADAPTED_WEIGHTS
+from loadkin.schemas.similarity import DONORS
+from loadkin.stages import adapting
 from tests.portfolios import begin_on, simulated_history, task_on
 from tests.serving.world import day, finish
 

@@ -7,15 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from loadkin.errors import LakeError, LoadkinError
+from loadkin.errors import CannotServeError, LakeError, LoadkinError
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.serving import FORECAST_METRICS, FORECASTS, MODELS, SCORED_HOURS
-from loadkin.methods.protocol import CannotServeError
 from loadkin.quantiles import QUANTILE_NAMES
-from loadkin.serving.backtests import backtest_bytes, backtest_scores, backtest_summary
-from loadkin.serving.forecasting import issue_forecasts
-from loadkin.serving.status import lake_status, status_text
+from loadkin.reports.backtest_summary import backtest_bytes, backtest_scores, backtest_summary
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, MODELS, SCORED_HOURS
 from loadkin.settings import Settings
+from loadkin.stages.status import lake_status, status_text
 from tests.portfolios import begin_on
 from tests.serving.world import SPREAD, day
 
@@ -95,7 +93,7 @@ import pandas as pd
 from loadkin.lake.lake import Lake
 from loadkin.lake.storage import Storage
 from loadkin.run import Request, Run
-from loadkin.serving.status import lake_status
+from loadkin.stages.status import lake_status
 from tests.serving.world import finish
 
 lake = Lake.open({world.lake.location()!r})
@@ -149,10 +147,9 @@ def test_a_time_at_which_nothing_can_be_forecast_is_an_error_that_says_why(world
     assert world.models().empty
 
 
-def test_intervals_that_were_too_narrow_are_widened_even_if_scoring_has_not_run(world, toy):
+def test_intervals_that_were_too_narrow_are_widened(world, toy):
     toy.spread = SPREAD / 10
     assert set(world.forecast(14).spread_factor) == {1.0}
-    issue_forecasts(world.prepare(16))
     forecast = world.forecast(16)
     assert set(forecast.revision) == {0} and (forecast.spread_factor > 1).all()
     assert np.allclose(forecast.q95 - forecast.q50, 0.02 * forecast.q50 * forecast.spread_factor, atol=1e-5)
@@ -180,15 +177,14 @@ def test_a_backtest_calibrates_on_its_earlier_days_and_not_on_later_hours(world,
 
 def test_a_backtest_run_for_several_methods_holds_them_all(world, toy):
     toy.faults = {("forecast", "m0"): np.nan}
-    for method in ("auto", "last-week"):
-        lake = world.backtest(30, days=2, method=method)
+    lake = world.backtest(30, days=2, methods=("auto", "last-week"))
     assert len(lake.read(FORECAST_METRICS)) == 8
     scores, hours = backtest_scores(lake), lake.read(SCORED_HOURS).query("requested_method == 'auto'")
     assert scores.hours.to_dict() == {"auto": 4 * 2 * 48, "last-week": 4 * 2 * 48}
     assert scores.rmse_kwh["auto"] == pytest.approx(((hours.kwh - hours.q50) ** 2).mean() ** 0.5)
     assert scores.skill_pct["last-week"] == 0
     assert "profile served in place of auto in 25.0% of its forecasts" in backtest_summary(lake)
-    assert set(pd.read_csv(io.BytesIO(backtest_bytes(lake, ".csv", ["last-week"]))).method) == {"last-week"}
+    assert set(pd.read_csv(io.BytesIO(backtest_bytes(lake, ".csv"))).method) == {"auto", "profile", "last-week"}
 
 
 def test_status_tells_what_is_waiting_stale_or_failing_and_when_models_were_trained(world, toy):

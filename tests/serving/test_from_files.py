@@ -4,13 +4,15 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from loadkin.ingest.stage import ingest_inbox
+from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
-from loadkin.quality.stages import clean_load, clean_weather, validate
 from loadkin.run import Request, Run
-from loadkin.serving.issued import read_latest
 from loadkin.settings import Settings
-from loadkin.similarity.stages import cluster_shapes, rank_donors
+from loadkin.stages.cleaning import clean_load, clean_weather
+from loadkin.stages.clustering import cluster_shapes
+from loadkin.stages.donors import rank_donors
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.validation import validate
 from resources.expectations import ExpectationsResource
 from tests.portfolios import begin_on, simulated_history
 from tests.serving.world import day, finish

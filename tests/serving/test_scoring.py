@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from loadkin.evaluation import scoring
-from loadkin.evaluation.scoring import recent_keys, score_forecasts
+from loadkin.lake.issued import IssueKey, recent_keys
 from loadkin.lake.manifest import Manifest, Part
-from loadkin.lake.tables.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
-from loadkin.serving.issued import IssueKey
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
+from loadkin.stages import scoring
+from loadkin.stages.scoring import score_forecasts
 from tests.serving.world import day
 
 

@@ -4,12 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from loadkin.errors import ComputeError, DamagedFileError, LoadkinError
-from loadkin.lake.tables.serving import MODEL_WEIGHTS, MODELS
-from loadkin.methods.protocol import CannotServeError
-from loadkin.serving import training
-from loadkin.serving.selection import sample_series
-from loadkin.serving.versions import roll_back
+from loadkin.errors import CannotServeError, ComputeError, DamagedFileError, LoadkinError
+from loadkin.forecasting import training
+from loadkin.forecasting.selection import sample_series
+from loadkin.lake.shared_models import roll_back
+from loadkin.schemas.serving import MODEL_WEIGHTS, MODELS
 from tests.portfolios import begin_on, simulated_history
 from tests.serving.world import day
 
@@ -47,7 +46,7 @@ def test_only_a_change_of_its_own_settings_retrains_a_model(world, change, versi
 
 def test_a_change_of_its_code_retrains_a_model(world, monkeypatch):
     world.train(14)
-    monkeypatch.setattr("loadkin.serving.recipe.code_fingerprint", lambda *paths: "newer")
+    monkeypatch.setattr("loadkin.stages.configuration.method_version", lambda method: "newer")
     assert world.train(14).reason["auto-2"] == "its settings or code changed"
 
 

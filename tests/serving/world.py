@@ -6,20 +6,23 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
-from loadkin.evaluation.scoring import score_forecasts
+from loadkin.forecasting.backtest import Backtest
+from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.quality import CLEAN_LOAD, METER_PROFILES
-from loadkin.lake.tables.serving import ADAPTATIONS
-from loadkin.lake.tables.similarity import DONORS
-from loadkin.lake.tables.source import METERS
+from loadkin.lake.shared_models import list_models
 from loadkin.methods.protocol import Adapted, Weights
-from loadkin.run import DAY, HOUR, Backtest, Request, Run
-from loadkin.serving.adapting import adapt_targets
-from loadkin.serving.forecasting import issue_forecasts
-from loadkin.serving.issued import read_latest
-from loadkin.serving.training import train_shared
-from loadkin.serving.versions import list_models
+from loadkin.run import Request, Run
+from loadkin.schemas.quality import CLEAN_LOAD, METER_PROFILES
+from loadkin.schemas.serving import ADAPTATIONS
+from loadkin.schemas.similarity import DONORS
+from loadkin.schemas.source import METERS
 from loadkin.settings import Settings
+from loadkin.stages.adapting import adapt_targets
+from loadkin.stages.backtest import BacktestRun, replay_methods
+from loadkin.stages.forecasting import issue_forecasts
+from loadkin.stages.scoring import score_forecasts
+from loadkin.stages.training import train_shared
+from loadkin.times import DAY, HOUR
 from tests.portfolios import START, donors_of_the_same_kind
 
 SPREAD = np.array([-0.2, -0.15, -0.07, 0, 0.07, 0.15, 0.2])
@@ -34,7 +37,6 @@ class Toy:
     """Repeats the load of a week ago, else the mean, times the `bias` that it had when it was fitted."""
 
     name: str = "auto"
-    source: tuple = ("methods/profile.py",)
     context_days: int = 14
     targets_per_batch: int = 3
     needs_adapting: bool = False
@@ -64,7 +66,7 @@ class Toy:
         portfolio, points = task.portfolio, []
         for row in rows:
             key, load = portfolio.keys[row], portfolio.load[row]
-            assert key not in adapted or adapted[key].weights.facts == {"of": key[0]}
+            assert key not in adapted or adapted[key].weights.metadata == {"of": key[0]}
             point = np.nan_to_num(load[-168:][: portfolio.horizon], nan=np.nanmean(load))
             points.append(point * shared.tensors.get("bias", 1.0) + self._fault("forecast", key))
         return np.array(points)[..., None] + np.abs(points)[..., None] * self.spread
@@ -84,13 +86,14 @@ class World:
         self.lake, self.history, self.settings = Lake.open(folder, create=True), history, settings
         self.flags = np.full(history.load.shape, "measured", object)
 
-    def prepare(self, number, lake=None, **request):
+    def prepare(self, number, lake=None, backtest=None, **request):
         """The run at the start of that day, with the tables that the earlier stages would have made for it."""
         series, lake = self.history.series, lake or self.lake
         times = pd.date_range(self.history.start, periods=self.history.load.shape[1], freq="h")
         ends = [times[np.isfinite(load)].max() + HOUR for load in self.history.load]
         lake.write(METERS, _filled(METERS, series.assign(last_reading_end=ends)))
-        run = Run(lake, Settings.model_validate(self.settings), Request(as_of=day(number), **request))
+        given = lake, Settings.model_validate(self.settings), Request(as_of=day(number), **request)
+        run = BacktestRun(*given, backtest=backtest) if backtest else Run(*given)
         rows, hours = np.nonzero(np.isfinite(self.history.load) & (times < run.data_end))
         kwh, flags = self.history.load[rows, hours].astype(float), self.flags[rows, hours]
         clean = series.iloc[rows][["meter_id", "carrier"]].assign(
@@ -116,11 +119,14 @@ class World:
         return run
 
     def train(self, number, **request):
-        train_shared(self.prepare(number, **request))
+        run = self.prepare(number, **request)
+        score_forecasts(run)
+        train_shared(run)
         return self.models()
 
     def adapt(self, number, **request):
         run = self.prepare(number, **request)
+        score_forecasts(run)
         train_shared(run)
         adapt_targets(run)
         return self.lake.read(ADAPTATIONS).set_index("meter_id")
@@ -129,10 +135,10 @@ class World:
         finish(self.prepare(number, **request))
         return read_latest(self.lake)
 
-    def backtest(self, number, days, meters=(), **request):
+    def backtest(self, number, days, meters=(), methods=()):
         lake, start = self.lake.scoped("backtests/one"), day(number)
         backtest = Backtest(date(start.year, start.month, start.day), days, meters)
-        finish(self.prepare(number, lake, backtest=backtest, **request))
+        replay_methods(self.prepare(number, lake, backtest), methods)
         return lake
 
     def models(self):
@@ -144,7 +150,7 @@ class World:
 
 
 def finish(run):
-    for stage in (train_shared, adapt_targets, issue_forecasts, score_forecasts):
+    for stage in (score_forecasts, train_shared, adapt_targets, issue_forecasts):
         stage(run)
 
 

@@ -5,17 +5,22 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from loadkin.features.dataset import Dataset
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.quality import METER_PROFILES
-from loadkin.lake.tables.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
-from loadkin.serving.drift import Drift
+from loadkin.schemas.quality import METER_PROFILES
+from loadkin.schemas.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
 from loadkin.settings import Settings
-from loadkin.similarity import due, stages
+from loadkin.similarity import clusters as clustering_core
+from loadkin.stages import donors as donors_stage
+from loadkin.stages import due
+from loadkin.stages.clustering import cluster_shapes, type_days
+from loadkin.stages.donors import PUBLISHED_DONORS, rank_donors
+from loadkin.stages.drift import Drift
 from tests.quality.lakes import DAY, START, cleaned, drop, office, readings, validated
 
 TODAY = START + 63 * DAY  # A Monday.
 SETTINGS = Settings(timezone="UTC", donors={"count": 2})
-STAGES = (stages.cluster_shapes, stages.type_days, stages.rank_donors)
+STAGES = (cluster_shapes, type_days, rank_donors)
 OFFICES, BARS = [f"office{n}" for n in range(4)], [f"bar{n}" for n in range(4)]
 
 
@@ -51,13 +56,13 @@ def calls(monkeypatch):
     """Which clusterings were fitted, and which meters ranked."""
     calls = []
 
-    def note(name, describe):
-        work = getattr(stages, name)
-        monkeypatch.setattr(stages, name, lambda *a, **k: calls.extend(describe(*a)) or work(*a, **k))
+    def note(module, name, describe):
+        work = getattr(module, name)
+        monkeypatch.setattr(module, name, lambda *a, **k: calls.extend(describe(*a)) or work(*a, **k))
 
-    note("cluster_series", lambda _: ["kshape"])
-    note("cluster_points", lambda _: ["kmedoids"])
-    note("donor_table", lambda portfolio, rows, _: portfolio.series.meter_id.iloc[rows])
+    note(clustering_core, "cluster_series", lambda _: ["kshape"])
+    note(clustering_core, "cluster_points", lambda _: ["kmedoids"])
+    note(donors_stage, "donor_table", lambda portfolio, rows, _: portfolio.series.meter_id.iloc[rows])
     return calls
 
 
@@ -81,15 +86,15 @@ def test_working_days_and_weekends_are_different_types_of_day(lake):
 
 
 def test_donors_are_published_and_published_again_if_lost(lake):
-    lake.storage.remove(stages.PUBLISHED_DONORS)
-    stages.rank_donors(cleaned(lake, TODAY, SETTINGS))
-    published = pd.read_parquet(io.BytesIO(lake.storage.read(stages.PUBLISHED_DONORS)))
+    lake.storage.remove(PUBLISHED_DONORS)
+    rank_donors(cleaned(lake, TODAY, SETTINGS))
+    published = pd.read_parquet(io.BytesIO(lake.storage.read(PUBLISHED_DONORS)))
     assert list(published) == ["meter_id", "carrier", "donor_id", "rank", "sbd", "mmd", "weight"]
     assert len(published) == 18 and set(published.donor_id[published.meter_id == "young"]) <= set(OFFICES)
 
 
 def test_nothing_new_reads_no_load(lake, monkeypatch):
-    monkeypatch.setattr(stages, "read_history", lambda *_: pytest.fail("the load was read"))
+    monkeypatch.setattr(Dataset, "history", lambda *_: pytest.fail("the load was read"))
     compare(cleaned(lake, TODAY, SETTINGS))
 
 
@@ -114,7 +119,7 @@ def test_a_donor_that_can_no_longer_serve_is_replaced(lake, calls, how):
         profiles = lake.read(METER_PROFILES)
         profiles.loc[profiles.meter_id == lost, "verdict"] = "not_fit_to_donate"
         lake.write(METER_PROFILES, profiles)
-    stages.rank_donors(cleaned(lake, TODAY, settings))
+    rank_donors(cleaned(lake, TODAY, settings))
     after = donors_in(lake)
     assert set(calls) == {name for name, donors in before.items() if lost in donors}
     assert all(len(donors) == 2 and lost not in donors for donors in after.values())
@@ -148,9 +153,9 @@ def test_changed_settings_make_the_donors_due_and_leave_the_clusters(lake, calls
 def test_clusters_are_found_again_when_the_portfolio_has_outgrown_them(tmp_path):
     lake = Lake.open(tmp_path, create=True)
     drop(lake, "first", readings("office", office(7)))
-    stages.cluster_shapes(cleaned(lake))
+    cluster_shapes(cleaned(lake))
     drop(lake, "more", *(readings(name, bar(7, 0)) for name in BARS))
-    stages.cluster_shapes(cleaned(lake))
+    cluster_shapes(cleaned(lake))
     assert sorted(lake.read(CENTRES).members) == [1, 4]
 
 

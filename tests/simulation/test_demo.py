@@ -2,16 +2,16 @@ import pandas as pd
 import pytest
 
 from loadkin.errors import LakeError
-from loadkin.features.history import read_history
-from loadkin.ingest.stage import ingest_inbox
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.quality import FAULTS, METER_PROFILES
-from loadkin.lake.tables.similarity import DONORS
-from loadkin.lake.tables.source import FILES
 from loadkin.run import Run
+from loadkin.schemas.quality import FAULTS, METER_PROFILES
+from loadkin.schemas.similarity import DONORS
+from loadkin.schemas.source import FILES
 from loadkin.settings import Settings
-from loadkin.similarity.stages import rank_donors
-from loadkin.simulation.demo import write_demo
+from loadkin.stages.dataset import read_dataset
+from loadkin.stages.demo import write_demo
+from loadkin.stages.donors import rank_donors
+from loadkin.stages.ingest.stage import ingest_inbox
 from tests.quality.lakes import DAY, drop, office, readings, validated
 
 NOW = pd.Timestamp("2025-04-10 09:40", tz="UTC")
@@ -53,7 +53,7 @@ def test_the_planted_faults_are_found_and_no_others(demo):
 
 
 def test_the_portfolio_is_labelled_and_has_export_three_carriers_and_a_weather_forecast(demo):
-    portfolio = read_history(demo, 28).at(demo.issue_time, 48)
+    portfolio = read_dataset(demo).history(28).at(demo.issue_time, 48)
     assert demo.meters.labels.str.contains("simulated").all()
     assert portfolio.load[portfolio.rows["solar-home-01", "electricity"]].min() < 0
     assert sum(meter_id == "campus-hall" for meter_id, _ in portfolio.keys) == 3

@@ -6,19 +6,22 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from loadkin.errors import LoadkinError
-from loadkin.ingest.stage import ingest_inbox
+from loadkin.errors import CannotServeError, LoadkinError
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.serving import MODELS
-from loadkin.lake.tables.tuning import TUNING_TRIALS
-from loadkin.methods.protocol import CannotServeError, Weights
+from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
-from loadkin.quality.stages import clean_load
-from loadkin.run import DAY, Request, Run
+from loadkin.run import Request, Run
+from loadkin.schemas.serving import MODELS
+from loadkin.schemas.tuning import TUNING_TRIALS
 from loadkin.settings import Settings, parse_settings
-from loadkin.tuning import spaces, stage, validation
-from loadkin.tuning.results import section_of, tuned_settings, with_values
-from loadkin.tuning.stage import Search, tune
+from loadkin.settings.overrides import section_of, with_values
+from loadkin.stages import tuning
+from loadkin.stages.cleaning import clean_load
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.tuned import tuned_settings
+from loadkin.stages.tuning import Search, tune
+from loadkin.times import DAY
+from loadkin.tuning import spaces, validation
 from pipeline.cli import main
 from tests.portfolios import START, simulated_history
 
@@ -33,7 +36,7 @@ def load_at(times):
 class Biased:
     """Stands in for `lightgbm`. Its forecast is exact with 100 trees, and too high otherwise."""
 
-    name, source, targets_per_batch, needs_adapting = "lightgbm", (), 0, False
+    name, targets_per_batch, needs_adapting = "lightgbm", 0, False
 
     def __init__(self):
         self.trained, self.trained_until, self.most_trees = [], set(), math.inf
@@ -44,11 +47,11 @@ class Biased:
         self.trained_until.add(task.portfolio.issue_time)
         if trees > self.most_trees:
             raise CannotServeError("too many trees")
-        return Weights(facts={"bias": abs(math.log(trees / 100))})
+        return Weights(metadata={"bias": abs(math.log(trees / 100))})
 
     def forecast(self, task, shared, adapted, rows):
         exact = load_at(task.portfolio.times[task.portfolio.now :])
-        return np.tile(exact[:, None] + shared.facts["bias"], (len(rows), 1, 7))
+        return np.tile(exact[:, None] + shared.metadata["bias"], (len(rows), 1, 7))
 
     def seconds_per_target(self, settings):
         return 0
@@ -100,7 +103,7 @@ def test_a_resumed_search_repeats_no_trial_and_ends_where_an_unbroken_one_would(
 
 def test_no_trial_is_begun_once_the_time_is_up(lake, method, monkeypatch):
     clock = type("Clock", (), {"monotonic": staticmethod(lambda: 60 * len(method.trained))})  # A minute a trial.
-    monkeypatch.setattr(stage, "time", clock)
+    monkeypatch.setattr(tuning, "time", clock)
     assert search_in(lake, 400, minutes=3.5).trials == len(method.trained) == 4
 
 

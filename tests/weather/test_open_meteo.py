@@ -10,16 +10,17 @@ import pandas as pd
 import pytest
 
 from loadkin.errors import SettingsError
-from loadkin.features.history import read_history
-from loadkin.ingest.inbox import waiting_files
-from loadkin.ingest.stage import ingest_inbox
 from loadkin.lake.lake import Lake
-from loadkin.lake.tables.source import FILES, METERS, WEATHER_READINGS
-from loadkin.quality.stages import clean_load, clean_weather
-from loadkin.run import DAY, HOUR, Request, Run
+from loadkin.run import Request, Run
+from loadkin.schemas.source import FILES, METERS, WEATHER_READINGS
 from loadkin.settings import parse_settings
-from loadkin.weather import service
-from loadkin.weather.open_meteo import fetch_weather
+from loadkin.stages.cleaning import clean_load, clean_weather
+from loadkin.stages.dataset import read_dataset
+from loadkin.stages.ingest.inbox import waiting_files
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.weather import service
+from loadkin.stages.weather.open_meteo import fetch_weather
+from loadkin.times import DAY, HOUR
 
 NOW = pd.Timestamp("2025-03-20 10:20", tz="UTC")
 FIRST = pd.Timestamp("2025-03-01", tz="UTC")
@@ -120,7 +121,7 @@ def test_neighbours_share_two_requests_and_the_same_run_forecasts_with_them(make
     assert waiting_files(run.lake, run.settings) == []  # So the sensor has nothing to start a run for.
     clean_load(run)
     clean_weather(run)
-    portfolio = read_history(run, 30).at(run.issue_time, 48)
+    portfolio = read_dataset(run).history(30).at(run.issue_time, 48)
     assert portfolio.series.site_id.tolist() == [LONDON, LONDON]
     assert portfolio.weather_sources[0] == "forecast"
     assert portfolio.weather["air_temperature_c"][0].tolist() == portfolio.times.day.tolist()

@@ -9,7 +9,7 @@ from loadkin.ingest.containers.sheet import Sheet
 from loadkin.ingest.source import Contents, Source
 from loadkin.ingest.tables.heading import Heading, read_heading
 from loadkin.ingest.tables.preamble import bare_id
-from loadkin.lake.tables.source import REGISTER
+from loadkin.schemas.source import REGISTER
 from loadkin.settings.section import check_zone
 
 _FIELDS = {

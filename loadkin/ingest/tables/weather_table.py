@@ -19,7 +19,7 @@ from loadkin.ingest.tables.stamps import read_stamps
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
 from loadkin.ingest.tables.vocabulary import DAY_FIRST_WORDS
-from loadkin.lake.tables.source import WEATHER_VARIABLES
+from loadkin.schemas.source import WEATHER_VARIABLES
 
 # For each variable, patterns over a heading's plain words, the best first.
 _VARIABLES = {

@@ -5,23 +5,22 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import torch
 
-from loadkin.evaluation.calibration import stretch
-from loadkin.lake.schema import SeriesKey
+from loadkin.evaluation.calibration import scale_intervals
 from loadkin.methods.auto.adaptation import adapt_batch, adapted_quantiles
 from loadkin.methods.auto.sampling import queries_of
 from loadkin.methods.auto.shared import cells_of, fit_shared, load_shared
 from loadkin.methods.auto.tensors import CONTEXT_DAYS
 from loadkin.methods.auto.windows import cut
-from loadkin.methods.protocol import Adapted, Task, Weights
+from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.quantiles import LEVELS
+from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 
 _WINDOWS_AT_ONCE = 128
 
 
-class Auto:
+class Auto(Method):
     name = "auto"
-    source: tuple[str, ...] = ("methods/auto", "features", "transfer/loop.py")
     context_days = CONTEXT_DAYS + 4  # The days before the context settle its smoothed temperatures.
     targets_per_batch = 64
     needs_adapting = False
@@ -48,7 +47,9 @@ class Auto:
             windows = cut(tensors, queries_of(tensors, ahead.rows[part, None], ahead.origins[part], ahead.days[part]))
             models = [adapted.get(portfolio.keys[row]) for row in ahead.rows[part]]
             found = windows.unscaled(adapted_quantiles(network.head, *network.encode(windows), models))
-            quantiles[part] = stretch(found.cpu().numpy(), np.array(shared.facts["stretch"])[cells_of(windows)])
+            quantiles[part] = scale_intervals(
+                found.cpu().numpy(), np.array(shared.metadata["stretch"])[cells_of(windows)]
+            )
         quantiles[portfolio.lag_hours[ahead.rows] >= portfolio.now] = np.nan
         return np.sort(ahead.hourly(quantiles * tensors.unit[ahead.rows, None, None]), axis=-1)
 

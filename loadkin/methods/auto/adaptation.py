@@ -8,7 +8,6 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from loadkin.lake.schema import SeriesKey
 from loadkin.methods.auto.ahead import side_by_side
 from loadkin.methods.auto.network import Committee, quantiles_of
 from loadkin.methods.auto.optimisers import AdamW
@@ -16,6 +15,7 @@ from loadkin.methods.auto.sampling import queries_of
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
 from loadkin.methods.auto.windows import cut, outcome
 from loadkin.methods.protocol import Adapted, Task, Weights
+from loadkin.schemas.table import SeriesKey
 from loadkin.transfer.loop import Budget, Step, pinball, train
 from loadkin.transfer.losses import squared_mmd
 

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
 from loadkin.methods.auto.windows import Queries
-from loadkin.settings.forecast import STALE_AFTER_DAYS
+from loadkin.times import STALE_AFTER_DAYS
 
 _MAX_GROUP = 8
 _SHORT_SHARE = 0.55

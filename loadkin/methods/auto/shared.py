@@ -8,14 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from loadkin.evaluation.calibration import cell_of, conformal_factors, needed_stretch
+from loadkin.errors import CannotServeError
+from loadkin.evaluation.calibration import cell_of, conformal_factors, conformity_scores
 from loadkin.methods.auto.ahead import Ahead, working_ahead
 from loadkin.methods.auto.network import Committee, Network
 from loadkin.methods.auto.optimisers import AdamW, Muon
 from loadkin.methods.auto.sampling import Examples
 from loadkin.methods.auto.tensors import Tensors
 from loadkin.methods.auto.windows import Queries, Windows, cut, outcome
-from loadkin.methods.protocol import CannotServeError, Task, Weights
+from loadkin.methods.protocol import Task, Weights
 from loadkin.transfer.loop import Budget, Optimiser, Step, full_precision, pinball, seeded, tensors_of, train
 
 _MIN_DAYS = 30  # Of all series together: a network has nothing to learn from fewer.
@@ -79,12 +80,12 @@ def fit_shared(task: Task) -> Weights:
 
 def load_shared(task: Task, shared: Weights) -> tuple[Tensors, Committee]:
     """From the model's own record, since it may have been trained under other settings than today's."""
-    members = [Network(shared.facts["width"]) for _ in range(shared.facts["members"])]
+    members = [Network(shared.metadata["width"]) for _ in range(shared.metadata["members"])]
     for number, member in enumerate(members):
         member.load_state_dict({name: torch.tensor(shared.tensors[f"{number}.{name}"]) for name in member.state_dict()})
         member.to(task.device).eval().requires_grad_(False)
-    responses = dict(zip(map(tuple, shared.facts["responders"]), shared.tensors["responses"], strict=True))
-    return Tensors.of(task.portfolio, task.device, shared.facts["neighbours"], responses), Committee(members)
+    responses = dict(zip(map(tuple, shared.metadata["responders"]), shared.tensors["responses"], strict=True))
+    return Tensors.of(task.portfolio, task.device, shared.metadata["neighbours"], responses), Committee(members)
 
 
 @dataclass
@@ -154,7 +155,7 @@ class Lesson:
             quantiles, actual, counts = (
                 one.cpu().numpy() for one in (self._forecast(batch), batch.actual, batch.counts)
             )
-            self.errors.needed.append(needed_stretch(quantiles, actual)[counts])
+            self.errors.needed.append(conformity_scores(quantiles, actual)[counts])
             self.errors.cells.append(cells_of(batch.windows)[counts])
         self.network.train()
 

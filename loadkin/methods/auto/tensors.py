@@ -11,8 +11,8 @@ from torch import Tensor
 from loadkin.features.days import LocalDays
 from loadkin.features.neighbours import neighbourhoods
 from loadkin.features.portfolio import Portfolio
-from loadkin.lake.schema import SeriesKey
 from loadkin.methods.auto.responses import fit_responses
+from loadkin.schemas.table import SeriesKey
 
 CONTEXT_DAYS = 28
 MIN_HOURS = 12  # Of a day to be learnt from, and of the history before it.

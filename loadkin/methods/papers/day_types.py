@@ -8,10 +8,10 @@ from loadkin.methods.papers.windows import Domain, Windows
 from loadkin.similarity.choice import Clustering
 from loadkin.similarity.kmedoids import cluster_points
 
-TYPIST_COLUMNS = ("hour", "day_off")
+CLASSIFIER_COLUMNS = ("hour", "day_off")
 """They must be the first columns, after the one load."""
 _LOAD, _HOUR = 0, 1  # In `past`.
-_DAY_OFF = 1  # In `ahead`.
+_DAY_OFF = 1  # In `future`.
 _MIDDAY = 12  # The day that holds this lead holds most of the next 24 hours.
 _DAYS_FOR_A_TYPE = 7  # At most one type for this many days, or each would have too little to learn from.
 _MOST_TYPES = 8
@@ -32,7 +32,7 @@ def cluster_days(*domains: Domain) -> tuple[np.ndarray, Clustering]:
     return days, cluster_points(days, max_k=int(np.clip(len(days) // _DAYS_FOR_A_TYPE, 1, _MOST_TYPES)))
 
 
-class Typist(nn.Module):
+class DayTypeClassifier(nn.Module):
     """The coming day takes the type that has most often followed the last 24 hours' type, on days off or on others."""
 
     medoids: Tensor
@@ -60,4 +60,4 @@ class Typist(nn.Module):
 
 
 def _day_off(windows: Windows) -> Tensor:
-    return windows.ahead[:, min(_MIDDAY, windows.ahead.shape[1] - 1), _DAY_OFF].long()
+    return windows.future[:, min(_MIDDAY, windows.future.shape[1] - 1), _DAY_OFF].long()

@@ -7,20 +7,26 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from loadkin.evaluation.calibration import around, conformal_factors, error_quantiles, needed_stretch, stretch
+from loadkin.errors import CannotServeError
+from loadkin.evaluation.calibration import (
+    around,
+    conformal_factors,
+    conformity_scores,
+    error_quantiles,
+    scale_intervals,
+)
 from loadkin.methods.papers.network import Network, middle, roll
 from loadkin.methods.papers.windows import Domain
-from loadkin.methods.protocol import CannotServeError
 from loadkin.quantiles import LEVELS
-from loadkin.settings.forecast import MAX_HORIZON_HOURS
+from loadkin.times import MAX_HORIZON_HOURS
 
-_ERRORS, _STRETCH = "held_out_errors", "held_out_stretch"
+_ERRORS, _SCALE = "held_out_errors", "held_out_stretch"  # As released models name them.
 _ERROR_ORIGINS = 256
 _ERROR_PASSES = 4  # Errors are measured this many times further than the network reaches, for meters that lag.
 
 
 def measure_errors(network: Network, held_out: Domain, horizon: int) -> dict[str, np.ndarray]:
-    """Scaled errors, [carriers, leads, quantiles]; and the stretch that a network's own quantiles need."""
+    """Scaled errors, [carriers, leads, quantiles]; and the conformal scale that a network's own quantiles need."""
     reach = network.shape.hours_out
     leads = max(horizon, min(_ERROR_PASSES * reach, MAX_HORIZON_HOURS))
     # From further back too, or no later pass would end on a held-out hour.
@@ -28,11 +34,13 @@ def measure_errors(network: Network, held_out: Domain, horizon: int) -> dict[str
     origins = origins[held_out.has_history[origins.clamp(min=0)]]
     origins = replace(held_out, origins=origins).sample(_ERROR_ORIGINS)
     actual, forecast = held_out.cut(origins, leads).actual.cpu(), roll(network, held_out, origins, leads).cpu()
-    misses, caution = (actual - middle(forecast)).numpy(), caution_for(held_out)
-    tables = [caution * _about_the_point(misses[:, :, place]) for place in range(misses.shape[2])]
+    misses, widening = (actual - middle(forecast)).numpy(), small_sample_factor(held_out)
+    tables = [widening * _about_the_point(misses[:, :, place]) for place in range(misses.shape[2])]
     measured = {_ERRORS: np.stack(tables).astype(np.float32)}
     if forecast.shape[-1] == len(LEVELS):
-        measured[_STRETCH] = np.array([caution * stretch_for(forecast[:, :reach].numpy(), actual[:, :reach].numpy())])
+        measured[_SCALE] = np.array(
+            [widening * conformal_scale(forecast[:, :reach].numpy(), actual[:, :reach].numpy())]
+        )
     return measured
 
 
@@ -40,16 +48,16 @@ def quantiles_of(forecast: Tensor, measured: Mapping[str, np.ndarray], carrier: 
     """From one carrier's [origins, hours, 1 or quantiles]. A network's own hold as far as it reaches in one pass."""
     quantiles = around(middle(forecast).numpy(), np.ones(len(forecast)), measured[_ERRORS][carrier])
     if forecast.shape[-1] == len(LEVELS):
-        quantiles[:, :reach] = stretch(forecast[:, :reach].numpy(), measured.get(_STRETCH, np.ones(1)))
+        quantiles[:, :reach] = scale_intervals(forecast[:, :reach].numpy(), measured.get(_SCALE, np.ones(1)))
     return quantiles
 
 
-def stretch_for(quantiles: np.ndarray, actual: np.ndarray) -> float:
-    needed = needed_stretch(quantiles, actual).ravel()
+def conformal_scale(quantiles: np.ndarray, actual: np.ndarray) -> float:
+    needed = conformity_scores(quantiles, actual).ravel()
     return float(conformal_factors(needed, np.zeros(len(needed), int))[0])
 
 
-def caution_for(held_out: Domain) -> float:
+def small_sample_factor(held_out: Domain) -> float:
     """A day's errors move together, so few days understate the spread. About Student's t over the normal, at 90%."""
     return 1 + 1.5 / (held_out.labelled_days + 1)
 

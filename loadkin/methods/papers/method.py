@@ -1,7 +1,7 @@
 """All that makes a paper's network a method of the product: one model a target, any horizon, and quantiles."""
 
 import logging
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
 from typing import Generic
@@ -9,18 +9,18 @@ from typing import Generic
 import numpy as np
 import torch
 
+from loadkin.errors import CannotServeError
 from loadkin.features.portfolio import Portfolio
-from loadkin.lake.schema import SeriesKey
 from loadkin.methods.papers.encoding import Encoding, Scaling, fit_encoding
 from loadkin.methods.papers.intervals import measure_errors, quantiles_of
-from loadkin.methods.papers.lesson import Lesson, S
 from loadkin.methods.papers.network import Network, roll
+from loadkin.methods.papers.trainer import S, Trainer
 from loadkin.methods.papers.windows import Domain, Shape, every_fifth_day
-from loadkin.methods.protocol import Adapted, CannotServeError, Task, Weights
+from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.quantiles import LEVELS
+from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
-from loadkin.settings.forecast import MAX_HORIZON_HOURS, STALE_AFTER_DAYS
-from loadkin.settings.papers import MAX_INPUT_HOURS
+from loadkin.times import MAX_HORIZON_HOURS, MAX_INPUT_HOURS, STALE_AFTER_DAYS
 from loadkin.transfer.loop import Budget, seeded, tensors_of, warm_then_decay
 
 log = logging.getLogger(__name__)
@@ -31,8 +31,7 @@ _LEAST_STEPS_BETWEEN_VALIDATIONS = 20
 _HOURS_A_YEAR = 8760
 
 
-class PaperMethod(ABC, Generic[S]):
-    name: str
+class PaperMethod(Method, Generic[S]):
     section: type[S]
     epochs: int
     """The paper's full budget."""
@@ -45,10 +44,6 @@ class PaperMethod(ABC, Generic[S]):
     context_days = STALE_AFTER_DAYS + 2 * MAX_INPUT_HOURS // 24  # The lag, the window, and as much to fill its gaps.
     targets_per_batch = 1
     needs_adapting = True
-
-    def __init__(self) -> None:
-        own = f"methods/{self.name.replace('-', '_')}.py"
-        self.source: tuple[str, ...] = (own, "methods/papers", "transfer", "similarity", "evaluation/calibration.py")
 
     @abstractmethod
     def hours_in(self, settings: S) -> int: ...
@@ -65,7 +60,7 @@ class PaperMethod(ABC, Generic[S]):
     def build(self, shape: Shape, settings: S) -> Network: ...
 
     @abstractmethod
-    def learn(self, lesson: Lesson[S]) -> Network: ...
+    def learn(self, trainer: Trainer[S]) -> Network: ...
 
     def carriers(self, portfolio: Portfolio, row: int) -> Sequence[int]:
         """The rows that one network forecasts together with this one, itself included."""
@@ -76,9 +71,6 @@ class PaperMethod(ABC, Generic[S]):
 
     def schedule(self, progress: float) -> float:
         return warm_then_decay(progress)
-
-    def fit(self, task: Task) -> Weights:
-        return Weights()
 
     def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
         adapted: dict[SeriesKey, Adapted] = {}
@@ -92,7 +84,7 @@ class PaperMethod(ABC, Generic[S]):
             except CannotServeError as refusal:
                 refusals.append(f"{key[0]} ({key[1]}): {refusal}")
                 continue
-            adapted |= {(key[0], carrier): model for carrier in model.weights.facts["encoding"]["carriers"]}
+            adapted |= {(key[0], carrier): model for carrier in model.weights.metadata["encoding"]["carriers"]}
         if refusals and not adapted:
             raise CannotServeError("; ".join(refusals))
         for reason in refusals:
@@ -123,7 +115,7 @@ class PaperMethod(ABC, Generic[S]):
     def predict(self, task: Task, weights: Weights, row: int, origins: np.ndarray, hours: int) -> np.ndarray:
         """[origins, hours, quantiles] kWh, each from the load before its origin alone."""
         network = self.restore(weights).to(task.device)
-        encoding = Encoding(**weights.facts["encoding"])
+        encoding = Encoding(**weights.metadata["encoding"])
         place = encoding.carriers.index(task.portfolio.keys[row][1])
         domain = domain_of(task, row, encoding, network.shape)
         forecast = roll(network, domain, torch.from_numpy(origins), hours)[:, :, place].cpu()
@@ -132,11 +124,11 @@ class PaperMethod(ABC, Generic[S]):
 
     def restore(self, weights: Weights) -> Network:
         with seeded(0):  # Building draws weights, which must not move anyone else's generator.
-            network = self.build(Shape(**weights.facts["shape"]), self.section(**weights.facts["settings"]))
+            network = self.build(Shape(**weights.metadata["shape"]), self.section(**weights.metadata["settings"]))
         network.load_state_dict({name: torch.tensor(weights.tensors[name]) for name in network.state_dict()})
         return network.eval()
 
-    def lesson(self, task: Task, row: int, sources: Sequence[int]) -> tuple[Lesson[S], Encoding]:
+    def trainer(self, task: Task, row: int, sources: Sequence[int]) -> tuple[Trainer[S], Encoding]:
         portfolio, settings = task.portfolio, self.settings_of(task.settings)
         rows = self.carriers(portfolio, row)
         held_out = self.hold_out(np.isfinite(portfolio.load[list(rows)]).all(axis=0))
@@ -158,19 +150,23 @@ class PaperMethod(ABC, Generic[S]):
             epoch = -(-sum(len(domain.origins) for domain in [target, *domains]) // settings.batch_size)
             budget = replace(budget, steps=self.epochs * epoch, validate_every=epoch, patience=self.patience_epochs)
         label = f"{self.name} on {portfolio.keys[row][0]}"
-        return Lesson(target, validation, domains, settings, budget, label), encoding
+        return Trainer(target, validation, domains, settings, budget, label), encoding
 
     def _adapt_one(self, task: Task, row: int) -> Adapted:
         if not trainable(task.portfolio, row):
             raise CannotServeError(f"it needs two days of readings, the latest under {STALE_AFTER_DAYS} days old")
         sources = self.sources(task, row)
-        lesson, encoding = self.lesson(task, row, sources)
+        trainer, encoding = self.trainer(task, row, sources)
         with seeded(task.settings.seed):
-            network = self.learn(lesson)
-        tensors = tensors_of(network) | measure_errors(network, lesson.held_out, task.horizon)
-        facts = {"encoding": asdict(encoding), "shape": asdict(network.shape), "settings": lesson.settings.model_dump()}
+            network = self.learn(trainer)
+        tensors = tensors_of(network) | measure_errors(network, trainer.held_out, task.horizon)
+        metadata = {
+            "encoding": asdict(encoding),
+            "shape": asdict(network.shape),
+            "settings": trainer.settings.model_dump(),
+        }
         donors = tuple(task.portfolio.keys[source][0] for source in sources)
-        return Adapted(Weights(tensors, facts), donors, held_out_days=round(lesson.held_out.labelled_days))
+        return Adapted(Weights(tensors, metadata), donors, held_out_days=round(trainer.held_out.labelled_days))
 
 
 def trainable(portfolio: Portfolio, row: int) -> bool:

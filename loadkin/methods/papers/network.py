@@ -40,9 +40,9 @@ def roll(network: Network, domain: Domain, origins: Tensor, hours: int) -> Tenso
     past, passes = domain.cut(origins).past, []
     for done in range(0, hours, network.shape.hours_out):
         coming = domain.cut(origins + done)
-        forecast, _ = network(Windows(past, coming.ahead, torch.full_like(coming.actual, torch.nan)))
+        forecast, _ = network(Windows(past, coming.future, torch.full_like(coming.actual, torch.nan)))
         passes.append(forecast)
-        past = torch.cat([past, torch.cat([middle(forecast), coming.ahead], 2)], 1)[:, -network.shape.hours_in :]
+        past = torch.cat([past, torch.cat([middle(forecast), coming.future], 2)], 1)[:, -network.shape.hours_in :]
     return torch.cat(passes, 1)[:, :hours]
 
 
@@ -56,8 +56,3 @@ def earlier_days(week: Tensor, hours_out: int) -> Tensor:
     """[..., 2] yesterday's load and last week's; yesterday's twice where last week was before the first reading."""
     recent, week_ago = yesterday(week, hours_out), week[:, :hours_out]
     return torch.stack([recent, torch.where(week_ago == 0, recent, week_ago)], -1)  # Scaled inputs are 0 until then.
-
-
-def attend(queries: Tensor, states: Tensor) -> Tensor:
-    """Soft dot-product attention: for each of [windows, queries, width], a mean of [windows, hours, width]."""
-    return (queries @ states.transpose(1, 2)).softmax(2) @ states

@@ -33,7 +33,7 @@ class Shape:
 class Windows:
     past: Tensor
     """[windows, hours in, carriers + columns]"""
-    ahead: Tensor
+    future: Tensor
     """[windows, hours out, columns]"""
     actual: Tensor
     """[windows, hours out, carriers], NaN where there is nothing to learn from."""
@@ -44,12 +44,12 @@ class Windows:
         return len(self.past)
 
     def __getitem__(self, chosen: Tensor) -> "Windows":
-        return Windows(self.past[chosen], self.ahead[chosen], self.actual[chosen], self.forcing)
+        return Windows(self.past[chosen], self.future[chosen], self.actual[chosen], self.forcing)
 
     def __add__(self, other: "Windows") -> "Windows":
-        pairs = (self.past, other.past), (self.ahead, other.ahead), (self.actual, other.actual)
-        past, ahead, actual = (torch.cat(pair) for pair in pairs)
-        return Windows(past, ahead, actual, self.forcing)
+        pairs = (self.past, other.past), (self.future, other.future), (self.actual, other.actual)
+        past, future, actual = (torch.cat(pair) for pair in pairs)
+        return Windows(past, future, actual, self.forcing)
 
 
 @dataclass(frozen=True)
@@ -85,8 +85,8 @@ class Domain:
         before = origins + torch.arange(-self.shape.hours_in, 0, device=origins.device)
         after = origins + torch.arange(hours_out or self.shape.hours_out, device=origins.device)
         times = len(self.inputs)
-        ahead = self.inputs[after.clamp(max=times - 1), self.shape.carriers :]
-        return Windows(self.inputs[before.clamp(0, times - 1)], ahead, self.labels[after.clamp(max=times)])
+        future = self.inputs[after.clamp(max=times - 1), self.shape.carriers :]
+        return Windows(self.inputs[before.clamp(0, times - 1)], future, self.labels[after.clamp(max=times)])
 
     def draw(self, count: int) -> Windows:
         return self.cut(self.origins[torch.randint(len(self.origins), (count,))])

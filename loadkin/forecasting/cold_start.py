@@ -1,0 +1,64 @@
+"""From a dataset to models that can serve, with nothing stored: what a lake's first run does, in one go."""
+
+import logging
+from collections.abc import Mapping
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from loadkin.compute.workers import Workers
+from loadkin.features.dataset import Dataset
+from loadkin.forecasting.adapting import Adaptation, adapt_in_batches, is_target
+from loadkin.forecasting.isolation import cause_of
+from loadkin.forecasting.predicting import Model
+from loadkin.forecasting.selection import keys_of, served_series
+from loadkin.forecasting.training import fit_shared, training_data
+from loadkin.methods.registry import FALLBACK, get_method
+from loadkin.settings import Settings
+from loadkin.similarity.donors import COMPARED_DAYS, donor_table
+
+log = logging.getLogger(__name__)
+
+
+def rank_all_donors(dataset: Dataset, settings: Settings) -> pd.DataFrame:
+    """Rows of `donors` for every series that can be forecast."""
+    portfolio = dataset.history(COMPARED_DAYS).at(dataset.issue_time)
+    return donor_table(portfolio, np.flatnonzero(portfolio.forecastable), settings)
+
+
+def train_models(
+    dataset: Dataset, requested: Mapping[str, str], donors: pd.DataFrame, settings: Settings, workers: Workers
+) -> tuple[dict[str, Model], list[Adaptation]]:
+    """A model for each method that is `requested` of some meter, and how adapting went for each target."""
+    task = cache(lambda: training_data(dataset, donors, settings)[1])
+    models: dict[str, Model] = {}
+    adaptations: list[Adaptation] = []
+    for name, series in served_series(dataset, requested).groupby("method"):
+        method = get_method(name)
+        if dataset.begun().empty:
+            models[name] = Model.untrained(method)
+            continue
+        log.info("Preparing %s from %s series", name, f"{len(task().portfolio.keys):,}")
+        try:
+            shared = fit_shared(method, task())
+        except Exception as error:
+            models[name] = Model.untrained(method, cause := cause_of(error))
+            log.warning("%s could not be trained (%s), so %s serves in its place", name, cause, FALLBACK)
+            continue
+        ready = series[series.forecastable & bool(method.targets_per_batch)]
+        targets = [
+            key
+            for key, days in zip(keys_of(ready), ready.history_days, strict=True)
+            if is_target(key[0], days, method.needs_adapting, settings)
+        ]
+        batches = adapt_in_batches(dataset, donors, settings, method, shared, targets, workers) if targets else ()
+        own = [adaptation for batch in batches for adaptation in batch]
+        models[name] = Model(
+            method,
+            shared,
+            adapted={one.key: one.model for one in own if one.model},
+            adapting_errors={one.key: one.error for one in own if one.error is not None},
+        )
+        adaptations += own
+    return models, adaptations

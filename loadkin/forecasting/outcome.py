@@ -1,0 +1,59 @@
+"""Says how the series were served, or why none could be."""
+
+import logging
+from collections import Counter
+from collections.abc import Collection
+from typing import Any
+
+import pandas as pd
+
+from loadkin.errors import NothingToForecastError
+from loadkin.methods.registry import FALLBACK
+from loadkin.schemas.table import SERIES
+from loadkin.text import some_names
+from loadkin.times import DAY, STALE_AFTER_DAYS
+
+log = logging.getLogger(__name__)
+
+
+def first_hours(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """One row for each series at each issue time."""
+    return forecasts[forecasts.interval_start == forecasts.issued_at]
+
+
+def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[str] = ()) -> dict[str, Any]:
+    """Logs how the series were served, given their `first_hours`, and gives the counts.
+
+    A meter that was `named`, and yet has no forecast, gets a warning.
+    """
+    series = served.drop_duplicates(SERIES)
+    log.info("Forecast %s series %d hours ahead", f"{len(series):,}", horizon_hours)
+    fallbacks = {}
+    for (method, cause), rows in served.groupby(["requested_method", "fallback_reason"]):
+        fallbacks[f"{method}: {cause}"] = len(rows.drop_duplicates(SERIES))
+        log.warning("%s served %s in place of %s: %s", FALLBACK, some_names(rows.meter_id), method, cause)
+    if missed := set(named) - set(series.meter_id):
+        log.warning("No forecast for %s: under a day of readings, or none in the two weeks before", some_names(missed))
+    return {
+        "issued_at": served.issued_at.max().isoformat(),
+        "series": len(series),
+        "methods": Counter(served.drop_duplicates([*SERIES, "method"]).method),
+        "weather": Counter(served.drop_duplicates([*SERIES, "weather"]).weather),
+        "fallbacks": fallbacks,
+    }
+
+
+def nothing_to_forecast(
+    meters: pd.DataFrame, issue_times: Collection[pd.Timestamp], option: str, details: str = ""
+) -> NothingToForecastError:
+    """For these rows of `meters`. `option` is what sets the time, and `details` where to learn what each lacks."""
+    first, last, issue_time = meters.first_reading_at.min(), meters.last_reading_end.max(), min(issue_times)
+    if first >= max(issue_times):
+        cause, remedy = f"the readings begin only at {first:%Y-%m-%d %H:%M} UTC", f"Give a later {option}."
+    elif issue_time - last > STALE_AFTER_DAYS * DAY:
+        cause = f"every meter is stale, as the readings end at {last:%Y-%m-%d %H:%M} UTC"
+        remedy = f"Add newer readings, or give an earlier {option}."
+    else:
+        cause = f"no meter has a day of readings that end within {STALE_AFTER_DAYS} days before it"
+        remedy = f"Add more readings, or give another {option}. {details}".strip()
+    return NothingToForecastError(f"Nothing can be forecast at {issue_time:%Y-%m-%d %H:%M} UTC: {cause}.\n{remedy}")

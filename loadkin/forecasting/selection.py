@@ -1,0 +1,105 @@
+"""Which series a piece of work is about, and which other series and days it needs."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loadkin.features.dataset import Dataset
+from loadkin.features.history import History
+from loadkin.features.neighbours import neighbourhoods
+from loadkin.features.portfolio import Portfolio
+from loadkin.fingerprint import fingerprint
+from loadkin.methods.protocol import Task
+from loadkin.methods.registry import FALLBACK, get_method
+from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS
+
+DonorKeys = dict[SeriesKey, list[SeriesKey]]
+"""Each series' donors."""
+
+
+def keys_of(rows: pd.DataFrame) -> list[SeriesKey]:
+    return list(zip(rows.meter_id, rows.carrier, strict=True))
+
+
+def served_series(dataset: Dataset, requested: Mapping[str, str]) -> pd.DataFrame:
+    """The series of the meters that have a requested method, with `method`, `history_days` and `forecastable`."""
+    wanted = dataset.meters.loc[dataset.meters.meter_id.isin(requested), SERIES]
+    series = wanted.merge(dataset.profiles, on=SERIES, how="left")
+    return series.assign(
+        method=[requested[meter_id] for meter_id in series.meter_id],
+        forecastable=series.verdict.notna() & (series.verdict != "not_forecastable"),
+    )
+
+
+def donors_by_series(donors: pd.DataFrame) -> DonorKeys:
+    found: DonorKeys = {}
+    for key, donor_id in zip(keys_of(donors), donors.donor_id, strict=True):
+        found.setdefault(key, []).append((donor_id, key[1]))
+    return found
+
+
+def shuffled(keys: Sequence[SeriesKey], seed: int) -> list[SeriesKey]:
+    """In an order that other series' coming or going does not change."""
+    return sorted(keys, key=lambda key: fingerprint(seed, key))
+
+
+def sample_series(series: pd.DataFrame, donors: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:
+    """At most this many rows. Each series drawn brings its donors, or a model would never learn to use them."""
+    keys = keys_of(series)
+    if len(keys) <= size:
+        return series
+    donor_keys, known = donors_by_series(donors), set(keys)
+    drawn = (member for key in shuffled(keys, seed) for member in (key, *donor_keys.get(key, ())) if member in known)
+    chosen = set(list(dict.fromkeys(drawn))[:size])
+    return series[[key in chosen for key in keys]].reset_index(drop=True)
+
+
+def context_days(methods: Iterable[str]) -> int:
+    """What these methods and the fallback read to forecast, also for a series whose readings lag as far as allowed."""
+    return max(get_method(name).context_days for name in (*methods, FALLBACK)) + STALE_AFTER_DAYS + 1
+
+
+def last_days(history: History, time: pd.Timestamp, days: int) -> History:
+    """Without what lies more than `days` before the time."""
+    start = max(history.start, time - days * DAY)
+    first = (start - history.start) // HOUR
+    arrays: dict[str, Any] = {name: a[:, first:] for name, a in vars(history).items() if isinstance(a, np.ndarray)}
+    return replace(history, start=start, **arrays)
+
+
+def with_their_donors(series: pd.DataFrame, targets: Sequence[SeriesKey], donor_keys: DonorKeys) -> pd.DataFrame:
+    """The rows of every carrier of the targets' meters, and of their donors."""
+    own = series.meter_id.isin({meter_id for meter_id, _ in targets})
+    donors = {donor for key in keys_of(series[own]) for donor in donor_keys.get(key, ())}
+    candidates = series[own | series.meter_id.isin({meter_id for meter_id, _ in donors})]
+    return candidates[own[candidates.index] | np.array([key in donors for key in keys_of(candidates)])]
+
+
+def tasks_for(task: Task, batches: Iterable[Sequence[SeriesKey]]) -> Iterator[Task]:
+    """The task cut down to what adapting to each batch may read, so that it is cheap to send to a worker."""
+    portfolio, donor_keys = task.portfolio, donors_by_series(task.donors)
+    groups, members = neighbourhoods(portfolio)
+    for targets in batches:
+        rows = with_their_donors(portfolio.series, targets, donor_keys).index.to_numpy()
+        neighbours = members[np.unique(groups[rows])]
+        cut = _only(portfolio, np.union1d(rows, neighbours[neighbours >= 0]))
+        yield replace(task, portfolio=cut, donors=task.donors[task.donors.meter_id.isin(cut.series.meter_id)])
+
+
+def _only(portfolio: Portfolio, rows: np.ndarray) -> Portfolio:
+    no_site = len(portfolio.weather_sources) - 1
+    sites = np.union1d(portfolio.site_rows[rows], [no_site])
+    return replace(
+        portfolio,
+        series=portfolio.series.iloc[rows].reset_index(drop=True),
+        load=portfolio.load[rows],
+        measured=portfolio.measured[rows],
+        weather={variable: values[sites] for variable, values in portfolio.weather.items()},
+        site_rows=np.searchsorted(sites, portfolio.site_rows[rows]),
+        weather_sources=portfolio.weather_sources[sites],
+        calendar_rows=portfolio.calendar_rows[rows],
+    )

@@ -1,0 +1,29 @@
+"""Trains the model that a portfolio shares."""
+
+import pandas as pd
+
+from loadkin.compute.device import find_device
+from loadkin.errors import CannotServeError
+from loadkin.features.dataset import Dataset
+from loadkin.features.history import History
+from loadkin.forecasting.isolation import NOT_FINITE, is_finite
+from loadkin.forecasting.selection import sample_series
+from loadkin.methods.protocol import Method, Task, Weights
+from loadkin.settings import Settings
+
+MAX_TRAINING_SERIES = 2000  # Two years of them take about 0.2 GB as arrays, and a method several times that.
+
+
+def training_data(dataset: Dataset, donors: pd.DataFrame, settings: Settings) -> tuple[History, Task]:
+    """The task to train on, and the history that it was cut from, of which a holdout can be made."""
+    series = sample_series(dataset.begun(), donors, MAX_TRAINING_SERIES, settings.seed)
+    history = dataset.history(settings.training.history_days, series=series)
+    portfolio = history.at(dataset.issue_time, dataset.horizon_hours)
+    return history, Task(portfolio, donors, settings, dataset.horizon_hours, find_device(settings.compute.device))
+
+
+def fit_shared(method: Method, task: Task) -> Weights:
+    weights = method.fit(task)
+    if not is_finite(weights):
+        raise CannotServeError(NOT_FINITE)
+    return weights

@@ -1,0 +1,54 @@
+"""What is done to a file's rows as they arrive: those of the future are dealt with, and the rest filed by month."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from loadkin.ingest.source import Source
+from loadkin.schemas.table import Table
+
+
+def without_future(
+    readings: pd.DataFrame, now: pd.Timestamp, source: Source
+) -> tuple[pd.DataFrame, pd.Timestamp | None]:
+    """The readings that have begun, and when the next one does."""
+    future = readings.interval_start > now
+    if not future.any():
+        return readings, None
+    first = readings.interval_start[future].min()
+    source.assume(
+        f"Readings dated in the future are set aside until their time has come: {future.sum():,}, "
+        f"from {first:%Y-%m-%d %H:%M} UTC on. Check the file's time zone and date order."
+    )
+    return readings[~future], first
+
+
+def with_issue_times(weather: pd.DataFrame, arrived_at: pd.Timestamp, source: Source) -> pd.DataFrame:
+    ahead = weather.issued_at.isna() & (weather.timestamp > arrived_at)
+    if not ahead.any():
+        return weather
+    # Issue times are whole hours, and the run that takes a forecast in must be able to use it.
+    issued_at = arrived_at.tz_convert("UTC").floor("h")
+    source.assume(
+        f"Rows in the future are a forecast issued on arrival, {issued_at:%Y-%m-%d %H:%M} UTC: {ahead.sum():,}."
+    )
+    return weather.assign(issued_at=weather.issued_at.mask(ahead, issued_at))
+
+
+def by_month(table: Table, rows: pd.DataFrame, time: str) -> Iterator[tuple[str, pa.Table]]:
+    """As rows of the table, under the `YYYY-MM` of their `time` column. A column that they lack is null."""
+    if rows.empty:
+        return
+    times = rows[time].to_numpy("datetime64[us]")
+    months = np.arange(times.min().astype("datetime64[M]"), times.max().astype("datetime64[M]") + 1)
+    month_of_row = np.searchsorted(months.astype(times.dtype), times, side="right").astype(np.int16) - 1
+    order = np.argsort(month_of_row, kind="stable")
+    arrow = pa.Table.from_pandas(rows, preserve_index=False)
+    for month, chosen in zip(months, np.split(order, np.cumsum(np.bincount(month_of_row))[:-1]), strict=True):
+        if len(chosen):
+            part = arrow.take(chosen)
+            for name in set(table.schema.names) - set(part.column_names):
+                part = part.append_column(name, pa.nulls(len(part)))
+            yield str(month), table.conform(part)

@@ -1,1 +1,0 @@
-"""The schema of every table in the lake, one module a stage."""

@@ -1,0 +1,75 @@
+"""What a finished backtest hands to the user."""
+
+import numpy as np
+import pandas as pd
+
+from loadkin.lake.lake import Lake
+from loadkin.lake.published import forecast_csv, forecast_parquet
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, LATEST_FORECASTS
+from loadkin.schemas.table import SERIES
+
+_HEADINGS = {
+    "series": "Series",
+    "hours": "Hours scored",
+    "mae_kwh": "MAE, kWh",
+    "rmse_kwh": "RMSE, kWh",
+    "pinball_kwh": "Pinball loss, kWh",
+    "winkler_kwh": "Winkler score, kWh",
+    "coverage90_pct": "In the 90% interval, %",
+    "cv_rmse_pct": "CV(RMSE), % *",
+    "mape_pct": "MAPE, % *",
+    "r2": "R² *",
+    "skill_pct": "Skill against last-week, % *",
+}
+_MEDIANS = ["cv_rmse_pct", "mape_pct", "r2", "skill_pct"]  # One meter near zero would swamp a mean of ratios.
+_MEANS = ["mae_kwh", "pinball_kwh", "winkler_kwh", "coverage90_pct"]
+
+
+def backtest_bytes(lake: Lake, suffix: str) -> bytes:
+    """The file for `--out`: CSV if the suffix says so, else Parquet."""
+    rows = lake.read_arrow(FORECASTS, columns=[*LATEST_FORECASTS.schema.names, "requested_method"])
+    rows = rows.sort_by([(name, "ascending") for name in ("requested_method", *SERIES, "issued_at", "interval_start")])
+    return forecast_csv(rows) if suffix.lower() == ".csv" else forecast_parquet(rows)
+
+
+def backtest_scores(lake: Lake) -> pd.DataFrame:
+    """A row for each method asked for: errors over all hours, and for each ratio the median series."""
+    scores = {}
+    for method, series in lake.read(FORECAST_METRICS).groupby("requested_method"):
+        scores[method] = {
+            "series": len(series),
+            "hours": series.hours.sum(),
+            "rmse_kwh": np.sqrt(np.average(series.rmse_kwh**2, weights=series.hours)),
+            **{name: np.average(series[name], weights=series.hours) for name in _MEANS},
+            **{name: series[name].dropna().median() for name in _MEDIANS},
+        }
+    return pd.DataFrame(list(scores.values()), pd.Index(list(scores), name="requested_method"), list(_HEADINGS))
+
+
+def backtest_summary(lake: Lake) -> str:
+    scores = backtest_scores(lake)
+    if scores.empty:
+        return "No forecast hour has a reading to be scored against. Give an earlier --start."
+    cells = {heading: [_number(name, value) for value in scores[name]] for name, heading in _HEADINGS.items()}
+    lines = [
+        pd.DataFrame(cells, list(scores.index)).T.to_string(),
+        "* The median series, of those where it is defined.",
+    ]
+    hours = lake.read(FORECASTS, columns=["requested_method", "method", "weather"])
+    for (requested, served), count in hours.groupby(["requested_method", "method"]).size().items():
+        if served != requested:
+            share = count / (hours.requested_method == requested).sum()
+            lines.append(f"{served} served in place of {requested} in {share:.1%} of its forecasts.")
+    if observed := (hours.weather == "observed").mean():
+        lines.append(
+            f"Observed weather stood in for a weather forecast in {observed:.0%} of forecasts, which flatters them."
+        )
+    return "\n".join(lines)
+
+
+def _number(name: str, value: float) -> str:
+    if pd.isna(value):
+        return "n/a"
+    if name in ("series", "hours") or abs(value) >= 1000:
+        return f"{value:,.0f}"
+    return f"{value:.1f}" if name.endswith("_pct") else f"{value:.3f}"

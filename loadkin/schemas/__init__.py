@@ -1,0 +1,1 @@
+"""The columns of every table, be it in a lake or in memory."""

@@ -1,0 +1,153 @@
+"""Models, the forecasts that they issued, and their scores."""
+
+from loadkin.quantiles import LEVELS, QUANTILE_NAMES
+from loadkin.schemas.table import CARRIER, COUNT, FLAG, INTERVAL_START, METER_ID, REAL, TEXT, TEXTS, TIME, Column, Table
+
+_QUANTILES = tuple(
+    Column(name, REAL, f"The {level:.0%} quantile of the hour's load, in kWh.")
+    for name, level in zip(QUANTILE_NAMES, LEVELS, strict=True)
+)
+_ISSUED_AT = Column("issued_at", TIME, "The issue time.")
+_METHOD = Column("method", TEXT, "The method that served: the one asked for, or its fallback.")
+_REQUESTED = Column("requested_method", TEXT, "The method that was asked for.")
+_LEAD = Column("lead_hours", COUNT, "Hours from the issue time to the start of the interval.")
+_HISTORY = Column("history_days", REAL, "Days of history that the series had at the issue time.")
+_SPREAD = Column(
+    "spread_factor",
+    REAL,
+    "The conformal scale: what calibration multiplied each quantile's distance from the median by.",
+)
+
+_TRAINED_AT = Column("trained_at", TIME, "When it was trained, by the wall clock.")
+_REASON = Column("reason", TEXT, "Why it was due.")
+_DATA_START = Column("data_start", TIME, "Start of the readings that it saw.")
+_DATA_END = Column("data_end", TIME, "End of the readings that it saw.")
+_RECIPE = (
+    Column("horizon_hours", COUNT, "The horizon that it was trained for."),
+    Column("seed", COUNT, "The seed."),
+    Column("settings", TEXT, "The method's settings, tuned values included, as a JSON object."),
+    Column("device", TEXT, "What it was trained on."),
+)
+LAST_WEEK_NAMES = [f"last_week_{name}" for name in QUANTILE_NAMES]
+
+MODELS = Table(
+    "models",
+    "Every version of each method's shared model. A record stays when its weights are pruned.",
+    (
+        Column("version", TEXT, "The method and a number, such as `auto-3`."),
+        Column("method", TEXT, "The method."),
+        Column("status", TEXT, "`serving`, `replaced`, `rolled_back`, `rejected` (by the gate) or `failed`."),
+        Column("stored", FLAG, "Whether its weights are still kept."),
+        _REASON,
+        _TRAINED_AT,
+        _DATA_START,
+        _DATA_END,
+        Column("series", COUNT, "Series that it learnt from."),
+        Column("donors", COUNT, "Those of them that were ranked as a donor of another."),
+        *_RECIPE,
+        Column("gate", TEXT, "`passed`, `failed` or `skipped`."),
+        Column("gate_loss_pct", REAL, "Its pinball loss on the held-out week, as a share of load."),
+        Column("gate_bar_pct", REAL, "The loss that it was held against."),
+        Column("note", TEXT, "What it was held against, why the gate was skipped, or why training failed."),
+    ),
+)
+
+MODEL_WEIGHTS = Table("model_weights", "The shared models: a safetensors file for each stored version.", ())
+
+ADAPTATIONS = Table(
+    "adaptations",
+    "For each target, the adapted model that serves and what adapting gained.",
+    (
+        METER_ID,
+        CARRIER,
+        Column("method", TEXT, "The method."),
+        Column("version", TEXT, "The adapted model; null if adapting failed."),
+        Column("shared_version", TEXT, "The shared model that it was adapted from."),
+        _REASON,
+        _TRAINED_AT,
+        _DATA_START,
+        _DATA_END,
+        Column("history_days", REAL, "Days of history that the target had."),
+        *_RECIPE,
+        Column("donors", TEXTS, "The meters that it learnt from."),
+        Column("weight", REAL, "Share of the adapted model in the forecast; the rest is the shared one."),
+        Column("gain_pct", REAL, "Fall in pinball loss against the shared model on held-out days; null if unmeasured."),
+        Column("held_out_days", COUNT, "Days on which the gain was measured."),
+        Column("error", TEXT, "Why adapting failed, if it did."),
+        Column("pack", TEXT, "The part of `adapted_weights` that held it."),
+        Column("fingerprint", TEXT, "Of the shared model, donors, settings and code that it was made from."),
+    ),
+)
+
+ADAPTATION_HISTORY = Table(
+    "adaptation_history",
+    "The record of every adapted model there has been, by the month in which its data ends.",
+    ADAPTATIONS.columns,
+)
+
+ADAPTED_WEIGHTS = Table("adapted_weights", "The adapted models that serve, many to a safetensors file.", ())
+
+LATEST_FORECASTS = Table(
+    "latest",
+    "The columns of `forecasts/latest.parquet`, `forecasts/latest.csv` and `backtest --out`.",
+    (METER_ID, CARRIER, _ISSUED_AT, INTERVAL_START, _METHOD, *_QUANTILES),
+)
+
+FORECASTS = Table(
+    "forecasts",
+    "Every forecast that was issued, by month of issue.",
+    (
+        *LATEST_FORECASTS.columns,
+        _REQUESTED,
+        Column("revision", COUNT, "0 for the first forecast of a series at this issue time, which is the one scored."),
+        Column("model_version", TEXT, "The shared model that served; null after a fallback."),
+        Column("adapted_version", TEXT, "The adapted model that served, if any."),
+        Column("weather", TEXT, "`forecast`, `observed` (standing in for a forecast) or `none`."),
+        _HISTORY,
+        _SPREAD,
+        Column("fallback_reason", TEXT, "Why the method that was asked for did not serve; null if it did."),
+        *(
+            Column(name, REAL, f"The {level:.0%} quantile by `last-week`, issued at the same time.")
+            for name, level in zip(LAST_WEEK_NAMES, LEVELS, strict=True)
+        ),
+    ),
+)
+
+SCORED_HOURS = Table(
+    "scored_hours",
+    "Each forecast hour whose reading has come, by month of issue.",
+    (
+        *LATEST_FORECASTS.columns,
+        _REQUESTED,
+        _LEAD,
+        _HISTORY,
+        _SPREAD,
+        Column("kwh", REAL, "The load that was measured."),
+        Column("pinball_kwh", REAL, "Pinball loss, the mean over the quantiles."),
+        Column("last_week_pinball_kwh", REAL, "The same for `last-week`, issued at the same time."),
+        Column("covered", FLAG, "Whether the load lay in the 90% interval."),
+    ),
+)
+
+FORECAST_METRICS = Table(
+    "forecast_metrics",
+    "The scores of each series over its recent forecasts, or over a whole backtest.",
+    (
+        METER_ID,
+        CARRIER,
+        _REQUESTED,
+        Column("hours", COUNT, "Forecast hours that were scored."),
+        Column("mean_abs_kwh", REAL, "Mean absolute load in them."),
+        Column("mae_kwh", REAL, "Mean absolute error of the median."),
+        Column("rmse_kwh", REAL, "Root mean squared error of the median."),
+        Column("cv_rmse_pct", REAL, "RMSE over the mean load; null unless that is positive."),
+        Column("mape_pct", REAL, "Mean absolute percentage error; null where a load is zero."),
+        Column("r2", REAL, "Coefficient of determination; null for a constant load."),
+        Column("pinball_kwh", REAL, "Pinball loss, the mean over the quantiles."),
+        Column("winkler_kwh", REAL, "Winkler score of the 90% interval."),
+        Column("coverage90_pct", REAL, "Share of hours inside the 90% interval."),
+        Column("skill_pct", REAL, "Fall in pinball loss against `last-week`."),
+        Column("scored_until", TIME, "End of the newest hour that was scored."),
+        Column("drift_ratio", REAL, "Pinball loss of the two days up to then, over that of the days before."),
+    ),
+)

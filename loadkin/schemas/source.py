@@ -1,0 +1,101 @@
+"""What ingest makes of the inbox."""
+
+from loadkin.schemas.table import CARRIER, COUNT, FLAG, INTERVAL_START, METER_ID, REAL, TEXT, TEXTS, TIME, Column, Table
+
+WEATHER_COLUMNS = (
+    Column("air_temperature_c", REAL, "Air temperature."),
+    Column("dew_point_c", REAL, "Dew point."),
+    Column("relative_humidity_pct", REAL, "Relative humidity."),
+    Column("pressure_hpa", REAL, "Air pressure."),
+    Column("wind_speed_m_s", REAL, "Wind speed."),
+    Column("ghi_w_m2", REAL, "Global horizontal irradiance."),
+)
+WEATHER_VARIABLES = [column.name for column in WEATHER_COLUMNS]
+REGISTER_FIELDS = ("site_id", "timezone", "country", "subdivision", "latitude", "longitude")
+SITE_ID = Column("site_id", TEXT, "The weather site.")
+WEATHER_ISSUED_AT = Column("issued_at", TIME, "When a weather forecast was issued; null for an observation.")
+
+FILES = Table(
+    "files",
+    "Every file seen in the inbox, and how it was read or why it was refused.",
+    (
+        Column("path", TEXT, "Path below the lake, starting `inbox/`."),
+        Column("checksum", TEXT, "Of the file's content."),
+        Column("arrived_at", TIME, "When this content was first seen."),
+        Column("status", TEXT, "`read`, `refused`, `duplicate` or `withdrawn`."),
+        Column("kind", TEXT, "`meter`, `weather` or `register`; null if refused."),
+        Column("format", TEXT, "The layout that was recognised."),
+        Column("rows", COUNT, "Rows stored."),
+        Column("reason", TEXT, "Why it was refused, and the remedy."),
+        Column("assumptions", TEXTS, "What was assumed or set aside in reading it."),
+    ),
+    source=True,
+)
+
+METERS = Table(
+    "meters",
+    "One row a series that has readings and is not retired, with its zone and weather site settled.",
+    (
+        METER_ID,
+        CARRIER,
+        Column("site_id", TEXT, "Its weather site; null if it has none."),
+        Column("timezone", TEXT, "Its local clock."),
+        Column("country", TEXT, "ISO country code, for holidays."),
+        Column("subdivision", TEXT, "State or region code, for holidays."),
+        Column("latitude", REAL, "Degrees north."),
+        Column("longitude", REAL, "Degrees east."),
+        Column("labels", TEXT, "The register's other columns, as a JSON object."),
+        Column("first_reading_at", TIME, "Start of its oldest reading."),
+        Column("last_reading_end", TIME, "End of its newest reading."),
+        Column("warnings", TEXTS, "What had to be assumed about it."),
+    ),
+    source=True,
+)
+
+METER_READINGS = Table(
+    "meter_readings",
+    "Readings at their own resolution, never altered. One part for each month of each file.",
+    (
+        METER_ID,
+        CARRIER,
+        Column("direction", TEXT, "`import` or `export`. A net reading is an import that may be negative."),
+        INTERVAL_START,
+        Column("interval_minutes", REAL, "Length of the interval."),
+        Column("kwh", REAL, "Energy in the interval."),
+        Column("known_at", TIME, "For energy spread over a gap in a running total, when that gap ended; else null."),
+    ),
+    source=True,
+)
+
+WEATHER_READINGS = Table(
+    "weather_readings",
+    "Weather observations and forecasts as they came. One part for each month of each file.",
+    (SITE_ID, Column("timestamp", TIME, "The time described, in UTC."), WEATHER_ISSUED_AT, *WEATHER_COLUMNS),
+    source=True,
+)
+
+REGISTER = Table(
+    "register",
+    "The register as it came. One part for each register file.",
+    (
+        METER_ID,
+        *(column for column in METERS.columns if column.name in REGISTER_FIELDS),
+        Column("labels", TEXT, "The other columns, as a JSON object."),
+    ),
+    source=True,
+)
+
+SERIES_SPANS = Table(
+    "series_spans",
+    "Where each series has readings in each month, from which `meters` is made.",
+    (
+        Column("month", TEXT, "`YYYY-MM`."),
+        METER_ID,
+        CARRIER,
+        Column("first_reading_at", TIME, "Start of its oldest reading in the month."),
+        Column("last_reading_end", TIME, "End of its newest reading in the month."),
+        Column("timezone", TEXT, "The zone that the settings or the content of its files give."),
+        Column("simulated", FLAG, "Whether those files hold simulated loads."),
+    ),
+    source=True,
+)

@@ -1,0 +1,59 @@
+"""When a comparison is made anew, and when it is only brought up to date."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from loadkin.fingerprint import fingerprint
+from loadkin.run import Run
+from loadkin.schemas.quality import CLEAN_LOAD, METER_PROFILES
+from loadkin.schemas.source import METERS
+from loadkin.schemas.table import SeriesKey, Table
+from loadkin.stages.drift import find_drift
+from loadkin.times import DAY
+
+_DUE_AFTER = 7 * DAY
+
+
+@dataclass(frozen=True)
+class Due:
+    run: Run
+    table: Table
+    inputs: str
+    """The fingerprint of all that goes into the table."""
+    kept: dict[str, Any]
+    """What the stage keeps from run to run, beside its configuration and the issue time of its last fresh start."""
+    nothing: bool = False
+    anew: bool = False
+    drifted: Collection[SeriesKey] = ()
+    """The series whose forecasts have worsened since that start."""
+
+    @classmethod
+    def of(cls, run: Run, table: Table, days: int, configuration: object, *, intact: bool = True) -> "Due":
+        """`configuration` is the stage's settings and code. `intact` says whether its other tables still agree."""
+        lake, now = run.lake, run.issue_time
+        configured = fingerprint(configuration)
+        load = lake.manifest(CLEAN_LOAD).content(now - days * DAY, now)
+        inputs = fingerprint(configured, load, [lake.manifest(one).content() for one in (METERS, METER_PROFILES)], now)
+        stored = lake.manifest(table)
+        kept = stored.metadata.get("kept", {})
+        anew = (
+            run.request.retrain
+            or not (intact and stored.parts)
+            or kept.get("configuration") != configured
+            or pd.Timestamp(stored.data_end) > now
+            or now - pd.Timestamp(kept["started"]) >= _DUE_AFTER
+        )
+        if not anew and stored.fingerprint == inputs:
+            return cls(run, table, inputs, kept, nothing=True)
+        if not anew:
+            drift, started = find_drift(run), pd.Timestamp(kept["started"])
+            if not drift.widespread(list(drift.starts), started):
+                return cls(run, table, inputs, kept, drifted={key for key in drift.starts if drift.since(key, started)})
+        return cls(run, table, inputs, {"configuration": configured, "started": now.isoformat()}, anew=True)
+
+    def write(self, rows: pd.DataFrame, metadata: dict[str, Any], **keep: Any) -> None:
+        metadata = metadata | {"kept": self.kept | keep}
+        self.run.lake.write(self.table, rows, fingerprint=self.inputs, data_end=self.run.issue_time, metadata=metadata)

@@ -1,0 +1,53 @@
+"""Which files the inbox holds, and which of them the next run will read."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from loadkin.ingest.names import INBOX, is_input
+from loadkin.lake.lake import Lake
+from loadkin.settings import Settings
+from loadkin.stages.ingest.ledger import Ledger
+
+
+@dataclass(frozen=True)
+class InboxFile:
+    path: str
+    """Below the lake, starting `inbox/`."""
+    size: int
+    modified: float
+    """Seconds since 1970."""
+    tag: str = ""
+    """Changes when the file is rewritten, even if its size and time are kept."""
+
+    @property
+    def state(self) -> str:
+        return f"{self.size} {self.modified} {self.tag}"
+
+
+def list_inbox(lake: Lake) -> list[InboxFile]:
+    storage, files = lake.storage, []
+    for name, details in sorted(storage.fs.find(storage.path(INBOX), detail=True).items()):
+        path = name.removeprefix(storage.root + "/")
+        if details["type"] == "file" and is_input(path) and not path.endswith("/"):
+            # A name that is not UTF-8 could not be stored; escaped, it is refused as a file that cannot be opened.
+            path = path.encode(errors="backslashreplace").decode()
+            tag = details.get("ETag") or details.get("created") or ""
+            files.append(InboxFile(path, int(details["size"]), _modified(details), str(tag)))
+    return files
+
+
+def waiting_files(lake: Lake, settings: Settings) -> list[InboxFile]:
+    """Those that are new or changed, or whose settings changed."""
+    ledger = Ledger.load(lake)
+    zones, newest = ledger.zones(settings), ledger.newest()
+    return [
+        file
+        for file in list_inbox(lake)
+        if (entry := newest.get(file.path)) is None or entry.state != file.state or entry.is_due(settings, zones)
+    ]
+
+
+def _modified(details: dict[str, Any]) -> float:
+    time = details.get("mtime") or details.get("LastModified") or details.get("created") or 0
+    return time.timestamp() if isinstance(time, datetime) else float(time)

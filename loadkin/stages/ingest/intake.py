@@ -1,0 +1,113 @@
+"""Reading one inbox file and staging its parts. Any worker may do this."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import pandas as pd
+
+from loadkin.errors import RefusedFileError
+from loadkin.ingest.arrival import by_month, with_issue_times, without_future
+from loadkin.ingest.limits import check_file_size
+from loadkin.ingest.names import INBOX
+from loadkin.ingest.reader import read_file
+from loadkin.ingest.source import Contents, Source
+from loadkin.ingest.zones import Zones
+from loadkin.lake.lake import WHOLE, Lake
+from loadkin.lake.manifest import Part
+from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
+from loadkin.schemas.table import Table
+from loadkin.settings.ingest import FileSettings
+from loadkin.stages.ingest.ledger import Entry, reading_fingerprint
+
+# Past this, a file is read again on any change of zones, rather than have the ledger list its meters.
+_MAX_LISTED_IDS = 50
+
+
+@dataclass(frozen=True)
+class Task:
+    entry: Entry
+    size: int
+    options: FileSettings
+    earlier: Entry | None
+    """The version of this path that was last read."""
+    earlier_holds: bool
+    """Whether that version would be read no differently today."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    entry: Entry
+    same: bool = False
+    """The content is that of the earlier version."""
+    grew: bool = False
+    """The content starts with that of the earlier version."""
+
+
+@dataclass(frozen=True)
+class Intake:
+    lake: Lake
+    zones: Zones
+    now: pd.Timestamp
+
+    def __call__(self, task: Task) -> Outcome:
+        source = Source(task.entry.path.removeprefix(INBOX + "/"), task.options, self.zones)
+        entry = task.entry.model_copy(update={"retry_at": None, "copy_of": None, "reason": None})
+        outcome = Outcome(entry)
+        try:
+            check_file_size(task.size)
+            content = [self._fetch(entry)]
+            outcome = _compare(entry, content[0], task.earlier)
+            if outcome.same and task.earlier:
+                if task.earlier_holds:
+                    return replace(outcome, entry=task.earlier)
+                entry.arrived_at = task.earlier.arrived_at
+            # Handed over, not shared, so that a large file's bytes are freed once they are split into cells.
+            self._stage(entry, read_file(content.pop(), source), source)
+        except RefusedFileError as error:
+            entry.status, entry.reason = "refused", str(error)
+        asked = source.findings.zoned_ids
+        entry.zoned_ids = sorted(asked) if len(asked) <= _MAX_LISTED_IDS else None
+        entry.zoned_with = self.zones.fingerprint(entry.zoned_ids)
+        entry.read_with = reading_fingerprint(task.options)
+        entry.assumptions = source.findings.assumptions if entry.status == "read" else []
+        return outcome
+
+    def _fetch(self, entry: Entry) -> bytes:
+        try:
+            return self.lake.storage.read(entry.path)
+        except OSError as error:
+            entry.retry_at = self.now
+            raise RefusedFileError(
+                f"it cannot be opened ({error.strerror or error}).\n"
+                "Check its name and permissions. Each run tries again."
+            ) from error
+
+    def _stage(self, entry: Entry, contents: Contents, source: Source) -> None:
+        parts: dict[str, Part] = {}
+        if contents.readings is not None:
+            readings, entry.retry_at = without_future(contents.readings, self.now, source)
+            parts |= dict(self._stage_months(METER_READINGS, readings, "interval_start"))
+        if contents.weather is not None:
+            weather = with_issue_times(contents.weather, pd.Timestamp(entry.arrived_at), source)
+            parts |= dict(self._stage_months(WEATHER_READINGS, weather, "timestamp"))
+            entry.sites = {site: contents.places.get(site) for site in weather.site_id.unique()}
+        if contents.register is not None and len(contents.register):
+            parts[f"{REGISTER.name}/{WHOLE}"] = self.lake.stage(REGISTER, contents.register)
+        entry.status, entry.kind, entry.format, entry.parts = "read", contents.kind, contents.format, parts
+        entry.timezone = source.options.timezone
+        stated = source.options.simulated if contents.kind == "meter" else source.options.typical_year
+        entry.artificial = contents.artificial if stated is None else stated
+
+    def _stage_months(self, table: Table, rows: pd.DataFrame, time: str) -> Iterator[tuple[str, Part]]:
+        for month, part in by_month(table, rows, time):
+            yield f"{table.name}/{month}", self.lake.stage(table, part)
+
+
+def _compare(entry: Entry, content: bytes, earlier: Entry | None) -> Outcome:
+    known = earlier.length if earlier else 0
+    hasher = hashlib.sha256(memoryview(content)[:known])
+    grew = earlier is not None and hasher.hexdigest()[:32] == earlier.checksum
+    hasher.update(memoryview(content)[known:])
+    entry.checksum, entry.length = hasher.hexdigest()[:32], len(content)
+    return Outcome(entry, same=grew and known == len(content), grew=grew)

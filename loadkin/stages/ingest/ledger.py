@@ -1,0 +1,133 @@
+"""The record of every version of every inbox file, and of the parts made from it.
+
+Saving the ledger is ingest's one true commit. The source tables are views of it, so a run that dies between
+their commits is finished by the next one.
+"""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic import BaseModel
+
+from loadkin.code_version import code_version
+from loadkin.fingerprint import digest, fingerprint
+from loadkin.ingest.merge import merge_registers
+from loadkin.ingest.names import INBOX
+from loadkin.ingest.zones import Zones
+from loadkin.lake.lake import Lake
+from loadkin.lake.manifest import Part
+from loadkin.schemas.source import REGISTER
+from loadkin.schemas.table import Table
+from loadkin.settings import Settings
+from loadkin.settings.ingest import FileSettings, settings_of_file
+
+_LEDGER = Table("inbox_ledger", "Its manifest is the ledger, and keeps every part from being swept.", (), source=True)
+
+
+class Entry(BaseModel):
+    """One version of one file."""
+
+    path: str
+    order: int
+    """Of two files that overlap, the one with the higher order wins."""
+    state: str
+    """Size and time, as listed before it was read."""
+    arrived_at: datetime
+    status: Literal["waiting", "read", "refused", "duplicate"] = "waiting"
+    checksum: str = ""
+    length: int = 0
+    read_with: str = ""
+    """Fingerprint of its settings and of the readers' code."""
+    zoned_ids: list[str] | None = []
+    """Whose zones were looked up to read it; None if there were too many to list."""
+    zoned_with: str = ""
+    retry_at: datetime | None = None
+    """When its first future-dated reading is no longer in the future."""
+    copy_of: int | None = None
+    kind: str | None = None
+    format: str | None = None
+    reason: str | None = None
+    assumptions: list[str] = []
+    timezone: str | None = None
+    artificial: bool = False
+    """Simulated load, or typical-year weather."""
+    sites: dict[str, tuple[float, float] | None] = {}
+    parts: dict[str, Part] = {}
+    """By `table/month`."""
+
+    def options(self, settings: Settings) -> FileSettings:
+        return settings_of_file(settings.files, self.path.removeprefix(INBOX + "/"))
+
+    def is_due(self, settings: Settings, zones: Zones) -> bool:
+        options = self.options(settings)
+        outdated = self.read_with != reading_fingerprint(options) or self.zoned_with != zones.fingerprint(
+            self.zoned_ids
+        )
+        return outdated and not options.withdrawn
+
+
+def reading_fingerprint(options: FileSettings) -> str:
+    return fingerprint(options.model_dump(exclude_defaults=True), code_version("loadkin.stages.ingest.intake"))
+
+
+@dataclass
+class Ledger:
+    lake: Lake
+    entries: list[Entry]
+    """Lowest order first."""
+    saved: str = ""
+
+    @classmethod
+    def load(cls, lake: Lake) -> "Ledger":
+        manifest = lake.manifest(_LEDGER)
+        entries = {each["order"]: Entry.model_validate(each) for each in manifest.metadata.get("entries", [])}
+        for key, part in manifest.parts.items():
+            order, _, name = key.partition("/")
+            entries[int(order)].parts[name] = part
+        return cls(lake, list(entries.values()), manifest.fingerprint)
+
+    def save(self) -> None:
+        parts = {f"{entry.order}/{name}": part for entry in self.entries for name, part in entry.parts.items()}
+        metadata = {"entries": [entry.model_dump(mode="json", exclude={"parts"}) for entry in self.entries]}
+        content = fingerprint(metadata, {key: part.checksum for key, part in parts.items()})
+        if content != self.saved:
+            self.lake.commit(_LEDGER, parts, fingerprint=content, metadata=metadata)
+            self.saved = content
+
+    def newest(self) -> dict[str, Entry]:
+        return {entry.path: entry for entry in self.entries}
+
+    def in_force(self, settings: Settings) -> list[Entry]:
+        return [entry for entry in self.entries if entry.parts and not entry.options(settings).withdrawn]
+
+    def parts_of(self, table: Table, settings: Settings) -> dict[str, Part]:
+        """Keyed `month/order`, so that sorted keys put the winning file last."""
+        return {
+            f"{name.partition('/')[2]}/{entry.order:08d}": part
+            for entry in self.in_force(settings)
+            for name, part in entry.parts.items()
+            if name.startswith(table.name + "/")
+        }
+
+    def content(self, part: Part) -> bytes | None:
+        """None if the part is damaged or missing."""
+        try:
+            content = self.lake.storage.read(part.file)
+        except FileNotFoundError:
+            return None
+        return content if digest(content) == part.checksum else None
+
+    def rows(self, part: Part, table: Table) -> pa.Table | None:
+        content = self.content(part)
+        return None if content is None else pq.read_table(pa.BufferReader(content), schema=table.schema)
+
+    def register(self, settings: Settings) -> dict[str, dict]:
+        """The row of each meter."""
+        registers = (self.rows(part, REGISTER) for part in self.parts_of(REGISTER, settings).values())
+        return merge_registers(rows for rows in registers if rows is not None)
+
+    def zones(self, settings: Settings) -> Zones:
+        return Zones.of(self.register(settings), settings.timezone)

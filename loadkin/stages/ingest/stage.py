@@ -1,0 +1,116 @@
+"""The ingest stage: from the inbox to the source tables."""
+
+import logging
+from pathlib import PurePosixPath
+
+import pandas as pd
+
+from loadkin.errors import DamagedFileError
+from loadkin.fingerprint import fingerprint
+from loadkin.ingest.zones import Zones
+from loadkin.run import Run
+from loadkin.schemas.source import FILES, METER_READINGS, REGISTER, SERIES_SPANS, WEATHER_READINGS
+from loadkin.stages.ingest.inbox import InboxFile, list_inbox
+from loadkin.stages.ingest.intake import Intake, Task
+from loadkin.stages.ingest.ledger import Entry, Ledger
+from loadkin.stages.ingest.meters import write_meters
+from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arrivals, record
+
+log = logging.getLogger(__name__)
+
+_STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER)
+_LOG_EVERY_FILES = 200
+
+
+def ingest_inbox(run: Run) -> None:
+    """Commits `files`, `meter_readings`, `weather_readings` and `meters`."""
+    try:
+        _ingest(run)
+    except DamagedFileError:
+        run.lake.set_aside_damage(*_STORED_TABLES, SERIES_SPANS)
+        _ingest(run)
+
+
+def _ingest(run: Run) -> None:
+    ledger = Ledger.load(run.lake)
+    if _may_be_damaged(run, ledger):
+        drop_damaged(ledger)
+    files = list_inbox(run.lake)
+    note_arrivals(ledger, files, run.now)
+    ledger.save()  # The order of arrival is fixed before any reading, so that an interruption cannot change it.
+    _read_due_files(run, ledger, files)
+    ledger.save()
+    for table in _STORED_TABLES:
+        parts = ledger.parts_of(table, run.settings)
+        manifest = run.lake.manifest(table)
+        if manifest.parts != parts or not manifest.fingerprint:
+            run.lake.commit(table, parts, fingerprint=fingerprint({key: part.checksum for key, part in parts.items()}))
+    _write_files(run, ledger)
+    write_meters(run, ledger)
+
+
+def _may_be_damaged(run: Run, ledger: Ledger) -> bool:
+    """A table loses its fingerprint when a damaged part of it is set aside."""
+    registers = ledger.parts_of(REGISTER, run.settings).values()
+    return any(not run.lake.manifest(table).fingerprint for table in _STORED_TABLES) or any(
+        ledger.content(part) is None for part in registers
+    )
+
+
+def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
+    """In rounds, since a register, which only its content gives away, changes how other files are read."""
+    tried: set[str] = set()
+    while tasks := _due_tasks(run, ledger, zones := ledger.zones(run.settings), files, tried):
+        tasks = [task for task in tasks if _is_likely_register(task)] or tasks
+        log.info("Reading %d file(s), %.1f MB", len(tasks), sum(task.size for task in tasks) / 1e6)
+        results = []
+        for task, outcome in zip(tasks, run.workers.map(Intake(run.lake, zones, run.now), tasks), strict=True):
+            results.append((task, outcome))
+            if len(results) % _LOG_EVERY_FILES == 0:
+                log.info("Read %d of %d files", len(results), len(tasks))
+        record(ledger, results)
+        mark_copies(ledger, ledger.in_force(run.settings))
+        tried |= {task.entry.path for task in tasks}
+
+
+def _due_tasks(run: Run, ledger: Ledger, zones: Zones, files: list[InboxFile], tried: set[str]) -> list[Task]:
+    in_force = {entry.order for entry in ledger.in_force(run.settings)}
+
+    def is_due(entry: Entry) -> bool:
+        waited = entry.retry_at is not None and entry.retry_at <= run.now and entry.path not in tried
+        orphaned = entry.copy_of is not None and entry.copy_of not in in_force
+        return entry.is_due(run.settings, zones) or waited or orphaned
+
+    newest = ledger.newest()
+    earlier = {entry.path: entry for entry in ledger.entries if entry is not newest[entry.path]}
+    tasks = []
+    for file in files:
+        entry = newest[file.path]
+        if is_due(entry) and not (options := entry.options(run.settings)).withdrawn:
+            before = earlier.get(file.path) if entry.status == "waiting" else None
+            tasks.append(Task(entry, file.size, options, before, before is not None and not is_due(before)))
+    return tasks
+
+
+def _is_likely_register(task: Task) -> bool:
+    return PurePosixPath(task.entry.path).stem.lower() in ("meters", "register") or task.entry.kind == "register"
+
+
+def _write_files(run: Run, ledger: Ledger) -> None:
+    rows = []
+    for path, entry in sorted(ledger.newest().items()):
+        status = "withdrawn" if entry.options(run.settings).withdrawn else entry.status
+        refused = status == "refused"
+        rows.append(
+            entry.model_dump(include=set(FILES.schema.names))
+            | {
+                "status": status,
+                "kind": None if refused else entry.kind,
+                "rows": 0 if status == "withdrawn" else sum(part.rows for part in entry.parts.values()),
+                "reason": f"{path}: {entry.reason}" if refused else None,
+            }
+        )
+    content = fingerprint(rows)
+    if run.lake.manifest(FILES).fingerprint != content:
+        table = pd.DataFrame(rows, columns=FILES.schema.names)
+        run.lake.write(FILES, table.assign(arrived_at=pd.to_datetime(table.arrived_at, utc=True)), fingerprint=content)

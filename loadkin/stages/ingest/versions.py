@@ -1,0 +1,112 @@
+"""How the ledger takes in new files, new versions of a file, copies and losses."""
+
+import logging
+from posixpath import dirname
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from loadkin.ingest.merge import WEATHER_KEY, settle
+from loadkin.lake.manifest import Part
+from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
+from loadkin.stages.ingest.inbox import InboxFile
+from loadkin.stages.ingest.intake import Outcome, Task
+from loadkin.stages.ingest.ledger import Entry, Ledger
+
+log = logging.getLogger(__name__)
+
+
+def note_arrivals(ledger: Ledger, files: list[InboxFile], now: pd.Timestamp) -> None:
+    """Gives each new or changed file its place in the order, and forgets files that left nothing behind."""
+    newest, listed = ledger.newest(), {file.path for file in files}
+    changed = [file for file in files if file.path not in newest or newest[file.path].state != file.state]
+    current = listed - {file.path for file in changed}
+    first = max((entry.order for entry in ledger.entries), default=0) + 1
+    ledger.entries = [
+        entry
+        for entry in ledger.entries
+        if entry.parts or entry.path in (current if entry.status == "waiting" else listed)
+    ]
+    for order, file in enumerate(sorted(changed, key=lambda file: (file.modified, file.path)), first):
+        ledger.entries.append(Entry(path=file.path, order=order, state=file.state, arrived_at=now))
+
+
+def record(ledger: Ledger, results: list[tuple[Task, Outcome]]) -> None:
+    entries = {entry.order: entry for entry in ledger.entries}
+    versions: dict[str, list[Entry]] = {}
+    for entry in ledger.entries:
+        versions.setdefault(entry.path, []).append(entry)
+    for task, outcome in results:
+        entry = outcome.entry
+        older = [version for version in versions[entry.path] if version.order < task.entry.order]
+        del entries[task.entry.order]
+        if outcome.same and task.earlier:  # It was only touched, so it keeps its place.
+            kept = {"order": task.earlier.order, "state": task.entry.state, "parts": entry.parts or task.earlier.parts}
+            entry = entry.model_copy(update=kept)
+            older = [version for version in older if version.order != entry.order]
+        entries[entry.order] = entry
+        for version in older:
+            # A file read while it grew may have been cut in mid-number, so nothing of that reading is kept.
+            if entry.status == "read" and (version.kind == "register" or (outcome.grew and version is task.earlier)):
+                version.parts = {}
+            elif entry.status == "read":
+                _trim(ledger, version, entry)
+            if not version.parts:
+                del entries[version.order]
+    ledger.entries = [entries[order] for order in sorted(entries)]
+
+
+def mark_copies(ledger: Ledger, in_force: list[Entry]) -> None:
+    """The same file twice changes nothing: in particular, it does not undo a correction that came in between."""
+    originals: dict[str, list[Entry]] = {}
+    newest, paths = ledger.newest(), [entry.path for entry in in_force]
+    rewritten = {path for path, count in pd.Series(paths).value_counts().items() if count > 1}
+    for entry in in_force:
+        if newest[entry.path] is not entry or entry.status != "read":
+            continue
+        for original in () if entry.path in rewritten else originals.get(entry.checksum, ()):
+            alike = dirname(original.path) == dirname(entry.path) and original.read_with == entry.read_with
+            if alike or original.parts == entry.parts:
+                entry.status, entry.copy_of, entry.parts = "duplicate", original.order, {}
+                entry.assumptions, entry.retry_at = [f"It is a copy of {original.path}, and adds nothing."], None
+                break
+        else:
+            originals.setdefault(entry.checksum, []).append(entry)
+
+
+def drop_damaged(ledger: Ledger) -> None:
+    """Marks each file with a damaged part to be read again."""
+    for entry in ledger.entries:
+        for name in [name for name, part in entry.parts.items() if ledger.content(part) is None]:
+            log.warning(
+                "%s: the stored copy of %s is damaged, and is read again if the file is there.", entry.path, name
+            )
+            del entry.parts[name]
+            entry.read_with = ""
+            entry.assumptions.append(f"The stored copy of {name} was lost to damage. Drop the file in again.")
+
+
+def _trim(ledger: Ledger, older: Entry, newer: Entry) -> None:
+    """Leaves the older version only what the newer does not restate."""
+    for name in older.parts.keys() & newer.parts.keys():
+        if rest := _not_restated(ledger, name, older.parts[name], newer.parts[name]):
+            older.parts[name] = rest
+        else:
+            del older.parts[name]
+
+
+def _not_restated(ledger: Ledger, name: str, older: Part, newer: Part) -> Part | None:
+    if older.checksum == newer.checksum:
+        return None
+    table = METER_READINGS if name.startswith(METER_READINGS.name) else WEATHER_READINGS
+    old, new = ledger.rows(older, table), ledger.rows(newer, table)
+    if old is None or new is None:
+        return None
+    both = pa.concat_tables([old, new])
+    if table is METER_READINGS:
+        kept = settle(both, np.repeat([0, 1], [len(old), len(new)]))[0]
+    else:
+        kept = np.flatnonzero(~both.select(WEATHER_KEY).to_pandas().duplicated(keep="last"))
+    rest = old.take(kept[kept < len(old)])
+    return ledger.lake.stage(table, rest) if len(rest) else None

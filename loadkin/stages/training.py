@@ -1,0 +1,150 @@
+"""Trains the shared model of each method in use, when it is due."""
+
+import logging
+from functools import cache
+
+import pandas as pd
+
+from loadkin.compute.device import describe_device
+from loadkin.errors import DamagedFileError
+from loadkin.features.history import History
+from loadkin.forecasting.holdout import Holdout
+from loadkin.forecasting.isolation import cause_of
+from loadkin.forecasting.selection import keys_of, served_series
+from loadkin.forecasting.training import MAX_TRAINING_SERIES, fit_shared, training_data
+from loadkin.lake.shared_models import ModelRecord, Versions
+from loadkin.methods.protocol import Method, Task
+from loadkin.methods.registry import get_method
+from loadkin.run import Run
+from loadkin.schemas.serving import MODEL_WEIGHTS
+from loadkin.schemas.similarity import DONORS
+from loadkin.schemas.table import SeriesKey
+from loadkin.stages.configuration import configuration, configuration_fingerprint
+from loadkin.stages.dataset import read_dataset
+from loadkin.stages.drift import Drift, find_drift
+from loadkin.stages.gate import fit_through_gate
+from loadkin.stages.tuned import tuned_run
+from loadkin.times import DAY
+
+log = logging.getLogger(__name__)
+
+MAX_AGE = 7 * DAY
+RETRY_AFTER = DAY
+_OUTGROWN_FACTOR = 3  # Well above what a meter or a week adds to any portfolio that is not itself new.
+
+
+def train_shared(run: Run) -> None:
+    run = tuned_run(run)
+    dataset, versions, drift = read_dataset(run), Versions.read(run.lake), find_drift(run)
+    served = served_series(dataset, run.requested)
+    served = served[served.forecastable & (not dataset.begun().empty)]
+    size = _series_days(dataset.profiles.history_days, run.settings.training.history_days)
+    data = cache(lambda: training_data(dataset, run.lake.read(DONORS), run.settings))
+    for name, series in served.groupby("method"):
+        keys = keys_of(series)
+        if reason := _why_due(run, versions, name, keys, drift, size):
+            _train(run, versions, get_method(name), keys, reason, size, *data())
+            versions.commit()
+    versions.prune(run.settings.training.keep_versions)
+    versions.commit()
+
+
+def _why_due(
+    run: Run, versions: Versions, method: str, served: list[SeriesKey], drift: Drift, series_days: float
+) -> str | None:
+    """Counted from the last attempt, not the serving model: a rejection or a rollback must not cause a training."""
+    attempts = [record for record in versions.of(method) if record.data_end <= run.issue_time]
+    last = attempts[-1] if attempts else None
+    none_serves = _why_none_serves(versions, method, run.issue_time)
+    if last is None or (none_serves and not (last.status == "failed" and last is versions.of(method)[-1])):
+        return none_serves
+    if run.request.retrain:
+        return "retraining was asked for"
+    if last.fingerprint != configuration_fingerprint(run.settings, method):
+        return "its settings or code changed"
+    serving = versions.usable(method, run.issue_time)
+    worth_a_try = run.issue_time - last.data_end >= RETRY_AFTER or (serving is None and series_days != last.series_days)
+    if last.status == "failed" and worth_a_try:
+        return "the last training failed"
+    if serving is None or serving.empty:
+        return None
+    since = max(last.data_end, serving.restored_at or last.data_end)
+    if run.issue_time - since >= MAX_AGE:
+        return "it was a week old"
+    if series_days >= _OUTGROWN_FACTOR * max(last.series_days, 1):
+        return "the portfolio had outgrown it"
+    return "most series drifted" if drift.widespread(served, since) else None
+
+
+def _why_none_serves(versions: Versions, method: str, issue_time: pd.Timestamp) -> str | None:
+    serving = versions.serving(method)
+    if serving is None:
+        return "there was none"
+    if serving.data_end > issue_time:
+        return "it had seen readings from after the issue time"
+    try:
+        if serving.version in versions.files and versions.weights(serving):
+            return None
+    except DamagedFileError:
+        log.warning("The file of model %s is damaged or missing, so the model is trained again", serving.version)
+        versions.lake.set_aside_damage(MODEL_WEIGHTS)
+    return "its file was damaged"
+
+
+def _series_days(history_days: pd.Series, most_days: int) -> float:
+    days = history_days[history_days > 0].clip(upper=most_days)
+    return float(days.mean() * min(len(days), MAX_TRAINING_SERIES)) if len(days) else 0.0
+
+
+def _train(
+    run: Run,
+    versions: Versions,
+    method: Method,
+    served: list[SeriesKey],
+    reason: str,
+    series_days: float,
+    history: History,
+    task: Task,
+) -> None:
+    series = task.portfolio.series
+    donors = set(zip(task.donors.donor_id, task.donors.carrier, strict=True))
+    record = ModelRecord(
+        version=f"{method.name}-{len(versions.of(method.name)) + 1}",
+        method=method.name,
+        status="serving",
+        reason=reason,
+        trained_at=run.now,
+        data_start=max(history.start, series.first_reading_at.min()),
+        data_end=run.issue_time,
+        series=len(series),
+        donors=len(donors.intersection(task.portfolio.keys)),
+        device=describe_device(task.device),
+        **configuration(run.settings, method.name),
+        fingerprint=configuration_fingerprint(run.settings, method.name),
+        adapts=method.targets_per_batch > 0,
+        needs_adapting=method.needs_adapting,
+        series_days=series_days,
+    )
+    log.info("Preparing model %s from %s series, as %s", record.version, f"{len(series):,}", reason)
+    serving = versions.usable(method.name, run.issue_time)
+    try:
+        holdout = Holdout.of(history, task, served) if serving and not serving.empty else None
+        if serving and holdout:
+            weights = fit_through_gate(method, holdout, versions, serving, record)
+        else:
+            record.note = _why_no_gate(serving)
+            weights = fit_shared(method, task)
+    except Exception as error:
+        weights, record.status, record.note = None, "failed", cause_of(error)
+    if weights is None:
+        outcome = "failed the gate" if record.status == "rejected" else "could not be trained"
+        stand_in = f"{serving.version} goes on serving" if serving else "profile serves in its place"
+        log.warning("Model %s %s (%s), so %s", record.version, outcome, record.note, stand_in)
+    record.empty = weights is not None and not weights.tensors and not weights.metadata
+    versions.add(record, weights)
+
+
+def _why_no_gate(serving: ModelRecord | None) -> str:
+    if serving is None:
+        return "there was no model to hold it against"
+    return "the method has no shared model" if serving.empty else "history was too short for the gate"
