@@ -1,7 +1,71 @@
 """Loadkin forecasts energy load, above all for new meters, by learning from similar ones.
 
-Only `__version__` is public here; docs/interface.md lists the rest of the public interface.
+    import loadkin
+
+    readings = loadkin.read("usage.csv", timezone="Europe/London")
+    forecast = loadkin.forecast(readings)
+    loadkin.plot(forecast, readings)
+
+`backtest` scores past days, `check` gives each meter's verdict, and `open_lake` reads what `loadkin run` has stored.
+To write a method of your own, start at `Method`.
+
+The names in `__all__` are public, and later releases keep them working. Every submodule is private.
 """
 
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from loadkin.api.files import read
+    from loadkin.api.forecasts import BacktestResult, backtest, check, forecast
+    from loadkin.api.lakes import LakeReader, open_lake
+    from loadkin.api.method_checks import check_method
+    from loadkin.api.plots import plot
+    from loadkin.errors import CannotServeError, LoadkinError
+    from loadkin.methods.protocol import Adapted, Method, Task, Weights
+    from loadkin.quantiles import LEVELS
+
 __version__ = "0.1.0"
-__all__ = ["__version__"]
+__all__ = [
+    "LEVELS",
+    "Adapted",
+    "BacktestResult",
+    "CannotServeError",
+    "LakeReader",
+    "LoadkinError",
+    "Method",
+    "Task",
+    "Weights",
+    "__version__",
+    "backtest",
+    "check",
+    "check_method",
+    "forecast",
+    "open_lake",
+    "plot",
+    "read",
+]
+
+# Each is imported when it is first used, since pandas alone takes longer to load than `loadkin --help` may.
+_NAMES_BY_MODULE = {
+    "api.files": ("read",),
+    "api.forecasts": ("BacktestResult", "backtest", "check", "forecast"),
+    "api.lakes": ("LakeReader", "open_lake"),
+    "api.method_checks": ("check_method",),
+    "api.plots": ("plot",),
+    "errors": ("CannotServeError", "LoadkinError"),
+    "methods.protocol": ("Adapted", "Method", "Task", "Weights"),
+    "quantiles": ("LEVELS",),
+}
+
+if not TYPE_CHECKING:  # A type checker would take any misspelt name for one that this supplies.
+
+    def __getattr__(name: str) -> object:
+        for module, names in _NAMES_BY_MODULE.items():
+            if name in names:
+                return getattr(_import_module(f"{__name__}.{module}"), name)
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-import pandas as pd
 import torch
 
 import loadkin
@@ -16,20 +15,19 @@ from loadkin.cluster import Cluster
 from loadkin.compute.device import describe_device, find_device, gpus, is_cpu_build
 from loadkin.errors import CannotServeError, ComputeError, SettingsError
 from loadkin.evaluation.metrics import pinball
-from loadkin.features.history import History
 from loadkin.lake.lake import Lake
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import get_method
 from loadkin.quantiles import LEVELS
-from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.settings import Settings
+from loadkin.settings.forecast import METHOD_NAMES
 from loadkin.settings.overrides import with_values
 from loadkin.similarity.donors import donor_table
+from loadkin.simulation.example import ISSUE_TIME, NEW_ROWS, example_history
 from loadkin.transfer.loop import has_mixed_precision
 
 _STEPS = 100
-_METERS, _DAYS, _NEW_DAYS, _HORIZON = 6, 50, 21, 24
-_ROWS = [0, 1]  # The new meter, in both its carriers.
+_HORIZON = 24
 _SAME_WEIGHTS_WITHIN = 0.02  # Of the mean load: the same weights may differ only by a GPU's coarser arithmetic.
 _LOSS_WITHIN = 1.5  # Times the CPU's loss: a GPU draws other batches, and after so few steps that still shows.
 
@@ -76,8 +74,8 @@ def examine(lake: Lake | None, settings: Settings, method_name: str) -> Iterator
 
 def examine_devices(wanted: str, method_name: str) -> Iterator[Finding]:
     method = get_method(method_name)
-    if not method.targets_per_batch:
-        raise SettingsError(f'"{method_name}" uses no device. Name `auto` or one of the papers\' methods.')
+    if not method.targets_per_batch or method_name not in METHOD_NAMES:
+        raise SettingsError(f'"{method_name}" cannot be tried on a device. Name `auto` or a published method.')
     none = "none: this PyTorch is built for the CPU alone" if is_cpu_build() else "none found"
     yield Finding("GPUs", "; ".join(map(_describe, gpus())) or none)
     try:
@@ -105,7 +103,7 @@ def _compare(method: Method, on_cpu: _Training, actual: np.ndarray, device: str)
     task = replace(on_cpu.task, device=device)
     try:
         trained = _train(method, task)
-        same_weights = method.forecast(task, on_cpu.shared, on_cpu.adapted, _ROWS)
+        same_weights = method.forecast(task, on_cpu.shared, on_cpu.adapted, NEW_ROWS)
     except (CannotServeError, RuntimeError, TypeError) as error:  # MPS refuses a number type with TypeError.
         return Finding("Training", f'{device}: failed ({error}).\nSet device = "cpu" to work without it.', sound=False)
     loss, gap = pinball(actual, trained.forecast), np.abs(same_weights - on_cpu.forecast).max() / actual.mean()
@@ -120,8 +118,10 @@ def _compare(method: Method, on_cpu: _Training, actual: np.ndarray, device: str)
 def _train(method: Method, task: Task) -> _Training:
     started = time.monotonic()
     shared = method.fit(task)
-    adapted = method.adapt(task, shared, _ROWS)
-    return _Training(task, shared, adapted, method.forecast(task, shared, adapted, _ROWS), time.monotonic() - started)
+    adapted = method.adapt(task, shared, NEW_ROWS)
+    return _Training(
+        task, shared, adapted, method.forecast(task, shared, adapted, NEW_ROWS), time.monotonic() - started
+    )
 
 
 def _describe(device: str) -> str:
@@ -133,18 +133,8 @@ def _describe(device: str) -> str:
 
 
 def _simulated_task(method_name: str) -> tuple[Task, np.ndarray]:
-    """Meters with a daily wave and some noise, and what the new one goes on to use."""
-    start, hours = pd.Timestamp("2024-01-01", tz="UTC"), np.arange((_DAYS + 1) * 24)
-    series = pd.MultiIndex.from_product(
-        [[f"meter {number}" for number in range(_METERS)], ["electricity", "cooling"]], names=["meter_id", "carrier"]
-    ).to_frame(index=False)
-    series = series.assign(site_id=None, timezone="UTC", country=None, subdivision=None, may_donate=True)
-    wave = 10 + 5 * np.sin(2 * np.pi * hours / 24 + 0.1 * np.arange(len(series))[:, None])
-    load = np.random.default_rng(0).normal(wave, 1).astype(np.float32)
-    load[_ROWS, : (_DAYS - _NEW_DAYS) * 24] = np.nan
-    known = np.isfinite(load)
-    series["first_reading_at"] = start + pd.to_timedelta(known.argmax(axis=1), unit="h")
-    history = History(series, start, load, known, np.zeros_like(known), CLEAN_WEATHER.schema.empty_table().to_pandas())
-    portfolio = history.at(start + pd.Timedelta(days=_DAYS), _HORIZON)
-    settings = with_values(Settings(), method_name, {"steps": _STEPS})
-    return Task(portfolio, donor_table(portfolio, _ROWS, settings), settings, _HORIZON), load[_ROWS, -_HORIZON:]
+    """With what the new meter goes on to use."""
+    history, settings = example_history(), with_values(Settings(), method_name, {"steps": _STEPS})
+    portfolio = history.at(ISSUE_TIME, _HORIZON)
+    actual = history.load[NEW_ROWS, portfolio.now :][:, :_HORIZON]
+    return Task(portfolio, donor_table(portfolio, NEW_ROWS, settings), settings, _HORIZON), actual

@@ -9,6 +9,10 @@ class SettingsError(LoadkinError):
     """`loadkin.toml`, or an option, holds something that cannot be used."""
 
 
+class ArgumentError(LoadkinError, ValueError):
+    """An argument of the Python API cannot be used."""
+
+
 class LakeError(LoadkinError):
     """The lake cannot be opened, read or written."""
 

@@ -9,6 +9,7 @@ DAY = pd.Timedelta(days=1)
 
 # Far outside any meter's life, and well inside what pandas can add a horizon to.
 EARLIEST_YEAR, LATEST_YEAR = 1900, 2200
+MAX_BACKTEST_DAYS = 3660  # Above ten years, a number is a slip of the finger, and dates may overflow.
 MAX_HORIZON_HOURS = 168
 MAX_INPUT_HOURS = 168  # The longest window that a paper's network may be set to read.
 STALE_AFTER_DAYS = 14

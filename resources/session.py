@@ -74,14 +74,15 @@ class Session:
     def _after_faults(self, run: Run) -> Iterator[None]:
         """What a failing run does beyond the step's own tables, as the steps that would do it are not reached."""
         try:
-            yield
+            try:
+                yield
+            except NothingToForecastError:
+                write_quality_report(replace(run))  # It says why.
+                write_forecast_report(replace(run))  # It must not go on saying that all is well.
+                raise
         except DamagedFileError:
             run.lake.set_aside_damage(*TABLES.values())
             self.tag(DAMAGE_TAG, "true")
-            raise
-        except NothingToForecastError:
-            write_quality_report(replace(run))  # It says why.
-            write_forecast_report(replace(run))  # It must not go on saying that all is well.
             raise
 
     @cached_property

@@ -2,18 +2,22 @@
 
 import json
 import typing
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import groupby
 from pathlib import Path
 
 from pydantic.fields import FieldInfo
 
 from loadkin.schemas.catalog import TABLES
 from loadkin.schemas.serving import LATEST_FORECASTS
+from loadkin.schemas.table import Column
 from loadkin.settings import Settings
 from loadkin.settings.section import Section
 
 DOCS = Path(__file__).parent.parent / "docs"
 NOTICE = "<!-- Made by `python -m scripts.reference` from the declarations in {}. -->"
+COMMON_AFTER = 4  # A column that this many tables have is described once, above them.
 TYPE_NAMES = {"string": "text", "double": "number", "int64": "integer", "date32[day]": "date", "bool": "true or false"}
 
 SETTINGS_INTRODUCTION = """# Settings
@@ -37,21 +41,11 @@ TABLES_INTRODUCTION = """# The lake and its tables
 | `damaged/` | Stored files that failed their checksum. |
 | `.local/` | The lock and Dagster's run history. |
 
-A stage commits by replacing a manifest, so a reader sees the whole old table or the whole new one.
-Read a table through its manifest, since its folder also holds superseded files until the next run:
+`loadkin.open_lake("data_lake").table("forecasts")` gives any table as a frame. Without Loadkin, read the Parquet files
+that `manifests/TABLE.json` lists under `parts`, each with its path under `file`. A table's folder may also hold
+superseded ones.
 
-```python
-import json
-from pathlib import Path
-
-import pandas as pd
-
-lake = Path("data_lake")
-parts = json.loads((lake / "manifests/forecasts.json").read_text())["parts"]
-forecasts = pd.concat(pd.read_parquet(lake / part["file"]) for part in parts.values())
-```
-
-Times are UTC and mark the start of an interval. A series is a meter and a carrier."""
+Times are UTC and mark the start of an interval. These columns mean the same wherever they stand:"""
 
 
 def settings_page() -> str:
@@ -59,13 +53,31 @@ def settings_page() -> str:
 
 
 def tables_page() -> str:
-    blocks = [NOTICE.format("loadkin/schemas/"), TABLES_INTRODUCTION]
-    for table in sorted([*TABLES.values(), LATEST_FORECASTS], key=lambda table: table.name):
+    tables = sorted([*TABLES.values(), LATEST_FORECASTS], key=lambda table: table.name)
+    uses = Counter(column for table in tables for column in table.columns)
+    common = [column for column, count in uses.items() if count >= COMMON_AFTER]
+    blocks = [NOTICE.format("loadkin/schemas/"), TABLES_INTRODUCTION, _columns(common)]
+    for place, table in enumerate(tables):
         blocks += [f"## `{table.name}`", table.description]
-        rows = [f"| `{column.name}` | {_type(str(column.type))} | {column.description} |" for column in table.columns]
-        if rows:
-            blocks.append("\n".join(["| Column | Type | Meaning |", "|---|---|---|", *rows]))
+        same = next((other for other in tables[:place] if other.columns == table.columns), None)
+        if same and table.columns:
+            blocks.append(f"Its columns are those of `{same.name}`.")
+            continue
+        own = [column for column in table.columns if column not in common]
+        if shared := ", ".join(column.name for column in table.columns if column in common):
+            blocks.append(f"It has `{shared}`{', and:' if own else '.'}")
+        if own:
+            blocks.append(_columns(own))
     return "\n\n".join(blocks) + "\n"
+
+
+def _columns(columns: Iterable[Column]) -> str:
+    """Neighbours that mean the same, as the quantiles do, share a row."""
+    groups = groupby(columns, key=lambda column: (_type(str(column.type)), column.description))
+    rows = [
+        f"| `{', '.join(column.name for column in group)}` | {kind} | {meaning} |" for (kind, meaning), group in groups
+    ]
+    return "\n".join(["| Column | Type | Meaning |", "|---|---|---|", *rows])
 
 
 def _sections(section: type[Section], prefix: str) -> Iterator[str]:

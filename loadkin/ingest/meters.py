@@ -13,6 +13,9 @@ from loadkin.schemas.source import METERS
 from loadkin.schemas.table import SERIES, TIME
 from loadkin.settings import Settings
 
+NO_ZONE = "It has no time zone, so its days are UTC days. Give one in the register or in loadkin.toml."
+NO_WEATHER = "There is no weather file, so it is forecast without weather."
+
 _EARTH_RADIUS_KM = 6371
 _FAR_SITE_KM = 100  # Beyond this, a station's temperature is a poor guide to the meter's.
 
@@ -62,7 +65,7 @@ class WeatherSites:
             return next(iter(usable)), None
         if usable:
             return None, f"It could be at any of {len(usable)} weather sites. Give its site_id in the register."
-        return None, "There is no weather file, so it is forecast without weather."
+        return None, NO_WEATHER
 
 
 def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.DataFrame:
@@ -98,7 +101,7 @@ def _describe(row: dict, file_zone: str | None, simulated: bool, sites: WeatherS
     warnings = [site_warning] if site_warning else []
     zone = row.get("timezone") or file_zone or settings.timezone
     if zone is None:
-        warnings.append("It has no time zone, so its days are UTC days. Give one in the register or in loadkin.toml.")
+        warnings.append(NO_ZONE)
     country = (row.get("country") or settings.country or "").upper() or None
     at_home = country == (settings.country or "").upper()
     subdivision = row.get("subdivision") or (settings.subdivision if at_home else None)

@@ -19,8 +19,8 @@ MEASURED, FILLED, PARTIAL, STUCK, SPIKE = range(len(FLAGS))
 GAP = -1
 
 _PEAK_DAYS = 21  # Longer than most holidays, so that the return from one is no spike.
-_IMPORT_DAYS = 3  # A series that imported this lately has a gap, not a net load, in an hour with only export.
-CONTEXT_DAYS = _PEAK_DAYS + _IMPORT_DAYS + 1
+IMPORT_DAYS = 3  # A series that imported this lately has a gap, not a net load, in an hour with only export.
+CONTEXT_DAYS = _PEAK_DAYS + IMPORT_DAYS + 1
 """How far before a month cleaning looks. It is under 28, so a month needs only the month before."""
 
 _MIN_COVERED = 0.5  # With less of an hour, its neighbours say more about it than its own readings.
@@ -88,7 +88,7 @@ def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 def _net_load(sums: HourlySums) -> tuple[np.ndarray, np.ndarray]:
     """Import less export, scaled up to a whole hour, and the share covered. Files leave out hours of no export."""
-    imports = _trailing_max(sums.covered[0] > 0, _IMPORT_DAYS * 24)
+    imports = _trailing_max(sums.covered[0] > 0, IMPORT_DAYS * 24)
     covered = np.where(imports, sums.covered[0], sums.covered[1]).astype(np.float64)
     covered[np.abs(covered - 1) <= 1 - _WHOLLY_COVERED] = 1
     return (sums.kwh[0] - sums.kwh[1]) / np.where(covered >= _MIN_COVERED, covered, np.nan), covered

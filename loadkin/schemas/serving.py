@@ -1,11 +1,10 @@
 """Models, the forecasts that they issued, and their scores."""
 
-from loadkin.quantiles import LEVELS, QUANTILE_NAMES
+from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.schemas.table import CARRIER, COUNT, FLAG, INTERVAL_START, METER_ID, REAL, TEXT, TEXTS, TIME, Column, Table
 
 _QUANTILES = tuple(
-    Column(name, REAL, f"The {level:.0%} quantile of the hour's load, in kWh.")
-    for name, level in zip(QUANTILE_NAMES, LEVELS, strict=True)
+    Column(name, REAL, "Quantiles of the hour's load, in kWh; `q50` is the median.") for name in QUANTILE_NAMES
 )
 _ISSUED_AT = Column("issued_at", TIME, "The issue time.")
 _METHOD = Column("method", TEXT, "The method that served: the one asked for, or its fallback.")
@@ -106,10 +105,7 @@ FORECASTS = Table(
         _HISTORY,
         _SPREAD,
         Column("fallback_reason", TEXT, "Why the method that was asked for did not serve; null if it did."),
-        *(
-            Column(name, REAL, f"The {level:.0%} quantile by `last-week`, issued at the same time.")
-            for name, level in zip(LAST_WEEK_NAMES, LEVELS, strict=True)
-        ),
+        *(Column(name, REAL, "The quantiles by `last-week`, issued at the same time.") for name in LAST_WEEK_NAMES),
     ),
 )
 

@@ -1,65 +1,85 @@
-"""The checks that every method must pass."""
-
-from dataclasses import replace
-from functools import cache
+"""Every method passes the published checks, and those catch what they are meant to."""
 
 import numpy as np
 import pytest
 
-from loadkin.methods.protocol import Weights
-from loadkin.methods.registry import get_method
-from loadkin.settings import Settings
+import loadkin
 from loadkin.settings.forecast import METHOD_NAMES
-from tests.portfolios import begin_on, simulated_history, task_on
 
-pytestmark = pytest.mark.parametrize("name", METHOD_NAMES)
-
-DAY, HORIZON, ROWS = 30, 30, [0, 1]
 BRIEF = {name.replace("-", "_"): {"steps": 3} for name in METHOD_NAMES if name not in ("profile", "last-week")}
-SETTINGS = Settings.model_validate({"methods": BRIEF | {"lightgbm": {"trees": 4}}})
+SETTINGS = {"methods": BRIEF | {"lightgbm": {"trees": 4}}}
 
 
-def two_carrier_history():
-    history = simulated_history(meters=4, days=DAY + 3, carriers=("electricity", "cooling"))
-    for row in ROWS:
-        begin_on(history, row, DAY - 14)
-    return history
+@pytest.mark.parametrize("name", METHOD_NAMES)
+def test_the_method_passes_the_published_checks(name):
+    loadkin.check_method(name, settings=SETTINGS)
 
 
-def train_and_forecast(name, history):
-    method, task = get_method(name), task_on(history, DAY, HORIZON, SETTINGS)
-    shared = method.fit(task)
-    adapted = method.adapt(task, shared, ROWS) if method.targets_per_batch else {}
-    return task, shared, adapted, method.forecast(task, shared, adapted, ROWS)
+class Mean(loadkin.Method):
+    def fit(self, task):
+        return loadkin.Weights({"mean": np.nanmean(task.portfolio.load, axis=1)})
+
+    def forecast(self, task, shared, adapted, rows):
+        means = self.means(task, shared, rows)
+        return np.tile(means[:, None, None] + np.array(loadkin.LEVELS), (1, task.portfolio.horizon, 1))
+
+    def means(self, task, shared, rows):
+        return shared.tensors["mean"][rows]
 
 
-@cache
-def trained(name):
-    return train_and_forecast(name, two_carrier_history())
+class Point(Mean):
+    def forecast(self, *given):
+        return super().forecast(*given)[..., 3]
 
 
-def test_quantiles_are_finite_and_ordered(name):
-    quantiles = trained(name)[-1]
-    assert quantiles.shape == (len(ROWS), HORIZON, 7)
-    assert np.isfinite(quantiles).all()
-    assert (np.diff(quantiles, axis=-1) >= 0).all()
-    assert (quantiles[..., -1] > quantiles[..., 0]).any()
+class Crossing(Mean):
+    def forecast(self, *given):
+        return super().forecast(*given)[..., ::-1]
 
 
-def test_training_again_with_every_later_reading_changed_gives_the_same_forecast(name):
-    history = two_carrier_history()
-    history.load[:, DAY * 24 :] *= -7
-    np.testing.assert_array_equal(train_and_forecast(name, history)[-1], trained(name)[-1])
+class Missing(Mean):
+    def means(self, task, shared, rows):
+        return task.portfolio.load[rows].mean(axis=1)
 
 
-def test_the_forecast_is_the_same_after_saving_and_loading(name):
-    task, shared, adapted, quantiles = trained(name)
-    loaded = {key: replace(own, weights=Weights.from_bytes(own.weights.to_bytes())) for key, own in adapted.items()}
-    again = get_method(name).forecast(task, Weights.from_bytes(shared.to_bytes()), loaded, ROWS)
-    np.testing.assert_array_equal(again, quantiles)
+class Overwriting(Mean):
+    def fit(self, task):
+        np.nan_to_num(task.portfolio.load, copy=False)
+        return super().fit(task)
 
 
-def test_a_row_is_forecast_alike_alone_and_with_others(name):
-    task, shared, adapted, quantiles = trained(name)
-    alone = get_method(name).forecast(task, shared, adapted, ROWS[1:])
-    np.testing.assert_allclose(alone, quantiles[1:], rtol=1e-4, atol=1e-4)
+class Unseeded(Mean):
+    def fit(self, task):
+        return loadkin.Weights({"mean": np.random.default_rng().random(len(task.portfolio.keys))})
+
+
+class Pooling(Mean):
+    def means(self, task, shared, rows):
+        return shared.tensors["mean"][rows] + len(rows)
+
+
+class Stateful(Mean):
+    def fit(self, task):
+        self.kept = super().fit(task)
+        return loadkin.Weights()
+
+    def means(self, task, shared, rows):
+        return self.kept.tensors["mean"][rows]
+
+
+@pytest.mark.parametrize(
+    ("faulty", "rule"),
+    [
+        (Point, "rows, hours, quantiles"),
+        (Crossing, "rising order"),
+        (Missing, "finite"),
+        (Overwriting, "must not change the arrays"),
+        (Unseeded, "same seed"),
+        (Pooling, "which other rows"),
+        (Stateful, "weights alone"),
+    ],
+)
+def test_a_fault_fails_its_own_check_and_no_other(faulty, rule):
+    with pytest.raises(AssertionError, match=rule) as caught:
+        loadkin.check_method(faulty())
+    assert len(str(caught.value).splitlines()) == 1

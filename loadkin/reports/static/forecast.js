@@ -170,15 +170,15 @@ function coverageBar(promised, held) {
   );
 }
 
-/** A donor's week, moved and stretched to the mean and the swing of this one in the hours that both have. */
+/** A donor's week, moved and scaled to the mean and the swing of this one in the hours that both have. */
 function scaledTo(own, donor) {
   const shared = range(own.length).filter((hour) => own[hour] != null && donor[hour] != null);
   const [to, from] = [own, donor].map((week) => {
     const mean = shared.reduce((sum, hour) => sum + week[hour], 0) / shared.length;
     return { mean, swing: Math.hypot(...shared.map((hour) => week[hour] - mean)) };
   });
-  const stretch = from.swing ? to.swing / from.swing : 0;
-  return donor.map((value) => (value == null || !shared.length ? null : to.mean + (value - from.mean) * stretch));
+  const scale = from.swing ? to.swing / from.swing : 0;
+  return donor.map((value) => (value == null || !shared.length ? null : to.mean + (value - from.mean) * scale));
 }
 
 function showDonors(series, { week, donors }) {

@@ -137,12 +137,12 @@ async function viewOf(position) {
 
 function showMeterHeading(series, elsewhere) {
   const others = report.series.filter((other) => other.meter_id === series.meter_id && other !== series);
-  const facts = [capital(series.carrier), series.timezone, ...series.labels];
+  const details = [capital(series.carrier), series.timezone, ...series.labels];
   document.title = `${series.meter_id} · Loadkin`;
   fill(
     byId("meter-heading"),
     element("h1", {}, element("span", { class: "name" }, series.meter_id), " ", badge(series.status)),
-    element("p", { class: "lede" }, facts.join(" · ")),
+    element("p", { class: "lede" }, details.join(" · ")),
     element(
       "p",
       { class: "links" },

@@ -1,0 +1,103 @@
+"""Turns the API's arguments into settings and times, and words each fault by the argument that holds it."""
+
+import logging
+import re
+from collections.abc import Mapping
+from datetime import date, datetime
+from numbers import Integral
+from typing import Any, TypeVar
+
+import pandas as pd
+from pydantic import ValidationError
+
+from loadkin.errors import ArgumentError
+from loadkin.settings import Settings
+from loadkin.settings.section import Section
+from loadkin.times import EARLIEST_YEAR, LATEST_YEAR
+
+log = logging.getLogger(__name__)
+
+S = TypeVar("S", bound=Section)
+
+_SECTIONS = {"method": "forecast", "horizon_hours": "forecast"}  # The other arguments stand at the top level.
+
+
+def settings_from(settings: Mapping[str, Any] | None, **arguments: object) -> Settings:
+    """`settings` is laid out as `loadkin.toml` is. Each argument that is not None takes the place of its key there."""
+    if not isinstance(settings, Mapping | None):
+        raise ArgumentError('settings: give a dict with the keys of loadkin.toml, such as {"donors": {"count": 8}}.')
+    values = dict(settings or {})
+    validated(Settings, values, "settings: ")
+    for name, value in arguments.items():
+        if value is not None:
+            section = _SECTIONS.get(name)
+            values |= {section: {**values.get(section, {}), name: value}} if section else {name: value}
+    found = validated(Settings, values, skip=frozenset(_SECTIONS.values()))
+    unused = {"files": found.files, "weather.fetch": found.weather.fetch, "compute.scheduler": found.compute.scheduler}
+    for name in (name for name, value in unused.items() if value):
+        log.warning("settings: %s has no effect without a lake.", name)
+    return found
+
+
+def validated(kind: type[S], values: Mapping[str, Any], prefix: str = "", skip: frozenset[str] = frozenset()) -> S:
+    try:
+        return kind.model_validate(values)
+    except ValidationError as error:
+        faults = []
+        for fault in error.errors():
+            where = ".".join(str(key) for key in fault["loc"] if key not in skip)
+            faults.append(f"{prefix}{where}{': ' * bool(where)}{fault['msg'].removeprefix('Value error, ')}")
+        raise ArgumentError("\n".join(faults)) from None
+
+
+def issue_time_from(as_of: str | datetime, zones: set[str]) -> pd.Timestamp:
+    """With no offset it is on the meters' clock, as their stamps are."""
+    time = _timestamp(as_of, "as_of", '"2025-03-31T06:00Z"')
+    if time.tzinfo is None:
+        if len(zones) > 1:
+            raise ArgumentError(
+                'as_of: the meters keep different clocks, so give an offset, as in "2025-03-31T06:00Z".'
+            )
+        time = time.tz_localize(min(zones), ambiguous=True, nonexistent="shift_forward")
+    return time.tz_convert("UTC").floor("h")
+
+
+def methods_from(method: Any) -> list[str | None]:
+    """Without repeats. None stands for the method that the settings give each meter."""
+    names: list[str | None] = list(dict.fromkeys(method)) if isinstance(method, list | tuple) else [method]
+    for name in names:
+        settings_from(None, method=name)
+    return names or [None]
+
+
+def date_from(day: str | date, name: str) -> date:
+    time = _timestamp(day, name, '"2025-03-31"')
+    if time != time.normalize():
+        raise ArgumentError(
+            f"{name}: {day} has a time of day, but each forecast starts at local midnight. Give a date."
+        )
+    found: date = time.date()
+    return found
+
+
+def whole_number(value: object, name: str, most: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
+        raise ArgumentError(f"{name}: {value!r} is not a whole number from 1 to {most}.")
+    return int(value)
+
+
+def in_own_words(message: str) -> str:
+    """The reader's advice is written for a lake. What applies to a lake alone is left out."""
+    message = re.sub(r"\n.*\b(lake|inbox)\b.*", "", message)
+    return message.replace(" in loadkin.toml", " in the call to loadkin.read")
+
+
+def _timestamp(value: Any, name: str, example: str) -> pd.Timestamp:
+    """Text must be ISO 8601, since 03/04/2025 could be either of two days."""
+    try:
+        time = pd.Timestamp(datetime.fromisoformat(value) if isinstance(value, str) else value)
+    except (ValueError, TypeError):
+        time = pd.NaT
+    if isinstance(value, int | float) or pd.isna(time) or not EARLIEST_YEAR <= time.year <= LATEST_YEAR:
+        raise ArgumentError(f"{name}: {value!r} cannot be read as a time. Write it as {example}.")
+    return time

@@ -1,0 +1,125 @@
+"""From the shapes that pandas users have to those of the plain files."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
+
+from loadkin.errors import ArgumentError
+from loadkin.schemas.source import WEATHER_VARIABLES
+from loadkin.text import some_names
+
+_TIME_NAMES = {"ds": "timestamp", "interval_start": "timestamp"}
+_READING_NAMES = {"unique_id": "meter_id", "y": "kwh", **_TIME_NAMES}
+_READING_COLUMNS = ["meter_id", "timestamp", "kwh", "carrier", "direction", "interval_minutes", "known_at"]
+_WEATHER_COLUMNS = ["site_id", "timestamp", "issued_at", *WEATHER_VARIABLES, "latitude", "longitude"]
+_SHAPES = "Give the columns meter_id, timestamp and kwh; or unique_id, ds and y; or a time index and a column a meter."
+# A table with a column a meter repeats a stamp only where clocks go back. One that repeats more has a row a reading.
+_MOST_REPEATED = 0.05
+
+
+def long_readings(readings: Any) -> pd.DataFrame:
+    """`meter_id, timestamp, kwh`, and those of the optional columns that it has."""
+    if isinstance(readings, pd.Series):
+        readings = readings.to_frame("meter" if readings.name is None else readings.name)
+    frame = _with_stamps(_flat(readings, "readings", _READING_NAMES), "readings")
+    if "kwh" not in frame:
+        if "meter_id" in frame or frame.timestamp.duplicated().mean() > _MOST_REPEATED:
+            raise ArgumentError(f"readings: it has no column kwh, only {_listed(frame)}.\n{_SHAPES}")
+        return _melted(frame)
+    if "meter_id" not in frame:
+        if (
+            frame.duplicated([name for name in ("timestamp", "carrier", "direction") if name in frame]).mean()
+            > _MOST_REPEATED
+        ):
+            raise ArgumentError(f"readings: its stamps repeat, and none of {_listed(frame)} is meter_id.\n{_SHAPES}")
+        frame = frame.assign(meter_id="meter")
+    return _with_text_ids(frame[[name for name in _READING_COLUMNS if name in frame]], "meter_id", "readings")
+
+
+def long_weather(weather: Any) -> pd.DataFrame:
+    if isinstance(weather, pd.Series):
+        weather = weather.to_frame("air_temperature_c")
+    frame = _with_stamps(_flat(weather, "weather", _TIME_NAMES), "weather")
+    if "air_temperature_c" not in frame:
+        raise ArgumentError(
+            f"weather: it has no column air_temperature_c, only {_listed(frame)}.\n"
+            "Give the temperature that name, in °C."
+        )
+    if "site_id" not in frame:
+        if frame.duplicated([name for name in ("timestamp", "issued_at") if name in frame]).mean() > _MOST_REPEATED:
+            raise ArgumentError(
+                f"weather: its stamps repeat, and none of {_listed(frame)} is site_id.\nName the sites."
+            )
+        frame = frame.assign(site_id="site")
+    return _with_text_ids(frame[[name for name in _WEATHER_COLUMNS if name in frame]], "site_id", "weather")
+
+
+def register_rows(meters: Any) -> pd.DataFrame:
+    frame = _flat(meters, "meters", {"unique_id": "meter_id"})
+    if "meter_id" not in frame:
+        raise ArgumentError(
+            f"meters: it has no column meter_id, only {_listed(frame)}.\n"
+            "Give a row a meter, with its meter_id and any of site_id, timezone, country, latitude and longitude."
+        )
+    frame = _with_text_ids(frame, "meter_id", "meters")
+    return frame.assign(site_id=frame.site_id.convert_dtypes().astype("string")) if "site_id" in frame else frame
+
+
+def _flat(frame: Any, argument: str, names: Mapping[str, str]) -> pd.DataFrame:
+    """With its index among its columns, if that says anything, and under Loadkin's names."""
+    if not isinstance(frame, pd.DataFrame):
+        remedy = "Read the file with loadkin.read first." if isinstance(frame, str | os.PathLike) else "Convert it."
+        raise ArgumentError(f"{argument}: this is a {type(frame).__name__}, not a pandas DataFrame.\n{remedy}")
+    if frame.empty:
+        raise ArgumentError(f"{argument}: it is empty.")
+    if frame.columns.nlevels > 1 or frame.columns.astype(str).has_duplicates:
+        raise ArgumentError(f"{argument}: its columns have several levels, or share a name.\nGive each one name.")
+    columns = {str(name): column for name, column in frame.reset_index(drop=True).items()}
+    for level in range(frame.index.nlevels):
+        index = frame.index.get_level_values(level)
+        if index.name is not None or not is_numeric_dtype(index):
+            columns.setdefault(
+                "timestamp" if index.name is None else str(index.name), index.to_series().reset_index(drop=True)
+            )
+    renamed = {old: new for old, new in names.items() if new not in columns}
+    return pd.DataFrame(columns).rename(columns=renamed)
+
+
+def _with_stamps(frame: pd.DataFrame, argument: str) -> pd.DataFrame:
+    periods = {name: column.dt.start_time for name, column in frame.items() if isinstance(column.dtype, pd.PeriodDtype)}
+    frame = frame.assign(**periods)
+    if "timestamp" not in frame:
+        times = [name for name, column in frame.items() if is_datetime64_any_dtype(column) and name != "issued_at"]
+        if len(times) != 1:
+            raise ArgumentError(
+                f"{argument}: it has no column timestamp, only {_listed(frame)}.\n"
+                "Give that name to the start of each interval, or make it a DatetimeIndex."
+            )
+        frame = frame.rename(columns={times[0]: "timestamp"})
+    if is_numeric_dtype(frame.timestamp):
+        raise ArgumentError(f"{argument}: its stamps are numbers.\nConvert them, as with pandas.to_datetime(unit=...).")
+    return frame
+
+
+def _melted(frame: pd.DataFrame) -> pd.DataFrame:
+    loads = frame.set_index("timestamp")
+    if others := [name for name, column in loads.items() if not is_numeric_dtype(column) or is_bool_dtype(column)]:
+        raise ArgumentError(
+            f"readings: it has no column kwh, and {_listed(loads[others])} is not a meter's load.\n{_SHAPES}"
+        )
+    if loads.columns.empty:
+        raise ArgumentError(f"readings: it has nothing but stamps.\n{_SHAPES}")
+    return loads.melt(var_name="meter_id", value_name="kwh", ignore_index=False).reset_index().dropna(subset="kwh")
+
+
+def _with_text_ids(frame: pd.DataFrame, column: str, argument: str) -> pd.DataFrame:
+    if frame[column].isna().all():
+        raise ArgumentError(f"{argument}: its column {column} is empty.\nFill it in.")
+    return frame.assign(**{column: frame[column].convert_dtypes().astype("string")})
+
+
+def _listed(frame: pd.DataFrame) -> str:
+    return some_names(map(str, frame.columns))

@@ -1,0 +1,61 @@
+"""`loadkin.open_lake`."""
+
+import os
+
+import pandas as pd
+
+from loadkin.errors import ArgumentError, DamagedFileError, LakeError
+from loadkin.lake.issued import read_latest
+from loadkin.lake.lake import Lake
+from loadkin.schemas.catalog import TABLES
+from loadkin.schemas.serving import LATEST_FORECASTS
+from loadkin.settings.section import suggest
+
+
+class LakeReader:
+    """A lake's tables, as frames. It takes no lock and never writes, so it may be used while a run is going."""
+
+    def __init__(self, lake: Lake) -> None:
+        self._lake = lake
+
+    def __repr__(self) -> str:
+        return f"loadkin.open_lake({self._lake.location()!r})"
+
+    @property
+    def tables(self) -> list[str]:
+        """The names that `table` takes."""
+        return sorted([LATEST_FORECASTS.name, *(name for name, table in TABLES.items() if table.columns)])
+
+    def table(self, name: str) -> pd.DataFrame:
+        """The whole of a table, as last committed. One that no run has written yet has its columns and no rows.
+
+        "latest" is the newest forecast, and "forecasts" every one that was issued.
+        """
+        if name not in self.tables:
+            raise ArgumentError(f'name: a lake has no table "{name}". {suggest(str(name), self.tables)}')
+        try:
+            return self._read(name)
+        except DamagedFileError:  # A run that ended meanwhile has deleted the files that it superseded.
+            return self._read(name)
+
+    def _read(self, name: str) -> pd.DataFrame:
+        if name == LATEST_FORECASTS.name:
+            return LATEST_FORECASTS.conform(read_latest(self._lake)).to_pandas()
+        return self._lake.read(TABLES[name])
+
+
+def open_lake(location: str | os.PathLike[str]) -> LakeReader:
+    """Opens a lake for reading.
+
+    >>> loadkin.open_lake("data_lake").table("forecast_metrics")
+
+    Args:
+        location: Its folder, or an s3:// address.
+
+    Returns:
+        An object whose `.tables` lists the tables, and whose `.table(name)` gives one as a frame.
+    """
+    try:
+        return LakeReader(Lake.open(os.fspath(location)))
+    except LakeError as error:
+        raise LakeError(str(error).replace("name another with --lake", "give another location")) from error.__cause__

@@ -1,0 +1,105 @@
+"""`loadkin.check_method`: the checks that every method must pass, Loadkin's own included."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from loadkin.api.arguments import settings_from
+from loadkin.features.history import History
+from loadkin.methods.protocol import Adapted, Method, Task, Weights
+from loadkin.methods.registry import get_method
+from loadkin.quantiles import LEVELS
+from loadkin.schemas.table import SeriesKey
+from loadkin.settings import Settings
+from loadkin.similarity.donors import donor_table
+from loadkin.simulation.example import ISSUE_TIME, NEW_ROWS, example_history
+
+_HORIZON = 30  # Not whole days, and past the end of the first.
+
+
+@dataclass(frozen=True)
+class _Trial:
+    method: Method
+    task: Task
+    shared: Weights
+    adapted: dict[SeriesKey, Adapted]
+    quantiles: np.ndarray
+
+    @classmethod
+    def on(cls, history: History, method: Method, settings: Settings) -> "_Trial":
+        portfolio = history.at(ISSUE_TIME, _HORIZON)
+        task = Task(portfolio, donor_table(portfolio, range(len(portfolio.keys)), settings), settings, _HORIZON)
+        shared = method.fit(task)
+        adapted = method.adapt(task, shared, NEW_ROWS) if method.targets_per_batch else {}
+        return cls(method, task, shared, adapted, np.array(method.forecast(task, shared, adapted, NEW_ROWS)))
+
+
+def check_method(method: str | Method, *, settings: Mapping[str, Any] | None = None) -> None:
+    """Trains a method on a few simulated meters, and checks what Loadkin relies on. Call it from your tests.
+
+    >>> loadkin.check_method("my-method")
+
+    Args:
+        method: The name of an installed method, which also checks its entry point; or an instance.
+        settings: Keys of loadkin.toml, as a dict.
+
+    Raises:
+        AssertionError: With each check that it fails. What the method itself raises is passed on.
+    """
+    found = get_method(method) if isinstance(method, str) else method
+    trial = _Trial.on(example_history(), found, settings_from(settings))
+    if trial.quantiles.shape != (shape := (len(NEW_ROWS), _HORIZON, len(LEVELS))):
+        raise AssertionError(f"Its forecast must be [rows, hours, quantiles], {shape}, not {trial.quantiles.shape}.")
+    if unmet := [rule for rule, holds in _CHECKS.items() if not holds(trial)]:
+        raise AssertionError("\n".join(unmet))
+
+
+def _is_finite_and_ordered(trial: _Trial) -> bool:
+    steps = np.diff(trial.quantiles, axis=-1)
+    return bool(np.isfinite(trial.quantiles).all() and (steps >= 0).all() and (steps > 0).any())
+
+
+def _leaves_its_task_unchanged(trial: _Trial) -> bool:
+    used, fresh = trial.task.portfolio, example_history().at(ISSUE_TIME, _HORIZON)
+    pairs = [(used.load, fresh.load), (used.measured, fresh.measured)]
+    pairs += [(used.weather[name], values) for name, values in fresh.weather.items()]
+    return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
+
+
+def _is_repeatable_and_blind_to_the_future(trial: _Trial) -> bool:
+    history = example_history()
+    history.load[:, trial.task.portfolio.now :] *= -7
+    again = _Trial.on(history, trial.method, trial.task.settings)
+    return np.array_equal(again.quantiles, trial.quantiles, equal_nan=True)
+
+
+def _survives_saving_and_loading(trial: _Trial) -> bool:
+    """The method is first trained on other loads, so that whatever it keeps outside its weights is of no use."""
+    history = example_history()
+    history.load[:] *= 3
+    trial.method.fit(replace(trial.task, portfolio=history.at(ISSUE_TIME, _HORIZON)))
+    adapted = {key: replace(own, weights=_reloaded(own.weights)) for key, own in trial.adapted.items()}
+    again = trial.method.forecast(trial.task, _reloaded(trial.shared), adapted, NEW_ROWS)
+    return np.array_equal(again, trial.quantiles, equal_nan=True)
+
+
+def _forecasts_a_row_alike_alone(trial: _Trial) -> bool:
+    alone = trial.method.forecast(trial.task, trial.shared, trial.adapted, NEW_ROWS[1:])
+    return np.allclose(alone, trial.quantiles[1:], rtol=1e-4, atol=1e-4, equal_nan=True)
+
+
+def _reloaded(weights: Weights) -> Weights:
+    return Weights.from_bytes(weights.to_bytes())
+
+
+_CHECKS: dict[str, Callable[[_Trial], bool]] = {
+    "Its quantiles must be finite and in rising order, and not all the same.": _is_finite_and_ordered,
+    "It must not change the arrays of its task, which other methods read too.": _leaves_its_task_unchanged,
+    "Trained again from the same seed, with every later reading changed, it must give the same forecast.": (
+        _is_repeatable_and_blind_to_the_future
+    ),
+    "A row's forecast must not depend on which other rows are asked for.": _forecasts_a_row_alike_alone,
+    "Its forecast must follow from its weights alone, as they are stored and loaded.": _survives_saving_and_loading,
+}
