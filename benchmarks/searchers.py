@@ -1,4 +1,4 @@
-"""Compares the searchers at tuning a small model. Prints the table of docs/tuning.md.
+"""Compares the searchers at tuning a small model. docs/tuning.md has the outcome.
 
     python -m benchmarks.searchers DATA/homes
 
