@@ -12,7 +12,7 @@ from loadkin.api.plain import plain_readings, plain_register, plain_weather
 from loadkin.errors import ArgumentError, RefusedFileError
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.reader import read_file
-from loadkin.ingest.source import Contents, OpenQuestionError, Source
+from loadkin.ingest.source import Choices, Contents, OpenQuestionError, Source
 from loadkin.settings.ingest import FileSettings
 from loadkin.settings.section import suggest
 
@@ -23,12 +23,11 @@ _KEYWORDS = [name for name in FileSettings.model_fields if name not in _NEED_AN_
 
 
 class _File(Source):
-    def question(self, doubt: str, **choices: tuple[object, ...]) -> OpenQuestionError:
-        answers = [
-            f"{key}={first!r}" + (f" (or {', '.join(map(repr, others))})" if others else "")
-            for key, (first, *others) in choices.items()
-        ]
-        return OpenQuestionError(f"{doubt}\nSettle it by passing {' and '.join(answers)} to loadkin.read.")
+    def question(
+        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+    ) -> OpenQuestionError:
+        other = f"\n{otherwise[0]}, pass {_as_keywords(otherwise[1])} instead." if otherwise else ""
+        return OpenQuestionError(f"{doubt}\nSettle it by passing {_as_keywords(choices)} to loadkin.read.{other}")
 
 
 def read(
@@ -77,8 +76,16 @@ def read(
         "assumptions": [in_own_words(sentence) for sentence in source.findings.assumptions],
         "timezone": timezone,
         "artificial": contents.artificial if stated is None else stated,
+        "meter_sites": contents.meter_sites if kind == "weather" else {},
     }
     return frame
+
+
+def _as_keywords(choices: Choices) -> str:
+    return " and ".join(
+        f"{key}={first!r}" + (f" (or {', '.join(map(repr, others))})" if others else "")
+        for key, (first, *others) in choices.items()
+    )
 
 
 def _contents_of(file: Path, source: Source) -> Contents:

@@ -19,7 +19,7 @@ from loadkin.ingest.arrival import by_month, with_issue_times, without_future
 from loadkin.ingest.merge import merge_readings, merge_registers, merge_weather
 from loadkin.ingest.meters import NO_WEATHER, NO_ZONE, WeatherSites, describe_meters, reading_spans
 from loadkin.ingest.reader import read_file
-from loadkin.ingest.source import Contents, OpenQuestionError, Source
+from loadkin.ingest.source import Choices, Contents, OpenQuestionError, Source
 from loadkin.ingest.zones import Zones
 from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
 from loadkin.schemas.table import SERIES
@@ -41,7 +41,9 @@ _OWN_WORDS = {
 
 
 class _Frame(Source):
-    def question(self, doubt: str, **choices: tuple[object, ...]) -> OpenQuestionError:
+    def question(
+        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+    ) -> OpenQuestionError:
         remedy = next((_REMEDIES[key] for key in choices if key in _REMEDIES), "Mend the frame.")
         return OpenQuestionError(f"{in_own_words(doubt)}\n{remedy}")
 
@@ -65,6 +67,8 @@ class Sources:
         hours, sites = _monthly_weather(weather, zones, now)
         spans = [reading_spans(rows, zones.default, _is_artificial(readings)) for rows in load.parts.values()]
         weather_sites = WeatherSites.of([(sites, _is_artificial(weather))], register)
+        if own := weather is not None and weather.attrs.get("meter_sites"):  # As `read` found them beside the load.
+            weather_sites = weather_sites.with_own(own, general=set(sites))
         described = describe_meters(pd.concat(spans), register, weather_sites, settings).to_pandas()
         if described.empty:
             raise ArgumentError("settings: every meter is retired.")

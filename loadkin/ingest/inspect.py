@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import asdict, dataclass, field
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,8 @@ from loadkin.settings import Settings
 from loadkin.settings.ingest import settings_of_file
 
 _SHOWN_IDS = 8
+_SHOWN_ROWS = 5
+_SHOWN_COLUMNS = 40
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ class Inspection:
     net_kwh_by_carrier: dict[str, float] = field(default_factory=dict)
     settings: str = ""
     """The lines of `loadkin.toml` that would state the assumptions."""
+    columns: dict[str, str] = field(default_factory=dict)
+    """What became of each column, in words for people."""
+    first_readings: list[dict] = field(default_factory=list)
+    first_weather: list[dict] = field(default_factory=list)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2)
@@ -62,6 +69,12 @@ class Inspection:
             facts["Temperature"] = f"{self.mean_air_temperature_c:.1f} °C on average"
         lines = [f"{self.file}: a {self.kind} file ({self.format})"]
         lines += [f"  {name:<12} {value}" for name, value in facts.items()]
+        if self.columns:
+            lines += ["", "Columns", *_column_lines(self.columns)]
+        for title, rows in (("First readings", self.first_readings), ("First weather", self.first_weather)):
+            if rows:
+                table = pd.DataFrame(rows).to_string(index=False, na_rep="", float_format="{:,.10g}".format)
+                lines += ["", title, *(f"  {line}" for line in table.splitlines())]
         if self.assumptions:
             lines += ["", "Assumptions", *(f"  - {sentence}" for sentence in self.assumptions)]
         if self.settings:
@@ -77,7 +90,7 @@ def inspect_file(path: Path, settings: Settings, timezone: str | None = None, zo
     options = settings_of_file(settings.files, name)
     zones = zones or Zones(settings.timezone)
     if timezone:
-        options, zones = options.model_copy(update={"timezone": timezone}), Zones()
+        options, zones = options.model_copy(update={"timezone": timezone}), Zones(stamp_sides=zones.stamp_sides)
     source = Source(name, options, zones, trial=True)
     try:
         check_file_size(path.stat().st_size)
@@ -97,6 +110,7 @@ def inspect_file(path: Path, settings: Settings, timezone: str | None = None, zo
         contents.format,
         assumptions=source.findings.assumptions,
         settings=files_table(name, lines) if lines else "",
+        columns=source.findings.columns,
         **facts,
     )
 
@@ -111,9 +125,13 @@ def _summarise(contents: Contents, source: Source) -> dict:
         steps = rows.sort_values("timestamp").groupby("site_id", observed=True).timestamp.diff().dt.total_seconds() / 60
         facts |= _times(rows.timestamp, steps[steps > 0]) | {"readings": len(rows), "ids": sorted(set(rows.site_id))}
         facts["mean_air_temperature_c"] = round(float(rows.air_temperature_c.mean()), 4) if len(rows) else None
+        facts["first_weather"] = _first_rows(rows.dropna(axis=1, how="all"), "timestamp")
     if contents.readings is not None:
         without_future(contents.readings, now, source)
         facts |= _summarise_readings(contents.readings)
+        facts["first_readings"] = _first_rows(
+            contents.readings.drop(columns="known_at", errors="ignore"), "interval_start"
+        )
     return facts
 
 
@@ -138,6 +156,29 @@ def _summarise_readings(rows: pd.DataFrame) -> dict:
             for carrier, _ in totals.index
         },
     }
+
+
+def _first_rows(rows: pd.DataFrame, time: str) -> list[dict]:
+    first = rows.reset_index(drop=True).nsmallest(_SHOWN_ROWS, time) if len(rows) else rows
+    return list(json.loads(first.to_json(orient="records", date_format="iso", date_unit="s", double_precision=6)))
+
+
+def _column_lines(columns: dict[str, str]) -> list[str]:
+    """A long run of columns that went the same way, such as the 96 of a day, is one line."""
+    pairs = []
+    for use, run in groupby(columns, key=columns.__getitem__):
+        titles = list(run)
+        if len(titles) > _SHOWN_IDS:
+            titles = [f"{titles[0]} ... {titles[-1]} ({len(titles):,})"]
+        pairs += [(title, use) for title in titles]
+    width = min(max(len(title) for title, _ in pairs), 45)
+    lines = [f"  {title:<{width}}  {use}" for title, use in pairs]
+    if len(lines) > _SHOWN_COLUMNS:  # Of a wide table, those that were left out matter most.
+        rest = [line for line, (_, use) in zip(lines, pairs, strict=True) if not use.startswith("load")]
+        shown = dict.fromkeys([*lines[:_SHOWN_IDS], *rest[:_SHOWN_COLUMNS]])
+        if len(shown) < len(lines):
+            return [*shown, f"  and {len(lines) - len(shown):,} more, which --json lists"]
+    return lines
 
 
 def _times(starts: pd.Series, minutes: pd.Series) -> dict:

@@ -1,7 +1,7 @@
 """The `meters` table: each series with its zone, holidays and weather site settled."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cache
 
 import numpy as np
@@ -26,6 +26,10 @@ Place = tuple[float, float]
 class WeatherSites:
     places: dict[str, Place | None]
     typical: frozenset[str]
+    own: Mapping[str, str] = field(default_factory=dict)
+    """The site of each meter whose file holds weather beside its load."""
+    private: frozenset[str] = frozenset()
+    """The sites that only such files have. They serve other meters only if there is no other weather."""
 
     @classmethod
     def of(
@@ -44,11 +48,20 @@ class WeatherSites:
         observed = {site for sites, typical in files if not typical for site in sites}
         return cls(places, frozenset(places.keys() - observed))
 
-    def choose(self, named: str | None, place: Place | None, simulated: bool) -> tuple[str | None, str | None]:
+    def with_own(self, own: Mapping[str, str], general: set[str]) -> "WeatherSites":
+        """`general` are the sites of the files that hold weather alone."""
+        return replace(self, own=own, private=frozenset(own.values()) - general)
+
+    def choose(
+        self, meter: str, named: str | None, place: Place | None, simulated: bool
+    ) -> tuple[str | None, str | None]:
         """The site of a meter, and any warning."""
         usable = {site: where for site, where in self.places.items() if simulated or site not in self.typical}
         if named in usable:
             return named, None
+        if self.own.get(meter) in usable:
+            return self.own[meter], named and f'No weather file serves its site, "{named}", so it takes its own.'
+        usable = {site: where for site, where in usable.items() if site not in self.private} or usable
         placed = {site: where for site, where in usable.items() if where}
         if placed and place:
             distances = _distances_km(place, np.array(list(placed.values())))
@@ -87,17 +100,19 @@ def describe_meters(
     retired = {meter for meter, own in settings.meters.items() if own.retired}
     file_zones = series.dropna(subset="timezone").set_index("meter_id").timezone.to_dict()
     rows = [
-        span | _describe(register.get(meter, {}), file_zones.get(meter), span["simulated"], sites, settings)
+        span | _describe(meter, register.get(meter, {}), file_zones.get(meter), span["simulated"], sites, settings)
         for span in series.to_dict("records")
         if (meter := span["meter_id"]) not in retired
     ]
     return pa.Table.from_pylist(rows, METERS.schema)
 
 
-def _describe(row: dict, file_zone: str | None, simulated: bool, sites: WeatherSites, settings: Settings) -> dict:
+def _describe(
+    meter: str, row: dict, file_zone: str | None, simulated: bool, sites: WeatherSites, settings: Settings
+) -> dict:
     places = ((row.get("latitude"), row.get("longitude")), (settings.weather.latitude, settings.weather.longitude))
     place = next(((north, east) for north, east in places if north is not None and east is not None), None)
-    site, site_warning = sites.choose(row.get("site_id"), place, simulated)
+    site, site_warning = sites.choose(meter, row.get("site_id"), place, simulated)
     warnings = [site_warning] if site_warning else []
     zone = row.get("timezone") or file_zone or settings.timezone
     if zone is None:

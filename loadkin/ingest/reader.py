@@ -51,6 +51,9 @@ def read_file(content: bytes, source: Source) -> Contents:
         len(rows) for rows in (contents.readings, contents.weather) if rows is not None
     ):
         raise RefusedFileError("it holds no readings.\nExport or download it again.")
+    if source.options.scale and contents.readings is not None:
+        source.assume(f"Load is multiplied by {source.options.scale:g}, as the settings say.")
+        return replace(contents, readings=contents.readings.assign(kwh=contents.readings.kwh * source.options.scale))
     return contents
 
 
@@ -157,5 +160,6 @@ def _combined(found: list[Contents]) -> Contents:
         ", ".join(dict.fromkeys(contents.format for contents in found)),
         places={site: place for contents in found for site, place in contents.places.items()},
         artificial=any(contents.artificial for contents in found),
+        meter_sites={meter: site for contents in found for meter, site in contents.meter_sites.items()},
         **frames,
     )

@@ -5,16 +5,21 @@ import json
 import re
 from dataclasses import dataclass, field
 from pathlib import PurePosixPath
+from typing import Protocol
 
 import pandas as pd
 
 from loadkin.errors import RefusedFileError
+from loadkin.ingest.stamp_sides import StampSide
 from loadkin.ingest.zones import Zones
 from loadkin.settings.ingest import FileSettings
 
 # A file with no year is shown in a common year that starts on a Sunday, as EnergyPlus's does.
 PLACEHOLDER_YEAR = 2017
+OFFERED = 5
+"""How many values a question offers for one setting."""
 _MAX_ASSUMPTIONS = 200  # A wide table could have one for each of thousands of columns.
+_SHOWN_NAMES = 8
 
 _MONTHS = (
     "jan(uary?|vier|uari)?|feb(ruary?|ruari|rero)?|mar(ch|s|zo)?|märz|maart|apr(il|ile)?|may|mai|mei|june?|juni|july?"
@@ -33,6 +38,15 @@ _PERIOD = re.compile(
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|jsonl?|xml|epw|gz|zip))+$", re.IGNORECASE)
 
 
+Choices = dict[str, tuple[object, ...]]
+"""For each setting, the values that it could take, the likeliest first."""
+
+
+class _Placed(Protocol):
+    @property
+    def places(self) -> list[int]: ...
+
+
 class OpenQuestionError(RefusedFileError):
     """The file holds data, but leaves open how to read it."""
 
@@ -48,12 +62,21 @@ class Findings:
     """The meters and sites whose zone was looked up in the lake."""
     unnamed: bool = False
     """Whether an id had to come from the path."""
+    stamp_sides: dict[str, StampSide] = field(default_factory=dict)
+    """By layout, where neither a heading nor a setting gives it."""
+    columns: dict[str, str] = field(default_factory=dict)
+    """What became of each column, by its title."""
+    uses: dict[int, str] = field(default_factory=dict)
+    """The same by place, for the table that is being read."""
 
     def take_in(self, part: "Findings", single: bool) -> None:
         """Adds those of a sheet or a member. Its settings would bind any others, so only a single one's count."""
         self.assumptions += [sentence for sentence in part.assumptions if sentence not in self.assumptions]
         self.settings |= part.settings if single else {}
         self.unnamed |= part.unnamed
+        self.stamp_sides |= part.stamp_sides
+        self.columns |= part.columns
+        self.uses |= part.uses
 
 
 @dataclass(frozen=True)
@@ -64,6 +87,8 @@ class Source:
     zones: Zones = field(default_factory=Zones)
     trial: bool = False
     """Nothing will be stored, so a placeholder may stand for a missing year."""
+    read_before: bool = False
+    """The first release read it into this lake, so a faint doubt about its columns is noted and not asked."""
     member: str = ""
     """The name within an archive."""
     sheet: str = ""
@@ -77,13 +102,24 @@ class Source:
             self.findings.assumptions.append(sentence)
         self.findings.settings |= settings
 
-    def question(self, doubt: str, **choices: tuple[object, ...]) -> OpenQuestionError:
-        """A refusal that one of these settings would settle."""
-        lines = [
-            f"{key} = {toml_value(first)}" + (f"  # or {', '.join(map(toml_value, others))}" if others else "")
-            for key, (first, *others) in choices.items()
-        ]
+    def explain(self, column: _Placed, use: str) -> None:
+        """Says what became of a column. The last word stands."""
+        self.findings.uses |= dict.fromkeys(column.places, use)
+
+    def question(
+        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+    ) -> OpenQuestionError:
+        """A refusal that these settings would settle. `otherwise` is another case, with the settings for that."""
+        lines = _setting_lines(choices)
+        if otherwise:
+            lines += [f"# {otherwise[0]}, use this instead:", *(f"# {line}" for line in _setting_lines(otherwise[1]))]
         return OpenQuestionError(f"{doubt}\nSettle it in loadkin.toml:\n\n{files_table(self.path, lines)}")
+
+    def refusal(
+        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+    ) -> RefusedFileError:
+        """As `question`, for a table that may hold nothing of use, and so does not stop the file's other tables."""
+        return RefusedFileError(str(self.question(doubt, otherwise, **choices)))
 
     def year(self, doubt: str) -> int:
         if self.options.year:
@@ -131,6 +167,8 @@ class Contents:
     """Latitude and longitude of weather sites."""
     artificial: bool = False
     """Simulated load, or typical-year weather."""
+    meter_sites: dict[str, str] = field(default_factory=dict)
+    """The site of each meter whose weather stands beside its load."""
 
     @property
     def kind(self) -> str:
@@ -138,11 +176,27 @@ class Contents:
 
 
 def toml_value(value: object) -> str:
-    return json.dumps(value, ensure_ascii=False)
+    if isinstance(value, dict):
+        keys = (key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_value(key) for key in value)
+        pairs = ", ".join(f"{key} = {toml_value(each)}" for key, each in zip(keys, value.values(), strict=True))
+        return f"{{ {pairs} }}" if pairs else "{}"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def listed(names: list[str]) -> str:
+    shown = ", ".join(f'"{name[:60]}"' for name in names[:_SHOWN_NAMES])
+    return shown + (f" and {len(names) - _SHOWN_NAMES:,} more" if len(names) > _SHOWN_NAMES else "")
 
 
 def files_table(path: str, lines: list[str]) -> str:
     return "\n".join(["[[files]]", f"pattern = {toml_value(glob.escape(path))}", *lines])
+
+
+def _setting_lines(choices: Choices) -> list[str]:
+    return [
+        f"{key} = {toml_value(first)}" + (f"  # or {', '.join(map(toml_value, others))}" if others else "")
+        for key, (first, *others) in choices.items()
+    ]
 
 
 def _without_period(name: str) -> str:

@@ -12,6 +12,8 @@ class Zones:
     meters: dict[str, str] = field(default_factory=dict)
     sites: dict[str, str] = field(default_factory=dict)
     """Of the sites whose meters all have one zone."""
+    stamp_sides: dict[str, str] = field(default_factory=dict)
+    """Whether the stamps of a layout are starts or ends, as the lake's files show."""
 
     @classmethod
     def of(cls, register: Mapping[str, dict], default: str | None) -> "Zones":

@@ -7,13 +7,24 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from loadkin.settings.section import Section, Zone
+from loadkin.settings.section import Section, Zone, suggest
 
 Carrier = Literal["electricity", "cooling", "heating", "gas"]
 EnergyUnit = Literal[
     "Wh", "kWh", "MWh", "GWh", "J", "kJ", "MJ", "GJ", "therm", "BTU", "kBTU", "MMBTU", "ton-hour", "m3", "ft3", "ccf"
 ]
 PowerUnit = Literal["W", "kW", "MW", "GW", "BTU/h", "kBTU/h", "MMBTU/h", "ton"]
+WeatherVariable = Literal[
+    "air_temperature_c", "dew_point_c", "relative_humidity_pct", "pressure_hpa", "wind_speed_m_s", "ghi_w_m2"
+]
+WEATHER_UNITS = {
+    "air_temperature_c": ("C", "F", "K"),
+    "dew_point_c": ("C", "F", "K"),
+    "relative_humidity_pct": ("%", "fraction"),
+    "pressure_hpa": ("hPa", "kPa", "Pa", "inHg", "mmHg"),
+    "wind_speed_m_s": ("m/s", "km/h", "mph", "kn"),
+    "ghi_w_m2": ("W/m2", "kW/m2", "J/cm2", "kJ/m2", "MJ/m2"),
+}
 
 
 class FileSettings(Section):
@@ -33,9 +44,11 @@ class FileSettings(Section):
     """The length of an interval, where the stamps do not show it."""
     unit: EnergyUnit | PowerUnit | None = None
     """The unit of the load values, in place of what the file says."""
+    scale: float | None = Field(default=None, allow_inf_nan=False)
+    """What the load values are multiplied by, such as a transformer's ratio, or -1 where use is written as negative."""
     kwh_per_m3: float | None = Field(default=None, gt=0)
     """The calorific value of gas that is metered by volume."""
-    temperature_unit: Literal["C", "F", "K"] | None = None
+    temperature_unit: Literal["C", "F", "K", "0.1 C"] | None = None
     """The unit of the temperatures, in place of what the file says."""
     cumulative: bool | None = None
     """Whether the values are running totals."""
@@ -47,10 +60,23 @@ class FileSettings(Section):
     """The one sheet of a workbook to read."""
     time_column: str | None = None
     """The column of stamps."""
+    time_format: str | None = None
+    """The notation of the stamps, in the codes of Python's `strptime`: `"%d-%m-%Y_%H%M"`."""
     meter_column: str | None = None
-    """The column that names the meter."""
+    """The column that names the meter, or the site in a table of weather alone."""
     value_columns: tuple[str, ...] | None = None
-    """The columns that hold load. The others are left out."""
+    """The columns that hold load. The others are left out. `[]` reads a file for its weather alone."""
+    weather_columns: dict[WeatherVariable, str] | None = None
+    """The column of each weather variable: `{ air_temperature_c = "T" }`. The others are left out; `{}` reads none."""
+    weather_units: dict[WeatherVariable, str] = Field(default_factory=dict)
+    """Their units, in place of what the file says: `{ wind_speed_m_s = "km/h" }`, or `"0.1 m/s"` for tenths.
+
+    The variables are `air_temperature_c` and `dew_point_c` (C, F, K), `relative_humidity_pct` (%, fraction),
+    `pressure_hpa` (hPa, kPa, Pa, inHg, mmHg), `wind_speed_m_s` (m/s, km/h, mph, kn) and `ghi_w_m2` (W/m2, kW/m2, J/cm2,
+    kJ/m2, MJ/m2).
+    """
+    keep_rows: dict[str, str | tuple[str, ...]] | None = None
+    """Read only the rows that have one of these texts in that column: `{ Type = ["Actual"] }`."""
     meter_id: str | None = Field(default=None, min_length=1)
     """The meter of a file that holds one, in place of the id that it gives."""
     site_id: str | None = Field(default=None, min_length=1)
@@ -75,6 +101,28 @@ class FileSettings(Section):
         except (LookupError, TypeError):
             raise ValueError(f'"{name}" is not a text encoding. Use a name such as "utf-8" or "cp1252".') from None
         return name
+
+    @field_validator("scale")
+    @classmethod
+    def _check_scale(cls, scale: float | None) -> float | None:
+        if scale == 0:
+            raise ValueError("a scale of 0 would make every reading 0. To leave a file out, set withdrawn = true.")
+        return scale
+
+    @field_validator("weather_columns")
+    @classmethod
+    def _check_weather_columns(cls, columns: dict[str, str] | None) -> dict[str, str] | None:
+        if columns and "air_temperature_c" not in columns:
+            raise ValueError("weather needs a temperature. Name the column of air_temperature_c too.")
+        return columns
+
+    @field_validator("weather_units")
+    @classmethod
+    def _check_weather_units(cls, units: dict[str, str]) -> dict[str, str]:
+        for variable, unit in units.items():
+            if unit.removeprefix("0.1 ") not in (known := WEATHER_UNITS[variable]):
+                raise ValueError(f'"{unit}" is not a unit of {variable}. {suggest(unit, list(known))}')
+        return units
 
     def matches(self, path: str) -> bool:
         """`path` is relative to the inbox."""

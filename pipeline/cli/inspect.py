@@ -1,6 +1,7 @@
 """`loadkin inspect`."""
 
 import argparse
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -28,7 +29,9 @@ def run(args: argparse.Namespace) -> int:
         raise SettingsError(f"--timezone: {error}") from error
     settings = _settings_around(args.file)
     inspection = inspect_file(args.file, settings, zone, _zones_around(args.file, settings))
-    print(inspection.to_json() if args.json else inspection.to_text())
+    text = inspection.to_json() if args.json else inspection.to_text()
+    encoding = sys.stdout.encoding or "utf-8"  # A console may lack the letters of the file's headings.
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
 
 

@@ -3,7 +3,9 @@ import pandas as pd
 import pytest
 
 import loadkin
-from tests.ingest.files import lines, starts, zipped
+from loadkin.api.sources import Sources
+from loadkin.settings import Settings
+from tests.ingest.files import csv, lines, starts, zipped
 from tests.operations.lakes import latest, succeed
 
 DOWNLOAD = lines("Date,Usage (kW)", "03/04/2025 00:00,2", "03/04/2025 00:30,4", "03/04/2025 00:30,6")
@@ -98,3 +100,41 @@ def test_a_running_total_is_forecast_as_in_a_lake_with_no_sight_of_the_reading_t
     assert not loadkin.forecast(readings.drop(columns="known_at"), as_of="2025-01-09", method="profile").equals(
         forecast
     )
+
+
+def test_the_settings_for_an_unknown_table_are_keywords_too(written):
+    rows = [
+        f"{time:%d-%m-%Y_%H%M},{kind},2,{warmth}"
+        for time, warmth in zip(starts("2024-05-13", 3), (50, 60, 70), strict=True)
+        for kind in "ab"
+    ]
+    path = written(lines("when,kind,px,tx", *rows))
+    options = {
+        "timezone": "UTC",
+        "time_format": "%d-%m-%Y_%H%M",
+        "keep_rows": {"kind": "a"},
+        "value_columns": ["px"],
+        "unit": "kWh",
+        "scale": 40,
+        "weather_columns": {"air_temperature_c": "tx"},
+        "weather_units": {"air_temperature_c": "0.1 C"},
+    }
+    assert list(loadkin.read(path, **options).kwh) == [80] * 3
+    assert list(loadkin.read(path, kind="weather", **options).air_temperature_c) == [5, 6, 7]
+
+
+def test_a_question_with_two_cases_gives_the_keywords_of_both(written):
+    path = written(csv({"xyz": [3, 1, 2]}))
+    with pytest.raises(
+        loadkin.LoadkinError, match=r"unit='kWh'(.|\n)*pass weather_columns=\{'air_temperature_c': 'xyz'\}"
+    ):
+        loadkin.read(path)
+
+
+def test_each_meter_is_forecast_with_the_weather_that_stood_beside_its_load(written):
+    rows = [f"{meter},{time},1,{warmth}" for time in starts("2024-05-13", 3) for meter, warmth in (("a", 5), ("b", 9))]
+    path = written(lines("meter_id,timestamp,kwh,air_temperature_c", *rows))
+    frames = loadkin.read(path), loadkin.read(path, kind="weather")
+    sources = Sources.of(*frames, None, Settings(timezone="UTC"), pd.Timestamp("2024-06-01", tz="UTC"))
+    warmth = sources.weather_of("2024-05").groupby("site_id").air_temperature_c.mean()
+    assert sources.meters.set_index("meter_id").site_id.map(warmth).to_dict() == {"a": 5, "b": 9}

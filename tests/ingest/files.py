@@ -1,8 +1,11 @@
 """Small files written for the tests, and ways to read them."""
 
 import io
+import re
+import tomllib
 import zipfile
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -34,6 +37,30 @@ def refusal(content, path="download.csv", **options):
         read_with_notes(content, path, **options)
     assert "not foreseen" not in str(caught.value)
     return str(caught.value)
+
+
+def pasted(message, otherwise=False):
+    """The settings that a refusal offers, as a user would paste them; with `otherwise`, those for its other case."""
+    head, _, other = message[message.index("[[files]]") :].partition("use this instead:\n")
+    text = "[[files]]\n" + re.sub(r"(?m)^# ", "", other) if otherwise else head
+    (table,) = tomllib.loads(text)["files"]
+    return {key: value for key, value in table.items() if key != "pattern"}
+
+
+def load(count=48, level=10, seed=0):
+    """Simulated hourly load, to three decimals."""
+    shape = 1 + 0.4 * np.sin(np.arange(count) * np.pi / 12 + seed) + np.random.default_rng(seed).normal(0, 0.1, count)
+    return (level * shape).round(3)
+
+
+def temperatures(count=48):
+    return (8 + 6 * np.sin(np.arange(count) * np.pi / 12)).round(1)
+
+
+def csv(columns, stamps="%Y-%m-%dT%H:%MZ", title="time", first="2024-05-13", minutes=60, **options):
+    frame = pd.DataFrame(columns)
+    frame.insert(0, title, [stamp.strftime(stamps) for stamp in starts(first, len(frame), minutes)])
+    return frame.to_csv(index=False, **options)
 
 
 def starts(first, count, minutes=60):

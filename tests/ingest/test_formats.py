@@ -321,3 +321,9 @@ def test_weather_comes_out_in_celsius_and_utc(name):
     rows = weather(content, **options).dropna(subset="air_temperature_c")
     assert list(rows.timestamp) == starts("2024-08-01", 2)
     assert list(rows.air_temperature_c) == pytest.approx([10, 20])
+
+
+@pytest.mark.parametrize(("nmi", "first"), [("8000123456", "14:00"), ("8001000000", "16:00"), ("8021000000", "16:00")])
+def test_nem12_keeps_tasmania_on_market_time(nmi, first):
+    rows = readings(nem12(nem12_day("20240301", 1), nmi=nmi))
+    assert rows.interval_start.min() == pd.Timestamp(f"2024-02-29 {first}Z")

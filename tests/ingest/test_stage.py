@@ -1,3 +1,4 @@
+import io
 import json
 import os
 import tomllib
@@ -15,9 +16,11 @@ from loadkin.schemas.source import FILES, METER_READINGS, METERS
 from loadkin.settings import Settings
 from loadkin.stages.ingest import intake
 from loadkin.stages.ingest.inbox import list_inbox, waiting_files
+from loadkin.stages.ingest.ledger import _LEDGER
 from loadkin.stages.ingest.merged import merged_readings, merged_weather
 from loadkin.stages.ingest.stage import ingest_inbox
-from tests.ingest.files import lines, starts
+from pipeline.cli import main
+from tests.ingest.files import csv, lines, load, starts, temperatures
 from tests.ingest.test_formats import WEATHER_FILES
 
 NOW = pd.Timestamp("2024-06-01 12:20Z")
@@ -241,3 +244,89 @@ def test_inspect_counts_a_pair_once_and_prints_settings_that_match_the_file(tmp_
     assert inspect_file(path, Settings.model_validate(tomllib.loads(found.settings))).readings == 2
     with pytest.raises(RefusedFileError, match="timezone"):
         inspect_file(path, Settings())
+
+
+def test_a_meter_takes_the_weather_of_its_own_file_and_the_others_keep_theirs(inbox):
+    inbox.drop("town.csv", csv({"Temperature (°C)": temperatures()}))
+    inbox.drop("other.csv", plain([1, 2]))
+    inbox.drop("shop.csv", csv({"kWh": load(), "Temperature (°C)": temperatures() + 10}))
+    inbox.run()
+    assert inbox.meters().site_id.to_dict() == {"a": "town", "shop": "shop"}
+    means = merged_weather(inbox.lake, "2024-05").groupby("site_id").air_temperature_c.mean()
+    assert means.to_dict() == pytest.approx({"shop": 18, "town": 8})
+    inbox.run(files=[{"pattern": "shop.csv", "weather_columns": {}}])
+    assert set(inbox.meters().site_id) == {"town"}
+    inbox.drop("meters.csv", lines("meter_id,site_id", "shop,town", "a,shop"))
+    inbox.run()
+    assert inbox.meters().site_id.to_dict() == {"a": "shop", "shop": "town"}
+
+
+@pytest.mark.parametrize("cut_comes_first", [True, False])
+def test_a_download_that_was_cut_at_both_ends_follows_one_that_shows_its_stamps_are_ends(inbox, cut_comes_first):
+    values = load(72)
+    downloads = [
+        ("shop/whole.csv", csv({"kWh": values[:36]}, "%F %R", first="2024-05-13 01:00")),
+        ("shop/cut.csv", csv({"kWh": values[36:70]}, "%F %R", first="2024-05-14 13:00")),
+    ]
+    for name, content in downloads[:: -1 if cut_comes_first else 1]:
+        inbox.drop(name, content)
+        inbox.run(timezone="UTC")
+    rows = merged_readings(inbox.lake, "2024-05")
+    assert (list(rows.interval_start), list(rows.kwh)) == (starts("2024-05-13", 70), list(values[:70]))
+    assert not waiting_files(inbox.lake, Settings(timezone="UTC"))
+
+
+def test_a_later_download_that_happens_to_begin_at_one_o_clock_keeps_to_the_starts_of_the_first(inbox):
+    values = load(73)
+    inbox.drop("shop/first.csv", csv({"kWh": values[:25]}, "%F %R"))
+    inbox.drop("shop/second.csv", csv({"kWh": values[25:]}, "%F %R", first="2024-05-14 01:00"))
+    inbox.run(timezone="UTC")
+    assert inbox.kwh() == list(values)
+
+
+def test_inspect_shows_what_became_of_each_column_and_the_first_rows(tmp_path):
+    path = tmp_path / "shop.csv"
+    columns = {"Power (kW)": [8, 4, 2], "Voltage": 230, "Temp (°F)": [50, 59, 68], "Note": "ok"}
+    path.write_text(csv(columns, minutes=30), encoding="utf-8")
+    found = inspect_file(path, Settings())
+    facts = json.loads(found.to_json())
+    assert facts["columns"] == {
+        "time": "time",
+        "Power (kW)": 'load: electricity import of "shop", in kW',
+        "Voltage": "left out: a voltage, current or frequency",
+        "Temp (°F)": "weather: air_temperature_c, from F",
+        "Note": "left out",
+    }
+    assert [(row["interval_start"], row["kwh"]) for row in facts["first_readings"][:2]] == [
+        ("2024-05-13T00:00:00Z", 4),
+        ("2024-05-13T00:30:00Z", 2),
+    ]
+    assert [row["air_temperature_c"] for row in facts["first_weather"]] == [10, 15, 20]
+    assert "  Voltage     left out: a voltage" in found.to_text()
+    assert "2024-05-13T00:30:00Z" in found.to_text()
+
+
+def test_inspect_prints_to_a_console_that_lacks_the_letters_of_a_heading(tmp_path, monkeypatch):
+    path, console = tmp_path / "tokyo.csv", io.TextIOWrapper(io.BytesIO(), "ascii", write_through=True)
+    path.write_text(csv({"実績(万kW)": [3, 1, 2]}), encoding="utf-8")
+    monkeypatch.setattr("sys.stdout", console)
+    assert main(["inspect", str(path)]) == 0
+    assert b"60,000.000 kWh imported" in console.buffer.getvalue()
+
+
+def test_a_file_that_the_first_release_read_is_not_asked_about_on_a_faint_doubt(inbox):
+    wide = {"Consumption (kWh)": load(level=30), "Annex (kWh)": load(seed=1)}
+    inbox.drop("wide.csv", csv(wide))
+    inbox.drop("town.csv", csv({"Temperature (°C)": temperatures(), "xyz": load()}))
+    assert set(inbox.run().values()) == {"refused"}
+    inbox.run(
+        files=[{"pattern": "wide.csv", "value_columns": list(wide)}, {"pattern": "town.csv", "value_columns": []}]
+    )
+    ledger = inbox.lake.manifest(_LEDGER)
+    as_released = [{key: each[key] for key in each.keys() - {"read_before"}} for each in ledger.metadata["entries"]]
+    inbox.lake.commit(_LEDGER, ledger.parts, fingerprint="as released", metadata={"entries": as_released})
+    assert set(inbox.run().values()) == {"read"}
+    inbox.drop("wide.csv", csv(wide, first="2024-05-15"))
+    assert set(inbox.run().values()) == {"read"}
+    assert inbox.meters().site_id.to_dict() == {"Annex": "town", "wide": "town"}
+    assert sum(inbox.kwh()) == pytest.approx(2 * sum(map(sum, wide.values())))

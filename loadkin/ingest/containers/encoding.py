@@ -5,6 +5,7 @@ import re
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.source import Source
+from loadkin.ingest.vocabulary import known_letters
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _OTHER_SCRIPTS = ["cp1251", "gb18030", "cp932", "cp949", "big5"]
+_CODE_PAGES = ("cp1252", "cp1250", *_OTHER_SCRIPTS, "euc_jp", "koi8_r", "cp866")  # The likelier first.
+_HEADER_BYTES = 2**14
 _PROBE_BYTES = 4096
 _BLOCK_BYTES = 2**24
 _STRAY_BYTES = "loadkin-cp1252"
@@ -42,7 +45,7 @@ def to_utf8(content: bytes, source: Source) -> bytes:
     content = content.removeprefix(codecs.BOM_UTF8)
     if _is_utf8(content):
         return content
-    encoding = _other_script(content) or "cp1252"
+    encoding = _by_known_words(content) or _other_script(content) or "cp1252"
     source.assume(f"The text is not all UTF-8, and is read as {encoding}.", encoding=encoding)
     return (
         content.decode("utf-8", _STRAY_BYTES) if encoding == "cp1252" else content.decode(encoding, "replace")
@@ -70,6 +73,15 @@ def _is_utf8(content: bytes) -> bool:
     except UnicodeDecodeError:
         return False
     return True
+
+
+def _by_known_words(content: bytes) -> str | None:
+    """The encoding in which the headings make the most sense. A few words are too few for statistics to tell."""
+    lines = dict.fromkeys(line for line in content[:_HEADER_BYTES].splitlines() if not _is_utf8(line))
+    head = b"\n".join(list(lines)[:20])
+    scores = {encoding: known_letters(head.decode(encoding, "replace")) for encoding in _CODE_PAGES}
+    best = max(scores, key=lambda encoding: scores[encoding])
+    return best if scores[best] else None
 
 
 def _other_script(content: bytes) -> str | None:

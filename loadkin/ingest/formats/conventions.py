@@ -34,8 +34,8 @@ _BY_HEADINGS = (
     (("datetime beginning (utc|ept)",), Convention("pjm", "mdy", unit="MW")),
     (("time stamp", "name", "ptid"), Convention("nyiso", "mdy", unit="MW", likely_zone="America/New_York")),
     (("ercot", "coast"), Convention("ercot", "mdy", stamp="end", unit="MW", likely_zone="America/Chicago")),
-    (("air temperature", "dew temperature"), Convention("building_data_genome", temperature_unit="C", wind_unit="m s")),
-    (("temp", "rhum", "wspd"), Convention("meteostat", default_zone="UTC", temperature_unit="C", wind_unit="km h")),
+    (("air temperature", "dew temperature"), Convention("building_data_genome", temperature_unit="C", wind_unit="m/s")),
+    (("temp", "rhum", "wspd"), Convention("meteostat", default_zone="UTC", temperature_unit="C", wind_unit="km/h")),
 )
 _GENOME_CARRIERS = {"chilledwater": "cooling", "hotwater": "heating", "steam": "heating", "gas": "gas"}
 _ENERGYPLUS_METERS = {
@@ -186,7 +186,12 @@ def _building_data_genome(table: Table, source: Source) -> Table | None:
     return replace(
         table,
         convention=Convention(
-            "building_data_genome", unit="kWh", carrier=carrier, direction=direction, cumulative=False
+            "building_data_genome",
+            unit="kWh",
+            carrier=carrier,
+            direction=direction,
+            cumulative=False,
+            column_a_meter=True,
         ),
     )
 
@@ -209,7 +214,7 @@ def _noaa_lcd(table: Table, source: Source) -> Table | None:
     pressures = [named[name] for name in _LCD_PRESSURES if name in named]
     readings = [text for column in pressures for text in column.cells.sample if is_number(text)]
     metric = bool(re.match(r"\d{3}", readings[0])) if readings else table.has("latitude", "name")
-    units = {"temperature_unit": "C", "wind_unit": "m s"} if metric else {"temperature_unit": "F", "wind_unit": "mph"}
+    units = {"temperature_unit": "C", "wind_unit": "m/s"} if metric else {"temperature_unit": "F", "wind_unit": "mph"}
     wanted = table.with_columns(
         replace(named[name], title=title) for name, title in _LCD_TITLES.items() if name in named
     )
@@ -244,6 +249,13 @@ def _enedis_totals(table: Table, source: Source) -> Table | None:
     return None
 
 
+def _nixtla(table: Table, source: Source) -> Table | None:
+    """Beside `ds`, the load is `y`, and any other column is a feature."""
+    if not table.has("ds") or not (load := table.find("y")) or source.options.value_columns:
+        return None
+    return table.with_columns(replace(each, title="load") if each is load else each for each in table.columns)
+
+
 def _meteostat_daily(table: Table, source: Source) -> Table | None:
     if table.has("tavg", "tmin"):
         raise too_coarse("a day")
@@ -261,4 +273,5 @@ _SPECIAL: tuple[Callable[[Table, Source], Table | None], ...] = (
     _spanish,
     _enedis_totals,
     _meteostat_daily,
+    _nixtla,
 )

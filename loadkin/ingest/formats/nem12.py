@@ -8,17 +8,17 @@ import pandas as pd
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Sheet
-from loadkin.ingest.source import Contents, Source
+from loadkin.ingest.source import Contents, Source, listed
 from loadkin.ingest.tables.cumulative import Energies
 from loadkin.ingest.tables.dates import DAY, NEVER, read_dates
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import is_number
-from loadkin.ingest.tables.roles import listed
 from loadkin.ingest.tables.series import readings_frame
 
 _MARKET_OFFSET = 10 * 3600
 _WESTERN_OFFSET = 8 * 3600
-_WESTERN_NMI = re.compile(r"80[0-2]\d{7}\d?|WAAA\w+")  # Western Power's and Horizon Power's blocks.
+# Western Power's and Horizon Power's blocks start at 8001. That of 8000 is Tasmania's.
+_WESTERN_NMI = re.compile(r"80(?!00)[0-2]\d{7}\d?|WAAA\w+")
 _DIRECTIONS = {"E": "import", "B": "export"}
 _RECORDS = ("100", "200", "300", "400", "500", "900")
 _QUALITY = re.compile(r"[AEFNSV](\d\d)?")

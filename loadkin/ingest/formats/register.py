@@ -32,6 +32,8 @@ def read_register(sheet: Sheet, source: Source) -> Contents | None:
     number, titles = found
     id_place = _meter_place(titles) or 0
     places = {field: _place_of(titles, pattern) for field, pattern in _FIELDS.items()}
+    fields = {place: field for field, place in places.items()} | {id_place: "meter_id"}
+    source.findings.columns |= {title: fields.get(place, "label") for place, title in enumerate(titles) if title}
     columns = [cells.distinct[1].take(cells.distinct[0]).to_pylist() for cells in sheet.columns_from(number + 1)]
     rows: dict[str, dict[str, object]] = {}
     notes = []
@@ -64,7 +66,7 @@ def read_register(sheet: Sheet, source: Source) -> Contents | None:
 
 def _meter_place(titles: list[str]) -> int | None:
     """Only a column of zones or places makes a table a register if its ids go by another name than meter_id."""
-    if _is_comment(titles) or len(titles) > 500:
+    if _is_comment(titles) or len(titles) > 500 or not re.search(r"[^\W\d]{2}", " ".join(titles)):
         return None
     ranks = [
         (rank, place) for place, title in enumerate(titles) if (rank := read_heading(title).meter_rank) is not None

@@ -68,6 +68,8 @@ def read_tmy3(sheet: Sheet, source: Source) -> Contents | None:
         table.columns[0].cells, "mdy", replace(source, options=source.options.model_copy(update={"date_order": "mdy"}))
     )
     times = read_stamps(table.columns[1].cells, None, source, dated=False)
+    for stamps in table.columns[:2]:
+        source.explain(stamps, "time")
     fields = {name: (column.place, 1.0, -9900.0) for name, title in _TMY3.items() if (column := table.find(title))}
     ends = np.where(times.time == 0, DAY, times.time)[times.codes]
     local = np.where(ends > NEVER, days.day[days.codes] + ends - HOUR, ends)
@@ -101,8 +103,10 @@ def read_meteostat_bulk(sheet: Sheet, source: Source) -> Contents | None:
     ):
         return None
     table = table_at(sheet, 0, _METEOSTAT, 0)
-    convention = {"default_zone": "UTC", "temperature_unit": "C", "wind_unit": "km h"}
-    return read_weather_table(table.following(name="meteostat", **convention), source)
+    convention = {"default_zone": "UTC", "temperature_unit": "C", "wind_unit": "km/h"}
+    contents = read_weather_table(table.following(name="meteostat", **convention), source)
+    table.report_columns(source)
+    return contents
 
 
 def _days_and_hours(table: Table, source: Source) -> tuple[np.ndarray, np.ndarray]:
@@ -110,6 +114,8 @@ def _days_and_hours(table: Table, source: Source) -> tuple[np.ndarray, np.ndarra
     year, month, day, hour = (
         np.nan_to_num(read_numbers(c, table, source)).clip(0, 9999).astype(int) for c in table.columns[:4]
     )
+    for column in table.columns[:4]:
+        source.explain(column, "time")
     codes, dates = pd.factorize(year * 10_000 + month.clip(0, 99) * 100 + day.clip(0, 99))
     return read_dates([str(date) for date in dates], None, source)[codes], hour.clip(0, 24)
 
@@ -119,6 +125,8 @@ def _values(table: Table, fields: dict, source: Source) -> dict[str, np.ndarray]
     for name, (place, factor, no_value) in fields.items():
         numbers = read_numbers(table.columns[place], table, source)
         values[name] = np.where(numbers == no_value, np.nan, numbers * factor)
+        source.explain(table.columns[place], f"weather: {name}")
+    table.report_columns(source)
     return values
 
 

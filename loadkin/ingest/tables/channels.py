@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from loadkin.ingest.source import Source
-from loadkin.ingest.tables.heading import Heading, read_heading
+from loadkin.ingest.source import Choices, Source
+from loadkin.ingest.tables.heading import NEVER_LOAD, Heading, read_heading
+from loadkin.ingest.tables.loads import are_of_one_meter
 from loadkin.ingest.tables.numbers import unit_in_cells
 from loadkin.ingest.tables.preamble import bare_id, labels_in, meter_in, unit_in
-from loadkin.ingest.tables.roles import Roles, listed, read_label
+from loadkin.ingest.tables.roles import Roles, read_label
 from loadkin.ingest.tables.table import Column, Table
-from loadkin.ingest.tables.units import UNITS, Unit
-
-_SUM_TOLERANCE = 0.005  # A published total differs from the sum of its rounded parts by less.
+from loadkin.ingest.tables.totals import total_columns
+from loadkin.ingest.tables.units import LIKELY_UNITS, UNITS, Unit
+from loadkin.ingest.tables.weather_columns import TEMPERATURE
 
 
 @dataclass(frozen=True)
@@ -68,17 +69,14 @@ def column_meters(table: Table, roles: Roles, values: dict[Column, np.ndarray], 
     if roles.meter:
         return dict.fromkeys(values, "")
     headings = {column: column.heading for column in values}
-    kinds = [(each.carrier, each.direction, each.tariff, each.unit and each.unit.kind) for each in headings.values()]
-    described = all(each.direction or each.carrier or not each.name for each in headings.values())
     # A meter that has no values this month still shows that the columns are meters.
     units = {each.unit for each in headings.values() if each.name}
     idle = [c.heading for c in table.columns if c.heading.unit in units - {None} and not c.cells.sample]
-    names_given = {each.name for each in (*headings.values(), *idle)}
-    if len(names_given) == 1 or (described and len(set(kinds)) == len(kinds)):
+    if are_of_one_meter([*headings.values(), *idle]) or (len(values) > 1 and are_of_one_meter([*headings.values()])):
         only = next(iter(headings.values()))
         is_name = len(values) == 1 and only.name and not only.is_load and re.search(r"\w[_\d]", only.text)
         return dict.fromkeys(values, _only_meter(table, source, only.text if is_name else None))
-    totals = _totals(values, source)
+    totals = total_columns(values, source)
     names = {column: _name_in(column, headings) for column in values if column not in totals}
     return {column: name or _only_meter(table, source, None) for column, name in names.items()}
 
@@ -89,7 +87,7 @@ def describe(
     """None where the rows' labels say that they are not load."""
     unit_column = roles.unit_column(column)
     labels = [read_label(text, at) for at, text in row.labels.items() if at in roles.labels or at is unit_column]
-    if refused := next((label for label in labels if label.says("money", "reactive", "other", "weather")), None):
+    if refused := next((label for label in labels if _is_other_quantity(label)), None):
         source.assume(f'Rows marked "{refused.text[:60]}" are not load, and are left out.')
         return None
     own = column.heading
@@ -104,6 +102,7 @@ def describe(
         UNITS.get(options.unit or "")
         or next((hint.unit for hint in hints if hint.unit), None)
         or unit_in(table.preamble)
+        or read_heading(column.legend).unit
     )
     if unit is None and unit_column and len(text := row.labels[unit_column]) > 1:
         source.assume(f'Rows in "{text[:40]}" are left out, as that is no known unit of load.')
@@ -129,7 +128,7 @@ def describe(
 
 def with_unit(channel: Channel, table: Table, source: Source) -> Channel | None:
     """Fills in a unit that the heading lacks. None for gas that cannot be turned into kWh."""
-    written = None if source.options.unit else read_heading(unit_in_cells(channel.column, source)).unit
+    written = None if source.options.unit else unit_in_cells(channel.column)
     unit = channel.unit or written
     if unit is None and table.convention.unit and (channel.carrier != "gas" or table.convention.carrier == "gas"):
         unit = UNITS[table.convention.unit]
@@ -137,7 +136,7 @@ def with_unit(channel: Channel, table: Table, source: Source) -> Channel | None:
     if unit is None and channel.carrier == "gas" and source.options.kwh_per_m3:
         unit = UNITS["m3"]
     if unit is None and not (channel.carrier == "gas" and table.convention.unit):
-        raise source.question(f"{channel.column} has no unit.", unit=("kWh", "kW", "Wh", "W", "MWh", "MW"))
+        raise source.question(f"{channel.column} has no unit.", _or_weather(channel.column, source), unit=LIKELY_UNITS)
     if unit and unit.kind == "volume" and source.options.kwh_per_m3:
         return replace(channel, unit=replace(unit, factor=unit.factor * source.options.kwh_per_m3))
     return replace(channel, unit=unit) if unit and unit.kind != "volume" else None
@@ -166,6 +165,18 @@ def settle_directions(channels: list[Channel], source: Source) -> list[Channel]:
             way = source.options.direction
         settled.append(replace(channel, direction="export" if way == "export" else "import"))
     return settled
+
+
+def _is_other_quantity(label: Heading) -> bool:
+    """A site's own solar generation is export, but a row of nuclear power or of capacity is no meter's."""
+    is_bare = len(label.name.split()) <= 1 and not label.direction
+    return label.says(*NEVER_LOAD, "weather") or (is_bare and label.says("source", "network"))
+
+
+def _or_weather(column: Column, source: Source) -> tuple[str, Choices] | None:
+    if column.heading.says("demand", "import", "export") or source.options.value_columns:
+        return None
+    return "If it is the air temperature", {"weather_columns": ({TEMPERATURE: column.label},)}
 
 
 def _only_meter(table: Table, source: Source, heading: str | None) -> str:
@@ -201,23 +212,3 @@ def _is_only_unit(text: str) -> bool:
 def _tells_apart(word: str, heading: Heading) -> bool:
     own = read_heading(word)
     return bool(own.direction or own.carrier or own.plain in heading.tariff.split())
-
-
-def _totals(values: dict[Column, np.ndarray], source: Source) -> set[Column]:
-    """The columns of a wide table that add up the others."""
-    named = {column for column in values if column.heading.says("total") and not column.heading.name}
-    rest = [column for column in values if column not in named]
-    if len(rest) > 2 or (len(rest) == 2 and not named):
-        probe = np.nan_to_num(np.array([values[column][:: max(len(values[column]) // 500, 1)] for column in rest]))
-        place = int(abs(probe).sum(axis=1).argmax())
-        top, others = probe[place], np.delete(probe, place, axis=0)
-        # A column named like the others ("m3" beside "m1" and "m2") is one of them, whatever its values.
-        shapes = [re.sub(r"\d+|(?<![^\W_])[^\W_](?![^\W_])", "#", column.title) for column in rest]
-        unlike = shapes.count(shapes[place]) == 1 and (
-            others.any(axis=1).sum() > 1 or rest[place].heading.says("total")
-        )
-        if unlike and np.ptp(top) and np.isclose(top, others.sum(axis=0), rtol=_SUM_TOLERANCE).mean() > 0.95:
-            named.add(rest[place])
-    if named:
-        source.assume(f"Left out {listed(sorted(column.title for column in named))}, the total of the other columns.")
-    return named

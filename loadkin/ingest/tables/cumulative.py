@@ -7,6 +7,13 @@ import pandas as pd
 
 from loadkin.ingest.limits import MAX_CELLS, MAX_INTERVAL_SECONDS, too_coarse, too_large
 from loadkin.ingest.source import Source
+from loadkin.ingest.tables.cumulative_faults import (
+    falls_on_export,
+    in_one_unit,
+    is_reset,
+    without_dropouts,
+    without_glitches,
+)
 from loadkin.ingest.tables.dates import DAY, NONE
 from loadkin.ingest.tables.intervals import Spacing, spoken
 
@@ -14,7 +21,7 @@ _MAX_FALLING_SHARE = 0.1  # Load falls about as often as it rises; a register, o
 _SURE_RISES = 24
 _SUSPECT_RISES = 12
 _HIGH_LEVEL = 100  # A register stands far above its steps, unless it is new.
-_MAX_GLITCH_ROWS = 12
+_NET_LEVEL = 5000  # No load stands so many of its own steps high, so a file that does is asked about.
 _MIN_ROUTINE_RESETS = 3
 
 
@@ -34,12 +41,19 @@ class Energies:
 
 
 def climbing(channel: np.ndarray, time: np.ndarray, values: np.ndarray) -> dict[int, str]:
-    """The channels whose values hardly ever fall: `sure` to be a register, `suspect`, `faint`, or `still`."""
+    """The channels whose values hardly ever fall: `sure` to be a register, `suspect`, `faint`, or `still`.
+
+    Also those that drift far above their steps, as a net total does: `net`, or `faintly net`.
+    """
     spacing = Spacing.of(channel, time)
     ordered, count = values[spacing.order], int(channel.max()) + 1
     moved = spacing.steps[:-1] > 0
     rises = np.bincount(spacing.channel[:-1][moved & (ordered[1:] > ordered[:-1])], minlength=count)
     falls = np.bincount(spacing.channel[:-1][moved & (ordered[1:] < ordered[:-1])], minlength=count)
+    # Two meters written row by row would seem to be one that climbs, were their falls under one stamp not counted.
+    tied = ~moved & (spacing.channel[1:] == spacing.channel[:-1])
+    tied_falls = np.bincount(spacing.channel[:-1][tied & (ordered[1:] < ordered[:-1])], minlength=count)
+    falls += np.where(tied_falls * 2 > rises, tied_falls, 0)
     edges = np.searchsorted(spacing.channel, np.arange(count + 1))
     verdicts = {}
     for code in np.flatnonzero((falls <= np.maximum(_MAX_FALLING_SHARE * rises, rises > 2)) & (np.diff(edges) > 0)):
@@ -55,21 +69,45 @@ def climbing(channel: np.ndarray, time: np.ndarray, values: np.ndarray) -> dict[
         sure = rare_falls and (long_climb or (high and (len(gains) >= _SUSPECT_RISES or own[0] > 1000 * gains.max())))
         suspect = len(gains) >= _SUSPECT_RISES or (high and rare_falls)
         verdicts[int(code)] = "sure" if sure else "suspect" if suspect else "faint"
+    for other in set(np.flatnonzero(np.diff(edges) > _SURE_RISES).tolist()) - verdicts.keys():
+        if (level := _net_level(ordered[edges[other] : edges[other + 1]])) > _HIGH_LEVEL:
+            verdicts[other] = "net" if level > _NET_LEVEL else "faintly net"
     return verdicts
 
 
-def differences(code: int, time: np.ndarray, totals: np.ndarray, source: Source) -> Energies:
-    """The energy between each reading of one register and the next."""
+def _net_level(totals: np.ndarray) -> float:
+    """How many usual steps high the values stand, if they rise and fall smoothly; else 0."""
+    probe = totals[:: len(totals) // _SURE_RISES + 1][:-1]
+    after = totals[1 :: len(totals) // _SURE_RISES + 1][: len(probe)]
+    if (abs(probe) > _HIGH_LEVEL / 10 * abs(after - probe)).mean() < 0.75 or not falls_on_export(totals):
+        return 0
+    gains = np.diff(totals)
+    gains = gains[gains != 0]
+    smooth = (np.sign(gains[1:]) == np.sign(gains[:-1])).mean() > 0.75
+    return float(np.median(abs(totals)) / np.median(abs(gains))) if smooth else 0
+
+
+def differences(
+    code: int, time: np.ndarray, totals: np.ndarray, midnights: np.ndarray, *, in_wh: bool, source: Source
+) -> Energies:
+    """The energy between each reading of one register and the next. `midnights` are those of the file's clock."""
     order = np.argsort(time, kind="stable")
     order = order[np.append(np.diff(time[order]) > 0, True)]
-    time, totals = _without_glitches(time[order], totals[order], source)
+    time, totals = without_dropouts(time[order], totals[order], source)
+    if totals.max() <= 0 and not falls_on_export(-totals):  # A total that is written with a minus sign.
+        totals = -totals
+    time, totals = without_glitches(time, in_one_unit(time, totals, in_wh=in_wh, source=source), source)
     gains, spans = np.diff(totals).round(9), np.diff(time)
-    known = np.ones(len(gains), bool)
-    if (resets := _is_reset(totals)).any():
-        # A counter that starts afresh each day or month has counted all that was used since.
+    resets = is_reset(totals)
+    known = ~resets
+    if falls_on_export(totals):
+        source.assume("A running total falls step after step, so it is a net total, and its falls are export.")
+    if resets.any():
+        # A counter that is read at midnight and then starts afresh has counted all that was used since.
         routine = resets.sum() >= _MIN_ROUTINE_RESETS and (totals[1:][resets] <= 2 * gains.max()).all()
-        gains[resets], known = totals[1:][resets], ~resets | routine
-        fate = "counts from zero again" if routine else "has no reading for that interval"
+        counted = resets & routine & np.isin(time[:-1], midnights) & (totals[1:] > 0)
+        gains[counted], known = totals[1:][counted], known | counted
+        fate = "counts from zero again" if known.all() else "has no reading for that interval"
         source.assume(f"Where a running total drops, it was reset or its meter was swapped, and it {fate}.")
     if not len(spans):
         return Energies(np.zeros(0, np.int32), time[:0], spans, gains)
@@ -79,33 +117,6 @@ def differences(code: int, time: np.ndarray, totals: np.ndarray, source: Source)
     step = int(steps.index[0]) if steps.iloc[0] * 2 >= steps.sum() and steps.index[0] >= 60 else MAX_INTERVAL_SECONDS
     energies = Energies(np.full(len(gains), code, np.int32), time[:-1], spans, gains).take(known)
     return _spread(energies, step, source)
-
-
-def _is_reset(totals: np.ndarray) -> np.ndarray:
-    """A small step back is a correction, which the next steps make good."""
-    gains = np.diff(totals)
-    small = 3 * np.median(gains[gains > 0]) if (gains > 0).any() else 0
-    return (gains < 0) & ((-gains > np.maximum(small, 1e-4 * totals[:-1])) | (totals[1:] < totals[:-1] / 2))
-
-
-def _without_glitches(time: np.ndarray, totals: np.ndarray, source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """A logger that restarts reports zero, or a wild number, and then the old total again."""
-    keep, gains = np.ones(len(totals), bool), np.diff(totals)
-    drops = np.flatnonzero(_is_reset(totals))
-    usual = np.median(gains[gains > 0]) if (gains > 0).any() else 0
-    for drop in drops[-gains[drops] > 20 * usual]:
-        after = totals[drop + 1 : drop + 2 + _MAX_GLITCH_ROWS]
-        recent = slice(max(drop - _MAX_GLITCH_ROWS, 0), drop + 1)
-        before = np.where(keep[recent], totals[recent], np.inf)[::-1]
-        if (back := (after >= totals[drop]).argmax()) and after[back] - after[back - 1] > -gains[drop] / 2:
-            keep[drop + 1 : drop + 1 + back] = False
-        elif (up := (before <= totals[drop + 1]).argmax()) and before[up - 1] - before[up] > -gains[drop] / 2:
-            keep[drop + 1 - up : drop + 1] = False
-    if len(totals) > 2 and totals[0] == 0 and gains[0] > 1000 * usual > 0:
-        keep[0] = False
-    if not keep.all():
-        source.assume("Left out readings at which a running total leaps away and comes straight back.")
-    return time[keep], totals[keep]
 
 
 def _spread(energies: Energies, step: int, source: Source) -> Energies:

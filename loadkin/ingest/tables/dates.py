@@ -10,6 +10,8 @@ import numpy as np
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.heading import plain_words
+from loadkin.ingest.tables.notations import usual_text
+from loadkin.ingest.vocabulary import MONTH_NAME
 
 DAY = 86_400
 NONE = -(2**62)
@@ -17,26 +19,10 @@ NONE = -(2**62)
 NEVER = NONE // 2
 """Every real time lies above this, and `NONE` plus any time of day below."""
 
-_MONTHS = (
-    "jan(uary?|vier|v|uari)?|janner|ene(ro)?|gen(naio)?",
-    "feb(ruary?|rero|braio|ruari)?|fev(r|rier)?",
-    "mar(ch|z|s|zo)?|mrz|mrt|maart|maerz",
-    "apr(il|ile)?|avr(il)?|abr(il)?",
-    "mayo?|mai|mag(gio)?|mei",
-    "jun(e|i|io)?|juin|giu(gno)?",
-    "jul(y|i|io)?|juil(let)?|lug(lio)?",
-    "aug(ust|ustus)?|aout?|ago(sto)?",
-    "sep(t|tember|tembre|tiembre)?|set(tembre)?",
-    "o[ck]t(ober|obre|ubre)?|ott(obre)?",
-    "nov(ember|embre|iembre)?",
-    "de[cz](ember|embre)?|dic(iembre|embre)?",
-)
-MONTH_NAME = re.compile("|".join(f"(?P<m{number}>{names})" for number, names in enumerate(_MONTHS, 1)))
 _WEEKDAY = re.compile(r"(mo|tu|we|th|fr|sa|su|di|mi|do|so|lu|ma|me|je|ju|ve|vi|gi|wo|vr|za|zo)[a-z]{0,8}")
 _NUMERIC = re.compile(r"(?:[^\W\d]{2,10}\.?,? )?(\d{1,4})([-/. ]) ?(\d{1,2})(?:\2 ?(\d{4}|\d{1,2}))?\.?")
-_TIME_OF_DAY = re.compile(
-    r"(?:^|[\sT_,-]+)(\d{1,2}[:h]\d\d.*|\d{1,2} ?[AaPp][Mm].*|(?<=T)\d+.*|(?<=\d{4} )\d\d?\.\d\d.*)$"
-)
+_TIME_OF_DAY = re.compile(r"(?:^|[\sT_,-]+)(\d{1,2}[:h]\d\d.*|\d{1,2} ?[AaPp][Mm].*|(?<=T)\d+.*)$")
+_NO_DATE = re.compile(r"[-+]?\d*[.,]?\d*|\D*")
 _FIRST_YEAR, _LAST_YEAR = 1850, 2200
 _CENTURY_PIVOT = 69  # As POSIX reads two-digit years.
 
@@ -53,10 +39,9 @@ class _Written:
 
 def is_dated(text: str) -> bool:
     """Whether a cell starts with a date, or is a time and then a date."""
-    if not 5 <= len(text) <= 80:
+    if not 5 <= len(text) <= 80 or _NO_DATE.fullmatch(text):
         return False
-    if time_first := re.fullmatch(r"\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?,? (.*\d{2})", text):
-        return not re.search(r"\d:\d", time_first[1]) and _split(time_first[1]) is not None
+    text = usual_text(text)
     day = _TIME_OF_DAY.sub("", text)
     written = _split(day)
     if written is None or (day.isdigit() and day == text):
@@ -94,13 +79,13 @@ def _split(text: str) -> _Written | None:
                 return None
             numbers = (int(first), int(second), int(third) if third else None)
             return _Written(numbers, "ymd" if len(first) == 4 else None, separator, len(third or "") == 2)
-    words = re.findall(r"\d{1,4}(?!\d)|\d+|[a-z]+", plain_words(text))
+    words = re.findall(r"\d{1,4}(?!\d)|\d+|[^\W\d]+", plain_words(text))
     months = [match for word in words if (match := MONTH_NAME.fullmatch(word))]
     digits = [word for word in words if word.isdigit()]
     others = [word for word in words if word.isalpha() and not MONTH_NAME.fullmatch(word)]
     if not months or len(digits) not in (1, 2) or max(map(len, digits)) > 4:
         return None
-    if not all(_WEEKDAY.fullmatch(word) or word in ("de", "st", "nd", "rd", "er", "of", "at") for word in others):
+    if not all(_WEEKDAY.fullmatch(word) or word in ("de", "st", "nd", "rd", "er", "of", "at", "r") for word in others):
         return None
     day, *year = sorted(digits, key=lambda word: len(word) == 4)
     return _Written((int(day), int(str(months[-1].lastgroup)[1:]), int(year[0]) if year else None), "dmy")

@@ -11,12 +11,12 @@ from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.dates import DAY
-from loadkin.ingest.tables.heading import Heading, read_heading
+from loadkin.ingest.tables.heading import NEVER_LOAD, Heading, read_heading
 from loadkin.ingest.tables.numbers import holds_numbers, read_numbers
 from loadkin.ingest.tables.stamps import HOUR, read_time
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import date_columns
-from loadkin.ingest.tables.vocabulary import UNIT_HEADING
+from loadkin.ingest.vocabulary import HEADINGS
 
 _MIN_COLUMNS = 23
 _STEPS = (HOUR, 1800, 900, 600, 300)
@@ -36,13 +36,15 @@ def as_long_table(table: Table, source: Source) -> Table | None:
     blocks = {key: block for key, block in _blocks(table).items() if len(block) >= _MIN_COLUMNS}
     taken = {column for block in blocks.values() for column, _ in block}
     rest = [column for column in table.columns if column not in taken]
-    dates = date_columns(table.with_columns(rest), source) if blocks and rest else []
+    dates = date_columns(table.with_columns(rest)) if blocks and rest else []
     if not dates or any(
         re.search(r"(?<![\d:+-])(?!0?0:00|12:00(:00)? ?AM)\d\d?:\d\d", t) for t in dates[0].cells.sample
     ):
         return None
     if any(
-        column.heading.matches(r"time|hour|period|uhrzeit|zeit|hora|heure|ora|tijd") and column not in dates
+        any(column.heading.matches(each) for each in (HEADINGS["hour"], "time|period|uhrzeit|zeit|tijd"))
+        and " " not in column.heading.plain
+        and column not in dates
         for column in rest
     ):
         return None
@@ -75,7 +77,7 @@ def as_long_table(table: Table, source: Source) -> Table | None:
         grid[np.ix_(~(np.nan_to_num(grid[:, extra]) != 0).any(axis=1), extra)] = np.nan
         title = _title(key)
         name = f"value {title.text}" if title.is_load else "value"
-        columns.append(Column(name, Cells(pa.array(grid.ravel(), from_pandas=True)), -1))
+        columns.append(Column(name, Cells(pa.array(grid.ravel(), from_pandas=True)), -1, parts=tuple(own)))
     convention = {"name": "day_rows", "unit": "kWh", "step_seconds": step, "cumulative": False}
     return replace(long, columns=columns).following(**convention)
 
@@ -105,7 +107,7 @@ def _title(key: tuple[str, str, str]) -> Heading:
 
 
 def _is_load(title: Heading) -> bool:
-    return not title.says("money", "reactive", "other", "weather") and not title.matches(r".*(status|quality|flag).*")
+    return not title.says(*NEVER_LOAD, "weather") and not title.matches(r".*(status|quality|flag).*")
 
 
 def _slots(block: Block, kind: str, source: Source) -> tuple[int, list[int]]:
@@ -145,4 +147,4 @@ def _values(columns: list[Column], table: Table, source: Source) -> np.ndarray:
 
 def _is_amount(column: Column) -> bool:
     """As a daily total or peak is; an id is not."""
-    return column.heading.meter_rank is None and not column.heading.matches(UNIT_HEADING)
+    return column.heading.meter_rank is None and not column.heading.matches(HEADINGS["unit"])

@@ -4,14 +4,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loadkin.ingest.source import Source
+from loadkin.ingest.source import Source, listed
 from loadkin.ingest.tables.channels import Channel
 from loadkin.ingest.tables.cumulative import Energies, climbing, differences
-from loadkin.ingest.tables.dates import NEVER
+from loadkin.ingest.tables.dates import DAY, NEVER
+from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.placing import Placer, Rows, note_lacking_zones
-from loadkin.ingest.tables.roles import listed
 from loadkin.ingest.tables.series import Measured
 from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.units import UNITS
 
 _MIN_SHARE_OF_GRID = 0.6  # With half of the rows or fewer, a column may keep a longer interval than its table.
 
@@ -82,7 +83,17 @@ class ColumnReader:
         arrays = (rows.channel, self.placer.timeline.local[rows.chosen], values[rows.chosen])
         if not rows.valued.all():
             arrays = tuple(array[rows.valued] for array in arrays)
-        return climbing(arrays[0], arrays[1], abs(arrays[2]) if arrays[2].max() <= 0 else arrays[2])
+        verdicts = climbing(arrays[0], arrays[1], abs(arrays[2]) if arrays[2].max() <= 0 else arrays[2])
+        return {
+            kind: each for kind, each in verdicts.items() if "net" not in each or self._may_be_net(energy[kind], each)
+        }
+
+    def _may_be_net(self, channel: Channel, verdict: str) -> bool:
+        """A temperature also drifts far above its steps, so in a log of sensors the name must speak of energy."""
+        if self.table.convention.cumulative:
+            sensor = read_heading(channel.meter)
+            return sensor.is_load and not sensor.is_not_load
+        return verdict == "net" or channel.running
 
     def _is_running(self, channel: Channel, verdict: str | None, registers: set[str]) -> bool:
         convention = self.table.convention
@@ -100,17 +111,20 @@ class ColumnReader:
         if verdict == "sure" or convention.cumulative or channel.running or beside_one:
             self.source.assume(f"The values of {channel.column} are running totals, so their differences are taken.")
             return True
-        if verdict == "suspect":
-            raise self.source.question(
-                f"the values of {channel.column} hardly ever fall, as running totals do.", cumulative=(True, False)
-            )
+        if verdict in ("suspect", "net"):
+            sign = "hardly ever fall" if verdict == "suspect" else "drift far above their steps"
+            doubt = f"the values of {channel.column} {sign}, as running totals do."
+            raise self.source.question(doubt, cumulative=(True, False))
         return False
 
     def _without_other_sensors(self, own: dict[int, Channel], running: dict[int, Channel]) -> dict[int, Channel]:
         others = [each for kind, each in own.items() if kind not in running and each.unit and each.unit.kind != "power"]
         if others and not running:
             raise self.source.question(
-                "its values rise and fall, so they are no running totals.", unit=("W", "kW"), cumulative=(False,)
+                "its values rise and fall, so they seem to be no running totals.",
+                ("If they are net totals, which fall on export", {"cumulative": (True,)}),
+                unit=("W", "kW"),
+                cumulative=(False,),
             )
         if others:
             self.source.assume(
@@ -120,15 +134,23 @@ class ColumnReader:
 
     def _differences(self, channels: dict[int, Channel], values: np.ndarray) -> list[Measured]:
         rows = self._rows(channels, values)
-        time, totals = self.placer.instants(rows), abs(values[rows.chosen])
+        time, totals, local = self.placer.instants(rows), values[rows.chosen], self.placer.timeline.local[rows.chosen]
         if self.placer.timeline.length is not None and self.placer.timeline.side == "start":
-            time = time + self.placer.timeline.length[rows.chosen]  # A total given for a span is that at its end.
+            length = self.placer.timeline.length[rows.chosen]
+            time, local = time + length, local + length  # A total given for a span is that at its end.
         kept = np.flatnonzero(rows.valued & (time > NEVER))
         kept = kept[np.argsort(rows.channel[kept], kind="stable")]
         measured = []
         for own in np.split(kept, np.flatnonzero(np.diff(rows.channel[kept])) + 1) if len(kept) else ():
             channel = channels[int(rows.channel[own[0]])]
-            energies = differences(channel.kind, time[own], totals[own], self.source)
+            energies = differences(
+                channel.kind,
+                time[own],
+                totals[own],
+                time[own][local[own] % DAY == 0],
+                in_wh=channel.kwh_factor == UNITS["Wh"].factor,
+                source=self.source,
+            )
             measured.append(
                 Measured({channel.kind: channel}, replace(energies, amount=energies.amount * channel.kwh_factor), True)
             )

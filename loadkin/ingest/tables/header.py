@@ -10,10 +10,11 @@ import pyarrow.compute as pc
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells, Sheet
+from loadkin.ingest.tables.date_parts import in_iso_form
 from loadkin.ingest.tables.dates import is_dated
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import MISSING, is_number
-from loadkin.ingest.tables.preamble import meter_in
+from loadkin.ingest.tables.preamble import legends_in, meter_in
 from loadkin.ingest.tables.table import Column, Table
 
 _SURE_RUN = 5  # So many dated rows on end are data. A preamble has two or three.
@@ -21,16 +22,18 @@ _MAX_HEADER_ROWS = 4
 _STAMP_COLUMNS = 40  # Stamps are sought in so many columns at either edge of a wide table.
 _MAX_BREAK_ROWS = 50_000
 # Epoch seconds or finer, a date without separators, a spreadsheet's day number, or a year.
-_NUMERIC_STAMP = re.compile(r"\d{9,19}([.,]\d+)?|(19|20)\d{6}|[2-6]\d{4}([.,]\d+)?|(19|20)\d\d|[\d.]+[eE]\+?(0?9|12)")
+_NUMERIC_STAMP = re.compile(
+    r"\d{9,19}([.,]\d+)?|(19|20)\d{6}|[2-6]\d{4}([.,]\d+)?|(19|20)\d\d([.,]0)?|[\d.]+[eE]\+?(0?9|12)"
+)
 
 Row = list[str]
 
 
-def find_tables(sheet: Sheet) -> list[Table]:
+def find_tables(sheet: Sheet, time_format: str | None) -> list[Table]:
     """One table for each distinct header in the sheet."""
     if sheet.header_row is not None:
         return [table_at(sheet, sheet.header_row + 1, sheet.top[sheet.header_row], sheet.header_row)]
-    first, anchor = _first_data_row(sheet.top)
+    first, anchor = _first_data_row(sheet.top, time_format)
     titles, header_row, first = _header_above(sheet.top, first, anchor)
     if titles and (earliest := sheet.top.index(sheet.top[header_row])) < header_row:  # A short block came first.
         header_row, first = earliest, earliest + first - header_row
@@ -42,9 +45,10 @@ def table_at(sheet: Sheet, first: int, titles: Row, header_row: int) -> Table:
     if not cells or not len(cells[0]):
         raise no_table(sheet.top)
     empty = Cells.coded(np.zeros(len(cells[0]), np.int8), [""]) if len(titles) > len(cells) else cells[0]
+    legends = legends_in(sheet.top[:header_row])
     columns = [
-        Column(titles[place] if place < len(titles) else "", cells[place] if place < len(cells) else empty, place)
-        for place in range(max(len(titles), len(cells)))
+        Column(title, cells[place] if place < len(cells) else empty, place, legends.get(title.casefold(), ""))
+        for place, title in enumerate([*titles, *[""] * (len(cells) - len(titles))])
     ]
     return Table(columns, sheet.top[:header_row], sheet.separator, first + 1)
 
@@ -54,17 +58,21 @@ def no_table(top: list[Row]) -> RefusedFileError:
         return RefusedFileError("it holds no rows of data.\nExport or download it again.")
     return RefusedFileError(
         "no table of dated rows was found in it.\n"
-        "Readings need a stamp and a value in each row, as in the columns meter_id, timestamp, kwh."
+        "Readings need a stamp and a value in each row, as in the columns meter_id, timestamp, kwh.\n"
+        'If it has stamps in a notation of its own, give that in loadkin.toml, as in time_format = "%d-%m-%Y_%H%M".'
     )
 
 
-def _first_data_row(top: list[Row]) -> tuple[int, int]:
+def _first_data_row(top: list[Row], time_format: str | None) -> tuple[int, int]:
     """The row, and the column whose stamps gave it away."""
     filled = [(number, row) for number, row in enumerate(top) if any(row) and not row[0].startswith("# ")]
     width = max((len(row) for _, row in filled), default=0)
     places = [place for place in range(width) if min(place, width - 1 - place) < _STAMP_COLUMNS]
     runs: list[tuple[int, bool, int, int]] = []
-    tests: tuple[Callable[[str], object], ...] = (is_dated, _NUMERIC_STAMP.fullmatch)
+    tests: tuple[Callable[[str], object], ...] = (
+        lambda text: (time_format and in_iso_form(text, time_format)) or is_dated(text),
+        _NUMERIC_STAMP.fullmatch,
+    )
     for tier, is_stamp in enumerate(tests):
         for place in places:
             run: list[tuple[int, Row]] = []

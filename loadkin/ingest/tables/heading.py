@@ -1,16 +1,22 @@
 """What a column's heading, or a label in a row, says about its values."""
 
 import re
-import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from loadkin.ingest.tables.units import Unit, find_unit
-from loadkin.ingest.tables.vocabulary import METER_HEADINGS, PHRASES, concepts_of
+from loadkin.ingest.tables.units import Unit, find_unit, written_multiplier
+from loadkin.ingest.vocabulary import HEADINGS, UNSPACED, concepts_of, with_words_marked, without_accents
 
 CARRIERS = ("gas", "heating", "cooling", "electricity")
+NEVER_LOAD = ("money", "reactive", "electrical", "forecast", "other")
+SELDOM_LOAD = ("source", "network", "ambient")
+"""Their words may also be part of a name, so the rest of the table decides."""
+_METER_HEADINGS = [HEADINGS[name] for name in ("meter_id", "metering_point", "meter", "premises", "group")]
 _MAX_HEADING_LENGTH = 300
-_LOAD_CONCEPTS = frozenset({"load", "import", "export", "generation", "supplied", "net", "running", *CARRIERS})
+_LOAD_CONCEPTS = frozenset(
+    {"amount", "demand", "import", "export", "generation", "supplied", "net", "running", *CARRIERS}
+)
+_NAME_CONCEPTS = frozenset({"tariff", "qualifier", "consumer", "absent", *SELDOM_LOAD})
 # An OBIS code, such as 1-1:1.8.0: quantity (1 import, 2 export, 3 to 8 reactive), kind (8 a register), tariff.
 _OBIS = re.compile(r"(?<![\d.])(?:\d+-\d+:)?([1-8])\.(8|9|29|5)\.(\d)(?:\*\d+)?(?![\d.])")
 _SYMBOLS = {
@@ -21,6 +27,12 @@ _SYMBOLS = {
     "/": " per ",
     "+a": " import ",
     "a+": " import ",
+}
+# So much for each kWh, as against "Energy/kWh", which gives the unit.
+_RATE = re.compile(r"(?i)(?:[(\[](?!k?w/)[^\W\d]{1,4}|\b(?:ct|kr|ore|k?g))/[kmg]wh")
+_OTHER_UNITS = {
+    "electrical": re.compile(r"[(\[] ?(?:[km]?V|mA|В|А) ?[)\]]|\b[Ii]\w{0,3} ?[(\[]A[)\]]"),
+    "ambient": re.compile(r"° ?[CFKС]\b|[(\[] ?(?i:°|deg ?[cf]?|m/s|km/h|mph|[cm]m|[hk]?pa|m?bar|ppm|lu?x|db) ?[)\]]"),
 }
 
 
@@ -48,9 +60,14 @@ class Heading:
 
     @property
     def is_not_load(self) -> bool:
-        if self.says("money", "reactive", "other") or (self.says("weather") and (not self.name or not self.unit)):
+        if self.says(*NEVER_LOAD) or (self.says("weather") and (not self.name or not self.unit)):
             return True
         return not self.name and (self.says("aside") or (self.says("calendar", "time") and not self.is_load))
+
+    @property
+    def is_of_a_grid(self) -> bool:
+        """Whether its unit is MW or MWh, or larger."""
+        return self.unit is not None and self.unit.kind != "volume" and self.unit.factor >= 1000
 
     @property
     def carrier(self) -> str | None:
@@ -67,42 +84,52 @@ class Heading:
     @property
     def meter_rank(self) -> int | None:
         """How surely it heads a column of meter ids; 0 is the surest."""
-        return next((rank for rank, pattern in enumerate(METER_HEADINGS) if self.matches(pattern)), None)
+        return _meter_rank(self.plain)
 
 
 @lru_cache(maxsize=4096)
 def read_heading(text: str) -> Heading:
-    plain = plain_words(text[:_MAX_HEADING_LENGTH])
-    spelt = _OBIS.sub(_spell_obis, text[:_MAX_HEADING_LENGTH])
+    short = without_accents(re.sub("(?<=10)(?=[²³⁴⁶])", "^", text[:_MAX_HEADING_LENGTH]))
+    multiplier, spelt = written_multiplier(_OBIS.sub(_spell_obis, short))
     spelt = re.sub(r"(?<![\w-])(-A|A-)(?![\w-])|^AS(?=[_ ])", " export ", spelt, flags=re.IGNORECASE)
-    words = plain_words(re.sub(r"[%€$£/]|\+[aA]\b|\b[aA]\+", lambda match: _SYMBOLS[match[0].lower()], spelt))
-    for phrase, word in PHRASES.items():
-        words = re.sub(rf"\b(?:{phrase})\b", word, words)
+    spelt = re.sub(r"[%€$£/]|\+[aA]\b|\b[aA]\+", lambda match: _SYMBOLS[match[0].lower()], spelt)
+    words = with_words_marked(plain_words(spelt))
     unit, rest = find_unit(words)
     if unit and unit.name in ("W", "J", "ton") and not _is_meant_as_unit(text, words, rest):
         unit, rest = None, words
     concepts = frozenset().union(*map(concepts_of, rest.split()))
+    if _RATE.search(short):
+        concepts |= {"other"}
+    elif unit is None:
+        concepts |= {concept for concept, pattern in _OTHER_UNITS.items() if pattern.search(short)}
     # "High School (kWh)" is a name, and "High (kWh)" a tariff.
-    is_named = any(not concepts_of(word) and not word.isdigit() for word in rest.split())
+    is_named = any(_is_name(word) and "tariff" not in concepts_of(word) and not word.isdigit() for word in rest.split())
     is_load = not concepts.isdisjoint(_LOAD_CONCEPTS)
     is_tariff = "tariff" in concepts and (is_load or (unit is not None and not is_named))
     tariff = [word for word in rest.split() if "tariff" in concepts_of(word) or (is_tariff and word.isdigit())]
     tariff = tariff if is_tariff or not is_named else []
-    name = [
-        word
-        for word in rest.split()
-        if not (is_tariff and word in tariff) and (not concepts_of(word) or concepts_of(word) == {"tariff"})
-    ]
-    return Heading(text, plain, unit, concepts, " ".join(name), " ".join(tariff))
+    name = [word for word in rest.split() if not (is_tariff and word in tariff) and _is_name(word)]
+    unit = unit and unit.times(multiplier)
+    return Heading(text, plain_words(short), unit, concepts, " ".join(name), " ".join(tariff))
 
 
 def plain_words(text: str) -> str:
+    text = without_accents(text)
+    if not text.isascii():
+        text = re.sub(f"[{UNSPACED}]+", r" \g<0> ", text)
     text = re.sub(
         r"(?i:[kmg]w(h|(?![a-z]))|kvarh?|kvah?|mmbtu|kbtu|hpa)(?![a-z])", lambda unit: _apart(text, unit), text
     )
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text)
-    letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))
-    return " ".join(re.findall(r"[^\W_]+", letters.casefold()))
+    return " ".join(re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()))
+
+
+@lru_cache(maxsize=4096)
+def _meter_rank(plain: str) -> int | None:
+    return next((rank for rank, pattern in enumerate(_METER_HEADINGS) if pattern.fullmatch(plain)), None)
+
+
+def _is_name(word: str) -> bool:
+    return concepts_of(word) <= _NAME_CONCEPTS
 
 
 def _apart(text: str, unit: re.Match[str]) -> str:
@@ -114,7 +141,8 @@ def _apart(text: str, unit: re.Match[str]) -> str:
 def _is_meant_as_unit(text: str, words: str, rest: str) -> bool:
     """A lone W or J may as well name a building."""
     bracketed = re.search(r"[(\[]\s*(in )?(w|j|tons?)\s*[)\]]", text, re.IGNORECASE)
-    return bool(bracketed or re.search("watt|joule", words)) or all(map(concepts_of, rest.split()))
+    unnamed = all(concepts_of(word) - (_NAME_CONCEPTS - {"tariff"}) for word in rest.split())
+    return bool(bracketed or re.search("watt|joule|вт", words)) or unnamed
 
 
 def _spell_obis(code: re.Match[str]) -> str:

@@ -88,7 +88,7 @@ def stated_lengths(lengths: np.ndarray) -> np.ndarray:
     usual = int(pd.Series(known).mode().iloc[0]) if len(known) else DAY
     if usual > MAX_INTERVAL_SECONDS:
         raise too_coarse(spoken(usual))
-    across = (lengths == 0) | (lengths == usual + 3600) | (lengths == usual - 3600 + DAY)
+    across = (lengths == 0) | (lengths == usual + 3600) | ((lengths == usual - 3600 + DAY) & (lengths < DAY))
     return np.where(across, usual, lengths).astype(np.int32)
 
 
@@ -108,7 +108,7 @@ def without_jitter(channel: np.ndarray, time: np.ndarray) -> np.ndarray:
 
 def spoken(seconds: float) -> str:
     count, name = (seconds / DAY, "day") if seconds >= DAY else (seconds / 3600, "hour")
-    return f"{count:.3g} {name}" + "s" * (count != 1)
+    return f"{count:.3g} {name}" + ("" if count == 1 else "s")
 
 
 def _usual_steps(runs: pd.DataFrame, time: np.ndarray, source: Source) -> np.ndarray:

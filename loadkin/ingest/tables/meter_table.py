@@ -4,22 +4,25 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow.compute as pc
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.limits import MAX_SPAN_YEARS, too_large
-from loadkin.ingest.source import Source
+from loadkin.ingest.source import Source, listed
 from loadkin.ingest.tables.channels import Channel, column_meters, describe, row_kinds, settle_directions, with_unit
-from loadkin.ingest.tables.dates import DAY
 from loadkin.ingest.tables.energy import ColumnReader
-from loadkin.ingest.tables.numbers import read_numbers
+from loadkin.ingest.tables.heading import NEVER_LOAD, SELDOM_LOAD, read_heading
+from loadkin.ingest.tables.numbers import in_one_unit, read_numbers
 from loadkin.ingest.tables.placing import Placer
-from loadkin.ingest.tables.roles import Roles, listed
+from loadkin.ingest.tables.roles import Roles
+from loadkin.ingest.tables.rows import check_stamps, placeholder_rows, without_dated_totals
 from loadkin.ingest.tables.series import Measured
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline
+from loadkin.ingest.tables.weather_columns import TEMPERATURE, names_air_temperature
 
 _NO_VALUE_CODES = (-999, -999.9, -9999, -99999, -999999)
+_MAX_QUANTITIES = 60  # A column with more names than this names meters.
 _TOTAL_ID = r"(grand |sub)?(total|totale|totaal|sum|summe|gesamt|all|rto)"
 
 
@@ -28,10 +31,20 @@ def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Sou
     values = {column: _load_values(column, table, dated, source) for column in roles.loads}
     valued = np.logical_or.reduce([~np.isnan(each) for each in values.values()])
     check_stamps(table, timeline, valued, source)
+    for column in values:
+        source.explain(column, "left out: it has no values")
     values = {column: each for column, each in values.items() if (dated & ~np.isnan(each)).any()}
     if not values:
         raise RefusedFileError(f"{roles.loads[0]} holds no values.\nExport or download the file again.")
     codes, kinds = row_kinds(roles, len(table))
+    for column in values:
+        source.explain(column, "left out: it repeats other values, or is in no unit of energy")
+    if table.convention.name != "plain":
+        meter_codes = pd.factorize(np.array([kind.meter or "" for kind in kinds], object))[0][codes]
+        timeline = without_dated_totals(timeline, list(values.values()), codes, meter_codes, source)
+        if (placeholders := placeholder_rows(table, timeline, list(values.values()), source)).any():
+            values = {column: np.where(placeholders, np.nan, each) for column, each in values.items()}
+        dated = timeline.dated
     if roles.factor:
         factor = read_numbers(roles.factor, table, source, dated)
         values = {column: each * np.where(np.isnan(factor), 1, factor) for column, each in values.items()}
@@ -49,42 +62,47 @@ def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Sou
     owners = {meter or kinds[each.kind].meter for each in channels if each for meter in [meters[each.column]]}
     if source.options.meter_id and len(owners) > 1:
         raise RefusedFileError(f"meter_id is set for it, but it holds {len(owners):,} meters.\nRemove that setting.")
+    if not any(channels):
+        raise _no_row_is_load(roles, source)
     chosen, aliases = _without_twins(_chosen(list(filter(None, channels)), table, source), len(kinds))
     nonzero = np.logical_or.reduce([abs(values[column]) > 0 for column in aliases])
     valued = np.logical_or.reduce([~np.isnan(values[column]) for column in aliases])
-    reader = ColumnReader(
-        table, Placer(timeline, table.convention, source), codes, aliases, dated, valued, nonzero, source
-    )
-    return reader.read(chosen, values)
+    reader = ColumnReader(table, Placer(timeline, table, source), codes, aliases, dated, valued, nonzero, source)
+    measured = reader.read(chosen, values)
+    _explain(measured, by_rows=roles.meter is not None, source=source)
+    return measured
 
 
-def check_stamps(table: Table, timeline: Timeline, valued: np.ndarray, source: Source) -> None:
-    """A row with a value and no stamp is a total or a note if it says so, or is the last; else it is a fault."""
-    dated = timeline.dated
-    suspects = np.flatnonzero(valued & ~dated)
-    if len(suspects):
-        texts = [timeline.column.cells.texts(suspects), *(each.cells.texts(suspects) for each in table.columns[:3])]
-        summary = r".*\b(\w*total\w*|totaal|sum|summe|gesamt\w*|som|average|mean|max\w*|min\w*|mittel\w*)\b"
-        told = np.array([any(re.match(summary, text.lower()) for text in row) for row in zip(*texts, strict=True)])
-        told |= (
-            (suspects > np.flatnonzero(dated).max(initial=0))
-            & np.array([not re.match(r"\d", t) for t in texts[0]])
-            & dated.any()
-        )
-        if told.any():
-            source.assume(f"Left out {told.sum():,} row(s) of totals or notes.")
-        column = next(
-            (each for each in timeline.columns if each is not timeline.column and not dated.any()), timeline.column
-        )
-        table.leave_out(suspects[~told], int(dated.sum()), column, "is not a date or time", source)
-    if dated.any():
-        years = (timeline.local.max() - timeline.local.min(where=dated, initial=2**62)) / DAY / 365.25
-        if years > MAX_SPAN_YEARS:
-            raise too_large(f"its stamps span {years:.0f} years", f"{MAX_SPAN_YEARS}")
+def _explain(measured: list[Measured], by_rows: bool, source: Source) -> None:
+    uses: dict[Column, dict[str, None]] = {}
+    for each in measured:
+        for channel in each.channels.values():
+            use = f"{channel.carrier} {channel.direction}" + ("" if by_rows else f' of "{channel.meter}"')
+            unit = channel.unit.name if channel.unit else "kWh"
+            uses.setdefault(channel.column, {})[f"{use}, in {unit}{' as a running total' * each.from_totals}"] = None
+    for column, own in uses.items():
+        source.explain(column, f"load: {'; '.join(own)}")
+
+
+def _no_row_is_load(roles: Roles, source: Source) -> RefusedFileError:
+    doubt = "none of its rows is load in a known unit. Loadkin reads electricity, cooling, heating and gas."
+    for column in roles.labels:
+        for text in column.cells.distinct[1][:100].to_pylist():
+            if names_air_temperature(read_heading(text).plain):
+                weather = {TEMPERATURE: roles.loads[0].label}
+                return source.refusal(
+                    "its rows hold several kinds of weather.",
+                    keep_rows=({column.label: [text]},),
+                    weather_columns=(weather,),
+                )
+    if roles.units and not source.options.unit:
+        doubt += f'\nIf "{roles.units[0].cells.sample[0][:40]}" is a unit of energy, give what one of it comes to.'
+        return source.refusal(doubt, unit=("kWh", "kW"), scale=(1,))
+    return RefusedFileError(f"{doubt}\nIf the rows are load, remove the column that says otherwise.")
 
 
 def _load_values(column: Column, table: Table, dated: np.ndarray, source: Source) -> np.ndarray:
-    values = read_numbers(column, table, source, dated)
+    values = in_one_unit(read_numbers(column, table, source, dated), column, table, source)
     negative = values[values < 0]
     if len(negative) and np.isin(negative, _NO_VALUE_CODES).all():
         source.assume(f"A value of {negative[0]:g} is taken to mean that there is none.")
@@ -112,6 +130,8 @@ def _rows_without_meter(
         source.assume(
             f"A spreadsheet has rounded the ids in {roles.meter}, so meters may be mixed up. Use the original."
         )
+    if roles.meter.heading.meter_rank not in (0, 1, 2) and len(set(meters)) <= _MAX_QUANTITIES:
+        unnamed |= _other_quantities(meters, source)
     totals = {kind for kind, meter in enumerate(meters) if re.fullmatch(_TOTAL_ID, (meter or "").lower())}
     if not totals or len(set(meters)) < 2:
         return unnamed
@@ -124,6 +144,21 @@ def _rows_without_meter(
         f"Left out the rows of {listed(sorted({str(meters[kind]) for kind in totals}))}, the total of the others."
     )
     return unnamed | totals
+
+
+def _other_quantities(meters: list[str | None], source: Source) -> set[int]:
+    """A column such as "Sensor" may name a voltage or a temperature as well as a meter."""
+    headings = {name: read_heading(name) for name in meters if name}
+    never = {name for name, heading in headings.items() if heading.says(*NEVER_LOAD, "weather") and not heading.name}
+    seldom = {
+        name
+        for name, heading in headings.items()
+        if heading.says(*SELDOM_LOAD) and " " not in heading.name and not heading.says("demand")
+    }
+    others = never | seldom if never or len(seldom) > 1 else set()  # A lone "Exchange" is a building.
+    if others:
+        source.assume(f"Left out the rows of {listed(sorted(others))}, which are not load.")
+    return {kind for kind, name in enumerate(meters) if name in others}
 
 
 def _chosen(channels: list[Channel], table: Table, source: Source) -> list[Channel]:
@@ -148,12 +183,8 @@ def _chosen(channels: list[Channel], table: Table, source: Source) -> list[Chann
                 source.assume(f"Left out the power in {channel.column}, since the file gives the energy too.")
             else:
                 chosen.append(channel)
-    if channels and not chosen:
-        raise source.question("it holds a volume. If that is gas, give its calorific value.", kwh_per_m3=(11.2, 9.77))
     if not chosen:
-        raise RefusedFileError(
-            "none of its rows is load in a known unit.\nLoadkin reads electricity, cooling, heating and gas."
-        )
+        raise source.question("it holds a volume. If that is gas, give its calorific value.", kwh_per_m3=(11.2, 9.77))
     return chosen
 
 

@@ -7,10 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.units import UNITS, Unit
 
 MISSING = (
     r"(?i)^(|[-–—?.*/]+|na|nat|n/a|n\.a\.?|n/e|n/d|nan|<na>|null|none|nil|missing|unknown|unavailable|no data"
@@ -24,7 +26,10 @@ _WELL_FORMED = {
     ",": r"^[-+]?((\d+|[1-9]\d{0,2}([. ']\d{3})+)(,\d*)?|,\d+)([eE][-+]?\d+)?$",
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_PLAIN_NUMBER = re.compile(r"-?\d+(?:([.,])(?:\d{1,2}|\d{4,}))?")
 _EVIDENCE_CELLS = 20_000
+_PROBED_ROWS = 500
+_UNIT_IN_CELL = r"(?i)\d\s*(?P<unit>[kmg]?wh?|therms?|m3)$"
 
 
 def is_number(text: str) -> bool:
@@ -59,15 +64,46 @@ def read_numbers(column: Column, table: Table, source: Source, rows: np.ndarray 
     return values
 
 
-def unit_in_cells(column: Column, source: Source) -> str:
-    """The unit written after the numbers, as in "1.5 kWh"."""
-    found = (re.search(r"\d\s*([kmg]?wh?|therms?|m3)$", text, re.IGNORECASE) for text in column.cells.sample)
-    units = {match[1].lower() for match in found if match}
-    if column.heading.unit:
-        units = units - {"w"} | {column.heading.unit.name.lower()}  # A lone W is then a status letter.
-    if len(units) > 1 and len({read_heading(unit).unit for unit in units}) > 1:
-        raise source.question(f"{column} mixes units ({', '.join(sorted(units))}).", unit=("kWh",))
-    return min(units, default="")
+def probe_numbers(column: Column, table: Table, source: Source, rows: np.ndarray | None = None) -> np.ndarray:
+    """Of some rows, to judge a column by. Asks and reports nothing."""
+    rows = np.arange(0, len(table), max(len(table) // _PROBED_ROWS, 1)) if rows is None else rows
+    texts = column.cells.texts(rows)
+    mark = source.options.decimal or _shown_mark(texts[:50]) or ("," if table.separator == ";" else ".")
+    return _finite(pa.chunked_array([_parse(pa.array(texts, pa.string()), mark)[0]]))
+
+
+def unit_in_cells(column: Column) -> Unit | None:
+    """The unit written after the numbers, as in "1.5 kWh". Where they differ, that of the heading or the first."""
+    found = (re.search(_UNIT_IN_CELL, text) for text in column.cells.sample)
+    units = (_unit_of_cell(match["unit"], column) for match in found if match)
+    written = next(filter(None, units), None)
+    return written and (column.heading.unit or written)
+
+
+def in_one_unit(values: np.ndarray, column: Column, table: Table, source: Source) -> np.ndarray:
+    """Where cells have units of their own, as "950 Wh" and "1.2 kWh" do, all in the one that the column is read in."""
+    if (base := unit_in_cells(column)) is None:
+        return values
+    codes, texts = column.cells.distinct
+    written = pc.dictionary_encode(pc.struct_field(pc.extract_regex(texts, _UNIT_IN_CELL), "unit").fill_null(""))
+    found = [_unit_of_cell(text, column) for text in written.dictionary.to_pylist()]
+    if source.options.unit:
+        if len(set(found) - {None}) == 1:  # The setting overrules it.
+            return values
+        base = UNITS[source.options.unit]
+    units, unit_of_row = [unit or base for unit in found], written.indices.to_numpy()[codes]
+    if (unlike := np.array([unit.kind != base.kind for unit in units])[unit_of_row]).any():
+        row = int(unlike.argmax())
+        raise RefusedFileError(
+            f'row {table.row_number(row)}, {column}: "{column.cells.text(row)[:40]}" cannot be turned into '
+            f"{base.name}, as the other values are.\nSave each kind of value in a column of its own."
+        )
+    return values * np.array([unit.factor / base.factor for unit in units])[unit_of_row]
+
+
+def _unit_of_cell(text: str, column: Column) -> Unit | None:
+    is_status_letter = text.lower() == "w" and column.heading.unit and column.heading.unit.kind != "power"
+    return None if is_status_letter else read_heading(text).unit
 
 
 def _finite(numbers: pa.ChunkedArray) -> np.ndarray:
@@ -113,19 +149,29 @@ def _decimal_mark(column: Column, table: Table, source: Source) -> str:
         return mark
     # Beside 1,234, a bare 987 suggests thousands. Beside 1,234 alone, the separator suggests what the comma is.
     bare = any(re.fullmatch(r"-?[1-9]\d{1,2}", text) for text in texts)
-    if "," in doubtful and table.separator == ("," if bare else ";"):
+    # So does a bare 987 in another column of the same unit, but not enough to overrule a semicolon.
+    alike = (other for other in others if other.heading.unit and other.heading.unit == column.heading.unit)
+    torn = not bare and any(re.fullmatch(r"-?[1-9]\d{1,2}", text) for other in alike for text in other.cells.sample)
+    if "," in doubtful and table.separator == ("," if bare else ";") and not torn:
         mark = "." if bare else ","
         source.assume(
             f"In numbers such as {doubtful}, the comma marks {'thousands' if bare else 'decimals'}.", decimal=mark
         )
         return mark
-    raise source.question(f"in {column}, {doubtful} could have a decimal mark or a thousands mark.", decimal=(",", "."))
+    raise source.question(
+        f"in {column}, {doubtful} could have a decimal mark or a thousands mark.",
+        decimal=(".", ",") if torn and "," in doubtful else (",", "."),
+    )
 
 
 def _shown_mark(texts: Iterable[str]) -> str | None:
     """The decimal mark, going by the numbers that can be read in one way only."""
     votes = dict.fromkeys(_WELL_FORMED, 0)
     for text in texts:
+        if plain := _PLAIN_NUMBER.fullmatch(text):
+            if plain[1]:
+                votes[plain[1]] += 1
+            continue
         text = re.sub(r"\s", " ", re.sub(_SUFFIX, "", text)).replace("’", "'").replace("−", "-").strip("()-")
         fitting = [mark for mark, pattern in _WELL_FORMED.items() if re.match(pattern, text)]
         if len(fitting) == 1:

@@ -4,17 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from loadkin.fingerprint import fingerprint
 from loadkin.ingest.limits import MAX_INTERVAL_SECONDS
 from loadkin.ingest.source import Source
+from loadkin.ingest.stamp_sides import FIRST_STAMP, NO_SIGN, PROOF, StampSide
 from loadkin.ingest.tables.clock import Placed, WallTimes, ends_to_utc, standard_offset, to_utc
 from loadkin.ingest.tables.dates import DAY, NONE
 from loadkin.ingest.tables.intervals import infer_lengths, stated_lengths, without_jitter
 from loadkin.ingest.tables.stamps import NO_OFFSET
-from loadkin.ingest.tables.table import Convention
+from loadkin.ingest.tables.table import Convention, Table
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.zone_names import fixed_zone, is_zone
 
 _SHOWN_IDS = 5
+_LAYOUT_COLUMNS = 20
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,13 @@ class Rows:
 @dataclass(frozen=True)
 class Placer:
     timeline: Timeline
-    convention: Convention
+    table: Table
     source: Source
     of_sites: bool = False
+
+    @property
+    def convention(self) -> Convention:
+        return self.table.convention
 
     def instants(self, rows: Rows) -> np.ndarray:
         """Of weather, or of the readings of a register."""
@@ -55,6 +62,8 @@ class Placer:
         if side is None:
             side = self._infer_side(rows, local, lengths)
             lengths = self._lengths(rows, local, True) if side == "end" else lengths
+        elif self.timeline.side_by_midnight and not self.source.options.stamp:
+            self.source.findings.stamp_sides[self._layout(rows)] = StampSide(side, PROOF, side)
         elif not (self.source.options.stamp or self.timeline.side or self.convention.name == "plain"):
             self.source.assume(f"Stamps mark the {side} of each interval, as is usual for such a file.", stamp=side)
         start = self._place(rows, local, lengths, side == "end").utc
@@ -91,26 +100,39 @@ class Placer:
         return own[(np.cumsum(rows.valued) - 1).clip(0)]
 
     def _infer_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> str:
-        first, last = local.argmin(), local.argmax()
-        in_utc = self.timeline.zone == "UTC" or (self.timeline.offset is not None and not self.timeline.offset.any())
-        late_start = local[first] % DAY == lengths[first] and not in_utc
-        if late_start and local[last] % DAY == 0:
-            reason = "the first is one interval past midnight and the last is at midnight"
-        elif self._clock_shows_ends(rows, local, lengths):
-            reason = "only then do they fit the change of the clock"
-        elif late_start and self.convention.name == "lastgang" and self._fits_ends(rows, local, lengths):
-            reason = "the first is one interval past midnight"
+        shown, weight = self._shown_side(rows, local, lengths)
+        layout = self._layout(rows)
+        side = shown if weight == PROOF else self.source.zones.stamp_sides.get(layout, shown)
+        self.source.findings.stamp_sides[layout] = StampSide(shown, weight, side)
+        if side != shown:
+            sentence = f"Stamps mark the {side} of each interval, as another such file of this meter shows."
+        elif side == "start":
+            sentence = "Nothing says which end of an interval a stamp marks, so the start is taken."
+        elif weight == PROOF:
+            sentence = "Stamps mark the end of each interval, since only then do they fit the change of the clock."
         else:
-            self.source.assume(
-                "Nothing says which end of an interval a stamp marks, so the start is taken.", stamp="start"
-            )
-            return "start"
-        self.source.assume(f"Stamps mark the end of each interval, since {reason}.", stamp="end")
-        return "end"
+            sentence = "Stamps mark the end of each interval, since the first is one interval past midnight."
+        self.source.assume(sentence, stamp=side)
+        return side
 
-    def _clock_shows_ends(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> bool:
+    def _shown_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> tuple[str, int]:
+        """The last stamp plays no part: a download starts with a whole day, and stops at whatever hour it is made."""
         faults = self._place(rows, local, lengths, at_end=False, trial=True).faults
-        return faults > 0 and not self._place(rows, local - lengths, lengths, at_end=False, trial=True).faults
+        if faults and not self._place(rows, local - lengths, lengths, at_end=False, trial=True).faults:
+            return "end", PROOF
+        first = local.argmin()
+        in_utc = self.timeline.zone == "UTC" or (self.timeline.offset is not None and not self.timeline.offset.any())
+        if in_utc or local[first] % DAY not in (0, lengths[first]):
+            return "start", NO_SIGN
+        if local[first] % DAY == 0:
+            return "start", FIRST_STAMP
+        return ("end", FIRST_STAMP) if faults or self._fits_ends(rows, local, lengths) else ("start", PROOF)
+
+    def _layout(self, rows: Rows) -> str:
+        """What the downloads of one meter from one portal share."""
+        return fingerprint(
+            min(filter(None, rows.owners)), [column.title for column in self.table.columns[:_LAYOUT_COLUMNS]]
+        )
 
     def _fits_ends(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> bool:
         return not self._place(rows, local, lengths, at_end=True, trial=True).faults

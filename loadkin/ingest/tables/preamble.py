@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from loadkin.ingest.tables.heading import Heading, read_heading
 from loadkin.ingest.tables.units import Unit
-from loadkin.ingest.tables.vocabulary import LABEL_HEADING, UNIT_HEADING
+from loadkin.ingest.vocabulary import HEADINGS
 
 Preamble = list[list[str]]
 
@@ -38,8 +38,15 @@ def meter_in(preamble: Preamble) -> str | None:
 def unit_in(preamble: Preamble) -> Unit | None:
     """From a line such as "Unit: kW", else from a title that names one unit."""
     for heading, value in _pairs(preamble):
-        if heading.matches(UNIT_HEADING) and (unit := read_heading(value).unit):
+        if heading.matches(HEADINGS["unit"]) and (unit := read_heading(value).unit):
             return unit
+    for heading in (read_heading(cell) for row in preamble for cell in row[:20] if cell):
+        if (
+            heading.unit
+            and not heading.says("money", "total")
+            and HEADINGS["unit"].fullmatch(heading.plain.partition(" ")[0])
+        ):
+            return heading.unit
     titles = [read_heading(filled[0]) for row in preamble if len(filled := [cell for cell in row if cell]) == 1]
     units = {title.unit for title in titles if title.unit and not title.says("money", "total", "aside")}
     return units.pop() if len(units) == 1 else None
@@ -47,7 +54,14 @@ def unit_in(preamble: Preamble) -> Unit | None:
 
 def labels_in(preamble: Preamble) -> list[Heading]:
     """The values of lines such as "Commodity: Gas"."""
-    return [read_heading(value) for heading, value in _pairs(preamble) if heading.matches(LABEL_HEADING)]
+    return [read_heading(value) for heading, value in _pairs(preamble) if heading.matches(HEADINGS["label"])]
+
+
+def legends_in(preamble: Preamble) -> dict[str, str]:
+    """What lines such as "T : Temperature (0.1 °C)" say, by the title that they start with, in lower case."""
+    lines = (", ".join(filter(None, row))[:400] for row in preamble)
+    found = (re.fullmatch(r"[#\s]*([^:=,]{1,40}?)\s*(?:[:=,]|\s-\s|\s\s)\s*([^\d\s].*)", line) for line in lines)
+    return {match[1].casefold(): match[2] for match in found if match}
 
 
 def bare_id(text: str) -> str:
@@ -70,7 +84,7 @@ def _pairs(preamble: Preamble) -> Iterator[tuple[Heading, str]]:
             yield from ((read_heading(key), value) for key, value in zip(row, below, strict=False) if key and value)
             continue
         for key, value in zip(filled, [*filled[1:], ""], strict=False):
-            if inline := re.fullmatch(r"([^:=]+)[:=]\s*(\S.*)", key):
+            if inline := re.fullmatch(r"([^:=：]+)[:=：]\s*(\S.*)", key):
                 yield read_heading(inline[1]), inline[2]
             elif value:
                 yield read_heading(key), value

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.source import Source
+from loadkin.ingest.source import OFFERED, Choices, Source, listed
 from loadkin.ingest.tables.heading import Heading, read_heading
+from loadkin.ingest.tables.loads import find_loads
 from loadkin.ingest.tables.numbers import MISSING, holds_numbers
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline
-from loadkin.ingest.tables.vocabulary import LABEL_HEADING, UNIT_HEADING
+from loadkin.ingest.tables.weather_columns import TEMPERATURE
+from loadkin.ingest.vocabulary import HEADINGS
 
 _SURE_METER_RANK = 2
 _MAX_LABELS = 60
-_SHOWN_COLUMNS = 8
 _FREE_TEXT = (
     r".*\b(status|quality|notes?|remarks?|comments?|description|omschrijving|name|address|method\w*|metodo)\b.*"
 )
@@ -37,24 +38,60 @@ class Roles:
         return next((unit for unit in self.units if unit.place > load.place), self.units[-1] if self.units else None)
 
 
-def find_roles(table: Table, timeline: Timeline, source: Source) -> Roles:
-    free = [column for column in table.columns if column not in timeline.columns]
+def find_roles(table: Table, timeline: Timeline, weather: list[Column], source: Source) -> Roles:
+    free = [column for column in table.columns if column not in timeline.columns and column not in weather]
     meter = _meter_column(table, free, timeline, source)
     free = [column for column in free if column is not meter]
-    numeric = [column for column in free if holds_numbers(column.cells) and not _is_id_or_code(column)]
+    numeric = numeric_columns(free)
     worded = [column for column in free if column not in numeric and column.cells.sample]
     units = [column for column in worded if _holds_units(column)]
     labels = [column for column in worded if column not in units and _holds_labels(column)]
     if table.convention.name == "plain":  # Its other columns are the user's own, such as the type of a building.
         labels = [column for column in labels if column.heading.matches("carrier|direction")]
     factor = next((c for c in numeric if c.heading.matches(r"factor|multiplier|faktor|wandlerfaktor")), None)
-    if source.options.value_columns:
-        loads = [table.named(name, "value_columns", source) for name in source.options.value_columns]
+    if named := source.options.value_columns:
+        loads = [table.named(label, "value_columns", source) for label in named]
     else:
-        loads = _load_columns(table, numeric, worded, meter)
+        units_by_rows = bool(units) or any(read_heading(text).unit for each in labels for text in each.cells.sample)
+        loads = find_loads(
+            table,
+            numeric,
+            timeline,
+            source,
+            by_rows=meter is not None,
+            units_by_rows=units_by_rows,
+            beside_weather=bool(weather),
+        )
+        # A column of load with no number in it is reported as such, not as missing.
+        loads = loads or [column for column in worded if column.heading.unit and not column.heading.is_not_load][:1]
     if loads and (ignored := [column for column in numeric if column not in loads and column is not factor]):
         source.assume(f"Not taken as load: {listed([column.label for column in ignored])}.")
+    for use, columns in (("unit", units), ("kind of row", labels), ("multiplier", [factor]), ("meter", [meter])):
+        for column in filter(None, columns):
+            source.explain(column, use)
     return Roles(loads, meter, labels, units, factor)
+
+
+def numeric_columns(columns: list[Column]) -> list[Column]:
+    return [column for column in columns if holds_numbers(column.cells) and not _is_id_or_code(column)]
+
+
+def nothing_to_read(table: Table, timeline: Timeline, source: Source) -> RefusedFileError:
+    numeric = numeric_columns([column for column in table.columns if column not in timeline.columns])
+    if not numeric:
+        return RefusedFileError(
+            f"no column holds numbers: {listed([column.label for column in table.columns])}.\n"
+            "Readings need a stamp and a value in each row, as in the columns meter_id, timestamp, kwh."
+        )
+    likeliest = sorted(numeric, key=lambda column: not column.heading.is_load)[:OFFERED]
+    warmest = min(numeric, key=lambda column: not column.heading.says("weather"))
+    as_load: Choices = {"value_columns": tuple([column.label] for column in likeliest)}
+    as_weather: Choices = {"weather_columns": ({TEMPERATURE: warmest.label},)}
+    doubt = f"no heading says load or air temperature: {listed([column.label for column in numeric])}."
+    doubt += "\nIf one holds either all the same, name it."
+    if warmest.heading.says("weather") and not likeliest[0].heading.is_load:
+        return source.refusal(doubt, ("If one is load", as_load), **as_weather)
+    return source.refusal(doubt, ("If one is the air temperature", as_weather), **as_load)
 
 
 def read_label(text: str, column: Column) -> Heading:
@@ -73,11 +110,6 @@ def read_label(text: str, column: Column) -> Heading:
     if (label.says("tariff") and not label.tariff) or column.heading.matches(r"tariff?|tarief"):
         return replace(label, tariff=label.plain)
     return label
-
-
-def listed(names: list[str]) -> str:
-    shown = ", ".join(f'"{name[:60]}"' for name in names[:_SHOWN_COLUMNS])
-    return shown + (f" and {len(names) - _SHOWN_COLUMNS:,} more" if len(names) > _SHOWN_COLUMNS else "")
 
 
 def _meter_column(table: Table, free: list[Column], timeline: Timeline, source: Source) -> Column | None:
@@ -120,14 +152,14 @@ def _is_id_or_code(column: Column) -> bool:
         return False  # "House" did not prove to name meters, so it is one.
     named = (
         heading.meter_rank is not None
-        or heading.matches(LABEL_HEADING)
+        or heading.matches(HEADINGS["label"])
         or heading.matches(r".* (id|code\d?|number|no|nr)")
     )
     return named and not heading.unit and not _holds_measurements(column)
 
 
 def _holds_units(column: Column) -> bool:
-    if column.heading.matches(UNIT_HEADING):
+    if column.heading.matches(HEADINGS["unit"]):
         return True
     labels = [read_heading(text) for text in set(column.cells.sample) if not re.match(MISSING, text)]
     return bool(labels) and all(
@@ -139,40 +171,10 @@ def _holds_labels(column: Column) -> bool:
     if column.heading.matches(_FREE_TEXT) or len(set(column.cells.sample)) > _MAX_LABELS / 2:
         return False
     labels = [read_label(text, column) for text in set(column.cells.sample)]
-    if column.heading.matches(LABEL_HEADING):
+    if column.heading.matches(HEADINGS["label"]):
         return True
     return (
         column.heading.meter_rank is None
         and all(label.direction or label.carrier or label.says("reactive") for label in labels)
         and not any(label.name for label in labels)
     )
-
-
-def _load_columns(table: Table, numeric: list[Column], worded: list[Column], meter: Column | None) -> list[Column]:
-    titled = any(column.title for column in table.columns)
-    last_titled = max((column.place for column in table.columns if column.title), default=0)
-    candidates = [column for column in numeric if not column.heading.is_not_load and (column.title or not titled)]
-    for column in numeric if titled and last_titled else ():
-        if column.place == last_titled + 1 and table.columns[last_titled] in candidates:
-            row = int(
-                np.argmax(
-                    np.array([bool(text) for text in column.cells.distinct[1].to_pylist()])[column.cells.distinct[0]]
-                )
-            )
-            raise RefusedFileError(
-                f"row {table.row_number(row)} has more numbers than the header has titles. A decimal comma may have "
-                "split a value in two.\nQuote such values, or save the file with semicolons between the cells."
-            )
-    if titled and not candidates:
-        candidates = [column for column in numeric if not column.title and column.place > 0][:1]
-    if not candidates:  # A column of load with no number in it is reported as such, not as missing.
-        return [column for column in worded if column.heading.unit and not column.heading.is_not_load][:1]
-    if any(column.heading.says("weather") for column in numeric) and not any(c.heading.is_load for c in candidates):
-        return candidates if len(candidates) > 3 * (len(numeric) - len(candidates)) or meter else []
-    known = [column for column in candidates if column.heading.is_load]
-    if known and (meter or (all(not column.heading.name for column in known) and len(candidates) < 2 * len(known) + 2)):
-        candidates = known
-    with_unit = [column for column in candidates if column.heading.unit]
-    if with_unit and (meter or len(candidates) < 2 * len(with_unit) + 2):
-        return [column for column in candidates if column.heading.unit or (column.heading.direction and not meter)]
-    return candidates

@@ -1,20 +1,24 @@
 """From channels to series: tariffs are added up, and what is given twice is counted once."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from loadkin.errors import RefusedFileError
 from loadkin.ingest.merge import standing
-from loadkin.ingest.source import Source
+from loadkin.ingest.source import Source, listed
 from loadkin.ingest.tables.channels import Channel
 from loadkin.ingest.tables.cumulative import Energies
 from loadkin.ingest.tables.dates import NEVER, NONE
 from loadkin.ingest.tables.intervals import Spacing
-from loadkin.ingest.tables.table import Table
+from loadkin.ingest.tables.table import Column, Table
 
 SeriesName = tuple[str, str, str]
 """Meter, carrier and direction."""
+Ask = Callable[[str, list[Column]], RefusedFileError]
+"""Words the question about values that clash, given the doubt and the columns that hold them."""
 
 # Corrections touch a few stamps. Where more clash, the rows must be of several meters or registers.
 _MAX_CLASHING_SHARE = 0.2
@@ -30,7 +34,7 @@ class Measured:
     from_totals: bool
 
 
-def to_readings(measured: list[Measured], table: Table, source: Source) -> pd.DataFrame:
+def to_readings(measured: list[Measured], table: Table, source: Source, ask: Ask) -> pd.DataFrame:
     names: dict[SeriesName, int] = {}
     feeds: dict[int, list[tuple[int, Channel]]] = {}
     for place, each in enumerate(measured):
@@ -41,7 +45,7 @@ def to_readings(measured: list[Measured], table: Table, source: Source) -> pd.Da
     shared: dict[tuple[int, int], Energies] = {}
     for place, each in enumerate(measured):
         energies = _with_positive_export(each, source)
-        _check_repeats(energies, table, source)
+        _check_repeats(energies, table, source, ask)
         codes = np.zeros(max(each.channels) + 1, np.int32)
         for kind, channel in each.channels.items():
             codes[kind] = names[channel.meter, channel.carrier, channel.direction]
@@ -54,7 +58,7 @@ def to_readings(measured: list[Measured], table: Table, source: Source) -> pd.Da
     for code, feed in feeds.items():
         if len(feed) > 1:
             parts = [(channel, measured[place].from_totals, shared[place, channel.kind]) for place, channel in feed]
-            joined = _join([part for part in parts if len(part[2].start)], source)
+            joined = _join([part for part in parts if len(part[2].start)], source, ask)
             pieces.append(replace(joined, channel=np.full(len(joined.start), code, np.int32)))
     return readings_frame(list(names), _concat(pieces))
 
@@ -92,7 +96,7 @@ def _with_positive_export(measured: Measured, source: Source) -> Energies:
     return energies
 
 
-def _check_repeats(energies: Energies, table: Table, source: Source) -> None:
+def _check_repeats(energies: Energies, table: Table, source: Source, ask: Ask) -> None:
     if len(energies.start) < 2:
         return
     spacing = Spacing.of(energies.channel, energies.start)
@@ -103,20 +107,12 @@ def _check_repeats(energies: Energies, table: Table, source: Source) -> None:
     clashes = int((repeated & (amounts[1:] != amounts[:-1])).sum())
     has_meters = table.convention.name == "plain"
     if clashes > max(_ALWAYS_TOLERATED, _MAX_CLASHING_SHARE * len(amounts)) and not has_meters:
-        labels = tuple(
-            each.label
-            for each in table.columns
-            if len(set(each.cells.sample)) > 1 and not each.heading.is_load and not each.heading.says("time")
-        )
-        raise source.question(
-            f"{clashes:,} stamps repeat with different values, so it may hold several meters or registers.",
-            meter_column=labels[:5] or ("meter_id",),
-        )
+        raise ask(f"{clashes:,} stamps repeat with different values, so it may hold several meters or quantities.", [])
     differing = f", {clashes:,} of them with another value; the last is kept" if clashes else " and count once"
     source.assume(f"{repeated.sum():,} row(s) repeat an interval{differing}.")
 
 
-def _join(parts: list[tuple[Channel, bool, Energies]], source: Source) -> Energies:
+def _join(parts: list[tuple[Channel, bool, Energies]], source: Source, ask: Ask) -> Energies:
     """Where they overlap, interval values beat running totals, a whole beats its tariffs, and fine beats coarse."""
     layers: dict[tuple, list[tuple[Channel, Energies]]] = {}
     for channel, from_totals, energies in parts:
@@ -127,7 +123,7 @@ def _join(parts: list[tuple[Channel, bool, Energies]], source: Source) -> Energi
         tariffs: dict[str, list[tuple[Channel, Energies]]] = {}
         for channel, energies in layer:
             tariffs.setdefault(channel.tariff, []).append((channel, energies))
-        sums = [_once(alike, source) for alike in tariffs.values()]
+        sums = [_once(alike, ask) for alike in tariffs.values()]
         merged.append(sums[0] if is_whole or len(sums) == 1 else _added(sums))
         if len(sums) > 1:
             source.assume("Tariff registers or phases are added up.")
@@ -140,16 +136,14 @@ def _join(parts: list[tuple[Channel, bool, Energies]], source: Source) -> Energi
     return whole.take(standing(np.zeros(len(ranks), np.int64), whole.start, whole.length, ranks)[0])
 
 
-def _once(alike: list[tuple[Channel, Energies]], source: Source) -> Energies:
+def _once(alike: list[tuple[Channel, Energies]], ask: Ask) -> Energies:
     """Channels that nothing tells apart must agree where they overlap."""
     whole = _concat([energies for _, energies in alike])
     rows = pd.Series(whole.amount).groupby(whole.start)
     if len(alike) > 1 and (~np.isclose(rows.min(), rows.max(), rtol=0.01)).mean() > _MAX_CLASHING_SHARE:
-        columns = list(dict.fromkeys(channel.column.label for channel, _ in alike))
-        raise source.question(
-            f"it gives different values for the same meter and time, in {' and '.join(columns[:4])}.",
-            value_columns=tuple([column] for column in columns[:4]),
-        )
+        columns = list(dict.fromkeys(channel.column for channel, _ in alike))
+        titles = listed([column.label for column in columns])
+        raise ask(f"it gives different values for the same meter and time, in {titles}.", columns)
     return whole.take(np.flatnonzero(~pd.Series(whole.start).duplicated(keep="last")))
 
 

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from loadkin.ingest.containers.sheet import Cells
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.dates import DAY, NONE, read_dates
+from loadkin.ingest.tables.notations import usual_text, usual_texts
 
 NO_OFFSET = 2**31 - 1
 HOUR = 3600
@@ -36,20 +37,13 @@ _HOURS_EAST = {
 _OFFSETS = {name: int(hours * HOUR) for hours, names in _HOURS_EAST.items() for name in names.split()}
 _CLOCK = r"(\d{1,2})(?::(\d\d)(?::(\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))\s*(?:([ap])\.? ?m\.?|uhr|h\b)?"
 _TIME = re.compile(rf"{_CLOCK}\s*(.*)")
+_TIME_OF_DAY = re.compile(rf"\[?{_CLOCK}(\s*\S{{1,3}}\s*{_CLOCK})?\s*[a-z*]{{0,4}}\]?")
 _RANGE = re.compile(
     rf"(.*?)\s*(?:-|–|—|to|bis|à|a|tot)\s*(?:\S{{6,10}}[\st]+)?({_CLOCK}\s*\(?[a-z]*\)?|\S+t{_CLOCK}.*)"
 )
 _SECOND_PASS = ("dst", "b", "x", "*")
 _LAST_HOUR = 25  # The day that the clock goes back may be counted up to 25:00.
 _EXCEL_EPOCH_DAYS = 25_569
-# Other ways to write a time, rewritten to the usual one if the column's first cells are like that.
-_REWRITES = (
-    (r"^((?:18|19|20)\d\d[01]\d[0-3]\d)[T _]?([0-2]\d)$", r"\1 \2:00"),
-    (r"^((?:18|19|20)\d\d[01]\d[0-3]\d)[T _]?([0-2]\d):?([0-5]\d)(?::?([0-5]\d))?(Z|[-+]\d\d:?\d\d)?$", r"\1 \2:\3\5"),
-    (r"^(\d{4}-\d\d-\d\d)[T ](\d\d)(Z?)$", r"\1 \2:00\3"),
-    (r"^(\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?),? ([^:]*\d\d)$", r"\2 \1"),
-    (r"^(.*\d{2}[ T]|)(\d\d?)[.h](\d\d)(?:\.\d\d)?$", r"\1\2:\3"),
-)
 
 
 @dataclass(frozen=True)
@@ -74,13 +68,7 @@ def read_stamps(cells: Cells, usual_order: str | None, source: Source, *, dated:
     sample = [as_integer(text) for text in cells.sample]
     if sample != cells.sample:
         texts = pa.array([as_integer(text) for text in texts.to_pylist()])
-    if not pc.all(pc.string_is_ascii(texts)).as_py():
-        texts = pc.utf8_normalize(texts, "NFKC")
-    for pattern, replacement in _REWRITES[0 if dated else -1 :]:
-        fitting = [text for text in sample if re.match(pattern, text)]
-        if len(fitting) * 2 > len(sample) and (not dated or all(re.search(r"\d{3}|[ T]", t) for t in fitting)):
-            texts = pc.replace_substring_regex(texts, pattern, replacement)
-            break
+    texts = usual_texts(texts, sample, dated=dated)
     days, times = (pc.dictionary_encode(part) for part in _split_at_time(texts))
     day_texts = [re.sub(r"[\s,_@-]+$|(?<=\d)T$|^[\['\"]", "", text) for text in days.dictionary.to_pylist()]
     if dated:
@@ -131,7 +119,7 @@ def as_integer(text: str) -> str:
 
 
 def is_time_of_day(text: str) -> bool:
-    return bool(re.fullmatch(rf"\[?{_CLOCK}(\s*\S{{1,3}}\s*{_CLOCK})?\s*[a-z*]{{0,4}}\]?|\d\d?h\d\d", text.lower()))
+    return bool(_TIME_OF_DAY.fullmatch(usual_text(text, dated=False).lower()))
 
 
 def read_offset(text: str) -> int | None:
@@ -161,7 +149,11 @@ def read_range(text: str) -> tuple[str, int] | None:
     match = _RANGE.fullmatch(text)
     start = read_time(match[1]) if match else None
     end = read_time(re.sub(r"^\S+\dt", "", match[2])) if match else None
-    return (match[1], (end[0] - start[0]) % DAY) if match and start and end else None
+    if not (match and start and end):
+        return None
+    return match[1], (end[0] - start[0]) % DAY or (
+        0 if start[0] else DAY
+    )  # From midnight to midnight is a day or more.
 
 
 def _read_times(texts: list[str], dated: bool) -> np.ndarray:

@@ -3,14 +3,15 @@
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from difflib import get_close_matches
 from functools import cached_property
 
 import numpy as np
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells
-from loadkin.ingest.source import Source
-from loadkin.ingest.tables.heading import Heading, plain_words, read_heading
+from loadkin.ingest.source import Source, listed
+from loadkin.ingest.tables.heading import NEVER_LOAD, SELDOM_LOAD, Heading, plain_words, read_heading
 
 # A few bad cells are slips. More means that the column is not what it was taken for.
 _MAX_BAD_SHARE = 0.1
@@ -39,8 +40,12 @@ class Convention:
     standard_time: bool = False
     """The zone's clock, but without daylight saving."""
     temperature_unit: str | None = None
+    likely_celsius: bool = False
+    """Where the values fit more than one unit."""
     wind_unit: str | None = None
     simulated: bool = False
+    column_a_meter: bool = False
+    """Every column but that of the stamps is a meter, whatever it is called."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,10 +53,22 @@ class Column:
     title: str
     cells: Cells
     place: int
+    legend: str = ""
+    """What a line above the table says of it."""
+    parts: tuple["Column", ...] = ()
+    """The columns of the file that it was put together from."""
 
     @cached_property
     def heading(self) -> Heading:
-        return read_heading(self.title)
+        heading = read_heading(self.title)
+        if self.legend and not heading.concepts and not heading.unit:
+            meant = read_heading(self.legend).concepts & {"demand", "weather", *NEVER_LOAD, *SELDOM_LOAD}
+            return replace(heading, concepts=meant)
+        return heading
+
+    @property
+    def places(self) -> list[int]:
+        return [part.place for part in self.parts] or [self.place]
 
     @property
     def label(self) -> str:
@@ -82,14 +99,29 @@ class Table:
     def has(self, *patterns: str) -> bool:
         return all(self.find(pattern) for pattern in patterns)
 
+    def says(self, concept: str) -> bool:
+        return any(column.heading.says(concept) for column in self.columns[:50])
+
     def named(self, label: str, setting: str, source: Source) -> Column:
+        """The column that a setting names."""
         for key in (str, plain_words):
-            if column := next((column for column in self.columns if key(column.label) == key(label)), None):
-                return column
-        labels = tuple(column.label for column in self.columns[:20])
-        raise source.question(
-            f'it has no column "{label}".', **{setting: (list(labels),) if setting[-1] == "s" else labels}
-        )
+            for column in self.columns:
+                if key(label) in (key(each.label) for each in (column, *column.parts)):
+                    return column
+        labels = [column.label for column in self.columns]
+        nearest = get_close_matches(label, labels, n=1, cutoff=0)[0]
+        mended = _with_label(getattr(source.options, setting), label, nearest)
+        raise source.refusal(f'it has no column "{label}", only {listed(labels)}.', None, **{setting: (mended,)})
+
+    def report_columns(self, source: Source) -> None:
+        """Once the table is read, notes what became of each of its columns."""
+        uses, seen = source.findings.uses, set()
+        for column in self.columns:
+            if column.title or column.place in uses:
+                label = f"{column.label} (column {column.place + 1})" if column.label in seen else column.label
+                source.findings.columns[label] = uses.get(column.place, "left out")
+                seen.add(column.label)
+        uses.clear()
 
     def following(self, **convention: object) -> "Table":
         return replace(self, convention=replace(self.convention, **convention))  # type: ignore[arg-type]
@@ -107,11 +139,28 @@ class Table:
     def row_number(self, row: int) -> int:
         return self.first_row + int(row if self.row_numbers is None else self.row_numbers[row])
 
-    def leave_out(self, rows: np.ndarray, good: int, column: Column, fault: str, source: Source) -> None:
+    def leave_out(
+        self,
+        rows: np.ndarray,
+        good: int,
+        column: Column,
+        fault: str,
+        source: Source,
+        remedy: str = "Mend or remove those rows.",
+    ) -> None:
         """Reports the rows with a bad cell, and refuses the file if they are many."""
         if not len(rows):
             return
         example = f'row {self.row_number(rows[0])}, {column}: "{column.cells.text(rows[0])[:40]}" {fault}'
         if len(rows) > max(_ALWAYS_TOLERATED, _MAX_BAD_SHARE * (good + len(rows))) or not good:
-            raise RefusedFileError(f"{example}, and {len(rows):,} rows are like it.\nMend or remove those rows.")
+            raise RefusedFileError(f"{example}, and {len(rows):,} rows are like it.\n{remedy}")
         source.assume(f"Left out {len(rows):,} row(s) like {example}.")
+
+
+def _with_label(setting: object, wrong: str, right: str) -> object:
+    """The value of a setting, with one column's label replaced wherever it stands."""
+    if isinstance(setting, dict):
+        return {_with_label(key, wrong, right): _with_label(value, wrong, right) for key, value in setting.items()}
+    if isinstance(setting, tuple):
+        return [_with_label(each, wrong, right) for each in setting]
+    return right if setting == wrong else setting

@@ -23,22 +23,12 @@ from loadkin.ingest.tables.stamps import (
     read_stamps,
 )
 from loadkin.ingest.tables.table import Column, Table
-from loadkin.ingest.tables.vocabulary import DAY_FIRST_WORDS
 from loadkin.ingest.tables.zone_names import is_zone, zone_in_heading, zone_in_preamble
+from loadkin.ingest.vocabulary import HEADINGS
 
-_HOUR_HEADING = (
-    r"(\w+ )?(hour|hr|hh|he|hora|heure|stunde|ora|uur)( (ending|end|beginning|of day|number|no))?|hourending"
-)
-_PERIOD_HEADING = r"(\w+ )?(period|periode|periodo|interval|slot|sp|quarter|viertelstunde|time)( (id|no|number))?"
-_DURATION_HEADING = (
-    r"(interval )?(duration|length|minutes)( \w+)?|interval|pas( en minutes)?|resolution|dauer|duur|step"
-)
-_DATE_PARTS = (
-    r"year|yr|yyyy|jahr|annee|ano|anno|jaar",
-    r"month|mo|monat|mois|mes|mese|maand",
-    r"day|dy|tag|jour|dia|giorno|dag",
-)
 _MAX_CANDIDATES = 6
+_MIN_ROWS_A_DAY = 12
+_DOTTED_TIME = re.compile(r"[012]?\d\.[0-5][05](\.00)?")
 
 
 @dataclass(frozen=True)
@@ -57,10 +47,14 @@ class Timeline:
     """The midnight of each row, where the file counts intervals from there in place of reading a clock."""
     side: str | None = None
     """`start` or `end`, where the file says."""
+    side_by_midnight: bool = False
+    """Whether it says so only by how it writes midnight, which another download may lack."""
     zone: str | None = None
     """The clock that the heading or the preamble names."""
     zones: Cells | None = None
     """A column that names the zone of each row."""
+    numbered_hours: bool = False
+    """Whether the hours count from 1, and `local` holds the start of each."""
 
     @property
     def dated(self) -> np.ndarray:
@@ -68,14 +62,27 @@ class Timeline:
 
 
 def find_timeline(table: Table, source: Source) -> Timeline:
-    dates = date_columns(table, source)
+    dates = wanted = date_columns(table)
     clocks = [column for column in table.columns if column not in dates and _holds_times(column)]
     counter = next((column for column in table.columns if column not in dates and _counts_intervals(column)), None)
+    if source.options.time_column:
+        named = table.named(source.options.time_column, "time_column", source)
+        if named in dates or not dates:
+            wanted = [named]
+        elif named in clocks or _mostly(named, _DOTTED_TIME.fullmatch):
+            clocks = [named]
+        elif _mostly(named, _as_count):
+            clocks, counter = [], named
+        else:
+            wanted = [named]
     used = frozenset({*dates, *clocks, *filter(None, [counter])})
-    wanted = [table.named(source.options.time_column, "time_column", source)] if source.options.time_column else dates
     candidates: list[Timeline] = []
     for column in sorted(wanted, key=lambda column: -len(set(column.cells.sample)))[:_MAX_CANDIDATES]:
-        if column.heading.says("bookkeeping") and not column.heading.says("load", "start", "end") and candidates:
+        if (
+            column.heading.says("bookkeeping")
+            and not column.heading.says("amount", "demand", "start", "end")
+            and candidates
+        ):
             continue
         try:
             candidates += _read_candidates(table, column, dates, clocks, counter, source)
@@ -84,16 +91,22 @@ def find_timeline(table: Table, source: Source) -> Timeline:
                 raise
     if not candidates:
         raise RefusedFileError(
-            "no column holds dates.\nName the column of stamps with time_column in loadkin.toml, or add one."
+            "no column holds dates.\nAdd one, or give the notation of its stamps in loadkin.toml, as in "
+            'time_format = "%d-%m-%Y_%H%M".'
         )
     timeline = _best(candidates)
+    read = {timeline.column, *timeline.columns}
     probe = timeline.local[timeline.dated]
     if len(probe) and timeline.counted_from is None and not (probe % DAY).any() and not _shows_a_time(timeline, clocks):
-        raise too_coarse("a day or more")
-    return _with_other_columns(replace(timeline, columns=used | timeline.columns), table, source)
+        raise _only_dates(table, timeline, used, source)
+    timeline = _with_other_columns(replace(timeline, columns=used | timeline.columns), table, source)
+    for column in timeline.columns:
+        is_spare = column in used and column not in read
+        source.explain(column, "left out: another column gives the time" if is_spare else "time")
+    return timeline
 
 
-def date_columns(table: Table, source: Source) -> list[Column]:
+def date_columns(table: Table, *, titled_only: bool = False) -> list[Column]:
     """Numbers pass for stamps only under a heading that says so, or if there is nothing better."""
     worded = [each for each in table.columns if not each.cells.is_number and each.heading.meter_rank not in (0, 1, 2)]
     written = [column for column in worded if _mostly(column, is_dated)]
@@ -105,15 +118,23 @@ def date_columns(table: Table, source: Source) -> list[Column]:
         and (is_compact_date(column.cells.sample) or numeric_scale(column.cells.sample))
     ]
     titled = [c for c in numeric if c.heading.says("time", "calendar", "start", "end") and c.heading.unit is None]
-    if found := sorted(written + titled, key=lambda column: column.place):
-        return found
-    year, month, day = (table.find(pattern) for pattern in _DATE_PARTS)
-    if year and month and day:
-        codes, parts = pd.MultiIndex.from_arrays([c.cells.distinct[0] for c in (year, month, day)]).factorize()
-        texts = [c.cells.distinct[1].to_pylist() for c in (year, month, day)]
-        dates = ["-".join(names[code] for names, code in zip(texts, part, strict=True)) for part in parts]
-        return [Column("date", Cells.coded(codes, dates), year.place)]
-    return [column for column in numeric if not column.heading.is_load][:1]
+    found = sorted(written + titled, key=lambda column: column.place)
+    return found if found or titled_only else [column for column in numeric if not column.heading.is_load][:1]
+
+
+def _only_dates(table: Table, timeline: Timeline, used: frozenset[Column], source: Source) -> RefusedFileError:
+    """Where a date has many rows, a column with an unknown heading may hold the time of day."""
+    rows_a_day = timeline.dated.sum() / len(pd.unique(timeline.local[timeline.dated]))
+    labels = tuple(
+        column.label
+        for column in table.columns[:50]
+        if column not in used and not column.heading.is_load and column.heading.meter_rank is None
+        if _mostly(column, _as_count) or _mostly(column, _DOTTED_TIME.fullmatch)
+        if _MIN_ROWS_A_DAY <= rows_a_day <= len(column.cells.distinct[1]) <= 2 * rows_a_day
+    )
+    if not labels or source.options.time_column:
+        return too_coarse("a day or more")
+    return source.refusal("its dates repeat, and no heading says which column holds the hour.", time_column=labels)
 
 
 def _mostly(column: Column, test: Callable[[str], object]) -> bool:
@@ -123,20 +144,19 @@ def _mostly(column: Column, test: Callable[[str], object]) -> bool:
 
 def _holds_times(column: Column) -> bool:
     heading, sample = column.heading, column.cells.sample
-    if (heading.matches(_DURATION_HEADING) and len(set(sample)) <= 2) or (heading.meter_rank is not None):
+    if (heading.matches(HEADINGS["duration"]) and len(set(sample)) <= 2) or (heading.meter_rank is not None):
         return False
     if _mostly(column, is_time_of_day):
         return True
     titled = heading.says("time", "start", "end") and not heading.is_load and not heading.name
-    dotted = _mostly(column, re.compile(r"[012]?\d\.[0-5][05](\.00)?").fullmatch)
-    return titled and (dotted or bool(numeric_scale(sample, dated=False)))
+    return titled and (_mostly(column, _DOTTED_TIME.fullmatch) or bool(numeric_scale(sample, dated=False)))
 
 
 def _counts_intervals(column: Column) -> bool:
     heading = column.heading
-    if heading.matches(_DURATION_HEADING) and len(set(column.cells.sample)) <= 2 and len(column.cells) > 2:
+    if heading.matches(HEADINGS["duration"]) and len(set(column.cells.sample)) <= 2 and len(column.cells) > 2:
         return False
-    named = heading.matches(_HOUR_HEADING) or heading.matches(_PERIOD_HEADING)
+    named = heading.matches(HEADINGS["hour"]) or heading.matches(HEADINGS["period"])
     return named and not heading.unit and _mostly(column, _as_count)
 
 
@@ -174,8 +194,9 @@ def _read_candidates(
             side = "start"
         elif side is None and (time.time >= DAY).any() and not (time.time == 0).any():
             side = "end"
-        elif clock is not column and side == "end" and _side(column) != "end" and len(dates) == 1:
-            local = _with_midnight_as_end(local, time.time[time.codes])
+        elif side != "start" and table.convention.name != "plain" and _midnight_ends_its_date(local):
+            local, side = np.where(local % DAY == 0, local + DAY, local), "end"
+            source.assume("A 00:00 that follows the last stamp of its date is the end of that day.")
         counts = (time.time > DAY).any()
         candidates.append(
             Timeline(
@@ -187,16 +208,24 @@ def _read_candidates(
                 time.second_pass[time.codes] if time.second_pass.any() else None,
                 stamps.day[codes] if counts else None,
                 side,
+                side == "end" and not (_side(clock) or _side(column)),
                 zone_in_heading(clock) or zone_in_heading(column),
             )
         )
     return candidates
 
 
-def _with_midnight_as_end(local: np.ndarray, time: np.ndarray) -> np.ndarray:
-    """A 00:00 that follows 23:45 under the same date is the end of that day."""
-    late = np.flatnonzero((time[1:] == 0) & (local[:-1] - local[1:] >= DAY - HOUR) & (local[:-1] - local[1:] < DAY))
-    return np.where(time == 0, local + DAY, local) if len(late) * 2 > (time == 0).sum() else local
+def _midnight_ends_its_date(local: np.ndarray) -> bool:
+    """Whether each 00:00 comes after the 23:45 of its own date, and none before the 00:15."""
+    stamps = local[local > NEVER]
+    stamps = stamps[np.append(True, stamps[1:] != stamps[:-1])] if len(stamps) else stamps
+    if (stamps[1:] < stamps[:-1]).sum() * 2 > len(stamps):
+        stamps = stamps[::-1]
+    rows = np.flatnonzero(stamps % DAY == 0)
+    before, after = (stamps[(rows + step).clip(0, len(stamps) - 1)] - stamps[rows] for step in (-1, 1))
+    closing = (before >= DAY - HOUR) & (before < DAY)
+    opening = ~closing & (after > 0) & (after <= HOUR)
+    return bool(closing.any() and not opening.any())
 
 
 def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, source: Source) -> Timeline:
@@ -208,7 +237,7 @@ def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, so
     marked = np.array([bool(match and match[2] and match[2] not in "Aa") for match in found])[codes]
     most, zone = numbers.max(), zone_in_heading(counter) or zone_in_heading(column)
     timeline = Timeline(counter, frozenset({column}), days, second_pass=marked if marked.any() else None, zone=zone)
-    minute = table.find(r"minutes?|min|minuto|minuut")
+    minute = table.find(HEADINGS["minute"])
     if minute or (most > 300 and not table.convention.step_seconds):
         seconds = (numbers * HOUR if minute else numbers // 100 * HOUR + numbers % 100 * 60)[codes]
         if minute:
@@ -217,9 +246,11 @@ def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, so
             ]
             seconds += np.array(minutes)[minute.cells.distinct[0]] * 60
         side = _side(counter) or ("end" if seconds.max() >= DAY else None)
-        return replace(timeline, local=np.where(numbers[codes] < 0, NONE, days + seconds), side=side)
+        local = np.where(numbers[codes] < 0, NONE, days + seconds)
+        return replace(timeline, columns=frozenset({column, minute or column}), local=local, side=side)
     step = table.convention.step_seconds or round((source.options.interval_minutes or 0) * 60)
-    if not step and counter.heading.matches(_HOUR_HEADING) and most <= 25:
+    of_hours = counter.heading.matches(HEADINGS["hour"]) and most <= 25
+    if not step and of_hours:
         step = HOUR
     step = step or next((each for each in (HOUR, 1800, 900, 600, 300) if abs(most * each - DAY) <= HOUR), 0)
     if not step:
@@ -230,14 +261,20 @@ def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, so
     shift = 1 if not from_zero or _side(counter) == "end" else 0
     local = np.where(numbers[codes] < 0, NONE, days + (numbers[codes] - shift) * step)
     counted_from = None if from_zero and most * step < DAY else days
-    return replace(timeline, local=local, length=np.full(len(days), step), counted_from=counted_from, side="start")
+    return replace(
+        timeline,
+        local=local,
+        length=np.full(len(days), step),
+        counted_from=counted_from,
+        side="start",
+        numbered_hours=of_hours and bool(shift),
+    )
 
 
 def _usual_order(table: Table, column: Column) -> str | None:
     if hint := re.search(r"\b(?:(mm dd)|(dd mm|tt mm|jj mm|gg mm))\b", column.heading.plain):
         return "mdy" if hint[1] else "dmy"
-    words = (word for each in table.columns[:50] for word in each.heading.plain.split())
-    return table.convention.date_order or ("dmy" if any(map(DAY_FIRST_WORDS.fullmatch, words)) else None)
+    return table.convention.date_order or ("dmy" if table.says("day_first") else None)
 
 
 def _best(candidates: list[Timeline]) -> Timeline:
@@ -250,12 +287,15 @@ def _best(candidates: list[Timeline]) -> Timeline:
         full, key=lambda each: (each.offset is None and each.zone != "UTC", each.side == "end", each.column.place)
     )
     for end in (each for each in full if each.side == "end" and best.side != "end" and best.length is None):
-        length = (end.local - best.local) % DAY
+        length = end.local - best.local
         if best.offset is not None and end.offset is not None:
-            length = (length - end.offset + best.offset) % DAY
+            length = length - end.offset + best.offset
+        # An end under the date of its start wraps round at midnight. From midnight to midnight is then a whole day.
+        length = np.where(length < 0, length % DAY, np.where((length == 0) & (best.local % DAY == 0), DAY, length))
         both = best.dated & end.dated
-        if end.zone == best.zone and both.any() and ((length[both] > 0) & (length[both] <= HOUR)).mean() > 0.8:
-            return replace(best, length=np.where(both, length, 0), side="start")
+        if end.zone == best.zone and both.any() and ((length[both] > 0) & (length[both] <= HOUR)).mean() > 0.5:
+            columns = best.columns | end.columns | {end.column}
+            return replace(best, columns=columns, length=np.where(both, length.clip(0, 2 * DAY), 0), side="start")
     return best
 
 
@@ -266,13 +306,13 @@ def _shows_a_time(timeline: Timeline, clocks: list[Column]) -> bool:
 
 
 def _with_other_columns(timeline: Timeline, table: Table, source: Source) -> Timeline:
-    durations = [c for c in table.columns if c.heading.matches(_DURATION_HEADING) and c not in timeline.columns]
+    durations = [c for c in table.columns if c.heading.matches(HEADINGS["duration"]) and c not in timeline.columns]
     if len(durations) == 1 and timeline.length is None:
         codes, texts = durations[0].cells.distinct
         lengths = np.array([_duration(text, durations[0]) for text in texts[:10_000].to_pylist()])
         if len(lengths) == len(texts) and lengths.any():
             timeline = replace(timeline, length=lengths[codes])
-    zones = table.find(r"time ?zone|tz|zeitzone|utc offset|offset")
+    zones = table.find(HEADINGS["zone"]) or table.find("utc offset|offset")
     if zones and timeline.offset is None and timeline.zone is None:
         codes, texts = zones.cells.distinct
         names = texts[:1000].to_pylist()

@@ -1,8 +1,10 @@
 """Units of load: how they are written, and what they come to in kWh."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
+
+from loadkin.ingest.vocabulary import MULTIPLIERS, UNIT_SPELLINGS
 
 _KWH_PER_BTU = 1055.05585262 / 3.6e6
 _M3_PER_FT3 = 0.028316846592
@@ -18,6 +20,11 @@ class Unit:
     """A pattern over lower-case words."""
     carrier: str | None = "electricity"
     """What it measures unless the file says otherwise; None if that could be several things."""
+
+    def times(self, multiplier: float) -> "Unit":
+        if multiplier == 1:
+            return self
+        return replace(self, name=f"{multiplier:,.10g} {self.name}", factor=self.factor * multiplier)
 
 
 _HOUR = r" ?(h|hrs?|hours?)"
@@ -51,7 +58,24 @@ _UNITS = (
     Unit("ft3", "volume", _M3_PER_FT3, r"ft3|cubic feet", "gas"),
 )
 UNITS = {unit.name: unit for unit in _UNITS}
-_ANY_UNIT = re.compile(r"\b(?:" + "|".join(f"(?P<u{n}>{unit.spelling})" for n, unit in enumerate(_UNITS)) + r")\b")
+LIKELY_UNITS = ("kWh", "kW", "Wh", "W", "MWh", "MW")
+"""Those that a question offers."""
+_SPELLINGS = [
+    f"{unit.spelling}|{UNIT_SPELLINGS[unit.name]}"
+    if unit is UNITS[unit.name] and unit.name in UNIT_SPELLINGS
+    else unit.spelling
+    for unit in _UNITS
+]
+_ANY_UNIT = re.compile(
+    rf"\b(?:(?P<multiplier>{'|'.join(MULTIPLIERS.values())}) ?)?"
+    rf"(?:{'|'.join(f'(?P<u{place}>{spelling})' for place, spelling in enumerate(_SPELLINGS))})\b"
+)
+_POWER_OF_TEN = r"10 ?(?:\^|\*\*) ?-?\d|1[eE][-+]?\d|1[,. ]?0(?:[,. ]?0)*|0[.,]0*1"
+# "x10" or "(1000 kWh)". A bare 10 or 100 before a unit is more likely a number or a rating, as in "Charger (100 kW)".
+_IN_FIGURES = re.compile(
+    rf"(?:(?<![^\W\dhW])[x×*] ?({_POWER_OF_TEN})|(?:(?<=[(\[])|(?<=\bin )|^)(?!100? ?[^\W\d])({_POWER_OF_TEN}))"
+    r"(?![\d.,])(?: ?[x×*])?(?= ?(?:[)\]]|$|[(\[]? ?(?i:[kmg]?w|[kmg]?j|therm|btu|m3|[км]?вт)))"
+)
 
 
 def find_unit(words: str) -> tuple[Unit | None, str]:
@@ -61,4 +85,17 @@ def find_unit(words: str) -> tuple[Unit | None, str]:
         return None, words
     match = max(reversed(matches), key=lambda match: len(match[0]) > 1)
     rest = _ANY_UNIT.sub(lambda other: "" if other.lastgroup == match.lastgroup else other[0], words)
-    return UNITS[_UNITS[int(str(match.lastgroup)[1:])].name], rest
+    written = match["multiplier"] or ""
+    multiplier = next((factor for factor, spelling in MULTIPLIERS.items() if re.fullmatch(spelling, written)), 1)
+    return UNITS[_UNITS[int(str(match.lastgroup)[1:])].name].times(multiplier), rest
+
+
+def written_multiplier(text: str) -> tuple[float, str]:
+    """A power of ten in figures beside a unit, and the text without it."""
+    match = _IN_FIGURES.search(text)
+    rest = f"{text[: match.start()]} {text[match.end() :]}" if match else text
+    if not match or not _ANY_UNIT.search(re.sub(r"[\W_]+", " ", rest.lower())):
+        return 1, text
+    figures = re.sub(r"10 ?(\^|\*\*) ?", "1e", match[1] or match[2])
+    number = figures.replace(",", ".") if figures.startswith("0") else re.sub("[,. ]", "", figures)
+    return float(number), rest

@@ -5,6 +5,7 @@ import re
 from loadkin.ingest.tables.preamble import Preamble, stated
 from loadkin.ingest.tables.stamps import HOUR, read_offset
 from loadkin.ingest.tables.table import Column
+from loadkin.ingest.vocabulary import HEADINGS
 from loadkin.settings.section import check_zone
 
 _ZONES_IN_HEADINGS = {
@@ -46,7 +47,7 @@ def fixed_zone(offset: int) -> str:
 
 
 def zone_in_preamble(preamble: Preamble) -> str | None:
-    if name := stated(preamble, r"time ?zone|tz|zeitzone|fuseau horaire|zona horaria|fuso orario|tijdzone"):
+    if name := stated(preamble, HEADINGS["zone"]):
         return name if "/" in name and is_zone(name) else "UTC" if name.upper() in ("UTC", "GMT") else None
     in_utc = re.compile(r"\D*\b(times?|timestamps?|zeiten)\b\D*\b(in|are) \(?UTC\b\D*", re.IGNORECASE)
     return "UTC" if any(in_utc.fullmatch(cell[:200]) for row in preamble for cell in row) else None

@@ -51,8 +51,9 @@ class Intake:
     now: pd.Timestamp
 
     def __call__(self, task: Task) -> Outcome:
-        source = Source(task.entry.path.removeprefix(INBOX + "/"), task.options, self.zones)
         entry = task.entry.model_copy(update={"retry_at": None, "copy_of": None, "reason": None})
+        entry.read_before |= task.earlier is not None and task.earlier.read_before
+        source = Source(entry.path.removeprefix(INBOX + "/"), task.options, self.zones, read_before=entry.read_before)
         outcome = Outcome(entry)
         try:
             check_file_size(task.size)
@@ -69,6 +70,7 @@ class Intake:
         asked = source.findings.zoned_ids
         entry.zoned_ids = sorted(asked) if len(asked) <= _MAX_LISTED_IDS else None
         entry.zoned_with = self.zones.fingerprint(entry.zoned_ids)
+        entry.stamp_sides = source.findings.stamp_sides
         entry.read_with = reading_fingerprint(task.options)
         entry.assumptions = source.findings.assumptions if entry.status == "read" else []
         return outcome
@@ -88,6 +90,7 @@ class Intake:
         if contents.readings is not None:
             readings, entry.retry_at = without_future(contents.readings, self.now, source)
             parts |= dict(self._stage_months(METER_READINGS, readings, "interval_start"))
+        entry.sites = {}
         if contents.weather is not None:
             weather = with_issue_times(contents.weather, pd.Timestamp(entry.arrived_at), source)
             parts |= dict(self._stage_months(WEATHER_READINGS, weather, "timestamp"))
@@ -95,7 +98,7 @@ class Intake:
         if contents.register is not None and len(contents.register):
             parts[f"{REGISTER.name}/{WHOLE}"] = self.lake.stage(REGISTER, contents.register)
         entry.status, entry.kind, entry.format, entry.parts = "read", contents.kind, contents.format, parts
-        entry.timezone = source.options.timezone
+        entry.timezone, entry.meter_sites = source.options.timezone, contents.meter_sites
         stated = source.options.simulated if contents.kind == "meter" else source.options.typical_year
         entry.artificial = contents.artificial if stated is None else stated
 

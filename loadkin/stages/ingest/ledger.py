@@ -4,7 +4,7 @@ Saving the ledger is ingest's one true commit. The source tables are views of it
 their commits is finished by the next one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
@@ -16,6 +16,7 @@ from loadkin.code_version import code_version
 from loadkin.fingerprint import digest, fingerprint
 from loadkin.ingest.merge import merge_registers
 from loadkin.ingest.names import INBOX
+from loadkin.ingest.stamp_sides import StampSide, agreed_sides, is_outvoted
 from loadkin.ingest.zones import Zones
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
@@ -55,6 +56,11 @@ class Entry(BaseModel):
     artificial: bool = False
     """Simulated load, or typical-year weather."""
     sites: dict[str, tuple[float, float] | None] = {}
+    meter_sites: dict[str, str] = {}
+    """Of the meters whose weather it holds beside their load."""
+    stamp_sides: dict[str, StampSide] = {}
+    read_before: bool = False
+    """The first release, whose ledger lacks this key, read a version of the file."""
     parts: dict[str, Part] = {}
     """By `table/month`."""
 
@@ -66,7 +72,7 @@ class Entry(BaseModel):
         outdated = self.read_with != reading_fingerprint(options) or self.zoned_with != zones.fingerprint(
             self.zoned_ids
         )
-        return outdated and not options.withdrawn
+        return (outdated or is_outvoted(self.stamp_sides, zones.stamp_sides)) and not options.withdrawn
 
 
 def reading_fingerprint(options: FileSettings) -> str:
@@ -83,7 +89,10 @@ class Ledger:
     @classmethod
     def load(cls, lake: Lake) -> "Ledger":
         manifest = lake.manifest(_LEDGER)
-        entries = {each["order"]: Entry.model_validate(each) for each in manifest.metadata.get("entries", [])}
+        entries = {
+            each["order"]: Entry.model_validate({"read_before": each["status"] in ("read", "duplicate")} | each)
+            for each in manifest.metadata.get("entries", [])
+        }
         for key, part in manifest.parts.items():
             order, _, name = key.partition("/")
             entries[int(order)].parts[name] = part
@@ -130,4 +139,5 @@ class Ledger:
         return merge_registers(rows for rows in registers if rows is not None)
 
     def zones(self, settings: Settings) -> Zones:
-        return Zones.of(self.register(settings), settings.timezone)
+        sides = agreed_sides(entry.stamp_sides for entry in self.in_force(settings))
+        return replace(Zones.of(self.register(settings), settings.timezone), stamp_sides=sides)

@@ -23,7 +23,7 @@ def write_meters(run: Run, ledger: Ledger) -> None:
     made_from = fingerprint(
         spans,
         lake.manifest(REGISTER).fingerprint,
-        [(entry.sites, entry.artificial) for entry in entries if entry.sites],
+        [(entry.sites, entry.artificial, entry.meter_sites) for entry in entries if entry.sites],
         (settings.timezone, settings.country, settings.subdivision, sorted(retired)),
         (settings.weather.latitude, settings.weather.longitude),
         code_version(__name__),
@@ -31,7 +31,10 @@ def write_meters(run: Run, ledger: Ledger) -> None:
     if lake.manifest(METERS).fingerprint == made_from:
         return
     register = ledger.register(settings)
-    sites = WeatherSites.of([(entry.sites, entry.artificial) for entry in entries], register)
+    sites = WeatherSites.of([(entry.sites, entry.artificial) for entry in entries], register).with_own(
+        {meter: site for entry in entries for meter, site in entry.meter_sites.items()},
+        general={site for entry in entries if not entry.meter_sites for site in entry.sites},
+    )
     lake.write(METERS, describe_meters(lake.read(SERIES_SPANS), register, sites, settings), fingerprint=made_from)
 
 

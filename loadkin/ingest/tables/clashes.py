@@ -1,0 +1,67 @@
+"""The question to ask where a table gives different values for one meter or site and one time."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from loadkin.errors import RefusedFileError
+from loadkin.ingest.source import OFFERED, Choices, OpenQuestionError, Source
+from loadkin.ingest.tables.channels import row_kinds
+from loadkin.ingest.tables.heading import read_heading
+from loadkin.ingest.tables.numbers import holds_numbers
+from loadkin.ingest.tables.roles import Roles
+from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.timeline import Timeline
+from loadkin.ingest.vocabulary import HEADINGS
+
+_MAX_COLUMNS = 40  # A column that names meters or kinds of row stands among the first.
+_MAX_REPEATS_LEFT = 0.6  # It need not tell all rows apart, since two columns may do that together.
+
+
+def ask_about_clash(
+    table: Table, timeline: Timeline, roles: Roles, source: Source, doubt: str, clashing: list[Column]
+) -> RefusedFileError:
+    if len(clashing) > 1:
+        rest = [column.label for column in roles.loads if column not in clashing]
+        likeliest = sorted(clashing, key=lambda column: bool(column.heading.name))[:OFFERED]
+        return source.question(doubt, value_columns=tuple([column.label, *rest] for column in likeliest))
+    meters = row_kinds(Roles([], roles.meter, [], [], None), len(table))[0]
+    columns = [column for column in separating_columns(table, timeline, meters) if column not in roles.loads]
+    return which_rows(doubt, columns, len(np.unique(meters[timeline.dated])) > 1, source)
+
+
+def separating_columns(table: Table, timeline: Timeline, known: np.ndarray) -> list[Column]:
+    """Those that tell apart the rows which share a stamp and their code in `known`. Text comes before numbers."""
+    rows = pd.DataFrame({"time": timeline.local, "known": known})[timeline.dated]
+    repeats, found = rows.duplicated().sum(), []
+    for column in table.columns[:_MAX_COLUMNS]:
+        codes = column.cells.distinct[0][timeline.dated]
+        measures = column.heading.unit or any(re.fullmatch(r"-?\d+[.,]\d+", text) for text in column.cells.sample)
+        if column in timeline.columns or measures or not 1 < len(pd.unique(codes)) <= len(rows) / 2:
+            continue
+        if (left := rows.assign(kind=codes).duplicated().sum()) <= repeats * _MAX_REPEATS_LEFT:
+            found.append((left, holds_numbers(column.cells), column.place, column))
+    return [column for *_, column in sorted(found, key=lambda each: each[:3])]
+
+
+def which_rows(doubt: str, columns: list[Column], has_meters: bool, source: Source) -> RefusedFileError:
+    """For rows that share a stamp and differ in value. `columns` are those that tell them apart."""
+    if not columns:
+        return OpenQuestionError(
+            f"{doubt}\nNo column tells them apart. Add one that names the meter, or save each meter in its own file."
+        )
+    column, texts = columns[0], likeliest_rows(columns[0])
+    kept = source.options.keep_rows or {}
+    keep: Choices = {"keep_rows": tuple({**kept, column.label: [text]} for text in texts[:OFFERED])}
+    meters: Choices = {"meter_column": tuple(each.label for each in columns[:OFFERED])}
+    of_kinds = column.heading.matches(HEADINGS["label"]) or any(read_heading(text).is_not_load for text in texts[:50])
+    if source.options.meter_column or ((of_kinds or has_meters) and column.heading.meter_rank is None):
+        return source.question(doubt, ("If each is a meter or a site", meters), **keep)
+    return source.question(doubt, ("To read only some of the rows", keep), **meters)
+
+
+def likeliest_rows(column: Column) -> list[str]:
+    """Its distinct cells, with those that sound like load first."""
+    texts = [text for text in column.cells.distinct[1][:200].to_pylist() if text]
+    return sorted(texts, key=lambda text: ((label := read_heading(text)).is_not_load, not label.is_load))

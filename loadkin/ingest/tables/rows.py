@@ -1,0 +1,131 @@
+"""Which rows of a table are readings."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from loadkin.ingest.limits import MAX_INTERVAL_SECONDS, MAX_SPAN_YEARS, too_large
+from loadkin.ingest.source import OFFERED, Source
+from loadkin.ingest.tables.clashes import likeliest_rows
+from loadkin.ingest.tables.dates import DAY, NONE
+from loadkin.ingest.tables.heading import read_heading
+from loadkin.ingest.tables.intervals import Spacing
+from loadkin.ingest.tables.table import Table
+from loadkin.ingest.tables.timeline import Timeline
+
+_SUMMARY = r".*\b(\w*total\w*|som|average|mean|max\w*|min\w*|mittel\w*)\b"
+_MIN_READINGS = 20  # Fewer do not show how large a reading can be.
+_TOTAL_OVER_PEAK = 1.5
+_MAX_STATUSES = 20
+_MAX_STATUS_COLUMNS = 40
+
+
+def with_kept_rows(table: Table, source: Source) -> Table:
+    for label, wanted in (source.options.keep_rows or {}).items():
+        column = table.named(label, "keep_rows", source)
+        codes, texts = column.cells.distinct
+        names = {name.casefold() for name in ([wanted] if isinstance(wanted, str) else wanted)}
+        kept = np.array([text.casefold() in names for text in texts.to_pylist()])[codes]
+        if not kept.any():
+            offered = tuple({label: [text]} for text in likeliest_rows(column)[:OFFERED]) or ({},)
+            raise source.refusal(f"no row has {' or '.join(sorted(names))} in {column}.", keep_rows=offered)
+        source.explain(column, "chooses the rows")
+        table = table.take(np.flatnonzero(kept))
+    return table
+
+
+def check_stamps(table: Table, timeline: Timeline, valued: np.ndarray, source: Source) -> None:
+    """A row with a value and no stamp is a total or a note if it says so, or is the last; else it is a fault."""
+    dated = timeline.dated
+    suspects = np.flatnonzero(valued & ~dated)
+    if len(suspects):
+        texts = [timeline.column.cells.texts(suspects), *(each.cells.texts(suspects) for each in table.columns[:3])]
+        told = np.array([any(map(_names_a_summary, row)) for row in zip(*texts, strict=True)])
+        told |= (
+            (suspects > np.flatnonzero(dated).max(initial=0))
+            & np.array([not re.match(r"\d", t) for t in texts[0]])
+            & dated.any()
+        )
+        if told.any():
+            source.assume(f"Left out {told.sum():,} row(s) of totals or notes.")
+        column = next(
+            (each for each in timeline.columns if each is not timeline.column and not dated.any()), timeline.column
+        )
+        remedy = 'Mend or remove those rows, or give their notation, as in time_format = "%d-%m-%Y_%H%M".'
+        table.leave_out(suspects[~told], int(dated.sum()), column, "is not a date or time", source, remedy)
+    if dated.any():
+        years = (timeline.local.max() - timeline.local.min(where=dated, initial=2**62)) / DAY / 365.25
+        if years > MAX_SPAN_YEARS:
+            raise too_large(f"its stamps span {years:.0f} years", f"{MAX_SPAN_YEARS}")
+
+
+def without_dated_totals(
+    timeline: Timeline, values: list[np.ndarray], kinds: np.ndarray, meters: np.ndarray, source: Source
+) -> Timeline:
+    """The total of a day or a quarter is stamped at midnight, stands outside the run of readings, and dwarfs them."""
+    dated = timeline.dated
+    midnight = dated & (timeline.local % DAY == 0)
+    readings = dated & ~midnight
+    if readings.sum() < _MIN_READINGS or not midnight.any():
+        return timeline
+    rows = np.flatnonzero(midnight)
+    large, valued = np.zeros(len(rows), int), np.zeros(len(rows), int)
+    for each in values:
+        sizes, peaks = np.where(readings, abs(each), 0), np.zeros(meters.max() + 1)
+        if len(peaks) == 1:
+            peaks[0] = np.fmax.reduce(sizes)
+        else:
+            np.fmax.at(peaks, meters, sizes)
+        known = ~np.isnan(each[rows]) & (peaks[meters[rows]] > 0)
+        large += known & (abs(each[rows]) > _TOTAL_OVER_PEAK * peaks[meters[rows]])
+        valued += known
+    totals = rows[large * 2 > valued]
+    if not len(totals):
+        return timeline
+    spacing = Spacing.of(kinds[dated], timeline.local[dated])
+    same_kind = np.append(spacing.channel[1:] == spacing.channel[:-1], False)
+    repeated, near = same_kind & (spacing.steps == 0), same_kind & (spacing.steps < DAY)
+    apart = np.zeros(len(dated), bool)
+    apart[dated] = spacing.in_file_order(repeated | np.roll(repeated, 1) | ~(near | np.roll(near, 1)))
+    if not len(totals := totals[apart[totals]]):
+        return timeline
+    source.assume(f"Left out {len(totals):,} row(s) that hold the total of a day or more.")
+    local = timeline.local.copy()
+    local[totals] = NONE
+    return replace(timeline, local=local)
+
+
+def placeholder_rows(table: Table, timeline: Timeline, values: list[np.ndarray], source: Source) -> np.ndarray:
+    """Zeros that stand for no reading: those marked as missing, and those that fill up the last month."""
+    filled = timeline.dated & np.logical_or.reduce([~np.isnan(each) for each in values])
+    nonzero = filled & np.logical_or.reduce([abs(each) > 0 for each in values])
+    zero, placeholders = filled & ~nonzero, np.zeros(len(table), bool)
+    if not zero.any():
+        return placeholders
+    for column in table.columns[:_MAX_STATUS_COLUMNS]:
+        if any(text[:1].isalpha() for text in column.cells.sample) and len(column.cells.distinct[1]) <= _MAX_STATUSES:
+            codes, texts = column.cells.distinct
+            placeholders |= zero & np.array([_says_absent(text) for text in texts.to_pylist()])[codes]
+    if placeholders.any():
+        source.assume(f"Left out {placeholders.sum():,} zero(s) that are marked as missing.")
+    if nonzero.sum() >= _MIN_READINGS:
+        last_reading, end = timeline.local[nonzero].max(), timeline.local[filled].max()
+        rest = zero & (timeline.local > last_reading)
+        month = np.datetime64(int(last_reading), "s").astype("datetime64[M]")
+        month_end = (month + 1).astype("datetime64[s]").astype(np.int64)
+        # A meter that often reads zero may really do so for the rest of a month.
+        is_unusual = (zero & ~rest & ~placeholders).sum() <= nonzero.sum() / 100
+        if is_unusual and end - last_reading >= DAY and 0 <= month_end - end <= MAX_INTERVAL_SECONDS:
+            source.assume(f"Left out the {rest.sum():,} zeros that fill the rest of {month}, as not yet measured.")
+            placeholders |= rest
+    return placeholders
+
+
+def _says_absent(text: str) -> bool:
+    label = read_heading(text)
+    return label.says("absent") and " " not in label.name
+
+
+def _names_a_summary(text: str) -> bool:
+    return bool(re.match(_SUMMARY, text.lower())) or (not text[:1].isdigit() and read_heading(text).says("total"))
