@@ -80,18 +80,14 @@ def _survives_saving_and_loading(trial: _Trial) -> bool:
     history = example_history()
     history.load[:] *= 3
     trial.method.fit(replace(trial.task, portfolio=history.at(ISSUE_TIME, _HORIZON)))
-    adapted = {key: replace(own, weights=_reloaded(own.weights)) for key, own in trial.adapted.items()}
-    again = trial.method.forecast(trial.task, _reloaded(trial.shared), adapted, NEW_ROWS)
+    adapted = {key: replace(own, weights=own.weights.as_stored()) for key, own in trial.adapted.items()}
+    again = trial.method.forecast(trial.task, trial.shared.as_stored(), adapted, NEW_ROWS)
     return np.array_equal(again, trial.quantiles, equal_nan=True)
 
 
 def _forecasts_a_row_alike_alone(trial: _Trial) -> bool:
     alone = trial.method.forecast(trial.task, trial.shared, trial.adapted, NEW_ROWS[1:])
     return np.allclose(alone, trial.quantiles[1:], rtol=1e-4, atol=1e-4, equal_nan=True)
-
-
-def _reloaded(weights: Weights) -> Weights:
-    return Weights.from_bytes(weights.to_bytes())
 
 
 _CHECKS: dict[str, Callable[[_Trial], bool]] = {

@@ -111,7 +111,8 @@ def _adapt_batch(name: str, shared: Weights, item: tuple[Task, list[SeriesKey]])
     rows = task.portfolio.rows
 
     def work(group: list[int]) -> dict[int, Adapted]:
-        return {rows[key]: model for key, model in method.adapt(task, shared, group).items()}
+        adapted = method.adapt(task, shared, group)
+        return {rows[key]: replace(model, weights=model.weights.as_stored()) for key, model in adapted.items()}
 
     models, causes = isolated(work, [rows[key] for key in targets])
     for row, model in models.items():

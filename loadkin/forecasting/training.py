@@ -23,7 +23,7 @@ def training_data(dataset: Dataset, donors: pd.DataFrame, settings: Settings) ->
 
 
 def fit_shared(method: Method, task: Task) -> Weights:
-    weights = method.fit(task)
+    weights = method.fit(task).as_stored()
     if not is_finite(weights):
         raise CannotServeError(NOT_FINITE)
     return weights

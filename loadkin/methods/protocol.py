@@ -31,6 +31,10 @@ class Weights:
         tensors = {name: np.array(tensor, order="C") for name, tensor in self.tensors.items()}
         return bytes(safetensors.numpy.save({**tensors, _METADATA: metadata}))
 
+    def as_stored(self) -> "Weights":
+        """As a lake would give them back, so that forecasts agree without one. Raises if they cannot be stored."""
+        return self.from_bytes(self.to_bytes())
+
     @classmethod
     def from_bytes(cls, content: bytes) -> "Weights":
         tensors = safetensors.numpy.load(content)

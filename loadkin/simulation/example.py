@@ -26,7 +26,7 @@ def example_history() -> History:
     load = rng.normal(10 + 5 * np.sin(angle + 0.1 * np.arange(len(series))[:, None]), 1).astype(np.float32)
     load[np.ix_(NEW_ROWS, times < ISSUE_TIME - _NEW_DAYS * DAY)] = np.nan
     known = np.isfinite(load)
-    series = series.assign(site_id="town", timezone="UTC", country=None, subdivision=None, may_donate=True)
+    series = series.assign(site_id="town", timezone="UTC", country=None, subdivision=None, labels="{}", may_donate=True)
     series["first_reading_at"] = times[known.argmax(axis=1)]
     weather = pd.DataFrame({"site_id": "town", "interval_start": times, "issued_at": None, "flag": "measured"})
     temperature = rng.normal(8 - 3 * np.cos(angle), 1)

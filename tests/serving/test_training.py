@@ -8,6 +8,7 @@ from loadkin.errors import CannotServeError, ComputeError, DamagedFileError, Loa
 from loadkin.forecasting import training
 from loadkin.forecasting.selection import sample_series
 from loadkin.lake.shared_models import roll_back
+from loadkin.methods.protocol import Weights
 from loadkin.schemas.serving import MODEL_WEIGHTS, MODELS
 from tests.portfolios import begin_on, simulated_history
 from tests.serving.world import day
@@ -150,6 +151,12 @@ def test_profile_serves_while_a_method_cannot_be_trained(world, toy):
     assert set(forecast.method) == {"profile"}
     assert set(forecast.fallback_reason) == {"it could not be trained (too few windows)"}
     assert len(world.train(14)) == 1
+
+
+def test_weights_that_cannot_be_stored_fail_the_method_and_not_the_run(world, toy):
+    toy.fit = lambda task: Weights(metadata={"seen": {1, 2}})
+    forecast = world.forecast(14)
+    assert set(forecast.method) == {"profile"} and "not JSON serializable" in forecast.fallback_reason[0]
 
 
 def test_a_missing_device_is_an_error_and_not_a_fallback(world, toy):
