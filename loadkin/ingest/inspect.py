@@ -11,10 +11,10 @@ import pyarrow as pa
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.arrival import with_issue_times, without_future
+from loadkin.ingest.kept_ids import Precedent, read_keeping_ids
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.merge import settle
 from loadkin.ingest.names import INBOX
-from loadkin.ingest.reader import read_file
 from loadkin.ingest.source import Contents, Source, files_table, toml_value
 from loadkin.ingest.zones import Zones
 from loadkin.settings import Settings
@@ -82,8 +82,14 @@ class Inspection:
         return "\n".join(lines)
 
 
-def inspect_file(path: Path, settings: Settings, timezone: str | None = None, zones: Zones | None = None) -> Inspection:
-    """A file in a lake's inbox is read as a run would read it, given that lake's settings and `zones`."""
+def inspect_file(
+    path: Path,
+    settings: Settings,
+    timezone: str | None = None,
+    zones: Zones | None = None,
+    precedent: Precedent | None = None,
+) -> Inspection:
+    """A file in a lake's inbox is read as a run would read it, given that lake's settings, `zones` and `precedent`."""
     place = path.absolute()
     inbox = next((folder for folder in place.parents if folder.name == INBOX), None)
     name = place.relative_to(inbox).as_posix() if inbox else place.name
@@ -94,7 +100,7 @@ def inspect_file(path: Path, settings: Settings, timezone: str | None = None, zo
     source = Source(name, options, zones, trial=True)
     try:
         check_file_size(path.stat().st_size)
-        contents = read_file(path.read_bytes(), source)
+        contents = read_keeping_ids(path.read_bytes(), source, precedent or Precedent())
     except OSError as error:
         raise RefusedFileError(
             f"{path}: it cannot be opened ({error.strerror}).\nGive the path of one file."

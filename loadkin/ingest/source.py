@@ -64,6 +64,8 @@ class Findings:
     """Whether an id had to come from the path."""
     stamp_sides: dict[str, StampSide] = field(default_factory=dict)
     """By layout, where neither a heading nor a setting gives it."""
+    kept_ids: dict[str, dict[str, str]] = field(default_factory=dict)
+    """Those that an earlier release gave, in place of what is read today."""
     columns: dict[str, str] = field(default_factory=dict)
     """What became of each column, by its title."""
     uses: dict[int, str] = field(default_factory=dict)
@@ -88,7 +90,7 @@ class Source:
     trial: bool = False
     """Nothing will be stored, so a placeholder may stand for a missing year."""
     read_before: bool = False
-    """The first release read it into this lake, so a faint doubt about its columns is noted and not asked."""
+    """An earlier release read it, or a download like it, into this lake, so faint doubts leave it as it was read."""
     member: str = ""
     """The name within an archive."""
     sheet: str = ""

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from loadkin.fingerprint import fingerprint
+from loadkin.ingest.stamp_sides import StampSide
 
 
 @dataclass(frozen=True)
@@ -12,7 +13,7 @@ class Zones:
     meters: dict[str, str] = field(default_factory=dict)
     sites: dict[str, str] = field(default_factory=dict)
     """Of the sites whose meters all have one zone."""
-    stamp_sides: dict[str, str] = field(default_factory=dict)
+    stamp_sides: dict[str, StampSide] = field(default_factory=dict)
     """Whether the stamps of a layout are starts or ends, as the lake's files show."""
 
     @classmethod

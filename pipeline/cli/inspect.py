@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from loadkin.ingest.kept_ids import Precedent
     from loadkin.ingest.zones import Zones
     from loadkin.settings import Settings
 
@@ -28,7 +29,7 @@ def run(args: argparse.Namespace) -> int:
     except ValueError as error:
         raise SettingsError(f"--timezone: {error}") from error
     settings = _settings_around(args.file)
-    inspection = inspect_file(args.file, settings, zone, _zones_around(args.file, settings))
+    inspection = inspect_file(args.file, settings, zone, *_lake_around(args.file, settings))
     text = inspection.to_json() if args.json else inspection.to_text()
     encoding = sys.stdout.encoding or "utf-8"  # A console may lack the letters of the file's headings.
     print(text.encode(encoding, "backslashreplace").decode(encoding))
@@ -45,12 +46,16 @@ def _settings_around(file: Path) -> "Settings":
     return Settings()
 
 
-def _zones_around(file: Path, settings: "Settings") -> "Zones | None":
-    """Those of the register of the lake in whose inbox the file lies."""
+def _lake_around(file: Path, settings: "Settings") -> "tuple[Zones | None, Precedent | None]":
+    """What the lake in whose inbox the file lies knows about it."""
     from loadkin.ingest.names import INBOX
     from loadkin.lake.lake import Lake
     from loadkin.lake.storage import Storage
     from loadkin.stages.ingest.ledger import Ledger
+    from loadkin.stages.ingest.upgrade import Precedents
 
     inbox = next((folder for folder in file.absolute().parents if folder.name == INBOX), None)
-    return Ledger.load(Lake(Storage.at(inbox.parent))).zones(settings) if inbox else None
+    if inbox is None:
+        return None, None
+    ledger = Ledger.load(Lake(Storage.at(inbox.parent)))
+    return ledger.zones(settings), Precedents.of(ledger).of_file(file.absolute().relative_to(inbox.parent).as_posix())

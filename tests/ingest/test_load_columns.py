@@ -6,6 +6,7 @@ import pytest
 from tests.ingest.files import csv, lines, load, pasted, read_with_notes, readings, refusal, starts
 
 LOAD, OTHER, THIRD = load(), load(level=4, seed=1), load(level=7, seed=2)
+SUN = (THIRD * np.sin((np.arange(48) - 6) * np.pi / 12).clip(0)).round(3)
 VOLTS = (231 + np.sin(np.arange(48))).round(1)
 
 
@@ -23,6 +24,7 @@ def by_meter(rows):
         ("Demand (kW)", ["Wind (kW)", "Coal (kW)", "Gas (kW)", "Hydro (kW)", "Imports (kW)"]),
         ("Demand (kW)", ["Demand forecast (kW)", "Link flow (kW)", "Residual load (kW)"]),
         ("Energy (kWh)", ["SE3 (öre/kWh)", "Mix (g/kWh)", "Load lag 24 (kWh)"]),
+        ("Chiller (kW)", ["Setpoint (kW)"]),
         ("Verbrauch/kWh", ["Tarif ct/kWh"]),
         ("Total (kWh)", ["Diffuse flow", "Cloud cover", "Lux"]),
         ("Consumo (kWh)", ["Tensão (V)", "Previsão (kWh)", "Custo"]),
@@ -77,6 +79,10 @@ def test_a_column_that_counts_rows_or_seconds_is_no_meter():
         {"Main_active_power": LOAD * 3, "Voltage": VOLTS, "Sub_1": OTHER, "Sub_2": THIRD},
         {"NX": LOAD * 3, "TX": OTHER, "WIND_CAPACITY": [600] * 48, "LINK_FLOW": THIRD - 7},
         {"P": LOAD * 3, "Urms": VOLTS},
+        {"Tüketim": LOAD * 3, "Üretim": SUN},
+        {"Home": LOAD * 3, "Store": THIRD - 7},
+        {"Terhelés": LOAD * 3, "Becslés": (LOAD * 3.1).round(3)},
+        {"Krajowe zapotrzebowanie": LOAD * 3, "Sumaryczna generacja": THIRD},
         {"Plant": LOAD * 3, "Open": [0, 1, 1] * 16},
     ],
     ids=lambda columns: next(iter(columns)),
@@ -131,3 +137,10 @@ def test_a_generator_of_ones_own_is_a_meter_that_exports():
     contents, notes = read_with_notes(csv({"Solar (kWh)": LOAD}))
     assert (set(contents.readings.direction), list(contents.readings.kwh)) == ({"export"}, list(LOAD))
     assert "taken as export" in notes
+
+
+@pytest.mark.parametrize("consumption", ["Energy Consumed (kWh)", "Consumption Meter E (kWh)"])
+def test_the_answer_offered_for_an_inverter_sets_export_against_import_and_not_consumption(consumption):
+    content = csv({consumption: LOAD + THIRD, "Export (kWh)": SUN, "Import (kWh)": LOAD})
+    totals = readings(content, **pasted(refusal(content))).groupby("direction").kwh.sum().to_dict()
+    assert totals == pytest.approx({"import": sum(LOAD), "export": sum(SUN)})

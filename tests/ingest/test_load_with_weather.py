@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from loadkin.ingest.source import Zones
-from tests.ingest.files import csv, lines, load, read_with_notes, starts, temperatures
+from tests.ingest.files import csv, lines, load, pasted, read_with_notes, refusal, starts, temperatures
 
 LOAD, WARMTH, HOURS = load(), temperatures(), starts("2024-05-13", 48)
 
@@ -93,3 +93,13 @@ def test_a_weather_file_that_speaks_of_energy_holds_no_load():
     columns = {"temp (°C)": WARMTH, "solarenergy": LOAD, "Heat index": LOAD, "Soil moisture (m³/m³)": LOAD}
     contents, _ = read_with_notes(csv(columns), unit="kWh")
     assert (contents.readings, len(contents.weather)) == (None, 48)
+
+
+@pytest.mark.parametrize("titles", [["PJME"], ["z1", "z2"]])
+def test_what_may_be_the_load_among_several_weather_columns_is_asked_about(titles):
+    content = csv({"temp (°C)": WARMTH, "RH": 70, "pressure": 1000} | {t: load(seed=n) for n, t in enumerate(titles)})
+    message = refusal(content)
+    contents, _ = read_with_notes(content, **pasted(message))
+    assert (list(contents.readings.kwh[:48]), len(contents.readings)) == (list(LOAD), 48 * len(titles))
+    assert list(contents.weather.air_temperature_c) == list(WARMTH)
+    assert read_with_notes(content, **pasted(message, otherwise=True))[0].readings is None

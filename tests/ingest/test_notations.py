@@ -155,3 +155,11 @@ def test_each_language_has_only_the_keys_that_english_explains_and_patterns_that
             assert sections[section].keys() <= languages["en.toml"][section].keys(), name
             for pattern in " ".join(sections[section].values()).split():
                 assert pattern == pattern.lower() and not re.fullmatch(pattern, ""), (name, pattern)
+
+
+@pytest.mark.parametrize(("header", "hour"), [("Year,DOY,Hour", "%H"), ("Year,Day,Time", "%H%M")])
+@pytest.mark.parametrize("first", ["2024-02-29", "2023-12-31"])
+def test_a_year_and_a_day_of_the_year_make_a_date(header, hour, first):
+    hours = starts(first, 48)
+    content = lines(f"{header},kWh", *(f"{time:%Y,%j,{hour}},1" for time in hours))
+    assert list(readings(content, timezone="UTC").interval_start) == hours

@@ -185,3 +185,22 @@ def test_cells_in_different_units_are_each_converted():
 def test_a_setting_that_cannot_work_is_refused_with_advice(setting, advice):
     with pytest.raises(ValidationError, match=advice):
         FileSettings(**setting)
+
+
+def day_rows(heading, values):
+    header = f"{heading},date," + ",".join(f"h{hour}" for hour in range(1, 25))
+    return lines(header, *(f"{number},2024-05-13," + ",".join(map(str, values)) for number in (1, 2)))
+
+
+def test_a_row_a_day_from_stations_is_not_taken_for_load():
+    content = day_rows("station_id", temperatures(24))
+    message = refusal(content, timezone="UTC")
+    rows = weather(content, timezone="UTC", temperature_unit="C", **pasted(message))
+    assert rows.groupby("site_id").air_temperature_c.mean().to_dict() == pytest.approx({"1": 8, "2": 8})
+    assert set(readings(content, timezone="UTC", **pasted(message, otherwise=True)).meter_id) == {"1", "2"}
+
+
+def test_a_row_a_day_of_the_size_of_a_grid_is_not_taken_for_kwh():
+    content = day_rows("zone_id", [60_000] * 24)
+    assert "unit" in pasted(refusal(content, timezone="UTC"))
+    assert set(readings(content, timezone="UTC", unit="MW").kwh) == {6e7}

@@ -76,3 +76,10 @@ def test_one_day_of_several_meters_is_not_taken_for_a_midnight_that_ends_its_dat
     contents, notes = read_with_notes(content, **UTC)
     assert list(contents.readings.interval_start) == HOURS[:24] * 3
     assert "the start is taken" in notes
+
+
+@pytest.mark.parametrize("first", [5, 13, 30])
+@pytest.mark.parametrize("shift", [0, 1], ids=["starts", "ends"])
+def test_a_download_of_whole_days_is_read_alike_wherever_its_head_was_cut(shift, first):
+    content = csv({"kWh": LOAD[first:72]}, "%F %R", first=f"{HOURS[first] + shift * HOUR:%F %R}")
+    assert list(readings(content, **UTC).interval_start) == HOURS[first:72]

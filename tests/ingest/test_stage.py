@@ -61,9 +61,11 @@ def inbox(tmp_path):
 
 @pytest.fixture
 def files_read(monkeypatch):
-    paths, read_file = [], intake.read_file
+    paths, read = [], intake.read_keeping_ids
     monkeypatch.setattr(
-        intake, "read_file", lambda content, source: paths.append(source.path) or read_file(content, source)
+        intake,
+        "read_keeping_ids",
+        lambda content, source, *rest: paths.append(source.path) or read(content, source, *rest),
     )
     return paths
 
@@ -330,3 +332,10 @@ def test_a_file_that_the_first_release_read_is_not_asked_about_on_a_faint_doubt(
     assert set(inbox.run().values()) == {"read"}
     assert inbox.meters().site_id.to_dict() == {"Annex": "town", "wide": "town"}
     assert sum(inbox.kwh()) == pytest.approx(2 * sum(map(sum, wide.values())))
+
+
+def test_a_growing_file_that_began_in_mid_day_keeps_its_side_when_it_stops_at_midnight(inbox):
+    for count in (30, 36, 37):
+        inbox.drop("shop.csv", csv({"kWh": load()[:count]}, "%F %R", first="2024-05-13 13:00"))
+        inbox.run(timezone="UTC")
+        assert list(merged_readings(inbox.lake, "2024-05").interval_start) == starts("2024-05-13 13:00", count)

@@ -13,6 +13,7 @@ from loadkin.ingest.tables.numbers import holds_numbers
 from loadkin.ingest.tables.roles import Roles
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline
+from loadkin.ingest.tables.wide_tables import goes_with_export
 from loadkin.ingest.vocabulary import HEADINGS
 
 _MAX_COLUMNS = 40  # A column that names meters or kinds of row stands among the first.
@@ -24,7 +25,9 @@ def ask_about_clash(
 ) -> RefusedFileError:
     if len(clashing) > 1:
         rest = [column.label for column in roles.loads if column not in clashing]
-        likeliest = sorted(clashing, key=lambda column: bool(column.heading.name))[:OFFERED]
+        likeliest = sorted(clashing, key=lambda c: (not goes_with_export(c, roles.loads), bool(c.heading.name)))[
+            :OFFERED
+        ]
         return source.question(doubt, value_columns=tuple([column.label, *rest] for column in likeliest))
     meters = row_kinds(Roles([], roles.meter, [], [], None), len(table))[0]
     columns = [column for column in separating_columns(table, timeline, meters) if column not in roles.loads]

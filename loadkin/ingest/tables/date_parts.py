@@ -20,12 +20,14 @@ _MAX_PLACE = 10  # Untitled parts of a date are sought among so many first colum
 def with_whole_dates(table: Table, source: Source) -> Table:
     if source.options.time_format:
         return _with_format(table, source.options.time_format, source)
-    parts = _titled_parts(table) or _untitled_parts(table)
+    parts = _titled_parts(table) or _untitled_parts(table) or _year_and_its_day(table)
     if not parts or any(column not in parts for column in date_columns(table, titled_only=True)):
         return table
     codes, found = pd.MultiIndex.from_arrays([column.cells.distinct[0] for column in parts]).factorize()
     texts = [[as_integer(text) for text in column.cells.distinct[1].to_pylist()] for column in parts]
     dates = ["-".join(names[code] for names, code in zip(texts, each, strict=True)) for each in found]
+    if len(parts) < len(_RANGES):
+        dates = [_from_day_of_year(text) for text in dates]
     date = Column("date", Cells.coded(codes, dates), parts[0].place, parts=tuple(parts))
     rest = [column for column in table.columns if column not in parts]
     hour = next((column for column in rest if column.place == parts[-1].place + 1), None)
@@ -66,6 +68,20 @@ def _untitled_parts(table: Table) -> list[Column]:
         if all(not c.heading.is_load and _lies_within(c, *span) for c, span in zip(parts, _RANGES, strict=True)):
             return parts
     return []
+
+
+def _year_and_its_day(table: Table) -> list[Column]:
+    """A plain "Day" counts through the year only if it goes past the end of any month."""
+    year, day = table.find(HEADINGS["year"]), table.find(HEADINGS["day_of_year"])
+    if year and not day and (plain := table.find(HEADINGS["day"])) and not _lies_within(plain, *_RANGES[-1]):
+        day = plain
+    return [year, day] if year and day and _lies_within(day, 1, 366) else []
+
+
+def _from_day_of_year(text: str) -> str:
+    """Day 366 of a common year is no date, though `strptime` takes it for the next New Year's Day."""
+    date = in_iso_form(text, "%Y-%j")
+    return date if date and date[:4] == text[:4] else text.replace("-", " day ")
 
 
 def _lies_within(column: Column, lowest: int, highest: int) -> bool:

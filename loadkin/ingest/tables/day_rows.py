@@ -16,9 +16,12 @@ from loadkin.ingest.tables.numbers import holds_numbers, read_numbers
 from loadkin.ingest.tables.stamps import HOUR, read_time
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import date_columns
+from loadkin.ingest.tables.units import LIKELY_UNITS
+from loadkin.ingest.tables.weather_columns import TEMPERATURE
 from loadkin.ingest.vocabulary import HEADINGS
 
 _MIN_COLUMNS = 23
+_MAX_LIKELY_KWH = 10_000  # Values that are mostly larger are as likely Wh, or the MW of a grid.
 _STEPS = (HOUR, 1800, 900, 600, 300)
 _CLOCK = r"\d\d?[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?|\d\d? ?[ap]m"
 _TIMED = re.compile(rf"(\D*?)({_CLOCK})(?:\s*(?:-|–|to|bis)\s*({_CLOCK}))?(\D*)")
@@ -51,6 +54,7 @@ def as_long_table(table: Table, source: Source) -> Table | None:
     blocks = {key: block for key, block in blocks.items() if _is_load(_title(key))}
     if not blocks:
         return None
+    _ask_if_weather(blocks, rest, source)
     slots = {key: _slots(block, key[0], source) for key, block in blocks.items()}
     steps = {step for step, _ in slots.values()}
     if len(steps) > 1:
@@ -68,6 +72,7 @@ def as_long_table(table: Table, source: Source) -> Table | None:
     names = sorted(set(numbers))
     codes = np.tile([names.index(number) for number in numbers], len(table))
     columns = [*long.columns, Column("period", Cells.coded(codes, list(map(str, names))), len(table.columns))]
+    unit: str | None = "kWh"
     for key, block in blocks.items():
         own = [column for column, _ in block] + (spill if len(blocks) == 1 else [])
         grid = np.full((len(table), len(numbers)), np.nan)
@@ -75,11 +80,27 @@ def as_long_table(table: Table, source: Source) -> Table | None:
         extra = np.array([number * step > DAY or number in numbers[:place] for place, number in enumerate(numbers)])
         # Spare columns for the long day are often filled with zeros on every other day.
         grid[np.ix_(~(np.nan_to_num(grid[:, extra]) != 0).any(axis=1), extra)] = np.nan
+        if (grid > _MAX_LIKELY_KWH).sum() * 2 > np.isfinite(grid).sum() and not source.read_before:
+            unit = None
         title = _title(key)
         name = f"value {title.text}" if title.is_load else "value"
         columns.append(Column(name, Cells(pa.array(grid.ravel(), from_pandas=True)), -1, parts=tuple(own)))
-    convention = {"name": "day_rows", "unit": "kWh", "step_seconds": step, "cumulative": False}
+    convention = {"name": "day_rows", "unit": unit, "step_seconds": step, "cumulative": False}
     return replace(long, columns=columns).following(**convention)
+
+
+def _ask_if_weather(blocks: dict[tuple[str, str, str], Block], rest: list[Column], source: Source) -> None:
+    """Weather stations publish a row a day too."""
+    options = source.options
+    if source.read_before or options.unit or options.weather_columns or any(_title(key).is_load for key in blocks):
+        return
+    for column in rest:
+        if column.heading.matches(HEADINGS["site"]) and column.heading.meter_rank is None:
+            raise source.question(
+                f"{column} suggests weather, and nothing says what its values are.",
+                ("If they are load", {"meter_column": (column.label,), "unit": LIKELY_UNITS}),
+                weather_columns=({TEMPERATURE: "value"},),
+            )
 
 
 def _blocks(table: Table) -> dict[tuple[str, str, str], Block]:
@@ -147,4 +168,5 @@ def _values(columns: list[Column], table: Table, source: Source) -> np.ndarray:
 
 def _is_amount(column: Column) -> bool:
     """As a daily total or peak is; an id is not."""
-    return column.heading.meter_rank is None and not column.heading.matches(HEADINGS["unit"])
+    heading = column.heading
+    return heading.meter_rank is None and not any(heading.matches(HEADINGS[name]) for name in ("unit", "site"))

@@ -16,6 +16,7 @@ from loadkin.ingest.tables.wide_tables import (
     MAX_LISTED,
     MIN_PROBED_ROWS,
     doubt_about,
+    faint_doubt_about,
     holds_other_quantities,
     which_columns,
 )
@@ -71,8 +72,10 @@ def find_loads(
         # Given a unit, columns that repeat one another are found by their values.
         if lacks_unit and len({(each.carrier, each.direction, each.tariff) for each in headings}) < len(loads):
             raise which_columns(loads, "none has a unit", lacks_unit, source)
-    elif doubt := doubt_about(loads, others, table, source):
-        if lacks_unit or not source.read_before or holds_other_quantities(others):
+    elif doubt := (firm := doubt_about(loads, others, table, source)) or faint_doubt_about(
+        loads, table, timeline, source
+    ):
+        if lacks_unit or not source.read_before or (firm and holds_other_quantities(others)):
             raise which_columns(loads, doubt, lacks_unit, source)
         source.assume(f"Each column stays a meter, though {doubt}. To choose among them, set value_columns.")
     elif lacks_unit and len(loads) <= MAX_LISTED:
@@ -94,6 +97,8 @@ def possible_loads(
         for column in pool
         if not _seldom_load(column.heading) or not (of_quantities or _is_a_quantity(column.heading, alone=alone))
     ]
+    if source.read_before and not any(_is_a_plant(column.heading) for column in pool):
+        kept = [column for column in pool if column in kept or _is_own_generation(column.heading)]
     for column in set(numeric) - set(kept):
         source.explain(column, f"left out: {_reason(column.heading, 'by its heading it is not load')}")
     if 1 < len(kept) <= MAX_LISTED:
@@ -133,6 +138,15 @@ def _titled(table: Table, pool: list[Column], numeric: list[Column]) -> list[Col
 
 def _seldom_load(heading: Heading) -> bool:
     return heading.says("network") or (heading.says(*SELDOM_LOAD) and not heading.says("demand", "import", "export"))
+
+
+def _is_own_generation(heading: Heading) -> bool:
+    """As "Solar (kW)", which an earlier release read as the export of the meter beside it."""
+    return heading.says("generation") and not heading.is_of_a_grid and not heading.says("network", "ambient")
+
+
+def _is_a_plant(heading: Heading) -> bool:
+    return heading.says("source") and not _is_own_generation(heading)
 
 
 def _is_a_quantity(heading: Heading, *, alone: bool) -> bool:

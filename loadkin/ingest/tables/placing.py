@@ -18,6 +18,7 @@ from loadkin.ingest.tables.zone_names import fixed_zone, is_zone
 
 _SHOWN_IDS = 5
 _LAYOUT_COLUMNS = 20
+_MIN_SPAN_SECONDS = DAY // 2  # A shorter file is a correction, which may stop anywhere.
 
 
 @dataclass(frozen=True)
@@ -102,31 +103,44 @@ class Placer:
     def _infer_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> str:
         shown, weight = self._shown_side(rows, local, lengths)
         layout = self._layout(rows)
-        side = shown if weight == PROOF else self.source.zones.stamp_sides.get(layout, shown)
-        self.source.findings.stamp_sides[layout] = StampSide(shown, weight, side)
+        known = self.source.zones.stamp_sides.get(layout)
+        side = shown if weight == PROOF or known is None or known.weight < weight else known.shown
+        # A file that grows stops at midnight now and then, and must not change sides each time.
+        inherits = known is not None and known.weight == NO_SIGN
+        self.source.findings.stamp_sides[layout] = StampSide(side if inherits else shown, weight, side)
         if side != shown:
-            sentence = f"Stamps mark the {side} of each interval, as another such file of this meter shows."
+            sentence = f"Stamps mark the {side} of each interval, as in another such file of this meter."
         elif side == "start":
             sentence = "Nothing says which end of an interval a stamp marks, so the start is taken."
         elif weight == PROOF:
             sentence = "Stamps mark the end of each interval, since only then do they fit the change of the clock."
+        elif weight == NO_SIGN:
+            sentence = "Stamps mark the end of each interval, since the last is at midnight."
         else:
             sentence = "Stamps mark the end of each interval, since the first is one interval past midnight."
         self.source.assume(sentence, stamp=side)
         return side
 
     def _shown_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> tuple[str, int]:
-        """The last stamp plays no part: a download starts with a whole day, and stops at whatever hour it is made."""
+        """The first stamp weighs more than the last, since a download may stop at whatever hour it is made."""
         faults = self._place(rows, local, lengths, at_end=False, trial=True).faults
         if faults and not self._place(rows, local - lengths, lengths, at_end=False, trial=True).faults:
             return "end", PROOF
         first = local.argmin()
         in_utc = self.timeline.zone == "UTC" or (self.timeline.offset is not None and not self.timeline.offset.any())
-        if in_utc or local[first] % DAY not in (0, lengths[first]):
+        if in_utc:
             return "start", NO_SIGN
         if local[first] % DAY == 0:
             return "start", FIRST_STAMP
-        return ("end", FIRST_STAMP) if faults or self._fits_ends(rows, local, lengths) else ("start", PROOF)
+        begins_as_ends, stops_as_ends = local[first] % DAY == lengths[first], local.max() % DAY == 0
+        # One edge alone is too faint a sign to move readings that a lake already holds.
+        if self.source.read_before and not (begins_as_ends and (stops_as_ends or self.convention.name == "lastgang")):
+            return "start", NO_SIGN
+        if not begins_as_ends and not (stops_as_ends and np.ptp(local) >= _MIN_SPAN_SECONDS):
+            return "start", NO_SIGN
+        if not faults and not self._fits_ends(rows, local, lengths):
+            return "start", PROOF
+        return "end", FIRST_STAMP if begins_as_ends else NO_SIGN
 
     def _layout(self, rows: Rows) -> str:
         """What the downloads of one meter from one portal share."""

@@ -1,5 +1,6 @@
 """Tables of both load and weather: telling them from weather alone, and the site that each meter gets."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,7 @@ from loadkin.ingest.tables.preamble import bare_id
 from loadkin.ingest.tables.roles import numeric_columns
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
+from loadkin.ingest.tables.totals import shape_of
 from loadkin.ingest.tables.units import LIKELY_UNITS
 from loadkin.ingest.tables.weather_columns import TEMPERATURE
 from loadkin.ingest.tables.weather_table import read_weather_rows, site_column, site_places
@@ -61,10 +63,12 @@ def holds_load(table: Table, weather: list[Column], source: Source) -> bool:
     ]
     known = len(weather) + sum(column.heading.says("weather", "ambient") for column in numeric)
     consumers = [column for column in unknown if column.heading.says("consumer")]
-    # Among several known variables, an unknown one is weather too, unless a unit of load is set or its size says not.
-    suspect = known == 1 or bool(source.options.unit)
+    # Unknown columns among known variables are weather too, unless a unit of load is set, or their size says not,
+    # or there is one, or one numbered set, that has no unit of its own.
+    suspect = known == 1 or bool(source.options.unit and len(unknown) >= known)
+    suspect |= len({shape_of(column) for column in unknown}) == 1 and not re.search(r"[(\[]", unknown[0].title)
     suspect |= any(np.nanmedian(probe_numbers(column, table, source)) > _BEYOND_WEATHER for column in unknown)
-    if (consumers or (suspect and len(unknown) >= known)) and not source.read_before:
+    if unknown and (consumers or suspect) and not source.read_before:
         labels = [column.label for column in unknown]
         raise source.question(
             f"beside its weather, these columns could be load: {listed(labels)}.",

@@ -5,9 +5,12 @@ from itertools import combinations
 import numpy as np
 
 from loadkin.ingest.source import OFFERED, OpenQuestionError, Source, listed
+from loadkin.ingest.tables.dates import DAY
 from loadkin.ingest.tables.heading import Heading
 from loadkin.ingest.tables.numbers import probe_numbers
+from loadkin.ingest.tables.stamps import HOUR
 from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.totals import is_called_total, is_sum_of, shape_of
 from loadkin.ingest.tables.units import LIKELY_UNITS
 from loadkin.ingest.vocabulary import concepts_of
@@ -17,6 +20,10 @@ MAX_LISTED = 30
 MIN_PROBED_ROWS = 24
 _MAX_VARIANTS = 6  # Among more regions than this, two may well be of a size.
 _TWINS = 0.08  # A grid's forecast, or its load net of losses, lies this close to its load.
+_PROBED_ROWS = 1000
+_DARK = 0.005  # Of its peak, an inverter reads less than this at night, and hardly any building does.
+_MIN_HOURS_OF_EACH = 5  # Of day and of night, in any season, short of the polar circles.
+_MIN_SHARE_EACH_WAY = 0.1  # Fewer negative values are faults of a meter.
 _MAINS = ((49.5, 50.5), (59.5, 60.5), (108, 130), (212, 253), (380, 420))  # Hertz and volts.
 _MAINS_SPREAD = 0.025  # The grid is held this steady, and hardly any load is.
 
@@ -45,12 +52,45 @@ def doubt_about(loads: list[Column], others: list[Column], table: Table, source:
     return None
 
 
+def faint_doubt_about(loads: list[Column], table: Table, timeline: Timeline, source: Source) -> str | None:
+    """A shared unit does not make columns meters: generation, flows and forecasts have it too."""
+    if len({shape_of(column) for column in loads}) == 1 or len(loads) > MAX_LISTED:
+        return None
+    unsure = [column for column in loads if not column.heading.says("demand", "import", "export")]
+    if any(column.heading.says("demand") for column in loads) and any(
+        column.heading.name and column.heading.says("generation", "network") for column in unsure
+    ):
+        return "only some say so"
+    rows = np.flatnonzero(timeline.dated)
+    if len(rows) < MIN_PROBED_ROWS or not unsure:
+        return None
+    rows = np.sort(np.random.default_rng(0).choice(rows, min(len(rows), _PROBED_ROWS), replace=False))
+    hours = timeline.local[rows] % DAY // HOUR
+    for column in (column for column in unsure if not column.heading.says("generation")):
+        values = probe_numbers(column, table, source, rows)
+        if _follows_the_sun(values, hours):
+            return f'"{column.label[:60]}" looks like solar generation'
+        if min((values < 0).mean(), (values > 0).mean()) > _MIN_SHARE_EACH_WAY:
+            return f'"{column.label[:60]}" runs both ways, as a flow or a battery does'
+    varying = [column for column in loads if len(set(column.cells.sample)) > 2 and not is_called_total(column)]
+    if len(loads) <= _MAX_VARIANTS and _has_twins(varying, table, source, unlike_titles=True):
+        return "some are so alike that they seem to be measures of one load"
+    return None
+
+
 def which_columns(
     loads: list[Column], doubt: str, lacks_unit: bool, source: Source, all_first: bool = False
 ) -> OpenQuestionError:
     def rank(column: Column) -> tuple[bool, ...]:
         heading = column.heading
-        return not heading.says("demand", "total"), not heading.is_load, bool(heading.name), heading.says("export")
+        return (
+            not goes_with_export(column, loads),
+            not heading.says("demand", "total"),
+            not heading.is_load,
+            heading.direction in ("net", "generation"),
+            bool(heading.name),
+            heading.says("export"),
+        )
 
     likeliest = sorted(loads, key=rank)
     exports = [
@@ -65,6 +105,13 @@ def which_columns(
         value_columns=tuple(offers),
         **({"unit": LIKELY_UNITS} if lacks_unit else {}),
     )
+
+
+def goes_with_export(column: Column, loads: list[Column]) -> bool:
+    """What is exported is set against what is imported, since consumption also holds what the site made itself."""
+    heading = column.heading
+    is_import = heading.direction == "import" and not heading.says("demand") and not heading.name
+    return is_import and any(each.heading.direction == "export" for each in loads)
 
 
 def _may_be_the_whole(column: Column, loads: list[Column], table: Table, source: Source) -> bool:
@@ -100,12 +147,24 @@ def _are_alike(headings: list[Heading]) -> bool:
     )
 
 
-def _has_twins(columns: list[Column], table: Table, source: Source) -> bool:
+def _has_twins(columns: list[Column], table: Table, source: Source, unlike_titles: bool = False) -> bool:
     """As a load and its forecast are, or the gross and the net, under headings that are not known."""
-    probes = [probe_numbers(column, table, source) for column in columns]
+    probes = {column: probe_numbers(column, table, source) for column in columns}
     return len(table) >= MIN_PROBED_ROWS and any(
-        np.isclose(one, other, rtol=_TWINS, atol=0).mean() > 0.9 for one, other in combinations(probes, 2)
+        np.isclose(probes[one], probes[other], rtol=_TWINS, atol=0).mean() > 0.9
+        for one, other in combinations(columns, 2)
+        if not unlike_titles or shape_of(one) != shape_of(other)
     )
+
+
+def _follows_the_sun(values: np.ndarray, hours: np.ndarray) -> bool:
+    """Nothing in the same hours of every night, and something in the same hours of every day."""
+    known = ~np.isnan(values)
+    sizes, hours = abs(values[known]), hours[known]
+    lit = sizes > _DARK * sizes.max(initial=0)
+    counts = np.bincount(hours)
+    shares = np.bincount(hours, lit)[counts > 0] / counts[counts > 0]
+    return bool(min((shares == 0).sum(), (shares > 0.9).sum()) >= _MIN_HOURS_OF_EACH)
 
 
 def _looks_like(values: np.ndarray) -> str | None:

@@ -8,9 +8,9 @@ import pandas as pd
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.arrival import by_month, with_issue_times, without_future
+from loadkin.ingest.kept_ids import Precedent, read_keeping_ids
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.names import INBOX
-from loadkin.ingest.reader import read_file
 from loadkin.ingest.source import Contents, Source
 from loadkin.ingest.zones import Zones
 from loadkin.lake.lake import WHOLE, Lake
@@ -19,6 +19,7 @@ from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
 from loadkin.schemas.table import Table
 from loadkin.settings.ingest import FileSettings
 from loadkin.stages.ingest.ledger import Entry, reading_fingerprint
+from loadkin.stages.ingest.upgrade import changes, precedent_in, stored_rows, summary
 
 # Past this, a file is read again on any change of zones, rather than have the ledger list its meters.
 _MAX_LISTED_IDS = 50
@@ -33,6 +34,7 @@ class Task:
     """The version of this path that was last read."""
     earlier_holds: bool
     """Whether that version would be read no differently today."""
+    precedent: Precedent
 
 
 @dataclass(frozen=True)
@@ -52,8 +54,8 @@ class Intake:
 
     def __call__(self, task: Task) -> Outcome:
         entry = task.entry.model_copy(update={"retry_at": None, "copy_of": None, "reason": None})
-        entry.read_before |= task.earlier is not None and task.earlier.read_before
-        source = Source(entry.path.removeprefix(INBOX + "/"), task.options, self.zones, read_before=entry.read_before)
+        entry.read_before = task.precedent.read_before
+        source = Source(entry.path.removeprefix(INBOX + "/"), task.options, self.zones)
         outcome = Outcome(entry)
         try:
             check_file_size(task.size)
@@ -63,8 +65,12 @@ class Intake:
                 if task.earlier_holds:
                     return replace(outcome, entry=task.earlier)
                 entry.arrived_at = task.earlier.arrived_at
+            precedent = self._precedent(entry, task.earlier if outcome.same and task.earlier else task.entry, task)
             # Handed over, not shared, so that a large file's bytes are freed once they are split into cells.
-            self._stage(entry, read_file(content.pop(), source), source)
+            self._stage(entry, read_keeping_ids(content.pop(), source, precedent), source)
+            entry.as_released, entry.kept_ids = False, entry.kept_ids | source.findings.kept_ids
+            if entry.released:
+                source.findings.assumptions[:0] = changes(entry.released, summary(stored_rows(self.lake, entry)))
         except RefusedFileError as error:
             entry.status, entry.reason = "refused", str(error)
         asked = source.findings.zoned_ids
@@ -74,6 +80,15 @@ class Intake:
         entry.read_with = reading_fingerprint(task.options)
         entry.assumptions = source.findings.assumptions if entry.status == "read" else []
         return outcome
+
+    def _precedent(self, entry: Entry, last_read: Entry, task: Task) -> Precedent:
+        """`last_read` is the entry under which this content was read before, if it was."""
+        entry.released, entry.as_released = last_read.released, last_read.as_released
+        if not last_read.as_released or not (rows := stored_rows(self.lake, last_read)):
+            return task.precedent
+        if last_read.retry_at is None:  # Else readings that were in the future would pass for a change.
+            entry.released = summary(rows)
+        return precedent_in(rows)
 
     def _fetch(self, entry: Entry) -> bytes:
         try:

@@ -14,6 +14,7 @@ from pydantic import BaseModel
 
 from loadkin.code_version import code_version
 from loadkin.fingerprint import digest, fingerprint
+from loadkin.ingest.kept_ids import KeptIds
 from loadkin.ingest.merge import merge_registers
 from loadkin.ingest.names import INBOX
 from loadkin.ingest.stamp_sides import StampSide, agreed_sides, is_outvoted
@@ -60,7 +61,12 @@ class Entry(BaseModel):
     """Of the meters whose weather it holds beside their load."""
     stamp_sides: dict[str, StampSide] = {}
     read_before: bool = False
-    """The first release, whose ledger lacks this key, read a version of the file."""
+    """The first release, whose ledger lacks this key, read a version of the file, or a download like it."""
+    as_released: bool = False
+    """This version has not been read since."""
+    released: dict[str, str] = {}
+    """A summary of what that release read from this version."""
+    kept_ids: KeptIds = {}
     parts: dict[str, Part] = {}
     """By `table/month`."""
 
@@ -79,6 +85,11 @@ def reading_fingerprint(options: FileSettings) -> str:
     return fingerprint(options.model_dump(exclude_defaults=True), code_version("loadkin.stages.ingest.intake"))
 
 
+def _entry_from(saved: dict) -> Entry:
+    as_released = "read_before" not in saved and saved["status"] in ("read", "duplicate")
+    return Entry.model_validate(saved | {"read_before": True, "as_released": True} if as_released else saved)
+
+
 @dataclass
 class Ledger:
     lake: Lake
@@ -89,10 +100,7 @@ class Ledger:
     @classmethod
     def load(cls, lake: Lake) -> "Ledger":
         manifest = lake.manifest(_LEDGER)
-        entries = {
-            each["order"]: Entry.model_validate({"read_before": each["status"] in ("read", "duplicate")} | each)
-            for each in manifest.metadata.get("entries", [])
-        }
+        entries = {each["order"]: _entry_from(each) for each in manifest.metadata.get("entries", [])}
         for key, part in manifest.parts.items():
             order, _, name = key.partition("/")
             entries[int(order)].parts[name] = part

@@ -14,6 +14,7 @@ from loadkin.stages.ingest.inbox import InboxFile, list_inbox
 from loadkin.stages.ingest.intake import Intake, Task
 from loadkin.stages.ingest.ledger import Entry, Ledger
 from loadkin.stages.ingest.meters import write_meters
+from loadkin.stages.ingest.upgrade import Precedents
 from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arrivals, record
 
 log = logging.getLogger(__name__)
@@ -58,10 +59,11 @@ def _may_be_damaged(run: Run, ledger: Ledger) -> bool:
 
 
 def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
-    """In rounds, since a register, which only its content gives away, changes how other files are read."""
+    """In rounds, since a register, which only its content gives away, or a kept id changes how others are read."""
     tried: set[str] = set()
     while tasks := _due_tasks(run, ledger, zones := ledger.zones(run.settings), files, tried):
-        tasks = [task for task in tasks if _is_likely_register(task)] or tasks
+        registers = [task for task in tasks if _is_likely_register(task)]
+        tasks = registers or [task for task in tasks if _sets_a_precedent(task)] or tasks
         log.info("Reading %d file(s), %.1f MB", len(tasks), sum(task.size for task in tasks) / 1e6)
         results = []
         for task, outcome in zip(tasks, run.workers.map(Intake(run.lake, zones, run.now), tasks), strict=True):
@@ -81,19 +83,24 @@ def _due_tasks(run: Run, ledger: Ledger, zones: Zones, files: list[InboxFile], t
         orphaned = entry.copy_of is not None and entry.copy_of not in in_force
         return entry.is_due(run.settings, zones) or waited or orphaned
 
-    newest = ledger.newest()
+    newest, precedents = ledger.newest(), Precedents.of(ledger)
     earlier = {entry.path: entry for entry in ledger.entries if entry is not newest[entry.path]}
     tasks = []
     for file in files:
         entry = newest[file.path]
         if is_due(entry) and not (options := entry.options(run.settings)).withdrawn:
             before = earlier.get(file.path) if entry.status == "waiting" else None
-            tasks.append(Task(entry, file.size, options, before, before is not None and not is_due(before)))
+            holds = before is not None and not is_due(before)
+            tasks.append(Task(entry, file.size, options, before, holds, precedents.of_file(file.path)))
     return tasks
 
 
 def _is_likely_register(task: Task) -> bool:
     return PurePosixPath(task.entry.path).stem.lower() in ("meters", "register") or task.entry.kind == "register"
+
+
+def _sets_a_precedent(task: Task) -> bool:
+    return any(entry and entry.as_released and entry.parts for entry in (task.entry, task.earlier))
 
 
 def _write_files(run: Run, ledger: Ledger) -> None:

@@ -1,0 +1,105 @@
+"""Meters and sites keep the ids that an earlier release gave them, since registers, forecasts and scores use those."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from loadkin.ingest.reader import read_file
+from loadkin.ingest.source import Contents, Findings, Source
+
+KeptIds = dict[str, dict[str, str]]
+"""Under `meter_id` and `site_id`: for an id as it is read today, the one that the lake knows."""
+Totals = dict[str, str]
+"""By id, the count and the sum of its values."""
+
+VALUE_OF = {"meter_id": "kwh", "site_id": "air_temperature_c"}
+_MAX_NOTED = 5
+
+
+@dataclass(frozen=True)
+class Precedent:
+    """What the files that an earlier release read mean for one file."""
+
+    read_before: bool = False
+    kept: Mapping[tuple[str, str, str], str] = field(default_factory=dict)
+    """The lake's id, by the format, the column and the id as it is read today."""
+    named_by_path: Mapping[tuple[str, str], str] = field(default_factory=dict)
+    """By format and column, the id taken from a path like this one, for a file that has not been read since."""
+    released: Mapping[str, Totals] = field(default_factory=dict)
+    """By column, what that release read from this very file."""
+
+
+def read_keeping_ids(content: bytes, source: Source, precedent: Precedent) -> Contents:
+    """Leaves the ids that were kept in the source's findings."""
+    source = replace(source, read_before=precedent.read_before)
+    if not (precedent.kept or precedent.named_by_path or precedent.released):
+        held = [content]
+        del content
+        return read_file(held.pop(), source)
+    # Until its ids are known, a file cannot find its zone in the register, so any zone must do.
+    zones = source.zones
+    findings = Findings(zoned_ids=source.findings.zoned_ids)
+    contents = read_file(
+        content, replace(source, zones=replace(zones, default=zones.default or "UTC"), findings=findings)
+    )
+    kept = {column: ids for column in VALUE_OF if (ids := _ids_to_keep(contents, column, source, precedent))}
+    source.findings.kept_ids = kept
+    source.findings.zoned_ids |= {old for ids in kept.values() for old in ids.values()}
+    if not kept and (zones.default or not findings.zoned_ids):
+        source.findings.take_in(findings, single=True)
+        return contents
+    del contents
+    meters, sites = (
+        known | {new: known[old] for new, old in kept.get(column, {}).items() if old in known}
+        for column, known in (("meter_id", zones.meters), ("site_id", zones.sites))
+    )
+    contents = read_file(content, replace(source, zones=replace(zones, meters=meters, sites=sites)))
+    for column, ids in kept.items():
+        source.findings.settings.pop(column, None)
+        for new, old in list(ids.items())[:_MAX_NOTED]:
+            what = column.removesuffix("_id")
+            source.assume(f'The {what} "{new}" keeps the id "{old}", which an earlier release gave it in this lake.')
+    return _renamed(contents, kept.get("meter_id", {}), kept.get("site_id", {}))
+
+
+def totals_by_id(rows: pd.DataFrame, column: str) -> Totals:
+    totals = rows.groupby(column, observed=True)[VALUE_OF[column]].agg(["count", "sum"])
+    return {name: f"{count} {total:.5g}" for name, count, total in totals.itertuples()}
+
+
+def _ids_to_keep(contents: Contents, column: str, source: Source, precedent: Precedent) -> dict[str, str]:
+    rows = contents.readings if column == "meter_id" else contents.weather
+    if rows is None or getattr(source.options, column) or source.options.meter_column:
+        return {}
+    totals = totals_by_id(rows, column)
+    if precedent.released:
+        return _matched(totals, precedent.released.get(column, {}))
+    kept = {new: old for new in totals if (old := precedent.kept.get((contents.format, column, new)))}
+    if not kept and len(totals) == 1 and (old := precedent.named_by_path.get((contents.format, column))):
+        kept = dict.fromkeys(totals, old)
+    return {new: old for new, old in kept.items() if old not in totals}
+
+
+def _matched(today: Totals, released: Totals) -> dict[str, str]:
+    """A file's only id is the one it had. Among several, each is known by its values."""
+    came, gone = today.keys() - released.keys(), released.keys() - today.keys()
+    if len(today) == len(released) == 1:
+        return dict(zip(came, gone, strict=True))
+    olds = {released[old]: old for old in gone}
+    counts = Counter([*(today[new] for new in came), *(released[old] for old in gone)])
+    return {new: olds[today[new]] for new in sorted(came) if today[new] in olds and counts[today[new]] == 2}
+
+
+def _renamed(contents: Contents, meters: dict[str, str], sites: dict[str, str]) -> Contents:
+    def rename(rows: pd.DataFrame | None, column: str, ids: dict[str, str]) -> pd.DataFrame | None:
+        return rows if rows is None or not ids else rows.assign(**{column: rows[column].map(lambda n: ids.get(n, n))})
+
+    return replace(
+        contents,
+        readings=rename(contents.readings, "meter_id", meters),
+        weather=rename(contents.weather, "site_id", sites),
+        places={sites.get(site, site): place for site, place in contents.places.items()},
+        meter_sites={meters.get(meter, meter): sites.get(site, site) for meter, site in contents.meter_sites.items()},
+    )

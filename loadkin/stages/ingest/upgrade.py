@@ -1,0 +1,103 @@
+"""What a lake carries over from the release that first read its files: their ids, and word of what has changed."""
+
+from collections import ChainMap
+from dataclasses import dataclass, field
+
+import pandas as pd
+import pyarrow as pa
+
+from loadkin.ingest.kept_ids import VALUE_OF, Precedent, totals_by_id
+from loadkin.ingest.names import INBOX
+from loadkin.ingest.source import Source, listed
+from loadkin.lake.lake import Lake
+from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
+from loadkin.stages.ingest.ledger import Entry, Ledger
+
+_Kept = dict[tuple[str, str, str], str]
+
+
+@dataclass
+class Precedents:
+    """Downloads are alike if their paths give one name: they share a folder, or differ only in a date."""
+
+    newest: dict[str, Entry] = field(default_factory=dict)
+    read_before: set[str] = field(default_factory=set)
+    kept: _Kept = field(default_factory=dict)
+    kept_by_name: dict[str, _Kept] = field(default_factory=dict)
+    named_by_path: dict[str, set[tuple[str, str]]] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> "Precedents":
+        found = cls({entry.path: entry for entry in ledger.entries if entry.status != "waiting"})
+        for entry in (entry for entry in ledger.entries if entry.read_before or entry.kept_ids):
+            name, kept = _name_of(entry.path), _kept_by(entry)
+            found.read_before.add(name)
+            found.kept |= kept
+            found.kept_by_name.setdefault(name, {}).update(kept)
+            for column in VALUE_OF if entry.as_released else ():
+                # The release's ledger has no other record of where an id came from.
+                sentence = f'The file names no {column.removesuffix("_id")}, so it is called "{name}"'
+                if any(each.startswith(sentence) for each in entry.assumptions):
+                    found.named_by_path.setdefault(name, set()).add((entry.format or "", column))
+        return found
+
+    def of_file(self, path: str) -> Precedent:
+        if not self.read_before:
+            return Precedent()
+        name, entry = _name_of(path), self.newest.get(path)
+        own, alike = _kept_by(entry) if entry else {}, self.kept_by_name.get(name, {})
+        if entry and entry.released:  # Its ids were settled against the release's own rows.
+            return Precedent(read_before=True, kept=own)
+        taken = {key[:2] for key, old in alike.items() if old == name}
+        unclaimed = dict.fromkeys(self.named_by_path.get(name, set()) - taken, name)
+        return Precedent(name in self.read_before, ChainMap(own, alike, self.kept), unclaimed)
+
+
+def stored_rows(lake: Lake, entry: Entry) -> dict[str, pd.DataFrame]:
+    """Its readings under `meter_id`, and its weather under `site_id`."""
+    found, ledger = {}, Ledger(lake, [])
+    for column, table in (("meter_id", METER_READINGS), ("site_id", WEATHER_READINGS)):
+        parts = (ledger.rows(part, table) for name, part in entry.parts.items() if name.startswith(f"{table.name}/"))
+        if tables := [rows for rows in parts if rows is not None]:
+            found[column] = pa.concat_tables(tables).to_pandas(strings_to_categorical=True)
+    return found
+
+
+def precedent_in(rows: dict[str, pd.DataFrame]) -> Precedent:
+    """For a file whose stored rows are still those of the earlier release."""
+    return Precedent(read_before=True, released={column: totals_by_id(own, column) for column, own in rows.items()})
+
+
+def summary(rows: dict[str, pd.DataFrame]) -> dict[str, str]:
+    facts = {}
+    if (readings := rows.get("meter_id")) is not None:
+        facts["meters"] = listed(sorted(readings.meter_id.unique()))
+        facts["readings"] = f"{len(readings):,}"
+        facts["first interval"] = f"{readings.interval_start.min():%Y-%m-%d %H:%M} UTC"
+        for (carrier, direction), kwh in readings.groupby(["carrier", "direction"], observed=True).kwh.sum().items():
+            facts[f"{carrier} {direction}"] = f"{kwh:,.3f} kWh"
+    if (weather := rows.get("site_id")) is not None:
+        facts["weather sites"] = listed(sorted(weather.site_id.unique()))
+        facts["first weather"] = f"{weather.timestamp.min():%Y-%m-%d %H:%M} UTC"
+        facts["mean temperature"] = f"{weather.air_temperature_c.mean():.2f} °C"
+    return facts
+
+
+def changes(released: dict[str, str], today: dict[str, str]) -> list[str]:
+    """As an assumption, if two summaries differ."""
+    differences = [
+        f"{fact} from {released.get(fact, 'none')} to {today.get(fact, 'none')}"
+        for fact in released | today
+        if released.get(fact) != today.get(fact)
+    ]
+    return [f"It is read differently than by an earlier release: {'; '.join(differences)}."] if differences else []
+
+
+def _name_of(path: str) -> str:
+    return Source(path.removeprefix(INBOX + "/")).fallback_id("meter_id")
+
+
+def _kept_by(entry: Entry) -> _Kept:
+    return {
+        (entry.format or "", column, new): old for column, ids in entry.kept_ids.items() for new, old in ids.items()
+    }
