@@ -60,7 +60,10 @@ def read_keeping_ids(content: bytes, source: Source, precedent: Precedent) -> Co
         source.findings.settings.pop(column, None)
         for new, old in list(ids.items())[:_MAX_NOTED]:
             what = column.removesuffix("_id")
-            source.assume(f'The {what} "{new}" keeps the id "{old}", which an earlier release gave it in this lake.')
+            source.assume(
+                f'The {what} "{new}" keeps the id "{old}", which an earlier release gave it in this lake. '
+                f"To change that, set {column}."
+            )
     return _renamed(contents, kept.get("meter_id", {}), kept.get("site_id", {}))
 
 
