@@ -7,6 +7,7 @@ from loadkin.lake.lake import Lake
 from loadkin.schemas.serving import ADAPTATIONS, MODELS
 from loadkin.stages.adapting import adapt_targets
 from loadkin.stages.training import train_shared
+from loadkin.stages.transfer_steps import record_steps
 from resources.compute import DEVICE_POOL
 from resources.session import Session
 
@@ -35,12 +36,13 @@ def base_model(context: dg.AssetExecutionContext, session: dg.ResourceParam[Sess
     kinds={"pytorch"},
     pool=DEVICE_POOL,
     metadata=schema_of(ADAPTATIONS),
-    code_version=version_with_methods(adapt_targets),
+    code_version=version_with_methods(adapt_targets, record_steps),
 )
 def adapted_models(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
-    """For each target, a model adapted to its own readings and its donors', and what that gained."""
+    """For each target, a model adapted to its own readings and its donors'; and what each step of transfer gained."""
     with session.stage(context, "Adapting models to the targets that are due") as run:
         adapt_targets(run)
+        record_steps(run)
         return dg.MaterializeResult(metadata=describe(run, ADAPTATIONS, figures=_gains))
 
 

@@ -20,8 +20,8 @@ from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import get_method
 from loadkin.quantiles import LEVELS
 from loadkin.settings import Settings
-from loadkin.settings.forecast import METHOD_NAMES
-from loadkin.settings.overrides import with_values
+from loadkin.settings.methods import MethodSettings
+from loadkin.settings.overrides import section_name, with_values
 from loadkin.similarity.donors import donor_table
 from loadkin.simulation.example import ISSUE_TIME, NEW_ROWS, example_history
 from loadkin.transfer.loop import has_mixed_precision
@@ -74,7 +74,7 @@ def examine(lake: Lake | None, settings: Settings, method_name: str) -> Iterator
 
 def examine_devices(wanted: str, method_name: str) -> Iterator[Finding]:
     method = get_method(method_name)
-    if not method.targets_per_batch or method_name not in METHOD_NAMES:
+    if not method.targets_per_batch or section_name(method_name) not in MethodSettings.model_fields:
         raise SettingsError(f'"{method_name}" cannot be tried on a device. Name `auto` or a published method.')
     none = "none: this PyTorch is built for the CPU alone" if is_cpu_build() else "none found"
     yield Finding("GPUs", "; ".join(map(_describe, gpus())) or none)

@@ -16,7 +16,7 @@ from loadkin.errors import ArgumentError
 from loadkin.evaluation.scoring import METRIC_COLUMNS, metrics_by_series
 from loadkin.features.dataset import Dataset
 from loadkin.forecasting.backtest import Backtest, replay
-from loadkin.forecasting.cold_start import rank_all_donors, train_models
+from loadkin.forecasting.cold_start import train_models, with_donors
 from loadkin.forecasting.outcome import first_hours, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import forecast_at, recent_history
 from loadkin.schemas.serving import FORECAST_METRICS, LATEST_FORECASTS
@@ -96,7 +96,7 @@ def forecast(
     time, served = dataset.issue_time, pd.DataFrame()
     if len(left_out) < len(verdicts):  # Else nothing is worth training.
         requested = {meter_id: method or own.method_of(meter_id) for meter_id in dataset.meters.meter_id}
-        donors = rank_all_donors(dataset, own)
+        dataset, donors = with_donors(dataset, own, InProcess())
         models, _ = train_models(dataset, requested, donors, own, InProcess())
         served = forecast_at(time, recent_history(dataset, models, time), models, requested, donors, own)
     if served.empty:
@@ -174,7 +174,7 @@ def backtest(
     issues, chosen = plan.issues(sources.meters), sources.meters[plan.chosen(sources.meters)]
     dataset = cleaned(sources, own, min(issues), max(issues) + own.forecast.horizon_hours * HOUR)
     dataset, verdicts = validated(dataset, sources, own)
-    donors, forecasts, scored = rank_all_donors(dataset, own), [], []
+    (dataset, donors), forecasts, scored = with_donors(dataset, own, InProcess()), [], []
     for name in methods:
         requested = {meter_id: name or own.method_of(meter_id) for meter_id in chosen.meter_id}
         models, _ = train_models(dataset, requested, donors, own, InProcess())

@@ -26,6 +26,9 @@ class Calendar:
     def day_off(self) -> np.ndarray:
         return self.holiday | (self.weekday >= 5)
 
+    def during(self, hours: slice) -> "Calendar":
+        return Calendar(self.hour[:, hours], self.day[:, hours], self.holiday[:, hours])
+
 
 def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[Calendar, np.ndarray]:
     """The calendars, and the row of each series in them."""

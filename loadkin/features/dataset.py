@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.features.history import History
 from loadkin.schemas.quality import CLEAN_WEATHER
-from loadkin.schemas.table import SERIES, Table
+from loadkin.schemas.table import SERIES, SeriesKey, Table
 from loadkin.times import DAY, HOUR, months_between
 
 PROFILE_COLUMNS = [*SERIES, "history_days", "verdict"]
@@ -50,6 +51,8 @@ class Dataset:
     horizon_hours: int
     profiles: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=PROFILE_COLUMNS))
     """The `PROFILE_COLUMNS` of `meter_profiles`. A series that has no row there does not donate."""
+    weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
+    """The `slopes` of that table."""
 
     def begun(self, time: pd.Timestamp | None = None) -> pd.DataFrame:
         """Rows of `meters`, by default at the issue time. A series that begins later must not so much as take a row."""
@@ -70,7 +73,9 @@ class Dataset:
         columns = [*SERIES, "interval_start", "kwh", "flag", "known_at"]
         load = (self.load.read(month, columns, rows_between_meters(series)) for month in months_between(start, end))
         weather = [self.weather.read(month) for month in months_between(start, end + self.horizon_hours * HOUR)]
-        return History.from_rows(series, load, pa.concat_tables(weather).to_pandas(), start, end)
+        history = History.from_rows(series, load, pa.concat_tables(weather).to_pandas(), start, end)
+        lent = self.weather_responses.keys() & set(zip(series.meter_id, series.carrier, strict=True))
+        return replace(history, weather_responses={key: self.weather_responses[key] for key in lent})
 
 
 def rows_between_meters(series: pd.DataFrame) -> pc.Expression:

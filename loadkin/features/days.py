@@ -29,8 +29,8 @@ class LocalDays:
     portfolio: Portfolio
     slots: np.ndarray
     """[calendars, times]"""
-    weekday: np.ndarray
-    """[days], Monday is 0."""
+    dates: np.ndarray
+    """[days], as days since 1970-01-01."""
     holiday: np.ndarray
     """[calendars, days]"""
 
@@ -41,7 +41,12 @@ class LocalDays:
         dates = np.arange(first, calendar.day.max() + 2)
         holiday = np.zeros((len(calendar.day), len(dates)), bool)
         np.put_along_axis(holiday, calendar.day - first, calendar.holiday, axis=1)
-        return cls(portfolio, (calendar.day - first) * 24 + calendar.hour, (dates + 3) % 7, holiday)
+        return cls(portfolio, (calendar.day - first) * 24 + calendar.hour, dates, holiday)
+
+    @property
+    def weekday(self) -> np.ndarray:
+        """[days], Monday is 0."""
+        return (self.dates + 3) % 7
 
     @property
     def day_off(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """The cleaned tables as arrays, and the one place where they are cut at an issue time."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from loadkin.features.calendar import build_calendar
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.source import WEATHER_VARIABLES
-from loadkin.schemas.table import SERIES, TIME
+from loadkin.schemas.table import SERIES, TIME, SeriesKey
 from loadkin.times import HOUR
 
 _MICROSECONDS_AN_HOUR = 3_600_000_000
@@ -30,6 +30,7 @@ class History:
     """Rows of `clean_weather`."""
     waits: np.ndarray | None = None
     """[series, hours] for an hour that holds part of a later reading, how many hours after its end that came."""
+    weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def from_rows(
@@ -72,7 +73,18 @@ class History:
         calendar, calendar_rows = build_calendar(self.series, times)
         site_rows = sites.get_indexer(self.series.site_id) % (len(sites) + 1)
         measured = self.measured[:, :now] & ~np.isnan(load)
-        return Portfolio(self.series, times, load, measured, weather, site_rows, sources, calendar, calendar_rows)
+        return Portfolio(
+            self.series,
+            times,
+            load,
+            measured,
+            weather,
+            site_rows,
+            sources,
+            calendar,
+            calendar_rows,
+            self.weather_responses,
+        )
 
     def _weather_at(
         self, issue_time: pd.Timestamp, times: pd.DatetimeIndex, sites: pd.Index

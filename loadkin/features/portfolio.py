@@ -1,15 +1,17 @@
 """All that a method may know at one issue time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from loadkin.features.calendar import Calendar
-from loadkin.schemas.table import SeriesKey
+from loadkin.schemas.table import SERIES, SeriesKey
 from loadkin.times import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
+
+NO_DONOR = -1
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,8 @@ class Portfolio:
     """[sites] where the horizon's temperature is from: `forecast`, `observed` or `none`."""
     calendar: Calendar
     calendar_rows: np.ndarray
+    weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
+    """The `slopes` of that table, for the donors that have them."""
 
     @property
     def now(self) -> int:
@@ -67,3 +71,15 @@ class Portfolio:
     def forecastable(self) -> np.ndarray:
         enough = np.isfinite(self.load).sum(axis=1) >= MIN_HISTORY_HOURS
         return enough & (self.lag_hours <= STALE_AFTER_DAYS * 24)
+
+    def donor_rows(self, donors: pd.DataFrame) -> np.ndarray:
+        """From rows of `donors`, [series, ranks] the row of each, or `NO_DONOR`."""
+        series = pd.MultiIndex.from_frame(self.series[SERIES])
+        rows, theirs = (
+            series.get_indexer(pd.MultiIndex.from_frame(donors[[name, "carrier"]])) for name in ("meter_id", "donor_id")
+        )
+        present = (rows >= 0) & (theirs >= 0)
+        ranks = donors["rank"].to_numpy(np.int64)[present]
+        table = np.full((len(series), ranks.max(initial=1)), NO_DONOR)
+        table[rows[present], ranks - 1] = theirs[present]
+        return table

@@ -16,6 +16,7 @@ from loadkin.forecasting.isolation import NOT_FINITE, is_finite, isolated
 from loadkin.forecasting.selection import donors_by_series, tasks_for, with_their_donors
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import get_method
+from loadkin.methods.stepwise import Stepwise
 from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 from loadkin.times import STALE_AFTER_DAYS
@@ -99,7 +100,8 @@ def _tasks(
 
     begun, days = dataset.begun(), settings.training.history_days
     if not method.needs_adapting:  # A shared model has learnt the long past: recent days and their context will do.
-        return tasks_for(task_on(begun, min(days, 2 * method.context_days + STALE_AFTER_DAYS)), batches)
+        recent = method.adapting_days if isinstance(method, Stepwise) else method.context_days
+        return tasks_for(task_on(begun, min(days, recent + method.context_days + STALE_AFTER_DAYS)), batches)
     donor_keys = donors_by_series(donors)
     return (task_on(with_their_donors(begun, targets, donor_keys), days) for targets in batches)
 

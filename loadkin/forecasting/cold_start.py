@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -11,8 +12,9 @@ from loadkin.compute.workers import Workers
 from loadkin.features.dataset import Dataset
 from loadkin.forecasting.adapting import Adaptation, adapt_in_batches, is_target
 from loadkin.forecasting.isolation import cause_of
+from loadkin.forecasting.lending import fit_responses
 from loadkin.forecasting.predicting import Model
-from loadkin.forecasting.selection import keys_of, served_series
+from loadkin.forecasting.selection import keys_of, lenders, served_series
 from loadkin.forecasting.training import fit_shared, training_data
 from loadkin.methods.registry import FALLBACK, get_method
 from loadkin.settings import Settings
@@ -21,10 +23,12 @@ from loadkin.similarity.donors import COMPARED_DAYS, donor_table
 log = logging.getLogger(__name__)
 
 
-def rank_all_donors(dataset: Dataset, settings: Settings) -> pd.DataFrame:
-    """Rows of `donors` for every series that can be forecast."""
+def with_donors(dataset: Dataset, settings: Settings, workers: Workers) -> tuple[Dataset, pd.DataFrame]:
+    """The dataset with what the donors lend, and rows of `donors` for every series that can be forecast."""
     portfolio = dataset.history(COMPARED_DAYS).at(dataset.issue_time)
-    return donor_table(portfolio, np.flatnonzero(portfolio.forecastable), settings)
+    donors = donor_table(portfolio, np.flatnonzero(portfolio.forecastable), settings)
+    responses = fit_responses(dataset, lenders(donors), settings.training.history_days, workers)
+    return replace(dataset, weather_responses=responses), donors
 
 
 def train_models(

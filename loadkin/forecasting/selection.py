@@ -9,7 +9,6 @@ import pandas as pd
 
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
-from loadkin.features.neighbours import neighbourhoods
 from loadkin.features.portfolio import Portfolio
 from loadkin.fingerprint import fingerprint
 from loadkin.methods.protocol import Task
@@ -40,6 +39,11 @@ def donors_by_series(donors: pd.DataFrame) -> DonorKeys:
     for key, donor_id in zip(keys_of(donors), donors.donor_id, strict=True):
         found.setdefault(key, []).append((donor_id, key[1]))
     return found
+
+
+def lenders(donors: pd.DataFrame) -> set[SeriesKey]:
+    """The series that are some other's donor."""
+    return set(zip(donors.donor_id, donors.carrier, strict=True))
 
 
 def shuffled(keys: Sequence[SeriesKey], seed: int) -> list[SeriesKey]:
@@ -82,19 +86,20 @@ def with_their_donors(series: pd.DataFrame, targets: Sequence[SeriesKey], donor_
 def tasks_for(task: Task, batches: Iterable[Sequence[SeriesKey]]) -> Iterator[Task]:
     """The task cut down to what adapting to each batch may read, so that it is cheap to send to a worker."""
     portfolio, donor_keys = task.portfolio, donors_by_series(task.donors)
-    groups, members = neighbourhoods(portfolio)
     for targets in batches:
-        rows = with_their_donors(portfolio.series, targets, donor_keys).index.to_numpy()
-        neighbours = members[np.unique(groups[rows])]
-        cut = _only(portfolio, np.union1d(rows, neighbours[neighbours >= 0]))
+        # A donor's days are learnt from too, and what it borrows on them comes from its own donors.
+        donors = keys_of(with_their_donors(portfolio.series, targets, donor_keys))
+        cut = _only(portfolio, with_their_donors(portfolio.series, donors, donor_keys).index.to_numpy())
         yield replace(task, portfolio=cut, donors=task.donors[task.donors.meter_id.isin(cut.series.meter_id)])
 
 
 def _only(portfolio: Portfolio, rows: np.ndarray) -> Portfolio:
     no_site = len(portfolio.weather_sources) - 1
     sites = np.union1d(portfolio.site_rows[rows], [no_site])
+    keys = portfolio.weather_responses.keys() & {portfolio.keys[row] for row in rows}
     return replace(
         portfolio,
+        weather_responses={key: portfolio.weather_responses[key] for key in keys},
         series=portfolio.series.iloc[rows].reset_index(drop=True),
         load=portfolio.load[rows],
         measured=portfolio.measured[rows],

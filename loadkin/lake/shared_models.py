@@ -41,6 +41,8 @@ class ModelRecord(BaseModel):
     fingerprint: str
     adapts: bool
     needs_adapting: bool
+    stepwise: bool = False
+    """It has steps of transfer to measure."""
     series_days: float
     """How much data the portfolio had."""
     empty: bool = False

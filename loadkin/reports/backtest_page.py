@@ -12,7 +12,7 @@ from loadkin.reports import findings
 from loadkin.reports.accuracy import Tally, headline, with_miss
 from loadkin.reports.error_charts import error_lines, history_bars
 from loadkin.reports.grid import Grid, clocks
-from loadkin.reports.meter_view import not_adapted, past_forecasts, read_adaptations, scores_by_series, transfer_stories
+from loadkin.reports.meter_view import not_adapted, past_forecasts, read_transfer, scores_by_series, transfer_stories
 from loadkin.reports.outlook import RECENT_DAYS, recent_days
 from loadkin.reports.publishing import Content
 from loadkin.reports.roster import listed, read_roster
@@ -39,8 +39,8 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
     drawn = Grid(roster, max(run.issue_time, run.data_end - RECENT_DAYS * DAY), run.data_end)
     tallies = {method: Tally.read(lake, drawn, run.issue_time, method) for method in methods}
     served = _served(run)
-    adaptations = read_adaptations(lake, served)
-    stories = transfer_stories(roster, adaptations)
+    steps, adaptations = read_transfer(lake, served)
+    stories = transfer_stories(roster, steps, adaptations)
 
     def views() -> Iterator[dict[str, Any]]:
         for row, notes in enumerate(roster.notes):

@@ -10,7 +10,7 @@ from loadkin.reports import findings
 from loadkin.reports.accuracy import Tally, headline, with_miss
 from loadkin.reports.error_charts import error_lines
 from loadkin.reports.grid import clocks, commonest_zone, epoch_hour
-from loadkin.reports.meter_view import not_adapted, past_forecasts, read_adaptations, scores_by_series, transfer_stories
+from loadkin.reports.meter_view import not_adapted, past_forecasts, read_transfer, scores_by_series, transfer_stories
 from loadkin.reports.outlook import DRAWN_HOURS, Outlook, recent_days
 from loadkin.reports.publishing import Content
 from loadkin.reports.roster import listed, read_roster
@@ -42,8 +42,8 @@ def forecast_page(run: Run) -> Content:
     (kwh,) = recent.read_load(lake, "kwh")
     outlook, similarity = Outlook.of(recent, kwh, latest), Similarity.read(lake, recent, kwh)
     tally = Tally.read(lake, recent, recent.start)
-    scores, adaptations = _scores(run, roster), read_adaptations(lake, served)
-    stories = transfer_stories(roster, adaptations)
+    scores, (steps, adaptations) = _scores(run, roster), read_transfer(lake, served)
+    stories = transfer_stories(roster, steps, adaptations)
     poor_scores = list(findings.about_scores(scores[scores.served], run.settings.training.drift_ratio))
     score_notes = findings.notes_by_name(poor_scores)
 

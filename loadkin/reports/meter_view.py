@@ -1,4 +1,4 @@
-"""What the forecast page and the backtest page say of one series' past forecasts and of its adapted model."""
+"""What the forecast page and the backtest page say of one series' past forecasts and of the steps of transfer."""
 
 from typing import Any
 
@@ -9,11 +9,18 @@ from loadkin.lake.lake import Lake
 from loadkin.reports.accuracy import Tally
 from loadkin.reports.findings import sentence
 from loadkin.reports.grid import packed_hours, records, series_rows
-from loadkin.schemas.serving import ADAPTATIONS
+from loadkin.schemas.serving import ADAPTATIONS, TRANSFER_STEPS
 from loadkin.schemas.table import SERIES
 from loadkin.text import counted, percent
 
 NO_CLEAR_GAIN_PCT = 0.5  # Less than this rounds to nothing.
+_STEPS = {
+    "starter": ("The pretrained starter model", "with a profile of its own recent days"),
+    "tuning": ("Tuning on the portfolio", "with the starter alone"),
+    "chronos": ("Chronos", "without it"),
+    "adaptation": ("Adaptation to this meter and its donors", "with the portfolio's shared model"),
+}
+"""What each is called, and what its gain is measured against."""
 
 
 def past_forecasts(tally: Tally, row: int, hours: int) -> dict[str, Any] | None:
@@ -34,18 +41,20 @@ def scores_by_series(series: pd.DataFrame, scores: pd.DataFrame) -> list[dict[st
     return [by_row.get(row) for row in range(len(series))]
 
 
-def read_adaptations(lake: Lake, methods: pd.DataFrame) -> pd.DataFrame:
-    """Those of each series by the `requested_method` that is given for it."""
-    wanted = methods[[*SERIES, "requested_method"]].rename(columns={"requested_method": "method"})
-    return lake.read(ADAPTATIONS).merge(wanted.drop_duplicates(), on=[*SERIES, "method"])
+def read_transfer(lake: Lake, methods: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The `transfer_steps` and the `adaptations` of each series, by the `requested_method` that is given for it."""
+    wanted = methods[[*SERIES, "requested_method"]].rename(columns={"requested_method": "method"}).drop_duplicates()
+    return lake.read(TRANSFER_STEPS).merge(wanted), lake.read(ADAPTATIONS).merge(wanted)
 
 
-def transfer_stories(series: pd.DataFrame, adaptations: pd.DataFrame) -> dict[int, list[str]]:
-    """By row, whether adapting helped, in words."""
+def transfer_stories(series: pd.DataFrame, steps: pd.DataFrame, adaptations: pd.DataFrame) -> dict[int, list[str]]:
+    """By row, whether each step helped, in words. A method that has no steps may still adapt."""
     stories: dict[int, list[str]] = {}
-    several = adaptations.duplicated(SERIES).any()
-    for row, adaptation in zip(series_rows(series, adaptations).tolist(), adaptations.itertuples(), strict=True):
-        stories.setdefault(row, []).append((f"{adaptation.method}: " if several else "") + _story(adaptation))
+    others = adaptations[~adaptations.method.isin(steps.method)]
+    several = len({*steps.method, *others.method}) > 1
+    for rows, story in ((steps, _step_story), (others, _story)):
+        for row, record in zip(series_rows(series, rows).tolist(), rows.itertuples(), strict=True):
+            stories.setdefault(row, []).append((f"{record.method}: " if several else "") + story(record))
     return stories
 
 
@@ -54,6 +63,24 @@ def not_adapted(target_under_days: int) -> list[str]:
         "It has no adapted model, so there is no gain to measure. A meter gets one if its method adapts, as auto "
         f"does, and it has under {counted(target_under_days, 'day')} of history or is named a target in loadkin.toml."
     ]
+
+
+def _step_story(step: Any) -> str:
+    title, against = _STEPS[step.step]
+    words = [
+        f"{title} "
+        + (
+            "is not used."
+            if not step.share
+            else "serves."
+            if step.share == 1
+            else f"serves, with a share of {percent(100 * step.share)}."
+        )
+    ]
+    if pd.notna(step.gain_pct):
+        loss = f"{percent(abs(step.gain_pct), 1)} {'lower' if step.gain_pct >= 0 else 'higher'} than {against}"
+        words.append(f"On {counted(int(step.held_out_days), 'held-out day')}, this meter's loss with it was {loss}.")
+    return " ".join([*words, sentence(step.note)] if pd.notna(step.note) else words)
 
 
 def _story(adaptation: Any) -> str:

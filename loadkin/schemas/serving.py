@@ -84,6 +84,27 @@ ADAPTATION_HISTORY = Table(
     ADAPTATIONS.columns,
 )
 
+TRANSFER_STEPS = Table(
+    "transfer_steps",
+    "For each series that `auto` or `ensemble` serves, each step of transfer, its share and what it gained.",
+    (
+        METER_ID,
+        CARRIER,
+        Column("method", TEXT, "The method."),
+        Column("step", TEXT, "`starter`, `tuning`, `chronos` or `adaptation`."),
+        Column("share", REAL, "How much of the step the forecast has, from 0 (it does not serve) to 1."),
+        Column(
+            "gain_pct",
+            REAL,
+            "Fall in its pinball loss against the step before, or for the first against `profile`; null if unmeasured.",
+        ),
+        Column("held_out_days", COUNT, "Days on which the gain was measured. The step did not learn from them."),
+        Column("note", TEXT, "Why it has this share."),
+        Column("shared_version", TEXT, "The shared model."),
+        Column("data_end", TIME, "End of the readings that the shared model's steps were measured on."),
+    ),
+)
+
 ADAPTED_WEIGHTS = Table("adapted_weights", "The adapted models that serve, many to a safetensors file.", ())
 
 LATEST_FORECASTS = Table(

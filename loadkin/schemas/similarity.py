@@ -59,3 +59,13 @@ DONORS = Table(
         Column("weight", REAL, "Its share among the donors of this series; they sum to 1."),
     ),
 )
+
+WEATHER_RESPONSES = Table(
+    "weather_responses",
+    "How each donor's load answers to the weather, which it lends to the meters that borrow from it.",
+    (
+        METER_ID,
+        CARRIER,
+        Column("slopes", pa.list_(pa.float32()), "For `auto`'s use; null with under 50 days of load and weather."),
+    ),
+)

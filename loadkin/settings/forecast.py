@@ -10,6 +10,8 @@ from loadkin.times import MAX_HORIZON_HOURS
 
 METHOD_NAMES = (
     "auto",
+    "chronos",
+    "ensemble",
     "last-week",
     "profile",
     "lightgbm",

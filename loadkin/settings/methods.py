@@ -7,16 +7,23 @@ from loadkin.settings.section import Section
 
 
 class AutoSettings(Section):
-    steps: int | None = Field(default=None, ge=1)
-    """Training steps of the shared model in all. Unset, they follow the amount of data."""
+    starter: bool = True
+    """Whether it starts from the [pretrained model](starter.md). If not, it trains from nothing, for minutes."""
+    steps: int | None = Field(default=None, ge=0)
+    """Training steps of the shared model in all. Unset, they follow the amount of data; 0 skips the tuning."""
     learning_rate: float = Field(default=0.014, gt=0, le=0.1)
-    """Its highest learning rate."""
+    """Its highest learning rate. Tuning the starter takes about a third of it."""
     width: int = Field(default=64, ge=8, le=1024)
-    """Features that it has for each hour."""
+    """Features that it has for each hour. With any other number than the starter's, it trains from nothing."""
     dropout: float | None = Field(default=None, ge=0, lt=1)
     """Share of its summary of the past that is dropped in training. Unset, it follows the amount of data."""
     neighbours: bool = True
-    """Whether it sees the recent load of similar meters nearby."""
+    """Whether a meter borrows from its donors."""
+
+
+class ChronosSettings(Section):
+    model: str = Field(default="amazon/chronos-2", min_length=1)
+    """A name on the Hugging Face Hub, or a folder. Only the default and `amazon/chronos-bolt-small` are tested."""
 
 
 class LightGbmSettings(Section):
@@ -31,5 +38,7 @@ class LightGbmSettings(Section):
 class MethodSettings(PaperSettings):
     auto: AutoSettings = AutoSettings()
     """The default method."""
+    chronos: ChronosSettings = ChronosSettings()
+    """The foundation model of `chronos` and `ensemble`."""
     lightgbm: LightGbmSettings = LightGbmSettings()
     """Boosted trees over the portfolio."""

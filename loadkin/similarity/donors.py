@@ -19,6 +19,8 @@ _SHORTLIST_PER_DONOR = 4
 _MIN_SHORTLIST = 32
 _SCREENED_AT_ONCE = 256
 _WEIGHT_SCALE = 0.2  # A donor this much further off, where a typical candidate is 1 away, has 1/e of the weight.
+# Added to a candidate's distance. One that lives through the series' weather and holidays has more to lend.
+_OTHER_SITE, _OTHER_CALENDAR = 0.15, 0.15
 _DECIMALS = 9  # Distances that differ by less are ties, which go by meter id and not by rounding.
 _TINY = 1e-9
 
@@ -33,9 +35,9 @@ def donor_table(portfolio: Portfolio, rows: Sequence[int] | np.ndarray, settings
     length = max(_MIN_SHORTLIST, _SHORTLIST_PER_DONOR * settings.donors.count)
     records = []
     for group, pool in _pools(portfolio, targets, settings.donors):
-        for row, shortlist in zip(group, _shortlists(days, group, pool, length), strict=True):
+        for row, shortlist in zip(group, _shortlists(portfolio, days, group, pool, length), strict=True):
             sbd, discrepancy = _distances(days.load[row], complete[shortlist], settings.donors.max_shift_hours)
-            distance = (_over_typical(sbd) + _over_typical(discrepancy)) / 2
+            distance = (_over_typical(sbd) + _over_typical(discrepancy)) / 2 + _elsewhere(portfolio, row, shortlist)
             nearest = np.argsort(distance.round(_DECIMALS), kind="stable")[: settings.donors.count]
             weights = np.exp((distance.min() - distance[nearest]) / _WEIGHT_SCALE)
             records += [
@@ -84,7 +86,15 @@ def _pools(
             waiting = waiting[~served]
 
 
-def _shortlists(days: RecentDays, targets: np.ndarray, pool: np.ndarray, length: int) -> Iterator[np.ndarray]:
+def _elsewhere(portfolio: Portfolio, targets: np.ndarray, candidates: np.ndarray) -> np.ndarray:
+    sites, calendars = portfolio.site_rows, portfolio.calendar_rows
+    other_site, other_calendar = (rows[targets] != rows[candidates] for rows in (sites, calendars))
+    return np.asarray(_OTHER_SITE * other_site + _OTHER_CALENDAR * other_calendar)
+
+
+def _shortlists(
+    portfolio: Portfolio, days: RecentDays, targets: np.ndarray, pool: np.ndarray, length: int
+) -> Iterator[np.ndarray]:
     """For each target, the candidates whose mean week is nearest in shape and swing, over the hours it has seen."""
     weeks = relative_load(days.typical_week[pool]).reshape(len(pool), -1)
     for first in range(0, len(targets), _SCREENED_AT_ONCE):
@@ -98,6 +108,7 @@ def _shortlists(days: RecentDays, targets: np.ndarray, pool: np.ndarray, length:
         correlation = (share * own) @ weeks.T / (own_spread * spread + _TINY)
         swing = spread / (share @ np.abs(weeks).T + _TINY)
         distance = 1 - correlation + ((swing - own_spread) / (swing + own_spread + _TINY)) ** 2
+        distance += _elsewhere(portfolio, batch[:, None], pool)
         for row, order in zip(batch, np.argsort(distance.round(_DECIMALS), axis=1, kind="stable"), strict=True):
             yield pool[np.sort(order[pool[order] != row][:length])]
 

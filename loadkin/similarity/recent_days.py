@@ -1,11 +1,10 @@
 """Recent load laid out by the local clock, so that meters in different zones can be compared."""
 
-from dataclasses import astuple, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from loadkin.features.calendar import Calendar
 from loadkin.features.days import LocalDays
 from loadkin.features.portfolio import Portfolio
 
@@ -21,7 +20,7 @@ class RecentDays:
     def of(cls, portfolio: Portfolio, days: int) -> "RecentDays":
         """The last `days` times 24 hours before the issue time, however far back the portfolio reaches."""
         recent = slice(max(0, portfolio.now - days * 24), portfolio.now)
-        calendar = Calendar(*(array[:, recent] for array in astuple(portfolio.calendar)))
+        calendar = portfolio.calendar.during(recent)
         shortened = replace(portfolio, times=portfolio.times[recent], load=portfolio.load[:, recent], calendar=calendar)
         load = LocalDays.of(shortened).fold(shortened.load, portfolio.calendar_rows)
         return cls(load, calendar.day.min() + np.arange(load.shape[1]))

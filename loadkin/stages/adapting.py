@@ -20,7 +20,7 @@ from loadkin.run import Run
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.table import SeriesKey
 from loadkin.stages.configuration import configuration, configuration_fingerprint
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.drift import Drift, find_drift
 from loadkin.stages.training import MAX_AGE, RETRY_AFTER
 from loadkin.stages.tuned import tuned_run
@@ -46,7 +46,7 @@ class Target:
 def adapt_targets(run: Run) -> None:
     run = tuned_run(run)
     versions, drift, donors = Versions.read(run.lake), find_drift(run), run.lake.read(DONORS)
-    dataset = read_dataset(run)
+    dataset = dataset_for_methods(run)
     rows, served = sound_adaptations(run.lake), served_series(dataset, run.requested)
     if not served.forecastable.any():
         commit_adaptations(run.lake, rows)  # A mistyped issue time must not cost the models.

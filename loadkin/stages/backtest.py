@@ -12,13 +12,15 @@ from loadkin.evaluation.scoring import METRIC_COLUMNS, metrics_by_series
 from loadkin.forecasting.backtest import Backtest, Issues, replay
 from loadkin.forecasting.cold_start import train_models
 from loadkin.forecasting.outcome import first_hours, nothing_to_forecast, report_serving
+from loadkin.forecasting.selection import keys_of, served_series
+from loadkin.forecasting.transfer_steps import measure_steps, with_adaptations
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.manifest import Part
 from loadkin.run import Run
-from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, SCORED_HOURS
+from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, SCORED_HOURS, TRANSFER_STEPS
 from loadkin.schemas.similarity import DONORS
 from loadkin.settings.section import suggest
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.tuned import tuned_settings
 from loadkin.times import HOUR
 
@@ -53,16 +55,22 @@ class BacktestRun(Run):
 
 def replay_methods(run: BacktestRun, methods: Sequence[str] = ()) -> None:
     """Commits the forecasts and scores of each of these methods, or else of each meter's own."""
-    lake, dataset, donors = run.lake, read_dataset(run), run.lake.read(DONORS)
+    lake, dataset, donors = run.lake, dataset_for_methods(run), run.lake.read(DONORS)
     settings = tuned_settings(lake, run.settings, run.issue_time)
     chosen = run.meters[run.backtest.chosen(run.meters)]
     forecasts: dict[str, Part] = {}
     scores: dict[str, Part] = {}
-    adaptations = []
+    adaptations, steps = [], []
     for method in methods or (None,):
         requested = {meter_id: method or run.method_of(meter_id) for meter_id in chosen.meter_id}
         models, adapted = train_models(dataset, requested, donors, settings, run.workers)
         adaptations += [adaptation.to_row() for adaptation in adapted]
+        series = served_series(dataset, requested)
+        for name, own in series[series.forecastable].groupby("method"):
+            if not models[name].unavailable:
+                steps.append(
+                    measure_steps(dataset, donors, settings, name, models[name].shared, keys_of(own), run.workers)
+                )
         served = []
         for forecast, scored in replay(dataset, run.issues, models, requested, donors, settings):
             for name, rows in forecast.groupby("requested_method"):
@@ -74,6 +82,8 @@ def replay_methods(run: BacktestRun, methods: Sequence[str] = ()) -> None:
             raise nothing_to_forecast(chosen, run.issues, "--start")
         report_serving(pd.concat(served), run.horizon_hours, run.backtest.meters)
     lake.write(ADAPTATIONS, pa.Table.from_pylist(adaptations, ADAPTATIONS.schema))
+    if steps:
+        lake.write(TRANSFER_STEPS, with_adaptations(pd.concat(steps), lake.read(ADAPTATIONS)))
     lake.commit(FORECASTS, forecasts)
     lake.commit(SCORED_HOURS, scores)
     lake.write(FORECAST_METRICS, metrics_by_series(lake.read(SCORED_HOURS, columns=METRIC_COLUMNS)))

@@ -11,10 +11,13 @@ from loadkin.settings.overrides import section_name
 def configuration(settings: Settings, method: str) -> dict[str, Any]:
     """The settings, as the records of models name them."""
     section = dict(settings.methods).get(section_name(method))
+    values = section.model_dump_json() if section else "{}"
+    if method == "ensemble":
+        values = settings.methods.model_dump_json(include={"auto", "chronos"})
     return {
         "horizon_hours": settings.forecast.horizon_hours,
         "seed": settings.seed,
-        "settings": section.model_dump_json() if section else "{}",
+        "settings": values,
     }
 
 

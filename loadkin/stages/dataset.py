@@ -11,6 +11,7 @@ from loadkin.features.dataset import PROFILE_COLUMNS, Dataset
 from loadkin.lake.lake import Lake
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
+from loadkin.schemas.similarity import WEATHER_RESPONSES
 from loadkin.schemas.table import Table
 
 
@@ -34,3 +35,10 @@ def unvalidated_dataset(run: Run) -> Dataset:
 
 def read_dataset(run: Run) -> Dataset:
     return replace(unvalidated_dataset(run), profiles=run.lake.read(METER_PROFILES, columns=PROFILE_COLUMNS))
+
+
+def dataset_for_methods(run: Run) -> Dataset:
+    """With what donors lend, so it is for the stages after their ranking."""
+    rows = run.lake.read(WEATHER_RESPONSES).dropna(subset="slopes")
+    keys = zip(rows.meter_id, rows.carrier, strict=True)
+    return replace(read_dataset(run), weather_responses=dict(zip(keys, rows.slopes, strict=True)))

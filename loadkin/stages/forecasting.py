@@ -20,13 +20,23 @@ from loadkin.methods.registry import FALLBACK, REFERENCE, get_method, method_ver
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, ADAPTED_WEIGHTS, FORECASTS, MODEL_WEIGHTS, SCORED_HOURS
-from loadkin.schemas.similarity import DONORS
+from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
 from loadkin.schemas.source import METERS
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.tuned import tuned_run
 from loadkin.times import HOUR
 
-_READ = (METERS, CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES, DONORS, ADAPTATIONS, ADAPTED_WEIGHTS, SCORED_HOURS)
+_READ = (
+    METERS,
+    CLEAN_LOAD,
+    CLEAN_WEATHER,
+    METER_PROFILES,
+    DONORS,
+    WEATHER_RESPONSES,
+    ADAPTATIONS,
+    ADAPTED_WEIGHTS,
+    SCORED_HOURS,
+)
 _MAX_CALIBRATION_ROWS = 2_000_000  # Far more than a dozen factors need, and about 0.3 GB.
 
 
@@ -59,7 +69,7 @@ def issue_forecasts(run: Run) -> None:
 def _forecast(run: Run) -> pd.DataFrame:
     lake, time, versions = run.lake, run.issue_time, Versions.read(run.lake)
     models = {name: _stored_model(lake, versions, name, time) for name in sorted(set(run.requested.values()))}
-    history = recent_history(read_dataset(run), models, time)
+    history = recent_history(dataset_for_methods(run), models, time)
     keys = recent_keys(lake.manifest(SCORED_HOURS), time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)
     scored = lake.read(SCORED_HOURS, keys, columns=CALIBRATION_COLUMNS)
     scored = scored.assign(known_at=scored.interval_start + HOUR)

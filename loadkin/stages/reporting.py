@@ -13,7 +13,7 @@ from loadkin.reports.publishing import Content, Page
 from loadkin.reports.quality_page import CSV_FILES, quality_page
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, EXPECTATIONS, FAULTS, METER_PROFILES
-from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, MODELS, SCORED_HOURS
+from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, MODELS, SCORED_HOURS, TRANSFER_STEPS
 from loadkin.schemas.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
 from loadkin.schemas.source import FILES, METERS
 from loadkin.schemas.table import Table
@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 
 _READINGS = (FILES, METERS, CLEAN_LOAD, METER_PROFILES)
 _SIMILARITY = (SHAPE_CLUSTERS, DAY_TYPES, CENTRES, K_CHOICE, DONORS)
-_SERVING = (MODELS, ADAPTATIONS, FORECASTS, SCORED_HOURS, FORECAST_METRICS)
+_SERVING = (MODELS, ADAPTATIONS, TRANSFER_STEPS, FORECASTS, SCORED_HOURS, FORECAST_METRICS)
 
 
 def write_quality_report(run: Run) -> str:

@@ -10,17 +10,18 @@ from loadkin.errors import DamagedFileError
 from loadkin.features.history import History
 from loadkin.forecasting.holdout import Holdout
 from loadkin.forecasting.isolation import cause_of
-from loadkin.forecasting.selection import keys_of, served_series
+from loadkin.forecasting.selection import keys_of, lenders, served_series
 from loadkin.forecasting.training import MAX_TRAINING_SERIES, fit_shared, training_data
 from loadkin.lake.shared_models import ModelRecord, Versions
 from loadkin.methods.protocol import Method, Task
 from loadkin.methods.registry import get_method
+from loadkin.methods.stepwise import Stepwise
 from loadkin.run import Run
 from loadkin.schemas.serving import MODEL_WEIGHTS
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.table import SeriesKey
 from loadkin.stages.configuration import configuration, configuration_fingerprint
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.drift import Drift, find_drift
 from loadkin.stages.gate import fit_through_gate
 from loadkin.stages.tuned import tuned_run
@@ -35,7 +36,7 @@ _OUTGROWN_FACTOR = 3  # Well above what a meter or a week adds to any portfolio 
 
 def train_shared(run: Run) -> None:
     run = tuned_run(run)
-    dataset, versions, drift = read_dataset(run), Versions.read(run.lake), find_drift(run)
+    dataset, versions, drift = dataset_for_methods(run), Versions.read(run.lake), find_drift(run)
     served = served_series(dataset, run.requested)
     served = served[served.forecastable & (not dataset.begun().empty)]
     size = _series_days(dataset.profiles.history_days, run.settings.training.history_days)
@@ -107,7 +108,6 @@ def _train(
     task: Task,
 ) -> None:
     series = task.portfolio.series
-    donors = set(zip(task.donors.donor_id, task.donors.carrier, strict=True))
     record = ModelRecord(
         version=f"{method.name}-{len(versions.of(method.name)) + 1}",
         method=method.name,
@@ -117,12 +117,13 @@ def _train(
         data_start=max(history.start, series.first_reading_at.min()),
         data_end=run.issue_time,
         series=len(series),
-        donors=len(donors.intersection(task.portfolio.keys)),
+        donors=len(lenders(task.donors).intersection(task.portfolio.keys)),
         device=describe_device(task.device),
         **configuration(run.settings, method.name),
         fingerprint=configuration_fingerprint(run.settings, method.name),
         adapts=method.targets_per_batch > 0,
         needs_adapting=method.needs_adapting,
+        stepwise=isinstance(method, Stepwise),
         series_days=series_days,
     )
     log.info("Preparing model %s from %s series, as %s", record.version, f"{len(series):,}", reason)

@@ -61,6 +61,8 @@ def space_of(method: str, settings: Settings) -> dict[str, Range]:
             f'"{method}" has no settings to tune.\nName one of these with --method: {", ".join(SPACES)}.'
         )
     fixed = section_of(settings, method).model_fields_set
+    if method == "auto" and settings.methods.auto.starter:
+        fixed = fixed | {"width"}  # Any other would give up the starter.
     space = {name: span for name, span in SPACES[method].items() if name not in fixed}
     if not space:
         raise SettingsError(

@@ -34,9 +34,9 @@ def fit_a_line(batch_size, steps=150, before_step=lambda step: None):
 
 
 def task_for(name, device):
-    history = simulated_history(meters=4, days=30, carriers=("electricity", "cooling"))
+    history = simulated_history(meters=4, days=50, carriers=("electricity", "cooling"))
     begin_on(history, 0, 10)
-    return replace(task_on(history, 29, settings=with_values(Settings(), name, {"steps": 3})), device=device)
+    return replace(task_on(history, 49, settings=with_values(Settings(), name, {"steps": 3})), device=device)
 
 
 def forecast_by(name, task):

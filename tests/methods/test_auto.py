@@ -9,21 +9,22 @@ import torch
 
 from loadkin.errors import CannotServeError
 from loadkin.evaluation.metrics import coverage, pinball
-from loadkin.methods.auto.sampling import queries_of
-from loadkin.methods.auto.tensors import Tensors
-from loadkin.methods.auto.windows import cut
+from loadkin.features.days import LocalDays
+from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
+from loadkin.methods.auto.windows import Queries, cut
 from loadkin.methods.registry import get_method
 from loadkin.settings import Settings
 from tests.portfolios import begin_on, simulated_history, task_on
 
 AUTO = get_method("auto")
-SETTINGS = Settings.model_validate({"methods": {"auto": {"steps": 160, "width": 32}}})
+TUNED = Settings.model_validate({"methods": {"auto": {"steps": 40}}})
+FROM_NOTHING = Settings.model_validate({"methods": {"auto": {"starter": False, "steps": 160, "width": 32}}})
 OFFICE, HOME = 0, 1
 WEDNESDAY, SATURDAY = 58, 54  # Days of a history that starts on a Monday.
 
 
-@pytest.fixture(scope="module")
-def shared():
+@pytest.fixture(scope="module", params=[TUNED, FROM_NOTHING], ids=["tuned", "from nothing"])
+def shared(request):
     history = simulated_history(meters=16, days=100, zone="Europe/Berlin", country="DE", start=at("2023-10-02"))
     history.load[15] -= sunshine(history, 90)
     history.load[14, 40 * 24 : 70 * 24] = 0
@@ -31,7 +32,7 @@ def shared():
         calendar = history.at(history.start + pd.Timedelta(days=100)).calendar
         shut = calendar.holiday[0] & (calendar.weekday[0] < 5) & (calendar.hour[0] >= 8) & (calendar.hour[0] < 18)
         history.load[row, shut] -= 2 * (5 + 3 * row)
-    return AUTO.fit(task_on(history, 100, 72, SETTINGS))
+    return AUTO.fit(task_on(history, 100, 72, request.param))
 
 
 def at(day):
@@ -48,7 +49,7 @@ def unseen(**options):
 
 def forecast(shared, history, row, day=WEDNESDAY, horizon=24):
     """The adapted forecast, and what then happened."""
-    task = task_on(history, day, horizon, SETTINGS)
+    task = task_on(history, day, horizon)
     quantiles = AUTO.forecast(task, shared, AUTO.adapt(task, shared, [row]), [row])[0]
     assert np.isfinite(quantiles).all()
     assert (np.diff(quantiles) >= 0).all()
@@ -65,7 +66,7 @@ def test_one_day_of_history_is_enough(shared):
     assert miss(*forecast(shared, history, OFFICE)) < 0.12
 
 
-def test_a_meter_that_has_seen_only_working_days_learns_the_weekend_from_its_kin(shared):
+def test_a_meter_that_has_seen_only_working_days_learns_the_weekend_from_its_donors(shared):
     history = unseen()
     begin_on(history, OFFICE, SATURDAY - 3)
     quantiles, actual = forecast(shared, history, OFFICE, SATURDAY)
@@ -151,30 +152,51 @@ def test_a_week_ahead(shared):
     assert coverage(actual, quantiles) > 75
 
 
-def test_adapting_is_the_same_alone_and_in_a_batch_and_thin_evidence_earns_little_weight(shared):
+def test_a_young_target_is_not_adapted(shared):
     history = unseen()
-    begin_on(history, OFFICE, WEDNESDAY - 3)
-    task = task_on(history, WEDNESDAY, 24, SETTINGS)
-    alone, together = (AUTO.adapt(task, shared, rows)["m0", "electricity"] for rows in ([OFFICE], [HOME, OFFICE, 2]))
-    np.testing.assert_allclose(alone.weights.tensors["gain"], together.weights.tensors["gain"], atol=1e-3)
-    assert alone.donors == ("m2", "m4", "m6", "m8")
-    assert (alone.held_out_days, alone.weight <= 0.25) == (1, True)
+    begin_on(history, OFFICE, WEDNESDAY - 20)
+    (model,) = AUTO.adapt(task_on(history, WEDNESDAY), shared, [OFFICE]).values()
+    assert (model.weight, model.gain_pct, dict(model.weights.tensors)) == (0, None, {})
+
+
+def with_a_habit_of_its_own():
+    """It alone uses more when it is mild, and its history does not say so in any four weeks as well as in twelve."""
+    history = unseen(days=98)
+    history.load[HOME] += 0.6 * (history.weather.air_temperature_c.to_numpy() - 8)
+    return history, task_on(history, 91, 168)
 
 
 def test_adapting_gains_on_a_meter_that_the_shared_model_gets_wrong(shared):
-    history = unseen()
-    history.load[HOME] += 0.6 * (history.weather.air_temperature_c.to_numpy() - 8)  # It alone uses more when mild.
-    task = task_on(history, WEDNESDAY, 168, SETTINGS)
+    history, task = with_a_habit_of_its_own()
     adapted = AUTO.adapt(task, shared, [HOME])
-    actual = history.load[HOME, WEDNESDAY * 24 :][:168]
+    actual = history.load[HOME, 91 * 24 :]
     before, after = (pinball(actual, AUTO.forecast(task, shared, own, [HOME])[0]) for own in ({}, adapted))
-    assert adapted["m1", "electricity"].gain_pct > 0
-    assert after < before
+    assert adapted["m1", "electricity"].gain_pct > 2
+    assert after < 0.98 * before
 
 
-def test_too_few_days_in_all_are_refused_so_that_profile_serves():
+def test_adapting_is_the_same_alone_and_in_a_batch(shared):
+    _, task = with_a_habit_of_its_own()
+    alone, together = (AUTO.adapt(task, shared, rows)["m1", "electricity"] for rows in ([HOME], [OFFICE, HOME, 2]))
+    np.testing.assert_allclose(alone.weights.tensors["weight"], together.weights.tensors["weight"], atol=1e-3)
+    assert (alone.donors, alone.held_out_days) == (("m3", "m5", "m7", "m9"), 14)
+
+
+def test_a_meter_borrows_from_its_ranked_donors_and_from_no_other(shared):
+    def saturday(changed):
+        history = unseen()
+        begin_on(history, OFFICE, SATURDAY - 3)
+        history.load[changed, : (SATURDAY - 4) * 24] *= 3
+        return forecast(shared, history, OFFICE, SATURDAY)[0]
+
+    donors, others = list(range(2, 16, 2)), list(range(1, 16, 2))
+    np.testing.assert_array_equal(saturday(others), saturday([]))
+    assert np.abs(saturday(donors) - saturday([])).max() > 0.1
+
+
+def test_without_the_starter_too_few_days_in_all_are_refused_so_that_profile_serves():
     with pytest.raises(CannotServeError, match="days of readings"):
-        AUTO.fit(task_on(simulated_history(meters=2, days=6), 5))
+        AUTO.fit(task_on(simulated_history(meters=2, days=6), 5, 24, FROM_NOTHING))
 
 
 def test_a_second_thread_that_cuts_batches_changes_no_weight():
@@ -194,7 +216,7 @@ def test_a_second_thread_that_cuts_batches_changes_no_weight():
 def test_a_reading_of_zero_is_seen_and_a_gap_is_not():
     history = unseen(meters=2, days=10)
     history.load[0, -10:-6], history.load[0, -3:-1] = 0, np.nan
-    tensors = Tensors.of(task_on(history, 10).portfolio, "cpu", with_neighbours=True)
-    ahead = tensors.days.days_ahead(np.array([0]))
-    seen = cut(tensors, queries_of(tensors, ahead.rows[:1, None], ahead.origins[:1], ahead.days[:1])).seen
-    assert seen.sum() == 240 - 2
+    task = task_on(history, 10)
+    days = LocalDays.of(task.portfolio, CONTEXT_DAYS)
+    tensors, ahead = Tensors.of(days, task.donors, "cpu"), days.days_ahead(np.array([0]))
+    assert cut(tensors, Queries.of(tensors, ahead.rows, ahead.origins, ahead.days)).seen.sum() == 240 - 2

@@ -1,9 +1,6 @@
-import threading
-
 import pytest
 import torch
 
-from loadkin.methods.auto.ahead import side_by_side
 from loadkin.methods.auto.optimisers import AdamW, Muon
 
 
@@ -23,19 +20,7 @@ def test_muon_steps_about_as_far_along_every_direction_of_the_gradient():
     for matrix in matrices:
         matrix.grad = torch.zeros_like(matrix)
         matrix.grad.diagonal().copy_(torch.tensor([10.0, -3.0, 1.0]))
-    Muon(matrices, lr=1.0, weight_decay=0.0, ahead=lambda work: work).step()
+    Muon(matrices, lr=1.0, weight_decay=0.0, submit=lambda work: work).step()
     for matrix in matrices:
         step = matrix.diagonal() / (0.2 * max(matrix.shape) ** 0.5)
         assert step.tolist() == pytest.approx([-1, 1, -1], abs=0.35)
-
-
-@pytest.mark.parametrize("threads", [1, 2])
-def test_work_side_by_side_keeps_its_order_and_uses_only_the_threads_allowed(threads):
-    before = torch.get_num_threads()
-    torch.set_num_threads(threads)
-    try:
-        done = side_by_side("cpu", lambda item: (item, threading.get_ident()), range(5))
-    finally:
-        torch.set_num_threads(before)
-    assert [item for item, _ in done] == [0, 1, 2, 3, 4]
-    assert len({thread for _, thread in done}) == threads

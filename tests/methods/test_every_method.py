@@ -5,13 +5,19 @@ import pytest
 
 import loadkin
 from loadkin.settings.forecast import METHOD_NAMES
+from tests.foundation import SMALL, require_model
 
-BRIEF = {name.replace("-", "_"): {"steps": 3} for name in METHOD_NAMES if name not in ("profile", "last-week")}
-SETTINGS = {"methods": BRIEF | {"lightgbm": {"trees": 4}}}
+FOUNDATION = ("chronos", "ensemble")
+BRIEF = {
+    name.replace("-", "_"): {"steps": 3} for name in METHOD_NAMES if name not in ("profile", "last-week", *FOUNDATION)
+}
+SETTINGS = {"methods": BRIEF | {"lightgbm": {"trees": 4}, "chronos": {"model": SMALL}}}
 
 
 @pytest.mark.parametrize("name", METHOD_NAMES)
 def test_the_method_passes_the_published_checks(name):
+    if name in FOUNDATION:
+        require_model(SMALL)
     loadkin.check_method(name, settings=SETTINGS)
 
 

@@ -57,9 +57,9 @@ OWN_TABLES = {
     "clean_load": {"clean_load", "meter_profiles", "faults", "expectations"},
     "shape_clusters": {"shape_clusters", "centres", "k_choice"},
     "day_types": {"day_types", "centres", "k_choice"},
-    "donor_ranking": {"donors"},
+    "donor_ranking": {"donors", "weather_responses"},
     "base_model": {"models", "model_weights"},
-    "adapted_models": {"adaptations", "adaptation_history", "adapted_weights"},
+    "adapted_models": {"transfer_steps", "adaptations", "adaptation_history", "adapted_weights"},
     "forecast_metrics": {"forecast_metrics", "scored_hours"},
 }
 

@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 from loadkin.lake.lake import Lake
 from loadkin.reports import publishing
 from loadkin.reports.findings import meter_name
-from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS
+from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, TRANSFER_STEPS
 from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.reporting import write_forecast_report, write_quality_report
 from loadkin.times import HOUR
@@ -148,6 +148,20 @@ def test_a_meter_says_whether_transfer_helped(page, own_lake):
     for meter, words in (said | {MARKUP: "It has no adapted model"}).items():
         visit(page, own_lake, meter=meter)
         expect(page.locator("#transfer")).to_contain_text(words)
+
+
+def test_a_meter_says_which_steps_of_transfer_serve_it_and_what_each_gained(page, own_lake):
+    run = run_on(own_lake)
+    rows = {"step": ["starter", "tuning", "adaptation"], "share": [1, 0.7, 0], "gain_pct": [31, -2, None]}
+    rows |= {"meter_id": "new", "carrier": "electricity", "method": "profile", "held_out_days": 3}
+    rows |= {"note": [None, None, MARKUP]}
+    run.lake.write(TRANSFER_STEPS, pd.DataFrame(dict.fromkeys(TRANSFER_STEPS.schema.names) | rows))
+    write_forecast_report(run)
+    visit(page, own_lake, meter="new")
+    expect(page.locator("#transfer p")).to_contain_text(
+        ["serves. On 3 held-out days, this meter's loss with it was 31.0% lower", "share of 70%", "is not used"]
+    )
+    expect(page.locator("#transfer")).to_contain_text("2.0% higher than with the starter alone")
 
 
 def test_poor_scores_need_attention_only_once_there_is_a_week_of_them(page, own_lake):

@@ -116,12 +116,12 @@ def test_work_survives_the_journey_to_a_worker(world):
     assert world.lake.read(ADAPTATIONS).version.notna().sum() == 4
 
 
-def test_a_batch_carries_its_meters_carriers_donors_and_neighbours_and_no_others():
+def test_a_batch_carries_its_meters_carriers_and_donors_and_no_others():
     history = simulated_history(meters=6, days=10, carriers=("electricity", "gas"))
     history.series.loc[history.series.meter_id.isin(["m3", "m5"]), ["timezone", "site_id"]] = ["Asia/Tokyo", "far"]
     task, target = task_on(history, 9), [("m0", "electricity")]
     cut = next(tasks_for(task, [target])).portfolio
-    assert cut.keys == [(meter, carrier) for meter in ("m0", "m1", "m2", "m4") for carrier in ("electricity", "gas")]
+    assert cut.keys == [(meter, carrier) for meter in ("m0", "m2", "m4") for carrier in ("electricity", "gas")]
     row, whole = cut.rows["m4", "gas"], task.portfolio
     assert np.array_equal(cut.load[row], whole.load[whole.rows["m4", "gas"]])
     temperature = cut.weather["air_temperature_c"]

@@ -43,6 +43,13 @@ def test_meters_are_compared_by_their_local_clocks():
     assert nearest.donor_id == "m2" and nearest.sbd < 0.05
 
 
+def test_of_two_that_are_as_alike_the_one_with_the_same_weather_comes_first():
+    history = simulated_history(6)
+    history.load[2] = history.load[4]
+    history.series.loc[2, "site_id"] = "elsewhere"
+    assert list(donors_of(history).donor_id[:2]) == ["m4", "m2"]
+
+
 def test_the_same_days_count_and_not_the_usual_week():
     history = simulated_history(6)
     history.load[[0, 4], 58 * 24 : 59 * 24] = history.load[[0, 4], 55 * 24 : 56 * 24]  # Both shut on Wednesday.

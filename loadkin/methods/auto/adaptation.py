@@ -1,175 +1,136 @@
-"""Adapts the shared network to many targets in one pass, through a few parameters for each."""
+"""Adapts the shared model to targets, through a correction to its last layer for each.
+
+The network already reads a target's last four weeks, and adapting to those alone gains nothing. So a younger target
+is passed over at no cost, and an older one is adapted to its last twelve weeks and to recent days of its donors.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from loadkin.methods.auto.ahead import side_by_side
-from loadkin.methods.auto.network import Committee, quantiles_of
+from loadkin.features.portfolio import NO_DONOR
+from loadkin.methods.auto.ensemble import Encoded, Ensemble
 from loadkin.methods.auto.optimisers import AdamW
-from loadkin.methods.auto.sampling import queries_of
-from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
-from loadkin.methods.auto.windows import cut, outcome
-from loadkin.methods.protocol import Adapted, Task, Weights
-from loadkin.schemas.table import SeriesKey
+from loadkin.methods.auto.prefetch import second_thread
+from loadkin.methods.auto.tensors import Tensors
+from loadkin.methods.auto.windows import Queries, outcome
+from loadkin.methods.protocol import Adapted, Weights
 from loadkin.transfer.loop import Budget, Step, pinball, train
-from loadkin.transfer.losses import squared_mmd
 
-_OWN_DAYS = 24
-_DONORS, _DAYS_A_DONOR = 4, 6
-_DONOR_DAYS_WORTH = 8.0  # All the donors' days together count as this many of the target's own.
-_STEPS = 12
-_RATE = 0.04
-_PULL = 1.5  # Of the parameters towards the shared network, in days of evidence.
-_DOMAIN_WEIGHT = 0.02
-_EVIDENCE_DAYS = 3  # With this many held-out days, half of the best share is granted.
+MIN_DAYS, OWN_DAYS = 35, 84
+
+_HELD_OUT_DAYS = 14
+_DONORS, _DAYS_A_DONOR = 4, 4
+_DONOR_DAY_WEIGHT = 0.5
+_TRIAL_STEPS, _FINAL_STEPS = 10, 4
+_RATE = 0.06
+_PENALTY = 0.3  # On the size of the correction, in days of evidence.
 _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
+_SHARE_GRANTED = 0.7  # The best share on two weeks is partly luck.
 
 
-class Adapters(nn.Module):
-    """For each of T targets: a gain on each hidden feature, a bias on each output, and a shift for each hour."""
+class Adapter(nn.Module):
+    """A linear layer beside the network's last, and a shift for each clock hour. It starts out changing nothing."""
 
-    def __init__(self, targets: int, head: nn.Linear) -> None:
+    def __init__(self, encoded: Encoded) -> None:
         super().__init__()
-        sizes = {"gain": head.in_features, "bias": head.out_features, "shift": 24}
-        self.own = nn.ParameterDict({name: head.weight.new_zeros(targets, size) for name, size in sizes.items()})
+        width, outputs = encoded.hidden.shape[-1], encoded.outputs.shape[-1]
+        self.weight, self.bias, self.shift = (
+            nn.Parameter(encoded.hidden.new_zeros(size)) for size in ((width, outputs), (outputs,), (24,))
+        )
 
-    def forward(self, head: nn.Linear, hidden: Tensor, anchors: Tensor) -> Tensor:
-        """[T, days, 24, width] to quantiles."""
-        weights = head.weight.T * (1 + self.own["gain"][..., None])
-        outputs = torch.baddbmm((head.bias + self.own["bias"])[:, None], hidden.flatten(1, 2), weights)
-        return quantiles_of(outputs.unflatten(1, (-1, 24)), anchors) + 0.2 * self.own["shift"][:, None, :, None]
-
-    def size(self) -> Tensor:
-        return torch.stack([values.square().sum(1) for values in self.own.values()]).sum(0)
+    def forward(self, encoded: Encoded) -> Tensor:
+        return encoded.forecast(encoded.hidden @ (0.1 * self.weight) + self.bias) + 0.2 * self.shift[:, None]
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """For each target, its own newest days and then its donors', as the frozen network sees them. [T, days, ...]"""
+    """Days as the frozen network sees them, on their windows' scale."""
 
-    hidden: Tensor
-    anchors: Tensor
+    encoded: Encoded
     actual: Tensor
+    """[days, 24]"""
     importance: Tensor
-    """[T, days, 24] 0 for an hour that does not count."""
-    age: Tensor
-    """[T, days] days before the target's newest."""
+    """[days, 24] 0 for an hour that does not count."""
+
+    def loss(self, forecast: Tensor) -> Tensor:
+        return (pinball(forecast[..., :-1], self.actual) * self.importance).mean(1).sum()
 
 
-def adapt_batch(task: Task, tensors: Tensors, network: Committee, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
-    portfolio = task.portfolio
-    learnable, ranked = tensors.learnable_days(), task.donors.sort_values("rank").groupby(["meter_id", "carrier"])
-    ranking = {key: list(found.donor_id) for key, found in ranked}
-    donors = {}
-    for row in rows:
-        keys = [(donor_id, portfolio.keys[row][1]) for donor_id in ranking.get(portfolio.keys[row], ())]
-        donors[row] = [portfolio.rows[key] for key in keys if key in portfolio.rows][:_DONORS]
-    pieces = side_by_side(task.device, lambda row: _evidence(tensors, network, learnable, row, donors[row]), rows)
-    evidence = Evidence(*(torch.stack([getattr(piece, field.name) for piece in pieces]) for field in fields(Evidence)))
+def adapt(tensors: Tensors, ensemble: Ensemble, rows: Sequence[int], meter_ids: Sequence[str]) -> list[Adapted]:
+    learnable, donors = tensors.learnable_days(), tensors.donors[:, :_DONORS].cpu().numpy()
 
-    own = (evidence.importance[:, :_OWN_DAYS].sum(-1) > 0).float()
-    held = own * (own.cumsum(1) <= (own.sum(1, keepdim=True) / 3).ceil())  # The newest third.
-    oldest_held = (evidence.age[:, :_OWN_DAYS] * held).amax(1, keepdim=True)
-    allowed = [evidence.age > oldest_held, evidence.age >= 0]
-    trial, final = side_by_side(task.device, partial(_fit, network.head, evidence), allowed)
-    shares, gains = _weigh(network.head, evidence, trial, held)
-    return {
-        portfolio.keys[row]: Adapted(
-            Weights({name: values[place].detach().cpu().numpy() for name, values in final.own.items()}),
-            donors=tuple(portfolio.keys[donor][0] for donor in donors[row]),
-            weight=float(shares[place]),
-            gain_pct=float(gains[place]) if held[place].any() else None,
-            held_out_days=int(held[place].sum()),
-        )
-        for place, row in enumerate(rows)
-    }
+    def adapt_one(row: int) -> Adapted:
+        days, own = np.flatnonzero(learnable[row])[-OWN_DAYS:], donors[row][donors[row] != NO_DONOR]
+        if len(days) < MIN_DAYS:
+            return Adapted(Weights(), weight=0.0)
+        earlier, held = days[:-_HELD_OUT_DAYS], days[-_HELD_OUT_DAYS:]
+        cells = [(row, day) for day in earlier]
+        for place, donor in enumerate(own):  # Nothing of the held-out days, which the donors lived through too.
+            theirs = np.flatnonzero(learnable[donor, : held[0]])[::-1][place::_DONORS][:_DAYS_A_DONOR]
+            cells += [(donor, day) for day in theirs]
+        learnt, unseen = _evidence(tensors, ensemble, row, np.array([*cells, *((row, day) for day in held)]))
+        adapter = Adapter(learnt.encoded)
+        _fit(adapter, [learnt], _TRIAL_STEPS, _RATE)
+        share, gain_pct = _earned_share(adapter, unseen)
+        if share:
+            _fit(adapter, [learnt, unseen], _FINAL_STEPS, _RATE / 2)
+        kept = {name: values.cpu().numpy() for name, values in adapter.state_dict().items()} if share else {}
+        return Adapted(Weights(kept), tuple(meter_ids[donor] for donor in own), share, gain_pct, len(held))
 
-
-def adapted_quantiles(head: nn.Linear, hidden: Tensor, anchors: Tensor, models: Sequence[Adapted | None]) -> Tensor:
-    """[B, 24, quantiles]: for each window, its adapted model blended with the shared one by its weight."""
-    shared = quantiles_of(head(hidden), anchors)
-    if not any(models):
-        return shared
-    adapters = Adapters(len(models), head).requires_grad_(False)
-    for name, values in adapters.own.items():
-        blank = np.zeros(values.shape[1], np.float32)
-        values.copy_(torch.as_tensor(np.stack([model.weights.tensors[name] if model else blank for model in models])))
-    shares = shared.new_tensor([model.weight if model else 0.0 for model in models])
-    return shared.lerp(adapters(head, hidden[:, None], anchors[:, None])[:, 0], shares[:, None, None])
-
-
-def _evidence(tensors: Tensors, network: Committee, learnable: np.ndarray, row: int, donors: list[int]) -> Evidence:
-    """A donor is shown no more history than the target has, so that it stands in for the target."""
-    rows, days = np.full(_OWN_DAYS + _DONORS * _DAYS_A_DONOR, row), np.full(_OWN_DAYS + _DONORS * _DAYS_A_DONOR, -1)
-    own = np.flatnonzero(learnable[row])[::-1][:_OWN_DAYS]
-    days[: len(own)] = own
-    for place, donor in enumerate(donors):
-        theirs = np.flatnonzero(learnable[donor])[::-1][place : _DONORS * _DAYS_A_DONOR : _DONORS]
-        start = _OWN_DAYS + place * _DAYS_A_DONOR
-        rows[start : start + len(theirs)], days[start : start + len(theirs)] = donor, theirs
-    real = days >= 0
-    shown = int(np.clip(tensors.days.portfolio.history_days[row] + 3, 1, CONTEXT_DAYS))
-    picked = real if real.any() else np.arange(len(real)) == 0
-    day = np.maximum(days[picked], CONTEXT_DAYS)
-    queries = queries_of(tensors, rows[picked, None], day * 24, day, shown)
-    windows = cut(tensors, queries)
-    hidden, anchors = network.encode(windows)
-    actual, counts = outcome(tensors, queries, windows)
-    actual = (actual - windows.centre[:, None]) / windows.scale[:, None]
-    error = pinball(quantiles_of(network.head(hidden), anchors), actual) * counts
-    importance = counts * torch.as_tensor(real[picked, None], device=counts.device) / (error.mean() + 1e-3)
-    age = hidden.new_tensor((own[0] if len(own) else days.max()) - days[picked])
-
-    def padded(values: Tensor) -> Tensor:
-        whole = values.new_zeros(len(real), *values.shape[1:])
-        whole[torch.as_tensor(picked)] = values
-        return whole
-
-    return Evidence(*map(padded, (hidden, anchors, actual, importance, age)))
-
-
-def _fit(head: nn.Linear, evidence: Evidence, allowed: Tensor) -> Adapters:
-    adapters = Adapters(len(allowed), head)
-    counted = (evidence.importance.sum(-1) > 0) & allowed
-    own, theirs = counted[:, :_OWN_DAYS].float(), counted[:, _OWN_DAYS:].float()
-    worth = torch.cat([own, theirs * _DONOR_DAYS_WORTH / theirs.shape[1]], dim=1)  # [T, days]
-    both = (own.sum(1) > 0) & (theirs.sum(1) > 0)
-    daily = evidence.hidden.mean(2)
-    domains = [_filled(part, present) for part, present in zip(daily.split(_OWN_DAYS, 1), (own, theirs), strict=True)]
-
-    def loss(step: Step) -> Tensor:
-        errors = pinball(adapters(head, evidence.hidden, evidence.anchors), evidence.actual) * evidence.importance
-        gain = 1 + adapters.own["gain"][:, None]
-        gap = torch.vmap(squared_mmd)(domains[1] * gain, domains[0] * gain) * both
-        return (errors.mean(2) * worth).sum() + (_DOMAIN_WEIGHT * worth.sum(1) * gap + _PULL * adapters.size()).sum()
-
-    # Adam scales each parameter by itself and nothing is clipped, so no target feels the others.
-    budget = Budget(_STEPS, len(allowed), lambda progress: 1 - progress, max_gradient_norm=None)
-    train(adapters, loss, [AdamW(adapters.parameters(), _RATE, (0.7, 0.95), eps=1e-3, weight_decay=0.0)], budget)
-    return adapters
-
-
-def _filled(features: Tensor, present: Tensor) -> Tensor:
-    """Repeats the days that are present over the places of those that are not."""
-    order = present.argsort(dim=1, descending=True, stable=True)
-    turns = torch.arange(present.shape[1], device=present.device) % present.sum(1, keepdim=True).clamp(min=1).long()
-    return features.take_along_dim(order.gather(1, turns)[..., None], dim=1)
+    with second_thread(tensors.load.device.type) as submit:
+        later = submit(lambda: [adapt_one(row) for row in rows[1::2]])
+        adapted = dict(zip([*rows[::2], *rows[1::2]], [*map(adapt_one, rows[::2]), *later()], strict=True))
+    return [adapted[row] for row in rows]
 
 
 @torch.no_grad()
-def _weigh(head: nn.Linear, evidence: Evidence, trial: Adapters, held: Tensor) -> tuple[Tensor, Tensor]:
-    """The share that each adapted model has earned on the held-out days, and its gain there in per cent."""
-    hidden, anchors, actual, importance = (
-        values[:, :_OWN_DAYS] for values in (evidence.hidden, evidence.anchors, evidence.actual, evidence.importance)
+def adapted_forecast(encoded: Encoded, models: Sequence[Adapted | None]) -> Tensor:
+    """[B, 24, quantiles + 1] for each window, its adapted model blended with the shared one by its weight."""
+    forecast, adapter = encoded.forecast(), Adapter(encoded)
+    for place, model in enumerate(models):
+        # Release 0.1 adapted other parameters. Its targets do without until they are adapted again.
+        if model and model.weights.tensors.keys() == adapter.state_dict().keys():
+            adapter.load_state_dict({name: torch.tensor(values) for name, values in model.weights.tensors.items()})
+            forecast[place].lerp_(adapter(encoded[place]), model.weight)
+    return forecast
+
+
+def _evidence(tensors: Tensors, ensemble: Ensemble, target: int, cells: np.ndarray) -> tuple[Evidence, Evidence]:
+    """Of these pairs of row and day: those to learn from, and the last ones, which are held out."""
+    rows, days = cells.T.copy()
+    queries = Queries.of(tensors, rows, days * 24, days)
+    windows = ensemble.cut(tensors, queries)
+    encoded, (actual, counts) = ensemble.encode(windows), outcome(tensors, queries, windows)
+    actual = (actual - windows.centre[:, None]) / windows.scale[:, None]
+    # Each series' errors count in kWh, over its own mean error.
+    importance = counts * windows.scale[:, None]
+    errors = pinball(encoded.forecast()[..., :-1], actual) * importance
+    for row in np.unique(rows):
+        own = queries.rows == row
+        importance[own] *= (1 if row == target else _DONOR_DAY_WEIGHT) / (errors[own].mean() + 1e-4)
+    learnt, unseen = (
+        Evidence(encoded[part], actual[part], importance[part])
+        for part in (slice(-_HELD_OUT_DAYS), slice(-_HELD_OUT_DAYS, None))
     )
-    shared, adapted = quantiles_of(head(hidden), anchors), trial(head, hidden, anchors)
-    importance = importance * held[..., None]
-    losses = torch.stack([(pinball(shared.lerp(adapted, share), actual) * importance).sum((1, 2)) for share in _SHARES])
-    days = held.sum(1)
-    shares = losses.new_tensor(_SHARES)[losses.argmin(0)] * days / (days + _EVIDENCE_DAYS)
-    return shares, 100 * (losses[0] - losses[-1]) / losses[0].clamp(min=1e-9)
+    return learnt, unseen
+
+
+def _fit(adapter: Adapter, evidence: list[Evidence], steps: int, rate: float) -> None:
+    def loss(step: Step) -> Tensor:
+        size = sum(values.square().sum() for values in adapter.parameters())
+        return torch.stack([days.loss(adapter(days.encoded)) for days in evidence]).sum() + _PENALTY * size
+
+    optimiser = AdamW(adapter.parameters(), rate, (0.7, 0.95), eps=1e-3, weight_decay=0.0)
+    train(adapter, loss, [optimiser], Budget(steps, 1, lambda progress: 1 - progress, max_gradient_norm=None))
+
+
+@torch.no_grad()
+def _earned_share(adapter: Adapter, unseen: Evidence) -> tuple[float, float]:
+    """The share that the adapted model has earned on the held-out days, and by itself its gain there in per cent."""
+    shared, adapted = unseen.encoded.forecast(), adapter(unseen.encoded)
+    losses = [float(unseen.loss(shared.lerp(adapted, share))) for share in _SHARES]
+    return _SHARE_GRANTED * _SHARES[int(np.argmin(losses))], 100 * (losses[0] - losses[-1]) / max(losses[0], 1e-9)

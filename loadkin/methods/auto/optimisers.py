@@ -1,4 +1,4 @@
-"""The optimisers of `auto`. None is a `torch.optim.Optimizer`, since making one loads the compiler, for seconds."""
+"""The optimisers of `auto`. Neither is a `torch.optim.Optimizer`: making one loads the compiler, which took 2.4 s."""
 
 from collections.abc import Iterable
 from functools import partial
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 from torch.optim.adamw import adamw
 
-from loadkin.methods.auto.ahead import Ahead
+from loadkin.methods.auto.prefetch import Submit
 
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _ITERATIONS = 4
@@ -37,9 +37,9 @@ class AdamW:
 class Muon:
     """Momentum, orthogonalised (Jordan et al. 2024). PyTorch's own works in bfloat16, which most CPUs lack."""
 
-    def __init__(self, matrices: Iterable[Tensor], lr: float, weight_decay: float, ahead: Ahead[Tensor]) -> None:
+    def __init__(self, matrices: Iterable[Tensor], lr: float, weight_decay: float, submit: Submit[Tensor]) -> None:
         self.param_groups: list[dict[str, Any]] = [{"lr": lr}]
-        self._matrices, self._weight_decay, self._ahead = sorted(matrices, key=Tensor.numel), weight_decay, ahead
+        self._matrices, self._weight_decay, self._submit = sorted(matrices, key=Tensor.numel), weight_decay, submit
         self._momenta = [torch.zeros_like(matrix) for matrix in self._matrices]
 
     @torch.no_grad()
@@ -49,7 +49,7 @@ class Muon:
             gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)
             for gradient, momentum in zip(_gradients(self._matrices), self._momenta, strict=True)
         )
-        last = self._ahead(partial(_orthogonalised, largest))  # It costs about as much as the others together.
+        last = self._submit(partial(_orthogonalised, largest))  # It costs about as much as the others together.
         for matrix, update in zip(self._matrices, [*map(_orthogonalised, others), last()], strict=True):
             matrix.mul_(1 - rate * self._weight_decay)
             matrix.sub_(update, alpha=rate * 0.2 * max(matrix.shape) ** 0.5)  # The size of an Adam step.

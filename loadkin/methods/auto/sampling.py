@@ -1,94 +1,105 @@
-"""Draws training windows."""
+"""Draws training windows, many of them made harder than they were."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
+from loadkin.features.portfolio import NO_DONOR
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
 from loadkin.methods.auto.windows import Queries
 from loadkin.times import STALE_AFTER_DAYS
 
-_MAX_GROUP = 8
-_SHORT_SHARE = 0.55
-_MIDNIGHT_SHARE = 0.7
-_LAGGING_SHARE = 0.06
-_NO_KIN_SHARE = 0.04
-_NO_WEATHER_SHARES = (0.02, 0.06)  # None at all; none or only the past.
-_POSED_HOLIDAY_SHARE = 0.06  # A year has so few holidays that a network learns each by heart, and not the kind.
-_HALF_LIFE_DAYS = 45  # The newest days are drawn up to three times as often as old ones.
+_MIDNIGHT_SHARE = 0.75
+_HALF_LIFE_DAYS = 45
+_SUNDAY = 6
 
 
 @dataclass(frozen=True)
-class Examples:
-    """Days that can be learnt from, sorted by place and day."""
+class Augmentation:
+    """Shares of the windows."""
 
+    short: float = 0.55
+    lagging: float = 0.05
+    no_donors: float = 0.05
+    no_weather: float = 0.02
+    no_weather_ahead: float = 0.04
+    posed_holiday: float = 0.04
+    """A year has so few holidays that a network learns each by heart, and not the kind. So Sundays pose as some."""
+
+
+SHORT_ONLY = Augmentation(lagging=0, no_donors=0, no_weather=0, no_weather_ahead=0, posed_holiday=0)
+
+
+def favouring_the_newest(usable: np.ndarray) -> np.ndarray:
+    """From [series, days] marks to weights, by which the newest days are drawn three times as often as old ones."""
+    age = np.flatnonzero(usable.any(axis=0)).max() - np.arange(usable.shape[1])
+    return usable * (0.5 + 0.5 ** (age.clip(min=0) / _HALF_LIFE_DAYS))
+
+
+@dataclass(frozen=True)
+class Sampler:
     tensors: Tensors
+    typical_error: Tensor
+    donors: np.ndarray
+    weekday: np.ndarray
+    """[series, days]"""
     rows: np.ndarray
     days: np.ndarray
-    first: np.ndarray
-    """Where the examples of the same place and day begin."""
-    alike: np.ndarray
-    """How many they are."""
     chance: np.ndarray
     """Cumulative."""
+    stand_ins: np.ndarray
+    """[series, days] where a day may pose as a holiday: only one that may be learnt from."""
 
     @classmethod
-    def of(cls, tensors: Tensors, usable: np.ndarray) -> "Examples":
-        """`usable` is [series, days]."""
-        rows, days = np.nonzero(usable)
-        moments = tensors.place_of[rows] * usable.shape[1] + days
-        order = np.argsort(moments, kind="stable")
-        _, first, moment, alike = np.unique(moments[order], return_index=True, return_inverse=True, return_counts=True)
-        rows, days = rows[order], days[order]
-        chance = np.cumsum(0.5 + 0.5 ** ((days.max() - days) / _HALF_LIFE_DAYS))
-        return cls(tensors, rows, days, first[moment], alike[moment], chance / chance[-1])
+    def of(cls, tensors: Tensors, weights: np.ndarray) -> "Sampler":
+        """`weights` is [series, days], and 0 for a day that is not to be drawn."""
+        donors, weekday = (one.cpu().numpy() for one in (tensors.donors, tensors.weekday[tensors.place]))
+        return cls(tensors, tensors.typical_error(), donors, weekday, **_days_to_draw(weights))
 
-    def draw(self, rng: np.random.Generator, size: int, horizon: int, *, hardships: bool = True) -> Queries:
-        width = int(np.clip(2 ** np.floor(np.log2(np.median(self.alike[::50]) / 2)), 1, _MAX_GROUP))
-        groups = max(1, size // width)
-        anchors = np.searchsorted(self.chance, rng.random(groups))
-        rows = self.rows[self.first[anchors, None] + rng.integers(self.alike[anchors, None], size=(groups, width))]
-        day = self.days[anchors]
-        lead = np.where(
-            rng.random(groups) < _MIDNIGHT_SHARE,
-            24 * rng.integers(-(-horizon // 24), size=groups),
-            rng.integers(-20, horizon, size=groups),
+    def among(self, weights: np.ndarray) -> "Sampler":
+        """Of other days."""
+        return replace(self, **_days_to_draw(weights))
+
+    def draw(self, rng: np.random.Generator, size: int, horizon: int, shares: Augmentation) -> Queries:
+        def some(share: float) -> np.ndarray:
+            return rng.random(size) < share
+
+        picked = np.searchsorted(self.chance, rng.random(size))
+        rows, day = self.rows[picked], self.days[picked]
+        lead = 24 * (-(-horizon // 24) * rng.random(size) ** 3).astype(int)  # The nearest day matters most.
+        lead += np.where(some(_MIDNIGHT_SHARE), 0, rng.integers(-20, min(horizon, 24), size=size))
+        lead += 24 * np.exp(rng.uniform(0, np.log(STALE_AFTER_DAYS), size)).astype(int) * some(shares.lagging)
+        origin = np.maximum(day * 24 - lead, CONTEXT_DAYS * 24)
+        short = np.exp(rng.uniform(0, np.log(CONTEXT_DAYS), size)).round().astype(int)
+        shown_days = np.where(some(shares.short), short, CONTEXT_DAYS)
+        sunday = np.minimum(day + _SUNDAY - self.weekday[rows, day], self.stand_ins.shape[1] - 1)
+        poses = some(shares.posed_holiday) & (self.weekday[rows, day] < 5) & (origin <= day * 24)
+        poses &= self.stand_ins[rows, sunday] & (self.weekday[rows, sunday] == _SUNDAY)
+        return Queries.of(
+            self.tensors,
+            rows,
+            origin,
+            day,
+            donors=np.where(some(shares.no_donors)[:, None], NO_DONOR, self._donors(rng, rows, shown_days)),
+            stand_in=np.where(poses, sunday, day),
+            shown_days=shown_days,
+            with_weather=~some(shares.no_weather),
+            with_weather_ahead=~some(shares.no_weather_ahead),
         )
-        short = np.exp(rng.uniform(0, np.log(CONTEXT_DAYS), rows.shape)).round()
-        shown_days = np.where(rng.random(rows.shape) < _SHORT_SHARE, short, CONTEXT_DAYS).astype(int)
-        lucky = rng.random((4, groups)) if hardships else np.ones((4, groups))
-        lag = 24 * np.exp(rng.uniform(0, np.log(STALE_AFTER_DAYS), groups)).astype(int)
-        origin = np.maximum(day * 24 - lead - lag * (lucky[0] < _LAGGING_SHARE), CONTEXT_DAYS * 24)
-        with_kin, with_weather = lucky[1] > _NO_KIN_SHARE, np.digitize(lucky[2], _NO_WEATHER_SHARES)
-        queries = queries_of(self.tensors, rows, origin, day, shown_days, with_kin, with_weather)
-        weekday = self.tensors.days.weekday
-        sunday = day + 6 - weekday[day]
-        poses = (lucky[3] < _POSED_HOLIDAY_SHARE) & (weekday[day] < 5) & (sunday < len(weekday)) & (origin <= day * 24)
-        return replace(queries, stand_in=queries.day.new_tensor(np.where(poses, sunday, day)))
+
+    def _donors(self, rng: np.random.Generator, rows: np.ndarray, shown_days: np.ndarray) -> np.ndarray:
+        """Donors were ranked on more days than a young meter has. So the younger it poses as, the more of them give
+        way to a donor of one of its donors' donors."""
+        own = farther = self.donors[rows]
+        for _ in range(2):
+            farther = self.donors[farther, rng.integers(own.shape[1], size=own.shape)]
+        swapped = (rng.random(own.shape) < 0.8 / np.sqrt(shown_days)[:, None]) & (farther != NO_DONOR)
+        return np.where(swapped, farther, own)
 
 
-def queries_of(
-    tensors: Tensors,
-    rows: np.ndarray,
-    origin: np.ndarray,
-    day: np.ndarray,
-    shown_days: np.ndarray | int = CONTEXT_DAYS,
-    with_kin: np.ndarray | bool = True,
-    with_weather: np.ndarray | int = 2,
-) -> Queries:
-    def put(values: np.ndarray | int, shape: tuple[int, ...]) -> Tensor:
-        return torch.as_tensor(np.broadcast_to(values, shape).copy(), device=tensors.load.device)
-
-    groups = day.shape
-    return Queries(
-        put(rows, rows.shape),
-        put(tensors.place_of[rows[:, 0]], groups),
-        put(origin, groups),
-        put(day, groups),
-        put(day, groups),
-        put(shown_days, rows.shape),
-        put(with_kin, groups),
-        put(with_weather, groups),
-    )
+def _days_to_draw(weights: np.ndarray) -> dict[str, Any]:
+    rows, days = np.nonzero(weights)
+    chance = np.cumsum(weights[rows, days], dtype=np.float64)
+    return {"rows": rows, "days": days, "chance": chance / chance[-1], "stand_ins": weights > 0}

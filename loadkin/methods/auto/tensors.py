@@ -1,6 +1,5 @@
 """The portfolio on the device, by local day, ready for windows to be cut from it by indexing alone."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,151 +8,105 @@ import torch
 from torch import Tensor
 
 from loadkin.features.days import LocalDays
-from loadkin.features.neighbours import neighbourhoods
-from loadkin.features.portfolio import Portfolio
-from loadkin.methods.auto.responses import fit_responses
-from loadkin.schemas.table import SeriesKey
+from loadkin.features.drivers import DRIVERS, places_of, weather_drivers
+from loadkin.features.portfolio import NO_DONOR
 
 CONTEXT_DAYS = 28
 MIN_HOURS = 12  # Of a day to be learnt from, and of the history before it.
-DRIVERS = ("cold", "heat", "lasting cold", "lasting heat", "humidity", "sun", "frost", "great heat")
+
+_FLAT = 0.005
 
 
 @dataclass(frozen=True)
 class Tensors:
-    """A place is a calendar within a neighbourhood: its series share weather, holidays and neighbours."""
+    """By series, with one more row that is empty and stands for `NO_DONOR`; and by place, a site with a calendar."""
 
-    days: LocalDays
-    unit: np.ndarray
-    """[series] kWh that one unit of `load` stands for."""
-    place_of: np.ndarray
-    """[series]"""
     load: Tensor
-    """[series + 1, days, 24], 0.0 where unknown and -0.0 for a reading of zero. The last row (-1) is empty."""
+    """[series + 1, days, 24] over each series' `size`; 0 where unknown."""
     known: Tensor
     sound: Tensor
     """Where the load is a reading fit to learn from."""
+    size: Tensor
+    """[series + 1] the mean absolute load, in kWh."""
+    closure: Tensor
+    """[series + 1, days] how far a known closure makes a working day like a day off, from 0 to 1."""
+    place: Tensor
+    """[series + 1]"""
+    donors: Tensor
+    """[series + 1, donors] rows, nearest first."""
+    responses: Tensor
+    """[series + 1, drivers * 24 + 1] how the load answers to the weather, then 1 if that is known."""
     drivers: Tensor
     """[places, days, drivers, 24]"""
     weather_known: Tensor
     """[places, days, 24]"""
-    holiday: Tensor
-    """[places, days]"""
     weekday: Tensor
-    """[days]"""
-    neighbours: Tensor
-    """[places, members] rows of `load`."""
-    same_site: Tensor
-    """[places, members]"""
-    responses: Tensor
-    """[series + 1, drivers * 24 + 1] as `fit_responses` gives them."""
+    """[places, days]"""
+    holiday: Tensor
+    year_end: Tensor
+    """The days from Christmas Eve to New Year's Day."""
 
     @classmethod
-    def of(
-        cls,
-        portfolio: Portfolio,
-        device: str,
-        with_neighbours: bool,
-        responses: Mapping[SeriesKey, np.ndarray] | None = None,
-    ) -> "Tensors":
-        """`responses` are a trained model's, in kWh. Without them, they are fitted on this portfolio."""
-        days = LocalDays.of(portfolio, empty_days_before=CONTEXT_DAYS)
+    def of(cls, days: LocalDays, donors: pd.DataFrame, device: str) -> "Tensors":
+        """`days` begin with `CONTEXT_DAYS` empty ones, and `donors` are rows of that table."""
+        portfolio = days.portfolio
         load = days.fold(portfolio.load, portfolio.calendar_rows)
         load = np.concatenate([load, np.full_like(load[:1], np.nan)])
         known = np.isfinite(load)
         np.nan_to_num(load, copy=False)
-        unit = np.abs(load).sum(axis=(1, 2)) / np.maximum(known.sum(axis=(1, 2)), 1)
-        unit[unit == 0] = 1
-        load /= unit[:, None, None]
-        load[known & (load == 0)] = -0.0
-        sound = known.copy()
-        sound[:-1] &= days.fold(portfolio.measured, portfolio.calendar_rows) == 1
-
-        groups, members = neighbourhoods(portfolio)
-        members = members if with_neighbours else np.full_like(members[:, :1], -1)
-        pairs = np.column_stack([groups, portfolio.calendar_rows])
-        _, first, place_of = np.unique(pairs, axis=0, return_index=True, return_inverse=True)
-        sites, calendars, neighbours = (
-            portfolio.site_rows[first],
-            portfolio.calendar_rows[first],
-            members[groups[first]],
-        )
-        drivers, weather_known = _drivers(days, sites, calendars)
-
-        place_of = place_of.ravel()
+        size = (np.abs(load).sum(axis=(1, 2)) / np.maximum(known.sum(axis=(1, 2)), 1)).astype(np.float32)
+        size[size == 0] = 1
+        load /= size[:, None, None]
+        # A stuck meter is forecast and scored too. Tuned without its hours, a network forgets that it stays stuck.
+        sound = np.abs(np.diff(load.reshape(len(load), -1), prepend=np.float32(0))).reshape(
+            load.shape
+        ) <= _FLAT * np.abs(load)
+        sound[:-1] |= days.fold(portfolio.measured, portfolio.calendar_rows) == 1
+        sound &= known
         slopes = np.zeros((len(load), len(DRIVERS) * 24 + 1), np.float32)
-        if responses is None:
-            for place, calendar in enumerate(calendars):
-                rows = np.flatnonzero(place_of == place)
-                arrays = load[rows], sound[rows] & weather_known[place], drivers[place], days.day_off[calendar]
-                slopes[rows] = fit_responses(*map(torch.as_tensor, arrays)).numpy()
-        else:
-            for key in responses.keys() & portfolio.rows.keys():
-                slopes[portfolio.rows[key]] = [*responses[key] / unit[portfolio.rows[key]], 1]
-
-        def put(array: np.ndarray) -> Tensor:
-            return torch.as_tensor(np.ascontiguousarray(array), device=device)
-
-        return cls(
-            days=days,
-            unit=unit[:-1],
-            place_of=place_of,
-            load=put(load),
-            known=put(known),
-            sound=put(sound),
-            drivers=put(drivers),
-            weather_known=put(weather_known),
-            holiday=put(days.holiday[calendars]),
-            weekday=put(days.weekday),
-            neighbours=put(neighbours),
-            same_site=put((portfolio.site_rows[neighbours] == sites[:, None]) & (neighbours >= 0)),
-            responses=put(slopes),
-        )
-
-    def responses_in_kwh(self) -> dict[SeriesKey, np.ndarray]:
-        slopes, keys = self.responses.cpu().numpy(), self.days.portfolio.keys
-        return {keys[row]: np.float32(self.unit[row]) * slopes[row, :-1] for row in np.flatnonzero(slopes[:, -1])}
+        for row, key in enumerate(portfolio.keys):
+            if key in portfolio.weather_responses:
+                slopes[row, :-1], slopes[row, -1] = portfolio.weather_responses[key] / size[row], 1
+        place, sites, calendars = places_of(days)
+        drivers, weather_known = weather_drivers(days, sites, calendars)
+        holiday, dates = days.holiday[calendars], pd.DatetimeIndex(days.dates.astype("datetime64[D]"))
+        year_end = ((dates.month == 12) & (dates.day >= 24)) | (dates.day_of_year == 1)
+        arrays = {
+            "load": load,
+            "known": known,
+            "sound": sound,
+            "size": size,
+            "closure": np.zeros(load.shape[:2], np.float32),
+            "place": np.append(place, 0),
+            "donors": np.pad(portfolio.donor_rows(donors), ((0, 1), (0, 0)), constant_values=NO_DONOR),
+            "responses": slopes,
+            "drivers": drivers,
+            "weather_known": weather_known,
+            "weekday": np.tile(days.weekday, (len(holiday), 1)),
+            "holiday": holiday,
+            "year_end": np.tile(year_end, (len(holiday), 1)),
+        }
+        return cls(**{name: torch.as_tensor(np.ascontiguousarray(one), device=device) for name, one in arrays.items()})
 
     def learnable_days(self) -> np.ndarray:
         """[series, days] the days with enough sound readings that follow a day with any."""
-        learnable = self.sound[:-1].sum(-1) >= MIN_HOURS
-        learnable[:, 1:] &= self.known[:-1, :-1].any(-1)
-        return learnable.cpu().numpy()
+        learnable = self.sound[:-1].cpu().numpy().sum(-1) >= MIN_HOURS
+        learnable[:, 1:] &= self.known[:-1, :-1].cpu().numpy().any(-1)
+        return np.asarray(learnable)
 
-    def typical_error(self) -> np.ndarray:
-        """[series] the mean miss of repeating yesterday or last week."""
-        total, hours = 0.15 * 48, 48.0  # A usual miss, weighing as two days, steadies the estimate of a new series.
-        for days in (1, 7):
-            both = self.known[:, days:] & self.known[:, :-days]
-            total += ((self.load[:, days:] - self.load[:, :-days]).abs_() * both).sum((1, 2)).cpu().numpy()
-            hours += both.sum((1, 2)).cpu().numpy()
-        return np.asarray(total / hours + 0.01, np.float32)
+    def typical_error(self) -> Tensor:
+        """[series + 1, days] the mean miss of repeating the day or the week before, in the days before each day."""
+        misses, hours = self.load.new_zeros(2, *self.load.shape[:2])
+        for lag in (1, 7):
+            both = (self.known[:, lag:] & self.known[:, :-lag]).to(self.load.dtype)
+            misses[:, lag:] += (self.load[:, lag:] - self.load[:, :-lag]).abs_().mul_(both).sum(-1)
+            hours[:, lag:] += both.sum(-1)
+        # A usual miss steadies the estimate of a new series, and the series' own that of a month without change.
+        overall = (misses.sum(1, keepdim=True) + 0.15 * 48) / (hours.sum(1, keepdim=True) + 48)
+        month = (_sum_before(misses, 28) + 120 * overall) / (_sum_before(hours, 28) + 120)
+        return (_sum_before(misses, 4) + 60 * month) / (_sum_before(hours, 4) + 60) + 0.003
 
 
-def _drivers(days: LocalDays, sites: np.ndarray, calendars: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Weather as load feels it. Where it is unknown, the latest value at that clock hour stands in, else 0."""
-    weather = {name: values[sites] for name, values in days.portfolio.weather.items()}
-    temperature = weather["air_temperature_c"]
-
-    def smoothed(hours: float) -> np.ndarray:
-        means = pd.DataFrame(temperature.T).ewm(halflife=hours).mean().to_numpy().T
-        return np.where(np.isnan(temperature), np.nan, means)
-
-    def excess(degrees: np.ndarray) -> np.ndarray:
-        return 0.3 * np.log1p(np.exp(np.clip(degrees / 3, -30, 30)))
-
-    felt, lasting = (temperature + smoothed(3)) / 2, smoothed(14)
-    hourly = [
-        excess(15 - felt),
-        excess(felt - 19),
-        excess(13 - lasting),
-        excess(lasting - 18),
-        excess(weather["dew_point_c"] - 13),
-        weather["ghi_w_m2"] / 400,
-        excess(5 - felt),
-        excess(felt - 26),
-    ]
-    folded = np.stack([days.fold(values, calendars) for values in hourly], axis=2)
-    present = np.isfinite(folded)
-    newest = np.maximum.accumulate(present * np.arange(folded.shape[1])[:, None, None], axis=1)
-    return np.nan_to_num(np.take_along_axis(folded, newest, axis=1)), present[:, :, 0]
+def _sum_before(daily: Tensor, days: int) -> Tensor:
+    running = torch.nn.functional.pad(daily, (days + 1, 0)).cumsum(1)
+    return (running[:, days:-1] - running[:, : -days - 1]).clamp(min=0)

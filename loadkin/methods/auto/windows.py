@@ -1,197 +1,196 @@
-"""Cuts what the network sees: a series' last weeks, the same weeks of its kin, and the day to forecast."""
+"""Cuts what the network sees: a series' last weeks, the same weeks of its donors, and the day to forecast."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from loadkin.methods.auto.statistics import day_loads, side_of_the_mean, usual_quantiles, weather_slopes
+from loadkin.methods.auto.borrowing import Borrowed, borrow
+from loadkin.methods.auto.statistics import CLIP, Statistics, scale_of
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, MIN_HOURS, Tensors
-
-CALENDAR_FEATURES, FACTS = 11, 5
-_MATCH_DAYS = 14  # Kin are matched on the newest days only, since meters part ways with the season.
-_MIN_AT_THE_SITE = 8  # With fewer, the network learns the neighbours' days by heart, so only their responses are lent.
-_SMALLEST_SCALE = 1e-3
-_CLIP = 8.0
 
 
 @dataclass(frozen=True)
 class Queries:
-    """Which windows to cut. The W windows of each of G groups share a place and a moment, and so their neighbours."""
+    """Which B windows to cut. Each field is [B], but `donors`."""
 
     rows: Tensor
-    """[G, W]"""
-    place: Tensor
-    """[G]"""
     origin: Tensor
-    """[G] the slot after the last one that may be seen."""
+    """The slot after the last one that may be seen."""
     day: Tensor
-    """[G] the day to forecast."""
+    """The day to forecast."""
+    donors: Tensor
+    """[B, donors] rows."""
     stand_in: Tensor
-    """[G] the same day, or in training a Sunday whose load and weather pose as a holiday on that day."""
+    """The same day, or in training a Sunday whose load and weather pose as a holiday on that day."""
     shown_days: Tensor
-    """[G, W] older days are hidden, so that the network can practise on short histories."""
-    with_kin: Tensor
-    """[G]"""
+    """Older days are hidden, so that the network can practise on short histories."""
     with_weather: Tensor
-    """[G] 2: all of it; 1: none for the day to forecast; 0: none."""
+    with_weather_ahead: Tensor
+
+    @classmethod
+    def of(
+        cls, tensors: Tensors, rows: np.ndarray, origin: np.ndarray, day: np.ndarray, **changed: np.ndarray
+    ) -> "Queries":
+        """Of all that is known at the origins, but for the fields that are `changed`."""
+        everywhere = np.ones(len(rows), bool)
+        arrays = {"rows": rows, "origin": origin, "day": day, "stand_in": day, "shown_days": CONTEXT_DAYS * everywhere}
+        arrays |= {"with_weather": everywhere, "with_weather_ahead": everywhere} | changed
+        given = {name: torch.as_tensor(values, device=tensors.load.device) for name, values in arrays.items()}
+        return cls(**{"donors": tensors.donors[given["rows"]]} | given)
+
+    def split(self, size: int) -> list["Queries"]:
+        return [Queries(*part) for part in zip(*(getattr(self, f.name).split(size) for f in fields(self)), strict=True)]
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """Each field is [B, C + 1], the day to forecast last."""
+
+    weekday: Tensor
+    holiday: Tensor
+    """On a day that would else be a working day."""
+    off: Tensor
+    after_a_day_off: Tensor
+    before_a_day_off: Tensor
+    closure: Tensor
+    year_end: Tensor
+
+    def weekly(self) -> Tensor:
+        """[B, C + 1, 11]"""
+        flags = torch.stack([self.holiday, self.off, self.after_a_day_off, self.before_a_day_off], dim=-1)
+        return torch.cat([one_hot(self.weekday, 7).float(), flags], dim=-1)
+
+    def special(self) -> Tensor:
+        """[B, C + 1, 2]"""
+        return torch.stack([self.closure, self.year_end], dim=-1)
 
 
 @dataclass(frozen=True)
 class Windows:
-    """B = G * W windows of C days, oldest first. Loads are less their `centre` and over their `scale`."""
+    """B windows of C days, oldest first. Loads are less their `centre` and over their `scale`."""
 
     own: Tensor
     """[B, C, 24]"""
     seen: Tensor
-    kin: Tensor
-    """[B, 2, C, 24] the nearest neighbours, and the neighbourhood at large."""
-    kin_seen: Tensor
-    """[B, C, 24]"""
-    responses: Tensor
-    """[B, 2, drivers, 24] how the same two blends answer to the weather."""
-    drivers: Tensor
-    """[G, C + 1, drivers, 24], the day to forecast last."""
-    weather_known: Tensor
-    """[G, C + 1, 24]"""
-    calendar: Tensor
-    """[G, C + 1, 11] weekday, holiday, day off, and whether the days before and after are off."""
-    days_before: Tensor
-    """[G, C] from each day to the one to forecast."""
-    lead: Tensor
-    """[G, 24] hours from the origin."""
-    facts: Tensor
-    """[B, 5] the level, spread and length of the series, and how near and how complete its kin are."""
-    level: Tensor
-    """[B] the mean load on the window's scale, by which an effect in proportion to load is multiplied."""
     centre: Tensor
     """[B]"""
     scale: Tensor
-    day_loads: Tensor
-    """[B, C, 36]"""
-    side: Tensor
-    """[B, C, 24] of its clock hour's mean that each load is on."""
-    usual: Tensor
-    """[B, quantiles, 24] the quantiles of each clock hour in the window."""
-    slopes: Sequence[Tensor]
-    """[B, drivers] how the series answered to the weather in the window, then how its nearest neighbours did."""
+    spread: Tensor
+    """[B] the standard deviation of the load that was seen."""
+    borrowed: Borrowed
+    drivers: Tensor
+    """[B, C, drivers, 24]"""
+    drivers_ahead: Tensor
+    """[B, drivers, 24]"""
+    weather_known: Tensor
+    """[B, C + 1, 24]"""
+    calendar: Calendar
+    days_before: Tensor
+    """[B, C] from each day to the one to forecast."""
+    lead: Tensor
+    """[B, 24] hours from the origin."""
+    statistics: Statistics
 
-    def each(self, by_group: Tensor) -> Tensor:
-        """[G, ...] to [B, ...]"""
-        return by_group.repeat_interleave(len(self.own) // len(self.lead), dim=0)
-
-    def unscaled(self, quantiles: Tensor) -> Tensor:
-        return quantiles * self.scale[:, None, None] + self.centre[:, None, None]
+    def unscaled(self, values: Tensor) -> Tensor:
+        """[B, 24, outputs]"""
+        return values * self.scale[:, None, None] + self.centre[:, None, None]
 
 
 def outcome(tensors: Tensors, queries: Queries, windows: Windows) -> tuple[Tensor, Tensor]:
     """[B, 24] the load of the day to forecast, and which of its hours can be learnt from."""
-    cells = queries.rows, queries.stand_in[:, None]
-    counts = (tensors.sound[cells] & (windows.lead >= 0)[:, None]).flatten(0, 1)
-    return tensors.load[cells].flatten(0, 1), counts & (windows.seen.sum((1, 2)) >= MIN_HOURS)[:, None]
+    cells = queries.rows, queries.stand_in
+    counts = tensors.sound[cells] & (windows.lead >= 0) & (windows.seen.sum((1, 2)) >= MIN_HOURS)[:, None]
+    return tensors.load[cells], counts
 
 
-def cut(tensors: Tensors, queries: Queries) -> Windows:
-    device = tensors.load.device
+def cut(tensors: Tensors, queries: Queries, min_donors_at_the_site: int = 0) -> Windows:
+    """With fewer donors at the series' own site than this, only their answers to the weather are borrowed."""
+    device, place = tensors.load.device, tensors.place[queries.rows]
     clock, offsets = torch.arange(24, device=device), torch.arange(1 - CONTEXT_DAYS, 1, device=device)
-    days = ((queries.origin - 1) // 24)[:, None] + offsets  # [G, C]
-    age = (queries.origin[:, None, None] - (days[..., None] * 24 + clock)).flatten(1)[:, None]  # [G, 1, C * 24]
-    own, known = _gather(tensors, queries.rows, days)
-    seen = known * ((age > 0) & (age <= 24 * queries.shown_days[..., None]))
+    days = ((queries.origin - 1) // 24)[:, None] + offsets  # [B, C]
+    age = (queries.origin[:, None, None] - (days[..., None] * 24 + clock)).flatten(1)  # [B, C * 24]
+    own, known = _gather(tensors, queries.rows, days[:, 0])
+    seen = known * ((age > 0) & (age <= 24 * queries.shown_days[:, None]))
     count = seen.sum(-1, keepdim=True).clamp(min=1)
     centre = (own * seen).sum(-1, keepdim=True) / count
     own = (own - centre) * seen
     spread = (own.square().sum(-1, keepdim=True) / count).sqrt()
-    scale = _scale(centre, spread)
-    own = (own / scale).clamp(-_CLIP, _CLIP)
-    kin, kin_seen, responses, distance = _kin(tensors, queries, days, age > 0, own, seen, centre / scale)
+    scale = scale_of(centre, spread)
+    own = (own / scale).clamp(-CLIP, CLIP)
 
-    all_days = torch.cat([days, queries.day[:, None]], dim=1)
-    place = queries.place[:, None]
-    lived = place, torch.cat([days, queries.stand_in[:, None]], dim=1)
-    drivers, weather_known = tensors.drivers[lived], tensors.weather_known[lived].float()
-    ahead, at_all = (queries.with_weather == 2).float(), (queries.with_weather > 0).float()
-    drivers[:, -1] = torch.lerp(drivers[:, -2], drivers[:, -1], ahead[:, None, None])
+    present = (queries.donors >= 0) & (queries.donors != queries.rows[:, None])
+    at_the_site = (tensors.place[queries.donors] == place[:, None]) & present
+    borrowed = borrow(
+        (own, seen),
+        _gather(tensors, queries.donors, days[:, :1]),
+        tensors.responses[queries.donors],
+        level=centre / scale,
+        present=present,
+        at_the_site=at_the_site,
+        lent=(age > 0) & (at_the_site.sum(-1, keepdim=True) >= min_donors_at_the_site),
+    )
+
+    at_all, ahead = queries.with_weather.float(), queries.with_weather_ahead.float()
+    drivers = _consecutive(tensors.drivers, place, days[:, 0]).view(len(own), CONTEXT_DAYS, -1, 24)
+    drivers *= at_all[:, None, None, None]
+    drivers_ahead = drivers[:, -1].lerp(tensors.drivers[place, queries.stand_in], (at_all * ahead)[:, None, None])
+    weather_known = tensors.weather_known[place[:, None], torch.cat([days, queries.stand_in[:, None]], dim=1)]
+    weather_known = weather_known * at_all[:, None, None]
     weather_known[:, -1] *= ahead[:, None]
-    weekday, holiday = tensors.weekday[all_days], tensors.holiday[place, all_days]
-    near = (all_days[..., None] + torch.tensor([0, -1, 1], device=device)).clamp(0, len(tensors.weekday) - 1)
-    off = tensors.holiday[place[..., None], near] | (tensors.weekday[near] >= 5)
-    holiday[:, -1] |= queries.stand_in != queries.day
-    off[:, -1, 0] |= holiday[:, -1]
-    facts = [torch.asinh(centre / scale) / 2, spread / scale, (count / 168).log(), distance, kin_seen.mean(-1, True)]
-    own, seen, kin_seen = (values.view(-1, CONTEXT_DAYS, 24) for values in (own, seen, kin_seen))
-    kin, drivers = kin.view(-1, 2, CONTEXT_DAYS, 24), drivers * at_all[:, None, None, None]
-    days_off = off[:, :-1, 0].float().repeat_interleave(queries.rows.shape[1], dim=0)
-    slopes = [weather_slopes(*loads, days_off, drivers[:, :-1]) for loads in ((own, seen), (kin[:, 0], kin_seen))]
+    calendar = _calendar(tensors, queries, torch.cat([days, queries.day[:, None]], dim=1))
+    own, seen = own.unflatten(1, (-1, 24)), seen.unflatten(1, (-1, 24))
+    lead = (queries.day[:, None] * 24 + clock - queries.origin[:, None]).float()
     return Windows(
         own=own,
         seen=seen,
-        kin=kin,
-        kin_seen=kin_seen,
-        responses=responses.reshape(-1, 2, *drivers.shape[2:]),
+        centre=centre[:, 0],
+        scale=scale[:, 0],
+        spread=spread[:, 0],
+        borrowed=borrowed,
         drivers=drivers,
-        weather_known=weather_known * at_all[:, None, None],
-        calendar=torch.cat([one_hot(weekday, 7), (holiday & (weekday < 5))[..., None], off], dim=-1).float(),
+        drivers_ahead=drivers_ahead,
+        weather_known=weather_known,
+        calendar=calendar,
         days_before=(queries.day[:, None] - days).float(),
-        lead=(queries.day[:, None] * 24 + clock - queries.origin[:, None]).float(),
-        facts=torch.cat(facts, dim=-1).flatten(0, 1),
-        level=(centre.abs() / scale).clamp(max=12).flatten() / 4,
-        centre=centre.flatten(),
-        scale=scale.flatten(),
-        day_loads=day_loads(own, seen, kin, kin_seen),
-        side=side_of_the_mean(own, seen),
-        usual=usual_quantiles(own, seen),
-        slopes=slopes,
+        lead=lead,
+        statistics=Statistics.of(
+            (own, seen), (borrowed.load[:, 0], borrowed.seen), calendar.off[:, :-1], drivers, lead
+        ),
     )
 
 
-def _gather(tensors: Tensors, rows: Tensor, days: Tensor) -> tuple[Tensor, Tensor]:
-    """Load and mask, [G, rows, C * 24], of consecutive days."""
-    starts = ((rows % len(tensors.load)) * tensors.load.shape[1] + days[:, :1]).flatten()
-    load = tensors.load.view(-1).unfold(0, CONTEXT_DAYS * 24, 24).index_select(0, starts).view(*rows.shape, -1)
-    # Only an unknown hour has no bit set. This is far cheaper than to gather `known` and make floats of it.
-    return load, load.view(torch.int32).sign().float().abs_()
+def _calendar(tensors: Tensors, queries: Queries, days: Tensor) -> Calendar:
+    place = tensors.place[queries.rows, None]
+    weekday, holiday = tensors.weekday[place, days], tensors.holiday[place, days]
+    holiday[:, -1] |= queries.stand_in != queries.day
+
+    def off(shift: int) -> Tensor:
+        cells = place, (days + shift).clamp(0, tensors.weekday.shape[1] - 1)
+        return tensors.holiday[cells] | (tensors.weekday[cells] >= 5)
+
+    return Calendar(
+        weekday=weekday,
+        holiday=(holiday & (weekday < 5)).float(),
+        off=(holiday | (weekday >= 5)).float(),
+        after_a_day_off=off(-1).float(),
+        before_a_day_off=off(1).float(),
+        closure=tensors.closure[queries.rows[:, None], days],
+        year_end=tensors.year_end[place, days].float(),
+    )
 
 
-def _scale(centre: Tensor, spread: Tensor) -> Tensor:
-    return spread + 0.03 * centre.abs() + _SMALLEST_SCALE
+def _gather(tensors: Tensors, rows: Tensor, first_day: Tensor) -> tuple[Tensor, Tensor]:
+    """The load and its mask, [*rows, C * 24]."""
+    rows = rows % len(tensors.load)
+    known = _consecutive(tensors.known.view(torch.uint8), rows, first_day)  # Floats are made far faster from bytes.
+    return _consecutive(tensors.load, rows, first_day), known.float()
 
 
-def _kin(
-    tensors: Tensors, queries: Queries, days: Tensor, past: Tensor, own: Tensor, seen: Tensor, level: Tensor
-) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-    """Blends the neighbours, each scaled on just the hours that the series has, so that they fill in the rest."""
-    members = tensors.neighbours[queries.place]
-    load, known = _gather(tensors, members, days)  # [G, P, C * 24]
-    newest = slice(-_MATCH_DAYS * 24, None)
-    mask, recent, there = seen[..., newest], load[..., newest].mT, known[..., newest].mT
-    sums = torch.cat([mask, own[..., newest]], dim=1) @ recent
-    (total, product), shared = sums.chunk(2, dim=1), mask @ there  # [G, W, P]
-    hours = mask.sum(-1, keepdim=True).clamp(min=1)
-    centre = total / shared.clamp(min=1)
-    variance = (mask @ recent.square() / shared.clamp(min=1) - centre.square()).clamp(min=0)
-    own_centre = own[..., newest].sum(-1, keepdim=True) / hours
-    own_spread = (own[..., newest].square().sum(-1, keepdim=True) / hours - own_centre.square()).clamp(min=0).sqrt()
-    own_scale, scale = _scale(own_centre + level, own_spread), _scale(centre, variance.sqrt())
-    correlation = (product / shared.clamp(min=1) - own_centre * centre) / (own_scale * scale)
-    swing = torch.asinh(centre / scale) - torch.asinh((own_centre + level) / own_scale)
-    distance = (1 - correlation).clamp(min=0) + 0.1 * swing.square() + 0.15 * ~tensors.same_site[queries.place, None]
-
-    usable = (shared > 0.8 * hours) & (members[:, None] != queries.rows[..., None]) & queries.with_kin[:, None, None]
-    distance = torch.where(usable, distance + (1 - known.mean(-1))[:, None], 1e3)
-    nearest = distance.amin(-1, keepdim=True)
-    weights = torch.stack([(-distance / (0.25 * nearest + 0.01)).softmax(-1), (-distance / 0.4).softmax(-1)], dim=2)
-    weights = weights * usable[:, :, None]  # [G, W, 2, P]
-    gain = weights * (own_scale / scale)[:, :, None]
-    cover, offset = (torch.cat([weights, gain * centre[:, :, None]], dim=1).flatten(1, 2) @ known).chunk(2, dim=1)
-    kin = ((gain.flatten(1, 2) @ load - offset) / cover.clamp(min=0.1)).unflatten(1, (-1, 2))
-    crowded = tensors.same_site[queries.place].sum(-1) >= _MIN_AT_THE_SITE
-    kin_seen = ((cover[:, ::2] > 0.1) & past & crowded[:, None, None]).float()
-    kin = (kin + own_centre[..., None]).clamp(-_CLIP, _CLIP) * kin_seen[:, :, None]
-
-    theirs, size = tensors.responses[members], (own_centre + level).abs() / (centre.abs() + 0.05)
-    sized = weights * torch.stack([(size * own_scale / scale).sqrt(), size], dim=2)
-    responses = sized.flatten(1, 2) @ theirs[..., :-1] / (weights.flatten(1, 2) @ theirs[..., -1:] + 1e-3)
-    return kin, kin_seen, responses, (nearest.clamp(max=2) + 0.02).log() / 2
+def _consecutive(daily: Tensor, rows: Tensor, first_day: Tensor) -> Tensor:
+    """From [rows, days, ...], each row's C days from its first day on, flattened."""
+    size = daily[0, 0].numel()
+    starts = rows * daily.shape[1] + first_day
+    return daily.view(-1).unfold(0, CONTEXT_DAYS * size, size).index_select(0, starts.flatten()).view(*rows.shape, -1)

@@ -1,0 +1,34 @@
+"""Fits what donors lend beside their recent load: their answers to the weather."""
+
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from loadkin.compute.workers import Workers
+from loadkin.features.dataset import Dataset
+from loadkin.features.portfolio import Portfolio
+from loadkin.forecasting.selection import keys_of
+from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.similarity.responses import weather_responses
+from loadkin.times import DAY
+
+LEFT_OUT = 14 * DAY
+"""The newest days are not used, since models are checked on them."""
+
+_SERIES_AT_ONCE = 500
+
+
+def fit_responses(
+    dataset: Dataset, donors: Collection[SeriesKey], history_days: int, workers: Workers
+) -> dict[SeriesKey, np.ndarray]:
+    """Of each of these donors that has enough days with weather, however many donors there are."""
+    earlier = replace(dataset, issue_time=dataset.issue_time - LEFT_OUT, horizon_hours=0)
+    series = earlier.begun().dropna(subset="site_id").sort_values(SERIES)
+    series = series.loc[[key in donors for key in keys_of(series)]]
+
+    def pieces() -> Iterator[Portfolio]:
+        for first in range(0, len(series), _SERIES_AT_ONCE):
+            yield earlier.history(history_days, series=series[first : first + _SERIES_AT_ONCE]).at(earlier.issue_time)
+
+    return {key: slopes for found in workers.map(weather_responses, pieces()) for key, slopes in found.items()}

@@ -1,0 +1,93 @@
+"""Tunes the starter on the portfolio, and keeps as much of the change as days that it has not seen bear out."""
+
+import copy
+import logging
+from functools import partial
+
+import numpy as np
+import torch
+
+from loadkin.evaluation.calibration import conformal_factors
+from loadkin.methods.auto.checkpoints import ensemble_of, starter, weights_of
+from loadkin.methods.auto.ensemble import Ensemble
+from loadkin.methods.auto.holdout import HeldOutWindows
+from loadkin.methods.auto.network import Network
+from loadkin.methods.auto.sampling import Augmentation, Sampler, favouring_the_newest
+from loadkin.methods.auto.tensors import Tensors
+from loadkin.methods.auto.trainer import Batch, fit_network
+from loadkin.methods.protocol import Task, Weights
+from loadkin.transfer.loop import Budget, seeded
+
+log = logging.getLogger(__name__)
+
+_HELD_OUT_DAYS = 14  # The newest, since days from among those that were learnt would flatter the tuning.
+_MIN_DAYS = 60  # To learn from, of all series together.
+_HELD_OUT_WINDOWS = 768
+_MIN_STEPS, _MAX_STEPS, _DAYS_A_STEP = 20, 100, 20
+_BATCH_SIZE = 128
+_RATE_SHARE = 0.35  # Of the rate for training from nothing.
+# The held-out days are of the meters that were learnt from, and a new meter gains less. So the best share is cut.
+_SHARE_GRANTED = 0.7
+_LEAST_GAIN = 0.003
+_CALIBRATION_TRUST = 0.5  # Two weeks have one spell of weather, so the starter's own calibration keeps a say.
+
+
+def fine_tune(task: Task, tensors: Tensors) -> Weights:
+    settings, rng = task.settings.methods.auto, np.random.default_rng(task.settings.seed)
+    pretrained, usable = ensemble_of(starter(), task.device, settings.dropout or 0.0), tensors.learnable_days()
+    newest = np.flatnonzero(usable.any(axis=0)).max(initial=0)
+    held = usable & (np.arange(usable.shape[1]) > newest - _HELD_OUT_DAYS)
+    days = int((usable & ~held).sum())
+    if days < _MIN_DAYS or settings.steps == 0:
+        too_few = f"the portfolio has under {_MIN_DAYS} days of readings before its last {_HELD_OUT_DAYS}"
+        note = "steps = 0 is set" if settings.steps == 0 else too_few
+        return weights_of(pretrained, neighbours=settings.neighbours, tuning={"share": 0.0, "note": note})
+
+    before, after = pretrained.members[0], copy.deepcopy(pretrained.members[0])
+    sampler = Sampler.of(tensors, favouring_the_newest(usable & ~held))
+    with seeded(task.settings.seed):
+        fit_network(
+            after,
+            lambda size: partial(
+                Batch.of, sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture
+            ),
+            Budget(settings.steps or int(np.clip(days / _DAYS_A_STEP, _MIN_STEPS, _MAX_STEPS)), _BATCH_SIZE),
+            learning_rate=_RATE_SHARE * settings.learning_rate,
+            weight_decay=0.0,
+            label="Tuning the starter",
+        )
+    holdout = HeldOutWindows.draw(sampler.among(held), rng, _HELD_OUT_WINDOWS, task.horizon, before.architecture)
+    untuned = holdout.forecasts(before)
+    losses = [holdout.log_loss(one) for one in (untuned, *map(holdout.forecasts, (blend(before, after, 0.5), after)))]
+    share = _SHARE_GRANTED * best_share(*losses)
+    network = blend(before, after, share) if share else before
+    forecasts = holdout.forecasts(network)
+    gain = 1 - np.exp(holdout.log_loss(forecasts) - losses[0])
+    note = f"it lowered the portfolio's loss on its last {_HELD_OUT_DAYS} days by {gain:.1%}"
+    if not gain >= _LEAST_GAIN:
+        share, network, forecasts = 0.0, before, untuned
+        note = f"it gained nothing on the portfolio's last {_HELD_OUT_DAYS} days"
+    log.info("Tuning has a share of %.0f%%: %s", 100 * share, note)
+    scores, cells = holdout.conformity(forecasts)
+    prior = pretrained.conformal_scales
+    scales = prior * conformal_factors(scores / prior[cells], cells) ** _CALIBRATION_TRUST
+    return weights_of(
+        Ensemble([network], scales), neighbours=settings.neighbours, tuning={"share": share, "note": note}
+    )
+
+
+def best_share(untuned: float, halfway: float, tuned: float) -> float:
+    """Where the parabola through the losses at shares of 0, 1/2 and 1 is lowest; 0 if the tuning diverged."""
+    if not np.isfinite([halfway, tuned]).all():
+        return 0.0
+    shares = np.linspace(0, 1, 21)
+    return float(shares[np.polyval(np.polyfit([0, 0.5, 1], [untuned, halfway, tuned], 2), shares).argmin()])
+
+
+@torch.no_grad()
+def blend(before: Network, after: Network, share: float) -> Network:
+    """Of the weights, which forecasts as well as a blend of the two networks' forecasts, at half the cost."""
+    blended = copy.deepcopy(before)
+    for own, tuned in zip(blended.parameters(), after.parameters(), strict=True):
+        own.lerp_(tuned, share)
+    return blended
