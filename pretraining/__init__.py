@@ -1,0 +1,1 @@
+"""Trains the starter model. docs/starter.md is its model card."""

@@ -1,0 +1,147 @@
+"""Simulated loads of the kinds that the public sets lack. Each is a year of hours, of a size near 1."""
+
+import numpy as np
+
+from loadkin.simulation.weather import wander
+from pretraining.public import YEAR_HOURS
+from pretraining.sites import Site
+
+DAYS = YEAR_HOURS // 24
+
+
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(np.exp(rng.uniform(np.log(low), np.log(high))))
+
+
+def drift(rng: np.random.Generator, memory_days: float) -> np.ndarray:
+    return np.interp(np.arange(YEAR_HOURS) / 24, np.arange(DAYS), wander(rng, DAYS, memory_days))
+
+
+def spells(rng: np.random.Generator, count: int | np.integer, length: float, size: int = DAYS) -> np.ndarray:
+    """[size] True in this many stretches of about this length."""
+    marked = np.zeros(size, bool)
+    for first in rng.integers(size, size=count):
+        marked[first : first + 1 + int(rng.exponential(length))] = True
+    return marked
+
+
+def by_clock(rng: np.random.Generator, depth: float) -> np.ndarray:
+    """A smooth factor that repeats every day."""
+    angle = 2 * np.pi * np.arange(24) / 24
+    waves = sum(rng.normal() / order * np.cos(order * angle + rng.uniform(0, 7)) for order in (1, 2, 3))
+    return np.tile(np.exp(depth * waves), DAYS)
+
+
+def heating_demand(rng: np.random.Generator, site: Site) -> np.ndarray:
+    """About 1 on a day ten degrees under the balance point."""
+    return _beyond(rng, rng.uniform(9, 18) - site.felt(rng))
+
+
+def cooling_demand(rng: np.random.Generator, site: Site) -> np.ndarray:
+    humid = rng.uniform(0, 0.5) * np.maximum(site.dew_point - 13, 0)
+    return _beyond(rng, site.felt(rng) + humid - rng.uniform(15, 24))
+
+
+def _beyond(rng: np.random.Generator, degrees: np.ndarray) -> np.ndarray:
+    softness = rng.uniform(0.7, 3)
+    return np.asarray((softness * np.logaddexp(0, degrees / softness) / 10) ** rng.uniform(0.9, 1.4))
+
+
+def solar(rng: np.random.Generator, site: Site) -> np.ndarray:
+    passing_clouds = np.exp(rng.uniform(0.03, 0.25) * wander(rng, YEAR_HOURS, 1.5))
+    return np.minimum(np.roll(site.at.sun, rng.integers(-1, 2)) * passing_clouds, rng.uniform(0.7, 1.1))
+
+
+def wind(rng: np.random.Generator) -> np.ndarray:
+    return 1 / (1 + np.exp(1 - 2 * wander(rng, YEAR_HOURS, rng.uniform(6, 24))))
+
+
+def home(rng: np.random.Generator, site: Site) -> np.ndarray:
+    """[hours, 4] by quarter of an hour: a base load, appliances that follow the household's habits, and timers."""
+    at, loose = site.at, log_uniform(rng, 0.2, 1.5)
+    rises, retires = rng.normal(7, 1) + rng.uniform(0, 2) * ~at.working, rng.normal(22.8, 1)
+    awake = np.sum(
+        [
+            (np.tanh(hour - rises - at.by_day(rng, 0.6 * loose)) - np.tanh(hour - retires - at.by_day(rng, loose))) / 2
+            for hour in (at.hour, at.hour + 24)
+        ],
+        axis=0,
+    ).clip(0, 1)
+    goes_out = np.where(at.working, rng.uniform(0, 1), rng.uniform(0, 0.4)) + rng.normal(0, 0.2, 7)[at.weekday]
+    out = (rng.random(DAYS)[at.day] < goes_out) * at.between(rng.uniform(8, 10), rng.uniform(15, 19))
+    away = spells(rng, rng.integers(0, 9), 3)[np.roll(at.day, rng.integers(9, 18))]
+    present = awake * (1 - out) * (1 - (rng.random(DAYS)[at.day] < 0.1 * loose) * at.between(17, 23)) * ~away
+    meals = [(rises + 0.5, 0.8, 1.5), (rng.normal(12.7, 0.7), 1.0, 1.0), (rng.normal(18.7, 1.1), 1.2, 3.0)]
+    habits = 0.5 + sum(rng.exponential(size) * at.around(h + at.by_day(rng, loose), width) for h, width, size in meals)
+    active = present * habits * np.exp(at.by_day(rng, 0.25) + 0.2 * drift(rng, 20) + rng.normal(0, 0.15, 7)[at.weekday])
+    steady = log_uniform(rng, 0.02, 0.3) * np.exp(0.12 * drift(rng, 15)) * at.noise(rng, rng.uniform(0.02, 0.12))
+    in_use = log_uniform(rng, 0.03, 0.4) * present * (0.5 + (at.sun < 0.05) + 0.3 * habits)
+    steady = steady + in_use * np.exp(rng.uniform(0.2, 0.5) * wander(rng, YEAR_HOURS, 2.5))
+    if rng.random() < 0.35:
+        demand = heating_demand(rng, site) if rng.random() < 0.7 else cooling_demand(rng, site)
+        used = 1 / (1 + np.exp(-2 * wander(rng, YEAR_HOURS, 6) - rng.normal(0, 2)))
+        steady = steady + log_uniform(rng, 0.05, 1.5) * demand * used * (rng.uniform(0, 0.6) + present)
+    quarters = np.arange(4 * YEAR_HOURS)
+    fridge = np.sin(quarters * rng.uniform(0.5, 2) + 3 * np.repeat(wander(rng, YEAR_HOURS, 24), 4)) > 0.3
+    load = np.repeat(steady, 4) + rng.uniform(0.03, 0.12) * fridge
+    for length, daily in ((1, (0.5, 8)), (3, (0.1, 1.5)), (6, (0.05, 0.8))):
+        starts = rng.random(len(load)) < np.repeat(active / active.mean(), 4) * log_uniform(rng, *daily) / 96
+        power = log_uniform(rng, 0.5, 2.2) * rng.lognormal(0, 0.45, len(load))
+        load += np.convolve(starts * power, rng.uniform(0.3, 1, length))[: len(load)]
+    if rng.random() < 0.2:
+        load += _timer(rng, site, quarters)
+    return np.asarray(load / load.mean()).reshape(-1, 4)
+
+
+def _timer(rng: np.random.Generator, site: Site, quarters: np.ndarray) -> np.ndarray:
+    """A water heater, a storage heater or a car, which starts by the clock and runs until it is done."""
+    hours = rng.uniform(0.5, 3) * rng.lognormal(0, rng.uniform(0.1, 0.5), DAYS)
+    if rng.random() < 0.5:
+        hours = np.minimum(hours * 2 * heating_demand(rng, site).reshape(DAYS, 24).mean(axis=1), 7)
+    hours *= rng.random(DAYS) < rng.choice([1, 1, 0.4])
+    since = (quarters - rng.integers(-12, 20)) % len(quarters)
+    return np.asarray(rng.uniform(1, 5) * (4 * hours[since // 96] - since % 96).clip(0, 1))
+
+
+def zone(rng: np.random.Generator, site: Site, week: np.ndarray) -> np.ndarray:
+    """A grid zone that heats and cools, from [7, 24] the week of a real one in mild weather."""
+    at = site.at
+    base = week[at.weekday, np.arange(YEAR_HOURS) % 24]
+    base = np.where(at.holiday, 0.3 * base + 0.7 * np.tile(week[6], DAYS), base) ** rng.uniform(0.7, 1.6)
+    base /= base.mean()
+    peaks = 1 + rng.uniform(0, 0.4) * at.around(7 + 1.5 * ~at.working, 1.5) + rng.uniform(0, 0.2) * at.around(19, 2.5)
+    heating = log_uniform(rng, 0.05, 0.8) * heating_demand(rng, site) * peaks * by_clock(rng, 0.08)
+    cooling = log_uniform(rng, 0.05, 0.8) * cooling_demand(rng, site) * base * by_clock(rng, 0.1)
+    lighting = rng.uniform(0, 0.1) * (at.sun < 0.05) * at.between(6, 22)
+    rough = log_uniform(rng, 0.006, 0.03)
+    noise = rough * (0.7 * wander(rng, YEAR_HOURS, 2) + wander(rng, YEAR_HOURS, 12) + drift(rng, 8))
+    return np.asarray((base + heating + cooling + lighting) * np.exp(noise))
+
+
+def plant(rng: np.random.Generator, site: Site) -> np.ndarray:
+    """A factory, a pump or a server room: shifts, machines that run for spells, or a flat line."""
+    at = site.at
+    open_days = (at.weekday < rng.choice([5, 5, 6, 7])) & ~(at.holiday & (rng.random() < 0.7))
+    opens = rng.uniform(0, 9)
+    shifts = open_days * at.between(opens, opens + rng.uniform(6, 18)) * (1 + at.by_day(rng, rng.uniform(0, 0.2)))
+    machines = sum(
+        rng.exponential(0.3) * (wander(rng, YEAR_HOURS, log_uniform(rng, 1, 100)) > rng.normal(0, 0.8))
+        for _ in range(rng.integers(0, 4))
+    )
+    load = rng.uniform(0.05, 1) + rng.choice([0, 0.05, 1, 1]) * shifts + machines * rng.choice([0.1, 1])
+    load = load * np.where(spells(rng, rng.integers(0, 8), 20, YEAR_HOURS), rng.uniform(0, 0.7), 1)
+    return np.asarray(load / load.mean() * at.noise(rng, log_uniform(rng, 0.003, 0.1)))
+
+
+def thermal(rng: np.random.Generator, site: Site) -> np.ndarray:
+    """Gas, heat or chilled water: plant that follows a schedule and the weather, and may be off for a season."""
+    at, heats = site.at, rng.random() < 0.65
+    demand = heating_demand(rng, site) if heats else cooling_demand(rng, site)
+    opens = rng.uniform(3, 8)
+    running = (at.working | (rng.random() < 0.35)) * (at.hour > opens) * (at.hour < opens + rng.uniform(9, 17))
+    schedule = rng.choice([0, 0.3, 1]) + running * (1 + heats * rng.uniform(0, 1.2) * at.around(opens + 1, 1.2))
+    daily = demand.reshape(DAYS, 24).mean(axis=1)
+    in_season = np.convolve(daily, np.ones(21) / 21, "same")[at.day] > rng.choice([0, np.quantile(daily, 0.3)])
+    load = (np.maximum(demand - rng.uniform(0, 0.2), 0) * in_season + rng.choice([0, 0.03, 0.2])) * schedule
+    load = load * at.noise(rng, log_uniform(rng, 0.04, 0.3))
+    return np.asarray(load / max(load.mean(), 0.01))
