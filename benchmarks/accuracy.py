@@ -1,69 +1,46 @@
-"""Loadkin beside mlforecast on new meters, for accuracy and time. docs/accuracy.md has the protocol."""
+"""Loadkin beside Chronos-2 and mlforecast on new meters, for accuracy and time. docs/accuracy.md has the protocol."""
 
 import argparse
 import subprocess
 import sys
 import tempfile
 import time
-from dataclasses import dataclass, replace
-from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.data import DataSet, lay, read_set
-from benchmarks.peer import mlforecast_backtest
-from loadkin.evaluation.metrics import coverage, pinball
-from loadkin.quantiles import QUANTILE_NAMES
-from loadkin.times import local_midnight
+from benchmarks.cases import Case, read_case, read_targets, score
+from benchmarks.data import lay
+from benchmarks.peer import chronos_backtest, mlforecast_backtest
+from benchmarks.tables import print_table
 
-PEER = "mlforecast"
-HISTORY_DAYS = (3, 14, 42)
-_UNADAPTED = "[training]\ntarget_under_days = 0\n"
+YARDSTICK = "chronos-2"
+PEERS = {YARDSTICK: chronos_backtest, "mlforecast-lightgbm": mlforecast_backtest}
+_UNADAPTED = "[training]\ntarget_under_days = 0\n[methods.auto]\n"
 ABLATIONS = {
-    "no-donors": _UNADAPTED,  # The other meters are left out of the lake.
-    "shared-only": _UNADAPTED + "[methods.auto]\nneighbours = false\n",
-    "donor-features": _UNADAPTED,
+    "starter": _UNADAPTED + "steps = 0\nneighbours = false\n",
+    "starter+donors": _UNADAPTED + "steps = 0\n",
+    "starter+donors+tuning": _UNADAPTED,
+    "from-nothing": "[methods.auto]\nstarter = false\n",
 }
-Targets = dict[tuple[str, ...], pd.DataFrame]
-"""By set and cut-off."""
+ALONE, LONE_TARGETS = "alone", 6
+VARIANTS = [*PEERS, "starter", "starter+donors", "starter+donors+tuning", "auto", "ensemble", ALONE]
+_KEY = ["set", "cutoff", "meter_id"]
 
 
-@dataclass(frozen=True)
-class Case:
-    name: str
-    cutoff: date
-    days: int
-    history_days: pd.Series
-    """By target."""
-    data: DataSet
-
-    @classmethod
-    def of(cls, name: str, cutoff: date, days: int, history_days: pd.Series, whole: DataSet) -> "Case":
-        zones = whole.meters.set_index("meter_id").timezone
-        shown = history_days.reindex(zones.index, fill_value=36_500)
-        first = {meter: local_midnight(cutoff - timedelta(int(shown[meter])), zone) for meter, zone in zones.items()}
-        end = {meter: local_midnight(cutoff + timedelta(days), zone) for meter, zone in zones.items()}
-        loads = whole.loads
-        loads = loads[loads.timestamp.between(loads.meter_id.map(first), loads.meter_id.map(end), "left")]
-        weather = whole.weather
-        if weather is not None:
-            weather = weather[weather.timestamp <= loads.timestamp.max() + timedelta(2)]
-        return cls(name, cutoff, days, history_days, DataSet(whole.meters, loads, weather))
-
-    @property
-    def targets(self) -> list[str]:
-        return list(self.history_days.index)
+def run_variant(case: Case, variant: str) -> tuple[pd.DataFrame, float]:
+    """The forecasts, and the seconds that they took."""
+    if variant == ALONE:
+        runs = [run_loadkin(case.alone(meter_id), "auto") for meter_id in case.targets[:LONE_TARGETS]]
+        return pd.concat([forecasts for forecasts, _ in runs]), float(np.mean([seconds for _, seconds in runs]))
+    return run_peer(case, variant) if variant in PEERS else run_loadkin(case, variant)
 
 
 def run_loadkin(case: Case, variant: str) -> tuple[pd.DataFrame, float]:
-    data = case.data
-    if variant == "no-donors":
-        data = replace(data, loads=data.loads[data.loads.meter_id.isin(case.targets)])
     with tempfile.TemporaryDirectory() as folder:
         lake, out = Path(folder, "lake"), Path(folder, "forecasts.parquet")
-        lay(data, lake)
+        lay(case.data, lake)
         (lake / "loadkin.toml").write_text(ABLATIONS.get(variant, ""))
         options = {"lake": lake, "start": case.cutoff, "days": case.days, "horizon": 24, "out": out}
         options |= {"meters": ",".join(case.targets), "method": "auto" if variant in ABLATIONS else variant}
@@ -76,10 +53,10 @@ def run_loadkin(case: Case, variant: str) -> tuple[pd.DataFrame, float]:
         return pd.read_parquet(out).drop_duplicates(["meter_id", "interval_start"], keep="last"), seconds
 
 
-def run_peer(case: Case) -> tuple[pd.DataFrame, float]:
+def run_peer(case: Case, peer: str) -> tuple[pd.DataFrame, float]:
     """Its clock starts with the data in memory, whereas Loadkin's starts with a cold process and CSV files."""
     started = time.perf_counter()
-    forecasts = mlforecast_backtest(case.data, case.targets, case.cutoff, case.days)
+    forecasts = PEERS[peer](case.data, case.targets, case.cutoff, case.days)
     seconds = time.perf_counter() - started
     zones = forecasts.meter_id.map(case.data.meters.set_index("meter_id").timezone)
     times = [
@@ -89,39 +66,51 @@ def run_peer(case: Case) -> tuple[pd.DataFrame, float]:
     return forecasts.assign(interval_start=pd.concat(times)).dropna(subset="interval_start"), seconds
 
 
-def score(case: Case, forecasts: pd.DataFrame) -> pd.DataFrame:
-    """For each target, the pinball loss as a share of its mean load."""
-    hours = forecasts.merge(case.data.loads, left_on=["meter_id", "interval_start"], right_on=["meter_id", "timestamp"])
-    rows = []
-    for meter_id, own in hours.groupby("meter_id"):
-        actual, quantiles = own.kwh.to_numpy(), own[QUANTILE_NAMES].to_numpy()
-        if actual.any():
-            share = 100 * pinball(actual, quantiles) / np.abs(actual).mean()
-            rows.append((meter_id, case.history_days[meter_id], share, coverage(actual, quantiles)))
-    scores = pd.DataFrame(rows, columns=["meter_id", "history_days", "pinball_pct", "coverage_pct"])
-    return scores.assign(set=case.name, cutoff=str(case.cutoff))
+def against(scores: pd.DataFrame, peer: str) -> pd.DataFrame:
+    """With the logarithm of each target's loss over the peer's."""
+    theirs = scores.loc[scores.variant == peer, [*_KEY, "pinball_pct"]]
+    both = scores.merge(theirs, on=_KEY, suffixes=("", "_peer"))
+    return both.assign(log_ratio=np.log(both.pinball_pct / both.pinball_pct_peer))
 
 
-def summarise(scores: pd.DataFrame) -> pd.DataFrame:
-    """Ratios are geometric means over the targets that the peer was run on too."""
-    key = ["set", "cutoff", "meter_id"]
-    both = scores.merge(scores.loc[scores.variant == PEER, [*key, "pinball_pct"]], on=key, suffixes=("", "_peer"))
-    both["log_ratio"] = np.log(both.pinball_pct / both.pinball_pct_peer)
-    groups = both.groupby(["set", "variant"])
-    by_history = both.pivot_table("log_ratio", ["set", "variant"], "history_days").add_suffix(" days")
-    table = np.exp(pd.concat([groups.log_ratio.mean().rename("ratio"), by_history], axis=1))
-    seconds = both.drop_duplicates(["set", "cutoff", "variant"]).groupby(["set", "variant"]).seconds
-    return table.assign(coverage_pct=groups.coverage_pct.mean(), cases=seconds.size(), seconds=seconds.mean())
+def report(scores: pd.DataFrame) -> None:
+    """Ratios are geometric means over targets. A set that lacks the yardstick is set against the other peer."""
+
+    def table(title: str, figures: pd.Series, digits: int) -> None:
+        wide = figures.unstack("set", sort=False)
+        cells = wide.map(lambda figure: "" if pd.isna(figure) else f"{figure:.{digits}f}")
+        labels = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in wide.index]
+        print_table([title, *wide.columns], *([label, *row] for label, row in zip(labels, cells.values, strict=True)))
+
+    by = ["variant", "set"]
+    for peer in PEERS:
+        both = against(scores, peer)
+        if len(both):
+            table(f"Loss over {peer}'s", np.exp(both.groupby(by, sort=False).log_ratio.mean()), 3)
+            ours = both[both.variant.isin(["auto", "ensemble", ALONE])]
+            if len(ours):
+                table(
+                    "By days of history", np.exp(ours.groupby(["variant", "history_days", "set"]).log_ratio.mean()), 3
+                )
+                lost = (ours.log_ratio > 0).groupby([ours.variant, ours.set], sort=False).mean()
+                table(f"Targets lost to {peer}, %", 100 * lost, 0)
+                cases = np.exp(ours.groupby([*by, "cutoff"]).log_ratio.mean())
+                print_table(
+                    ["Cases lost", "Ratio"],
+                    *([" ".join(key), f"{ratio:.3f}"] for key, ratio in cases[cases > 1].items()),
+                )
+    table("In the 90% interval, %", scores.groupby(by, sort=False).coverage_pct.mean(), 1)
+    table("Seconds a case", scores.drop_duplicates([*by, "cutoff"]).groupby(by, sort=False).seconds.mean(), 0)
 
 
 def plot(scores: pd.DataFrame, path: Path) -> None:
     from matplotlib.figure import Figure
 
-    scores = scores[~scores.variant.isin(ABLATIONS)]
+    scores = scores[~scores.variant.isin([*ABLATIONS, ALONE])]
     means = np.exp(
         np.log(scores.set_index(["set", "variant", "history_days"]).pinball_pct).groupby(level=[0, 1, 2]).mean()
     )
-    figure = Figure(figsize=(3.2 * scores.set.nunique(), 3), layout="constrained")
+    figure = Figure(figsize=(2.4 * scores.set.nunique(), 3), layout="constrained")
     for axes, name in zip(
         figure.subplots(1, scores.set.nunique(), squeeze=False)[0], means.index.levels[0], strict=True
     ):
@@ -133,56 +122,47 @@ def plot(scores: pd.DataFrame, path: Path) -> None:
     figure.savefig(path, dpi=100)
 
 
-def draw_targets(whole: DataSet, cutoff: date, days: int) -> pd.Series:
-    """A seeded third of the meters that have readings throughout, at least nine."""
-    start = pd.Timestamp(cutoff, tz="UTC")
-    around = whole.loads[whole.loads.timestamp.between(start - timedelta(max(HISTORY_DAYS)), start + timedelta(days))]
-    hours = around.groupby("meter_id").size()
-    full = hours[hours > 0.95 * hours.max()]
-    chosen = full.sample(min(len(full), max(9, len(full) // 3)), random_state=cutoff.toordinal()).index
-    return pd.Series(np.resize(HISTORY_DAYS, len(chosen)), chosen)
-
-
-def read_targets(file: Path | None) -> Targets:
-    return dict(list(pd.read_csv(file, dtype=str).groupby(["set", "cutoff"]))) if file else {}
-
-
-def read_case(folder: Path, cutoff: str, days: int, given: Targets) -> Case:
-    whole, day = read_set(folder), date.fromisoformat(cutoff)
-    if (listed := given.get((folder.name, cutoff))) is not None:
-        return Case.of(folder.name, day, days, listed.set_index("meter_id").history_days.astype(int), whole)
-    return Case.of(folder.name, day, days, draw_targets(whole, day, days), whole)
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="a folder with a folder for each set")
-    parser.add_argument("cases", nargs="*", metavar="SET:DATE", help="by default, all those in --targets")
+    parser.add_argument("cases", nargs="*", metavar="SET[:DATE]", help="by default, all those in --targets")
     parser.add_argument("--targets", type=Path, help="CSV of set, cutoff, meter_id, history_days; else they are drawn")
     parser.add_argument("--days", type=int, default=7, help="days forecast from each cut-off")
-    parser.add_argument("--variants", default=f"auto,{PEER}", help=f"methods, {PEER}, or {', '.join(ABLATIONS)}")
+    parser.add_argument(
+        "--variants", default=",".join(VARIANTS), help=f"methods, peers, {ALONE}, or {', '.join(ABLATIONS)}"
+    )
+    parser.add_argument(
+        "--recorded", type=Path, help="CSV of set, cutoff, meter_id, peer, pinball, coverage90: the peers are not run"
+    )
     parser.add_argument("--out", type=Path, default=Path("benchmarks/results/accuracy"), help="a rerun resumes here")
     args = parser.parse_args()
     given = read_targets(args.targets)
-    wanted = [tuple(case.split(":")) for case in args.cases] or list(given)
+    wanted = [key for key in given if key[0] in args.cases or not args.cases]
+    wanted += [tuple(case.split(":")) for case in args.cases if ":" in case]
     if not wanted:
-        parser.error("name a case, such as buildings:2015-05-20, or give --targets")
+        parser.error("name a case, such as homes:2013-04-17, or give --targets")
     args.out.mkdir(parents=True, exist_ok=True)
+    recorded = args.recorded and pd.read_csv(args.recorded).rename(
+        columns={"peer": "variant", "pinball": "pinball_pct", "coverage90": "coverage_pct"}
+    )
     scores = []
     for name, cutoff in wanted:
         case = read_case(args.data / name, cutoff, args.days, given)
         for variant in args.variants.split(","):
+            if args.recorded and variant in PEERS:
+                own = recorded[(recorded.set == name) & (recorded.cutoff == cutoff) & (recorded.variant == variant)]
+                scores.append(own.assign(history_days=own.meter_id.map(case.history_days), seconds=np.nan))
+                continue
             path = args.out / f"{name}_{cutoff}_{args.days}_{variant}.parquet"
             if not path.exists():
-                forecasts, seconds = run_peer(case) if variant == PEER else run_loadkin(case, variant)
+                forecasts, seconds = run_variant(case, variant)
                 forecasts.assign(seconds=seconds).to_parquet(path)
             forecasts = pd.read_parquet(path)
             scores.append(score(case, forecasts).assign(variant=variant, seconds=forecasts.seconds.iloc[0]))
     every = pd.concat(scores, ignore_index=True)
     every.to_csv(args.out / "scores.csv", index=False)
     plot(every, args.out / "error-by-history.png")
-    means = every.groupby(["set", "variant"])[["pinball_pct", "coverage_pct", "seconds"]].mean()
-    print((summarise(every) if PEER in set(every.variant) else means).round(3).to_string())
+    report(every)
 
 
 if __name__ == "__main__":

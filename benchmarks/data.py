@@ -1,6 +1,6 @@
 """Reads a public data set, and writes it into a lake's inbox. docs/accuracy.md gives the folder's layout."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import pandas as pd
@@ -27,6 +27,15 @@ def read_set(folder: Path) -> DataSet:
     weather_file = folder / "weather.parquet"
     weather = pd.read_parquet(weather_file).astype({"site_id": str}) if weather_file.exists() else None
     return DataSet(meters.drop(columns="unit"), loads, weather)
+
+
+def hourly_electricity(data_set: DataSet) -> DataSet:
+    """Finer readings are summed, and an hour that lacks one of them is left out."""
+    loads = data_set.loads[data_set.loads.carrier == "electricity"]
+    if (an_hour := loads.timestamp.dt.minute.nunique()) > 1:
+        hours = loads.groupby(["meter_id", "carrier", loads.timestamp.dt.floor("h")])
+        loads = hours.kwh.sum(min_count=an_hour).dropna().reset_index()
+    return replace(data_set, loads=loads)
 
 
 def lay(data_set: DataSet, lake: Path) -> None:

@@ -1,6 +1,7 @@
-"""The peer to beat: seven quantile LightGBM models over all meters, through mlforecast."""
+"""The peers to beat. Each forecasts the targets from their local midnights, and works in local time."""
 
 import warnings
+from dataclasses import replace
 from datetime import date, timedelta
 
 import holidays
@@ -16,7 +17,7 @@ _TRAINING_DAYS = {True: 150, False: 400}  # By whether the portfolio is large.
 
 
 def mlforecast_backtest(data_set: DataSet, targets: list[str], start: date, days: int) -> pd.DataFrame:
-    """Trains before `start`, then forecasts each target from its local midnights. It works in local time."""
+    """Seven quantile LightGBM models over all meters, trained before `start`."""
     from lightgbm import LGBMRegressor
     from mlforecast import MLForecast
     from mlforecast.lag_transforms import RollingMean, SeasonalRollingMean
@@ -52,6 +53,33 @@ def mlforecast_backtest(data_set: DataSet, targets: list[str], start: date, days
             forecasts.append(model.predict(24, new_df=rows[rows.ds < midnight], X_df=ahead))
     result = pd.concat(forecasts, ignore_index=True)
     result[QUANTILE_NAMES] = np.sort(result[QUANTILE_NAMES], axis=1) * result.unique_id.map(means).to_numpy()[:, None]
+    return result.rename(columns={"unique_id": "meter_id", "ds": "local_time"})
+
+
+def chronos_backtest(data_set: DataSet, targets: list[str], start: date, days: int) -> pd.DataFrame:
+    """Chronos-2 as it comes: on each target's own history, with the temperature and the days off."""
+    from chronos import Chronos2Pipeline
+
+    pipeline, cutoff = Chronos2Pipeline.from_pretrained("amazon/chronos-2"), pd.Timestamp(start)
+    own = replace(data_set, loads=data_set.loads[data_set.loads.meter_id.isin(targets)])
+    rows = _local_rows(own, cutoff - timedelta(days=_TRAINING_DAYS[True]), cutoff + timedelta(days=days))
+    rows["day_off"] = (rows.holiday | (rows.ds.dt.day_of_week >= 5)).astype(float)
+    rows = rows[["unique_id", "ds", "y", "day_off", "temperature"]].dropna(axis="columns", how="all")
+    forecasts = [
+        pipeline.predict_df(
+            rows[rows.ds < midnight],
+            rows[rows.ds.between(midnight, midnight + timedelta(days=1), "left")].drop(columns="y"),
+            id_column="unique_id",
+            timestamp_column="ds",
+            target="y",
+            prediction_length=24,
+            quantile_levels=list(LEVELS),
+            batch_size=3,  # One target, since a batch is padded to its longest history.
+        )
+        for midnight in pd.date_range(cutoff, periods=days)
+    ]
+    result = pd.concat(forecasts, ignore_index=True)
+    result[QUANTILE_NAMES] = np.sort(result[[str(level) for level in LEVELS]], axis=1)
     return result.rename(columns={"unique_id": "meter_id", "ds": "local_time"})
 
 

@@ -11,18 +11,17 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
-from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from benchmarks import accuracy
 from benchmarks.data import read_set, write_csv
+from benchmarks.tables import print_table
 from loadkin.lake.lake import Lake
 from loadkin.schemas.serving import ADAPTATIONS
 
@@ -61,24 +60,10 @@ def main() -> None:
     parser.add_argument("--more-years", type=int, default=4, help="older years in the long lake (default: 4)")
     parser.add_argument("--meters", type=int, help="only this many of the set's meters, for a quick check")
     parser.add_argument("--setting", action="append", default=[], help="a line for loadkin.toml")
-    parser.add_argument(
-        "--case", default="2015-05-20", help="cut-off of the case timed beside mlforecast (default: %(default)s)"
-    )
-    parser.add_argument("--targets", type=Path, help="its targets, as for benchmarks.accuracy; else they are drawn")
-    parser.add_argument("--only", choices=["lakes", "case"], help="measure only the three lakes, or only that case")
     parser.add_argument("--keep", type=Path, help="make the lakes in this new folder, and keep them")
     args = parser.parse_args()
     if args.copies < 2:
         parser.error("--copies must be at least 2")
-    if args.only != "lakes" and not find_spec("mlforecast"):
-        parser.error("mlforecast is not installed: install Loadkin's benchmarks extra, or pass --only lakes")
-    if args.only != "case":
-        measure_lakes(args)
-    if args.only != "lakes":
-        report_beside_peer(accuracy.read_case(args.data, args.case, 7, accuracy.read_targets(args.targets)))
-
-
-def measure_lakes(args: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = args.keep or Path(scratch)
         small = measure(folder / "small", args, copies=1, more_years=0)
@@ -216,26 +201,6 @@ def report(small: Case, long: Case, large: Case, more_years: int, help_seconds: 
         ["Memory, as one lake", *extended(lambda case: case.first.peak_gb, "GB")],
         ["Tables after the first run", *extended(lambda case: case.stored_gb, "GB")],
     )
-
-
-def report_beside_peer(case: accuracy.Case) -> None:
-    (ours, seconds), (theirs, their_seconds) = accuracy.run_loadkin(case, "auto"), accuracy.run_peer(case)
-    losses = [accuracy.score(case, forecasts).set_index("meter_id").pinball_pct for forecasts in (ours, theirs)]
-    print_table(
-        [f"The case of {case.cutoff}", "Loadkin", "mlforecast", "Ratio"],
-        ["Time", f"{seconds:.0f} s", f"{their_seconds:.0f} s", f"{seconds / their_seconds:.2f}"],
-        [
-            "Pinball loss",
-            *(f"{np.exp(np.log(loss).mean()):.3f}%" for loss in losses),
-            f"{np.exp(np.log(losses[0] / losses[1]).mean()):.3f}",
-        ],
-    )
-
-
-def print_table(header: Sequence[str], *rows: Sequence[str]) -> None:
-    for row in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(row)} |")
-    print()
 
 
 if __name__ == "__main__":
