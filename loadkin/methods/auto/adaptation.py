@@ -130,7 +130,14 @@ def _fit(adapter: Adapter, evidence: list[Evidence], steps: int, rate: float) ->
 
 @torch.no_grad()
 def _earned_share(adapter: Adapter, unseen: Evidence) -> tuple[float, float]:
-    """The share that the adapted model has earned on the held-out days, and by itself its gain there in per cent."""
+    """The share that the adapted model has earned on the held-out days, and the per cent that it gains there.
+
+    The gain is at that share, or for a model that has earned none, by itself.
+    """
     shared, adapted = unseen.encoded.forecast(), adapter(unseen.encoded)
-    losses = [float(unseen.loss(shared.lerp(adapted, share))) for share in _SHARES]
-    return _SHARE_GRANTED * _SHARES[int(np.argmin(losses))], 100 * (losses[0] - losses[-1]) / max(losses[0], 1e-9)
+
+    def loss(share: float) -> float:
+        return float(unseen.loss(shared.lerp(adapted, share)))
+
+    share = _SHARE_GRANTED * min(_SHARES, key=loss)
+    return share, 100 * (loss(0) - loss(share or 1)) / max(loss(0), 1e-9)
