@@ -20,9 +20,9 @@ from loadkin.transfer.loop import Budget, seeded
 from pretraining.corpus import Corpus
 
 ARCHITECTURE = Architecture(
-    width=64, token=48, summary=256, shapes=4, day_blocks=1, hour_blocks=2, min_donors_at_the_site=0
+    width=64, token=48, summary=256, shapes=4, day_blocks=1, hour_blocks=2, min_donors_at_the_site=0, clip=24.0
 )
-STEPS, BATCH_SIZE = 18_000, 256
+STEPS, BATCH_SIZE = 34_000, 256
 LEARNING_RATE, WEIGHT_DECAY = 0.004, 0.06
 AUGMENTATION = Augmentation(lagging=0.08, no_donors=0.3, no_weather=0.08, posed_holiday=0.03)
 _CALIBRATION_WINDOWS = 8192

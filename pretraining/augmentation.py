@@ -46,6 +46,8 @@ def disturbed(rng: np.random.Generator, load: np.ndarray) -> np.ndarray:
         steps = np.zeros(YEAR_HOURS)
         steps[rng.integers(YEAR_HOURS, size=6)] = rng.normal(0, 0.18, 6)
         load = load * np.exp(steps.cumsum())
+    if rng.random() < 0.1:
+        load = _in_regimes(rng, load)
     if rng.random() < 0.08:
         pulse = log_uniform(rng, 0.02, 0.3)
         counted = np.floor(np.nancumsum(load) / pulse) * pulse
@@ -53,7 +55,7 @@ def disturbed(rng: np.random.Generator, load: np.ndarray) -> np.ndarray:
     if rng.random() < 0.03:
         load = np.where(spells(rng, 4, 100, YEAR_HOURS), 0, load)
     if rng.random() < 0.05:
-        load = np.where(rng.random(YEAR_HOURS) < 0.002, load * rng.choice([0, 0.5, 2]), load)
+        load = np.where(rng.random(YEAR_HOURS) < 0.002, load * rng.choice([0, 0.5, 2, 5]), load)
     if rng.random() < 0.07:  # A publisher's fill: the last value held, or a straight line.
         hours, kept = np.arange(YEAR_HOURS), ~spells(rng, 6, log_uniform(rng, 30, 500), YEAR_HOURS)
         held = load[np.maximum.accumulate(hours * kept)]
@@ -61,6 +63,17 @@ def disturbed(rng: np.random.Generator, load: np.ndarray) -> np.ndarray:
     if rng.random() < 0.12:
         load = np.where(spells(rng, 25, log_uniform(rng, 2, 40), YEAR_HOURS), np.nan, load)
     return load
+
+
+def _in_regimes(rng: np.random.Generator, load: np.ndarray) -> np.ndarray:
+    """Large steps that last for days or weeks: a feed is switched, or plant starts to run around the clock."""
+    changes = rng.integers(YEAR_HOURS, size=rng.integers(4, 24))
+    regime = np.searchsorted(np.sort(changes), np.arange(YEAR_HOURS))
+    levels = rng.laplace(0, log_uniform(rng, 0.15, 0.9), len(changes) + 1).clip(-2.5, 2.5)
+    levels[:: 2 if rng.random() < 0.5 else len(levels)] = 0  # Half of such meters keep coming back to normal.
+    if rng.random() < 0.6:
+        return np.asarray(load * np.exp(levels[regime]))
+    return np.asarray(load + np.nanmean(np.abs(load)) * np.expm1(np.abs(levels))[regime])
 
 
 def with_closures(rng: np.random.Generator, load: np.ndarray, site: Site) -> tuple[np.ndarray, np.ndarray]:

@@ -10,7 +10,7 @@ from torch import Tensor
 from loadkin.evaluation.calibration import cell_of
 from loadkin.methods.auto.network import Network, decode
 from loadkin.methods.auto.tensors import Tensors
-from loadkin.methods.auto.windows import Queries, Windows, cut
+from loadkin.methods.auto.windows import Queries, Windows
 
 WINDOWS_AT_ONCE = 128  # More no longer fit a processor's cache.
 
@@ -42,7 +42,7 @@ class Ensemble:
     """By calibration cell."""
 
     def cut(self, tensors: Tensors, queries: Queries) -> Windows:
-        return cut(tensors, queries, self.members[0].architecture.min_donors_at_the_site)
+        return self.members[0].architecture.cut(tensors, queries)
 
     @torch.no_grad()
     def encode(self, windows: Windows) -> Encoded:

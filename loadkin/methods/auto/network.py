@@ -20,7 +20,9 @@ from loadkin.methods.auto.profiles import (
     RECENT_OFFSETS,
     profiles_of,
 )
-from loadkin.methods.auto.windows import Windows
+from loadkin.methods.auto.statistics import CLIP
+from loadkin.methods.auto.tensors import Tensors
+from loadkin.methods.auto.windows import Queries, Windows, cut
 from loadkin.quantiles import LEVELS, MEDIAN
 from loadkin.transfer.loop import full_precision
 
@@ -61,11 +63,16 @@ class Architecture:
     hour_blocks: int
     min_donors_at_the_site: int
     """Trained on one portfolio alone, a network learns a few donors' days by heart, so fewer lend it no load."""
+    clip: float = CLIP
+    """The series' own scaled load is kept within this. A step in its last hours can be followed no further."""
 
     @classmethod
     def small(cls, width: int) -> "Architecture":
         """For training from nothing."""
         return cls(width, 32, 2 * width, shapes=2, day_blocks=0, hour_blocks=0, min_donors_at_the_site=7)
+
+    def cut(self, tensors: Tensors, queries: Queries) -> Windows:
+        return cut(tensors, queries, self.min_donors_at_the_site, self.clip)
 
 
 class DayBlock(nn.Module):

@@ -11,7 +11,7 @@ from loadkin.methods.auto.network import Architecture, Network
 from loadkin.methods.auto.optimisers import AdamW, Muon
 from loadkin.methods.auto.prefetch import second_thread
 from loadkin.methods.auto.sampling import Sampler
-from loadkin.methods.auto.windows import Queries, Windows, cut, outcome
+from loadkin.methods.auto.windows import Queries, Windows, outcome
 from loadkin.transfer.loop import Budget, Step, full_precision, pinball, train
 
 _MEAN_WEIGHT = 0.05
@@ -32,7 +32,7 @@ class Batch:
     def of(cls, sampler: Sampler, queries: Queries, architecture: Architecture) -> "Batch":
         tensors, typical_error = sampler.tensors, sampler.typical_error[queries.rows, queries.day, None]
         with full_precision(tensors.load):
-            windows = cut(tensors, queries, architecture.min_donors_at_the_site)
+            windows = architecture.cut(tensors, queries)
         return cls(windows, *outcome(tensors, queries, windows), typical_error)
 
     def losses(self, forecast: Tensor) -> Tensor:

@@ -106,7 +106,7 @@ def outcome(tensors: Tensors, queries: Queries, windows: Windows) -> tuple[Tenso
     return tensors.load[cells], counts
 
 
-def cut(tensors: Tensors, queries: Queries, min_donors_at_the_site: int = 0) -> Windows:
+def cut(tensors: Tensors, queries: Queries, min_donors_at_the_site: int = 0, clip: float = CLIP) -> Windows:
     """With fewer donors at the series' own site than this, only their answers to the weather are borrowed."""
     device, place = tensors.load.device, tensors.place[queries.rows]
     clock, offsets = torch.arange(24, device=device), torch.arange(1 - CONTEXT_DAYS, 1, device=device)
@@ -119,7 +119,7 @@ def cut(tensors: Tensors, queries: Queries, min_donors_at_the_site: int = 0) -> 
     own = (own - centre) * seen
     spread = (own.square().sum(-1, keepdim=True) / count).sqrt()
     scale = scale_of(centre, spread)
-    own = (own / scale).clamp(-CLIP, CLIP)
+    own = (own / scale).clamp(-clip, clip)
 
     present = (queries.donors >= 0) & (queries.donors != queries.rows[:, None])
     at_the_site = (tensors.place[queries.donors] == place[:, None]) & present
