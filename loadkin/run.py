@@ -59,7 +59,7 @@ class Run:
         """Verdicts, clusters, donors and models see nothing from this time on."""
         if self.request.as_of is not None:
             return self.request.as_of.tz_convert("UTC").floor("h")
-        return default_issue_time(self.meters.last_reading_end.max(), self.now)
+        return default_issue_time(self.meters, self.now)
 
     @property
     def data_end(self) -> pd.Timestamp:

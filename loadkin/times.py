@@ -2,8 +2,10 @@
 
 from datetime import date, datetime
 
+import numpy as np
 import pandas as pd
 
+MINUTE = pd.Timedelta(minutes=1)
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
 
@@ -15,9 +17,12 @@ MAX_INPUT_HOURS = 168  # The longest window that a paper's network may be set to
 STALE_AFTER_DAYS = 14
 MIN_HISTORY_HOURS = 23  # A day of readings, also on the day that the clock goes forward.
 
+_TODAYS_CLOCKS = pd.Timestamp("2025-01-01", tz="UTC")  # Summer time moves a clock by whole half hours.
 
-def default_issue_time(newest_reading_end: pd.Timestamp, now: pd.Timestamp) -> pd.Timestamp:
-    """The start of this hour, or the end of the readings if they are all stale."""
+
+def default_issue_time(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
+    """For these rows of `meters`: the start of this hour, or the end of the readings if they are all stale."""
+    newest_reading_end = meters.last_reading_end.max()
     return (now if now - newest_reading_end < STALE_AFTER_DAYS * DAY else newest_reading_end).floor("h")
 
 
@@ -25,6 +30,12 @@ def local_midnight(day: date, zone: str) -> pd.Timestamp:
     """In UTC. In a half-hour zone, the start of the UTC hour that holds it."""
     midnight = pd.Timestamp(day).tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
     return midnight.tz_convert("UTC").floor("h")
+
+
+def step_offsets(zones: pd.Series, step_minutes: int) -> np.ndarray:
+    """The minutes past the UTC hour at which each zone's steps begin: 15 for Nepal's half hours. Hours stay UTC's."""
+    ahead = {zone: _TODAYS_CLOCKS.tz_convert(zone).utcoffset() // MINUTE for zone in set(zones)}
+    return -zones.map(ahead).to_numpy(np.int64) % (step_minutes if step_minutes < 60 else 1)
 
 
 def month_key(time: datetime) -> str:

@@ -198,7 +198,7 @@ def _prepared(
     sources = Sources.of(readings, weather, meters, settings, now)
     sources.log_warnings()
     if as_of is None:
-        time = default_issue_time(sources.meters.last_reading_end.max(), now)
+        time = default_issue_time(sources.meters, now)
     else:
         time = issue_time_from(as_of, set(sources.meters.timezone))
     return validated(cleaned(sources, settings, time, time), sources, settings)

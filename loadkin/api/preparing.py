@@ -18,7 +18,9 @@ from loadkin.times import month_span
 def cleaned(sources: Sources, settings: Settings, issue_time: pd.Timestamp, data_end: pd.Timestamp) -> Dataset:
     end = cleaning_end(sources.meters, data_end)
     months = [month for month in months_reached(sources.readings.parts) if month_span(month)[0] < end]
-    load = clean_load_months(sources.readings_of, sources.meters, settings.quality, end, months)
+    load = clean_load_months(
+        sources.readings_of, sources.meters, settings.quality, settings.forecast.step_minutes, end, months
+    )
     weather = clean_weather_months(sources.weather_of, data_end, months_reached(sources.weather.parts))
     return Dataset(
         sources.meters,

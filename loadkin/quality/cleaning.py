@@ -39,6 +39,8 @@ class CleanHours:
     measured_kwh: np.ndarray
     flags: np.ndarray
     overhang_minutes: np.ndarray
+    step_kwh: np.ndarray | None = None
+    """[series, hours, steps], NaN where the readings are not that fine."""
 
     def table(self, series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> pa.Table:
         """The rows of `clean_load` in this span."""
@@ -55,6 +57,7 @@ class CleanHours:
                 "measured_kwh": pa.array(self.measured_kwh[cells], from_pandas=True),
                 "flag": pa.array(FLAGS).take(self.flags[cells]),
                 "known_at": pa.array(times + HOUR_US + overhang, TIME, mask=overhang == 0),
+                "step_kwh": _lists(np.full((len(rows), 1), np.nan) if self.step_kwh is None else self.step_kwh[cells]),
             }
         )
 
@@ -84,6 +87,13 @@ def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The row, the first hour and the hour after the last of each run of True in [series, hours]."""
     rows, edges = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
     return rows[::2], edges[::2], edges[1::2]
+
+
+def _lists(values: np.ndarray) -> pa.Array:
+    """A list for each row, and null for a row of NaN."""
+    known = np.isfinite(values[:, 0])
+    offsets = np.append(0, np.cumsum(known * values.shape[1])).astype(np.int32)
+    return pa.ListArray.from_arrays(offsets, values[known].ravel(), mask=pa.array(~known))
 
 
 def _net_load(sums: HourlySums) -> tuple[np.ndarray, np.ndarray]:

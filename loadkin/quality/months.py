@@ -1,13 +1,16 @@
 """Cleaning a month at a time, so that memory stays low and a new day need not touch the old ones."""
 
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import lru_cache
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from loadkin.quality.cleaning import CONTEXT_DAYS, clean_hours
 from loadkin.quality.hourly import HourlySums
+from loadkin.quality.steps import StepSums, step_loads
 from loadkin.quality.weather import REACH_HOURS, hourly_weather
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.table import SERIES
@@ -16,6 +19,8 @@ from loadkin.times import DAY, HOUR, month_key, month_span, months_between
 
 RowsOfMonth = Callable[[str], pd.DataFrame]
 """From `YYYY-MM` to that month's readings or weather, with the overlaps between files settled."""
+CLEANED_COLUMNS = [*SERIES, "timezone", "first_reading_at"]
+"""Those of `meters` that cleaning reads."""
 
 
 def months_reached(months: Iterable[str]) -> list[str]:
@@ -41,20 +46,31 @@ def weather_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def clean_load_months(
-    readings_of: RowsOfMonth, meters: pd.DataFrame, settings: QualitySettings, end: pd.Timestamp, months: Iterable[str]
+    readings_of: RowsOfMonth,
+    meters: pd.DataFrame,
+    settings: QualitySettings,
+    step_minutes: int,
+    end: pd.Timestamp,
+    months: Iterable[str],
 ) -> Iterator[tuple[str, pa.Table]]:
     """Rows of `clean_load` for each of these months, which rise and begin before the `cleaning_end`."""
-    series = meters[[*SERIES, "first_reading_at"]].sort_values(SERIES)
+    series = meters[CLEANED_COLUMNS].sort_values(SERIES)
 
     @lru_cache(maxsize=3)
-    def sums_of(month: str) -> HourlySums:
-        first, last = month_span(month)
-        return HourlySums.of(readings_of(month), series, first, (last - first) // HOUR + 1)
+    def sums_of(month: str) -> tuple[HourlySums, StepSums | None]:
+        (first, last), readings = month_span(month), readings_of(month)
+        hours = (last - first) // HOUR
+        steps = StepSums.of(readings, series, first - HOUR, hours + 3, step_minutes) if step_minutes < 60 else None
+        return HourlySums.of(readings, series, first, hours + 1), steps
 
     for month in months:
         span = load_span(month, settings, end)
-        sums = HourlySums.joined([sums_of(name) for name in months_between(*span)], *span)
-        yield month, clean_hours(sums, settings).table(series, *month_span(month))
+        hourly, steps = zip(*(sums_of(name) for name in months_between(*span)), strict=True)
+        hours = clean_hours(HourlySums.joined(hourly, *span), settings)
+        if step_minutes < 60:
+            sound = np.where(np.isnan(hours.kwh), np.nan, hours.measured_kwh)
+            hours = replace(hours, step_kwh=step_loads(steps, hours.start, sound))
+        yield month, hours.table(series, *month_span(month))
 
 
 def clean_weather_months(

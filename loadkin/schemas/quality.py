@@ -1,5 +1,7 @@
 """What cleaning and validation make."""
 
+import pyarrow as pa
+
 from loadkin.schemas.source import SITE_ID, WEATHER_COLUMNS, WEATHER_ISSUED_AT
 from loadkin.schemas.table import CARRIER, COUNT, FLAG, INTERVAL_START, METER_ID, REAL, TEXT, TEXTS, TIME, Column, Table
 
@@ -14,6 +16,11 @@ CLEAN_LOAD = Table(
         Column("measured_kwh", REAL, "The load as measured; null where the hour is not wholly covered."),
         Column("flag", TEXT, "`measured`, `filled`, `partial` (scaled up), `stuck` (kept) or `spike` (left out)."),
         Column("known_at", TIME, "When the readings behind it were all known, if after the hour's end; else null."),
+        Column(
+            "step_kwh",
+            pa.list_(REAL),
+            "With `step_minutes` under 60, the load measured in each step that begins in the hour; else null.",
+        ),
     ),
 )
 

@@ -1,7 +1,7 @@
 """Settings of forecasting and of the life of models."""
 
 from importlib import metadata
-from typing import Annotated
+from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
@@ -40,6 +40,8 @@ class ForecastSettings(Section):
     """The method of every meter that names none of its own: one of [these](methods.md), or one that a package adds."""
     horizon_hours: int = Field(default=48, ge=1, le=MAX_HORIZON_HOURS)
     """Hours forecast from the issue time."""
+    step_minutes: Literal[15, 30, 60] = 60
+    """The length of a step of the forecast. A meter whose readings are coarser has its hours split evenly."""
 
 
 class MeterSettings(Section):

@@ -12,6 +12,7 @@ from loadkin.fingerprint import fingerprint, frame_digest
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
 from loadkin.quality.months import (
+    CLEANED_COLUMNS,
     clean_load_months,
     clean_weather_months,
     cleaning_end,
@@ -35,15 +36,15 @@ _MONTHS_A_TASK = 6  # A task also reads the month either side, so longer ones wa
 
 def clean_load(run: Run) -> None:
     source, settings = run.lake.manifest(METER_READINGS), run.settings.quality
-    series = run.meters[[*SERIES, "first_reading_at"]].sort_values(SERIES)
+    series, step_minutes = run.meters[CLEANED_COLUMNS].sort_values(SERIES), run.settings.forecast.step_minutes
     data_end = cleaning_end(run.meters, run.data_end)
-    rules = settings.model_dump(include={"fill_hours", "spike_factor", "stuck_hours", "max_kwh"})
+    rules = settings.model_dump(include={"fill_hours", "spike_factor", "stuck_hours", "max_kwh"}), step_minutes
     fingerprints = {}
     for month in months_reached(source.months):
         if month_span(month)[0] < data_end:
             start, end = load_span(month, settings, data_end)
             fingerprints[month] = fingerprint(source.content(start, end - HOUR), _shown(series, start, end), end, rules)
-    clean = partial(clean_load_months, partial(merged_readings, run.lake), series, settings, data_end)
+    clean = partial(clean_load_months, partial(merged_readings, run.lake), series, settings, step_minutes, data_end)
     _remake_months(run, CLEAN_LOAD, fingerprints, clean)
 
 
