@@ -8,6 +8,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from loadkin.api.arguments import in_own_words, validated
+from loadkin.api.calendars import plain_calendar
 from loadkin.api.plain import plain_readings, plain_register, plain_weather
 from loadkin.errors import ArgumentError, RefusedFileError
 from loadkin.ingest.limits import check_file_size
@@ -34,10 +35,10 @@ def read(
     path: str | os.PathLike[str],
     *,
     timezone: str | None = None,
-    kind: Literal["meter", "weather", "register"] | None = None,
+    kind: Literal["meter", "weather", "register", "calendar"] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Reads a meter, weather or register file, in any format that a lake's inbox takes.
+    """Reads a meter, weather, register or calendar file, in any format that a lake's inbox takes.
 
     >>> readings = loadkin.read("usage.csv", timezone="America/Los_Angeles")
 
@@ -51,7 +52,8 @@ def read(
     Returns:
         For load, a row an interval: `meter_id, carrier, timestamp, interval_minutes, kwh`. `timestamp` is the start
         of the interval in UTC, and `kwh` is import less export. Weather has `site_id, timestamp, air_temperature_c`
-        and what else the file holds; a register has a row a meter. `.attrs["assumptions"]` lists what was assumed.
+        and what else the file holds; a register has a row a meter. A calendar has `start, end, event` and its further
+        columns; its ends are included, so a whole day ends at 23:59:59. `.attrs["assumptions"]` lists what was assumed.
 
     Raises:
         LoadkinError: The file cannot be read, or could be read in two ways. The message names the keyword to pass.
@@ -70,6 +72,8 @@ def read(
         frame, stated = plain_readings(contents.readings, source), source.options.simulated
     elif kind == "weather":
         frame, stated = plain_weather(contents.weather, contents.places), source.options.typical_year
+    elif kind == "calendar":
+        frame, stated = plain_calendar(contents.calendar), False
     else:
         frame, stated = plain_register(contents.register), False
     frame.attrs = {
@@ -99,8 +103,7 @@ def _contents_of(file: Path, source: Source) -> Contents:
 
 
 def _chosen_kind(contents: Contents, kind: Any, file: Path) -> Any:
-    parts = {"meter": contents.readings, "weather": contents.weather, "register": contents.register}
-    held = [name for name, rows in parts.items() if rows is not None]
+    held = contents.kinds
     if kind is None and "meter" in held and "weather" in held:
         log.warning('%s holds weather too. Read that with kind="weather", and pass it on as weather=.', file)
     if kind is not None and kind not in held:

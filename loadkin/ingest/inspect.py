@@ -23,6 +23,8 @@ from loadkin.settings.ingest import settings_of_file
 _SHOWN_IDS = 8
 _SHOWN_ROWS = 5
 _SHOWN_COLUMNS = 40
+_SHOWN_EVENTS = 40
+_SHOWN_OF_ONE_NAME = 3
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,8 @@ class Inspection:
     """What became of each column, in words for people."""
     first_readings: list[dict] = field(default_factory=list)
     first_weather: list[dict] = field(default_factory=list)
+    events: list[dict] = field(default_factory=list)
+    """All rows of a calendar, with the columns of the table `calendar`."""
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2)
@@ -57,7 +61,11 @@ class Inspection:
     def to_text(self) -> str:
         ids = ", ".join(self.ids[:_SHOWN_IDS]) + (", ..." if len(self.ids) > _SHOWN_IDS else "")
         facts = {"Sites" if self.kind == "weather" else "Meters": f"{len(self.ids):,} ({ids})" if ids else "none"}
-        if self.kind != "register":
+        if self.kind == "calendar":
+            facts = {}
+        if self.kind == "calendar" or self.events:
+            facts["Events"] = f"{len(self.events):,}"
+        if self.kind in ("meter", "weather"):
             facts["Readings"] = f"{self.readings:,}"
             facts["Interval"] = f"{self.interval_minutes:g} minutes" if self.interval_minutes else "unknown"
             facts["First start"] = str(self.first_interval_start_utc)
@@ -75,6 +83,8 @@ class Inspection:
             if rows:
                 table = pd.DataFrame(rows).to_string(index=False, na_rep="", float_format="{:,.10g}".format)
                 lines += ["", title, *(f"  {line}" for line in table.splitlines())]
+        if self.events:
+            lines += ["", "Events", *_event_lines(self.events)]
         if self.assumptions:
             lines += ["", "Assumptions", *(f"  - {sentence}" for sentence in self.assumptions)]
         if self.settings:
@@ -126,6 +136,9 @@ def _summarise(contents: Contents, source: Source) -> dict:
     now = pd.Timestamp.now("UTC")
     if contents.register is not None:
         facts |= {"meters": len(contents.register), "ids": list(contents.register.meter_id)}
+    if contents.calendar is not None:
+        events = json.loads(contents.calendar.to_json(orient="records", date_format="iso", date_unit="s"))
+        facts["events"] = [event | {"applies_to": json.loads(event["applies_to"])} for event in events]
     if contents.weather is not None:
         rows = with_issue_times(contents.weather, now, source).dropna(subset="air_temperature_c")
         steps = rows.sort_values("timestamp").groupby("site_id", observed=True).timestamp.diff().dt.total_seconds() / 60
@@ -185,6 +198,31 @@ def _column_lines(columns: dict[str, str]) -> list[str]:
         if len(shown) < len(lines):
             return [*shown, f"  and {len(lines) - len(shown):,} more, which --json lists"]
     return lines
+
+
+def _event_lines(events: list[dict]) -> list[str]:
+    """Of a long calendar, the first few of each name."""
+    shown = events
+    if len(events) > _SHOWN_EVENTS:
+        first = pd.DataFrame(events).groupby("event").head(_SHOWN_OF_ONE_NAME)
+        shown = [events[row] for row in first.index[:_SHOWN_EVENTS]]
+    spans = [_span_in_words(event) for event in shown]
+    lines = []
+    for span, event in zip(spans, shown, strict=True):
+        whom = "; ".join(f"{name}: {', '.join(values)}" for name, values in event["applies_to"].items())
+        lines.append(f"  {span:<{max(map(len, spans))}}  {event['event']}" + (f" ({whom})" if whom else ""))
+    return lines + [f"  and {len(events) - len(shown):,} more, which --json lists"] * (len(shown) < len(events))
+
+
+def _span_in_words(event: dict) -> str:
+    start, end = pd.Timestamp(event["start"]), pd.Timestamp(event["end"])
+    if start == start.normalize() and end == end.normalize():
+        days = (end - start).days
+        last = f" to {end - pd.Timedelta(days=1):%a %d %b %Y}, {days:,} days" if days > 1 else ""
+        span = f"{start:%a %d %b %Y}{last}"
+    else:
+        span = f"{start:%a %d %b %Y %H:%M} to {end:{'%H:%M' if end.date() == start.date() else '%a %d %b %Y %H:%M'}}"
+    return f"{span} {event['timezone'] or ''}".strip()
 
 
 def _times(starts: pd.Series, minutes: pd.Series) -> dict:

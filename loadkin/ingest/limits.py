@@ -15,6 +15,7 @@ MAX_CELLS = 500_000_000
 MAX_SHEET_CELLS = 50_000_000
 MAX_SPAN_YEARS = 150  # The longest hourly weather records start in the 1890s.
 MAX_INTERVAL_SECONDS = 3600
+MAX_EVENTS = 200_000  # Of a calendar. A weekly event that never ends has about 2,000.
 
 
 class LimitError(RefusedFileError):

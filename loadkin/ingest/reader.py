@@ -9,6 +9,7 @@ from functools import partial
 import pandas as pd
 
 from loadkin.errors import RefusedFileError
+from loadkin.ingest.calendars.ics import is_ics, read_ics
 from loadkin.ingest.containers.archives import Allowance, gunzip, open_zip, unzip
 from loadkin.ingest.containers.delimited import open_delimited
 from loadkin.ingest.containers.encoding import to_utf8
@@ -47,7 +48,7 @@ def read_file(content: bytes, source: Source) -> Contents:
             f"its layout was not foreseen ({type(error).__name__}: {str(error)[:200]}).\n"
             "Save it in a plain form, such as meter_id, timestamp, kwh, and please report this."
         ) from error
-    if contents.register is None and not any(
+    if not {"register", "calendar"} & set(contents.kinds) and not any(
         len(rows) for rows in (contents.readings, contents.weather) if rows is not None
     ):
         raise RefusedFileError("it holds no readings.\nExport or download it again.")
@@ -67,6 +68,8 @@ def _read(held: list[bytes], source: Source, allowance: Allowance, depth: int) -
     if magic == _OLD_EXCEL:
         check_document_size(len(held[0]))
         return _read_workbook(held.pop(), source)
+    if is_ics(held[0]):
+        return [read_ics(held.pop(), source)]
     held.append(to_utf8(held.pop(), source))
     if re.match(rb"\s*<[?!a-zA-Z][^,;\t\n]*?[\s>]", held[0][:4096]) and re.search(
         rb"<\?xml|</|xmlns|<!", held[0][:65536]
@@ -154,7 +157,7 @@ def _combined(found: list[Contents]) -> Contents:
         kind: pd.concat(own, ignore_index=True)
         if (own := [f for c in found if (f := getattr(c, kind)) is not None])
         else None
-        for kind in ("readings", "weather", "register")
+        for kind in ("readings", "weather", "register", "calendar")
     }
     return Contents(
         ", ".join(dict.fromkeys(contents.format for contents in found)),

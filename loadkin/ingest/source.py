@@ -165,6 +165,7 @@ class Contents:
     readings: pd.DataFrame | None = None
     weather: pd.DataFrame | None = None
     register: pd.DataFrame | None = None
+    calendar: pd.DataFrame | None = None
     places: dict[str, tuple[float, float]] = field(default_factory=dict)
     """Latitude and longitude of weather sites."""
     artificial: bool = False
@@ -173,8 +174,13 @@ class Contents:
     """The site of each meter whose weather stands beside its load."""
 
     @property
+    def kinds(self) -> list[str]:
+        parts = {"meter": self.readings, "weather": self.weather, "register": self.register, "calendar": self.calendar}
+        return [kind for kind, rows in parts.items() if rows is not None]
+
+    @property
     def kind(self) -> str:
-        return "meter" if self.readings is not None else "weather" if self.weather is not None else "register"
+        return self.kinds[0]
 
 
 def toml_value(value: object) -> str:

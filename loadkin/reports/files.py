@@ -9,7 +9,7 @@ from loadkin.lake.lake import Lake
 from loadkin.reports.roster import texts
 from loadkin.schemas.source import FILES
 
-_KINDS = {"meter": "Meter readings", "weather": "Weather", "register": "The register"}
+_KINDS = {"meter": "Meter readings", "weather": "Weather", "register": "The register", "calendar": "A calendar"}
 _UNUSED = {
     "refused": "It could not be read.",
     "duplicate": "The same as another file, so it changed nothing.",
@@ -39,4 +39,6 @@ def _outcome(file: Any) -> str:
     if pd.notna(file.reason) and file.reason:
         reason = file.reason.removeprefix(f"{file.path}: ")
         return reason[:1].upper() + reason[1:]
+    if file.kind == "calendar" and file.status == "withdrawn":
+        return "Withdrawn, so its events are no longer used."
     return _UNUSED.get(file.status) or f"{_KINDS.get(file.kind, file.kind)} ({file.format})."

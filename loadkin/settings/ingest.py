@@ -78,9 +78,15 @@ class FileSettings(Section):
     keep_rows: dict[str, str | tuple[str, ...]] | None = None
     """Read only the rows that have one of these texts in that column: `{ Type = ["Actual"] }`."""
     meter_id: str | None = Field(default=None, min_length=1)
-    """The meter of a file that holds one, in place of the id that it gives."""
+    """The meter of a file that holds one, in place of the id that it gives. Of a calendar, the one it concerns."""
     site_id: str | None = Field(default=None, min_length=1)
-    """The site of a weather file that holds one."""
+    """The site of a weather file that holds one. Of a calendar, the one it concerns."""
+    calendar: bool | None = None
+    """Whether a table is a calendar, where it could also be a register or readings."""
+    event_column: str | None = None
+    """The column that names the events of a calendar."""
+    applies_to: dict[str, str | tuple[str, ...]] = Field(default_factory=dict)
+    """Whom a calendar concerns, by columns of the register: `{ site_id = ["north", "south"] }`."""
     carrier: Carrier | None = None
     """What the meters measure, in place of what the file says."""
     direction: Literal["import", "export"] | None = None

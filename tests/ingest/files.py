@@ -32,6 +32,11 @@ def weather(content, path="weather.csv", **options):
     return read_with_notes(content, path, **options)[0].weather
 
 
+def events(content, **options):
+    rows = read_with_notes(content, **options)[0].calendar
+    return [(row.event, f"{row.start:%Y-%m-%d %H:%M}", f"{row.end:%Y-%m-%d %H:%M}") for row in rows.itertuples()]
+
+
 def refusal(content, path="download.csv", **options):
     with pytest.raises(RefusedFileError) as caught:
         read_with_notes(content, path, **options)
@@ -90,6 +95,12 @@ def workbook(sheets):
             sheet.append(row)
     book.save(sink)
     return sink.getvalue()
+
+
+def ics(*events, head=""):
+    """Each event is its lines, parted by spaces."""
+    body = " ".join(f"BEGIN:VEVENT {event} END:VEVENT" for event in events)
+    return "\r\n".join(f"BEGIN:VCALENDAR VERSION:2.0 {head} {body} END:VCALENDAR".split()) + "\r\n"
 
 
 def nem12(*records, unit="kWh", minutes=30, nmi="6001234567"):

@@ -9,7 +9,7 @@ import numpy as np
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.source import Source
-from loadkin.ingest.tables.heading import plain_words
+from loadkin.ingest.tables.heading import Heading, plain_words
 from loadkin.ingest.tables.notations import usual_text
 from loadkin.ingest.vocabulary import MONTH_NAME
 
@@ -28,7 +28,7 @@ _CENTURY_PIVOT = 69  # As POSIX reads two-digit years.
 
 
 @dataclass(frozen=True)
-class _Written:
+class WrittenDate:
     numbers: tuple[int, int, int | None]
     """In the order written."""
     order: str | None
@@ -43,7 +43,7 @@ def is_dated(text: str) -> bool:
         return False
     text = usual_text(text)
     day = _TIME_OF_DAY.sub("", text)
-    written = _split(day)
+    written = split_date(day)
     if written is None or (day.isdigit() and day == text):
         return False
     return written.numbers[2] is not None or day != text
@@ -51,14 +51,14 @@ def is_dated(text: str) -> bool:
 
 def read_dates(texts: list[str], usual_order: str | None, source: Source) -> np.ndarray:
     """The midnight of each, in seconds since 1970, or `NONE`. `usual_order` serves where the dates fit either."""
-    written = [_split(text) for text in texts]
+    written = [split_date(text) for text in texts]
     yearless = any(each and each.numbers[2] is None for each in written) and not any(
         each and each.numbers[2] is not None for each in written
     )
     year = source.year("its dates have no year.") if yearless else None
     open_dates = [(text, each) for text, each in zip(texts, written, strict=True) if each and each.order is None]
     order = source.options.date_order or _find_order(open_dates, year, usual_order, source)
-    days = [_day(each, each.order or order, year) if each else None for each in written]
+    days = [day_of(each, each.order or order, year) if each else None for each in written]
     if year:
         days = _past_new_year(days)
     if open_dates and any(each and each.order == "ymd" for each in written):
@@ -66,11 +66,17 @@ def read_dates(texts: list[str], usual_order: str | None, source: Source) -> np.
     return np.array([NONE if day is None else (day - date(1970, 1, 1)).days * DAY for day in days], np.int64)
 
 
+def order_in_heading(heading: Heading) -> str | None:
+    """As in "Date (dd/mm/yyyy)"."""
+    hint = re.search(r"\b(?:(mm dd)|(dd mm|tt mm|jj mm|gg mm))\b", heading.plain)
+    return None if hint is None else "mdy" if hint[1] else "dmy"
+
+
 @lru_cache(maxsize=4096)
-def _split(text: str) -> _Written | None:
+def split_date(text: str) -> WrittenDate | None:
     text = " ".join(text.split())
     if re.fullmatch(r"(18|19|20|21)\d{6}", text):
-        return _Written((int(text[:4]), int(text[4:6]), int(text[6:])), "ymd")
+        return WrittenDate((int(text[:4]), int(text[4:6]), int(text[6:])), "ymd")
     if match := _NUMERIC.fullmatch(text):
         first, separator, second, third = match.groups()
         lead = plain_words(text[: match.start(1)])
@@ -78,7 +84,7 @@ def _split(text: str) -> _Written | None:
             if len(first) == 3 or (len(first) == 4 and third is None):
                 return None
             numbers = (int(first), int(second), int(third) if third else None)
-            return _Written(numbers, "ymd" if len(first) == 4 else None, separator, len(third or "") == 2)
+            return WrittenDate(numbers, "ymd" if len(first) == 4 else None, separator, len(third or "") == 2)
     words = re.findall(r"\d{1,4}(?!\d)|\d+|[^\W\d]+", plain_words(text))
     months = [match for word in words if (match := MONTH_NAME.fullmatch(word))]
     digits = [word for word in words if word.isdigit()]
@@ -88,10 +94,10 @@ def _split(text: str) -> _Written | None:
     if not all(_WEEKDAY.fullmatch(word) or word in ("de", "st", "nd", "rd", "er", "of", "at", "r") for word in others):
         return None
     day, *year = sorted(digits, key=lambda word: len(word) == 4)
-    return _Written((int(day), int(str(months[-1].lastgroup)[1:]), int(year[0]) if year else None), "dmy")
+    return WrittenDate((int(day), int(str(months[-1].lastgroup)[1:]), int(year[0]) if year else None), "dmy")
 
 
-def _day(written: _Written, order: str, default_year: int | None) -> date | None:
+def day_of(written: WrittenDate, order: str, default_year: int | None) -> date | None:
     if written.numbers[2] is None and order == "ymd":
         order = "mdy"
     parts = dict(zip(order, written.numbers, strict=True))
@@ -106,12 +112,12 @@ def _day(written: _Written, order: str, default_year: int | None) -> date | None
         return None
 
 
-def _find_order(dates: list[tuple[str, _Written]], year: int | None, usual: str | None, source: Source) -> str:
+def _find_order(dates: list[tuple[str, WrittenDate]], year: int | None, usual: str | None, source: Source) -> str:
     if not dates:
         return "dmy"
     example, written = dates[0]
     orders = ["dmy", "mdy", *(["ymd"] if written.short_year else [])]
-    read = {order: [_day(each, order, year) for _, each in dates] for order in orders}
+    read = {order: [day_of(each, order, year) for _, each in dates] for order in orders}
     days = {order: {day for day in read[order] if day} for order in orders}
     spans = {order: (max(days[order]) - min(days[order])).days if days[order] else 0 for order in orders}
     most = max(sum(map(bool, read[order])) for order in orders)
@@ -148,7 +154,7 @@ def _past_new_year(days: list[date | None]) -> list[date | None]:
     return moved
 
 
-def _check_not_half_converted(written: list[_Written | None], days: list[date | None]) -> None:
+def _check_not_half_converted(written: list[WrittenDate | None], days: list[date | None]) -> None:
     """A spreadsheet set to the other order turns days 1 to 12 into wrong dates, and leaves the rest as text."""
     converted = [day for each, day in zip(written, days, strict=True) if each and day and each.order]
     left = [day for each, day in zip(written, days, strict=True) if each and day and not each.order]

@@ -81,7 +81,8 @@ def nothing_to_read(table: Table, timeline: Timeline, source: Source) -> Refused
     if not numeric:
         return RefusedFileError(
             f"no column holds numbers: {listed([column.label for column in table.columns])}.\n"
-            "Readings need a stamp and a value in each row, as in the columns meter_id, timestamp, kwh."
+            "Readings need a stamp and a value in each row, as in the columns meter_id, timestamp, kwh.\n"
+            "A calendar needs the headings start, end and event."
         )
     likeliest = sorted(numeric, key=lambda column: not column.heading.is_load)[:OFFERED]
     warmest = min(numeric, key=lambda column: not column.heading.says("weather"))

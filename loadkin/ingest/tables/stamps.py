@@ -43,7 +43,7 @@ _RANGE = re.compile(
 )
 _SECOND_PASS = ("dst", "b", "x", "*")
 _LAST_HOUR = 25  # The day that the clock goes back may be counted up to 25:00.
-_EXCEL_EPOCH_DAYS = 25_569
+EXCEL_EPOCH_DAYS = 25_569
 
 
 @dataclass(frozen=True)
@@ -196,7 +196,7 @@ def _from_numbers(codes: np.ndarray, texts: pa.Array, scale: float, dated: bool)
     numbers = pc.if_else(pc.match_substring_regex(texts, r"^\d{1,19}(\.\d+)?([eE][-+]?\d\d?)?$"), texts, None)
     seconds = numbers.cast(pa.float64()).to_numpy(zero_copy_only=False) * scale
     if scale == DAY:  # A serial is saved with few decimals, so it is only good to the minute.
-        seconds = np.rint(seconds / 60) * 60 - (_EXCEL_EPOCH_DAYS * DAY if dated else 0)
+        seconds = np.rint(seconds / 60) * 60 - (EXCEL_EPOCH_DAYS * DAY if dated else 0)
     good = (seconds > 0) & (seconds < 7e9) if dated else seconds <= DAY
     whole = np.rint(np.where(good, seconds, 0)).astype(np.int64)
     day, time = (whole - whole % DAY, whole % DAY) if dated else (whole * 0, whole)

@@ -11,7 +11,7 @@ from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells
 from loadkin.ingest.limits import too_coarse
 from loadkin.ingest.source import Source
-from loadkin.ingest.tables.dates import DAY, NEVER, NONE, is_dated
+from loadkin.ingest.tables.dates import DAY, NEVER, NONE, is_dated, order_in_heading
 from loadkin.ingest.tables.stamps import (
     HOUR,
     NO_OFFSET,
@@ -272,9 +272,8 @@ def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, so
 
 
 def _usual_order(table: Table, column: Column) -> str | None:
-    if hint := re.search(r"\b(?:(mm dd)|(dd mm|tt mm|jj mm|gg mm))\b", column.heading.plain):
-        return "mdy" if hint[1] else "dmy"
-    return table.convention.date_order or ("dmy" if table.says("day_first") else None)
+    usual = table.convention.date_order or ("dmy" if table.says("day_first") else None)
+    return order_in_heading(column.heading) or usual
 
 
 def _best(candidates: list[Timeline]) -> Timeline:

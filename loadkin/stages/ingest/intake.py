@@ -15,6 +15,7 @@ from loadkin.ingest.source import Contents, Source
 from loadkin.ingest.zones import Zones
 from loadkin.lake.lake import WHOLE, Lake
 from loadkin.lake.manifest import Part
+from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
 from loadkin.schemas.table import Table
 from loadkin.settings.ingest import FileSettings
@@ -110,8 +111,9 @@ class Intake:
             weather = with_issue_times(contents.weather, pd.Timestamp(entry.arrived_at), source)
             parts |= dict(self._stage_months(WEATHER_READINGS, weather, "timestamp"))
             entry.sites = {site: contents.places.get(site) for site in weather.site_id.unique()}
-        if contents.register is not None and len(contents.register):
-            parts[f"{REGISTER.name}/{WHOLE}"] = self.lake.stage(REGISTER, contents.register)
+        for table, rows in ((REGISTER, contents.register), (CALENDAR, contents.calendar)):
+            if rows is not None and len(rows):
+                parts[f"{table.name}/{WHOLE}"] = self.lake.stage(table, rows)
         entry.status, entry.kind, entry.format, entry.parts = "read", contents.kind, contents.format, parts
         entry.timezone, entry.meter_sites = source.options.timezone, contents.meter_sites
         stated = source.options.simulated if contents.kind == "meter" else source.options.typical_year

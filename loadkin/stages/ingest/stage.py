@@ -9,6 +9,7 @@ from loadkin.errors import DamagedFileError
 from loadkin.fingerprint import fingerprint
 from loadkin.ingest.zones import Zones
 from loadkin.run import Run
+from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.source import FILES, METER_READINGS, REGISTER, SERIES_SPANS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile, list_inbox
 from loadkin.stages.ingest.intake import Intake, Task
@@ -19,12 +20,12 @@ from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arriv
 
 log = logging.getLogger(__name__)
 
-_STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER)
+_STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER, CALENDAR)
 _LOG_EVERY_FILES = 200
 
 
 def ingest_inbox(run: Run) -> None:
-    """Commits `files`, `meter_readings`, `weather_readings` and `meters`."""
+    """Commits `files`, `meter_readings`, `weather_readings`, `register`, `calendar` and `meters`."""
     try:
         _ingest(run)
     except DamagedFileError:

@@ -8,7 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from loadkin.ingest.merge import WEATHER_KEY, settle
+from loadkin.lake.lake import WHOLE
 from loadkin.lake.manifest import Part
+from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile
 from loadkin.stages.ingest.intake import Outcome, Task
@@ -88,7 +90,8 @@ def drop_damaged(ledger: Ledger) -> None:
 
 
 def _trim(ledger: Ledger, older: Entry, newer: Entry) -> None:
-    """Leaves the older version only what the newer does not restate."""
+    """Leaves the older version only what the newer does not restate. A calendar is replaced whole."""
+    older.parts.pop(f"{CALENDAR.name}/{WHOLE}", None)
     for name in older.parts.keys() & newer.parts.keys():
         if rest := _not_restated(ledger, name, older.parts[name], newer.parts[name]):
             older.parts[name] = rest

@@ -1,0 +1,1 @@
+"""Calendars of closures and events: tables as people type them, and iCalendar files."""
