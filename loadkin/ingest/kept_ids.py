@@ -29,11 +29,16 @@ class Precedent:
     """By format and column, the id taken from a path like this one, for a file that has not been read since."""
     released: Mapping[str, Totals] = field(default_factory=dict)
     """By column, what that release read from this very file."""
+    as_released: bool = False
+    stamp: str | None = None
+    """As `Source` has them."""
 
 
 def read_keeping_ids(content: bytes, source: Source, precedent: Precedent) -> Contents:
     """Leaves the ids that were kept in the source's findings."""
-    source = replace(source, read_before=precedent.read_before)
+    source = replace(
+        source, read_before=precedent.read_before, as_released=precedent.as_released, released_stamp=precedent.stamp
+    )
     if not (precedent.kept or precedent.named_by_path or precedent.released):
         held = [content]
         del content

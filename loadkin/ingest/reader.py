@@ -23,6 +23,7 @@ from loadkin.ingest.merge import CHANNEL
 from loadkin.ingest.names import is_input
 from loadkin.ingest.sheets import read_sheet
 from loadkin.ingest.source import Contents, Findings, OpenQuestionError, Source
+from loadkin.ingest.stamp_sides import agreed_sides, is_outvoted
 
 log = logging.getLogger(__name__)
 
@@ -110,7 +111,7 @@ def _read_workbook(content: bytes, source: Source) -> list[Contents]:
 
 def _read_parts(parts: list[Part], source: Source, apart: bool = False) -> list[Contents]:
     """The members of an archive, or the sheets of a workbook. One that holds no readings does not stop the others."""
-    found, notes, refusals = [], [], []
+    found, notes, refusals, sides = [], [], [], []
     for own, read in parts:
         findings = Findings(zoned_ids=source.findings.zoned_ids)
         name = f'sheet "{own.sheet}"' if own.sheet else own.member
@@ -121,8 +122,15 @@ def _read_parts(parts: list[Part], source: Source, apart: bool = False) -> list[
             refusals.append(type(error)(f"{name}: {error}") if len(parts) > 1 else error)
             if isinstance(error, LimitError):
                 raise refusals[-1] from error
+        sides.append(findings.stamp_sides)
+    agreed = agreed_sides([source.zones.stamp_sides, *sides])
+    if agreed != source.zones.stamp_sides and any(is_outvoted(own, agreed) for own in sides):
+        zones = replace(source.zones, stamp_sides=agreed)
+        parts = [(replace(own, zones=zones), read) for own, read in parts]
+        return _read_parts(parts, replace(source, zones=zones), apart)
     questions = [error for error in refusals if isinstance(error, OpenQuestionError)]
     if questions or not found:
+        source.findings.note_sides(agreed_sides(sides))  # Another download may yet answer the question.
         raise next(iter(questions or refusals), RefusedFileError("it is empty.\nExport or download it again."))
     unnamed = [contents for contents, own in zip(found, notes, strict=True) if own.unnamed]
     if not apart and _share_stamps(unnamed):

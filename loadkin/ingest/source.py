@@ -10,7 +10,7 @@ from typing import Protocol
 import pandas as pd
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.stamp_sides import StampSide
+from loadkin.ingest.stamp_sides import StampSide, agreed_sides
 from loadkin.ingest.zones import Zones
 from loadkin.settings.ingest import FileSettings
 
@@ -63,7 +63,7 @@ class Findings:
     unnamed: bool = False
     """Whether an id had to come from the path."""
     stamp_sides: dict[str, StampSide] = field(default_factory=dict)
-    """By layout, where neither a heading nor a setting gives it."""
+    """By layout, where no heading gives it."""
     kept_ids: dict[str, dict[str, str]] = field(default_factory=dict)
     """Those that an earlier release gave, in place of what is read today."""
     columns: dict[str, str] = field(default_factory=dict)
@@ -71,12 +71,15 @@ class Findings:
     uses: dict[int, str] = field(default_factory=dict)
     """The same by place, for the table that is being read."""
 
+    def note_sides(self, sides: dict[str, StampSide]) -> None:
+        self.stamp_sides = agreed_sides([sides, self.stamp_sides])
+
     def take_in(self, part: "Findings", single: bool) -> None:
         """Adds those of a sheet or a member. Its settings would bind any others, so only a single one's count."""
         self.assumptions += [sentence for sentence in part.assumptions if sentence not in self.assumptions]
         self.settings |= part.settings if single else {}
         self.unnamed |= part.unnamed
-        self.stamp_sides |= part.stamp_sides
+        self.note_sides(part.stamp_sides)
         self.columns |= part.columns
         self.uses |= part.uses
 
@@ -91,6 +94,10 @@ class Source:
     """Nothing will be stored, so a placeholder may stand for a missing year."""
     read_before: bool = False
     """An earlier release read it, or a download like it, into this lake, so faint doubts leave it as it was read."""
+    as_released: bool = False
+    """That release read this very content."""
+    released_stamp: str | None = None
+    """The end of an interval that it took the stamps of this file, or of those like it, to mark."""
     member: str = ""
     """The name within an archive."""
     sheet: str = ""

@@ -115,6 +115,14 @@ def test_a_column_a_meter_is_read_without_a_question(titles):
     assert by_meter(readings(content, unit="kWh")) == {title: list(values) for title, values in columns.items()}
 
 
+def test_unknown_headings_that_share_a_unit_are_asked_about():
+    content = csv({"Fogyasztás (MW)": LOAD, "Termelés (MW)": OTHER})
+    message = refusal(content)
+    assert 'or ["Fogyasztás (MW)"]' in message
+    assert list(readings(content, value_columns=["Fogyasztás (MW)"]).kwh) == pytest.approx(LOAD * 1000)
+    assert set(readings(content, **pasted(message)).meter_id) == {"Fogyasztás", "Termelés"}
+
+
 def test_a_total_that_the_settings_name_is_kept_unless_it_is_the_sum():
     named = {"value_columns": ["Total (kWh)", "Oven (kWh)"]}
     rows = readings(csv({"Total (kWh)": LOAD, "Oven (kWh)": OTHER}), **named)

@@ -83,10 +83,18 @@ def test_a_temperature_that_is_not_the_weather_is_left_out(heading, options):
     assert (list(contents.readings.kwh), contents.weather) == (list(LOAD), None)
 
 
-def test_an_unknown_column_among_weather_is_named_and_not_asked_about():
-    contents, notes = read_with_notes(csv({"temp (°C)": WARMTH, "RH": 70, "xy": LOAD, "yz": LOAD}))
+def test_several_unknown_columns_among_weather_are_asked_about_and_either_answer_works():
+    content = csv({"temp (°C)": WARMTH, "RH": 70, "xy": LOAD, "yz": load(seed=1)})
+    message = refusal(content)
+    assert read_with_notes(content, **pasted(message))[0].kinds == ["weather"]
+    both = read_with_notes(content, **pasted(message, otherwise=True))[0]
+    assert (list(both.readings.kwh[:48]), set(both.readings.meter_id)) == (list(LOAD), {"xy", "yz"})
+
+
+def test_unknown_columns_with_units_of_their_own_among_weather_are_only_named():
+    contents, notes = read_with_notes(csv({"temp (°C)": WARMTH, "RH": 70, "xy (ug)": LOAD, "yz (okta)": LOAD}))
     assert (contents.readings, len(contents.weather)) == (None, 48)
-    assert 'Not read: "xy", "yz"' in notes
+    assert 'Not read: "xy (ug)", "yz (okta)"' in notes
 
 
 def test_a_weather_file_that_speaks_of_energy_holds_no_load():

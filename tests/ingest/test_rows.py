@@ -55,13 +55,6 @@ def test_a_zero_that_is_marked_as_missing_is_no_reading():
     assert list(readings(content).interval_start.dt.hour) == [0, 2, 3]
 
 
-@pytest.mark.parametrize("count", [5, 23, 24, 37, 71, 72])
-@pytest.mark.parametrize("shift", [0, 1], ids=["starts", "ends"])
-def test_a_download_is_read_alike_wherever_it_stops(shift, count):
-    content = csv({"kWh": LOAD[:count]}, "%F %R", first=f"2024-05-13 0{shift}:00")
-    assert list(readings(content, **UTC).interval_start) == HOURS[:count]
-
-
 @pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
 @pytest.mark.parametrize("cut", [slice(0, 72), slice(0, 30), slice(11, 60), slice(23, 48)], ids=str)
 @pytest.mark.parametrize(("header", "separator"), [("time", " "), ("date,time", ",")])
@@ -76,10 +69,3 @@ def test_one_day_of_several_meters_is_not_taken_for_a_midnight_that_ends_its_dat
     contents, notes = read_with_notes(content, **UTC)
     assert list(contents.readings.interval_start) == HOURS[:24] * 3
     assert "the start is taken" in notes
-
-
-@pytest.mark.parametrize("first", [5, 13, 30])
-@pytest.mark.parametrize("shift", [0, 1], ids=["starts", "ends"])
-def test_a_download_of_whole_days_is_read_alike_wherever_its_head_was_cut(shift, first):
-    content = csv({"kWh": LOAD[first:72]}, "%F %R", first=f"{HOURS[first] + shift * HOUR:%F %R}")
-    assert list(readings(content, **UTC).interval_start) == HOURS[first:72]

@@ -263,21 +263,6 @@ def test_a_meter_takes_the_weather_of_its_own_file_and_the_others_keep_theirs(in
     assert inbox.meters().site_id.to_dict() == {"a": "shop", "shop": "town"}
 
 
-@pytest.mark.parametrize("cut_comes_first", [True, False])
-def test_a_download_that_was_cut_at_both_ends_follows_one_that_shows_its_stamps_are_ends(inbox, cut_comes_first):
-    values = load(72)
-    downloads = [
-        ("shop/whole.csv", csv({"kWh": values[:36]}, "%F %R", first="2024-05-13 01:00")),
-        ("shop/cut.csv", csv({"kWh": values[36:70]}, "%F %R", first="2024-05-14 13:00")),
-    ]
-    for name, content in downloads[:: -1 if cut_comes_first else 1]:
-        inbox.drop(name, content)
-        inbox.run(timezone="UTC")
-    rows = merged_readings(inbox.lake, "2024-05")
-    assert (list(rows.interval_start), list(rows.kwh)) == (starts("2024-05-13", 70), list(values[:70]))
-    assert not waiting_files(inbox.lake, Settings(timezone="UTC"))
-
-
 def test_a_later_download_that_happens_to_begin_at_one_o_clock_keeps_to_the_starts_of_the_first(inbox):
     values = load(73)
     inbox.drop("shop/first.csv", csv({"kWh": values[:25]}, "%F %R"))

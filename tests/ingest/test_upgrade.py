@@ -15,7 +15,7 @@ from tests.ingest.test_stage import Inbox
 
 LOAD, OTHER = load(), load(level=4, seed=1)
 POINT = "571313100000000001"
-_LATER_KEYS = {"read_before", "as_released", "released", "kept_ids", "stamp_sides", "meter_sites"}
+_LATER_KEYS = {"read_before", "as_released", "released", "kept_ids", "stamp_sides", "meter_sites", "released_stamp"}
 
 
 @pytest.fixture

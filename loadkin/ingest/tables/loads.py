@@ -15,6 +15,7 @@ from loadkin.ingest.tables.totals import is_called_total
 from loadkin.ingest.tables.wide_tables import (
     MAX_LISTED,
     MIN_PROBED_ROWS,
+    are_plainly_meters,
     doubt_about,
     faint_doubt_about,
     holds_other_quantities,
@@ -80,6 +81,8 @@ def find_loads(
         source.assume(f"Each column stays a meter, though {doubt}. To choose among them, set value_columns.")
     elif lacks_unit and len(loads) <= MAX_LISTED:
         raise which_columns(loads, "none has a unit", lacks_unit, source, all_first=True)
+    elif not source.read_before and not are_plainly_meters(loads):
+        raise which_columns(loads, "their headings do not show them to be meters", lacks_unit, source, all_first=True)
     return loads
 
 

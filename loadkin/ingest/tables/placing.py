@@ -7,7 +7,7 @@ import numpy as np
 from loadkin.fingerprint import fingerprint
 from loadkin.ingest.limits import MAX_INTERVAL_SECONDS
 from loadkin.ingest.source import Source
-from loadkin.ingest.stamp_sides import FIRST_STAMP, NO_SIGN, PROOF, StampSide
+from loadkin.ingest.stamp_sides import ASSUMED, FIXED, PROVED, RELEASED, STATED, UNDOUBTED, StampSide
 from loadkin.ingest.tables.clock import Placed, WallTimes, ends_to_utc, standard_offset, to_utc
 from loadkin.ingest.tables.dates import DAY, NONE
 from loadkin.ingest.tables.intervals import infer_lengths, stated_lengths, without_jitter
@@ -18,7 +18,7 @@ from loadkin.ingest.tables.zone_names import fixed_zone, is_zone
 
 _SHOWN_IDS = 5
 _LAYOUT_COLUMNS = 20
-_MIN_SPAN_SECONDS = DAY // 2  # A shorter file is a correction, which may stop anywhere.
+_AS_ANOTHER = "as in another such file of this meter"
 
 
 @dataclass(frozen=True)
@@ -52,21 +52,23 @@ class Placer:
 
     def intervals(self, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
         local = without_jitter(rows.channel, self.timeline.local[rows.chosen])
-        side = self.source.options.stamp or self.timeline.side or self.convention.stamp
-        if (
-            self.timeline.length is not None
-            and self.timeline.side == "start"
-            and self.timeline.counted_from is not None
-        ):
+        timeline, stated = self.timeline, self.source.options.stamp
+        side = stated or timeline.side or self.convention.stamp
+        if timeline.length is not None and timeline.side == "start" and timeline.counted_from is not None:
             side = "start"
         lengths = self._lengths(rows, local, side == "end")
-        if side is None:
-            side = self._infer_side(rows, local, lengths)
-            lengths = self._lengths(rows, local, True) if side == "end" else lengths
-        elif self.timeline.side_by_midnight and not self.source.options.stamp:
-            self.source.findings.stamp_sides[self._layout(rows)] = StampSide(side, PROOF, side)
-        elif not (self.source.options.stamp or self.timeline.side or self.convention.name == "plain"):
-            self.source.assume(f"Stamps mark the {side} of each interval, as is usual for such a file.", stamp=side)
+        if timeline.numbering:
+            if self._agree(rows, timeline.numbering) != timeline.numbering.shown:
+                self.source.assume(f"Its intervals are numbered from 0, {_AS_ANOTHER}.")
+                local = local + lengths
+        elif stated and not timeline.side and self.convention.name != "plain":
+            self._agree(rows, StampSide(stated, STATED, yields_to=FIXED))
+        elif timeline.side_by_midnight and not stated:
+            self._agree(rows, StampSide("end", PROVED))
+        elif not (stated or timeline.side or self.convention.name == "plain"):
+            measured_as_ends, side = side == "end", self._infer_side(rows, local, lengths)
+            if (side == "end") != measured_as_ends:
+                lengths = self._lengths(rows, local, side == "end")
         start = self._place(rows, local, lengths, side == "end").utc
         if (long := rows.valued & (lengths > MAX_INTERVAL_SECONDS)).any():
             self.source.assume(f"Left out {long.sum():,} reading(s) that cover more than an hour each.")
@@ -101,46 +103,66 @@ class Placer:
         return own[(np.cumsum(rows.valued) - 1).clip(0)]
 
     def _infer_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> str:
-        shown, weight = self._shown_side(rows, local, lengths)
-        layout = self._layout(rows)
-        known = self.source.zones.stamp_sides.get(layout)
-        side = shown if weight == PROOF or known is None or known.weight < weight else known.shown
-        # A file that grows stops at midnight now and then, and must not change sides each time.
-        inherits = known is not None and known.weight == NO_SIGN
-        self.source.findings.stamp_sides[layout] = StampSide(side if inherits else shown, weight, side)
-        if side != shown:
-            sentence = f"Stamps mark the {side} of each interval, as in another such file of this meter."
-        elif side == "start":
-            sentence = "Nothing says which end of an interval a stamp marks, so the start is taken."
-        elif weight == PROOF:
-            sentence = "Stamps mark the end of each interval, since only then do they fit the change of the clock."
-        elif weight == NO_SIGN:
-            sentence = "Stamps mark the end of each interval, since the last is at midnight."
+        own = self._shown_side(rows, local, lengths)
+        side = self._agree(rows, own)
+        if not side:
+            raise self.source.question(
+                "its stamps run from one interval past midnight up to a midnight, as those do that mark the end of "
+                "each interval, but nothing else says so.\nThe answer holds for this meter's other such files too.",
+                stamp=("end", "start"),
+            )
+        if side != own.shown:
+            reason = _AS_ANOTHER
+        elif self.convention.stamp:
+            reason = "as is usual for such a file"
+        elif own.weight == PROVED:
+            reason = "since only then do they fit the change of the clock"
+        elif own.weight == RELEASED:
+            reason = "as this lake has always taken them"
         else:
-            sentence = "Stamps mark the end of each interval, since the first is one interval past midnight."
-        self.source.assume(sentence, stamp=side)
+            self.source.assume(
+                "Nothing says which end of an interval a stamp marks, so the start is taken.", stamp=side
+            )
+            return side
+        self.source.assume(f"Stamps mark the {side} of each interval, {reason}.", stamp=side)
         return side
 
-    def _shown_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> tuple[str, int]:
-        """The first stamp weighs more than the last, since a download may stop at whatever hour it is made."""
+    def _agree(self, rows: Rows, own: StampSide) -> str:
+        """Records what this file shows, and gives the side to take."""
+        layout = self._layout(rows)
+        if self.source.read_before:  # In such a lake, a setting has always held for its own files alone.
+            own = own._replace(yields_to=max(own.yields_to, RELEASED))
+        side = own.among(self.source.zones.stamp_sides.get(layout))
+        self.source.findings.note_sides({layout: own._replace(taken=side)})
+        return side
+
+    def _shown_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> StampSide:
+        if self.convention.stamp:
+            return StampSide(self.convention.stamp, ASSUMED)
         faults = self._place(rows, local, lengths, at_end=False, trial=True).faults
         if faults and not self._place(rows, local - lengths, lengths, at_end=False, trial=True).faults:
-            return "end", PROOF
-        first = local.argmin()
+            return StampSide("end", PROVED)
         in_utc = self.timeline.zone == "UTC" or (self.timeline.offset is not None and not self.timeline.offset.any())
-        if in_utc:
-            return "start", NO_SIGN
-        if local[first] % DAY == 0:
-            return "start", FIRST_STAMP
-        begins_as_ends, stops_as_ends = local[first] % DAY == lengths[first], local.max() % DAY == 0
-        # One edge alone is too faint a sign to move readings that a lake already holds.
-        if self.source.read_before and not (begins_as_ends and (stops_as_ends or self.convention.name == "lastgang")):
-            return "start", NO_SIGN
-        if not begins_as_ends and not (stops_as_ends and np.ptp(local) >= _MIN_SPAN_SECONDS):
-            return "start", NO_SIGN
+        first = local.argmin()
+        like_ends = not in_utc and local[first] % DAY == lengths[first] and local.max() % DAY == 0
+        as_starts = StampSide("start", UNDOUBTED if local[first] % DAY == 0 else ASSUMED)
+        if self.source.read_before:
+            if self._released_side(rows, like_ends) == "end":
+                return StampSide("end", RELEASED)
+            return as_starts._replace(yields_to=PROVED) if self.source.as_released and as_starts.weight else as_starts
+        if not like_ends:
+            return as_starts
         if not faults and not self._fits_ends(rows, local, lengths):
-            return "start", PROOF
-        return "end", FIRST_STAMP if begins_as_ends else NO_SIGN
+            return StampSide("start", PROVED)
+        # To take ends would depend on the cut, and to take starts would most likely be wrong.
+        return StampSide("", ASSUMED, yields_to=UNDOUBTED)
+
+    def _released_side(self, rows: Rows, like_ends: bool) -> str:
+        """The side that an earlier release took for this file or those like it. Failing that, the one it would take."""
+        known = self.source.zones.stamp_sides.get(self._layout(rows))
+        if known and known.weight not in (STATED, PROVED) and not self.source.as_released:
+            return known.shown
+        return self.source.released_stamp or ("end" if like_ends else "start")
 
     def _layout(self, rows: Rows) -> str:
         """What the downloads of one meter from one portal share."""

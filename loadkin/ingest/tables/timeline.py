@@ -11,6 +11,7 @@ from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells
 from loadkin.ingest.limits import too_coarse
 from loadkin.ingest.source import Source
+from loadkin.ingest.stamp_sides import ASSUMED, PROVED, StampSide
 from loadkin.ingest.tables.dates import DAY, NEVER, NONE, is_dated, order_in_heading
 from loadkin.ingest.tables.stamps import (
     HOUR,
@@ -55,6 +56,8 @@ class Timeline:
     """A column that names the zone of each row."""
     numbered_hours: bool = False
     """Whether the hours count from 1, and `local` holds the start of each."""
+    numbering: StampSide | None = None
+    """Of numbered intervals: `start` if they count from 0, and `end` if from 1. `local` holds starts either way."""
 
     @property
     def dated(self) -> np.ndarray:
@@ -224,6 +227,7 @@ def _midnight_ends_its_date(local: np.ndarray) -> bool:
     rows = np.flatnonzero(stamps % DAY == 0)
     before, after = (stamps[(rows + step).clip(0, len(stamps) - 1)] - stamps[rows] for step in (-1, 1))
     closing = (before >= DAY - HOUR) & (before < DAY)
+    closing |= (rows == 0) & (after > DAY) & (after <= DAY + HOUR)  # The file was cut just before that midnight.
     opening = ~closing & (after > 0) & (after <= HOUR)
     return bool(closing.any() and not opening.any())
 
@@ -260,6 +264,7 @@ def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, so
         source.assume(f"In {counter}, 1 is the interval that starts at midnight.")
     shift = 1 if not from_zero or _side(counter) == "end" else 0
     local = np.where(numbers[codes] < 0, NONE, days + (numbers[codes] - shift) * step)
+    numbering = StampSide("end" if shift else "start", PROVED if from_zero or most * step >= DAY else ASSUMED)
     counted_from = None if from_zero and most * step < DAY else days
     return replace(
         timeline,
@@ -268,6 +273,7 @@ def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, so
         counted_from=counted_from,
         side="start",
         numbered_hours=of_hours and bool(shift),
+        numbering=None if _side(counter) or table.convention.step_seconds else numbering,
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.source import OFFERED, Contents, Findings, Source, listed
+from loadkin.ingest.source import OFFERED, Choices, Contents, Findings, Source, listed
 from loadkin.ingest.tables.heading import Heading
 from loadkin.ingest.tables.loads import possible_loads
 from loadkin.ingest.tables.numbers import holds_numbers, probe_numbers
@@ -63,22 +63,22 @@ def holds_load(table: Table, weather: list[Column], source: Source) -> bool:
     ]
     known = len(weather) + sum(column.heading.says("weather", "ambient") for column in numeric)
     consumers = [column for column in unknown if column.heading.says("consumer")]
-    # Unknown columns among known variables are weather too, unless a unit of load is set, or their size says not,
+    # Unknown columns among known variables are likelier weather, unless a unit of load is set, or their size says not,
     # or there is one, or one numbered set, that has no unit of its own.
     suspect = known == 1 or bool(source.options.unit and len(unknown) >= known)
     suspect |= len({shape_of(column) for column in unknown}) == 1 and not re.search(r"[(\[]", unknown[0].title)
     suspect |= any(np.nanmedian(probe_numbers(column, table, source)) > _BEYOND_WEATHER for column in unknown)
-    if unknown and (consumers or suspect) and not source.read_before:
+    unexplained = any(not re.search(r"[(\[]", column.title) for column in unknown)
+    if unknown and (consumers or suspect or unexplained) and not source.read_before:
         labels = [column.label for column in unknown]
-        raise source.question(
-            f"beside its weather, these columns could be load: {listed(labels)}.",
-            ("If it holds weather alone", {"value_columns": ([],)}),
-            value_columns=(
-                [column.label for column in consumers or unknown],
-                *([label] for label in labels[:OFFERED] if len(labels) > 1),
-            ),
-            **({} if source.options.unit else {"unit": LIKELY_UNITS}),
-        )
+        offers = [[column.label for column in consumers or unknown]]
+        offers += [[label] for label in labels[:OFFERED] if len(labels) > 1]
+        as_load: Choices = {"value_columns": tuple(offers)} | ({} if source.options.unit else {"unit": LIKELY_UNITS})
+        as_weather: Choices = {"value_columns": ([],)}
+        doubt = f"beside its weather, these columns could be load: {listed(labels)}."
+        if consumers or suspect:
+            raise source.question(doubt, ("If it holds weather alone", as_weather), **as_load)
+        raise source.question(f"{doubt} If none is, say so.", ("If some are load", as_load), **as_weather)
     if unknown:
         source.assume(f"Not read: {listed([c.label for c in unknown])}. If one is load, name it in value_columns.")
     return False

@@ -1,19 +1,20 @@
 """Whether several columns of load are plainly a column a meter, and the question to ask if they are not."""
 
+import re
 from itertools import combinations
 
 import numpy as np
 
 from loadkin.ingest.source import OFFERED, OpenQuestionError, Source, listed
 from loadkin.ingest.tables.dates import DAY
-from loadkin.ingest.tables.heading import Heading
+from loadkin.ingest.tables.heading import CARRIERS, Heading
 from loadkin.ingest.tables.numbers import probe_numbers
 from loadkin.ingest.tables.stamps import HOUR
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.totals import is_called_total, is_sum_of, shape_of
 from loadkin.ingest.tables.units import LIKELY_UNITS
-from loadkin.ingest.vocabulary import concepts_of
+from loadkin.ingest.vocabulary import HEADINGS, concepts_of
 
 MAX_LISTED = 30
 """A table of more columns than this is one of meters, and a list of them helps nobody."""
@@ -24,6 +25,8 @@ _PROBED_ROWS = 1000
 _DARK = 0.005  # Of its peak, an inverter reads less than this at night, and hardly any building does.
 _MIN_HOURS_OF_EACH = 5  # Of day and of night, in any season, short of the polar circles.
 _MIN_SHARE_EACH_WAY = 0.1  # Fewer negative values are faults of a meter.
+_MIN_SHARE_NAMED = 1 / 3  # Among names of buildings, an unknown word is one too.
+_KINDS_OF_METER = ("place", "meter", "premises")
 _MAINS = ((49.5, 50.5), (59.5, 60.5), (108, 130), (212, 253), (380, 420))  # Hertz and volts.
 _MAINS_SPREAD = 0.025  # The grid is held this steady, and hardly any load is.
 
@@ -76,6 +79,21 @@ def faint_doubt_about(loads: list[Column], table: Table, timeline: Timeline, sou
     if len(loads) <= _MAX_VARIANTS and _has_twins(varying, table, source, unlike_titles=True):
         return "some are so alike that they seem to be measures of one load"
     return None
+
+
+def are_plainly_meters(loads: list[Column]) -> bool:
+    """Whether the headings are many, are numbered, all say load, or name buildings and places."""
+    if len({shape_of(column) for column in loads}) == 1 or len(loads) > MAX_LISTED:
+        return True
+    named = [column.heading for column in loads if column.heading.name]
+    if all(heading.says("demand", "import", "export", *CARRIERS) for heading in named):
+        return True
+    return sum(map(_names_a_meter, named)) >= _MIN_SHARE_NAMED * len(named)
+
+
+def _names_a_meter(heading: Heading) -> bool:
+    is_known = any(HEADINGS[name].fullmatch(word) for word in heading.plain.split() for name in _KINDS_OF_METER)
+    return is_known or heading.says("consumer") or bool(re.search(r"\d{3}", heading.name))
 
 
 def which_columns(

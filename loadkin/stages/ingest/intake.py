@@ -20,7 +20,7 @@ from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
 from loadkin.schemas.table import Table
 from loadkin.settings.ingest import FileSettings
 from loadkin.stages.ingest.ledger import Entry, reading_fingerprint
-from loadkin.stages.ingest.upgrade import changes, precedent_in, stored_rows, summary
+from loadkin.stages.ingest.upgrade import changes, precedent_in, stored_rows, summary, with_own_stamp
 
 # Past this, a file is read again on any change of zones, rather than have the ledger list its meters.
 _MAX_LISTED_IDS = 50
@@ -85,11 +85,12 @@ class Intake:
     def _precedent(self, entry: Entry, last_read: Entry, task: Task) -> Precedent:
         """`last_read` is the entry under which this content was read before, if it was."""
         entry.released, entry.as_released = last_read.released, last_read.as_released
+        entry.released_stamp = last_read.released_stamp
         if not last_read.as_released or not (rows := stored_rows(self.lake, last_read)):
-            return task.precedent
+            return with_own_stamp(task.precedent, entry)
         if last_read.retry_at is None:  # Else readings that were in the future would pass for a change.
             entry.released = summary(rows)
-        return precedent_in(rows)
+        return with_own_stamp(precedent_in(rows), entry)
 
     def _fetch(self, entry: Entry) -> bytes:
         try:

@@ -27,6 +27,7 @@ from loadkin.settings import Settings
 from loadkin.settings.ingest import FileSettings, settings_of_file
 
 _LEDGER = Table("inbox_ledger", "Its manifest is the ledger, and keeps every part from being swept.", (), source=True)
+_RELEASED_SIDES = {"start": "so the start is taken", "end": "Stamps mark the end of each interval, since"}
 
 
 class Entry(BaseModel):
@@ -66,6 +67,8 @@ class Entry(BaseModel):
     """This version has not been read since."""
     released: dict[str, str] = {}
     """A summary of what that release read from this version."""
+    released_stamp: str | None = None
+    """The end of an interval that it took the stamps of this version to mark, where the file did not say."""
     kept_ids: KeptIds = {}
     parts: dict[str, Part] = {}
     """By `table/month`."""
@@ -87,7 +90,13 @@ def reading_fingerprint(options: FileSettings) -> str:
 
 def _entry_from(saved: dict) -> Entry:
     as_released = "read_before" not in saved and saved["status"] in ("read", "duplicate")
-    return Entry.model_validate(saved | {"read_before": True, "as_released": True} if as_released else saved)
+    if as_released:
+        # The release's ledger has no other record of the side that it took.
+        said = " ".join(saved["assumptions"])
+        sides = [side for side, sentence in _RELEASED_SIDES.items() if sentence in said]
+        saved = saved | {"read_before": True, "as_released": True}
+        saved["released_stamp"] = sides[0] if len(sides) == 1 else None
+    return Entry.model_validate(saved)
 
 
 @dataclass

@@ -1,7 +1,7 @@
 """What a lake carries over from the release that first read its files: their ids, and word of what has changed."""
 
 from collections import ChainMap
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 import pyarrow as pa
@@ -25,6 +25,7 @@ class Precedents:
     kept: _Kept = field(default_factory=dict)
     kept_by_name: dict[str, _Kept] = field(default_factory=dict)
     named_by_path: dict[str, set[tuple[str, str]]] = field(default_factory=dict)
+    stamps: dict[str, set[str]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, ledger: Ledger) -> "Precedents":
@@ -33,6 +34,7 @@ class Precedents:
             name, kept = _name_of(entry.path), _kept_by(entry)
             found.read_before.add(name)
             found.kept |= kept
+            found.stamps.setdefault(name, set()).update(filter(None, [entry.released_stamp]))
             found.kept_by_name.setdefault(name, {}).update(kept)
             for column in VALUE_OF if entry.as_released else ():
                 # The release's ledger has no other record of where an id came from.
@@ -44,6 +46,11 @@ class Precedents:
     def of_file(self, path: str) -> Precedent:
         if not self.read_before:
             return Precedent()
+        stamps, entry = self.stamps.get(_name_of(path), set()), self.newest.get(path)
+        precedent = replace(self._ids_of(path), stamp=min(stamps) if len(stamps) == 1 else None)
+        return with_own_stamp(precedent, entry) if entry else precedent
+
+    def _ids_of(self, path: str) -> Precedent:
         name, entry = _name_of(path), self.newest.get(path)
         own, alike = _kept_by(entry) if entry else {}, self.kept_by_name.get(name, {})
         if entry and entry.released:  # Its ids were settled against the release's own rows.
@@ -51,6 +58,12 @@ class Precedents:
         taken = {key[:2] for key, old in alike.items() if old == name}
         unclaimed = dict.fromkeys(self.named_by_path.get(name, set()) - taken, name)
         return Precedent(name in self.read_before, ChainMap(own, alike, self.kept), unclaimed)
+
+
+def with_own_stamp(precedent: Precedent, entry: Entry) -> Precedent:
+    """For the version of a file that this entry stands for."""
+    as_released = bool(entry.as_released or entry.released or entry.released_stamp)
+    return replace(precedent, as_released=as_released, stamp=entry.released_stamp or precedent.stamp)
 
 
 def stored_rows(lake: Lake, entry: Entry) -> dict[str, pd.DataFrame]:
