@@ -124,6 +124,13 @@ def test_one_edge_of_a_file_does_not_move_readings_that_were_taken_for_starts(in
     assert list(rows(inbox).interval_start) == starts(first, count)
 
 
+@pytest.mark.parametrize(("other", "status"), [("Voltage (V)", "read"), ("Link flow (MW)", "refused")])
+def test_a_grid_table_is_asked_about_only_if_the_release_took_another_quantity_for_load(inbox, other, status):
+    zones = {"North (MW)": LOAD, "South (MW)": OTHER}
+    release(inbox, {"grid.csv": (csv(zones | {other: load(level=230, seed=2)}), csv(zones))})
+    assert inbox.run() == {"grid.csv": status}
+
+
 def test_a_value_that_was_wrong_is_put_right_and_the_change_is_told(inbox):
     release(inbox, {"grid.csv": [csv({heading: [3, 1, 2]}) for heading in ("Load (x1000 kW)", "Load (kW)")]})
     for zone in ("UTC", "Asia/Tokyo"):  # It is still told once the file has been read again.

@@ -76,7 +76,7 @@ def find_loads(
     elif doubt := (firm := doubt_about(loads, others, table, source)) or faint_doubt_about(
         loads, table, timeline, source
     ):
-        if lacks_unit or not source.read_before or (firm and holds_other_quantities(others)):
+        if lacks_unit or not source.read_before or (firm and _were_taken_for_load(others, loads)):
             raise which_columns(loads, doubt, lacks_unit, source)
         source.assume(f"Each column stays a meter, though {doubt}. To choose among them, set value_columns.")
     elif lacks_unit and len(loads) <= MAX_LISTED:
@@ -117,6 +117,13 @@ def are_of_one_meter(headings: list[Heading]) -> bool:
     kinds = {(each.carrier, each.direction, each.tariff, each.unit and each.unit.kind) for each in headings}
     described = all(each.direction or each.carrier or not each.name for each in headings)
     return len({each.name for each in headings}) == 1 or (described and len(kinds) == len(headings))
+
+
+def _were_taken_for_load(others: list[Column], loads: list[Column]) -> bool:
+    """Whether the first release made meters of plants, capacities or flows. It left out voltages, and bare columns."""
+    bare = not any(column.heading.unit for column in loads)
+    taken = [c for c in others if not c.heading.is_not_load and (c.heading.is_load or bare)]
+    return holds_other_quantities(taken)
 
 
 def _reason(heading: Heading, otherwise: str) -> str:
