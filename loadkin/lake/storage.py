@@ -3,13 +3,15 @@
 import contextlib
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import fsspec
 
 from loadkin.errors import LakeError
+from loadkin.lake.links import check_link, walk
 
 UNFINISHED_SUFFIX = ".unfinished"
 _S3_REMEDY = (
@@ -56,6 +58,8 @@ class Storage:
             return bool(self.fs.exists(self.path(relative)))
 
     def read(self, relative: str) -> bytes:
+        if self.is_local:
+            check_link(self.path(relative))
         with self._reaching():
             return bytes(self.fs.cat_file(self.path(relative)))
 
@@ -78,10 +82,33 @@ class Storage:
         with self._reaching():
             return sorted(name.removeprefix(self.root + "/") for name in self.fs.find(self.path(folder)))
 
+    def names(self) -> list[str]:
+        """Of the files and folders at the top."""
+        with self._reaching():
+            return sorted(path.rpartition("/")[2] for path in self.fs.ls(self.root, detail=False))
+
+    def listing(self, folder: str, wanted: Callable[[str], bool]) -> dict[str, dict[str, Any]]:
+        """The details of each wanted file below a folder of the user's, by path. Symbolic links are followed.
+
+        A link or a folder that cannot be followed is listed as an empty file, so that reading it tells why.
+        """
+        if not self.is_local:
+            with self._reaching():
+                found = self.fs.find(self.path(folder), detail=True)
+            files = {name.removeprefix(self.root + "/"): one for name, one in found.items() if one["type"] == "file"}
+            return {path: one for path, one in files.items() if wanted(path) and not path.endswith("/")}
+        return {path: self._details(path) for path in walk(self.root, folder, wanted)}
+
     def remove(self, relative: str) -> None:
         """Removes a file or a whole folder, if it is there."""
         with self._reaching(), contextlib.suppress(FileNotFoundError):
             self.fs.rm(self.path(relative), recursive=True)
+
+    def _details(self, relative: str) -> dict[str, Any]:
+        with contextlib.suppress(OSError):
+            if (details := self.fs.info(self.path(relative)))["type"] == "file":
+                return dict(details)
+        return {"size": 0}
 
     def _check_bucket(self) -> None:
         """Left to itself, s3fs takes a bucket that it may not read for an empty one, and makes a mistyped one."""

@@ -26,14 +26,12 @@ class InboxFile:
 
 
 def list_inbox(lake: Lake) -> list[InboxFile]:
-    storage, files = lake.storage, []
-    for name, details in sorted(storage.fs.find(storage.path(INBOX), detail=True).items()):
-        path = name.removeprefix(storage.root + "/")
-        if details["type"] == "file" and is_input(path) and not path.endswith("/"):
-            # A name that is not UTF-8 could not be stored; escaped, it is refused as a file that cannot be opened.
-            path = path.encode(errors="backslashreplace").decode()
-            tag = details.get("ETag") or details.get("created") or ""
-            files.append(InboxFile(path, int(details["size"]), _modified(details), str(tag)))
+    files = []
+    for path, details in sorted(lake.storage.listing(INBOX, is_input).items()):
+        # A name that is not UTF-8 could not be stored; escaped, it is refused as a file that cannot be opened.
+        name = path.encode(errors="backslashreplace").decode()
+        tag = details.get("ETag") or details.get("created") or ""
+        files.append(InboxFile(name, int(details["size"]), _modified(details), str(tag)))
     return files
 
 
