@@ -15,15 +15,47 @@ MAX_BACKTEST_DAYS = 3660  # Above ten years, a number is a slip of the finger, a
 MAX_HORIZON_HOURS = 168
 MAX_INPUT_HOURS = 168  # The longest window that a paper's network may be set to read.
 STALE_AFTER_DAYS = 14
+LATE_AFTER_DAYS = 3  # Many utilities deliver a day or two behind.
 MIN_HISTORY_HOURS = 23  # A day of readings, also on the day that the clock goes forward.
 
 _TODAYS_CLOCKS = pd.Timestamp("2025-01-01", tz="UTC")  # Summer time moves a clock by whole half hours.
+_OUTVOTED_BY = 10  # More than one meter in so many are no slip of a clock, but the part of a portfolio that goes on.
+_RAN_ON = 62 * DAY  # A meter that has this much more history than the others, after theirs has ended, has run on.
 
 
 def default_issue_time(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
     """For these rows of `meters`: the start of this hour, or the end of the readings if they are all stale."""
-    newest_reading_end = meters.last_reading_end.max()
-    return (now if now - newest_reading_end < STALE_AFTER_DAYS * DAY else newest_reading_end).floor("h")
+    end = portfolio_end(meters, now)
+    return (now if now - end < STALE_AFTER_DAYS * DAY else end).floor("h")
+
+
+def portfolio_end(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
+    """The end of the newest reading, but for the meters whose clocks seem to be ahead of the others'.
+
+    One live meter keeps a portfolio live, unless its readings run on into the future.
+    """
+    spans = meters.groupby("meter_id").agg(
+        start=("first_reading_at", "min"), resumed=("resumed_at", "max"), end=("last_reading_end", "max")
+    )
+    spans = spans.assign(length=spans.end - spans.start).sort_values("end", ignore_index=True)
+    if not spans.end.between(now - STALE_AFTER_DAYS * DAY, now, "right").any():
+        for place in np.flatnonzero(spans.end.diff() > LATE_AFTER_DAYS * DAY):
+            end = spans.end[place - 1]
+            if _outvote(spans[spans.end.between(end - LATE_AFTER_DAYS * DAY, end)], spans[place:]):
+                return end
+    return spans.end.max()
+
+
+def _outvote(together: pd.DataFrame, later: pd.DataFrame) -> bool:
+    """Whether meters that end together say more about the portfolio's end than all those that end later.
+
+    A clock that is ahead makes no more readings: it moves the start of its series too, or it leaves a gap.
+    """
+    end, longer = together.end.max(), later.length - together.length.median()
+    if len(together) > 1 and len(later) <= max(1, len(together) // _OUTVOTED_BY):
+        more = (later.start <= together.start.min() + DAY) | ((longer > _RAN_ON) & (later.end - end > _RAN_ON))
+        return not (more & ~(later.resumed > end)).any()
+    return len(later) <= len(together) and bool(((longer.abs() <= DAY) & (later.start < end - DAY)).all())
 
 
 def local_midnight(day: date, zone: str) -> pd.Timestamp:

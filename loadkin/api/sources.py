@@ -17,10 +17,12 @@ from loadkin.errors import ArgumentError, RefusedFileError
 from loadkin.features.dataset import MonthsInMemory
 from loadkin.ingest.arrival import by_month, with_issue_times, without_future
 from loadkin.ingest.merge import merge_readings, merge_registers, merge_weather
-from loadkin.ingest.meters import NO_WEATHER, NO_ZONE, WeatherSites, describe_meters, reading_spans
+from loadkin.ingest.meters import NO_WEATHER, NO_ZONE, WeatherSites, describe_meters
 from loadkin.ingest.reader import read_file
 from loadkin.ingest.source import Choices, Contents, OpenQuestionError, Source
+from loadkin.ingest.spans import reading_spans
 from loadkin.ingest.zones import Zones
+from loadkin.quality.notices import Notice, about_clocks, about_named_meters, about_register, about_series, about_twins
 from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
@@ -52,8 +54,11 @@ class _Frame(Source):
 class Sources:
     meters: pd.DataFrame
     """Rows of `meters`."""
+    spans: pd.DataFrame
+    """Rows of `series_spans`, without the month."""
     readings: MonthsInMemory
     weather: MonthsInMemory
+    notices: list[Notice]
 
     @classmethod
     def of(cls, readings: Any, weather: Any, meters: Any, settings: Settings, now: pd.Timestamp) -> "Sources":
@@ -65,15 +70,22 @@ class Sources:
         zones = Zones.of(register, settings.timezone or _zone_of(frame, readings))
         load = _monthly_readings(frame, zones, now)
         hours, sites = _monthly_weather(weather, zones, now)
-        spans = [reading_spans(rows, zones.default, _is_artificial(readings)) for rows in load.parts.values()]
+        spans = pd.concat(reading_spans(rows, zones.default, _is_artificial(readings)) for rows in load.parts.values())
         weather_sites = WeatherSites.of([(sites, _is_artificial(weather))], register)
         if own := weather is not None and weather.attrs.get("meter_sites"):  # As `read` found them beside the load.
             weather_sites = weather_sites.with_own(own, general=set(sites))
-        described = describe_meters(pd.concat(spans), register, weather_sites, settings).to_pandas()
+        described = describe_meters(spans, register, weather_sites, settings).to_pandas()
         if described.empty:
             raise ArgumentError("settings: every meter is retired.")
         described["warnings"] = [[_OWN_WORDS.get(text, text) for text in own] for own in described.warnings]
-        return cls(described, load, hours)
+        known = set(spans.meter_id)
+        notices = [
+            *about_named_meters(settings, known, "settings"),
+            *about_register(register, known, "meters"),
+            *about_clocks(described, now),
+            *about_twins(set(described.meter_id)),
+        ]
+        return cls(described, spans, load, hours, notices)
 
     def readings_of(self, month: str) -> pd.DataFrame:
         rows = self.readings.read(month)
@@ -84,9 +96,9 @@ class Sources:
 
     def log_warnings(self) -> None:
         """Of what had to be assumed about the meters, but for the plain fact that no weather was given."""
-        warned = self.meters[["meter_id", "warnings"]].explode("warnings")
-        for warning, rows in warned[warned.warnings != _OWN_WORDS[NO_WEATHER]].groupby("warnings"):
-            log.warning("%s: %s", some_names(rows.meter_id), warning)
+        for notice in (*self.notices, *about_series(self.meters, "warnings")):
+            if notice.text != _OWN_WORDS[NO_WEATHER]:
+                log.warning("%s", notice)
 
 
 def _monthly_readings(frame: pd.DataFrame, zones: Zones, now: pd.Timestamp) -> MonthsInMemory:
@@ -98,7 +110,8 @@ def _monthly_readings(frame: pd.DataFrame, zones: Zones, now: pd.Timestamp) -> M
     if begun.empty:
         raise ArgumentError("readings: all are dated in the future.\nCheck their stamps.")
     if len(begun) < len(rows):
-        log.warning("readings: those dated in the future are left out: %s.", f"{len(rows) - len(begun):,}")
+        count, names = f"{len(rows) - len(begun):,}", some_names(rows.meter_id[rows.interval_start > now])
+        log.warning("readings: those dated in the future are left out: %s. Check the stamps of %s.", count, names)
     return MonthsInMemory(METER_READINGS, dict(by_month(METER_READINGS, begun, "interval_start")))
 
 

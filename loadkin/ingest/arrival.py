@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from loadkin.ingest.source import Source
 from loadkin.schemas.table import Table
+from loadkin.text import some_names
 
 
 def without_future(
@@ -20,7 +21,8 @@ def without_future(
     first = readings.interval_start[future].min()
     source.assume(
         f"Readings dated in the future are set aside until their time has come: {future.sum():,}, "
-        f"from {first:%Y-%m-%d %H:%M} UTC on. Check the file's time zone and date order."
+        f"from {first:%Y-%m-%d %H:%M} UTC on. Check the file's time zone and date order, and the clock of "
+        f"{some_names(readings.meter_id[future].unique())}."
     )
     return readings[~future], first
 

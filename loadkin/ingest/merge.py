@@ -42,7 +42,7 @@ def settle(rows: pa.Table, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     channel = np.zeros(len(rows), np.int64)
     for name in CHANNEL:
-        codes, count = _sorted_codes(rows[name])
+        codes, count = sorted_codes(rows[name])
         channel = channel * count + codes
     seconds = rows["interval_start"].cast(pa.int64()).to_numpy() // 1_000_000
     return standing(channel, seconds, np.rint(rows["interval_minutes"].to_numpy() * 60).astype(np.int32), ranks)
@@ -80,7 +80,8 @@ def _not_overlapped(start: np.ndarray, end: np.ndarray, ranks: np.ndarray) -> np
     return stands
 
 
-def _sorted_codes(names: pa.ChunkedArray) -> tuple[np.ndarray, int]:
+def sorted_codes(names: pa.ChunkedArray) -> tuple[np.ndarray, int]:
+    """The place of each name among the distinct ones, and their number."""
     encoded = pc.dictionary_encode(names).unify_dictionaries().combine_chunks()
     places = np.argsort(pc.sort_indices(encoded.dictionary).to_numpy())
     return places[encoded.indices.to_numpy()], len(places)

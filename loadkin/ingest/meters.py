@@ -7,11 +7,15 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
+from loadkin.ingest.spans import joined_spans
+from loadkin.ingest.strays import without_strays
 from loadkin.schemas.source import METERS
-from loadkin.schemas.table import SERIES, TIME
+from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
+from loadkin.settings.section import did_you_mean
+from loadkin.text import day_text
+from loadkin.times import DAY, LATE_AFTER_DAYS
 
 NO_ZONE = "It has no time zone, so its days are UTC days. Give one in the register or in loadkin.toml."
 NO_WEATHER = "There is no weather file, so it is forecast without weather."
@@ -59,21 +63,23 @@ class WeatherSites:
         usable = {site: where for site, where in self.places.items() if simulated or site not in self.typical}
         if named in usable:
             return named, None
+        hint = did_you_mean(named, list(usable)) if named else ""
+        unserved = f'No weather file serves its site, "{named}", so it takes'
         if self.own.get(meter) in usable:
-            return self.own[meter], named and f'No weather file serves its site, "{named}", so it takes its own.'
+            return self.own[meter], named and f"{unserved} its own.{hint}"
         usable = {site: where for site, where in usable.items() if site not in self.private} or usable
         placed = {site: where for site, where in usable.items() if where}
         if placed and place:
             distances = _distances_km(place, np.array(list(placed.values())))
             site = list(placed)[int(distances.argmin())]
             if distances.min() <= _FAR_SITE_KM:
-                return site, named and f'No weather file serves its site, "{named}", so it takes the nearest.'
+                return site, named and f"{unserved} the nearest.{hint}"
             if named is None:
                 return site, f'The nearest weather site, "{site}", is {distances.min():,.0f} km away.'
         if named in self.typical or (self.typical and not usable):
             return None, "Its only weather is a typical year. Set typical_year = false for that file to use it."
         if named is not None:
-            return named, f'No weather file has its site, "{named}", so it is forecast without weather.'
+            return named, f'No weather file has its site, "{named}", so it is forecast without weather.{hint}'
         if len(usable) == 1:
             return next(iter(usable)), None
         if usable:
@@ -81,30 +87,42 @@ class WeatherSites:
         return None, NO_WEATHER
 
 
-def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.DataFrame:
-    """Where each series begins and ends in these rows of `meter_readings`, with what their file says of itself."""
-    length = pc.round(pc.multiply(rows["interval_minutes"], 60e6)).cast(pa.int64())
-    rows = rows.append_column("end", pc.add(rows["interval_start"].cast(pa.int64()), length).cast(TIME))
-    spans = rows.group_by(SERIES).aggregate([("interval_start", "min"), ("end", "max")]).to_pandas()
-    spans = spans.rename(columns={"interval_start_min": "first_reading_at", "end_max": "last_reading_end"})
-    return spans.sort_values(SERIES).assign(timezone=timezone, simulated=simulated)
-
-
 def describe_meters(
     spans: pd.DataFrame, register: Mapping[str, dict], sites: WeatherSites, settings: Settings
 ) -> pa.Table:
     """From rows of `reading_spans`, oldest first, to rows of `meters`."""
-    series = spans.groupby(SERIES, as_index=False).agg(
-        {"first_reading_at": "min", "last_reading_end": "max", "timezone": "last", "simulated": "max"}
-    )
     retired = {meter for meter, own in settings.meters.items() if own.retired}
+    spans, strays = without_strays(spans)
+    times = {"first_reading_at": "min", "last_reading_end": "max", "first_load_at": "min"}
+    series = spans.groupby(SERIES, as_index=False).agg(times | {"timezone": "last", "simulated": "max"})
     file_zones = series.dropna(subset="timezone").set_index("meter_id").timezone.to_dict()
-    rows = [
-        span | _describe(meter, register.get(meter, {}), file_zones.get(meter), span["simulated"], sites, settings)
-        for span in series.to_dict("records")
-        if (meter := span["meter_id"]) not in retired
-    ]
+    unbroken = joined_spans(spans, LATE_AFTER_DAYS * DAY)
+    resumed = unbroken[unbroken.duplicated(SERIES)].groupby(SERIES).first_reading_at.max().to_dict()
+    rows = []
+    for span in series[~series.meter_id.isin(retired)].to_dict("records"):
+        meter = span["meter_id"]
+        row = span | _describe(
+            meter, register.get(meter, {}), file_zones.get(meter), span["simulated"], sites, settings
+        )
+        row["first_load_at"], zeros = _leading_zeros(span["carrier"], span["first_reading_at"], span["first_load_at"])
+        row["resumed_at"] = resumed.get((meter, span["carrier"]))
+        row["warnings"] += filter(None, (strays.get((meter, span["carrier"])), zeros))
+        rows.append(row)
     return pa.Table.from_pylist(rows, METERS.schema)
+
+
+def _leading_zeros(
+    carrier: str, first_reading_at: pd.Timestamp, first_load_at: pd.Timestamp
+) -> tuple[pd.Timestamp | None, str | None]:
+    """Where they end, and a warning. Heating and cooling are off for whole seasons, so their zeros are readings."""
+    if carrier in ("heating", "cooling") or first_load_at - first_reading_at < DAY:
+        return None, None
+    if pd.isna(first_load_at):
+        return None, "All its readings are zero, and so is its forecast. Check that the meter is connected."
+    return first_load_at, (
+        f"It read only zeros until {day_text(first_load_at)}, as before a sensor exists. "
+        "Its history starts there, once a day of readings has followed."
+    )
 
 
 def _describe(
@@ -137,12 +155,14 @@ def _describe(
 def _holiday_region(country: str | None, subdivision: str | None) -> tuple[str | None, str | None, str | None]:
     if country is None:
         return None, None, subdivision and f'Its subdivision, "{subdivision}", needs a country.'
-    import holidays
+    import holidays.registry
 
     try:
         calendar = holidays.country_holidays(country)
     except (NotImplementedError, TypeError):
-        return None, None, f'"{country}" is not a known ISO country code, such as "GB", so it has no holidays.'
+        names = {name.replace("_", " "): codes[1] for name, codes in holidays.registry.COUNTRIES.items()}
+        hint = did_you_mean(country, names | {code: code for code in names.values()})
+        return None, None, f'"{country}" is not a known ISO country code, such as "GB", so it has no holidays.{hint}'
     if subdivision is None:
         return country, None, None
     known = {code.upper(): code for code in calendar.subdivisions}
@@ -150,6 +170,7 @@ def _holiday_region(country: str | None, subdivision: str | None) -> tuple[str |
     if code := known.get(subdivision.upper().removeprefix(f"{country}-")):
         return country, code, None
     hint = f" Use one of: {', '.join(calendar.subdivisions)}." if calendar.subdivisions else ""
+    hint = did_you_mean(subdivision, known) or hint
     return country, None, f'"{subdivision}" is not a subdivision of {country}, so only national holidays count.{hint}'
 
 

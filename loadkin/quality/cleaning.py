@@ -1,21 +1,25 @@
 """Flagging and filling hourly load.
 
 A backtest cleans once and cuts at many issue times, so an hour's value and flag depend on no later hour. The one
-exception is a filled gap, which needs the hour that closes it; `History.at` takes it out while it is open.
+exception is a filled gap, which needs the hour that closes it; `History.at` takes it out while it is open. Changes of
+unit are handed in, as they were known at the first issue time.
 """
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from loadkin.ingest.spans import LIVE_VALUES
 from loadkin.quality.hourly import HOUR_US, HourlySums
+from loadkin.quality.units import PREFIX, TOLERANCE
 from loadkin.schemas.table import SERIES, TIME
 from loadkin.settings.quality import QualitySettings
 
-FLAGS = ("measured", "filled", "partial", "stuck", "spike")
-MEASURED, FILLED, PARTIAL, STUCK, SPIKE = range(len(FLAGS))
+FLAGS = ("measured", "filled", "partial", "stuck", "spike", "unit")
+MEASURED, FILLED, PARTIAL, STUCK, SPIKE, UNIT = range(len(FLAGS))
 GAP = -1
 
 _PEAK_DAYS = 21  # Longer than most holidays, so that the return from one is no spike.
@@ -28,6 +32,8 @@ _WHOLLY_COVERED = 0.999  # Intervals such as 20 s do not add up to exactly one h
 _HOUSEHOLD_KWH = 5.0  # A home can use this much in an hour however long it stood empty, so it is never a spike.
 _FLAT_SHARE = 0.005  # Of the level, or around zero of the recent peaks; even an idle building moves by more.
 _NOISE_KWH = 0.005  # The few watts of a dead sensor that has no earlier peaks to go by.
+_LEAP_HOURS = 48  # By then a whole day shows a change of unit, and it is handed in.
+_GLITCH_HOURS = 2  # A leap that is over this soon was a spike.
 
 
 @dataclass(frozen=True)
@@ -62,8 +68,16 @@ class CleanHours:
         )
 
 
-def clean_hours(sums: HourlySums, settings: QualitySettings) -> CleanHours:
-    """The sums start at a UTC midnight, and nothing after their last hour is known."""
+def clean_hours(
+    sums: HourlySums,
+    settings: QualitySettings,
+    to_kwh: Callable[[np.ndarray], np.ndarray] = np.ones_like,
+    real_steps: Sequence[int] = (),
+) -> CleanHours:
+    """The sums start at a UTC midnight, and nothing after their last hour is known.
+
+    `to_kwh` gives the factor of each hour's load. `real_steps` are the rows that never change their unit.
+    """
     load, covered = _net_load(sums)
     load[sums.overhang_minutes[:, -1] > 0, -1] = np.nan  # Its last reading is not over yet.
     flags = np.where(np.isnan(load), GAP, np.where(covered < _WHOLLY_COVERED, PARTIAL, MEASURED)).astype(np.int8)
@@ -72,12 +86,22 @@ def clean_hours(sums: HourlySums, settings: QualitySettings) -> CleanHours:
     flags[spread] = FILLED
     measured = np.where(flags == MEASURED, load, np.nan)
 
+    factors = to_kwh(load)
+    load *= factors
     implausible = np.abs(load) > settings.max_kwh
     load[implausible] = np.nan
     peak = _recent_peak(load)
     spikes = implausible | _spikes(load, peak, settings.spike_factor)
-    load[spikes], flags[spikes] = np.nan, SPIKE
+    # After a fall that was taken for a change of unit, a leap may be the end of an outage.
+    onsets = spikes & ~implausible & ~_trailing_max(factors != 1, _PEAK_DAYS * 24)
+    onsets[list(real_steps)] = False
+    leapt = _hours_after_leap(load, onsets, peak, settings.spike_factor)
+    load[leapt > _GLITCH_HOURS] /= PREFIX
+    spikes = np.where(leapt > 0, leapt <= _GLITCH_HOURS, spikes)
+    load[spikes] = np.nan
     flags[_stuck(np.where(spread, np.nan, load), peak, settings.stuck_hours)] = STUCK
+    converted = ((factors != 1) | (leapt > _GLITCH_HOURS)) & ~spikes
+    flags[spikes], flags[converted], measured[converted] = SPIKE, UNIT, np.nan
     overhang_minutes = sums.overhang_minutes * (flags != GAP)
     _fill_short_gaps(load, flags, settings.fill_hours)
     return CleanHours(sums.start, load, measured, flags, overhang_minutes)
@@ -122,6 +146,24 @@ def _spikes(load: np.ndarray, peak: np.ndarray, factor: float) -> np.ndarray:
         last_day = _trailing_max(np.nan_to_num(signed), 24)[:, :-1]
         spikes[rows, 1:] |= suspect[rows, 1:] & (signed[:, 1:] > factor * np.maximum(last_day, 0))
     return spikes
+
+
+def _hours_after_leap(load: np.ndarray, spikes: np.ndarray, peak: np.ndarray, factor: float) -> np.ndarray:
+    """From a spike of about 1,000 times the hour before, numbers the hours from 1 for as long as they stay up."""
+    numbers = np.zeros(load.shape, np.int16)
+    for row, hour in zip(*np.nonzero(spikes), strict=True):
+        before = load[row, max(hour - 24, 0) : hour]
+        before = np.abs(before[np.abs(before) > _NOISE_KWH])
+        live = len(set(before)) >= LIVE_VALUES
+        if numbers[row, hour] or not live or abs(load[row, hour]) < before[-1] * PREFIX / TOLERANCE:
+            continue
+        hours = slice(hour, hour + _LEAP_HOURS)
+        size = np.abs(load[row, hours]) / peak[row, hour]
+        up = (size > factor**0.5) & (size < factor * PREFIX)
+        up &= np.logical_and.accumulate(up | ~(size > 0))  # A gap or a zero says nothing of the unit.
+        repeats = size == size[0]  # As a mark for missing values does, such as 9999.
+        numbers[row, hours] = np.where(repeats, 1, 1 + np.cumsum(up & ~repeats)) * up
+    return numbers
 
 
 def _stuck(load: np.ndarray, peak: np.ndarray, hours: int) -> np.ndarray:

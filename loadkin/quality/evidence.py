@@ -9,9 +9,13 @@ import pandas as pd
 from loadkin.compute.workers import Workers
 from loadkin.features.dataset import Dataset
 from loadkin.quality.hourly import microseconds, series_rows
+from loadkin.quality.levels import daily_levels
+from loadkin.quality.meter_changes import describe_changes
 from loadkin.quality.months import RowsOfMonth
 from loadkin.quality.profile import profile_portfolio
+from loadkin.quality.units import find_unit_changes
 from loadkin.quality.validation import judged_profiles
+from loadkin.quality.zeros import without_usual_zeros
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
 from loadkin.times import DAY, months_between
@@ -31,21 +35,31 @@ def window_start(issue_time: pd.Timestamp, settings: QualitySettings) -> pd.Time
 
 
 def gather_evidence(
-    dataset: Dataset, readings_of: RowsOfMonth, weather_of: RowsOfMonth, settings: QualitySettings, workers: Workers
+    dataset: Dataset,
+    spans: pd.DataFrame,
+    readings_of: RowsOfMonth,
+    weather_of: RowsOfMonth,
+    settings: QualitySettings,
+    workers: Workers,
 ) -> Evidence:
+    """`spans` are the rows of `series_spans`."""
     start, end = window_start(dataset.issue_time, settings), dataset.issue_time
     months = months_between(start, end)
     profiled = profile_portfolio(dataset, settings, start, workers)
     recent = workers.map(partial(_recent_readings, readings_of, dataset.meters, start, end), months)
     readings, duplicates = zip(*recent, strict=True)
     weather = pd.concat([weather_of(month) for month in months])
+    levels = daily_levels(spans, dataset.meters, end)
+    faults = without_usual_zeros(profiled.faults, levels)
+    changes = describe_changes(dataset.meters, find_unit_changes(levels, settings), faults, end)
+    profiles = profiled.series.join(changes).assign(duplicates=np.sum(duplicates, axis=0).astype(np.int64))
     frames = {
         "readings": pd.concat(readings, ignore_index=True),
         "weather": weather[weather.timestamp.between(start, end, "left") & ~(weather.issued_at > end)],
         "sites": profiled.sites,
-        "profiles": judged_profiles(profiled.series.assign(duplicates=np.sum(duplicates, axis=0).astype(np.int64))),
+        "profiles": judged_profiles(profiles),
     }
-    return Evidence(frames, profiled.faults)
+    return Evidence(frames, faults)
 
 
 def _recent_readings(
@@ -56,7 +70,7 @@ def _recent_readings(
     rows, begins = series_rows(meters, readings), microseconds(readings.interval_start)
     minutes_left = (end.value // 1000 - begins) / 60e6
     inside = (rows >= 0) & (begins >= shown_from[rows]) & (readings.interval_minutes.to_numpy() <= minutes_left)
-    inside &= ~(readings.known_at > end).to_numpy()
+    inside &= ~(readings.known_at > end).to_numpy() & (begins < microseconds(meters.last_reading_end)[rows])
     readings, rows = readings[inside], rows[inside]
     names = {name: pd.Categorical(meters[name]).take(rows) for name in SERIES}
     kept = readings[["kwh"]].assign(export_kwh=readings.kwh.where(readings.direction == "export"), **names)

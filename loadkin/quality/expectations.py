@@ -5,15 +5,19 @@ from dataclasses import dataclass
 
 from loadkin.quality.weather import PLAUSIBLE
 from loadkin.settings.quality import QualitySettings
-from loadkin.times import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
+from loadkin.times import LATE_AFTER_DAYS, MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 
 VERDICTS = ("fine", "warning", "not_fit_to_donate", "not_forecastable")
 """From best to worst."""
 
-_LATE_DAYS = 3  # Many utilities deliver a day or two behind.
 _COMPLETE_PCT = 95
 _LONG_GAP_HOURS = 24
 _WEATHER_COMPLETE_PCT = 80  # Below this, too many of a model's windows lack temperature.
+
+UNIT_REMEDY = (
+    'Give corrected readings, or set unit = "Wh" (or "MWh") for the files that are in it. '
+    "If the step is real, list the meter in quality.real_steps."
+)
 
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
@@ -23,6 +27,8 @@ class Expected:
     suite: str
     name: str
     description: str
+    failure: str
+    """What is wrong where it is not met."""
     remedy: str
     frame: str
     """The table that it is checked on: `readings`, `weather`, `sites` or `profiles`."""
@@ -32,6 +38,8 @@ class Expected:
     """The best that a series which fails it can get."""
     reason: str = ""
     """What is said of such a series, filled in from its profile."""
+    casts_doubt: bool = False
+    """Whether the forecast of such a series may be far out, so that a run says so."""
 
 
 EXPECTED = (
@@ -39,6 +47,7 @@ EXPECTED = (
         "readings",
         "readings_in_range",
         "Every reading is of a size that a meter can give.",
+        "Some readings are too large to be real.",
         "Look for a wrong unit or a mark for missing values in the file, or raise quality.max_kwh.",
         "readings",
         lambda settings: {"kwh": (-settings.max_kwh, settings.max_kwh)},
@@ -49,16 +58,19 @@ EXPECTED = (
         "readings",
         "export_not_negative",
         "Export is given as a positive amount.",
+        "Some export readings are negative.",
         "Check the sign of the file's export column: load is import less export.",
         "readings",
         lambda _: {"export_kwh": (0, None)},
         "warning",
         "It has negative export readings, which add to its load.",
+        casts_doubt=True,
     ),
     Expected(
         "weather",
         "weather_in_range",
         "Weather lies within what stations record. Other values are dropped.",
+        "Some weather values lie beyond what stations record, and were dropped.",
         "Check the file's units, and its mark for missing values.",
         "weather",
         lambda _: PLAUSIBLE,
@@ -67,6 +79,7 @@ EXPECTED = (
         "weather",
         "weather_complete",
         f"Each site in use has a temperature for {_WEATHER_COMPLETE_PCT}% of recent hours.",
+        f"The temperature is missing for over {100 - _WEATHER_COMPLETE_PCT}% of recent hours.",
         "Add the missing weather, or give its meters another site in the register.",
         "sites",
         lambda _: {"temperature_pct": (_WEATHER_COMPLETE_PCT, None)},
@@ -75,6 +88,7 @@ EXPECTED = (
         "profile",
         "not_stale",
         f"The readings ended no more than {STALE_AFTER_DAYS} days ago.",
+        f"The readings ended over {STALE_AFTER_DAYS} days ago.",
         "Drop its newer readings into the inbox, or retire the meter in loadkin.toml.",
         "profiles",
         lambda _: {"lag_days": (None, STALE_AFTER_DAYS)},
@@ -85,6 +99,7 @@ EXPECTED = (
         "profile",
         "enough_history",
         "There is a day of recent readings.",
+        "There is less than a day of recent readings.",
         "Wait for more readings: the meter is forecast as soon as it has a day of them.",
         "profiles",
         lambda _: {"usable_hours": (MIN_HISTORY_HOURS, None)},
@@ -93,8 +108,21 @@ EXPECTED = (
     ),
     Expected(
         "profile",
+        "one_unit",
+        "The readings keep to one unit.",
+        "The readings step a thousandfold, as between kWh and Wh.",
+        UNIT_REMEDY,
+        "profiles",
+        lambda _: {"unit_steps": (None, 0)},
+        "not_fit_to_donate",
+        "{unit_steps_text} " + UNIT_REMEDY,
+        casts_doubt=True,
+    ),
+    Expected(
+        "profile",
         "mostly_sound",
         "Most recent hours are measured, and neither stuck nor a spike.",
+        "Too many recent hours are missing or faulty for a donor.",
         "Mend its gaps and stuck stretches. It donates again by itself once they are old.",
         "profiles",
         lambda settings: {"sound_pct": (settings.donor_sound_pct, None)},
@@ -103,11 +131,25 @@ EXPECTED = (
     ),
     Expected(
         "profile",
+        "no_unusual_zeros",
+        "The load has not been exactly zero for days, unless that is usual for the meter.",
+        "The load has been exactly zero for days, which is not usual for the meter.",
+        "Check the meter and its logger. If the site was shut, nothing is needed.",
+        "profiles",
+        lambda _: {"zero_hours": (None, 0)},
+        "warning",
+        "It read exactly zero for {zero_hours:.0f} hours up to {zeros_end_text}, which is not usual for it. "
+        "The meter may be dead, or the site shut.",
+        casts_doubt=True,
+    ),
+    Expected(
+        "profile",
         "up_to_date",
-        f"The readings ended no more than {_LATE_DAYS} days ago.",
+        f"The readings ended no more than {LATE_AFTER_DAYS} days ago.",
+        f"The readings are over {LATE_AFTER_DAYS} days late.",
         "Drop its newer readings into the inbox. Until then it is forecast across the lag.",
         "profiles",
-        lambda _: {"late_days": (None, _LATE_DAYS)},
+        lambda _: {"late_days": (None, LATE_AFTER_DAYS)},
         "warning",
         "Its readings are late, by up to {late_days:.0f} days.",
     ),
@@ -115,6 +157,7 @@ EXPECTED = (
         "profile",
         "complete",
         f"{_COMPLETE_PCT}% of recent hours have a reading.",
+        f"Over {100 - _COMPLETE_PCT}% of recent hours have no reading.",
         "Drop a file with the missing readings into the inbox.",
         "profiles",
         lambda _: {"completeness_pct": (_COMPLETE_PCT, None)},
@@ -125,6 +168,7 @@ EXPECTED = (
         "profile",
         "no_long_gap",
         f"No recent gap is longer than {_LONG_GAP_HOURS} hours.",
+        f"A recent gap is longer than {_LONG_GAP_HOURS} hours.",
         "Drop a file with the missing readings into the inbox.",
         "profiles",
         lambda _: {"longest_gap_hours": (None, _LONG_GAP_HOURS)},
@@ -135,6 +179,7 @@ EXPECTED = (
         "profile",
         "no_duplicates",
         "No recent reading is given more than once.",
+        "Some recent readings are given more than once.",
         "Nothing, if downloads overlap or one corrects another. Else check that two meters do not share an id.",
         "profiles",
         lambda _: {"duplicates": (None, 0)},
@@ -145,16 +190,19 @@ EXPECTED = (
         "profile",
         "not_stuck",
         "The load has not stayed flat for long, other than at zero.",
+        "The load has stayed flat for long.",
         "Check the meter and its logger. If this load is truly flat, raise quality.stuck_hours.",
         "profiles",
         lambda _: {"stuck_hours": (None, 0)},
         "warning",
         "It was stuck or near flat for {stuck_hours:.0f} hours.",
+        casts_doubt=True,
     ),
     Expected(
         "profile",
         "no_spikes",
         "No recent hour lies far beyond the meter's peaks.",
+        "Some recent hours lie far beyond the meter's peaks.",
         "Drop a corrected reading into the inbox. If the peak is real, raise quality.spike_factor.",
         "profiles",
         lambda _: {"spikes": (None, 0)},

@@ -28,6 +28,7 @@ class HourlySums:
         rows, begins = series_rows(series, readings), microseconds(readings.interval_start)
         kwh = readings.kwh.to_numpy(np.float64)
         shown = (rows >= 0) & (begins >= microseconds(series.first_reading_at)[rows]) & np.isfinite(kwh)
+        shown &= begins < microseconds(series.last_reading_end)[rows]
         origin = start.value // 1000
         rows, kwh, begins = rows[shown], kwh[shown], begins[shown] - origin
         length = np.rint(readings.interval_minutes.to_numpy()[shown] * _MINUTE_US)

@@ -1,8 +1,8 @@
 """Cleaning a month at a time, so that memory stays low and a new day need not touch the old ones."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import pandas as pd
@@ -11,15 +11,16 @@ import pyarrow as pa
 from loadkin.quality.cleaning import CONTEXT_DAYS, clean_hours
 from loadkin.quality.hourly import HourlySums
 from loadkin.quality.steps import StepSums, step_loads
+from loadkin.quality.units import UnitChanges, conversions_between, unit_factors
 from loadkin.quality.weather import REACH_HOURS, hourly_weather
 from loadkin.schemas.quality import CLEAN_WEATHER
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, SeriesKey
 from loadkin.settings.quality import QualitySettings
 from loadkin.times import DAY, HOUR, month_key, month_span, months_between
 
 RowsOfMonth = Callable[[str], pd.DataFrame]
 """From `YYYY-MM` to that month's readings or weather, with the overlaps between files settled."""
-CLEANED_COLUMNS = [*SERIES, "timezone", "first_reading_at"]
+CLEANED_COLUMNS = [*SERIES, "timezone", "first_reading_at", "last_reading_end"]
 """Those of `meters` that cleaning reads."""
 
 
@@ -48,6 +49,7 @@ def weather_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 def clean_load_months(
     readings_of: RowsOfMonth,
     meters: pd.DataFrame,
+    units: Mapping[SeriesKey, UnitChanges],
     settings: QualitySettings,
     step_minutes: int,
     end: pd.Timestamp,
@@ -55,6 +57,7 @@ def clean_load_months(
 ) -> Iterator[tuple[str, pa.Table]]:
     """Rows of `clean_load` for each of these months, which rise and begin before the `cleaning_end`."""
     series = meters[CLEANED_COLUMNS].sort_values(SERIES)
+    real_steps = np.flatnonzero(series.meter_id.isin(settings.real_steps)).tolist()
 
     @lru_cache(maxsize=3)
     def sums_of(month: str) -> tuple[HourlySums, StepSums | None]:
@@ -66,7 +69,8 @@ def clean_load_months(
     for month in months:
         span = load_span(month, settings, end)
         hourly, steps = zip(*(sums_of(name) for name in months_between(*span)), strict=True)
-        hours = clean_hours(HourlySums.joined(hourly, *span), settings)
+        to_kwh = partial(unit_factors, span[0], series, conversions_between(units, *span))
+        hours = clean_hours(HourlySums.joined(hourly, *span), settings, to_kwh, real_steps)
         if step_minutes < 60:
             sound = np.where(np.isnan(hours.kwh), np.nan, hours.measured_kwh)
             hours = replace(hours, step_kwh=step_loads(steps, hours.start, sound))

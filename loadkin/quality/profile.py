@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from loadkin.compute.workers import Workers
 from loadkin.features.dataset import Dataset, Months, rows_between_meters
 from loadkin.features.portfolio import Portfolio
-from loadkin.quality.cleaning import FILLED, FLAGS, GAP, MEASURED, SPIKE, STUCK, runs
+from loadkin.quality.cleaning import FILLED, FLAGS, GAP, MEASURED, SPIKE, STUCK, UNIT, runs
 from loadkin.quality.hourly import series_rows
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
@@ -27,7 +27,7 @@ _MOST_PIECES = 32  # Each fetches the window's files whole, so their number must
 @dataclass(frozen=True)
 class Profiles:
     series: pd.DataFrame
-    """The figures of `meter_profiles` but `duplicates`. Row i is row i of the dataset's meters."""
+    """The figures of `meter_profiles` that its window's hours give. Row i is row i of the dataset's meters."""
     faults: pd.DataFrame
     sites: pd.DataFrame
 
@@ -50,7 +50,7 @@ def _profile_piece(
     flags = _read_flags(dataset.load, portfolio, since, settings.stuck_hours)
     return (
         _profile_series(meters, portfolio, flags),
-        _list_faults(portfolio, flags),
+        _list_faults(portfolio, flags, settings.zero_hours),
         _site_hours(portfolio, flags, 24 * days),
     )
 
@@ -101,11 +101,15 @@ def _profile_series(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarra
     )
 
 
-def _list_faults(portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
-    """Rows of `faults`."""
+def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd.DataFrame:
+    """Rows of `faults`, with every long stretch of zeros, usual or not."""
     faults = []
-    for kind, flag in {"gap": GAP, "filled": FILLED, "stuck": STUCK, "spike": SPIKE}.items():
-        rows, starts, ends = runs(flags == flag)
+    kinds = {"gap": GAP, "filled": FILLED, "stuck": STUCK, "spike": SPIKE, "unit": UNIT}
+    found = {kind: runs(flags == flag) for kind, flag in kinds.items()}
+    rows, starts, ends = runs((portfolio.load == 0) & (flags != OUTSIDE))
+    long = ends - starts >= zero_hours
+    found["zero"] = rows[long], starts[long], ends[long]
+    for kind, (rows, starts, ends) in found.items():
         times = {"start": portfolio.times[starts], "end": portfolio.times[ends - 1] + HOUR}
         faults.append(portfolio.series[SERIES].iloc[rows].assign(kind=kind, **times))
     return pd.concat(faults).sort_values([*SERIES, "start"])

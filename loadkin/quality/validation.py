@@ -26,6 +26,7 @@ def judged_profiles(profiles: pd.DataFrame) -> pd.DataFrame:
     lag_days = np.ceil(profiles.lag_hours / 24)
     return profiles.assign(
         lag_days=lag_days,
+        unit_steps=profiles.unit_step_at.notna().astype(int),
         late_days=lag_days.mask(profiles.stale),
         usable_hours=profiles.usable_hours.clip(upper=MIN_HISTORY_HOURS).mask(profiles.stale),
     )
@@ -81,6 +82,7 @@ def expectation_rows(failures: Failures) -> pd.DataFrame:
             "suite": expected.suite,
             "name": expected.name,
             "description": expected.description,
+            "failure": expected.failure,
             "remedy": expected.remedy,
             "passed": not failures[expected.name],
             "failed_rows": sum(failure[-1] for failure in failures[expected.name]),
@@ -95,9 +97,10 @@ def give_verdicts(judged: pd.DataFrame, failures: Failures) -> pd.DataFrame:
     with_verdict = [expected for expected in EXPECTED if expected.reason]
     with_verdict.sort(key=lambda expected: -VERDICTS.index(expected.verdict))
     failed = {(expected.name, *failure[:2]) for expected in with_verdict for failure in failures[expected.name]}
-    verdicts, reasons = [], []
+    verdicts, reasons, doubts = [], [], []
     for profile in judged.to_dict("records"):
         unmet = [one for one in with_verdict if (one.name, profile["meter_id"], profile["carrier"]) in failed]
         verdicts.append(unmet[0].verdict if unmet else VERDICTS[0])
         reasons.append([one.reason.format_map(profile) for one in unmet])
-    return judged.assign(verdict=verdicts, reasons=reasons)
+        doubts.append([reason for one, reason in zip(unmet, reasons[-1], strict=True) if one.casts_doubt])
+    return judged.assign(verdict=verdicts, reasons=reasons, doubts=doubts)

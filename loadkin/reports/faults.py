@@ -7,6 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from loadkin.lake.lake import Lake
+from loadkin.quality.expectations import UNIT_REMEDY
 from loadkin.reports.grid import series_rows
 from loadkin.schemas.quality import FAULTS
 from loadkin.schemas.table import SERIES
@@ -50,6 +51,19 @@ def fault_words(settings: QualitySettings) -> dict[str, FaultWords]:
             f"The reading is over {settings.spike_factor:g} times the meter's recent peaks, or too large to be real.",
             "It left the hour out of training and scoring. The stored reading is unchanged.",
             "Drop a corrected reading into the inbox. If the peak is real, raise quality.spike_factor in loadkin.toml.",
+        ),
+        "unit": FaultWords(
+            "Other unit",
+            "The readings are about 1,000 times as large as the meter's others, as if in Wh.",
+            "It divided them by 1,000. No forecast is scored in these hours, and the meter does not donate. "
+            "The stored readings are unchanged.",
+            UNIT_REMEDY,
+        ),
+        "zero": FaultWords(
+            "Zeros",
+            f"The load was exactly zero for {settings.zero_hours} hours or more, which is not usual for this meter.",
+            "It kept the readings, so the forecast may follow them.",
+            "Check the meter and its logger. If the site was shut, nothing is needed.",
         ),
         "filled": FaultWords(
             "Short gap",

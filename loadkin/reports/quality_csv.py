@@ -30,7 +30,7 @@ def file_rows(files: Iterable[FileOutcome]) -> Iterator[Row]:
 
 def expectation_rows(expectations: pd.DataFrame) -> Iterator[Row]:
     for one in expectations.itertuples():
-        row = {"section": "expectation", "finding": one.name, "detail": one.description}
+        row = {"section": "expectation", "finding": one.name, "detail": one.description if one.passed else one.failure}
         if one.passed:
             yield row | {"result": "passed"}
         else:

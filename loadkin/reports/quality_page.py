@@ -111,8 +111,8 @@ def _failure(expectation: Any, roster: pd.DataFrame) -> Finding:
     # The result names meters, not carriers: a link opens the meter's series that is in most trouble.
     carriers = dict(zip(roster.meter_id[::-1], roster.carrier[::-1], strict=True))
     names = tuple(Name(name) if of_sites or name not in carriers else meter_name(name, carriers[name]) for name in ids)
-    badge = f"Failed by {counted(len(ids), 'site' if of_sites else 'meter')}"
-    return Finding("warn", expectation.description, expectation.remedy, names, badge)
+    badge = counted(len(ids), "site" if of_sites else "meter")
+    return Finding("warn", expectation.failure, expectation.remedy, names, badge)
 
 
 def _remedies(expectations: pd.DataFrame) -> dict[str, list[str]]:

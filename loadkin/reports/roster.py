@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from loadkin.quality.zeros import since_first_load
 from loadkin.reports.grid import records
 from loadkin.run import Run
 from loadkin.schemas.quality import METER_PROFILES
@@ -33,7 +34,7 @@ STATUSES = {
 
 def read_roster(run: Run) -> pd.DataFrame:
     """`meters` and `meter_profiles` in one, in reading order, with a `status` and the `notes` that explain it."""
-    roster = run.meters.merge(run.lake.read(METER_PROFILES), on=SERIES, how="left")
+    roster = since_first_load(run.meters, run.issue_time).merge(run.lake.read(METER_PROFILES), on=SERIES, how="left")
     roster["status"] = roster.verdict.fillna("unchecked").mask(roster.stale.eq(True), "stale")
     roster["notes"] = [
         [*texts(reasons), *texts(warnings)] for reasons, warnings in zip(roster.reasons, roster.warnings, strict=True)

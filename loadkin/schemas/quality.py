@@ -13,8 +13,12 @@ CLEAN_LOAD = Table(
         CARRIER,
         INTERVAL_START,
         Column("kwh", REAL, "The load that models see; null where a reading was left out."),
-        Column("measured_kwh", REAL, "The load as measured; null where the hour is not wholly covered."),
-        Column("flag", TEXT, "`measured`, `filled`, `partial` (scaled up), `stuck` (kept) or `spike` (left out)."),
+        Column("measured_kwh", REAL, "The load as measured; null where the hour is not wholly covered, or not in kWh."),
+        Column(
+            "flag",
+            TEXT,
+            "`measured`, `filled`, `partial` (scaled up), `stuck` (kept), `spike` (left out) or `unit` (converted).",
+        ),
         Column("known_at", TIME, "When the readings behind it were all known, if after the hour's end; else null."),
         Column(
             "step_kwh",
@@ -51,9 +55,12 @@ METER_PROFILES = Table(
         Column("duplicates", COUNT, "Readings given more than once."),
         Column("stuck_hours", COUNT, "Hours in stuck or near-flat stretches."),
         Column("spikes", COUNT, "Readings left out as spikes."),
+        Column("zero_hours", COUNT, "Longest stretch of exact zeros that is not usual for it."),
+        Column("unit_step_at", TIME, "The day of its last thousandfold step, if that still counts; else null."),
         Column("stale", FLAG, "Whether its readings ended too long ago to forecast."),
         Column("verdict", TEXT, "`fine`, `warning`, `not_fit_to_donate` or `not_forecastable`."),
         Column("reasons", TEXTS, "Why, in plain words."),
+        Column("doubts", TEXTS, "Those of the reasons that put its forecast in doubt."),
     ),
 )
 
@@ -63,7 +70,7 @@ FAULTS = Table(
     (
         METER_ID,
         CARRIER,
-        Column("kind", TEXT, "`gap`, `filled`, `stuck` or `spike`."),
+        Column("kind", TEXT, "`gap`, `filled`, `stuck`, `spike`, `unit` or `zero`."),
         Column("start", TIME, "Start of the stretch."),
         Column("end", TIME, "End of the stretch."),
     ),
@@ -76,6 +83,7 @@ EXPECTATIONS = Table(
         Column("suite", TEXT, "`readings`, `weather` or `profile`."),
         Column("name", TEXT, "The expectation, which is also the name of its asset check."),
         Column("description", TEXT, "What is expected, in plain words."),
+        Column("failure", TEXT, "What is wrong when it fails."),
         Column("remedy", TEXT, "What the user can do when it fails."),
         Column("passed", FLAG, "Whether every row met it."),
         Column("failed_rows", COUNT, "Rows that did not."),

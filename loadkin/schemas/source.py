@@ -1,5 +1,7 @@
 """What ingest makes of the inbox."""
 
+import pyarrow as pa
+
 from loadkin.schemas.table import CARRIER, COUNT, FLAG, INTERVAL_START, METER_ID, REAL, TEXT, TEXTS, TIME, Column, Table
 
 WEATHER_COLUMNS = (
@@ -45,9 +47,11 @@ METERS = Table(
         Column("latitude", REAL, "Degrees north."),
         Column("longitude", REAL, "Degrees east."),
         Column("labels", TEXT, "The register's other columns, as a JSON object."),
-        Column("first_reading_at", TIME, "Start of its oldest reading."),
-        Column("last_reading_end", TIME, "End of its newest reading."),
-        Column("warnings", TEXTS, "What had to be assumed about it."),
+        Column("first_reading_at", TIME, "Start of its oldest reading that is not set aside as a stray."),
+        Column("last_reading_end", TIME, "End of its newest such reading."),
+        Column("first_load_at", TIME, "Where a day or more of leading zeros ends; null if it has none."),
+        Column("resumed_at", TIME, "The end of its last gap of over three days; null if it has none."),
+        Column("warnings", TEXTS, "What had to be assumed about it, or was set aside."),
     ),
     source=True,
 )
@@ -87,15 +91,21 @@ REGISTER = Table(
 
 SERIES_SPANS = Table(
     "series_spans",
-    "Where each series has readings in each month, from which `meters` is made.",
+    "Where each series has readings in each month, from which `meters` is made. A missing day ends a span.",
     (
         Column("month", TEXT, "`YYYY-MM`."),
         METER_ID,
         CARRIER,
-        Column("first_reading_at", TIME, "Start of its oldest reading in the month."),
-        Column("last_reading_end", TIME, "End of its newest reading in the month."),
+        Column("first_reading_at", TIME, "Start of its oldest reading in the span."),
+        Column("last_reading_end", TIME, "End of its newest reading in the span."),
         Column("timezone", TEXT, "The zone that the settings or the content of its files give."),
         Column("simulated", FLAG, "Whether those files hold simulated loads."),
+        Column("first_load_at", TIME, "Start of its oldest reading in the span that is not zero."),
+        Column(
+            "daily_kw",
+            pa.list_(REAL),
+            "For each UTC day, the median power of the readings that are not zero: 0 if all are, NaN if few differ.",
+        ),
     ),
     source=True,
 )

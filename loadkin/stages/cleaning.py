@@ -11,6 +11,7 @@ from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint, frame_digest
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
+from loadkin.quality.levels import daily_levels
 from loadkin.quality.months import (
     CLEANED_COLUMNS,
     clean_load_months,
@@ -20,9 +21,11 @@ from loadkin.quality.months import (
     months_reached,
     weather_span,
 )
+from loadkin.quality.units import conversions_between, find_unit_changes
+from loadkin.quality.zeros import since_first_load
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
-from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
+from loadkin.schemas.source import METER_READINGS, SERIES_SPANS, WEATHER_READINGS
 from loadkin.schemas.table import SERIES, Table
 from loadkin.stages.ingest.merged import merged_readings, merged_weather
 from loadkin.times import HOUR, month_span
@@ -36,15 +39,18 @@ _MONTHS_A_TASK = 6  # A task also reads the month either side, so longer ones wa
 
 def clean_load(run: Run) -> None:
     source, settings = run.lake.manifest(METER_READINGS), run.settings.quality
-    series, step_minutes = run.meters[CLEANED_COLUMNS].sort_values(SERIES), run.settings.forecast.step_minutes
-    data_end = cleaning_end(run.meters, run.data_end)
-    rules = settings.model_dump(include={"fill_hours", "spike_factor", "stuck_hours", "max_kwh"}), step_minutes
+    series = since_first_load(run.meters, run.issue_time)[CLEANED_COLUMNS].sort_values(SERIES)
+    units = find_unit_changes(daily_levels(run.lake.read(SERIES_SPANS), series, run.issue_time), settings)
+    data_end, step_minutes = cleaning_end(run.meters, run.data_end), run.settings.forecast.step_minutes
+    rules = settings.model_dump(include={"fill_hours", "spike_factor", "stuck_hours", "max_kwh", "real_steps"})
     fingerprints = {}
     for month in months_reached(source.months):
         if month_span(month)[0] < data_end:
             start, end = load_span(month, settings, data_end)
-            fingerprints[month] = fingerprint(source.content(start, end - HOUR), _shown(series, start, end), end, rules)
-    clean = partial(clean_load_months, partial(merged_readings, run.lake), series, settings, step_minutes, data_end)
+            shown = _shown(series, start, end), sorted(conversions_between(units, start, end).items())
+            fingerprints[month] = fingerprint(source.content(start, end - HOUR), shown, end, rules, step_minutes)
+    readings_of = partial(merged_readings, run.lake)
+    clean = partial(clean_load_months, readings_of, series, units, settings, step_minutes, data_end)
     _remake_months(run, CLEAN_LOAD, fingerprints, clean)
 
 
@@ -58,9 +64,10 @@ def clean_weather(run: Run) -> None:
 
 
 def _shown(series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> str:
-    """Of which series there are in the span, and from when."""
+    """Of which series there are in the span, from when and until when."""
     begun = series[series.first_reading_at < end]
-    return frame_digest(begun.assign(first_reading_at=begun.first_reading_at.clip(lower=start - HOUR)))
+    times = {name: begun[name].clip(start - HOUR, end) for name in ("first_reading_at", "last_reading_end")}
+    return frame_digest(begun.assign(**times))
 
 
 def _remake_months(run: Run, table: Table, inputs: Mapping[str, str], clean: Cleaner) -> None:

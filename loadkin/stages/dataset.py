@@ -9,6 +9,7 @@ import pyarrow.compute as pc
 
 from loadkin.features.dataset import PROFILE_COLUMNS, Dataset
 from loadkin.lake.lake import Lake
+from loadkin.quality.zeros import since_first_load
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.schemas.similarity import WEATHER_RESPONSES
@@ -30,7 +31,7 @@ class StoredMonths:
 
 def unvalidated_dataset(run: Run) -> Dataset:
     load, weather = StoredMonths(run.lake, CLEAN_LOAD), StoredMonths(run.lake, CLEAN_WEATHER)
-    return Dataset(run.meters, load, weather, run.issue_time, run.horizon_hours)
+    return Dataset(since_first_load(run.meters, run.issue_time), load, weather, run.issue_time, run.horizon_hours)
 
 
 def read_dataset(run: Run) -> Dataset:

@@ -12,7 +12,7 @@ from loadkin.quality.expectations import EXPECTED, VERDICTS
 from loadkin.quality.validation import ephemeral_context, expectation_rows, find_failures, give_verdicts
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, EXPECTATIONS, FAULTS, METER_PROFILES
-from loadkin.schemas.source import METER_READINGS, METERS, WEATHER_READINGS
+from loadkin.schemas.source import METER_READINGS, METERS, SERIES_SPANS, WEATHER_READINGS
 from loadkin.schemas.table import SERIES
 from loadkin.stages.dataset import unvalidated_dataset
 from loadkin.stages.ingest.merged import merged_readings, merged_weather
@@ -27,13 +27,15 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     """`make_context` gives a Great Expectations context, and is called only if there is something new to judge."""
     lake, settings, end, code = run.lake, run.settings.quality, run.issue_time, code_version(__name__)
     sources = [lake.manifest(table).content(window_start(end, settings) - DAY, end) for table in _READ]
-    made_from = fingerprint(sources, lake.manifest(METERS).content(), end, settings, code)
+    sources += [lake.manifest(table).content() for table in (METERS, SERIES_SPANS)]
+    made_from = fingerprint(sources, end, settings, code)
     if all(lake.manifest(table).fingerprint == made_from for table in (FAULTS, EXPECTATIONS, METER_PROFILES)):
         return
 
     log.info("Validating %d series over the %d days before the issue time.", len(run.meters), settings.window_days)
     readings_of, weather_of = partial(merged_readings, lake), partial(merged_weather, lake)
-    evidence = gather_evidence(unvalidated_dataset(run), readings_of, weather_of, settings, run.workers)
+    spans = lake.read(SERIES_SPANS)
+    evidence = gather_evidence(unvalidated_dataset(run), spans, readings_of, weather_of, settings, run.workers)
     judged = evidence.frames["profiles"]
 
     checked = [column for one in EXPECTED if one.frame == "profiles" for column in one.bounds(settings)]

@@ -8,6 +8,7 @@ from loadkin.settings.quality import QualitySettings
 from tests.quality.lakes import HOUR, START, office, readings
 
 SERIES = pd.DataFrame({"meter_id": ["m"], "carrier": "electricity", "first_reading_at": START})
+SERIES["last_reading_end"] = START + 10_000 * HOUR
 
 
 def channel(kwh, direction="import", start=START, minutes=60):
@@ -92,6 +93,13 @@ def test_a_level_shift_is_not_a_run_of_spikes():
     kwh = office(12)
     kwh[156:] *= 50
     assert flagged(clean(channel(kwh)), "spike") == [156]
+
+
+def test_a_mark_for_missing_values_is_a_run_of_spikes_and_no_change_of_unit():
+    kwh = office(10)
+    kwh[200:210] = 9999
+    table = clean(channel(kwh))
+    assert (flagged(table, "spike"), flagged(table, "unit")) == (list(range(200, 210)), [])
 
 
 def test_the_oven_of_a_quiet_home_is_no_spike():

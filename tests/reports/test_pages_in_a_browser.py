@@ -198,7 +198,7 @@ def test_similarity_shows_centres_the_calendar_and_the_choice_of_k(page, reporte
 
 def test_faults_are_drawn_and_explained(page, reported):
     visit(page, reported, "quality")
-    page.locator("#expectations li", has_text="No recent gap").get_by_role("link", name="007").click()
+    page.locator("#expectations li", has_text="A recent gap is longer").get_by_role("link", name="007").click()
     expect(page.locator("#meter-strip [title='Tue 15 Oct: no readings']")).to_have_count(1)
     expect(page.locator("#meter-strip [title='Wed 16 Oct: 6 hours missing']")).to_have_count(1)
     expect(page.locator("#fault-list")).to_contain_text(re.compile("What Loadkin did.*What you can do.*for 30 hours"))

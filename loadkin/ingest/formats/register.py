@@ -10,7 +10,7 @@ from loadkin.ingest.source import Contents, Source
 from loadkin.ingest.tables.heading import Heading, read_heading
 from loadkin.ingest.tables.preamble import bare_id
 from loadkin.schemas.source import REGISTER
-from loadkin.settings.section import check_zone
+from loadkin.settings.section import check_zone, did_you_mean
 
 _FIELDS = {
     "site_id": r"(weather )?site id|weather (site|station)",
@@ -22,7 +22,9 @@ _FIELDS = {
 }
 _MAX_DEGREES = {"latitude": 90, "longitude": 180}
 _MAX_TITLE_ROWS = 30
-_MAX_NOTES = 10
+_MAX_NOTES = 100
+_MISSPELT = 0.8  # How like a field's name a heading must be.
+_LABELS = ("county", "altitude", "division")  # As like as that, but words in their own right.
 
 
 def read_register(sheet: Sheet, source: Source) -> Contents | None:
@@ -36,12 +38,17 @@ def read_register(sheet: Sheet, source: Source) -> Contents | None:
     source.findings.columns |= {title: fields.get(place, "label") for place, title in enumerate(titles) if title}
     columns = [cells.distinct[1].take(cells.distinct[0]).to_pylist() for cells in sheet.columns_from(number + 1)]
     rows: dict[str, dict[str, object]] = {}
-    notes = []
+    notes = _misspelt_headings(titles, places)
     for line, cells in enumerate(zip(*columns, strict=True), number + 2):
         cells += ("",) * (len(titles) - len(cells))
         meter = bare_id(cells[id_place])
-        if not meter or _is_comment(cells) or meter in (titles[id_place], "Total", "```"):
+        if _is_comment(cells) or meter in (titles[id_place], "Total", "```"):
             continue
+        if not meter:
+            notes += [f"Row {line} is left out, as it names no meter."] * any(cells)
+            continue
+        if any(cells[max(place for place, title in enumerate(titles) if title) + 1 :]):
+            notes.append(f'Row {line}: "{meter}" has cells under no heading, so its others may be out of place.')
         if meter in rows:
             notes.append(f'Row {line}: "{meter}" is listed again, and the later row is taken.')
         rows[meter] = {"meter_id": meter}
@@ -51,6 +58,8 @@ def read_register(sheet: Sheet, source: Source) -> Contents | None:
                 row[field] = _checked(field, cells[place]) if place is not None and cells[place] else None
             except ValueError as error:
                 notes.append(f'Row {line}: the {field} of "{meter}" is left out. {error}')
+        if (row.get("latitude") is None) != (row.get("longitude") is None):
+            notes.append(f'Row {line}: the place of "{meter}" is left out, as it needs a latitude and a longitude.')
         used = {id_place, *places.values()}
         labels = {
             title: cells[place] for place, title in enumerate(titles) if title and cells[place] and place not in used
@@ -62,6 +71,16 @@ def read_register(sheet: Sheet, source: Source) -> Contents | None:
         source.assume(note)
     register = pd.DataFrame(list(rows.values()), columns=REGISTER.schema.names, dtype=object)
     return Contents("register", register=register.where(register.notna(), None))
+
+
+def _misspelt_headings(titles: list[str], places: dict[str, int | None]) -> list[str]:
+    missing = [field for field, place in places.items() if place is None]
+    labels = [title for place, title in enumerate(titles) if place not in places.values()]
+    return [
+        f'The column "{title}" is taken for a label.{hint}'
+        for title in labels
+        if title.lower() not in _LABELS and (hint := did_you_mean(title, missing, _MISSPELT))
+    ]
 
 
 def _meter_place(titles: list[str]) -> int | None:

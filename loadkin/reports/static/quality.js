@@ -1,9 +1,11 @@
 // The quality page: the map of completeness, and one meter's faults drawn on its series.
 "use strict";
 
-const FAULT_COLOURS = Object.fromEntries(
-  ["ended", "gap", "filled", "stuck", "spike"].map((kind) => [kind, cssValue(kind)]),
-);
+const FAULT_COLOURS = {
+  ...Object.fromEntries(["ended", "gap", "filled", "stuck", "spike"].map((kind) => [kind, cssValue(kind)])),
+  unit: cssValue("spike"),
+  zero: cssValue("ended"),
+};
 const NOTHING_TO_DRAW = "It has no recent readings to draw.";
 const FIRST_FAULTS = 10;
 const HOURS_AROUND_A_FAULT = 48;
@@ -46,7 +48,7 @@ function faultColumns() {
       (value) => percent(value && Math.floor(value * 10) / 10, 1),
       "optional",
     ),
-    numberColumn("Faults", "Gaps, stuck stretches and spikes", (series) => series.faults, number),
+    numberColumn("Faults", "Gaps, spikes and other faulty stretches", (series) => series.faults, number),
   ];
 }
 

@@ -11,14 +11,15 @@ from loadkin.schemas.table import Table
 
 
 def merged_readings(lake: Lake, month: str) -> pd.DataFrame:
-    return merge_readings(*_read_month(lake, METER_READINGS, month))
+    return merge_readings(*read_month(lake, METER_READINGS, month))
 
 
 def merged_weather(lake: Lake, month: str) -> pd.DataFrame:
-    return merge_weather(_read_month(lake, WEATHER_READINGS, month)[0].to_pandas())
+    return merge_weather(read_month(lake, WEATHER_READINGS, month)[0].to_pandas())
 
 
-def _read_month(lake: Lake, table: Table, month: str) -> tuple[pa.Table, np.ndarray]:
+def read_month(lake: Lake, table: Table, month: str) -> tuple[pa.Table, np.ndarray]:
+    """Its rows as they came, and the rank of each one's file."""
     manifest = lake.manifest(table)
     keys = [key for key in sorted(manifest.parts) if key.startswith(month)]
     return lake.read_arrow(table, keys), np.repeat(np.arange(len(keys)), [manifest.parts[key].rows for key in keys])

@@ -1,0 +1,72 @@
+"""Rows of `series_spans`: where each series has readings in a month, and how large they are day by day."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from loadkin.ingest.merge import sorted_codes
+from loadkin.schemas.table import SERIES, TIME
+from loadkin.times import HOUR
+
+BREAK = 22 * HOUR
+"""A longer gap ends a span. So a missing day does, also the one on which the clock goes forward."""
+
+LIVE_VALUES = 5
+"""A day with fewer different values is flat, or a few ticks of an idle meter, and says nothing of a unit."""
+
+_DAY_US = 86_400_000_000
+_NEVER = np.iinfo(np.int64).max
+_LEVEL_MINUTES = 6 * 60  # With less load than this in a day, one odd reading could be its median.
+_DECADES = 50  # Powers of ten, either way, that no load reaches.
+
+
+def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.DataFrame:
+    """For a month's rows of `meter_readings`, with what their file says of itself. A null `kwh` has no size."""
+    (meters, _), (carriers, count) = (sorted_codes(rows[name]) for name in SERIES)
+    series, starts = meters * count + carriers, rows["interval_start"].cast(pa.int64()).to_numpy()
+    minutes, kwh = rows["interval_minutes"].to_numpy(), rows["kwh"].to_numpy()
+    days = (starts - starts.min() // _DAY_US * _DAY_US) // _DAY_US
+    cells = series * (days.max() + 1) + days
+    order = np.argsort(cells, kind="stable")
+    series, starts, minutes, kwh = series[order], starts[order], minutes[order], kwh[order]
+    new_day = np.diff(cells[order], prepend=-1) != 0
+    day_rows = np.flatnonzero(new_day)
+    levels = _daily_levels(np.cumsum(new_day) - 1, np.abs(kwh) * 60 / minutes, minutes)
+
+    first = np.minimum.reduceat(starts, day_rows)
+    last = np.maximum.reduceat(starts + np.rint(minutes * 60e6).astype(np.int64), day_rows)
+    broken = (np.diff(series[day_rows]) != 0) | (first[1:] - last[:-1] > BREAK.value // 1000)
+    span_days = np.flatnonzero(np.append(True, broken))
+    first_load = np.minimum.reduceat(np.where(np.abs(kwh) > 0, starts, _NEVER), day_rows[span_days])
+    spans = {
+        **{name: rows[name].take(order[day_rows[span_days]]) for name in SERIES},
+        "first_reading_at": pa.array(first[span_days], TIME),
+        "last_reading_end": pa.array(np.maximum.reduceat(last, span_days), TIME),
+        "first_load_at": pa.array(first_load, TIME, mask=first_load == _NEVER),
+        "daily_kw": pa.ListArray.from_arrays(np.append(span_days, len(levels)).astype(np.int32), levels),
+    }
+    return pa.table(spans).to_pandas().assign(timezone=timezone, simulated=simulated)
+
+
+def joined_spans(spans: pd.DataFrame, longest_gap: pd.Timedelta) -> pd.DataFrame:
+    """Each series' spans in order, joined where they overlap or nearly meet. A column `covered` is added up."""
+    spans = spans.sort_values([*SERIES, "first_reading_at"], ignore_index=True)
+    reach = spans.groupby(SERIES).last_reading_end.cummax().shift()
+    begins = ~spans.duplicated(SERIES) | (spans.first_reading_at - reach > longest_gap)
+    how = dict.fromkeys([*SERIES, "first_reading_at"], "first") | {"last_reading_end": "max"}
+    how |= {"covered": "sum"} if "covered" in spans else {}
+    return spans.groupby(begins.cumsum()).agg(how).reset_index(drop=True)
+
+
+def _daily_levels(days: np.ndarray, kw: np.ndarray, minutes: np.ndarray) -> np.ndarray:
+    """`days` numbers each reading's series and day, in order. For each, the median of the power that is not zero."""
+    size, loaded = days[-1] + 1, kw > 0
+    counts = np.bincount(days[loaded], minlength=size)
+    levels = np.where((counts == 0) & (np.bincount(days, kw == 0, size) > 0), 0.0, np.nan)
+    # Days are laid end to end on one line, so that one sort serves them all.
+    line = np.sort(days[loaded] * 4.0 * _DECADES + np.log10(kw[loaded]).clip(-_DECADES, _DECADES))
+    values = np.bincount(days[loaded], np.diff(line, prepend=-np.inf) > 0, size)
+    known = np.flatnonzero((np.bincount(days, minutes * loaded, size) >= _LEVEL_MINUTES) & (values >= LIVE_VALUES))
+    middle = (np.cumsum(counts) - counts + (counts - 1) // 2)[known]
+    levels[known] = (10 ** (line[middle] - known * 4.0 * _DECADES)).astype(np.float32)
+    return levels
