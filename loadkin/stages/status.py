@@ -1,6 +1,7 @@
 """The state of a lake at a glance. It only reads, so it can be asked while a run is going."""
 
 import json
+from dataclasses import asdict
 from datetime import datetime
 from typing import Any
 
@@ -8,15 +9,18 @@ import pandas as pd
 
 from loadkin.lake.lake import Lake
 from loadkin.lake.shared_models import Versions
+from loadkin.quality.notices import Notice
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS
 from loadkin.schemas.source import FILES, METERS
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 from loadkin.stages.ingest.inbox import waiting_files
+from loadkin.stages.notices import lake_notices, notice_lines
 from loadkin.text import counted
 
 _LINES_IN_A_LIST = 10
+_NOTICE_LINES = 30
 
 
 def lake_status(lake: Lake, settings: Settings, now: datetime) -> dict[str, Any]:
@@ -26,18 +30,20 @@ def lake_status(lake: Lake, settings: Settings, now: datetime) -> dict[str, Any]
     stale = profiles.stale.eq(True)
     adaptations = lake.read(ADAPTATIONS, columns=[*SERIES, "method", "error"])
     scores = lake.read(FORECAST_METRICS, columns=[*SERIES, "drift_ratio"])
+    waiting = [file.path for file in waiting_files(lake, settings)]
     return {
         "lake": lake.location(),
         "series": len(meters),
         "newest_reading_end": _iso(meters.last_reading_end.max()) if len(meters) else None,
         "forecast": _forecast(lake, now),
         "models": _models(lake, adaptations),
-        "waiting": [file.path for file in waiting_files(lake, settings)],
+        "waiting": waiting,
         "refused": _records(files[files.status == "refused"], "path", "reason"),
         "stale": _records(profiles[stale], *SERIES, "last_reading_end"),
         "not_forecastable": _records(profiles[~stale & (profiles.verdict == "not_forecastable")], *SERIES, "reasons"),
         "not_adapted": _records(adaptations.dropna(subset="error"), *SERIES, "error"),
         "drifting": _records(scores[scores.drift_ratio > settings.training.drift_ratio], *SERIES, "drift_ratio"),
+        "notices": [asdict(one) | {"names": list(one.names)} for one in lake_notices(lake, settings, now, waiting)],
     }
 
 
@@ -68,7 +74,16 @@ def status_text(status: dict[str, Any]) -> str:
             lines += ["", f"{heading} ({len(items):,})", *(f"  {item}" for item in items[:_LINES_IN_A_LIST])]
         if len(items) > _LINES_IN_A_LIST:
             lines += [f"  and {len(items) - _LINES_IN_A_LIST:,} more; --json lists them all"]
-    return "\n".join(lines if any(lists.values()) else [*lines, "", "Nothing is waiting, refused or stale."])
+    if not any(lists.values()):
+        lines += ["", "Nothing is waiting, refused or stale."]
+    return "\n".join([*lines, *_notices([Notice(**notice) for notice in status["notices"]])])
+
+
+def _notices(notices: list[Notice]) -> list[str]:
+    """Each in full, unless there are too many to read."""
+    told = [str(notice) for notice in notices] if len(notices) <= _NOTICE_LINES else notice_lines(notices)
+    lines = ["", f"Notices ({len(notices):,})", *(f"  {line}" for line in told[:_NOTICE_LINES])] if notices else []
+    return [*lines, "  --json lists them all"] if len(notices) > _NOTICE_LINES else lines
 
 
 def _forecast(lake: Lake, now: datetime) -> dict[str, Any] | None:

@@ -1,5 +1,7 @@
 """The few lines that end `loadkin run` and `loadkin demo`."""
 
+import textwrap
+
 import pandas as pd
 
 from loadkin.errors import LoadkinError
@@ -8,13 +10,16 @@ from loadkin.lake.lock import locked
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.source import FILES
+from loadkin.stages.notices import lake_notices, notice_lines
 from loadkin.text import counted
 from pipeline.cli.refusals import print_refusals, refusals, with_refusals
 from pipeline.execution import execute
 from resources.request import RequestResource
 
 NAMES_SHOWN = 5  # The quality report lists them all.
+NOTICES_SHOWN = 6  # `loadkin status` lists them all.
 LABEL_WIDTH = 11
+LINE_WIDTH = 120
 
 
 def run_and_summarise(lake: Lake, request: RequestResource, *, strict: bool = False) -> int:
@@ -44,11 +49,22 @@ def _summary(lake: Lake) -> str:
         *(("Fallback", f"{series:,} series: {reason}") for reason, series in metadata.get("fallbacks", {}).items()),
         ("Weather", _weather(metadata.get("weather", {}))),
         ("Scores", _scores(lake)),
+        ("Notices", _notices(lake)),
         ("Forecasts", lake.location("forecasts/latest.csv")),
         ("Report", lake.location("reports/index.html")),
         ("Quality", lake.location("reports/quality.html")),
     ]
     return "\n" + "\n".join(f"{label:<{LABEL_WIDTH}}{text}" for label, text in lines if text)
+
+
+def _notices(lake: Lake) -> str:
+    told = notice_lines(lake_notices(lake, lake.read_settings(), pd.Timestamp.now("UTC")))
+    if len(told) > NOTICES_SHOWN + 1:
+        told[NOTICES_SHOWN:] = [f"`loadkin status` lists {len(told) - NOTICES_SHOWN:,} more."]
+    wrapper = textwrap.TextWrapper(
+        LINE_WIDTH - LABEL_WIDTH, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
+    return ("\n" + " " * LABEL_WIDTH).join(line for text in told for line in wrapper.wrap(text))
 
 
 def _tally(values: pd.Series) -> str:

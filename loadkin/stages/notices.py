@@ -1,0 +1,83 @@
+"""The notices of a lake, the most pressing first, and their short form for a terminal."""
+
+import re
+from collections.abc import Iterable, Iterator
+from datetime import datetime
+
+import pandas as pd
+
+from loadkin.ingest.meters import NO_WEATHER
+from loadkin.ingest.names import INBOX
+from loadkin.lake.lake import Lake
+from loadkin.quality.notices import Notice, about_clocks, about_named_meters, about_register, about_series, about_twins
+from loadkin.schemas.quality import METER_PROFILES
+from loadkin.schemas.source import FILES, METERS, SERIES_SPANS
+from loadkin.settings import SETTINGS_FILE, Settings
+from loadkin.settings.section import did_you_mean
+from loadkin.stages.ingest.ledger import Ledger
+from loadkin.text import some_names
+
+_FIGURES = re.compile(r'"[^"]*"|\d+ [A-Z][a-z]{2} \d{4}|\d[\d,]*')
+_REGISTER_NAME = re.compile(r"(meters|register)\.(csv|xlsx|parquet)", re.IGNORECASE)
+_LOSS = re.compile(r"left out|set aside|not read|not used|lost|running total", re.IGNORECASE)
+
+
+def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterable[str] = ()) -> list[Notice]:
+    """`waiting` are the paths of the files that no run has read yet."""
+    files = lake.read(FILES).sort_values(["arrived_at", "path"], ascending=[False, True])
+    meters = lake.read(METERS, columns=["meter_id", "first_reading_at", "resumed_at", "last_reading_end", "warnings"])
+    used = files[files.status == "read"]
+    registers = used[used.kind == "register"]
+    notices = [*_about_misplaced(lake), *_about_patterns(settings, {*files.path, *waiting})]
+    notices += _about_files(registers, "register")
+    if len(meters):
+        known = set(lake.read(SERIES_SPANS, columns=["meter_id"]).meter_id)
+        profiles = lake.read(METER_PROFILES, columns=["meter_id", "verdict", "doubts"])
+        notices += [
+            *about_named_meters(settings, known, SETTINGS_FILE),
+            *about_clocks(meters, pd.Timestamp(now)),
+            *about_series(profiles[profiles.verdict != "not_forecastable"], "doubts"),
+            *about_twins(set(meters.meter_id)),
+            *about_register(Ledger.load(lake).register(settings), known, ", ".join(registers.path) or "The register"),
+            *sorted(about_series(meters, "warnings"), key=lambda notice: len(notice.names)),
+        ]
+    of_files = _about_files(used[used.kind != "register"], "file")
+    notices += sorted(of_files, key=lambda notice: not _LOSS.search(notice.text))
+    return sorted(notices, key=lambda notice: notice.text == NO_WEATHER)
+
+
+def notice_lines(notices: Iterable[Notice]) -> list[str]:
+    """One for all that differ only in their names and figures, so that a slip made often hides no other."""
+    alike: dict[str, list[Notice]] = {}
+    for notice in notices:
+        alike.setdefault(_FIGURES.sub("", notice.text), []).append(notice)
+    lines = []
+    for first, *others in alike.values():
+        names = some_names(name for other in others for name in other.names if name not in first.names)
+        lines.append(f"{first} Likewise {names or f'{len(others):,} more'}." if others else str(first))
+    return lines
+
+
+def _about_misplaced(lake: Lake) -> Iterator[Notice]:
+    """Settings and a register that lie in the lake's own folder, where they are not looked for."""
+    for name in lake.storage.names():
+        if _REGISTER_NAME.fullmatch(name):
+            yield Notice("register", (name,), f"It is not read, as it lies outside {INBOX}/. Move it there.")
+        elif ".toml" in name.lower() and not lake.storage.exists(SETTINGS_FILE):
+            yield Notice("settings", (name,), f"It is not read. The settings must be called {SETTINGS_FILE}.")
+
+
+def _about_patterns(settings: Settings, paths: set[str]) -> Iterator[Notice]:
+    names = sorted(path.removeprefix(INBOX + "/") for path in paths)
+    for table in settings.files:
+        if names and not any(table.matches(name) for name in names):
+            folders = {name.rpartition("/")[0] for name in names} - {""}
+            hint = did_you_mean(table.pattern.removeprefix(INBOX + "/"), [*names, *sorted(folders)])
+            text = f'[[files]] with pattern = "{table.pattern}" has no effect, as it matches no file.{hint}'
+            yield Notice("settings", (SETTINGS_FILE,), text)
+
+
+def _about_files(files: pd.DataFrame, about: str) -> Iterator[Notice]:
+    told = files[["path", "assumptions"]].explode("assumptions")
+    for text, paths in told.groupby("assumptions", sort=False).path:
+        yield Notice(about, tuple(paths), str(text))
