@@ -327,3 +327,13 @@ def test_weather_comes_out_in_celsius_and_utc(name):
 def test_nem12_keeps_tasmania_on_market_time(nmi, first):
     rows = readings(nem12(nem12_day("20240301", 1), nmi=nmi))
     assert rows.interval_start.min() == pd.Timestamp(f"2024-02-29 {first}Z")
+
+
+@pytest.mark.parametrize("offset", [3600.0, "3.6E+03", "3600,00"])
+def test_open_meteos_offset_holds_however_the_number_is_written(offset):
+    rows = weather(json.dumps(OPEN_METEO | {"utc_offset_seconds": offset}), timezone="Asia/Tokyo")
+    assert list(rows.timestamp) == starts("2024-08-01", 2)
+
+
+def test_an_offset_that_cannot_be_read_is_asked_about():
+    assert '"3.600" seconds, cannot be read' in refusal(json.dumps(OPEN_METEO | {"utc_offset_seconds": "3.600"}))

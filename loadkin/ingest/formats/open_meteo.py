@@ -68,10 +68,13 @@ def read_open_meteo(table: Table, source: Source) -> list[Contents]:
 
 
 def _read_location(table: Table, source: Source) -> Contents:
-    offset = stated(table.preamble, "utc offset seconds") or ""
-    if re.fullmatch(r"-?\d{1,5}", offset) and abs(int(offset)) <= 14 * 3600:
+    written = stated(table.preamble, "utc offset seconds") or ""
+    offset = pd.to_numeric(re.sub(r",(?=0$|00$)", ".", written).replace("\u2212", "-"), errors="coerce")
+    if abs(offset) <= 14 * 3600 and offset % 60 == 0:
         table = table.following(zone=fixed_zone(int(offset)))
     else:
+        if re.search(r"\d", written) and not source.options.timezone:
+            raise source.question(f'its UTC offset, "{written[:40]}" seconds, cannot be read.', timezone=("UTC",))
         table = table.following(likely_zone="UTC")
     if source.sheet.isdecimal():
         site = f"{source.fallback_id('site_id')}-{source.sheet}"
