@@ -19,6 +19,8 @@ from loadkin.ingest.tables.meter_table import read_meter_table
 from loadkin.ingest.tables.roles import find_roles, nothing_to_read
 from loadkin.ingest.tables.rows import with_kept_rows
 from loadkin.ingest.tables.series import to_readings
+from loadkin.ingest.tables.side_by_side import timeline_of, with_same_stamps
+from loadkin.ingest.tables.stamp_columns import with_stamps_in_rows
 from loadkin.ingest.tables.table import Table
 from loadkin.ingest.tables.timeline import find_timeline
 from loadkin.ingest.tables.weather_beside_load import holds_load, says_load, with_weather
@@ -33,7 +35,8 @@ def read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
         if contents := read(sheet, source):
             return [contents]
     found, refusals = [], []
-    for table in find_tables(sheet, source.options.time_format):
+    turned = with_stamps_in_rows(sheet)
+    for table in [turned] if turned else find_tables(sheet, source.options.time_format):
         try:
             found += _read_table(table, source)
             table.report_columns(source)
@@ -70,6 +73,8 @@ def _read_table(table: Table, source: Source) -> list[Contents]:
         raise RefusedFileError(
             "its meter_id column is empty.\nFill it in, or remove it to name the meter after the file."
         )
+    timeline = timeline_of(roles.loads, table, timeline, source)
+    weather = with_same_stamps(weather, table, timeline, source)
     measured = read_meter_table(table, timeline, roles, source)
     readings = to_readings(measured, table, source, partial(ask_about_clash, table, timeline, roles, source))
     contents = Contents(table.convention.name, readings=readings, artificial=table.convention.simulated)

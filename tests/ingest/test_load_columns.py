@@ -152,3 +152,28 @@ def test_the_answer_offered_for_an_inverter_sets_export_against_import_and_not_c
     content = csv({consumption: LOAD + THIRD, "Export (kWh)": SUN, "Import (kWh)": LOAD})
     totals = readings(content, **pasted(refusal(content))).groupby("direction").kwh.sum().to_dict()
     assert totals == pytest.approx({"import": sum(LOAD), "export": sum(SUN)})
+
+
+@pytest.mark.parametrize("meter", [{}, {"Meter": "a"}], ids=["wide", "long"])
+@pytest.mark.parametrize(
+    ("bare", "other"), [("power", "transformer_kW"), ("Load", "Chiller (kW)"), ("Demand", "Chiller load (kW)")]
+)
+def test_a_unit_does_not_make_a_named_column_the_load_in_place_of_a_bare_one(bare, other, meter):
+    content = csv(meter | {other: OTHER, bare: LOAD})
+    assert list(readings(content, **pasted(refusal(content))).kwh) == list(LOAD)
+
+
+def test_a_rating_is_no_meter():
+    rows = readings(csv({"Library (kW)": LOAD, "Gym (kW)": OTHER, "Rating (kW)": 50}))
+    assert by_meter(rows) == {"Gym": list(OTHER), "Library": list(LOAD)}
+
+
+def test_a_column_that_never_changes_is_not_offered_first():
+    content = csv({"Consumption (kW)": 0, "Consumption Xy (kW)": LOAD})
+    assert list(readings(content, **pasted(refusal(content))).kwh) == list(LOAD)
+
+
+def test_more_load_than_the_world_has_is_asked_about_but_a_spike_is_not():
+    content = csv({"Load (MWh)": LOAD * 1e9})
+    assert list(readings(content, **pasted(refusal(content))).kwh) == pytest.approx(LOAD * 1e6)
+    assert list(readings(csv({"kWh": [1, 1e15, 2]})).kwh) == [1, 1e15, 2]

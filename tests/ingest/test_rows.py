@@ -69,3 +69,17 @@ def test_one_day_of_several_meters_is_not_taken_for_a_midnight_that_ends_its_dat
     contents, notes = read_with_notes(content, **UTC)
     assert list(contents.readings.interval_start) == HOURS[:24] * 3
     assert "the start is taken" in notes
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize(("days", "padded", "last"), [(4, True, 7), (4, False, 0), (1, False, 0)])
+def test_a_25th_hour_is_a_reading_only_on_the_day_that_has_one(days, padded, last, order):
+    values = [[*load(24, seed=day), last] if day == 27 else [*load(24, seed=day)] for day in range(27, 27 + days)]
+    written = [
+        f"2024-10-{day},{hour},{value}"
+        for day, own in enumerate(values, 27)
+        for hour, value in enumerate([*own, 0][: 25 if padded else -1], 1)
+    ]
+    rows = readings(lines("Date,Hour,kWh", *written[::order]), timezone="Europe/Berlin")
+    assert list(rows.interval_start) == starts("2024-10-26 22:00", 24 * days + 1)
+    assert list(rows.kwh) == [value for own in values for value in own]

@@ -77,3 +77,13 @@ def test_the_interval_in_which_a_counter_restarts_is_unknown():
 def test_a_counter_that_is_read_at_midnight_before_it_restarts_loses_nothing():
     states = TOTALS - TOTALS[(np.arange(97) - 1).clip(0) // 24 * 24]
     assert list(readings(sensor(states)).kwh) == pytest.approx(USED)
+
+
+@pytest.mark.parametrize("order", [1, -1], ids=["oldest first", "newest first"])
+@pytest.mark.parametrize(("counted", "first"), [(1, "2024-05-12 23:00"), (0, "2024-05-13")], ids=["ends", "starts"])
+def test_a_running_total_beside_the_values_shows_which_end_the_stamps_mark(counted, first, order):
+    values = load()
+    totals = (8000 + values.cumsum() - values * (1 - counted)).round(3)
+    header, *written = csv({"Meter reading (kWh)": totals, "Consumption (kWh)": values}).splitlines()
+    rows = readings(lines(header, *written[::order]))
+    assert (list(rows.interval_start), list(rows.kwh)) == (starts(first, 48), pytest.approx(values))

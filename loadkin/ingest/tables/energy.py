@@ -1,6 +1,7 @@
 """The values of each channel as energy in intervals, be they energy, power or running totals."""
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -13,8 +14,12 @@ from loadkin.ingest.tables.placing import Placer, Rows, note_lacking_zones
 from loadkin.ingest.tables.series import Measured
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.units import UNITS
+from loadkin.ingest.tables.wide_tables import MAX_LISTED
 
 _MIN_SHARE_OF_GRID = 0.6  # With half of the rows or fewer, a column may keep a longer interval than its table.
+_MIN_MATCHES = 5
+_PROBED_ROWS = 1000
+_MAX_KW = 1e10  # The whole world draws about a third of this.
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,10 @@ class ColumnReader:
         registers = {
             own[kind].meter for column, own in by_column.items() for kind, v in verdicts[column].items() if v == "sure"
         }
+        if self._totals_show_ends(by_column, verdicts, values):
+            self.source.assume("Stamps mark the end of each interval, as the running totals beside the values show.")
+            timeline = replace(self.placer.timeline, side="end")
+            return replace(self, placer=replace(self.placer, timeline=timeline)).read(channels, values)
         measured: list[Measured] = []
         placed: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
         for column, own in by_column.items():
@@ -87,6 +96,33 @@ class ColumnReader:
         return {
             kind: each for kind, each in verdicts.items() if "net" not in each or self._may_be_net(energy[kind], each)
         }
+
+    def _totals_show_ends(
+        self,
+        by_column: dict[Column, dict[int, Channel]],
+        verdicts: dict[Column, dict[int, str]],
+        values: dict[Column, np.ndarray],
+    ) -> bool:
+        """Whether a meter's value in a row is what its running total has risen by since the row before."""
+        timeline, source = self.placer.timeline, self.source
+        if timeline.side or source.options.stamp or self.table.convention.name == "plain" or source.read_before:
+            return False
+        totals = {
+            column: own
+            for column, own in by_column.items()
+            if any(verdict == "sure" or own[kind].running for kind, verdict in verdicts[column].items())
+        }
+        if not 0 < len(totals) < len(by_column) <= MAX_LISTED:
+            return False
+        rows = np.flatnonzero(self.dated)[:_PROBED_ROWS]
+        rows = rows[np.lexsort((timeline.local[rows], self.codes[rows]))]
+        for total, other in product(totals, by_column.keys() - totals.keys()):
+            if {each.meter for each in totals[total].values()} & {each.meter for each in by_column[other].values()}:
+                rises, own = np.diff(values[total][rows]), values[other][rows]
+                ending, starting = (np.isclose(rises, each, rtol=0.01) & (each != 0) for each in (own[1:], own[:-1]))
+                if (ending & ~starting).sum() > max((rises > 0).sum() / 2, _MIN_MATCHES):
+                    return True
+        return False
 
     def _may_be_net(self, channel: Channel, verdict: str) -> bool:
         """A temperature also drifts far above its steps, so in a log of sensors the name must speak of energy."""
@@ -182,8 +218,20 @@ class ColumnReader:
             kept &= ~(is_power[rows.channel] & self._off_grid(start, length, kept))
         if (factors != 1).any():
             values = values * factors[rows.channel]
+        self._check_size(next(iter(channels.values())).column, values, length)
         energies = Energies(rows.channel, start, length, values)
         return Measured(channels, energies if kept.all() else energies.take(kept), False)
+
+    def _check_size(self, column: Column, kwh: np.ndarray, length: np.ndarray) -> None:
+        """Of a few rows. A lone spike is for the quality checks."""
+        step = max(len(kwh) // _PROBED_ROWS, 1)
+        kw = abs(kwh[::step]) * (self.source.options.scale or 1) * 3600 / length[::step].clip(1)
+        if (kw > _MAX_KW).sum() * 2 > (kw > 0).sum():
+            raise self.source.question(
+                f"the values of {column} come to more than the whole world draws.\n"
+                "If a spreadsheet has dropped their decimal marks, use the original file. Else give their true unit.",
+                unit=("Wh", "W", "kWh", "kW"),
+            )
 
     def _off_grid(self, start: np.ndarray, length: np.ndarray, kept: np.ndarray) -> np.ndarray:
         """Extra snapshots of power between the regular ones would be counted twice."""

@@ -50,7 +50,12 @@ def table_at(sheet: Sheet, first: int, titles: Row, header_row: int) -> Table:
         Column(title, cells[place] if place < len(cells) else empty, place, legends.get(title.casefold(), ""))
         for place, title in enumerate([*titles, *[""] * (len(cells) - len(titles))])
     ]
-    return Table(columns, sheet.top[:header_row], sheet.separator, first + 1)
+    return Table(_with_repeats_marked(columns), sheet.top[:header_row], sheet.separator, first + 1)
+
+
+def _with_repeats_marked(columns: list[Column]) -> list[Column]:
+    firsts = {column.title: column for column in reversed(columns)}
+    return [replace(column, is_repeat=firsts[column.title] is not column) for column in columns]
 
 
 def no_table(top: list[Row]) -> RefusedFileError:
@@ -184,5 +189,5 @@ def _sections(table: Table, anchor: int) -> list[Table]:
     for (titles, _), place, preamble in zip(places, places.values(), preambles.values(), strict=True):
         part = table.take(np.flatnonzero(owner == place))
         columns = [replace(column, title=title) for column, title in zip(part.columns, titles, strict=True)]
-        tables += [replace(part, columns=columns, preamble=preamble)] if len(part) else []
+        tables += [replace(part, columns=_with_repeats_marked(columns), preamble=preamble)] if len(part) else []
     return tables

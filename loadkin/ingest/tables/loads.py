@@ -63,6 +63,8 @@ def find_loads(
     loads = _of_a_power_system(candidates, others) or _best_described(candidates, by_rows, has_unit)
     for column in set(numeric) - set(others) - set(loads):
         source.explain(column, f"left out: {_reason(column.heading, 'nothing says that it is load')}")
+    if not source.read_before and (rivals := _passed_over(candidates, loads)):
+        raise which_columns([*rivals, *loads], f"{rivals[0]} says so but has no unit", not has_unit, source)
     if len(loads) == 1:
         return loads
     lacks_unit = not has_unit and not any(
@@ -200,6 +202,15 @@ def _best_described(candidates: list[Column], by_rows: bool, has_unit: bool) -> 
     if with_unit and (by_rows or not has_unit or len(candidates) < 2 * len(with_unit) + 2):
         return [column for column in candidates if column.heading.unit or (column.heading.direction and not by_rows)]
     return candidates
+
+
+def _passed_over(candidates: list[Column], loads: list[Column]) -> list[Column]:
+    """A unit does not make "Chiller (kW)" the load in place of a bare "Load", nor "Transformer (kW)" for "Power"."""
+    if not all(column.heading.name for column in loads):
+        return []
+    says_load = any(column.heading.says("demand", "import") for column in loads)
+    bare = [column for column in candidates if not (column in loads or column.heading.name or column.heading.unit)]
+    return [c for c in bare if c.heading.says("demand") or (c.heading.says("amount") and not says_load)]
 
 
 def _only_counts(column: Column, table: Table, timeline: Timeline, source: Source) -> bool:

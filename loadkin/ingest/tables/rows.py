@@ -97,7 +97,7 @@ def without_dated_totals(
 
 
 def placeholder_rows(table: Table, timeline: Timeline, values: list[np.ndarray], source: Source) -> np.ndarray:
-    """Zeros that stand for no reading: those marked as missing, and those that fill up the last month."""
+    """Zeros that stand for no reading: those marked as missing, and those that fill up a day or the last month."""
     filled = timeline.dated & np.logical_or.reduce([~np.isnan(each) for each in values])
     nonzero = filled & np.logical_or.reduce([abs(each) > 0 for each in values])
     zero, placeholders = filled & ~nonzero, np.zeros(len(table), bool)
@@ -109,6 +109,9 @@ def placeholder_rows(table: Table, timeline: Timeline, values: list[np.ndarray],
             placeholders |= zero & np.array([_says_absent(text) for text in texts.to_pylist()])[codes]
     if placeholders.any():
         source.assume(f"Left out {placeholders.sum():,} zero(s) that are marked as missing.")
+    if (spare := _spare_intervals(timeline, filled, nonzero)).any():
+        source.assume(f"Left out {spare.sum():,} zeros that keep room in each day for a 25th hour.")
+        placeholders |= spare
     if nonzero.sum() >= _MIN_READINGS:
         last_reading, end = timeline.local[nonzero].max(), timeline.local[filled].max()
         rest = zero & (timeline.local > last_reading)
@@ -120,6 +123,17 @@ def placeholder_rows(table: Table, timeline: Timeline, values: list[np.ndarray],
             source.assume(f"Left out the {rest.sum():,} zeros that fill the rest of {month}, as not yet measured.")
             placeholders |= rest
     return placeholders
+
+
+def _spare_intervals(timeline: Timeline, filled: np.ndarray, nonzero: np.ndarray) -> np.ndarray:
+    """Some files number 25 hours on every day, though only the day on which the clock goes back has them."""
+    days = timeline.counted_from
+    if days is None:
+        return np.zeros(len(filled), bool)
+    beyond = filled & (timeline.local - days >= DAY)
+    if len(np.unique(days[beyond])) <= max(len(np.unique(days[filled])) / 2, 1):
+        return np.zeros(len(filled), bool)
+    return beyond & ~np.isin(days, days[beyond & nonzero])
 
 
 def _says_absent(text: str) -> bool:

@@ -57,6 +57,8 @@ class Column:
     """What a line above the table says of it."""
     parts: tuple["Column", ...] = ()
     """The columns of the file that it was put together from."""
+    is_repeat: bool = False
+    """Whether a column to its left has the same title."""
 
     @cached_property
     def heading(self) -> Heading:
@@ -73,10 +75,11 @@ class Column:
     @property
     def label(self) -> str:
         """By which the settings name it."""
-        return self.title or f"column {self.place + 1}"
+        numbered = f"column {self.place + 1}"
+        return f"{self.title} ({numbered})" if self.title and self.is_repeat else self.title or numbered
 
     def __str__(self) -> str:
-        return f'column "{self.title[:80]}"' if self.title else self.label
+        return f'column "{self.label[:80]}"' if self.title else self.label
 
 
 @dataclass(frozen=True)
@@ -115,12 +118,10 @@ class Table:
 
     def report_columns(self, source: Source) -> None:
         """Once the table is read, notes what became of each of its columns."""
-        uses, seen = source.findings.uses, set()
+        uses = source.findings.uses
         for column in self.columns:
             if column.title or column.place in uses:
-                label = f"{column.label} (column {column.place + 1})" if column.label in seen else column.label
-                source.findings.columns[label] = uses.get(column.place, "left out")
-                seen.add(column.label)
+                source.findings.columns[column.label] = uses.get(column.place, "left out")
         uses.clear()
 
     def following(self, **convention: object) -> "Table":

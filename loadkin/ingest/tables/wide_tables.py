@@ -103,6 +103,7 @@ def which_columns(
         heading = column.heading
         return (
             not goes_with_export(column, loads),
+            len(set(column.cells.sample)) == 1,
             not heading.says("demand", "total"),
             not heading.is_load,
             heading.direction in ("net", "generation"),

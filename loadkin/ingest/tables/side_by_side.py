@@ -1,0 +1,98 @@
+"""Tables that stand side by side, each with stamps of its own, as the trend logs of a building are exported."""
+
+import re
+from dataclasses import replace
+from itertools import pairwise
+
+from loadkin.errors import RefusedFileError
+from loadkin.ingest.source import OFFERED, Findings, Source, listed
+from loadkin.ingest.tables.roles import numeric_columns
+from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.timeline import Timeline, find_timeline
+
+_JITTER_SECONDS = 60  # A logger polls its points one after another.
+
+
+def timeline_of(loads: list[Column], table: Table, timeline: Timeline, source: Source) -> Timeline:
+    """That of the table in which these columns stand. `timeline` is the best of the whole sheet."""
+    parts = _parts(table, timeline)
+    if len(parts) == 1:
+        return timeline
+    found = [
+        (stamps, part, own)
+        for part in parts
+        if (own := [column for column in part.columns if column in loads and column.cells.sample])
+        if (stamps := _stamps(part, source))
+    ]
+    groups: list[tuple[Timeline, Table, list[Column]]] = []
+    for stamps, part, own in sorted(found, key=lambda each: -each[0].dated.sum()):
+        if alike := next((columns for other, _, columns in groups if _agree(stamps, other)), None):
+            alike += own
+        else:
+            groups.append((stamps, part, own))
+    if len(groups) > 1:
+        titles = listed([columns[0].label for *_, columns in groups])
+        raise source.question(
+            f"it holds tables side by side, and {titles} have different stamps.\n"
+            "Save each table in its own file, or name the columns of the one to read.",
+            value_columns=tuple([column.label for column in columns] for *_, columns in groups[:OFFERED]),
+        )
+    if not groups or _agree(groups[0][0], timeline):
+        return timeline
+    for column in timeline.columns:
+        source.explain(column, "left out: it gives the time of other columns")
+    stamps = find_timeline(groups[0][1], _without_time_column(source))
+    return replace(stamps, columns=stamps.columns | timeline.columns)
+
+
+def with_same_stamps(weather: dict[str, Column], table: Table, timeline: Timeline, source: Source) -> dict[str, Column]:
+    """The weather that was measured at the stamps of the load."""
+    parts = _parts(table, timeline) if weather else []
+    for part in parts if len(parts) > 1 else ():
+        own = [column for column in weather.values() if column in part.columns]
+        if own and (stamps := _stamps(part, source)) and not _agree(stamps, timeline):
+            titles = listed([column.label for column in own])
+            source.assume(f"The weather is left out, since {titles} has stamps of its own. Save it in its own file.")
+            return {}
+    return weather
+
+
+def _parts(table: Table, timeline: Timeline) -> list[Table]:
+    """A table starts where, after some values, the heading of the first stamps comes again."""
+    first = min(timeline.columns, key=lambda column: column.place)
+    starts = [
+        place
+        for place, (before, column) in enumerate(pairwise(table.columns), 1)
+        if column in timeline.columns and before not in timeline.columns
+        if column is not first and _repeats(column, first)
+    ]
+    last = next(column for column in reversed(table.columns) if column.cells.sample) if starts else None
+    if last in timeline.columns and numeric_columns(table.columns[:1]) and table.columns[0] not in timeline.columns:
+        # The values stand before their stamps.
+        starts = [1 + max(at for at in range(start) if table.columns[at] in timeline.columns) for start in starts]
+    return [table.with_columns(table.columns[start:end]) for start, end in pairwise([0, *starts, None])]
+
+
+def _repeats(column: Column, first: Column) -> bool:
+    """As "Time.1" does "Time", or "Gym time" does "Library time"."""
+    one, other = (re.findall(r"[^\W\d]+", each.heading.plain) for each in (column, first))
+    named = all(re.search(r"[^\W\d]", each.heading.name) for each in (column, first))
+    return one == other or (named and one[-1] == other[-1])
+
+
+def _stamps(part: Table, source: Source) -> Timeline | None:
+    """Asks and reports nothing."""
+    try:
+        return find_timeline(part, replace(_without_time_column(source), findings=Findings()))
+    except RefusedFileError:
+        return None
+
+
+def _without_time_column(source: Source) -> Source:
+    """The setting names a column of only one of the tables."""
+    return replace(source, options=source.options.model_copy(update={"time_column": None}))
+
+
+def _agree(own: Timeline, other: Timeline) -> bool:
+    """Whether `other` may stand for `own`."""
+    return bool((abs(own.local - other.local)[own.dated] <= _JITTER_SECONDS).all())
