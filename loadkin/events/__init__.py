@@ -1,0 +1,1 @@
+"""Calendar events: whom they concern, how they change the load, and how a forecast allows for them."""

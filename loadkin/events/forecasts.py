@@ -1,0 +1,131 @@
+"""Lets any method allow for events, by showing it a past that is like the hours to forecast."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from loadkin.events.baseline import blocks
+from loadkin.events.changes import Changes
+from loadkin.events.schedule import Schedule
+from loadkin.features.days import LocalDays
+from loadkin.features.portfolio import Portfolio
+from loadkin.quantiles import LEVELS, MEDIAN
+from loadkin.schemas.table import SERIES
+from loadkin.times import HOUR
+
+Predict = Callable[[Portfolio, list[int]], tuple[np.ndarray, np.ndarray]]
+"""For some rows of a portfolio, the quantiles [rows, horizon, quantiles] and the mean [rows, horizon]."""
+
+_NORMAL = ndtri(LEVELS)
+
+
+@dataclass(frozen=True)
+class Events:
+    """The events of one portfolio. The arrays after `rows` are by those rows, and are as `Changes` describes them."""
+
+    portfolio: Portfolio
+    rows: np.ndarray
+    """In order, the series that have an event on the portfolio's grid. No other is ever changed."""
+    hours: np.ndarray
+    """[rows, times] True during an event."""
+    without: np.ndarray
+    """[rows, now]"""
+    throughout: np.ndarray
+    main: np.ndarray
+    """[rows, horizon]"""
+    gain: np.ndarray
+    offset: np.ndarray
+    below: np.ndarray
+    above: np.ndarray
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, schedule: Schedule, effects: pd.DataFrame) -> "Events":
+        """`effects` are rows of `event_effects`. Where a series has none for a kind, the effect is assumed."""
+        rows, now = _with_events(portfolio, schedule), portfolio.now
+        hours = np.zeros((len(rows), len(portfolio.times)), bool)
+        past = {"without": portfolio.load[rows], "throughout": portfolio.load[rows]}
+        ahead = {name: np.zeros(hours[:, now:].shape, np.float32) for name in ("gain", "offset", "below", "above")}
+        ahead["main"] = hours[:, now:].copy()
+        if len(rows):
+            index = pd.MultiIndex.from_frame(portfolio.series[SERIES])
+            theirs = index.get_indexer(pd.MultiIndex.from_frame(effects[SERIES]))
+            for block in blocks(LocalDays.of(portfolio), schedule, rows):
+                places, own = np.searchsorted(rows, block.rows), pd.Index(block.rows).get_indexer(theirs)
+                changes = Changes.of(block, schedule, effects[own >= 0].set_axis(own[own >= 0]), now)
+                hours[places], load = block.hourly(block.in_event), portfolio.load[block.rows]
+                for name, array in past.items():
+                    # As a change, since the hour that autumn repeats has one slot for two readings.
+                    change = block.hourly(np.nan_to_num(getattr(changes, name) - block.load))[:, :now]
+                    array[places] = np.maximum(load + change, _floor(load))
+                for name, array in ahead.items():
+                    array[places] = block.hourly(getattr(changes, name))[:, now:]
+        return cls(portfolio, rows, hours, **past, **ahead)
+
+    @property
+    def mask(self) -> np.ndarray:
+        """[series, times] True during an event."""
+        mask = np.zeros((len(self.portfolio.load), len(self.portfolio.times)), bool)
+        mask[self.rows] = self.hours
+        return mask
+
+    def removed(self) -> Portfolio:
+        """The portfolio with its past as if no event had been."""
+        return self._with(self.without)
+
+    def forecast(self, rows: Sequence[int] | np.ndarray, predict: Predict) -> tuple[np.ndarray, np.ndarray]:
+        """What `predict` gives for these rows, allowing for their events. It is called up to three times.
+
+        Series without events are forecast from the portfolio as it is, so not even their donors' events reach them.
+        """
+        rows = np.asarray(rows, np.int64)
+        places = pd.Index(self.rows).get_indexer(rows)
+        own, places = np.flatnonzero(places >= 0), places[places >= 0]
+        if not len(own):
+            return predict(self.portfolio, rows.tolist())
+        main, ordinary = np.zeros((2, len(rows), self.portfolio.horizon), bool)
+        main[own], ordinary[own] = self.main[places], ~self.main[places]
+        past = self.hours[places, : self.portfolio.now].any(axis=1)
+        ordinary[own[~past]] = False
+        quantiles, mean = np.full((*main.shape, len(LEVELS)), np.nan), np.full(main.shape, np.nan)
+        if not (main | ordinary).all():  # For all the rows, as a network's last digits depend on its batch.
+            quantiles[:], mean[:] = predict(self.portfolio, rows.tolist())
+        for load, hours in ((self.without, ordinary), (self.throughout, main)):
+            if (wanted := hours.any(axis=1)).any():
+                found = predict(self._with(load), rows[wanted].tolist())
+                quantiles[hours], mean[hours] = (one[hours[wanted]] for one in found)
+        quantiles[own], mean[own] = self._adjusted(places, quantiles[own], mean[own])
+        return quantiles, mean
+
+    def _with(self, changed: np.ndarray) -> Portfolio:
+        if not len(self.rows):
+            return self.portfolio
+        load = self.portfolio.load.copy()
+        load[self.rows] = changed
+        return replace(self.portfolio, load=load)
+
+    def _adjusted(self, places: np.ndarray, quantiles: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        gain, offset, below, above = (one[places, :, None] for one in (self.gain, self.offset, self.below, self.above))
+        ordered = np.sort(quantiles, axis=-1)
+        median, doubt = ordered[..., [MEDIAN]], np.where(_NORMAL < 0, below, above) * _NORMAL
+        moved = gain * median + offset + np.sign(_NORMAL) * np.hypot(gain * (ordered - median), doubt)
+        # The last term is the mean of the doubt, which is two halves of normal curves.
+        moved_mean = gain * mean[..., None] + offset + (above - below) / np.sqrt(2 * np.pi)
+        changed = self.hours[places, self.portfolio.now :, None] | (above > 0)
+        floor = _floor(self.portfolio.load[self.rows[places]])[..., None]
+        return (
+            np.where(changed, np.maximum(moved, floor), quantiles),
+            np.where(changed, np.maximum(moved_mean, floor), mean[..., None])[..., 0],
+        )
+
+
+def _floor(load: np.ndarray) -> np.ndarray:
+    return np.where((load < 0).any(axis=1, keepdims=True), -np.inf, 0.0)
+
+
+def _with_events(portfolio: Portfolio, schedule: Schedule) -> np.ndarray:
+    span = portfolio.times[0], portfolio.times[-1] + HOUR
+    groups = schedule.groups(portfolio.series) if schedule else {}
+    return np.array(sorted(row for key, rows in groups.items() if schedule.between(*key, *span) for row in rows), int)
