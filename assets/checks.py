@@ -1,4 +1,4 @@
-"""The asset checks: every file was read, and each expectation held."""
+"""The asset checks: every file was read, each method served, and each expectation held."""
 
 from dataclasses import dataclass
 
@@ -7,12 +7,16 @@ import dagster as dg
 from loadkin.lake.lake import Lake
 from loadkin.quality.expectations import EXPECTED
 from loadkin.schemas.quality import EXPECTATIONS
+from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import FILES
 from loadkin.text import markdown_text
 
 NAMES_SHOWN = 50  # The quality report lists them all.
 
 FILES_ARE_READ = dg.AssetCheckSpec("files_are_read", asset="meter_readings", description="No file was refused.")
+METHODS_SERVE = dg.AssetCheckSpec(
+    "methods_serve", asset="forecasts", description="No method failed for all its meters."
+)
 EXPECTATION_SPECS = [
     dg.AssetCheckSpec(
         expected.name,
@@ -30,8 +34,9 @@ class Finding:
     spec: dg.AssetCheckSpec
     passed: bool
     names: tuple[str, ...] = ()
-    """The meters, sites or files that fail it."""
+    """The meters, sites, files or methods that fail it."""
     remedy: str = ""
+    page: str = "quality.html"
 
     def to_result(self) -> dg.AssetCheckResult:
         """A warning and never an error, since one meter's fault must not stop the others."""
@@ -43,7 +48,7 @@ class Finding:
             metadata |= {
                 "names": dg.MetadataValue.md("\n".join(lines)),
                 "remedy": self.remedy,
-                "report": dg.MetadataValue.url("/reports/quality.html"),
+                "report": dg.MetadataValue.url(f"/reports/{self.page}"),
             }
         return dg.AssetCheckResult(
             asset_key=self.spec.asset_key,
@@ -59,6 +64,13 @@ def file_finding(lake: Lake) -> Finding:
     refused = tuple(files.path[files.status == "refused"])
     remedy = "The quality report and `loadkin inspect FILE` say why each was refused, and what to set."
     return Finding(FILES_ARE_READ, not refused, refused, remedy)
+
+
+def method_finding(lake: Lake) -> Finding:
+    failed = lake.manifest(FORECASTS).metadata.get("failed_methods", {})
+    names = tuple(f"{method} ({cause})" for method, cause in failed.items())
+    remedy = "profile serves in its place, and is less accurate. Mend the cause, then run with --retrain."
+    return Finding(METHODS_SERVE, not names, names, remedy, "index.html")
 
 
 def expectation_findings(lake: Lake) -> list[Finding]:

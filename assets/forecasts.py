@@ -1,38 +1,68 @@
-"""The forecasts, their scores and the report."""
+"""The forecasts, their totals, their scores and the report."""
 
+from collections.abc import Iterator
 from datetime import timedelta
 
 import dagster as dg
 
+from assets.checks import METHODS_SERVE, method_finding
 from assets.metadata import describe, describe_report, schema_of, version_with_methods
 from assets.models import READ
 from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
-from loadkin.reports.plots import forecast_png, metrics_png
+from loadkin.reports.plots import metrics_png, total_png
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
+from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
 from loadkin.stages.forecasting import issue_forecasts
 from loadkin.stages.reporting import write_forecast_report
 from loadkin.stages.scoring import score_forecasts
+from loadkin.stages.totals import issue_totals
 from resources.session import Session
 
 SCORES = ("cv_rmse_pct", "mape_pct", "r2", "coverage90_pct", "skill_pct")  # Those that compare across meters.
 
 
 @dg.asset(
-    deps=[*READ, "base_model", "adapted_models"],
+    deps=[*READ, "base_model", "adapted_models", "calendar", "event_effects"],
     group_name="forecasting",
     kinds={"parquet", "csv"},
     metadata=schema_of(FORECASTS),
     code_version=version_with_methods(issue_forecasts),
     # Forecasts are daily, and after two days the default horizon has run out.
     freshness_policy=dg.FreshnessPolicy.time_window(fail_window=timedelta(hours=48), warn_window=timedelta(hours=26)),
+    check_specs=[METHODS_SERVE],
 )
 def forecasts(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
-    """Seven quantiles of each meter's hourly load from the issue time on. Every forecast is kept, to be scored."""
+    """Seven quantiles and the mean of each meter's load from the issue time on. Each forecast is kept, to be scored."""
     with session.stage(context, "Forecasting") as run:
         issue_forecasts(run)
-        metadata = describe(run, FORECASTS, figures=_served, plot=forecast_png)
-        return dg.MaterializeResult(metadata={**metadata, "path": run.lake.location("forecasts/latest.csv")})
+        metadata = describe(run, FORECASTS, figures=_served)
+        metadata["path"] = run.lake.location("forecasts/latest.csv")
+        return dg.MaterializeResult(metadata=metadata, check_results=[method_finding(run.lake).to_result()])
+
+
+@dg.multi_asset(
+    specs=[
+        dg.AssetSpec(
+            table.name,
+            deps=["meters", "clean_load", "clean_weather", forecasts, "forecast_metrics"],
+            description=table.description,
+            metadata=schema_of(table),
+            group_name="forecasting",
+            kinds={"parquet", "csv"},
+            code_version=code_version(issue_totals.__module__),
+        )
+        for table in (GROUP_FORECASTS, DAILY_FORECASTS)
+    ]
+)
+def totals(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> Iterator[dg.MaterializeResult]:
+    """Adds up groups and days in one step, since both come from the same sample paths."""
+    with session.stage(context, "Adding up groups and days") as run:
+        issue_totals(run)
+        yield dg.MaterializeResult(
+            asset_key=GROUP_FORECASTS.name, metadata=describe(run, GROUP_FORECASTS, plot=total_png)
+        )
+        yield dg.MaterializeResult(asset_key=DAILY_FORECASTS.name, metadata=describe(run, DAILY_FORECASTS))
 
 
 # It reads the forecasts of earlier runs, which a graph without cycles cannot show. It comes before this run's forecast,
@@ -45,7 +75,7 @@ def forecasts(context: dg.AssetExecutionContext, session: dg.ResourceParam[Sessi
     code_version=code_version(score_forecasts.__module__),
 )
 def forecast_metrics(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
-    """The scores of the `forecasts` of earlier runs, once their readings have come."""
+    """The scores of the `forecasts` and totals of earlier runs, once their readings have come."""
     with session.stage(context, "Scoring") as run:
         score_forecasts(run)
         metadata = describe(run, FORECAST_METRICS, figures=_median_scores, plot=metrics_png, also_from=(SCORED_HOURS,))
@@ -61,7 +91,10 @@ def forecast_metrics(context: dg.AssetExecutionContext, session: dg.ResourcePara
         "donor_ranking",
         "base_model",
         "adapted_models",
+        "calendar",
+        "event_effects",
         forecasts,
+        totals,
         forecast_metrics,
     ],
     group_name="forecasting",

@@ -12,6 +12,7 @@ from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.lake import Lake
 from loadkin.run import Run
+from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.source import METER_READINGS, METERS, WEATHER_READINGS
 from loadkin.settings import SETTINGS_FILE
 from loadkin.stages.ingest.inbox import list_inbox
@@ -19,11 +20,11 @@ from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.weather.open_meteo import fetch_weather
 from resources.session import INBOX_TAG, Session
 
-SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS)
+SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS, CALENDAR)
 
 inbox = dg.AssetSpec(
     "inbox",
-    description="The folder that meter, weather and register files are dropped into. "
+    description="The folder that meter, weather, register and calendar files are dropped into. "
     "It counts as updated when newer readings come, so its freshness shows late data.",
     group_name="ingest",
     kinds={"file"},

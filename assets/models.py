@@ -1,11 +1,14 @@
-"""The model that the portfolio shares, and the models adapted from it."""
+"""The model that the portfolio shares, the models adapted from it, and the effects of events."""
 
 import dagster as dg
 
 from assets.metadata import describe, schema_of, version_with_methods
+from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
+from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.serving import ADAPTATIONS, MODELS
 from loadkin.stages.adapting import adapt_targets
+from loadkin.stages.events import learn_effects
 from loadkin.stages.training import train_shared
 from loadkin.stages.transfer_steps import record_steps
 from resources.compute import DEVICE_POOL
@@ -53,3 +56,17 @@ def _gains(lake: Lake) -> dict[str, float]:
         "mean_weight": float(adapted.weight.mean()),
         "mean_gain_pct": float(adapted.gain_pct.mean()),
     }
+
+
+@dg.asset(
+    deps=["meters", "clean_load", "calendar", "donor_ranking", "forecast_metrics"],
+    group_name="models",
+    kinds={"parquet"},
+    metadata=schema_of(EVENT_EFFECTS),
+    code_version=code_version(learn_effects.__module__),
+)
+def event_effects(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+    """How each kind of event in the calendar changes each meter's load."""
+    with session.stage(context, "Learning from the calendar") as run:
+        learn_effects(run)
+        return dg.MaterializeResult(metadata=describe(run, EVENT_EFFECTS))

@@ -25,6 +25,7 @@ from loadkin.schemas.quality import CLEAN_LOAD, FAULTS, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.schemas.similarity import DAY_TYPES, DONORS, SHAPE_CLUSTERS
 from loadkin.schemas.source import METERS
+from loadkin.schemas.totals import DAILY_FORECASTS
 from loadkin.stages.reporting import write_forecast_report, write_quality_report
 from loadkin.times import DAY
 
@@ -32,7 +33,7 @@ PAINTED = """new Promise(function check(done) {
     const drawn = document.querySelector("#total-chart canvas") && document.querySelector("#meter-table tbody tr");
     requestAnimationFrame(() => drawn ? setTimeout(done) : check(done));
 })"""
-MONTHLY = (CLEAN_LOAD, FORECASTS, SCORED_HOURS)
+MONTHLY = (CLEAN_LOAD, FORECASTS, DAILY_FORECASTS, SCORED_HOURS)
 WHOLE = (METERS, METER_PROFILES, FAULTS, SHAPE_CLUSTERS, DAY_TYPES, DONORS, ADAPTATIONS, FORECAST_METRICS)
 
 

@@ -6,8 +6,8 @@
     forecast = loadkin.forecast(readings)
     loadkin.plot(forecast, readings)
 
-`backtest` scores past days, `check` gives each meter's verdict, and `open_lake` reads what `loadkin run` has stored.
-To write a method of your own, start at `Method`.
+`forecast_totals` adds groups and days, `backtest` scores past days, `check` gives each meter's verdict, and `open_lake`
+reads what `loadkin run` has stored. To write a method of your own, start at `Method`.
 
 The names in `__all__` are public, and later releases keep them working. Every submodule is private.
 """
@@ -16,8 +16,9 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from loadkin.api.backtests import BacktestResult, backtest
     from loadkin.api.files import read
-    from loadkin.api.forecasts import BacktestResult, backtest, check, forecast
+    from loadkin.api.forecasts import TotalsResult, check, forecast, forecast_totals
     from loadkin.api.lakes import LakeReader, open_lake
     from loadkin.api.method_checks import check_method
     from loadkin.api.plots import plot
@@ -35,12 +36,14 @@ __all__ = [
     "LoadkinError",
     "Method",
     "Task",
+    "TotalsResult",
     "Weights",
     "__version__",
     "backtest",
     "check",
     "check_method",
     "forecast",
+    "forecast_totals",
     "open_lake",
     "plot",
     "read",
@@ -48,8 +51,9 @@ __all__ = [
 
 # Each is imported when it is first used, since pandas alone takes longer to load than `loadkin --help` may.
 _NAMES_BY_MODULE = {
+    "api.backtests": ("BacktestResult", "backtest"),
     "api.files": ("read",),
-    "api.forecasts": ("BacktestResult", "backtest", "check", "forecast"),
+    "api.forecasts": ("TotalsResult", "check", "forecast", "forecast_totals"),
     "api.lakes": ("LakeReader", "open_lake"),
     "api.method_checks": ("check_method",),
     "api.plots": ("plot",),

@@ -1,6 +1,7 @@
 """The spans and limits of time that every part shares. Times are UTC, and mark the start of an interval."""
 
 from datetime import date, datetime
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -64,10 +65,14 @@ def local_midnight(day: date, zone: str) -> pd.Timestamp:
     return midnight.tz_convert("UTC").floor("h")
 
 
+@cache
+def step_offset(zone: str, step_minutes: int) -> int:
+    """The minutes past the UTC hour at which a zone's steps begin: 15 for Nepal's half hours. Hours stay UTC's."""
+    return int(-_TODAYS_CLOCKS.tz_convert(zone).utcoffset() // MINUTE % step_minutes) if step_minutes < 60 else 0
+
+
 def step_offsets(zones: pd.Series, step_minutes: int) -> np.ndarray:
-    """The minutes past the UTC hour at which each zone's steps begin: 15 for Nepal's half hours. Hours stay UTC's."""
-    ahead = {zone: _TODAYS_CLOCKS.tz_convert(zone).utcoffset() // MINUTE for zone in set(zones)}
-    return -zones.map(ahead).to_numpy(np.int64) % (step_minutes if step_minutes < 60 else 1)
+    return np.array([step_offset(zone, step_minutes) for zone in zones], np.int64)
 
 
 def month_key(time: datetime) -> str:

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 
 import dagster as dg
 
-from assets.checks import expectation_findings, file_finding
+from assets.checks import expectation_findings, file_finding, method_finding
 from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
 from loadkin.text import some_names
@@ -41,7 +41,7 @@ def _alert_about_checks(instance: dg.DagsterInstance, lake: Lake, webhook: str, 
     """A meter that stays faulty fails its check in every run, and is worth one message."""
     key = f"loadkin/failing/{about['lake']}"
     told: dict[str, list[str]] = json.loads(instance.run_storage.get_cursor_values({key}).get(key, "{}"))
-    findings = [file_finding(lake), *expectation_findings(lake)]
+    findings = [method_finding(lake), file_finding(lake), *expectation_findings(lake)]
     failing = {finding.spec.name: list(finding.names) for finding in findings if not finding.passed}
     new = {check: sorted(set(names) - set(told.get(check, ()))) for check, names in failing.items()}
     new = {check: names for check, names in new.items() if names or check not in told}

@@ -20,6 +20,7 @@ from loadkin.settings.overrides import with_fields
 from loadkin.stages.backtest import BacktestRun, replay_methods
 from loadkin.stages.cleaning import clean_load, clean_weather
 from loadkin.stages.donors import rank_donors
+from loadkin.stages.events import learn_effects
 from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.reporting import write_backtest_report
 from loadkin.stages.validation import validate
@@ -34,7 +35,8 @@ logger = logging.getLogger(__name__)
 
 def run_backtest(results: Lake, backtest: Backtest, methods: Sequence[str], horizon_hours: int | None) -> None:
     """`results` is the lake, scoped to the backtest's folder. Call it only while holding the lock."""
-    settings = with_fields(results.read_settings(), "forecast", horizon_hours=horizon_hours)
+    settings = with_fields(results.read_settings(), "forecast", horizon_hours=backtest.horizon_hours(horizon_hours))
+    backtest = replace(backtest, with_totals=backtest.with_totals or bool(settings.forecast.group_by))
     if settings.compute.device != "auto":
         find_device(settings.compute.device)  # Its absence stops the backtest before any work.
     run = BacktestRun(results, settings, workers=workers_for(settings.compute.scheduler, results), backtest=backtest)
@@ -57,6 +59,7 @@ def _run_stages(run: BacktestRun, methods: Sequence[str]) -> None:
     validate(run)
     logger.info("Ranking donors")
     rank_donors(run)
+    learn_effects(run)
     logger.info("Training, forecasting and scoring")
     replay_methods(run, methods)
     logger.info("Writing the report")

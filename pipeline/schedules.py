@@ -25,6 +25,9 @@ def schedules_of(settings: Settings) -> list[dg.ScheduleDefinition]:
     if wanted.forecast_at:
         crons = sorted({_cron(time) for time in wanted.forecast_at})
         schedules.append(_schedule("daily_forecast", "Forecasts whether or not files came.", crons, zone))
+    if wanted.gate_closure:
+        crons = [_cron(wanted.gate_closure, minutes_before=wanted.gate_margin_minutes)]
+        schedules.append(_schedule("gate_closure", "Forecasts tomorrow in time for the gate closure.", crons, zone))
     if wanted.retrain_on != "never":
         crons = [_cron(wanted.retrain_at, str(get_args(Weekday).index(wanted.retrain_on)))]
         schedules.append(_schedule("weekly_retraining", "Trains the models anew.", crons, zone, retrain=True))
@@ -43,6 +46,8 @@ def _schedule(name: str, description: str, crons: list[str], zone: str, retrain:
     )
 
 
-def _cron(time: str, weekday: str = "*") -> str:
+def _cron(time: str, weekday: str = "*", minutes_before: int = 0) -> str:
+    """It is never earlier than midnight, since from the day before, tomorrow is another day."""
     hour, minute = map(int, time.split(":"))
+    hour, minute = divmod(max(60 * hour + minute - minutes_before, 0), 60)
     return f"{minute} {hour} * * {weekday}"

@@ -210,7 +210,7 @@ def _joined(pieces: list[Tensors]) -> Tensors:
         donors = torch.nn.functional.pad(donors, (0, _SETTINGS.donors.count - donors.shape[1]), value=NO_DONOR)
         moved.append(replace(piece, donors=donors, place=piece.place + places))
         rows, places = rows + len(piece.load) - 1, places + len(piece.drivers)
-    by_place = {"drivers", "weather_known", "weekday", "holiday", "year_end"}
+    by_place = {"drivers", "weather_known", "weekday", "weekend", "holiday", "year_end"}
     joined = {}
     for name in (field.name for field in fields(Tensors)):
         parts = [getattr(piece, name) for piece in moved]

@@ -9,13 +9,14 @@ from functools import cached_property
 import dagster as dg
 import pandas as pd
 
-from loadkin.errors import DamagedFileError, LakeError, LoadkinError, NothingToForecastError, SettingsError
+from loadkin.errors import DamagedFileError, LakeError, LoadkinError, NothingToForecastError
+from loadkin.forecasting.selection import require_meters
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
 from loadkin.run import Run
 from loadkin.schemas.catalog import TABLES
 from loadkin.settings.overrides import with_fields
-from loadkin.settings.section import suggest
+from loadkin.stages.aside import lake_for
 from loadkin.stages.reporting import write_forecast_report, write_quality_report
 from resources.compute import ClusterResource, ComputeResource
 from resources.lake import LakeResource
@@ -47,7 +48,8 @@ class Session:
         """A `Run` for one step. A fault that the user can mend leaves it as a `Failure` with the plain message."""
         with _logging_to(context):
             try:
-                run = self._run
+                # Tuning is no asset. It names a method, and changes nothing that serves.
+                run = self._asset_run if isinstance(context, dg.AssetExecutionContext) else self._run
                 logger.info(doing)
                 with self._after_faults(run):
                     yield replace(run)  # A copy, which has not cached the meters that an earlier step saw.
@@ -66,9 +68,7 @@ class Session:
 
     def check_named_meters(self, run: Run) -> None:
         """Only after ingest is it known which meters there are."""
-        known = sorted(set(run.meters.meter_id))
-        for name in set(self._request.meters).difference(known):
-            raise SettingsError(f'The lake has no readings of the meter "{name}". {suggest(name, known)[:200]}')
+        require_meters(self._request.meters, run.meters, "meters")
 
     @contextmanager
     def _after_faults(self, run: Run) -> Iterator[None]:
@@ -98,6 +98,15 @@ class Session:
             self._request.laid_over(settings), "compute", device=self._compute.wanted_device(settings)
         )
         return Run(lake, settings, request, now=self._now(), workers=self._cluster.workers(lake, settings))
+
+    @cached_property
+    def _asset_run(self) -> Run:
+        run = self._run
+        lake = lake_for(run.lake, run.lake.read_settings(), run.request, self._request.method, self._request.meters)
+        if lake.is_aside:
+            logger.info("This run works aside, and leaves the serving models and the scores as they are")
+            self._cleanup.callback(_sweep_after, lake)
+        return replace(run, lake=lake)
 
     def _now(self) -> pd.Timestamp:
         """Kept in a tag, so that steps agree on it also under an executor that gives each its own process."""

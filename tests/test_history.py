@@ -2,6 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from tests.portfolios import START, simulated_history
 
@@ -45,3 +46,19 @@ def test_an_hour_is_hidden_until_the_reading_that_it_came_from_has_ended():
     waits[0, [230, 231]] = 9, 9  # Known at hours 240 and 241.
     load = replace(history, waits=waits).at(ISSUE_TIME).load
     assert np.flatnonzero(np.isnan(load[0])).tolist() == [231]
+
+
+def test_no_variable_is_observed_ahead_where_the_weather_is_called_a_forecast():
+    history = simulated_history(days=12)
+    observed = history.weather.assign(dew_point_c=3.0)
+    both = pd.concat([observed, history.weather.assign(issued_at=ISSUE_TIME)])
+    portfolio = replace(history, weather=both).at(ISSUE_TIME, 24)
+    assert portfolio.weather_sources[0] == "forecast"
+    assert np.isfinite(portfolio.weather["dew_point_c"][0]).tolist() == [True] * 240 + [False] * 24
+    assert np.isfinite(replace(history, weather=observed).at(ISSUE_TIME, 24).weather["dew_point_c"][0]).all()
+
+
+@pytest.mark.parametrize(("country", "weekend"), [(None, {5, 6}), ("GB", {5, 6}), ("SA", {4, 5}), ("IL", {4, 5})])
+def test_the_weekend_is_the_countrys(country, weekend):
+    calendar = simulated_history(days=12, country=country).at(ISSUE_TIME).calendar
+    assert set(calendar.weekday[calendar.day_off & ~calendar.holiday]) == weekend

@@ -2,8 +2,8 @@
 
 import logging
 import re
-from collections.abc import Mapping
-from datetime import date, datetime
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime, time
 from numbers import Integral
 from typing import Any, TypeVar
 
@@ -14,12 +14,14 @@ from loadkin.errors import ArgumentError
 from loadkin.settings import Settings
 from loadkin.settings.section import Section
 from loadkin.times import EARLIEST_YEAR, LATEST_YEAR
+from loadkin.totals.periods import TOMORROW, WantedDay
 
 log = logging.getLogger(__name__)
 
 S = TypeVar("S", bound=Section)
 
-_SECTIONS = {"method": "forecast", "horizon_hours": "forecast"}  # The other arguments stand at the top level.
+_SECTIONS = dict.fromkeys(("method", "horizon_hours", "step_minutes", "group_by"), "forecast")
+"""The other arguments stand at the top level."""
 
 
 def settings_from(settings: Mapping[str, Any] | None, **arguments: object) -> Settings:
@@ -73,16 +75,29 @@ def methods_from(method: Any) -> list[str | None]:
 def date_from(day: str | date, name: str) -> date:
     time = _timestamp(day, name, '"2025-03-31"')
     if time != time.normalize():
-        raise ArgumentError(
-            f"{name}: {day} has a time of day, but each forecast starts at local midnight. Give a date."
-        )
+        raise ArgumentError(f"{name}: {day} has a time of day, but a whole day is meant. Give a date.")
     found: date = time.date()
     return found
 
 
-def whole_number(value: object, name: str, most: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= most:
-        raise ArgumentError(f"{name}: {value!r} is not a whole number from 1 to {most}.")
+def day_from(day: str | date | None) -> WantedDay | None:
+    return None if day is None else TOMORROW if day == TOMORROW else date_from(day, "day")
+
+
+def clock_time_from(value: str | time | None, name: str) -> time | None:
+    try:
+        return value if isinstance(value, time | None) else datetime.strptime(value, "%H:%M").time()
+    except (ValueError, TypeError):
+        raise ArgumentError(f'{name}: {value!r} is not a time of day. Write it as "10:00".') from None
+
+
+def names_from(names: str | Iterable[str] | None) -> tuple[str, ...] | None:
+    return None if names is None else (names,) if isinstance(names, str) else tuple(map(str, names))
+
+
+def whole_number(value: object, name: str, most: int, least: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= most:
+        raise ArgumentError(f"{name}: {value!r} is not a whole number from {least} to {most}.")
     return int(value)
 
 

@@ -9,12 +9,17 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from loadkin.compute.workers import InProcess
 from loadkin.errors import ArgumentError, RefusedFileError
+from loadkin.events.known import KnownEvents
+from loadkin.features.dataset import Dataset
 from loadkin.ingest.calendars.table import SEPARATORS, read_calendar
 from loadkin.ingest.containers.sheet import sheet_of_rows, trimmed
 from loadkin.ingest.source import Choices, OpenQuestionError, Source
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.settings import Settings
 from loadkin.settings.ingest import FileSettings
+from loadkin.text import some_names
 
 log = logging.getLogger(__name__)
 
@@ -32,13 +37,24 @@ class _Frame(Source):
         return OpenQuestionError(f"{doubt}\n{' '.join(_REMEDIES[key] for key in choices)}")
 
 
+def learnt_events(dataset: Dataset, calendar: pd.DataFrame, donors: pd.DataFrame, settings: Settings) -> KnownEvents:
+    """From rows of `calendar`. What could not be matched, or had to be assumed, is logged."""
+    known = KnownEvents.learnt(dataset, calendar, donors, settings.training.history_days, InProcess())
+    for problem in known.schedule.problems:
+        log.warning("calendar: %s", problem)
+    for _, own in known.effects[known.effects.basis == "assumed"].groupby("kind"):
+        others = f" Likewise {some_names(own.meter_id[1:])}." if len(own) > 1 else ""
+        log.warning("calendar: %s: %s%s", own.meter_id.iloc[0], own.sentence.iloc[0], others)
+    return known
+
+
 def calendar_rows(calendar: Any) -> pd.DataFrame:
     """The rows of `calendar` that a lake would make of this frame. None, or an empty frame, has no events."""
     if calendar is not None and not isinstance(calendar, pd.DataFrame):
         remedy = "Read the file with loadkin.read first." if isinstance(calendar, str | os.PathLike) else "Convert it."
         raise ArgumentError(f"calendar: this is a {type(calendar).__name__}, not a pandas DataFrame.\n{remedy}")
     if calendar is None or calendar.empty:
-        return CALENDAR.schema.empty_table().to_pandas()
+        return CALENDAR.empty_frame()
     if set(CALENDAR.schema.names) <= set(calendar.columns):  # A lake's own table, whose ends are exclusive.
         calendar = plain_calendar(calendar)
     source = _Frame("calendar", FileSettings(calendar=True))

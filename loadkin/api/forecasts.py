@@ -1,46 +1,50 @@
-"""`loadkin.forecast`, `loadkin.backtest` and `loadkin.check`."""
+"""`loadkin.forecast`, `loadkin.forecast_totals` and `loadkin.check`."""
 
 import logging
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 from typing import Any
 
 import pandas as pd
 
-from loadkin.api.arguments import date_from, issue_time_from, methods_from, settings_from, whole_number
+from loadkin.api.arguments import day_from, issue_time_from, names_from, settings_from
+from loadkin.api.calendars import calendar_rows, learnt_events
 from loadkin.api.preparing import cleaned, validated
 from loadkin.api.sources import Sources
 from loadkin.compute.workers import InProcess
-from loadkin.errors import ArgumentError
-from loadkin.evaluation.scoring import METRIC_COLUMNS, metrics_by_series
 from loadkin.features.dataset import Dataset
-from loadkin.forecasting.backtest import Backtest, replay
+from loadkin.features.history import History
 from loadkin.forecasting.cold_start import train_models, with_donors
-from loadkin.forecasting.outcome import first_hours, nothing_to_forecast, report_serving
+from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import forecast_at, recent_history
-from loadkin.schemas.serving import FORECAST_METRICS, LATEST_FORECASTS
+from loadkin.lake.published import public_frame
+from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import SERIES
+from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
 from loadkin.settings import Settings
-from loadkin.settings.section import suggest
+from loadkin.settings.overrides import with_fields
 from loadkin.text import some_names
-from loadkin.times import HOUR, MAX_BACKTEST_DAYS, default_issue_time
+from loadkin.times import HOUR, MAX_HORIZON_HOURS, default_issue_time
+from loadkin.totals.days import day_span
+from loadkin.totals.forecast import totals_of
+from loadkin.totals.periods import WantedDay, day_in, periods_of
 
 log = logging.getLogger(__name__)
 
-_DETAILS = "loadkin.check says what each meter lacks."
+DETAILS = "loadkin.check says what each meter lacks."
 
 
 @dataclass(frozen=True)
-class BacktestResult:
-    """What `loadkin.backtest` gives."""
+class TotalsResult:
+    """What `loadkin.forecast_totals` gives."""
 
     forecasts: pd.DataFrame
-    """Every forecast that was issued, with the columns of `loadkin.forecast`."""
-    scores: pd.DataFrame
-    """A row for each series and `requested_method`: `mae_kwh`, `pinball_kwh`, `coverage90_pct`, `skill_pct`, ..."""
-    verdicts: pd.DataFrame
-    """As `loadkin.check` gives them, at the first issue time."""
+    """As `loadkin.forecast` gives them."""
+    groups: pd.DataFrame
+    """A row for each group, carrier and step. The whole portfolio has "all" for its `group_by` and `group`."""
+    daily: pd.DataFrame
+    """For each meter and group, the `energy_kwh` and the `peak_kw` of each whole local day."""
 
 
 def forecast(
@@ -48,15 +52,18 @@ def forecast(
     *,
     weather: pd.DataFrame | pd.Series | None = None,
     meters: pd.DataFrame | None = None,
+    calendar: pd.DataFrame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     as_of: str | datetime | None = None,
     horizon_hours: int | None = None,
+    step_minutes: int | None = None,
+    day: str | date | None = None,
     method: str | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> pd.DataFrame:
-    """Forecasts the hourly load of every meter, as seven quantiles.
+    """Forecasts the load of every meter, as seven quantiles and a mean.
 
     It cleans, checks, trains and forecasts as a lake's first run does, and stores nothing. Pass all your meters at
     once: new ones learn from those like them. A meter that is left out, or that its method could not serve, is named
@@ -71,40 +78,79 @@ def forecast(
         weather: `timestamp, air_temperature_c`, with `site_id` if there are several sites, and `issued_at` for a
             weather forecast. Observations of the hours ahead stand in for one, which flatters a look at the past.
         meters: The register: `meter_id`, and any of `site_id, timezone, country, subdivision, latitude, longitude`.
+        calendar: Closures and events: `start, end, event`, and any column of `meters` to say whom each concerns.
         timezone: The clock of meters that have none in `meters`, and of stamps with no offset. By default, the zone
             of the stamps or the one that `loadkin.read` was given.
         country: An ISO code such as "GB", for the holidays of meters that have none in `meters`.
         as_of: The issue time, rounded down to the hour. No later reading is used. With no offset it is on the
             meters' clock. By default it is now, or the end of the readings if they are over 14 days old.
         horizon_hours: From 1 to 168. The default is 48.
+        step_minutes: 15, 30 or 60, the default. A meter whose readings are coarser has its hours split evenly.
+        day: "tomorrow", counted from the issue time, or a date. Gives that local day alone, with the columns `date`
+            and `period`, and sets the horizon unless that is given.
         method: "auto", the default; "profile", "last-week", "lightgbm", or another name in the manual.
         seed: The same inputs and seed give the same forecast. The default is 0.
         settings: Any other keys of loadkin.toml, as a dict, such as `{"quality": {"fill_hours": 6}}`.
 
     Returns:
-        A row for each meter, carrier and hour: `meter_id, carrier, issued_at, interval_start, method`, and the
-        quantiles `q05, q10, q25, q50, q75, q90, q95` in kWh. Times are UTC.
+        A row for each meter, carrier and step: `meter_id, carrier, issued_at, interval_start, method`, the quantiles
+        `q05, q10, q25, q50, q75, q90, q95`, `interval_minutes` and `mean`. Values are kWh, and times are UTC.
 
     Raises:
         LoadkinError: An argument cannot be used, or no meter has a day of recent readings.
     """
     own = settings_from(
-        settings, timezone=timezone, country=country, seed=seed, horizon_hours=horizon_hours, method=method
+        settings,
+        timezone=timezone,
+        country=country,
+        seed=seed,
+        horizon_hours=horizon_hours,
+        step_minutes=step_minutes,
+        method=method,
     )
-    dataset, verdicts = _prepared(readings, weather, meters, own, as_of)
-    left_out = verdicts[verdicts.verdict == "not_forecastable"]
-    time, served = dataset.issue_time, pd.DataFrame()
-    if len(left_out) < len(verdicts):  # Else nothing is worth training.
-        requested = {meter_id: method or own.method_of(meter_id) for meter_id in dataset.meters.meter_id}
-        dataset, donors = with_donors(dataset, own, InProcess())
-        models, _ = train_models(dataset, requested, donors, own, InProcess())
-        served = forecast_at(time, recent_history(dataset, models, time), models, requested, donors, own)
-    if served.empty:
-        raise nothing_to_forecast(dataset.meters, [time], "as_of", _DETAILS)
-    report_serving(first_hours(served), dataset.horizon_hours)
-    for reason, rows in left_out.groupby(left_out.reasons.str[0]):
-        log.warning("No forecast for %s: %s", some_names(rows.meter_id), reason)
-    return LATEST_FORECASTS.conform(served).to_pandas()
+    return _Issued.of(readings, weather, meters, calendar, own, as_of, day, method).forecasts()
+
+
+def forecast_totals(
+    readings: pd.DataFrame | pd.Series,
+    *,
+    group_by: str | Sequence[str] | None = None,
+    weather: pd.DataFrame | pd.Series | None = None,
+    meters: pd.DataFrame | None = None,
+    calendar: pd.DataFrame | None = None,
+    timezone: str | None = None,
+    country: str | None = None,
+    as_of: str | datetime | None = None,
+    horizon_hours: int | None = None,
+    step_minutes: int | None = None,
+    day: str | date | None = None,
+    method: str | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> TotalsResult:
+    """Forecasts the meters, their groups, and each day's energy and peak. Other arguments are as `loadkin.forecast`'s.
+
+    >>> totals = loadkin.forecast_totals(readings, meters=register, group_by="tariff", step_minutes=30, day="tomorrow")
+    >>> totals.groups[["group", "period", "mean"]]
+
+    Args:
+        group_by: Columns of `meters`. Each of their values gets a total, beside that of the whole portfolio. A column
+            `limit_kw` there gives each day's `chance_over_limit`.
+
+    Returns:
+        `.forecasts`, `.groups` and `.daily`, with the columns of a lake's files in `forecasts/`.
+    """
+    asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "group_by": names_from(group_by)}
+    own = settings_from(settings, timezone=timezone, country=country, seed=seed, method=method, **asked)
+    issued = _Issued.of(readings, weather, meters, calendar, own, as_of, day, method)
+    totals = totals_of(issued.rows, issued.history, own)
+    for note in totals.notes:
+        log.warning("%s", note)
+    groups, daily = public_frame(GROUP_FORECASTS, totals.groups), public_frame(DAILY_FORECASTS, totals.daily)
+    if issued.day is not None:
+        days = {zone: day_in(zone, issued.day, issued.time) for zone in set(daily.timezone)}
+        daily = daily[daily.date == daily.timezone.map(days)].reset_index(drop=True)
+    return TotalsResult(issued.forecasts(), issued.of_the_day(groups), daily)
 
 
 def check(
@@ -129,66 +175,59 @@ def check(
     return _prepared(readings, weather, meters, settings_from(settings, timezone=timezone, country=country), as_of)[1]
 
 
-def backtest(
-    readings: pd.DataFrame | pd.Series,
-    *,
-    start: str | date,
-    days: int,
-    weather: pd.DataFrame | pd.Series | None = None,
-    meters: pd.DataFrame | None = None,
-    timezone: str | None = None,
-    country: str | None = None,
-    horizon_hours: int | None = None,
-    method: str | Sequence[str] | None = None,
-    meter_ids: str | Iterable[str] | None = None,
-    history_days: int | None = None,
-    seed: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-) -> BacktestResult:
-    """Forecasts past days as they would have been forecast then, and scores the forecasts.
+@dataclass(frozen=True)
+class _Issued:
+    rows: pd.DataFrame
+    """Of `forecasts`."""
+    history: History
+    time: pd.Timestamp
+    day: WantedDay | None
 
-    Models are trained once, on the readings before `start`. Each meter is then forecast from its local midnight on
-    each of the days, from the readings before that midnight. Arguments not listed are those of `loadkin.forecast`.
+    @classmethod
+    def of(
+        cls,
+        readings: Any,
+        weather: Any,
+        meters: Any,
+        calendar: Any,
+        settings: Settings,
+        as_of: Any,
+        day: Any,
+        method: str | None,
+    ) -> "_Issued":
+        day, calendar = day_from(day), calendar_rows(calendar)
+        dataset, verdicts = _prepared(readings, weather, meters, settings, as_of)
+        time, left_out = dataset.issue_time, verdicts[verdicts.verdict == "not_forecastable"]
+        if len(left_out) == len(verdicts):  # Nothing is worth training.
+            raise nothing_to_forecast(dataset.meters, [time], "as_of", DETAILS)
+        if day is not None and "horizon_hours" not in settings.forecast.model_fields_set:
+            end = max(day_span(day_in(zone, day, time), zone)[1] for zone in set(dataset.meters.timezone))
+            hours = min(max(-((time - end) // HOUR), dataset.horizon_hours), MAX_HORIZON_HOURS)
+            settings, dataset = (
+                with_fields(settings, "forecast", horizon_hours=hours),
+                replace(dataset, horizon_hours=hours),
+            )
+        requested = {meter_id: method or settings.method_of(meter_id) for meter_id in dataset.meters.meter_id}
+        dataset, donors = with_donors(dataset, settings, InProcess())
+        models, _ = train_models(dataset, requested, donors, settings, InProcess())
+        history = recent_history(dataset, models, time, settings.forecast.step_minutes)
+        events = learnt_events(dataset, calendar, donors, settings)
+        rows = forecast_at(time, history, models, requested, donors, events, settings)
+        if history is None or rows.empty:
+            raise nothing_to_forecast(dataset.meters, [time], "as_of", DETAILS)
+        report_serving(first_steps(rows), dataset.horizon_hours)
+        for reason, own in left_out.groupby(left_out.reasons.str[0]):
+            log.warning("No forecast for %s: %s", some_names(own.meter_id), reason)
+        return cls(rows, history, time, day)
 
-    >>> result = loadkin.backtest(readings, start="2025-03-03", days=7, horizon_hours=24, method=["auto", "profile"])
-    >>> result.scores.groupby("requested_method").skill_pct.median()
+    def forecasts(self) -> pd.DataFrame:
+        rows = public_frame(FORECASTS, self.rows).merge(self.history.series[[*SERIES, "timezone"]])
+        return self.of_the_day(rows).drop(columns="timezone")
 
-    Args:
-        start: The first day, such as "2025-03-03".
-        days: On how many days a forecast is issued.
-        method: One method, or several to compare.
-        meter_ids: Forecasts only these meters. The others are still learnt from.
-        history_days: Hides those meters' readings but for so many days before `start`, as if the meters were new.
-
-    Returns:
-        `.forecasts`, `.scores` with a row for each series and method, and `.verdicts`.
-    """
-    own = settings_from(settings, timezone=timezone, country=country, seed=seed, horizon_hours=horizon_hours)
-    methods = methods_from(method)
-    hidden = None if history_days is None else whole_number(history_days, "history_days", MAX_BACKTEST_DAYS)
-    plan = Backtest(date_from(start, "start"), whole_number(days, "days", MAX_BACKTEST_DAYS), history_days=hidden)
-    sources = Sources.of(readings, weather, meters, own, pd.Timestamp.now("UTC"))
-    sources.log_warnings()
-    plan = replace(plan, meters=_known_ids(meter_ids, sources.meters))
-    sources = replace(sources, meters=plan.hide_history(sources.meters))
-    issues, chosen = plan.issues(sources.meters), sources.meters[plan.chosen(sources.meters)]
-    dataset = cleaned(sources, own, min(issues), max(issues) + own.forecast.horizon_hours * HOUR)
-    dataset, verdicts = validated(dataset, sources, own)
-    (dataset, donors), forecasts, scored = with_donors(dataset, own, InProcess()), [], []
-    for name in methods:
-        requested = {meter_id: name or own.method_of(meter_id) for meter_id in chosen.meter_id}
-        models, _ = train_models(dataset, requested, donors, own, InProcess())
-        replayed = list(replay(dataset, issues, models, requested, donors, own))
-        if not replayed:
-            raise nothing_to_forecast(chosen, issues, "start", _DETAILS)
-        forecasts.append(pd.concat(rows for rows, _ in replayed))
-        scored += [hours[METRIC_COLUMNS] for _, hours in replayed]
-        report_serving(first_hours(forecasts[-1]), dataset.horizon_hours, set(chosen.meter_id))
-    issued = pd.concat(forecasts).sort_values(["requested_method", *SERIES, "issued_at", "interval_start"])
-    scores = FORECAST_METRICS.conform(metrics_by_series(pd.concat(scored))).to_pandas()
-    if scores.empty:
-        log.warning("No forecast hour has a reading to be scored against. Give an earlier start.")
-    return BacktestResult(LATEST_FORECASTS.conform(issued).to_pandas(), scores, verdicts)
+    def of_the_day(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return (
+            rows if self.day is None else periods_of(rows, self.day, self.time, ("day", "as_of")).reset_index(drop=True)
+        )
 
 
 def _prepared(
@@ -202,15 +241,3 @@ def _prepared(
     else:
         time = issue_time_from(as_of, set(sources.meters.timezone))
     return validated(cleaned(sources, settings, time, time), sources, settings)
-
-
-def _known_ids(meter_ids: str | Iterable[str] | None, meters: pd.DataFrame) -> tuple[str, ...]:
-    if meter_ids is None:
-        return ()
-    named = (meter_ids,) if isinstance(meter_ids, str) else tuple(map(str, meter_ids))
-    if not named:
-        raise ArgumentError("meter_ids: it is empty. Name some meters, or leave it out for all.")
-    known = sorted(set(meters.meter_id))
-    for meter_id in sorted(set(named).difference(known)):
-        raise ArgumentError(f'meter_ids: there are no readings of "{meter_id}". {suggest(meter_id, known)[:200]}')
-    return named

@@ -16,9 +16,11 @@ from loadkin.evaluation.scoring import Actuals
 from loadkin.reports.palette import BLUE, GREY
 from loadkin.schemas.serving import LATEST_FORECASTS
 from loadkin.settings import Settings
+from loadkin.settings.overrides import with_fields
 from loadkin.settings.section import suggest
-from loadkin.times import DAY, HOUR, MAX_BACKTEST_DAYS
+from loadkin.times import DAY, HOUR, MAX_BACKTEST_DAYS, MINUTE
 
+_NEEDED = set(LATEST_FORECASTS.schema.names) - {"interval_minutes", "mean"}  # Release 0.1 had neither.
 _INTERVALS = {"90%": ("q05", "q95", 0.16), "50%": ("q25", "q75", 0.3)}  # With how opaque each is drawn.
 
 
@@ -39,7 +41,7 @@ def plot(
     Args:
         forecast: From `loadkin.forecast`, a backtest of one method, or a lake. Where forecasts overlap, the one
             issued last is drawn.
-        readings: As for `loadkin.forecast`. They are drawn by the hour, also those that came after the issue time.
+        readings: As for `loadkin.forecast`. They are drawn in its steps, also those that came after the issue time.
         meter_id: The meter to draw. By default the first.
         carrier: Which of its carriers. By default electricity, or else the first.
         timezone: The clock of the time axis, and of stamps with no offset. By default as for `loadkin.forecast`.
@@ -50,11 +52,13 @@ def plot(
     hours = _one_series(forecast, meter_id, carrier)
     meter_id, carrier = hours.meter_id.iloc[0], hours.carrier.iloc[0]
     methods, first_issue, zone = ", ".join(hours.method.unique()), hours.issued_at.min(), timezone or "UTC"
-    hours = hours.set_index("interval_start").asfreq("h")
+    minutes = int(hours.interval_minutes.fillna(60).iloc[-1]) if "interval_minutes" in hours else 60
+    hours = hours.set_index("interval_start").asfreq(minutes * MINUTE)
+    settings = with_fields(settings, "forecast", step_minutes=minutes)
     load = None
     if readings is not None:
-        load, zone = _hourly_load(
-            readings, settings, meter_id, carrier, hours.index[0] - before, hours.index[-1] + HOUR
+        load, zone = _measured_load(
+            readings, settings, meter_id, carrier, hours.index[0].floor("h") - before, hours.index[-1].ceil("h") + HOUR
         )
     if ax is None:
         import matplotlib.pyplot as plt  # It chooses a backend, which a caller with axes of its own does not need.
@@ -70,7 +74,7 @@ def plot(
     ax.axvline(first_issue, color=GREY, linewidth=1, linestyle=":")
     ticks = matplotlib.dates.AutoDateLocator(tz=ZoneInfo(zone))
     ax.xaxis.set(major_locator=ticks, major_formatter=matplotlib.dates.ConciseDateFormatter(ticks, tz=ZoneInfo(zone)))
-    ax.set(xlabel=zone, ylabel="kWh an hour", xmargin=0.01)
+    ax.set(xlabel=zone, ylabel="kWh an hour" if minutes == 60 else f"kWh in {minutes} minutes", xmargin=0.01)
     ax.set_title(f"{meter_id}: {carrier}, by {methods}", loc="left", parse_math=False)
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, frameon=False, fontsize="small", borderaxespad=0)
     ax.spines[["top", "right"]].set_visible(False)
@@ -78,8 +82,8 @@ def plot(
 
 
 def _one_series(forecast: Any, meter_id: str | None, carrier: str | None) -> pd.DataFrame:
-    """A row an hour, in order."""
-    if not isinstance(forecast, pd.DataFrame) or forecast.empty or set(LATEST_FORECASTS.schema.names) - set(forecast):
+    """A row a step, in order."""
+    if not isinstance(forecast, pd.DataFrame) or forecast.empty or _NEEDED - set(forecast):
         raise ArgumentError("forecast: give the frame that loadkin.forecast gives, or a backtest's .forecasts.")
     rows = forecast.assign(meter_id=forecast.meter_id.astype(str))
     for name, wanted in (("meter_id", meter_id), ("carrier", carrier)):
@@ -95,15 +99,18 @@ def _one_series(forecast: Any, meter_id: str | None, carrier: str | None) -> pd.
     return rows.sort_values(order).drop_duplicates("interval_start", keep="last")
 
 
-def _hourly_load(
+def _measured_load(
     readings: Any, settings: Settings, meter_id: str, carrier: str, start: pd.Timestamp, end: pd.Timestamp
 ) -> tuple[pd.Series, str]:
-    """The hours that a forecast is scored on, with NaN between them; and the meter's clock."""
+    """The steps that a forecast is scored on, with NaN between them; and the meter's clock."""
     rows = long_readings(readings)
     rows = rows[rows.meter_id == meter_id]
     rows.attrs = readings.attrs
     sources = Sources.of(rows, None, None, settings, pd.Timestamp.now("UTC")) if len(rows) else None
     if sources is None or carrier not in set(sources.meters.carrier):
         raise ArgumentError(f'readings: it has none of "{meter_id}" ({carrier}). Give those that were forecast.')
-    hours = Actuals(cleaned(sources, settings, end, end).load).between(start, end)
-    return hours[hours.carrier == carrier].set_index("interval_start").kwh.asfreq("h"), sources.meters.timezone[0]
+    minutes = settings.forecast.step_minutes
+    steps = Actuals(cleaned(sources, settings, end, end).load, sources.meters, minutes).between(start, end)
+    steps = steps[(steps.carrier == carrier) & (steps.interval_minutes == minutes)]
+    steps = steps.sort_values(["interval_start", "split_evenly"]).drop_duplicates("interval_start")
+    return steps.set_index("interval_start").kwh.asfreq(minutes * MINUTE), sources.meters.timezone[0]

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.quantiles import LEVELS, MEDIAN, QUANTILE_NAMES
+from loadkin.schemas.table import SERIES
 
 RECENT_DAYS = 56
 """Forecasts issued longer ago than this no longer calibrate, since errors change with the season."""
@@ -15,6 +16,8 @@ COVERAGE = LEVELS[-1] - LEVELS[0]
 _FACTOR_LIMITS = (0.5, 4.0)
 _PRIOR_HOURS = 500  # A cell with this many errors is trusted as much as all cells together.
 _PRIOR_DAYS = 7  # The errors of one day move together, so evidence from issued forecasts is counted in days.
+_BIAS_DAYS, _BIAS_PRIOR_DAYS = 14, 5  # A bias comes with the turn of a season, and goes with it.
+_MOST_BIAS = 0.3  # In widths of the interval. One meter that changed must not move the others.
 _ERRORS_FOR_A_LEAD = 200  # A 5% quantile needs about this many; neighbouring leads make up the number.
 
 
@@ -84,8 +87,32 @@ def spread_factors(scored_hours: pd.DataFrame, wanted: pd.DataFrame, issue_time:
             conformity_scores(hours[QUANTILE_NAMES].to_numpy(), hours.kwh.to_numpy()) * hours.spread_factor.to_numpy()
         )
         table = conformal_factors(scores, cell_of(hours.lead_hours.to_numpy(), hours.history_days.to_numpy()))
-        days = hours.interval_start.nunique() / 24
+        days = _days_in(hours)
         rows = (wanted.method == method).to_numpy()
         cells = cell_of(wanted.lead_hours.to_numpy()[rows], wanted.history_days.to_numpy()[rows])
         factors[rows] = table[cells] ** (days / (days + _PRIOR_DAYS))
     return factors
+
+
+def mean_shifts(scored_hours: pd.DataFrame, wanted: pd.DataFrame, issue_time: pd.Timestamp) -> np.ndarray:
+    """What to add to the mean for each wanted `method` and `carrier`, in widths of the 90% interval.
+
+    A bias that is lost in one home's errors is most of the error of a thousand homes.
+    """
+    shifts = np.zeros(len(wanted))
+    if scored_hours.empty:
+        return shifts
+    hours = scored_hours.dropna(subset="mean_shift")
+    hours = hours[hours.interval_start >= min(hours.interval_start.max(), issue_time) - pd.Timedelta(days=_BIAS_DAYS)]
+    hours = hours.assign(width=hours.q95 - hours.q05)
+    hours = hours.assign(miss=hours.kwh - hours["mean"] + hours.mean_shift * hours.width)[hours.width > 0]
+    for (method, carrier), own in hours.groupby(["method", "carrier"]):
+        series = own.groupby(SERIES).agg(miss=("miss", "sum"), width=("width", "sum"), rows=("miss", "size"))
+        bias = np.average((series.miss / series.width).clip(-_MOST_BIAS, _MOST_BIAS), weights=series.rows)
+        days = _days_in(own)
+        shifts[(wanted.method == method) & (wanted.carrier == carrier)] = bias * days / (days + _BIAS_PRIOR_DAYS)
+    return shifts
+
+
+def _days_in(steps: pd.DataFrame) -> float:
+    return float(steps.interval_start.drop_duplicates().dt.floor("h").nunique() / 24)

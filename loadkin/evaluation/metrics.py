@@ -15,6 +15,13 @@ def rmse(actual: np.ndarray, point: np.ndarray) -> float:
     return float(np.sqrt(np.square(actual - point).mean()))
 
 
+def bias(actual: np.ndarray, mean: np.ndarray) -> float:
+    """Per cent of the absolute load by which the means lay above it, over the steps that have a mean."""
+    given = np.isfinite(mean)
+    load = float(np.abs(actual[given]).sum())
+    return 100 * float((mean - actual)[given].sum()) / load if load else np.nan
+
+
 def cv_rmse(actual: np.ndarray, point: np.ndarray) -> float:
     """In per cent of the mean load."""
     mean = float(actual.mean())

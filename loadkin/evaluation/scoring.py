@@ -7,45 +7,68 @@ import pyarrow.compute as pc
 
 from loadkin.evaluation import metrics
 from loadkin.features.dataset import Months
+from loadkin.features.history import step_array
 from loadkin.quantiles import KWH_DECIMALS, MEDIAN, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECAST_METRICS, LAST_WEEK_NAMES
 from loadkin.schemas.table import SERIES
-from loadkin.times import DAY, HOUR, months_between
+from loadkin.times import DAY, HOUR, MINUTE, months_between, step_offsets
 
 DRIFT_SPAN = 2 * DAY  # One bad day is an event; two are a change.
 _MIN_DRIFT_HOURS = 24
 _MIN_USUAL_DAYS = 7  # A usual error must have seen every day of the week.
 _LEAST_USUAL_ERROR = 0.01  # Of the load, so that a meter that was forecast to perfection does not drift on noise.
 _HOUR_KEY = [*SERIES, "interval_start"]
+_SCORED = ["mean", "kwh", "pinball_kwh", "last_week_pinball_kwh"]
 
-METRIC_COLUMNS = [*_HOUR_KEY, "requested_method", *QUANTILE_NAMES, "kwh", "pinball_kwh", "last_week_pinball_kwh"]
+METRIC_COLUMNS = [*_HOUR_KEY, "issued_at", "interval_minutes", "requested_method", *QUANTILE_NAMES, *_SCORED]
 """Those of `scored_hours` that the metrics are made from."""
 
 
 class Actuals:
-    """The hours that may be scored. Ask for spans in order of time: only the months of the last one are held."""
+    """The load that may be scored. Ask for spans in order of time: only the months of the last one are held."""
 
-    def __init__(self, clean_load: Months) -> None:
-        self._load = clean_load
+    def __init__(self, clean_load: Months, meters: pd.DataFrame, step_minutes: int) -> None:
+        self._load, self.step_minutes = clean_load, step_minutes
+        self._offsets = meters[SERIES].assign(offset=step_offsets(meters.timezone, step_minutes) * MINUTE)
         self._months: dict[str, pa.Table] = {}
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """A row for each hour. With shorter steps, also one for each step as measured and one as split evenly."""
         held = self._months
         self._months = {
             month: held[month] if month in held else self._read(month) for month in months_between(start, end)
         }
         inside = (pc.field("interval_start") >= start) & (pc.field("interval_start") < end)
         hours = pa.concat_tables(self._months.values()).filter(inside)
-        return hours.to_pandas().rename(columns={"measured_kwh": "kwh"}).round({"kwh": KWH_DECIMALS})
+        rows = hours.select([*_HOUR_KEY, "known_at"]).to_pandas()
+        rows = rows.assign(kwh=hours["measured_kwh"].to_numpy(), interval_minutes=60, split_evenly=False)
+        if self.step_minutes < 60:
+            rows = pd.concat([rows, self._steps(rows, step_array(hours["step_kwh"], self.step_minutes))])
+        ends = rows.interval_start + rows.interval_minutes * MINUTE
+        rows = rows.assign(known_at=rows.known_at.where(rows.known_at > ends, ends), kwh=rows.kwh.round(KWH_DECIMALS))
+        return rows[rows.kwh.notna() & (ends <= end)].reset_index(drop=True)
+
+    def _steps(self, hours: pd.DataFrame, measured: np.ndarray) -> pd.DataFrame:
+        steps, length = measured.shape[1], self.step_minutes * MINUTE
+        first = hours.interval_start + hours[SERIES].merge(self._offsets, "left").offset
+        hours = hours.assign(
+            interval_minutes=self.step_minutes, known_at=hours.known_at.fillna(hours.interval_start + HOUR)
+        )
+        return pd.concat(
+            hours.assign(interval_start=first + step * length, kwh=kwh, split_evenly=evenly)
+            for step in range(steps)
+            for kwh, evenly in ((measured[:, step], False), (hours.kwh / steps, True))
+        )
 
     def _read(self, month: str) -> pa.Table:
         sound = pc.field("measured_kwh").is_valid() & (pc.field("flag") != "spike")
-        return self._load.read(month, [*_HOUR_KEY, "measured_kwh", "known_at"], sound)
+        return self._load.read(month, [*_HOUR_KEY, "measured_kwh", "known_at", "step_kwh"], sound)
 
 
 def score_rows(forecast: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
     """From rows of `forecasts` to rows of `scored_hours`, which keep the columns that they came with."""
-    hours = forecast.merge(readings, on=_HOUR_KEY)
+    kinds = {"interval_minutes": forecast.interval_minutes.fillna(60), "split_evenly": forecast.split_evenly.eq(True)}
+    hours = forecast.assign(**kinds).merge(readings, on=[*_HOUR_KEY, *kinds])
     actual, quantiles = hours.kwh.to_numpy(), hours[QUANTILE_NAMES].to_numpy()
     return hours.assign(
         lead_hours=(hours.interval_start - hours.issued_at) // HOUR,
@@ -56,16 +79,19 @@ def score_rows(forecast: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
 
 
 def metrics_by_series(hours: pd.DataFrame) -> pd.DataFrame:
-    """From rows of `scored_hours` to rows of `forecast_metrics`."""
-    columns = [hours[name].to_numpy() for name in ("kwh", QUANTILE_NAMES, "pinball_kwh", "last_week_pinball_kwh")]
+    """From rows of `scored_hours` to rows of `forecast_metrics`. If the step was changed, of the newest only."""
+    lengths = hours.interval_minutes.fillna(60)
+    minutes = int(lengths.iloc[hours.issued_at.argmax()]) if len(hours) else 60
+    hours = hours[lengths == minutes]
+    columns = [hours[name].to_numpy() for name in (QUANTILE_NAMES, *_SCORED)]
     starts = hours.interval_start.dt.tz_localize(None).to_numpy()
     labels = [*SERIES, "requested_method"]
     table = []
     for key, rows in sorted(hours.groupby(labels).indices.items()):
-        actual, quantiles, loss, last_week_loss = (column[rows] for column in columns)
+        quantiles, mean, actual, loss, last_week_loss = (column[rows] for column in columns)
         median, mean_load = quantiles[:, MEDIAN], float(np.abs(actual).mean())
         scores = {
-            "hours": len(rows),
+            "hours": -(-len(rows) * minutes // 60),
             "mean_abs_kwh": mean_load,
             "mae_kwh": metrics.mae(actual, median),
             "rmse_kwh": metrics.rmse(actual, median),
@@ -76,8 +102,10 @@ def metrics_by_series(hours: pd.DataFrame) -> pd.DataFrame:
             "winkler_kwh": metrics.winkler(actual, quantiles),
             "coverage90_pct": metrics.coverage(actual, quantiles),
             "skill_pct": metrics.skill(loss.mean(), last_week_loss.mean()),
-            "scored_until": pd.Timestamp(starts[rows].max(), tz="UTC") + HOUR,
+            "scored_until": pd.Timestamp(starts[rows].max(), tz="UTC") + minutes * MINUTE,
             "drift_ratio": _drift_ratio(starts[rows], loss, mean_load),
+            "interval_minutes": minutes,
+            "bias_pct": metrics.bias(actual, mean),
         }
         table.append(dict(zip(labels, key, strict=True)) | scores)
     return pd.DataFrame(table, columns=FORECAST_METRICS.schema.names)
@@ -86,6 +114,7 @@ def metrics_by_series(hours: pd.DataFrame) -> pd.DataFrame:
 def _drift_ratio(starts: np.ndarray, loss: np.ndarray, mean_load: float) -> float:
     recent = starts > starts.max() - DRIFT_SPAN.to_timedelta64()
     usual_days = len(np.unique(starts[~recent].astype("datetime64[D]")))
-    if usual_days < _MIN_USUAL_DAYS or len(np.unique(starts[recent])) < _MIN_DRIFT_HOURS or not mean_load:
+    recent_hours = len(np.unique(starts[recent].astype("datetime64[h]")))
+    if usual_days < _MIN_USUAL_DAYS or recent_hours < _MIN_DRIFT_HOURS or not mean_load:
         return np.nan
     return float(loss[recent].mean() / max(loss[~recent].mean(), _LEAST_USUAL_ERROR * mean_load))

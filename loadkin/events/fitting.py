@@ -31,17 +31,16 @@ _UNSEEN_HOUR_DAYS = 0.2  # The weight of an event's mean shift, for a clock hour
 
 
 def fit_effects(
-    dataset: Dataset, calendar: pd.DataFrame, donors: pd.DataFrame, history_days: int, workers: Workers
+    dataset: Dataset, schedule: Schedule, donors: pd.DataFrame, history_days: int, workers: Workers
 ) -> pd.DataFrame:
     """Rows of `event_effects`, for each series and each kind that concerns it in those days or later."""
-    nothing = EVENT_EFFECTS.schema.empty_table().to_pandas()
-    if not (schedule := Schedule.of(calendar, dataset.meters)):
-        return nothing
+    if not schedule:
+        return EVENT_EFFECTS.empty_frame()
     series = dataset.begun().sort_values(SERIES)
     since = dataset.issue_time - history_days * DAY
     series = series.iloc[sorted({row for rows in _concerned(schedule, series, since)[0].values() for row in rows})]
     if series.empty:
-        return nothing
+        return EVENT_EFFECTS.empty_frame()
     past = _Past.read(dataset.without_weather(), schedule, series, donors, history_days, workers)
     concerned, names = _concerned(schedule, series, since)
     tables = [past.table(kind, names[kind], np.sort(rows)) for kind, rows in sorted(concerned.items())]

@@ -64,17 +64,6 @@ class Events:
                     array[places] = block.hourly(getattr(changes, name))[:, now:]
         return cls(portfolio, rows, hours, **past, **ahead)
 
-    @property
-    def mask(self) -> np.ndarray:
-        """[series, times] True during an event."""
-        mask = np.zeros((len(self.portfolio.load), len(self.portfolio.times)), bool)
-        mask[self.rows] = self.hours
-        return mask
-
-    def removed(self) -> Portfolio:
-        """The portfolio with its past as if no event had been."""
-        return self._with(self.without)
-
     def forecast(self, rows: Sequence[int] | np.ndarray, predict: Predict) -> tuple[np.ndarray, np.ndarray]:
         """What `predict` gives for these rows, allowing for their events. It is called up to three times.
 
@@ -100,8 +89,6 @@ class Events:
         return quantiles, mean
 
     def _with(self, changed: np.ndarray) -> Portfolio:
-        if not len(self.rows):
-            return self.portfolio
         load = self.portfolio.load.copy()
         load[self.rows] = changed
         return replace(self.portfolio, load=load)

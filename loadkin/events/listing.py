@@ -12,8 +12,8 @@ def events_between(
 ) -> pd.DataFrame:
     """For these rows of `meters`, the events that touch the span, oldest first. Terms are left out.
 
-    The columns are `meter_id, carrier, start, end, event, kind, sentence`. The times are UTC, and not cut to the span.
-    The sentence is that of `effects`, and null where it has no row.
+    The columns are `meter_id, carrier, start, end, event, kind`, and the others of `effects`, which are null where
+    it has no row. The times are UTC, and not cut to the span.
     """
     keys = series[SERIES].to_numpy().tolist()
     records = [
@@ -25,5 +25,5 @@ def events_between(
     ]
     events = pd.DataFrame(records, columns=[*SERIES, "start", "end", "event", "kind"]).drop_duplicates()
     events = events.assign(**{name: pd.to_datetime(events[name], unit="us", utc=True) for name in ("start", "end")})
-    events = events.merge(effects[[*SERIES, "kind", "sentence"]], on=[*SERIES, "kind"], how="left")
+    events = events.merge(effects, on=[*SERIES, "kind"], how="left")
     return events.sort_values([*SERIES, "start", "end", "event"], ignore_index=True)

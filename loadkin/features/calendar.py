@@ -1,6 +1,9 @@
-"""The local clock and the holidays of each series, on the hourly UTC grid."""
+"""The local clock, the weekends and the holidays of each series, on the hourly UTC grid."""
 
+import contextlib
+from collections.abc import Iterable
 from dataclasses import dataclass
+from datetime import date
 from functools import cache
 
 import holidays
@@ -16,6 +19,7 @@ class Calendar:
     day: np.ndarray
     """The local date, as days since 1970-01-01."""
     holiday: np.ndarray
+    weekend: np.ndarray
 
     @property
     def weekday(self) -> np.ndarray:
@@ -24,33 +28,38 @@ class Calendar:
 
     @property
     def day_off(self) -> np.ndarray:
-        return self.holiday | (self.weekday >= 5)
+        return self.holiday | self.weekend
 
     def during(self, hours: slice) -> "Calendar":
-        return Calendar(self.hour[:, hours], self.day[:, hours], self.holiday[:, hours])
+        return Calendar(self.hour[:, hours], self.day[:, hours], self.holiday[:, hours], self.weekend[:, hours])
 
 
 def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[Calendar, np.ndarray]:
     """The calendars, and the row of each series in them."""
     rows, places = pd.MultiIndex.from_frame(series[["timezone", "country", "subdivision"]].fillna("")).factorize()
     hour = np.zeros((len(places), len(times)), np.int64)
-    day, holiday = np.zeros_like(hour), np.zeros(hour.shape, bool)
+    day, (holiday, weekend) = np.zeros_like(hour), np.zeros((2, *hour.shape), bool)
     for row, (zone, country, subdivision) in enumerate(places):
         local = times.tz_convert(zone).tz_localize(None)
         hour[row] = local.hour
         day[row] = local.to_numpy().astype("datetime64[D]").astype(np.int64)
         for year in local.year.unique():
-            holiday[row] |= np.isin(day[row], _holidays(country, subdivision, int(year)))
-    return Calendar(hour, day, holiday), rows
+            for marks, days in zip((holiday, weekend), _days_off(country, subdivision, int(year)), strict=True):
+                marks[row] |= np.isin(day[row], days)
+    return Calendar(hour, day, holiday, weekend), rows
 
 
 @cache
-def _holidays(country: str, subdivision: str, year: int) -> np.ndarray:
-    """Ingest warns of a code that is not known; here it only means fewer holidays."""
-    for region in (subdivision or None, None):
-        try:
-            dates = holidays.country_holidays(country, subdiv=region, years=year) if country else {}
-        except NotImplementedError:
-            continue
-        return np.array(sorted(dates), "datetime64[D]").astype(np.int64)
-    return np.array([], np.int64)
+def _days_off(country: str, subdivision: str, year: int) -> tuple[np.ndarray, np.ndarray]:
+    """The holidays and the weekend days, as days since 1970-01-01. Ingest warns of a code that is not known."""
+    known = holidays.HolidayBase()  # It has no holidays, and Saturday and Sunday for a weekend.
+    for region in (subdivision or None, None) if country else ():
+        with contextlib.suppress(NotImplementedError):
+            known = holidays.country_holidays(country, subdiv=region, years=year)
+            break
+    weekend = filter(known.is_weekend, np.arange(f"{year}", f"{year + 1}", dtype="datetime64[D]").tolist())
+    return _day_numbers(known), _day_numbers(weekend)
+
+
+def _day_numbers(dates: Iterable[date]) -> np.ndarray:
+    return np.array(sorted(dates), "datetime64[D]").astype(np.int64)

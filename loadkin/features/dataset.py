@@ -61,7 +61,9 @@ class Dataset:
     def without_weather(self) -> "Dataset":
         return replace(self, weather=MonthsInMemory(CLEAN_WEATHER))
 
-    def history(self, days: int, *, end: pd.Timestamp | None = None, series: pd.DataFrame | None = None) -> History:
+    def history(
+        self, days: int, *, end: pd.Timestamp | None = None, series: pd.DataFrame | None = None, step_minutes: int = 60
+    ) -> History:
         """From `days` before the issue time to `end`, by default the issue time, for some rows of `meters`."""
         end = self.issue_time if end is None else end
         series = self.meters if series is None else series
@@ -70,10 +72,10 @@ class Dataset:
         # Only what began before the issue time may size the grid, or a later reading could move a forecast.
         begun = min(series.first_reading_at.min().floor("h"), self.issue_time - _MIN_GRID_DAYS * DAY)
         start = max(self.issue_time - days * DAY, begun)
-        columns = [*SERIES, "interval_start", "kwh", "flag", "known_at"]
+        columns = [*SERIES, "interval_start", "kwh", "flag", "known_at", *["step_kwh"] * (step_minutes < 60)]
         load = (self.load.read(month, columns, rows_between_meters(series)) for month in months_between(start, end))
         weather = [self.weather.read(month) for month in months_between(start, end + self.horizon_hours * HOUR)]
-        history = History.from_rows(series, load, pa.concat_tables(weather).to_pandas(), start, end)
+        history = History.from_rows(series, load, pa.concat_tables(weather).to_pandas(), start, end, step_minutes)
         lent = self.weather_responses.keys() & set(zip(series.meter_id, series.carrier, strict=True))
         return replace(history, weather_responses={key: self.weather_responses[key] for key in lent})
 

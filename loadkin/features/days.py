@@ -33,6 +33,7 @@ class LocalDays:
     """[days], as days since 1970-01-01."""
     holiday: np.ndarray
     """[calendars, days]"""
+    weekend: np.ndarray
 
     @classmethod
     def of(cls, portfolio: Portfolio, empty_days_before: int = 0) -> "LocalDays":
@@ -41,7 +42,8 @@ class LocalDays:
         dates = np.arange(first, calendar.day.max() + 2)
         holiday = np.zeros((len(calendar.day), len(dates)), bool)
         np.put_along_axis(holiday, calendar.day - first, calendar.holiday, axis=1)
-        return cls(portfolio, (calendar.day - first) * 24 + calendar.hour, dates, holiday)
+        weekend = np.array([_weekends(dates, *own) for own in zip(calendar.day, calendar.weekend, strict=True)])
+        return cls(portfolio, (calendar.day - first) * 24 + calendar.hour, dates, holiday, weekend)
 
     @property
     def weekday(self) -> np.ndarray:
@@ -50,7 +52,7 @@ class LocalDays:
 
     @property
     def day_off(self) -> np.ndarray:
-        return self.holiday | (self.weekday >= 5)
+        return self.holiday | self.weekend
 
     def fold(self, hourly: np.ndarray, calendar_rows: np.ndarray) -> np.ndarray:
         """[rows, hours from the grid's start] to [rows, days, 24], NaN where there is no value."""
@@ -71,3 +73,9 @@ class LocalDays:
         newest = np.maximum(portfolio.now - 1 - portfolio.lag_hours[series], 0)
         origins = self.slots[portfolio.calendar_rows[series], newest] + 1
         return DaysAhead(series, days, origins, (entry_of.reshape(slots.shape), slots % 24))
+
+
+def _weekends(dates: np.ndarray, day: np.ndarray, weekend: np.ndarray) -> np.ndarray:
+    """For each date, from the hours of one calendar. A date beyond them is as its nearest same weekday among them."""
+    weeks = np.maximum(-((dates - day[0]) // 7), 0) + np.minimum((day[-1] - dates) // 7, 0)
+    return np.isin(dates + 7 * weeks, day[weekend])

@@ -12,7 +12,7 @@ from loadkin.features.calendar import build_calendar
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.schemas.table import SERIES, TIME, SeriesKey
-from loadkin.times import HOUR
+from loadkin.times import HOUR, step_offsets
 
 _MICROSECONDS_AN_HOUR = 3_600_000_000
 
@@ -31,6 +31,10 @@ class History:
     waits: np.ndarray | None = None
     """[series, hours] for an hour that holds part of a later reading, how many hours after its end that came."""
     weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
+    step_load: np.ndarray | None = None
+    """[series, hours, steps an hour]"""
+    lag_hours: int = 0
+    """The hours of readings before any issue time that have not yet come."""
 
     @classmethod
     def from_rows(
@@ -40,11 +44,13 @@ class History:
         clean_weather: pd.DataFrame,
         start: pd.Timestamp,
         end: pd.Timestamp,
+        step_minutes: int = 60,
     ) -> "History":
         """`series` holds rows of `meters` and `may_donate`; `clean_load` comes in pieces to keep memory low."""
         shape = (len(series), (end - start) // HOUR)
         load = np.full(shape, np.nan, np.float32)
         measured, filled, waits = np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape, np.uint16)
+        step_load = np.full((*shape, 60 // step_minutes), np.nan, np.float32) if step_minutes < 60 else None
         for piece in clean_load:
             rows = _series_rows(series, piece)
             hours = (piece["interval_start"].cast(pa.int64()).to_numpy() - start.value // 1000) // _MICROSECONDS_AN_HOUR
@@ -55,16 +61,19 @@ class History:
             filled[cells] = pc.equal(piece["flag"], "filled").to_numpy()[inside]
             known_at = piece["known_at"].cast(TIME).cast(pa.int64()).fill_null(0).to_numpy() - start.value // 1000
             waits[cells] = (np.ceil(known_at / _MICROSECONDS_AN_HOUR) - hours - 1).clip(0, 2**16 - 1)[inside]
+            if step_load is not None:
+                step_load[cells] = step_array(piece["step_kwh"], step_minutes)[inside]
         series = series.drop(columns="last_reading_end", errors="ignore").reset_index(drop=True)
-        return cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None)
+        return cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None, {}, step_load)
 
     def at(self, issue_time: pd.Timestamp, horizon: int = 0) -> Portfolio:
         now = (issue_time - self.start) // HOUR
         if not 0 < now <= self.load.shape[1]:
             raise ValueError(f"{issue_time} lies outside the history that was read")
-        load = self.load[:, :now].copy()
+        load, known = self.load[:, :now].copy(), max(now - self.lag_hours, 0)
+        load[:, known:] = np.nan
         if self.waits is not None:
-            load[self.waits[:, :now] >= now - np.arange(now)] = np.nan
+            load[self.waits[:, :now] >= known - np.arange(now)] = np.nan
         # A gap that is still open at the issue time was filled from a reading that came after it.
         load[np.logical_and.accumulate((self.filled[:, :now] | np.isnan(load))[:, ::-1], axis=1)[:, ::-1]] = np.nan
         times = pd.date_range(self.start, periods=now + horizon, freq="h")
@@ -84,12 +93,22 @@ class History:
             calendar,
             calendar_rows,
             self.weather_responses,
+            None if self.step_load is None else self._steps_at(self.step_load[:, :now], np.isfinite(load), known),
         )
+
+    def _steps_at(self, step_load: np.ndarray, present: np.ndarray, known: int) -> np.ndarray:
+        steps = np.where(present[..., None], step_load, np.nan)
+        # Where steps do not begin with the UTC hour, the last hour's last step is not over yet.
+        steps[step_offsets(self.series.timezone, 60 // steps.shape[-1]) > 0, max(known - 1, 0) :] = np.nan
+        return steps
 
     def _weather_at(
         self, issue_time: pd.Timestamp, times: pd.DatetimeIndex, sites: pd.Index
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
-        """The past as observed; the horizon as last forecast. Each stands in where the other is missing."""
+        """The past as observed; the horizon as last forecast. Each stands in where the other is missing.
+
+        The temperature gives a site its label, and no variable is observed ahead unless that says so.
+        """
         rows = self.weather[~(self.weather.issued_at > issue_time)]
         rows = rows.assign(site=sites.get_indexer(rows.site_id), hour=(rows.interval_start - self.start) // HOUR)
         rows = rows[(rows.site >= 0) & (rows.hour >= 0) & (rows.hour < len(times))]
@@ -100,10 +119,20 @@ class History:
             best = rows.dropna(subset=variable).drop_duplicates(["site", "hour"], keep="last")
             weather[variable] = np.full((len(sites) + 1, len(times)), np.nan, np.float32)
             weather[variable][best.site, best.hour] = best[variable]
-            if variable == "air_temperature_c":
+            if variable == "air_temperature_c":  # It is the first.
                 sources[best.site[best.ahead & best.forecast]] = "forecast"
                 sources[best.site[best.ahead & ~best.forecast]] = "observed"
+                rows = rows[~rows.ahead | rows.forecast | (sources[rows.site] == "observed")]
         return weather, sources
+
+
+def step_array(step_kwh: pa.ChunkedArray, step_minutes: int) -> np.ndarray:
+    """From that column of `clean_load` to [rows, steps an hour], NaN in a row that has no such steps."""
+    lists, steps = step_kwh.combine_chunks(), 60 // step_minutes
+    fits = pc.equal(pc.list_value_length(lists), steps).fill_null(False)
+    values = np.full((len(lists), steps), np.nan)
+    values[fits.to_numpy(zero_copy_only=False)] = lists.filter(fits).flatten().to_numpy().reshape(-1, steps)
+    return values
 
 
 def _series_rows(series: pd.DataFrame, piece: pa.Table) -> np.ndarray:

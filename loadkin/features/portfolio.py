@@ -34,6 +34,8 @@ class Portfolio:
     calendar_rows: np.ndarray
     weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
     """The `slopes` of that table, for the donors that have them."""
+    step_load: np.ndarray | None = None
+    """[series, now, steps an hour] kWh, NaN where readings are not that fine. Only for a forecast of short steps."""
 
     @property
     def now(self) -> int:
@@ -71,6 +73,10 @@ class Portfolio:
     def forecastable(self) -> np.ndarray:
         enough = np.isfinite(self.load).sum(axis=1) >= MIN_HISTORY_HOURS
         return enough & (self.lag_hours <= STALE_AFTER_DAYS * 24)
+
+    def floors(self, rows: np.ndarray) -> np.ndarray:
+        """The least that each of these series may be forecast to use: nothing, unless it has lately been negative."""
+        return np.where((self.load[rows] < 0).any(axis=1), -np.inf, 0.0)
 
     def donor_rows(self, donors: pd.DataFrame) -> np.ndarray:
         """From rows of `donors`, [series, ranks] the row of each, or `NO_DONOR`."""

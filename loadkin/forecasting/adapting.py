@@ -12,7 +12,7 @@ import pandas as pd
 from loadkin.compute.device import describe_device, find_device
 from loadkin.compute.workers import Workers
 from loadkin.features.dataset import Dataset
-from loadkin.forecasting.isolation import NOT_FINITE, is_finite, isolated
+from loadkin.forecasting.isolation import NOT_FINITE, attempts, is_finite, isolated
 from loadkin.forecasting.selection import donors_by_series, tasks_for, with_their_donors
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import get_method
@@ -112,24 +112,29 @@ def _adapt_batch(name: str, shared: Weights, item: tuple[Task, list[SeriesKey]])
     method, task = get_method(name), replace(task, device=find_device(task.settings.compute.device))
     rows = task.portfolio.rows
 
-    def work(group: list[int]) -> dict[int, Adapted]:
-        adapted = method.adapt(task, shared, group)
+    def work(attempt: Task, group: list[int]) -> dict[int, Adapted]:
+        adapted = method.adapt(attempt, shared, group)
         return {rows[key]: replace(model, weights=model.weights.as_stored()) for key, model in adapted.items()}
 
-    models, causes = isolated(work, [rows[key] for key in targets])
-    for row, model in models.items():
-        if not (np.isfinite(model.weight) and is_finite(model.weights)):
-            causes[row] = NOT_FINITE
-    begun, device = (
-        task.portfolio.series.first_reading_at.clip(lower=task.portfolio.times[0]),
-        describe_device(task.device),
-    )
+    models: dict[int, Adapted] = {}
+    devices: dict[int, str] = {}
+    causes = dict.fromkeys((rows[key] for key in targets), "")
+    for attempt in attempts(task):
+        devices |= dict.fromkeys(causes, describe_device(attempt.device))
+        found, causes = isolated(partial(work, attempt), list(causes))
+        models |= found
+        for row, model in found.items():
+            if not (np.isfinite(model.weight) and is_finite(model.weights)):
+                causes[row] = NOT_FINITE
+        if not causes:
+            break
+    begun = task.portfolio.series.first_reading_at.clip(lower=task.portfolio.times[0])
     adaptations = []
     for key in targets:
         row = rows[key]
         error = causes.get(row, None if row in models else "the method does not suit this series")
         adaptations.append(
-            Adaptation(key, name, None if error is not None else models[row], error, begun.iloc[row], device)
+            Adaptation(key, name, None if error is not None else models[row], error, begun.iloc[row], devices[row])
         )
     return adaptations
 

@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,10 @@ import pandas as pd
 from loadkin.compute.workers import Workers
 from loadkin.features.dataset import Dataset
 from loadkin.forecasting.adapting import Adaptation, adapt_in_batches, is_target
-from loadkin.forecasting.isolation import cause_of
 from loadkin.forecasting.lending import fit_responses
 from loadkin.forecasting.predicting import Model
 from loadkin.forecasting.selection import keys_of, lenders, served_series
-from loadkin.forecasting.training import fit_shared, training_data
+from loadkin.forecasting.training import fit_on_some_device, fit_shared, training_data
 from loadkin.methods.registry import FALLBACK, get_method
 from loadkin.settings import Settings
 from loadkin.similarity.donors import COMPARED_DAYS, donor_table
@@ -44,10 +43,9 @@ def train_models(
             models[name] = Model.untrained(method)
             continue
         log.info("Preparing %s from %s series", name, f"{len(task().portfolio.keys):,}")
-        try:
-            shared = fit_shared(method, task())
-        except Exception as error:
-            models[name] = Model.untrained(method, cause := cause_of(error))
+        shared, cause = fit_on_some_device(partial(fit_shared, method), task())
+        if shared is None:
+            models[name] = Model.untrained(method, cause)
             log.warning("%s could not be trained (%s), so %s serves in its place", name, cause, FALLBACK)
             continue
         ready = series[series.forecastable & bool(method.targets_per_batch)]

@@ -1,13 +1,16 @@
 """Keeps a method's failure on one series from spreading to the others."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
 from loadkin.errors import CannotServeError, LoadkinError
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
+from loadkin.methods.with_mean import WithMean
 from loadkin.quantiles import LEVELS
 from loadkin.schemas.table import SeriesKey
 
@@ -31,6 +34,14 @@ def cause_of(error: Exception) -> str:
     log.debug("A method failed", exc_info=error)
     text = " ".join(str(error).split())
     return text if isinstance(error, CannotServeError) else f"{type(error).__name__}: {text}"
+
+
+def attempts(task: Task) -> Iterator[Task]:
+    """The task, and for whoever asks again, the same on the CPU if its GPU was found and not asked for by name."""
+    yield task
+    if task.device != "cpu" and task.settings.compute.device == "auto":
+        log.warning("Some work failed on %s, so it is tried again on the CPU", task.device)
+        yield replace(task, device="cpu")
 
 
 def isolated(
@@ -57,13 +68,30 @@ def forecast_isolated(
     method: Method, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
 ) -> tuple[np.ndarray, dict[int, str]]:
     """[rows, horizon, quantiles], NaN throughout each row that was not served, and the cause for each of those."""
-    shape = (task.portfolio.horizon, len(LEVELS))
+    forecast, causes = forecast_with_mean(method, task, shared, adapted, rows)
+    return forecast[..., :-1], causes
 
-    def work(group: list[int]) -> dict[int, np.ndarray]:
-        quantiles = np.asarray(method.forecast(task, shared, adapted, group), float).reshape(len(group), *shape)
-        return dict(zip(group, quantiles, strict=True))
 
-    results, causes = isolated(work, rows)
-    causes |= {row: "it gave no finite forecast" for row, values in results.items() if not np.isfinite(values).all()}
-    missing = np.full(shape, np.nan)
-    return np.array([missing if row in causes else results[row] for row in rows]).reshape(len(rows), *shape), causes
+def forecast_with_mean(
+    method: Method, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
+) -> tuple[np.ndarray, dict[int, str]]:
+    """As `forecast_isolated`, with the mean after the quantiles. It is NaN if the method gives none."""
+    shape, given = (task.portfolio.horizon, len(LEVELS) + 1), len(LEVELS) + isinstance(method, WithMean)
+    forecast = method.forecast_with_mean if isinstance(method, WithMean) else method.forecast
+
+    def work(attempt: Task, group: list[int]) -> dict[int, np.ndarray]:
+        values = np.asarray(forecast(attempt, shared, adapted, group), float).reshape(len(group), shape[0], given)
+        return dict(zip(group, values, strict=True))
+
+    found, places = np.full((len(rows), *shape), np.nan), {row: place for place, row in enumerate(rows)}
+    causes = dict.fromkeys(rows, "")
+    for attempt in attempts(task):
+        results, causes = isolated(partial(work, attempt), list(causes))
+        for row, values in results.items():
+            if np.isfinite(values).all():
+                found[places[row], :, :given] = values
+            else:
+                causes[row] = "it gave no finite forecast"
+        if not causes:
+            break
+    return found, causes

@@ -16,13 +16,13 @@ from loadkin.times import DAY, STALE_AFTER_DAYS
 log = logging.getLogger(__name__)
 
 
-def first_hours(forecasts: pd.DataFrame) -> pd.DataFrame:
+def first_steps(forecasts: pd.DataFrame) -> pd.DataFrame:
     """One row for each series at each issue time."""
-    return forecasts[forecasts.interval_start == forecasts.issued_at]
+    return forecasts.drop_duplicates([*SERIES, "issued_at"])
 
 
 def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[str] = ()) -> dict[str, Any]:
-    """Logs how the series were served, given their `first_hours`, and gives the counts.
+    """Logs how the series were served, given their `first_steps`, and gives the counts.
 
     A meter that was `named`, and yet has no forecast, gets a warning.
     """
@@ -34,13 +34,23 @@ def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[s
         log.warning("%s served %s in place of %s: %s", FALLBACK, some_names(rows.meter_id), method, cause)
     if missed := set(named) - set(series.meter_id):
         log.warning("No forecast for %s: under a day of readings, or none in the two weeks before", some_names(missed))
+    if hourly := set(series.meter_id[series.split_evenly]):
+        log.warning("The readings of %s are coarser than the step, so their hours are split evenly", some_names(hourly))
     return {
         "issued_at": served.issued_at.max().isoformat(),
         "series": len(series),
         "methods": Counter(served.drop_duplicates([*SERIES, "method"]).method),
         "weather": Counter(served.drop_duplicates([*SERIES, "weather"]).weather),
         "fallbacks": fallbacks,
+        "failed_methods": failed_methods(served),
+        "split_evenly": int(series.split_evenly.sum()),
     }
+
+
+def failed_methods(served: pd.DataFrame) -> dict[str, str]:
+    """The methods that served none of the series that they were asked for, each with the commonest cause."""
+    causes = served.groupby("requested_method").fallback_reason
+    return {str(method): str(own.mode().iloc[0]) for method, own in causes if own.notna().all()}
 
 
 def nothing_to_forecast(

@@ -1,29 +1,35 @@
 """The forecast of one issue time: from the models to finished rows of `forecasts`."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from loadkin.compute.device import find_device
-from loadkin.evaluation.calibration import scale_intervals, spread_factors
+from loadkin.evaluation.calibration import mean_shifts, scale_intervals, spread_factors
+from loadkin.evaluation.distributions import mean_of
+from loadkin.events.forecasts import Events
+from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
-from loadkin.forecasting.isolation import forecast_isolated
+from loadkin.features.portfolio import Portfolio
+from loadkin.forecasting.isolation import forecast_with_mean
 from loadkin.forecasting.selection import context_days, keys_of
+from loadkin.forecasting.splitting import has_steps, split_hours
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import FALLBACK, REFERENCE, get_method
 from loadkin.quantiles import KWH_DECIMALS, LEVELS, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECASTS, LAST_WEEK_NAMES
 from loadkin.schemas.table import SERIES, SeriesKey
 from loadkin.settings import Settings
+from loadkin.times import HOUR, step_offsets
 
 CALIBRATION_COLUMNS = [
     *("method", "issued_at", "interval_start", "lead_hours", "history_days", "spread_factor", "kwh"),
-    *QUANTILE_NAMES,
+    *(*SERIES, "mean", "mean_shift", *QUANTILE_NAMES),
 ]
-"""Those of `scored_hours` that intervals are calibrated on."""
+"""Those of `scored_hours` that intervals and means are calibrated on."""
 
 
 @dataclass(frozen=True)
@@ -49,10 +55,10 @@ class Model:
         return self.adapting_errors.get(key, "no model was adapted to the series")
 
 
-def recent_history(dataset: Dataset, methods: Iterable[str], until: pd.Timestamp) -> History | None:
+def recent_history(dataset: Dataset, methods: Iterable[str], until: pd.Timestamp, step_minutes: int) -> History | None:
     """What these methods need to forecast at any time from the dataset's issue time to `until`; None if no series."""
-    series = dataset.begun(until)
-    return dataset.history(context_days([*methods, REFERENCE]), end=until, series=series) if len(series) else None
+    series, days = dataset.begun(until), context_days([*methods, REFERENCE])
+    return dataset.history(days, end=until, series=series, step_minutes=step_minutes) if len(series) else None
 
 
 def forecast_at(
@@ -61,6 +67,7 @@ def forecast_at(
     models: Mapping[str, Model],
     requested: Mapping[str, str],
     donors: pd.DataFrame,
+    events: KnownEvents,
     settings: Settings,
     scored: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
@@ -69,49 +76,89 @@ def forecast_at(
     `requested` gives the method of each meter that is wanted. `scored` has the `CALIBRATION_COLUMNS` of earlier
     forecasts, and `known_at`: only the hours that were known by the issue time calibrate.
     """
-    horizon, nothing = settings.forecast.horizon_hours, FORECASTS.schema.empty_table()
     if history is None:
-        return nothing.to_pandas()
-    portfolio = history.at(issue_time, horizon)
+        return FORECASTS.empty_frame()
+    portfolio = history.at(issue_time, horizon := settings.forecast.horizon_hours)
     rows = np.flatnonzero(portfolio.forecastable & portfolio.series.meter_id.isin(requested).to_numpy())
     if not len(rows):
-        return nothing.to_pandas()
+        return FORECASTS.empty_frame()
     task = Task(portfolio, donors, settings, horizon, find_device(settings.compute.device))
-    known = pd.DataFrame() if scored is None else scored[scored.known_at <= issue_time]
-    return _predict(task, models, {int(row): requested[portfolio.keys[row][0]] for row in rows}, known)
+    known = pd.DataFrame() if scored is None else scored[scored.known_at <= issue_time - history.lag_hours * HOUR]
+    return _predict(task, models, {int(row): requested[portfolio.keys[row][0]] for row in rows}, events, known)
 
 
-def _predict(task: Task, models: Mapping[str, Model], requested: dict[int, str], scored: pd.DataFrame) -> pd.DataFrame:
+def _predict(
+    task: Task, models: Mapping[str, Model], requested: dict[int, str], events: KnownEvents, scored: pd.DataFrame
+) -> pd.DataFrame:
     """`requested` gives the method of each row to forecast."""
-    portfolio, rows = task.portfolio, list(requested)
-    series, quantiles = _serve(task, models, requested)
-    reference, _ = forecast_isolated(get_method(REFERENCE), task, Weights(), {}, rows)
-    leads = np.tile(np.arange(portfolio.horizon), len(rows))
-    hours = series.iloc[np.repeat(np.arange(len(rows)), portfolio.horizon)].reset_index(drop=True)
-    hours = hours.assign(
-        issued_at=portfolio.issue_time, interval_start=portfolio.times[portfolio.now + leads], lead_hours=leads
+    portfolio, rows, minutes = task.portfolio, np.array(list(requested)), task.settings.forecast.step_minutes
+    series, hourly = _serve(task, models, requested, events.of(portfolio))
+    floor = portfolio.floors(rows)[:, None, None]
+    last_week, _ = _hourly(Model(get_method(REFERENCE)), task, list(requested))
+    forecast, reference = (split_hours(portfolio, rows, one) for one in (hourly, last_week))
+    steps = _steps(series.assign(split_evenly=~has_steps(portfolio, rows)), portfolio, rows, minutes)
+    factors, shifts = (correct(scored, steps, portfolio.issue_time) for correct in (spread_factors, mean_shifts))
+    yardstick = (steps.method == REFERENCE).to_numpy()  # It is the same whoever asks for it.
+    factors[yardstick], shifts[yardstick] = 1.0, 0.0
+    quantiles = np.maximum(scale_intervals(forecast[..., :-1], factors.reshape(len(rows), -1)), floor)
+    mean = forecast[..., -1:] + shifts.reshape(len(rows), -1, 1) * (quantiles[..., -1:] - quantiles[..., :1])
+    for names, values in ((QUANTILE_NAMES, quantiles), (["mean"], mean), (LAST_WEEK_NAMES, reference[..., :-1])):
+        steps[names] = np.maximum(values, floor).round(KWH_DECIMALS).reshape(len(steps), -1)
+    finite = np.repeat(np.isfinite(quantiles).all(axis=(1, 2)), quantiles.shape[1])
+    return FORECASTS.conform(steps.assign(spread_factor=factors, mean_shift=shifts, revision=0)[finite]).to_pandas()
+
+
+def _hourly(
+    model: Model, task: Task, rows: list[int], events: Events | None = None
+) -> tuple[np.ndarray, dict[int, str]]:
+    """[rows, horizon, quantiles in order + the mean], and the cause for each row that failed."""
+    causes: dict[int, str] = {}
+
+    def predict(portfolio: Portfolio, own: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        found, failed = forecast_with_mean(
+            model.method, replace(task, portfolio=portfolio), model.shared, model.adapted, own
+        )
+        causes.update(failed)
+        quantiles, mean = np.sort(found[..., :-1], axis=-1), found[..., -1]
+        implied = mean_of(np.maximum(quantiles, portfolio.floors(np.array(own, int))[:, None, None]))
+        return quantiles, np.where(np.isnan(mean), implied, mean)
+
+    if events is None or model.method.name == REFERENCE:  # The yardstick knows of no calendar.
+        quantiles, mean = predict(task.portfolio, rows)
+    else:
+        quantiles, mean = events.forecast(rows, predict)
+    return np.concatenate([quantiles, mean[..., None]], axis=-1), causes
+
+
+def _steps(series: pd.DataFrame, portfolio: Portfolio, rows: np.ndarray, minutes: int) -> pd.DataFrame:
+    """A row for each of the series in each step of the horizon."""
+    leads = step_offsets(portfolio.series.timezone.iloc[rows], minutes)[:, None]
+    leads = leads + np.arange(0, 60 * portfolio.horizon, minutes)
+    return (
+        series.iloc[np.repeat(np.arange(len(rows)), leads.shape[1])]
+        .reset_index(drop=True)
+        .assign(
+            issued_at=portfolio.issue_time,
+            interval_start=portfolio.issue_time + pd.to_timedelta(leads.ravel(), unit="min"),
+            interval_minutes=minutes,
+            lead_hours=leads.ravel() // 60,
+        )
     )
-    factors = spread_factors(scored, hours, portfolio.issue_time)
-    factors[(hours.method == REFERENCE).to_numpy()] = 1.0  # The yardstick is the same whoever asks for it.
-    quantiles = scale_intervals(np.sort(quantiles, axis=-1), factors.reshape(len(rows), -1))
-    floor = np.where((portfolio.load[rows] < 0).any(axis=1), -np.inf, 0.0)[:, None, None]
-    for names, values in ((QUANTILE_NAMES, quantiles), (LAST_WEEK_NAMES, reference)):
-        hours[names] = np.maximum(values, floor).round(KWH_DECIMALS).reshape(-1, len(LEVELS))
-    finite = np.repeat(np.isfinite(quantiles).all(axis=(1, 2)), portfolio.horizon)
-    return FORECASTS.conform(hours.assign(spread_factor=factors, revision=0)[finite]).to_pandas()
 
 
-def _serve(task: Task, models: Mapping[str, Model], requested: dict[int, str]) -> tuple[pd.DataFrame, np.ndarray]:
-    """What served each series, and its quantiles as the method gave them."""
+def _serve(
+    task: Task, models: Mapping[str, Model], requested: dict[int, str], events: Events
+) -> tuple[pd.DataFrame, np.ndarray]:
+    """What served each series, and its hourly quantiles and mean."""
     portfolio, rows = task.portfolio, list(requested)
-    quantiles = np.full((len(portfolio.keys), portfolio.horizon, len(LEVELS)), np.nan)
+    forecast = np.full((len(portfolio.keys), portfolio.horizon, len(LEVELS) + 1), np.nan)
     causes = {row: cause for row in rows if (cause := models[requested[row]].why_not(portfolio.keys[row]))}
     for name, model in models.items():
         own = [row for row in rows if requested[row] == name and row not in causes]
-        quantiles[own], failed = forecast_isolated(model.method, task, model.shared, model.adapted, own)
+        forecast[own], failed = _hourly(model, task, own, events)
         causes |= failed
     fallen = sorted(causes)
-    quantiles[fallen], _ = forecast_isolated(get_method(FALLBACK), task, Weights(), {}, fallen)
+    forecast[fallen], _ = _hourly(Model(get_method(FALLBACK)), task, fallen, events)
     served_by = [Model(get_method(FALLBACK)) if row in causes else models[requested[row]] for row in rows]
     series = portfolio.series.iloc[rows][SERIES]
     return series.assign(
@@ -122,4 +169,4 @@ def _serve(task: Task, models: Mapping[str, Model], requested: dict[int, str]) -
         fallback_reason=[causes.get(row) for row in rows],
         weather=portfolio.weather_sources[portfolio.site_rows[rows]],
         history_days=portfolio.history_days[rows],
-    ), quantiles[rows]
+    ), forecast[rows]

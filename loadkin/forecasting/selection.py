@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadkin.errors import SettingsError
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
 from loadkin.features.portfolio import Portfolio
@@ -14,6 +15,7 @@ from loadkin.fingerprint import fingerprint
 from loadkin.methods.protocol import Task
 from loadkin.methods.registry import FALLBACK, get_method
 from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.settings.section import suggest
 from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS
 
 DonorKeys = dict[SeriesKey, list[SeriesKey]]
@@ -22,6 +24,13 @@ DonorKeys = dict[SeriesKey, list[SeriesKey]]
 
 def keys_of(rows: pd.DataFrame) -> list[SeriesKey]:
     return list(zip(rows.meter_id, rows.carrier, strict=True))
+
+
+def require_meters(named: Iterable[str], meters: pd.DataFrame, option: str) -> None:
+    """Refuses a name that none of these rows of `meters` has. `option` is where the user gave it."""
+    known = sorted(set(meters.meter_id))
+    for meter_id in sorted(set(named).difference(known)):
+        raise SettingsError(f'{option}: there are no readings of "{meter_id}". {suggest(meter_id, known)[:200]}')
 
 
 def served_series(dataset: Dataset, requested: Mapping[str, str]) -> pd.DataFrame:

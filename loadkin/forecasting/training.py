@@ -1,12 +1,14 @@
 """Trains the model that a portfolio shares."""
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from loadkin.compute.device import find_device
 from loadkin.errors import CannotServeError
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
-from loadkin.forecasting.isolation import NOT_FINITE, is_finite
+from loadkin.forecasting.isolation import NOT_FINITE, Result, attempts, cause_of, is_finite
 from loadkin.forecasting.selection import sample_series
 from loadkin.methods.protocol import Method, Task, Weights
 from loadkin.settings import Settings
@@ -20,6 +22,16 @@ def training_data(dataset: Dataset, donors: pd.DataFrame, settings: Settings) ->
     history = dataset.history(settings.training.history_days, series=series)
     portfolio = history.at(dataset.issue_time, dataset.horizon_hours)
     return history, Task(portfolio, donors, settings, dataset.horizon_hours, find_device(settings.compute.device))
+
+
+def fit_on_some_device(fit: Callable[[Task], Result], task: Task) -> tuple[Result | None, str | None]:
+    """What `fit` gives on the first device on which it does not fail, or else the cause."""
+    for attempt in attempts(task):
+        try:
+            return fit(attempt), None
+        except Exception as error:
+            cause = cause_of(error)
+    return None, cause
 
 
 def fit_shared(method: Method, task: Task) -> Weights:

@@ -6,11 +6,15 @@ from datetime import UTC, datetime
 
 import pandas as pd
 
+from loadkin.evaluation.distributions import mean_of
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Manifest
+from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECASTS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, Table
 from loadkin.times import DAY
+
+_ASIDE = "-aside"
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,18 @@ class IssueKey:
     label: str
     """Counts the forecasts made for this time; in a backtest, the method asked for."""
     horizon_hours: int
+
+    @classmethod
+    def counted(cls, time: pd.Timestamp, number: int, horizon_hours: int, aside: bool) -> "IssueKey":
+        return cls(time, f"{number:04d}{_ASIDE * aside}", horizon_hours)
+
+    @property
+    def number(self) -> int:
+        return int(self.label.removesuffix(_ASIDE))
+
+    @property
+    def is_live(self) -> bool:
+        return not self.label.endswith(_ASIDE)
 
     def __str__(self) -> str:
         return f"{self.time:%Y-%m-%dT%H}/{self.label}/{self.horizon_hours}h"
@@ -35,19 +51,29 @@ class IssueKey:
         return self.time + pd.Timedelta(hours=self.horizon_hours)
 
 
-def read_latest(lake: Lake) -> pd.DataFrame:
-    """The forecast of the last run, with every column of `forecasts`; empty if there is none."""
-    manifest = lake.manifest(FORECASTS)
-    key = manifest.metadata.get("latest")
-    return lake.read(FORECASTS, [key] if key in manifest.parts else [])
+def read_latest(lake: Lake, table: Table = FORECASTS) -> pd.DataFrame:
+    """The last run's rows of `forecasts`, or of a table of totals; empty if there are none."""
+    return read_issue(lake, table, lake.manifest(FORECASTS).metadata.get("latest"))
 
 
-def revisions(forecast: pd.DataFrame, earlier: list[pd.DataFrame]) -> pd.Series:
-    """For each row, how often its series has been forecast for this issue time before."""
+def read_issue(lake: Lake, table: Table, key: str | None) -> pd.DataFrame:
+    rows = lake.read(table, [key] if key in lake.manifest(table).parts else [])
+    if table is FORECASTS and rows.interval_minutes.isna().any():  # Of release 0.1.
+        mean = mean_of(rows[QUANTILE_NAMES].to_numpy()).round(KWH_DECIMALS)
+        return rows.assign(interval_minutes=60, mean=mean, mean_shift=0.0, split_evenly=False)
+    return rows
+
+
+def newest_live_key(lake: Lake) -> str | None:
+    return max((key for key in lake.manifest(FORECASTS).parts if IssueKey.parse(key).is_live), default=None)
+
+
+def revisions(forecast: pd.DataFrame, earlier: list[pd.DataFrame], aside: bool) -> pd.Series:
+    """For each row, how often its series has been forecast for this issue time before. Only a live one gets 0."""
     if not earlier:
-        return pd.Series(0, forecast.index)
-    newest = pd.concat(earlier).groupby(SERIES).revision.max()
-    return (forecast[SERIES].join(newest, on=SERIES).revision + 1).fillna(0).astype(int)
+        return pd.Series(int(aside), forecast.index)
+    before = forecast[SERIES].join(pd.concat(earlier).groupby(SERIES).revision.agg(["min", "max"]), on=SERIES)
+    return (before["max"].fillna(0) + 1).where(aside | (before["min"] == 0), 0).astype(int)
 
 
 def recent_keys(scored: Manifest, before: pd.Timestamp, days: int, max_rows: int) -> list[str]:

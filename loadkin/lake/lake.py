@@ -33,6 +33,8 @@ class Lake:
     storage: Storage
     scope: str = ""
     """A folder, such as a backtest's, that takes everything but the source tables."""
+    only: frozenset[str] | None = None
+    """If given, the scope takes these tables alone, and files for users are published as the lake's own."""
 
     @classmethod
     def open(cls, location: str | Path, *, create: bool = False) -> "Lake":
@@ -60,6 +62,18 @@ class Lake:
 
     def scoped(self, folder: str) -> "Lake":
         return replace(self, scope=folder.strip("/") + "/")
+
+    def aside(self, tables: Iterable[Table]) -> "Lake":
+        """The lake for a run that must leave these tables as they are, and so has its own."""
+        return replace(self, scope="aside/", only=frozenset(table.name for table in tables))
+
+    @property
+    def is_aside(self) -> bool:
+        return self.only is not None
+
+    def published(self, path: str) -> str:
+        """Where a file for users lies in the storage."""
+        return path if self.is_aside else self.scope + path
 
     @property
     def local_folder(self) -> Path:
@@ -165,11 +179,11 @@ class Lake:
 
     def publish(self, path: str, content: bytes) -> str:
         """Writes a file for users, such as a report, and gives its location."""
-        self.storage.write(self.scope + path, content)
+        self.storage.write(self.published(path), content)
         return self.location(path)
 
     def location(self, path: str = "") -> str:
-        return self.storage.location(self.scope + path)
+        return self.storage.location(self.published(path))
 
     def sweep(self) -> None:
         """Deletes what superseded commits and killed runs left behind. Call it only while holding the lock."""
@@ -216,7 +230,7 @@ class Lake:
             return b""
 
     def _home(self, table: Table) -> str:
-        return "" if table.source else self.scope
+        return "" if table.source or (self.only is not None and table.name not in self.only) else self.scope
 
     def _manifest_path(self, table: Table) -> str:
         return f"{self._home(table)}manifests/{table.name}.json"

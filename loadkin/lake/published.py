@@ -1,40 +1,63 @@
 """Forecasts as the files that users read."""
 
+from collections.abc import Mapping
+
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv
 
 from loadkin.fingerprint import digest
 from loadkin.lake.lake import Lake, parquet_bytes
-from loadkin.schemas.serving import LATEST_FORECASTS
+from loadkin.schemas.serving import FORECASTS, LATEST_FORECASTS
+from loadkin.schemas.table import Table
+from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SUBJECT
 from loadkin.text import csv_text
 
-PARQUET, CSV = "forecasts/latest.parquet", "forecasts/latest.csv"
+_PATHS = {FORECASTS: "forecasts/latest", GROUP_FORECASTS: "forecasts/groups", DAILY_FORECASTS: "forecasts/daily"}
 
 
-def forecast_parquet(rows: pa.Table) -> bytes:
-    return parquet_bytes(LATEST_FORECASTS.conform(rows))
+def public_columns(table: Table, rows: pa.Table) -> pa.Table:
+    """From rows of one of the tables of forecasts."""
+    if table is FORECASTS:
+        return LATEST_FORECASTS.conform(rows)
+    rows = table.conform(rows).drop_columns("spread_factor")
+    return rows.drop_columns("requested_method") if rows["requested_method"].null_count == len(rows) else rows
 
 
-def forecast_csv(rows: pa.Table) -> bytes:
-    rows = LATEST_FORECASTS.conform(rows)
-    columns = {name: rows[name] for name in rows.column_names}
-    for name, text_of in (("meter_id", csv_text), ("issued_at", _iso), ("interval_start", _iso)):
-        distinct = rows[name].unique()
-        texts = pa.array([text_of(value) for value in distinct.to_pylist()], pa.string())
-        columns[name] = texts.take(pc.index_in(rows[name], distinct))
+def public_frame(table: Table, rows: pd.DataFrame) -> pd.DataFrame:
+    return public_columns(table, table.conform(rows)).to_pandas()
+
+
+def in_backtest_order(rows: pa.Table) -> pa.Table:
+    order = ("requested_method", *SUBJECT, "issued_at")
+    return rows.sort_by([(name, "ascending") for name in order if name in rows.column_names])
+
+
+def csv_bytes(rows: pa.Table) -> bytes:
+    columns = dict(zip(rows.column_names, rows.columns, strict=True))
+    for name, column in columns.items():
+        if text_of := _iso if pa.types.is_timestamp(column.type) else pa.types.is_string(column.type) and csv_text:
+            distinct = column.drop_null().unique()
+            texts = pa.array([text_of(value) for value in distinct.to_pylist()], pa.string())
+            columns[name] = texts.take(pc.index_in(column, distinct))
     sink = pa.BufferOutputStream()
     pyarrow.csv.write_csv(pa.table(columns), sink, pyarrow.csv.WriteOptions(include_header=False))
     return (",".join(columns) + "\n").encode() + bytes(sink.getvalue().to_pybytes())
 
 
-def latest_files(rows: pa.Table) -> dict[str, bytes]:
-    return {PARQUET: forecast_parquet(rows), CSV: forecast_csv(rows)}
+def latest_files(table: Table, rows: pa.Table) -> dict[str, bytes]:
+    rows = public_columns(table, rows)
+    return {f"{_PATHS[table]}.parquet": parquet_bytes(rows), f"{_PATHS[table]}.csv": csv_bytes(rows)}
 
 
-def is_published(lake: Lake, checksums: dict[str, str]) -> bool:
+def checksums_of(files: Mapping[str, bytes]) -> dict[str, str]:
+    return {path: digest(content) for path, content in files.items()}
+
+
+def is_published(lake: Lake, checksums: Mapping[str, str]) -> bool:
     storage = lake.storage
-    return all(storage.exists(path) and digest(storage.read(path)) == checksums.get(path) for path in (PARQUET, CSV))
+    return all(storage.exists(path) and digest(storage.read(path)) == own for path, own in checksums.items())
 
 
 def _iso(time: object) -> str:

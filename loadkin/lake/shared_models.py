@@ -9,10 +9,11 @@ from pydantic import BaseModel
 
 from loadkin.errors import LoadkinError
 from loadkin.fingerprint import fingerprint
+from loadkin.lake.issued import IssueKey, newest_live_key
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
 from loadkin.methods.protocol import Weights
-from loadkin.schemas.serving import FORECASTS, MODEL_WEIGHTS, MODELS
+from loadkin.schemas.serving import MODEL_WEIGHTS, MODELS
 
 Status = Literal["serving", "replaced", "rolled_back", "rejected", "failed"]
 
@@ -134,7 +135,8 @@ def roll_back(lake: Lake, version: str | None = None) -> ModelRecord:
     if serving := versions.serving(record.method):
         is_newer = versions.records.index(serving) > versions.records.index(record)
         serving.status = "rolled_back" if is_newer else "replaced"
-    record.status, record.restored_at = "serving", lake.manifest(FORECASTS).data_end
+    newest = newest_live_key(lake)
+    record.status, record.restored_at = "serving", IssueKey.parse(newest).time if newest else None
     versions.commit()
     return record
 

@@ -13,6 +13,7 @@ from loadkin.evaluation.calibration import (
     conformity_scores,
     scale_intervals,
 )
+from loadkin.evaluation.distributions import mean_of
 from loadkin.evaluation.metrics import pinball_by_hour
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.auto import METHOD as AUTO
@@ -20,6 +21,7 @@ from loadkin.methods.chronos import METHOD as CHRONOS
 from loadkin.methods.chronos.model import load_pipeline
 from loadkin.methods.protocol import Adapted, Task, Weights
 from loadkin.methods.stepwise import Stepwise, TransferStep
+from loadkin.methods.with_mean import WithMean
 from loadkin.quantiles import LEVELS
 from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
@@ -35,7 +37,7 @@ _PRIOR_WEIGHT, _PRIOR_DAYS = 0.4, 48  # Where Chronos' weight starts, and the da
 _CALIBRATION_TRUST = 0.5
 
 
-class Ensemble(Stepwise):
+class Ensemble(Stepwise, WithMean):
     name = "ensemble"
     context_days = max(AUTO.context_days, CHRONOS.context_days)
     adapting_days = AUTO.adapting_days
@@ -61,14 +63,16 @@ class Ensemble(Stepwise):
     def seconds_per_target(self, settings: Settings) -> float:
         return AUTO.seconds_per_target(settings)
 
-    def forecast(
+    def forecast_with_mean(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
     ) -> np.ndarray:
         record, history_days = shared.metadata["chronos"], task.portfolio.history_days[list(rows)]
-        auto, chronos = (method.forecast(task, shared, adapted, rows) for method in (AUTO, CHRONOS))
+        auto, mean = np.split(AUTO.forecast_with_mean(task, shared, adapted, rows), [len(LEVELS)], axis=-1)
+        chronos = CHRONOS.forecast(task, shared, adapted, rows)
         blend = _blend(auto, chronos, np.array(record["weights"])[np.digitize(history_days, HISTORY_EDGES_DAYS)])
         cells = cell_of(np.arange(task.portfolio.horizon), history_days[:, None])
-        return scale_intervals(blend, np.array(record["scales"])[cells])
+        mean += (mean_of(blend) - mean_of(auto))[..., None]
+        return np.concatenate([scale_intervals(blend, np.array(record["scales"])[cells]), mean], axis=-1)
 
     def steps(self, shared: Weights) -> list[TransferStep]:
         record = shared.metadata["chronos"]

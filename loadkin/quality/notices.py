@@ -17,13 +17,13 @@ _MOST_COMPARED = 200_000  # Pairs of ids. A register of a whole estate may list 
 @dataclass(frozen=True)
 class Notice:
     about: str
-    """`settings`, `register`, `meter` or `file`."""
+    """`settings`, `register`, `meter`, `file`, `totals` or `calendar`."""
     names: tuple[str, ...]
     """The meters or files."""
     text: str
 
     def __str__(self) -> str:
-        return f"{some_names(self.names)}: {self.text}"
+        return f"{some_names(self.names)}: {self.text}" if self.names else self.text
 
 
 def about_series(rows: pd.DataFrame, column: str) -> Iterator[Notice]:

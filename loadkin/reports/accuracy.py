@@ -34,7 +34,16 @@ HISTORY_BANDS = {
 
 _DRAWN = ("kwh", "q05", "q50", "q95")
 _LOSSES = ("pinball_kwh", "last_week_pinball_kwh")
-_COLUMNS = [*SERIES, "interval_start", "lead_hours", "history_days", "kwh", *QUANTILE_NAMES, *_LOSSES]
+_COLUMNS = [
+    *SERIES,
+    "interval_start",
+    "interval_minutes",
+    "lead_hours",
+    "history_days",
+    "kwh",
+    *QUANTILE_NAMES,
+    *_LOSSES,
+]
 _MAX_RECENT_ROWS = 6_000_000  # A daily forecast of 4,000 series stays under it; hourly ones are thinned.
 _ROWS_AT_ONCE = 500_000
 _HALF_A_DAY = 12  # The error of a day that has only had its night would look like a sudden gain.
@@ -50,7 +59,7 @@ class Tally:
     start: pd.Timestamp
     """The first hour that counts."""
     drawn: dict[str, np.ndarray] = field(init=False)
-    """For each hour of the grid, its load and the last forecast issued for it."""
+    """For each step of the grid, its load and the last forecast issued for it, in kWh an hour."""
 
     def __post_init__(self) -> None:
         series = self.grid.series
@@ -101,10 +110,13 @@ class Tally:
         rows = series_rows(self.grid.series, scored)
         scored, rows = scored.filter(rows >= 0), rows[rows >= 0].astype(np.int64)
         kwh, lead, count = scored["kwh"].to_numpy(), scored["lead_hours"].to_numpy(), len(self._hours)
-        self._hours += np.bincount(rows, minlength=count)
+        hours = scored["interval_minutes"].fill_null(60).to_numpy() / 60
+        self._hours += np.bincount(rows, hours, count)
         self._load += np.bincount(rows, np.abs(kwh), count)
         for inside, (low, high) in zip(self._inside, INTERVALS.values(), strict=True):
-            inside += np.bincount(rows, (scored[low].to_numpy() <= kwh) & (kwh <= scored[high].to_numpy()), count)
+            inside += np.bincount(
+                rows, hours * ((scored[low].to_numpy() <= kwh) & (kwh <= scored[high].to_numpy())), count
+            )
 
         losses = [scored[name].to_numpy() for name in _LOSSES]
         compared = np.isfinite(losses).all(axis=0)
@@ -115,11 +127,14 @@ class Tally:
             "history": np.digitize(history, list(HISTORY_BANDS)[1:]),
         }
         for by, bucket in buckets.items():
-            for sums, weights in zip(self._sums[by], (np.ones(len(rows)), *losses), strict=True):
+            for sums, weights in zip(self._sums[by], (hours, *losses), strict=True):
                 cells = (rows * sums.shape[1] + bucket)[compared]
                 sums += np.bincount(cells, weights[compared], sums.size).reshape(sums.shape)
         # Of the forecasts of one hour, the one written last stays: so the shortest lead goes last.
-        self.grid.fill(scored.select([*SERIES, "interval_start", *_DRAWN]).take(np.argsort(-lead)), self.drawn)
+        order = np.argsort(-lead)
+        drawn = {name: scored[name] for name in (*SERIES, "interval_start")}
+        drawn |= {name: scored[name].to_numpy() / hours for name in _DRAWN}
+        self.grid.fill(pa.table(drawn).take(order[hours[order] == self.grid.minutes / 60]), self.drawn)
 
 
 def with_miss(metrics: pd.DataFrame) -> pd.DataFrame:

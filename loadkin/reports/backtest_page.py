@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
 
 from loadkin.forecasting.backtest import Backtest
+from loadkin.forecasting.outcome import failed_methods
 from loadkin.reports import findings
 from loadkin.reports.accuracy import Tally, headline, with_miss
 from loadkin.reports.error_charts import error_lines, history_bars
+from loadkin.reports.events import ShownEvents
 from loadkin.reports.grid import Grid, clocks
 from loadkin.reports.meter_view import not_adapted, past_forecasts, read_transfer, scores_by_series, transfer_stories
 from loadkin.reports.outlook import RECENT_DAYS, recent_days
@@ -36,9 +37,11 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
     scores = {str(name): rows for name, rows in with_miss(lake.read(FORECAST_METRICS)).groupby("requested_method")}
     headlines = sorted((headline(*pair) for pair in scores.items()), key=lambda one: -np.nan_to_num(one["skill_pct"]))
     methods = [one["method"] for one in headlines]
-    drawn = Grid(roster, max(run.issue_time, run.data_end - RECENT_DAYS * DAY), run.data_end)
+    drawn = Grid(
+        roster, max(run.issue_time, run.data_end - RECENT_DAYS * DAY), run.data_end, run.settings.forecast.step_minutes
+    )
     tallies = {method: Tally.read(lake, drawn, run.issue_time, method) for method in methods}
-    served = _served(run)
+    served, events = _served(run), ShownEvents.read(run, roster, drawn.start, drawn.end)
     steps, adaptations = read_transfer(lake, served)
     stories = transfer_stories(roster, steps, adaptations)
 
@@ -46,8 +49,9 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
         for row, notes in enumerate(roster.notes):
             yield {
                 **similarity.view(int(chosen[row])),
+                **events.view(row),
                 "notes": notes,
-                "past": [past_forecasts(tally, row, RECENT_DAYS * 24) for tally in tallies.values()],
+                "past": [past_forecasts(tally, row, RECENT_DAYS) for tally in tallies.values()],
                 "transfer": stories.get(row) or not_adapted(run.settings.training.target_under_days),
             }
 
@@ -67,7 +71,10 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
         "scores": headlines,
         "by_history": history_bars(tallies),
         "attention": findings.worst_first(
-            findings.about_unserved(roster, served), findings.about_serving(served, adaptations)
+            findings.about_failed_methods(failed_methods(served)),
+            findings.about_unserved(roster, served),
+            findings.about_serving(served, adaptations),
+            findings.about_notes(events.problems),
         ),
     }
     return Content("backtest.html", context, views())
@@ -75,15 +82,19 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
 
 def _served(run: Run) -> pd.DataFrame:
     """Each way in which a series was served on some day."""
-    first_hour = pc.field("interval_start") == pc.field("issued_at")
-    return run.lake.read(FORECASTS, columns=_SERVED, where=first_hour).drop_duplicates()
+    return (
+        run.lake.read_arrow(FORECASTS, columns=_SERVED).group_by(_SERVED, use_threads=False).aggregate([]).to_pandas()
+    )
 
 
 def _lede(run: Run, backtest: Backtest, roster: pd.DataFrame, served: pd.DataFrame) -> str:
-    lede = (
-        f"{counted(roster.meter_id.nunique(), 'meter')}, forecast {counted(run.horizon_hours, 'hour')} ahead from "
-        f"local midnight on {counted(backtest.days, 'day')} from {day_text(backtest.start)}."
-    )
+    how = f"{counted(run.horizon_hours, 'hour')} ahead from local midnight on"
+    if backtest.issue_at is not None:
+        how = f"at {backtest.issue_at:%H:%M} on the day before, for"
+    meters = counted(roster.meter_id.nunique(), "meter")
+    lede = f"{meters}, forecast {how} {counted(backtest.days, 'day')} from {day_text(backtest.start)}."
+    if backtest.lag_hours:
+        lede += f" The readings were {counted(backtest.lag_hours, 'hour')} old."
     if backtest.history_days is not None:
         lede += f" Each started with at most {counted(backtest.history_days, 'day')} of history."
     if (served.weather == "observed").any():

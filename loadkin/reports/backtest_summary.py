@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.lake import Lake
-from loadkin.lake.published import forecast_csv, forecast_parquet
+from loadkin.lake.lake import Lake, parquet_bytes
+from loadkin.lake.published import csv_bytes, in_backtest_order, public_columns
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, LATEST_FORECASTS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import Table
+from loadkin.schemas.totals import ALL, ENERGY, PEAK, STEP, TOTAL_METRICS
 
 _HEADINGS = {
     "series": "Series",
@@ -22,14 +23,17 @@ _HEADINGS = {
     "skill_pct": "Skill against last-week, % *",
 }
 _MEDIANS = ["cv_rmse_pct", "mape_pct", "r2", "skill_pct"]  # One meter near zero would swamp a mean of ratios.
+_QUANTITIES = {STEP: "steps", ENERGY: "daily energy", PEAK: "daily peak"}
 _MEANS = ["mae_kwh", "pinball_kwh", "winkler_kwh", "coverage90_pct"]
 
 
-def backtest_bytes(lake: Lake, suffix: str) -> bytes:
-    """The file for `--out`: CSV if the suffix says so, else Parquet."""
-    rows = lake.read_arrow(FORECASTS, columns=[*LATEST_FORECASTS.schema.names, "requested_method"])
-    rows = rows.sort_by([(name, "ascending") for name in ("requested_method", *SERIES, "issued_at", "interval_start")])
-    return forecast_csv(rows) if suffix.lower() == ".csv" else forecast_parquet(rows)
+def backtest_bytes(lake: Lake, table: Table, suffix: str) -> bytes:
+    """The file for `--out` and its like: CSV if the suffix says so, else Parquet."""
+    rows = lake.read_arrow(
+        table, columns=[*LATEST_FORECASTS.schema.names, "requested_method"] if table is FORECASTS else None
+    )
+    rows = public_columns(table, in_backtest_order(rows))
+    return csv_bytes(rows) if suffix.lower() == ".csv" else parquet_bytes(rows)
 
 
 def backtest_scores(lake: Lake) -> pd.DataFrame:
@@ -55,6 +59,7 @@ def backtest_summary(lake: Lake) -> str:
         pd.DataFrame(cells, list(scores.index)).T.to_string(),
         "* The median series, of those where it is defined.",
     ]
+    lines += _totals(lake.read(TOTAL_METRICS))
     hours = lake.read(FORECASTS, columns=["requested_method", "method", "weather"])
     for (requested, served), count in hours.groupby(["requested_method", "method"]).size().items():
         if served != requested:
@@ -65,6 +70,23 @@ def backtest_summary(lake: Lake) -> str:
             f"Observed weather stood in for a weather forecast in {observed:.0%} of forecasts, which flatters them."
         )
     return "\n".join(lines)
+
+
+def _totals(scores: pd.DataFrame) -> list[str]:
+    """The portfolio's own scores, and those of the meters' days taken together."""
+    if scores.empty:
+        return []
+    whom = ("Total " + scores.carrier).where(scores.group_by == ALL, "Each meter").rename("whom")
+    kept = scores[(scores.group_by == ALL) | scores.meter_id.notna()].fillna({"requested_method": ""})
+    rows = {}
+    for (method, subject, quantity), own in kept.groupby(["requested_method", whom, "quantity"]):
+        load = own.scored * own.mean_abs
+        rows[f"{method}{': ' * bool(method)}{subject}, {_QUANTITIES[quantity]}"] = {
+            "Scored": _number("hours", own.scored.sum()),
+            "Bias, %": _number("bias_pct", (own.bias_pct * load).sum() / load.sum() if load.sum() else np.nan),
+            "In the 90% interval, %": _number("coverage90_pct", np.average(own.coverage90_pct, weights=own.scored)),
+        }
+    return ["", pd.DataFrame(rows).T.to_string(), ""]
 
 
 def _number(name: str, value: float) -> str:

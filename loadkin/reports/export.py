@@ -1,23 +1,30 @@
 """The latest forecasts for a spreadsheet: on the local clock, in the user's unit."""
 
+import contextlib
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from string import ascii_uppercase
 from typing import Any
 
 import pandas as pd
 
 from loadkin.errors import LoadkinError, SettingsError
-from loadkin.lake.issued import read_latest
+from loadkin.lake.issued import IssueKey, read_issue
 from loadkin.lake.lake import Lake
+from loadkin.lake.manifest import Manifest
 from loadkin.quantiles import QUANTILE_NAMES
+from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import METERS
 from loadkin.schemas.table import SERIES
+from loadkin.schemas.totals import ALL, GROUP, GROUP_FORECASTS
 from loadkin.settings.section import check_zone, suggest
 from loadkin.text import csv_text
+from loadkin.times import HOUR
+from loadkin.totals.periods import TOMORROW, DayNotCoveredError, WantedDay, periods_of
 
 _KWH_PER_BTU = 1055.05585262 / 3.6e6
-# A row is one hour, so its energy in kWh is also its mean power in kW.
+_POWER = ("W", "kW", "MW", "GW")  # Those are per hour.
 KWH_PER_UNIT = {
     "Wh": 1e-3,
     "kWh": 1.0,
@@ -35,14 +42,21 @@ KWH_PER_UNIT = {
     "ton-hour": 12e3 * _KWH_PER_BTU,
 }
 TIMES = ["issued_at", "interval_start"]
-COLUMNS = [*SERIES, "timezone", *TIMES, "utc_offset", "method", "unit", *QUANTILE_NAMES]
+COLUMNS = [*SERIES, "timezone", *TIMES, "utc_offset", "method", "unit", *QUANTILE_NAMES, "interval_minutes", "mean"]
+GROUP_COLUMNS = [*GROUP, *(name for name in COLUMNS[2:] if name != "method"), "meters", "missing_meters", "note"]
+_VALUES, _NAMES, _OPTIONS = [*QUANTILE_NAMES, "mean"], ("meter_id", "group_by", "group"), ("--day", "--as-of")
 MAX_SHEET_ROWS = 1_048_575  # Excel's limit, less the heading.
 # What XML cannot hold, and text that looks like the `_xHHHH_` escape by which a workbook holds it.
 _NEEDS_ESCAPE = re.compile(r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)")
 
 
 def local_forecasts(
-    lake: Lake, meters: Sequence[str] = (), unit: str = "kWh", timezone: str | None = None
+    lake: Lake,
+    meters: Sequence[str] = (),
+    unit: str = "kWh",
+    timezone: str | None = None,
+    day: WantedDay | None = None,
+    group_by: str | None = None,
 ) -> pd.DataFrame:
     """With times as ISO text. Its offset tells apart the two hours that share a name when the clocks go back."""
     unit = _known_unit(unit)
@@ -50,25 +64,62 @@ def local_forecasts(
         timezone = check_zone(timezone) if timezone else None
     except ValueError as error:
         raise SettingsError(f"--timezone: {error}") from error
-    rows = read_latest(lake)
-    if rows.empty:
+    manifest = lake.manifest(FORECASTS)
+    if (latest := manifest.metadata.get("latest")) not in manifest.parts:
         raise LoadkinError(f"{lake.location()}: there is no forecast to export yet.\nIssue one with `loadkin run`.")
-    known = lake.read(METERS, columns=[*SERIES, "timezone"])
+
+    def read(key: str) -> pd.DataFrame:
+        rows = _of_meters(lake, key, meters) if group_by is None else _of_groups(lake, key, group_by)
+        return rows.assign(timezone=timezone) if timezone else rows
+
+    rows = read(latest) if day is None else _of_the_day(manifest, read, day)
+    for name in TIMES:
+        rows[name] = _local_texts(rows[name], rows.timezone)
+    hours = rows.interval_minutes / 60 if unit in _POWER else 1
+    rows[_VALUES] = rows[_VALUES].div(KWH_PER_UNIT[unit] * hours, axis=0)
+    columns = (COLUMNS if group_by is None else GROUP_COLUMNS) + ["date", "period"] * (day is not None)
+    return rows.assign(unit=unit, utc_offset="UTC" + rows.interval_start.str[19:])[columns]
+
+
+def _of_meters(lake: Lake, key: str, meters: Sequence[str]) -> pd.DataFrame:
+    rows, known = read_issue(lake, FORECASTS, key), lake.read(METERS, columns=[*SERIES, "timezone"])
     if meters:
         _check_meters(meters, set(rows.meter_id), set(known.meter_id), lake)
         rows = rows[rows.meter_id.isin(meters)]
-    rows = rows.merge(known, on=SERIES, how="left").sort_values([*SERIES, "interval_start"], ignore_index=True)
-    rows["timezone"] = timezone or rows.timezone.fillna("UTC")
-    for name in TIMES:
-        rows[name] = _local_texts(rows[name], rows.timezone)
-    rows[QUANTILE_NAMES] = rows[QUANTILE_NAMES] / KWH_PER_UNIT[unit]
-    return rows.assign(unit=unit, utc_offset="UTC" + rows.interval_start.str[19:])[COLUMNS]
+    rows = rows.merge(known, on=SERIES, how="left").fillna({"timezone": "UTC"})
+    return rows.sort_values([*SERIES, "interval_start"], ignore_index=True)
+
+
+def _of_groups(lake: Lake, key: str, group_by: str) -> pd.DataFrame:
+    rows = read_issue(lake, GROUP_FORECASTS, key)
+    if group_by not in (known := sorted(set(rows.group_by))):
+        remedy = "Run" if group_by == ALL else "Add that column of the register to group_by under [forecast], and run"
+        there = f" It has totals by: {', '.join(known)}." * bool(known)
+        raise SettingsError(
+            f'--group-by: the forecast has no totals by "{group_by}".{there}\n{remedy} `loadkin run` again.'
+        )
+    return rows[rows.group_by == group_by].reset_index(drop=True)
+
+
+def _of_the_day(manifest: Manifest, read: Callable[[str], pd.DataFrame], day: WantedDay) -> pd.DataFrame:
+    """From the latest forecast. A date that had begun by then comes from the last live one that has it whole."""
+    latest = IssueKey.parse(manifest.metadata["latest"])
+    # Tomorrow is the wall clock's if the lake keeps up with it, lest a failed run pass today off as tomorrow.
+    now = pd.Timestamp.now("UTC") if manifest.metadata.get("current") else latest.time
+    try:
+        return periods_of(read(str(latest)), day, now, _OPTIONS)
+    except DayNotCoveredError:
+        noon = now if day == TOMORROW else pd.Timestamp(day, tz="UTC") + 12 * HOUR
+        for key in reversed(manifest.keys()) if day != TOMORROW else ():
+            if (issue := IssueKey.parse(key)).is_live and issue.time < noon < issue.end + HOUR:
+                with contextlib.suppress(DayNotCoveredError):
+                    return periods_of(read(key), day, now, _OPTIONS)
+        raise
 
 
 def csv_of(rows: pd.DataFrame) -> str:
-    return rows.assign(meter_id=rows.meter_id.map(csv_text)).to_csv(
-        index=False, float_format="%.8g", lineterminator="\r\n"
-    )
+    safe = {name: rows[name].map(csv_text) for name in _NAMES if name in rows}
+    return rows.assign(**safe).to_csv(index=False, float_format="%.10g", lineterminator="\r\n")
 
 
 def xlsx_of(rows: pd.DataFrame) -> bytes:
@@ -83,18 +134,19 @@ def xlsx_of(rows: pd.DataFrame) -> bytes:
     workbook = Workbook(write_only=True)
     sheet = workbook.create_sheet("Forecasts")
     sheet.freeze_panes = "B2"
-    for letter, width in zip("ABCDEFGH", (28, 11, 20, 19, 19, 12, 16, 9), strict=True):
-        sheet.column_dimensions[letter].width = width
+    for letter, name in zip(ascii_uppercase, rows.columns, strict=False):
+        sheet.column_dimensions[letter].width = 24 if name in (*_NAMES, "timezone", *TIMES) else max(len(name), 9) + 3
 
     def text_cell(text: str) -> Any:
         cell = WriteOnlyCell(sheet, _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
         cell.data_type, cell.quotePrefix = "s", True  # Text as it is stored, and still text once someone edits it.
         return cell
 
-    sheet.append(COLUMNS)
+    sheet.append(list(rows.columns))
     clock_times = {name: pd.to_datetime(rows[name].str[:19]) for name in TIMES}
-    for meter_id, *others in rows.assign(**clock_times).itertuples(index=False):
-        sheet.append([text_cell(meter_id), *others])
+    is_text = rows.columns.isin([*_NAMES, "note"])
+    for cells in rows.assign(**clock_times).fillna({"note": ""}).itertuples(index=False):
+        sheet.append([text_cell(cell) if text else cell for cell, text in zip(cells, is_text, strict=True)])
     content = io.BytesIO()
     workbook.save(content)
     return content.getvalue()

@@ -1,6 +1,6 @@
 """What a reader should know first, each with the meters or files that it concerns and what to do."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
@@ -45,6 +45,27 @@ def meter_name(meter_id: str, carrier: str | None = None, page: str = "") -> Nam
     return Name(meter_id, f"{page}#{urlencode(address)}", "" if carrier in (None, "electricity") else str(carrier))
 
 
+def about_failed_methods(causes: Mapping[str, str]) -> Iterator[Finding]:
+    for method, cause in causes.items():
+        advice = f"{sentence(cause)} The simpler method profile serves in its place. Mend the cause, then retrain."
+        yield Finding("bad", f"The method {method} failed for all its meters.", advice)
+
+
+def about_limits(likely: Sequence[Name]) -> Iterator[Finding]:
+    if likely:
+        title = (
+            f"{counted(len(likely), 'limit')} {'is' if len(likely) == 1 else 'are'} more likely than not to be passed."
+        )
+        yield Finding("warn", title, "The table of limits has the days and the chances.", tuple(likely))
+
+
+def about_notes(notes: Iterable[str]) -> Iterator[Finding]:
+    """Each note's first sentence is its title."""
+    for note in notes:
+        title, stop, advice = note.partition(". ")
+        yield Finding("warn", title + stop.strip(), advice)
+
+
 def about_age(latest: pd.DataFrame, roster: pd.DataFrame, issue_time: pd.Timestamp) -> Iterator[Finding]:
     if len(latest) and (latest.interval_start.max() < issue_time or (roster.verdict == "not_forecastable").all()):
         yield Finding(
@@ -66,7 +87,7 @@ def about_files(lake: Lake) -> Iterator[Finding]:
 
 
 def about_readings(roster: pd.DataFrame) -> Iterator[Finding]:
-    yield from _about(
+    yield from about_meters(
         roster[roster.status == "stale"],
         "bad",
         "{} gone stale.",
@@ -74,14 +95,14 @@ def about_readings(roster: pd.DataFrame) -> Iterator[Finding]:
         "or retire the meter in loadkin.toml.",
         QUALITY_PAGE,
     )
-    yield from _about(
+    yield from about_meters(
         roster[roster.status == "not_forecastable"],
         "bad",
         "{} too few readings to forecast.",
         "A meter is forecast once it has a day of them.",
         QUALITY_PAGE,
     )
-    yield from _about(
+    yield from about_meters(
         pd.concat([roster[roster.status == status] for status in ("not_fit_to_donate", "warning")]),
         "warn",
         "{} faults in the recent readings.",
@@ -90,7 +111,9 @@ def about_readings(roster: pd.DataFrame) -> Iterator[Finding]:
     )
     warned = roster[[*SERIES, "warnings"]].explode("warnings")
     for warning in warned.warnings.value_counts().index[:MOST_ASSUMPTIONS]:
-        yield from _about(warned[warned.warnings == warning], "plain", "{} a detail missing.", warning, QUALITY_PAGE)
+        yield from about_meters(
+            warned[warned.warnings == warning], "plain", "{} a detail missing.", warning, QUALITY_PAGE
+        )
 
 
 def about_models(lake: Lake, methods: set[str]) -> Iterator[Finding]:
@@ -104,7 +127,7 @@ def about_models(lake: Lake, methods: set[str]) -> Iterator[Finding]:
 
 
 def about_unserved(roster: pd.DataFrame, served: pd.DataFrame) -> Iterator[Finding]:
-    yield from _about(
+    yield from about_meters(
         roster[series_rows(served.drop_duplicates(SERIES), roster) < 0],
         "bad",
         "{} no forecast on any of the days.",
@@ -116,8 +139,10 @@ def about_serving(served: pd.DataFrame, adaptations: pd.DataFrame) -> Iterator[F
     """`served` has a row for each series that was forecast."""
     fallen = served[served.method != served.requested_method].fillna({"fallback_reason": ""})
     for (method, wanted, reason), rows in fallen.groupby(["method", "requested_method", "fallback_reason"]):
-        yield from _about(rows, "warn", f"{{}} a forecast by {method} in place of {wanted}.", sentence(str(reason)))
-    yield from _about(
+        yield from about_meters(
+            rows, "warn", f"{{}} a forecast by {method} in place of {wanted}.", sentence(str(reason))
+        )
+    yield from about_meters(
         adaptations[adaptations.error.fillna("") != ""],
         "warn",
         "{} no adapted model, as its training failed.",
@@ -126,20 +151,20 @@ def about_serving(served: pd.DataFrame, adaptations: pd.DataFrame) -> Iterator[F
 
 
 def about_scores(scores: pd.DataFrame, drift_ratio: float) -> Iterator[Finding]:
-    yield from _about(
+    yield from about_meters(
         scores[scores.drift_ratio > drift_ratio].sort_values("drift_ratio", ascending=False),
         "warn",
         "{} drifted from the forecast.",
         f"The error of the last two days is over {drift_ratio:g} times the usual. Has something changed on site?",
     )
     judged = scores[scores.hours >= MIN_JUDGED_HOURS]
-    yield from _about(
+    yield from about_meters(
         judged[judged.skill_pct < POOR_SKILL_PCT].sort_values("skill_pct"),
         "warn",
         "{} forecasts that lose to last-week.",
         "Repeating the week before would have been better. Try another method in a backtest.",
     )
-    yield from _about(
+    yield from about_meters(
         judged[judged.coverage90_pct < POOR_COVERAGE_PCT].sort_values("coverage90_pct"),
         "warn",
         "{} intervals that are too narrow.",
@@ -163,7 +188,7 @@ def sentence(text: str) -> str:
     return f"{text[:1].upper()}{text[1:].rstrip('.')}." if text else ""
 
 
-def _about(rows: pd.DataFrame, tone: str, title: str, advice: str, page: str = "") -> Iterator[Finding]:
+def about_meters(rows: pd.DataFrame, tone: str, title: str, advice: str, page: str = "") -> Iterator[Finding]:
     """The title's `{}` becomes "1 meter has" or "2 meters have"."""
     if meters := rows.meter_id.nunique():
         names = tuple(

@@ -10,10 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from loadkin.features.history import step_array
 from loadkin.lake.lake import Lake
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.table import SERIES
-from loadkin.times import HOUR
+from loadkin.times import HOUR, MINUTE, step_offset
 
 WEEK_HOURS = 168
 _MICROSECONDS_AN_HOUR = 3_600_000_000
@@ -43,25 +44,52 @@ def series_rows(series: pd.DataFrame, rows: pa.Table | pd.DataFrame) -> np.ndarr
 
 @dataclass(frozen=True)
 class Grid:
-    """The rows and the columns of an array: these series, and the hours from `start` to `end`."""
+    """The rows and the columns of an array: these series, and the hours or shorter steps from `start` to `end`."""
 
     series: pd.DataFrame
     start: pd.Timestamp
     end: pd.Timestamp
+    minutes: int = 60
+
+    @property
+    def steps_an_hour(self) -> int:
+        return 60 // self.minutes
 
     @property
     def hours(self) -> pd.DatetimeIndex:
         return pd.date_range(self.start, periods=(self.end - self.start) // HOUR, freq="h")
 
     def blank(self) -> np.ndarray:
-        return np.full((len(self.series), (self.end - self.start) // HOUR), np.nan, np.float32)
+        return np.full((len(self.series), (self.end - self.start) // (self.minutes * MINUTE)), np.nan, np.float32)
 
     def fill(self, rows: pa.Table, arrays: dict[str, np.ndarray]) -> None:
         """Puts each named column of the rows into its array. Rows outside the grid are passed over."""
-        row, column = series_rows(self.series, rows), epoch_hours(rows["interval_start"]) - epoch_hour(self.start)
-        inside = (row >= 0) & (column >= 0) & (column < (self.end - self.start) // HOUR)
+        cells, inside = self._cells(rows)
         for name, array in arrays.items():
-            array[row[inside], column[inside]] = rows[name].to_numpy()[inside]
+            array[cells] = rows[name].to_numpy()[inside]
+
+    def read_steps(self, lake: Lake) -> np.ndarray:
+        """The clean load in kWh an hour. An hour that was not read in steps has its own in each."""
+        load = self.blank()
+        columns = [*SERIES, "interval_start", "kwh", "step_kwh"]
+        for key in lake.manifest(CLEAN_LOAD).keys(self.start, self.end):
+            rows = lake.read_arrow(CLEAN_LOAD, [key], columns=columns, where=pc.field("interval_start") >= self.start)
+            (series, first), inside = self._cells(rows)
+            steps = step_array(rows["step_kwh"], self.minutes)[inside] * self.steps_an_hour
+            steps = np.where(np.isnan(steps), rows["kwh"].to_numpy()[inside, None], steps)
+            load[series[:, None], first[:, None] + np.arange(self.steps_an_hour)] = steps
+        return load
+
+    def packed(self, values: np.ndarray, zone: str) -> dict[str, Any] | None:
+        """One row, of a series on that clock."""
+        return packed_hours(self.start + step_offset(zone, self.minutes) * MINUTE, values, self.minutes)
+
+    def _cells(self, rows: pa.Table) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
+        """The row and the column of those of the rows that lie inside, and which those are."""
+        since = rows["interval_start"].cast(pa.int64()).to_numpy() - self.start.value // 1000
+        row, column = series_rows(self.series, rows), since // (_MICROSECONDS_AN_HOUR // self.steps_an_hour)
+        inside = (row >= 0) & (column >= 0) & (column < (self.end - self.start) // (self.minutes * MINUTE))
+        return (row[inside], column[inside]), inside
 
     def read_load(self, lake: Lake, *names: str) -> list[np.ndarray]:
         """These columns of `clean_load`, a month at a time. `filled` is 1 in a filled hour, and 0 in any other row."""
@@ -97,12 +125,13 @@ def packed(values: np.ndarray) -> str:
     return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 
-def packed_hours(start: pd.Timestamp, values: np.ndarray) -> dict[str, Any] | None:
-    """An hourly series without the empty hours at its ends; None if that leaves nothing."""
-    known = np.flatnonzero(np.isfinite(values))
+def packed_hours(start: pd.Timestamp, values: np.ndarray, step_minutes: int = 60) -> dict[str, Any] | None:
+    """A series without the empty steps at its ends; None if that leaves nothing."""
+    known, step = np.flatnonzero(np.isfinite(values)), step_minutes / 60
     if not len(known):
         return None
-    return {"hour": epoch_hour(start) + int(known[0]), "values": packed(values[known[0] : known[-1] + 1])}
+    first = start.timestamp() / 3600 + int(known[0]) * step
+    return {"hour": first, "step": step, "values": packed(values[known[0] : known[-1] + 1])}
 
 
 def clocks(zones: set[str], start: pd.Timestamp, end: pd.Timestamp) -> dict[str, list[tuple[int, float, str]]]:

@@ -8,7 +8,7 @@ import pandas as pd
 from loadkin.lake.lake import Lake
 from loadkin.reports.accuracy import Tally
 from loadkin.reports.findings import sentence
-from loadkin.reports.grid import packed_hours, records, series_rows
+from loadkin.reports.grid import records, series_rows
 from loadkin.schemas.serving import ADAPTATIONS, TRANSFER_STEPS
 from loadkin.schemas.table import SERIES
 from loadkin.text import counted, percent
@@ -23,16 +23,15 @@ _STEPS = {
 """What each is called, and what its gain is measured against."""
 
 
-def past_forecasts(tally: Tally, row: int, hours: int) -> dict[str, Any] | None:
-    """The last so many hours that have a scored forecast."""
+def past_forecasts(tally: Tally, row: int, days: int) -> dict[str, Any] | None:
+    """The last so many days that have a scored forecast."""
     scored = np.flatnonzero(np.isfinite(tally.drawn["kwh"][row]))
     if not len(scored):
         return None
-    shown = np.arange(tally.drawn["kwh"].shape[1]) > scored[-1] - hours
+    shown = np.arange(tally.drawn["kwh"].shape[1]) > scored[-1] - days * 24 * tally.grid.steps_an_hour
     drawn = {name: np.where(shown, values[row], np.nan) for name, values in tally.drawn.items()}
-    return {name: packed_hours(tally.grid.start, values) for name, values in drawn.items()} | {
-        "coverage": tally.coverage(row)
-    }
+    zone = tally.grid.series.timezone.iloc[row]
+    return {name: tally.grid.packed(values, zone) for name, values in drawn.items()} | {"coverage": tally.coverage(row)}
 
 
 def scores_by_series(series: pd.DataFrame, scores: pd.DataFrame) -> list[dict[str, Any] | None]:

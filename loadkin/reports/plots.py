@@ -4,23 +4,17 @@ import io
 from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
-from loadkin.quantiles import MEDIAN
-from loadkin.reports.accuracy import Tally
-from loadkin.reports.grid import commonest_zone
-from loadkin.reports.outlook import Outlook, recent_days
 from loadkin.reports.palette import BLUE, GREY, kind_colour
 from loadkin.schemas.serving import FORECAST_METRICS
 from loadkin.schemas.similarity import CENTRES
-from loadkin.schemas.source import METERS
+from loadkin.schemas.totals import ALL, GROUP_FORECASTS
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-HOURS_BEFORE = 5 * 24
 MAX_SKILL_SHOWN = 100  # Skill has no floor, and one meter at -900% would squeeze the rest into one bar.
 
 
@@ -32,25 +26,23 @@ def day_types_png(lake: Lake) -> bytes | None:
     return _centres_png(lake, "day_types", "Type", "days")
 
 
-def forecast_png(lake: Lake) -> bytes | None:
-    """The portfolio's total, as in the report: that of electricity, if there is any."""
-    latest, meters = read_latest(lake), lake.read(METERS)
-    if latest.empty or meters.empty:
+def total_png(lake: Lake) -> bytes | None:
+    """The portfolio's total: that of electricity, if there is any."""
+    rows = read_latest(lake, GROUP_FORECASTS)
+    rows = rows[rows.group_by == ALL]
+    if rows.empty:
         return None
-    recent = recent_days(meters, latest.issued_at.max())
-    outlook = Outlook.of(recent, recent.read_load(lake, "kwh")[0], latest)
-    total = next(outlook.totals(Tally.read(lake, recent, recent.start)), None)
-    if total is None:
-        return None
-    zone = commonest_zone(meters[outlook.served])
-    axes = _axes(f"Total {total.carrier}, kWh an hour, with its 50% and 90% intervals ({zone})")
-    hours = np.arange(-HOURS_BEFORE, len(total.quantiles))
-    axes.plot(hours[:HOURS_BEFORE], total.kwh[-HOURS_BEFORE:], color="black", linewidth=1)
-    for low, high in ((0, -1), (2, -3)):
-        axes.fill_between(hours[HOURS_BEFORE:], *total.quantiles[:, [low, high]].T, color=BLUE, alpha=0.18, linewidth=0)
-    axes.plot(hours[HOURS_BEFORE:], total.quantiles[:, MEDIAN], color=BLUE)
-    local = (recent.end + pd.to_timedelta(hours, unit="h")).tz_convert(zone)
-    axes.set_xticks(hours[local.hour == 0], [f"{day:%a} {day.day}" for day in local[local.hour == 0]])
+    carrier = min(rows.carrier, key=lambda name: (name != "electricity", name))
+    rows = rows[rows.carrier == carrier]
+    zone, steps = rows.timezone.iloc[0], np.arange(len(rows))
+    axes = _axes(
+        f"Total {carrier}, kWh in {rows.interval_minutes.iloc[0]} minutes, with 50% and 90% intervals ({zone})"
+    )
+    for low, high in (("q05", "q95"), ("q25", "q75")):
+        axes.fill_between(steps, rows[low], rows[high], color=BLUE, alpha=0.18, linewidth=0)
+    axes.plot(steps, rows["mean"], color=BLUE)
+    dates = rows.interval_start.dt.tz_convert(zone).dt.date.reset_index(drop=True).drop_duplicates()[1:]
+    axes.set_xticks(dates.index, [f"{day:%a} {day.day}" for day in dates])
     return _png(axes)
 
 

@@ -83,8 +83,8 @@ class Page:
         for name, file in content.beside.items():
             self.lake.publish(f"{FOLDER}/{name}", file)
         self.lake.publish(self.path, html.encode())
-        kept = {self.lake.scope + self._shard_path(shard) for shard in (*previous, *shards)}
-        for path in set(self.lake.storage.files(f"{self.lake.scope}{FOLDER}/data/{self.name}")) - kept:
+        kept = {self.lake.published(self._shard_path(shard)) for shard in (*previous, *shards)}
+        for path in set(self.lake.storage.files(self.lake.published(f"{FOLDER}/data/{self.name}"))) - kept:
             self.lake.storage.remove(path)
 
     def _publish_shard(self, views: list[Any]) -> str:
@@ -97,12 +97,17 @@ class Page:
         return f"{FOLDER}/data/{self.name}/{shard}.js"
 
     def _has(self, path: str) -> bool:
-        return self.lake.storage.exists(self.lake.scope + path)
+        return self.lake.storage.exists(self.lake.published(path))
 
     def _stamp(self) -> list[str]:
         """The fingerprint of the page now published, then its shards."""
-        found = _STAMP.search(self.lake.storage.read(self.lake.scope + self.path)) if self.exists else None
+        found = _STAMP.search(self.lake.storage.read(self.lake.published(self.path))) if self.exists else None
         return found[1].decode().split(" ") if found else [""]
+
+
+def _number(value: float) -> str:
+    """As the page's script writes one."""
+    return (f"{value:.3g}" if 0.001 <= abs(value) < 100 else f"{value:z,.0f}").replace("-", "−")
 
 
 def _static(name: str) -> Markup:
@@ -120,5 +125,5 @@ def _templates() -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
     environment.globals.update(static=_static, version=__version__, kind_colours=KIND_COLOURS)
-    environment.filters.update(counted=counted, percent=percent)
+    environment.filters.update(counted=counted, percent=percent, number=_number)
     return environment

@@ -1,61 +1,82 @@
-"""The forecast of a total. Quantiles do not add up, since meters do not all err the same way at once.
+"""What the forecast page shows of the portfolio's total, of groups, and of who may pass a limit."""
 
-Means do add up, and so do variances once the correlation between the meters' errors is known:
-Var(total) = (1 - r) * sum(s_i^2) + r * sum(s_i)^2. The total is then taken to be normal.
-"""
-
+from collections.abc import Iterator
 from dataclasses import dataclass
-from statistics import NormalDist
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from loadkin.quantiles import LEVELS, MEDIAN
-from loadkin.reports.grid import WEEK_HOURS, ratio
+from loadkin.lake.issued import read_latest
+from loadkin.lake.lake import Lake
+from loadkin.quantiles import QUANTILE_NAMES
+from loadkin.reports.events import ShownEvents
+from loadkin.reports.findings import Name, meter_name
+from loadkin.reports.grid import ratio
+from loadkin.reports.outlook import Outlook
+from loadkin.schemas.totals import ALL, DAILY_FORECASTS, GROUP, GROUP_FORECASTS, PEAK, STEP, SUBJECT, TOTAL_METRICS
+from loadkin.settings.forecast import ForecastSettings
+from loadkin.text import counted, percent
+from loadkin.totals.groups import Grouping
 
-# The extended Pearson-Tukey weights of the 5%, 50% and 95% quantiles (Keefer and Bodily, 1983). They matter for
-# homes, whose load is so skewed that the sum of the medians falls well short of the total.
-_WEIGHTS = (0.185, 0.63, 0.185)
-_NORMAL_QUANTILES = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
-MIN_SCORED_HOURS = 7 * 24  # What meters share is mostly a day's weather, so fewer days say little about it.
-MIN_CHANGED_HOURS = 24
-MAX_MISSING_SHARE = 0.1  # Beyond this share of the load, an hour's total would be more guessed than measured.
+MAX_MISSING_SHARE = 0.1  # Beyond this share of the load, a step's total would be more guessed than measured.
+LEAST_CHANCE_SHOWN = 0.05
+_MOST_GROUPS_DRAWN = 100  # Each takes about 10 kB of the page. forecasts/groups.csv has them all.
 
 
 @dataclass(frozen=True)
-class Correlation:
-    value: float
-    source: str
-    """`errors` of past forecasts, `changes` of the load from week to week, or `assumed`."""
+class Totals:
+    groups: pd.DataFrame
+    """The latest rows of `group_forecasts`."""
+    peaks: pd.DataFrame
+    """For each meter and group, the row of `daily_forecasts` of its likeliest peak over the limit, else its first."""
+    scores: pd.DataFrame
+
+    @classmethod
+    def read(cls, lake: Lake) -> "Totals":
+        daily, scores = read_latest(lake, DAILY_FORECASTS), lake.read(TOTAL_METRICS)
+        peaks = daily[daily.quantity == PEAK].sort_values(["chance_over_limit", "date"], ascending=[False, True])
+        return cls(read_latest(lake, GROUP_FORECASTS), peaks.drop_duplicates(SUBJECT), scores[scores.quantity == STEP])
+
+    def meter_peaks(self) -> dict[tuple[str, str], dict[str, Any]]:
+        return {(row.meter_id, row.carrier): _peak(row) for row in self.peaks.dropna(subset="meter_id").itertuples()}
+
+    def drawn(self, outlook: Outlook, events: ShownEvents, settings: ForecastSettings) -> Iterator[dict[str, Any]]:
+        """The portfolio first, and electricity first. Then the largest groups."""
+        sizes = self.groups.groupby(GROUP)["mean"].sum().abs()
+        order = sorted(sizes.index, key=lambda key: (key[0] != ALL, key[2] != "electricity", -sizes[key]))
+        members = Grouping.of(outlook.recent.series, settings).members
+        places, rows = members.groupby(GROUP).indices, self.groups.groupby(GROUP).indices
+        peaks, scores = (own.dropna(subset="group").set_index(GROUP) for own in (self.peaks, self.scores))
+        for key in order[:_MOST_GROUPS_DRAWN]:
+            steps, own = self.groups.iloc[rows[key]], places.get(key, np.zeros(0, int)) % len(outlook.served)
+            values = steps[[*QUANTILE_NAMES, "mean"]].to_numpy() * 60 / outlook.recent.minutes
+            yield {
+                "carrier": key[2],
+                "name": "All meters" if key[0] == ALL else f"{key[0]}: {key[1]}",
+                "note": _note(steps.iloc[0], scores.loc[key] if key in scores.index else None),
+                "events": events.shared_by(own),
+                "peak": _peak(peaks.loc[key]) if key in peaks.index else None,
+                **outlook.drawn(measured_total(outlook.load[own[outlook.served[own]]]), values, steps.timezone.iloc[0]),
+            }
+
+    def limits(self) -> dict[str, Any] | None:
+        """None if nobody has one."""
+        limited = self.peaks.dropna(subset="chance_over_limit")
+        likely = limited[limited.chance_over_limit >= LEAST_CHANCE_SHOWN]
+        rows = [
+            {"name": name_of(row), "day": f"{row.date:%a} {row.date.day} {row.date:%b}", "row": row}
+            for row in likely.itertuples()
+        ]
+        return (
+            {"watched": len(limited), "likely": rows, "least_pct": 100 * LEAST_CHANCE_SHOWN} if len(limited) else None
+        )
 
 
-def moments(low: np.ndarray, median: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the standard deviation that the 5%, 50% and 95% quantiles imply."""
-    points = list(zip(_WEIGHTS, (low, median, high), strict=True))
-    mean = sum(weight * point for weight, point in points)
-    return np.asarray(mean), np.sqrt(sum(weight * (point - mean) ** 2 for weight, point in points))
-
-
-def error_correlation(kwh: np.ndarray, past: tuple[np.ndarray, ...]) -> Correlation:
-    """From arrays of series by hour: the load, and the 5%, 50% and 95% quantiles that were forecast for it."""
-    mean, spread = moments(*past)
-    errors = kwh - mean
-    if (value := _pairwise(errors, spread, MIN_SCORED_HOURS)) is not None:
-        return Correlation(value, "errors")
-    changes = kwh[:, WEEK_HOURS:] - kwh[:, :-WEEK_HOURS]
-    sizes = np.sqrt(ratio(np.nansum(changes**2, axis=1), np.isfinite(changes).sum(axis=1)))
-    if (value := _pairwise(changes, sizes[:, None], MIN_CHANGED_HOURS)) is not None:
-        return Correlation(value, "changes")
-    return Correlation(1.0, "assumed")
-
-
-def total_quantiles(quantiles: np.ndarray, correlation: float) -> np.ndarray:
-    """From (series, hour, quantile) to (hour, quantile)."""
-    if len(quantiles) == 1:
-        return quantiles[0]
-    mean, spread = moments(*(quantiles[..., level].astype(float) for level in (0, MEDIAN, -1)))
-    variance = (1 - correlation) * (spread**2).sum(axis=0) + correlation * spread.sum(axis=0) ** 2
-    total = mean.sum(axis=0)[:, None] + np.sqrt(variance)[:, None] * _NORMAL_QUANTILES
-    return np.maximum(total, 0) if (quantiles >= 0).all() else total
+def name_of(row: Any) -> Name:
+    if pd.notna(row.meter_id):
+        return meter_name(row.meter_id, row.carrier)
+    return Name("All meters" if row.group_by == ALL else f"{row.group_by}: {row.group}", tag="group")
 
 
 def measured_total(kwh: np.ndarray) -> np.ndarray:
@@ -66,11 +87,22 @@ def measured_total(kwh: np.ndarray) -> np.ndarray:
     return np.where(guessed, np.nan, np.where(known, kwh, mean[:, None]).sum(axis=0))
 
 
-def _pairwise(errors: np.ndarray, spread: np.ndarray, least_hours: int) -> float | None:
-    """Summed products of the errors of each two series, over what they would be if all erred together."""
-    known = np.isfinite(errors)
-    if (known.sum(axis=0) >= 2).sum() < least_hours:
-        return None
-    both = (np.where(known, values, 0).astype(float) for values in (errors, spread))
-    found, most = ((values.sum(axis=0) ** 2 - (values**2).sum(axis=0)).sum() for values in both)
-    return float(np.clip(found / most, 0, 1)) if most > 0 else None
+def _peak(row: Any) -> dict[str, Any]:
+    limit = {"limit_kw": row.limit_kw, "chance_pct": 100 * row.chance_over_limit} if pd.notna(row.limit_kw) else {}
+    return {"day": (row.date - pd.Timestamp(0).date()).days, "kw": [row.q05, row.q50, row.q95], **limit}
+
+
+def _note(step: pd.Series, score: pd.Series | None) -> str:
+    sentences = [
+        f"The total of the {counted(step.meters, 'meter')} of {step.carrier}. "
+        "Its interval is not the sum of theirs, but allows for how their errors move together."
+        if step.meters > 1
+        else f"The only meter of {step.carrier}.",
+        step.note if pd.notna(step.note) else "",
+    ]
+    if score is not None:
+        sentences.append(
+            f"In its recent forecasts the 90% interval held {percent(score.coverage90_pct)} of "
+            f"{counted(int(score.scored), 'step')}, and the mean's bias was {percent(score.bias_pct, 1, sign=True)}."
+        )
+    return " ".join(filter(None, sentences))

@@ -3,15 +3,20 @@
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.schemas.table import CARRIER, COUNT, FLAG, INTERVAL_START, METER_ID, REAL, TEXT, TEXTS, TIME, Column, Table
 
-_QUANTILES = tuple(
-    Column(name, REAL, "Quantiles of the hour's load, in kWh; `q50` is the median.") for name in QUANTILE_NAMES
+QUANTILES = tuple(
+    Column(name, REAL, "Quantiles of the step's load, in kWh; `q50` is the median.") for name in QUANTILE_NAMES
 )
-_ISSUED_AT = Column("issued_at", TIME, "The issue time.")
+ISSUED_AT = Column("issued_at", TIME, "The issue time.")
+INTERVAL_MINUTES = Column(
+    "interval_minutes", COUNT, "Length of the step. Null in the rows of release 0.1, where it is 60."
+)
+MEAN = Column("mean", REAL, "The expected load in the step, in kWh. Unlike quantiles, means add up.")
+_MEAN_SHIFT = Column("mean_shift", REAL, "What calibration added to the mean, in widths of the 90% interval.")
 _METHOD = Column("method", TEXT, "The method that served: the one asked for, or its fallback.")
 _REQUESTED = Column("requested_method", TEXT, "The method that was asked for.")
 _LEAD = Column("lead_hours", COUNT, "Hours from the issue time to the start of the interval.")
 _HISTORY = Column("history_days", REAL, "Days of history that the series had at the issue time.")
-_SPREAD = Column(
+SPREAD = Column(
     "spread_factor",
     REAL,
     "The conformal scale: what calibration multiplied each quantile's distance from the median by.",
@@ -110,7 +115,7 @@ ADAPTED_WEIGHTS = Table("adapted_weights", "The adapted models that serve, many 
 LATEST_FORECASTS = Table(
     "latest",
     "The columns of `forecasts/latest.parquet`, `forecasts/latest.csv` and `backtest --out`.",
-    (METER_ID, CARRIER, _ISSUED_AT, INTERVAL_START, _METHOD, *_QUANTILES),
+    (METER_ID, CARRIER, ISSUED_AT, INTERVAL_START, _METHOD, *QUANTILES, INTERVAL_MINUTES, MEAN),
 )
 
 FORECASTS = Table(
@@ -119,12 +124,16 @@ FORECASTS = Table(
     (
         *LATEST_FORECASTS.columns,
         _REQUESTED,
-        Column("revision", COUNT, "0 for the first forecast of a series at this issue time, which is the one scored."),
+        Column("revision", COUNT, "0 for a series' first live forecast at this issue time, which is the one scored."),
         Column("model_version", TEXT, "The shared model that served; null after a fallback."),
         Column("adapted_version", TEXT, "The adapted model that served, if any."),
         Column("weather", TEXT, "`forecast`, `observed` (standing in for a forecast) or `none`."),
         _HISTORY,
-        _SPREAD,
+        SPREAD,
+        _MEAN_SHIFT,
+        Column(
+            "split_evenly", FLAG, "Whether its readings are coarser than the step, so that its hours are split evenly."
+        ),
         Column("fallback_reason", TEXT, "Why the method that was asked for did not serve; null if it did."),
         *(Column(name, REAL, "The quantiles by `last-week`, issued at the same time.") for name in LAST_WEEK_NAMES),
     ),
@@ -132,13 +141,14 @@ FORECASTS = Table(
 
 SCORED_HOURS = Table(
     "scored_hours",
-    "Each forecast hour whose reading has come, by month of issue.",
+    "Each forecast step whose reading has come, by month of issue.",
     (
         *LATEST_FORECASTS.columns,
         _REQUESTED,
         _LEAD,
         _HISTORY,
-        _SPREAD,
+        SPREAD,
+        _MEAN_SHIFT,
         Column("kwh", REAL, "The load that was measured."),
         Column("pinball_kwh", REAL, "Pinball loss, the mean over the quantiles."),
         Column("last_week_pinball_kwh", REAL, "The same for `last-week`, issued at the same time."),
@@ -154,7 +164,7 @@ FORECAST_METRICS = Table(
         CARRIER,
         _REQUESTED,
         Column("hours", COUNT, "Forecast hours that were scored."),
-        Column("mean_abs_kwh", REAL, "Mean absolute load in them."),
+        Column("mean_abs_kwh", REAL, "Mean absolute load of a step in them."),
         Column("mae_kwh", REAL, "Mean absolute error of the median."),
         Column("rmse_kwh", REAL, "Root mean squared error of the median."),
         Column("cv_rmse_pct", REAL, "RMSE over the mean load; null unless that is positive."),
@@ -166,5 +176,7 @@ FORECAST_METRICS = Table(
         Column("skill_pct", REAL, "Fall in pinball loss against `last-week`."),
         Column("scored_until", TIME, "End of the newest hour that was scored."),
         Column("drift_ratio", REAL, "Pinball loss of the two days up to then, over that of the days before."),
+        INTERVAL_MINUTES,
+        Column("bias_pct", REAL, "By how much the means lay above the load in all, as a share of the absolute load."),
     ),
 )

@@ -34,6 +34,9 @@ class Table:
     def schema(self) -> pa.Schema:
         return pa.schema([(column.name, column.type) for column in self.columns])
 
+    def empty_frame(self) -> pd.DataFrame:
+        return self.schema.empty_table().to_pandas()
+
     def conform(self, rows: pd.DataFrame | pa.Table) -> pa.Table:
         """The declared columns, in their order and types. A column that is missing is a bug and raises."""
         if not len(rows):

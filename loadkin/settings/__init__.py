@@ -1,8 +1,9 @@
 """`loadkin.toml`, as typed fields."""
 
 import tomllib
+from typing import Self
 
-from pydantic import Field, ValidationError
+from pydantic import Field, ValidationError, model_validator
 
 from loadkin.errors import SettingsError
 from loadkin.settings.compute import ComputeSettings
@@ -15,6 +16,7 @@ from loadkin.settings.section import Section, Zone
 from loadkin.settings.weather import WeatherSettings
 
 SETTINGS_FILE = "loadkin.toml"
+HOURS_TO_THE_END_OF_TOMORROW = 50  # From any hour, also where a day has 25 or midnight falls inside a UTC hour.
 
 
 class Settings(Section):
@@ -48,6 +50,13 @@ class Settings(Section):
     """Whom to tell about a failure."""
     compute: ComputeSettings = ComputeSettings()
     """The device and the cluster."""
+
+    @model_validator(mode="after")
+    def _reach_tomorrow(self) -> Self:
+        if self.schedule.gate_closure and self.forecast.horizon_hours < HOURS_TO_THE_END_OF_TOMORROW:
+            longer = self.forecast.model_copy(update={"horizon_hours": HOURS_TO_THE_END_OF_TOMORROW})
+            object.__setattr__(self, "forecast", longer)  # It is frozen.
+        return self
 
     def method_of(self, meter_id: str) -> str:
         own = self.meters.get(meter_id)

@@ -3,7 +3,7 @@
 from importlib import metadata
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field
+from pydantic import AfterValidator, Field, FiniteFloat
 
 from loadkin.settings.section import Section, suggest
 from loadkin.times import MAX_HORIZON_HOURS
@@ -42,6 +42,10 @@ class ForecastSettings(Section):
     """Hours forecast from the issue time."""
     step_minutes: Literal[15, 30, 60] = 60
     """The length of a step of the forecast. A meter whose readings are coarser has its hours split evenly."""
+    group_by: tuple[str, ...] = ()
+    """Columns of the register. Each of their values gets a total, beside that of the whole portfolio."""
+    group_limits_kw: dict[str, dict[str, FiniteFloat]] = Field(default_factory=dict)
+    """Limits of groups, by column and value: `{ transformer = { T1 = 400 }, all = { all = 2500 } }`."""
 
 
 class MeterSettings(Section):

@@ -32,6 +32,10 @@ class ScheduleSettings(Section):
     """The clock of the times below. Unset, the lake's `timezone`, else UTC."""
     forecast_at: tuple[ClockTime, ...] = ("06:00",)
     """Times of day at which to forecast, whether or not files came. `[]` turns this off."""
+    gate_closure: ClockTime | None = None
+    """When tomorrow's forecast is due. One is issued in time for it, and every forecast reaches the end of tomorrow."""
+    gate_margin_minutes: int = Field(default=60, ge=5, le=720)
+    """How long before the gate closure that run starts."""
     retrain_on: Weekday | Literal["never"] = "sunday"
     """The day of the weekly retraining."""
     retrain_at: ClockTime = "03:00"

@@ -8,7 +8,7 @@ from loadkin.schemas.source import FILES
 from loadkin.simulation.demo import NOTICE, REGISTER_PATH, demo_files
 from loadkin.stages.ingest.inbox import list_inbox
 
-_MADE_BY_RUNS = ("manifests", "tables", "backtests", "forecasts", "similarity", "reports")
+_MADE_BY_RUNS = ("manifests", "tables", "aside", "backtests", "forecasts", "similarity", "reports")
 _NOTICE_FILE = "SIMULATED.md"
 
 

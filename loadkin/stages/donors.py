@@ -32,7 +32,7 @@ def rank_donors(run: Run) -> None:
     if not due.nothing:
         _update_donors(due, read_dataset(run).history(COMPARED_DAYS).at(run.issue_time))
     _update_responses(run, pd.Timestamp(due.kept["started"]), due.anew)
-    content, published = run.lake.read_bytes(DONORS, WHOLE), run.lake.scope + PUBLISHED_DONORS
+    content, published = run.lake.read_bytes(DONORS, WHOLE), run.lake.published(PUBLISHED_DONORS)
     if not run.lake.storage.exists(published) or run.lake.storage.read(published) != content:
         run.lake.publish(PUBLISHED_DONORS, content)
 

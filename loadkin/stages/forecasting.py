@@ -7,22 +7,25 @@ import pandas as pd
 from loadkin.code_version import code_version
 from loadkin.errors import DamagedFileError
 from loadkin.evaluation.calibration import RECENT_DAYS
-from loadkin.fingerprint import digest, fingerprint
-from loadkin.forecasting.outcome import first_hours, nothing_to_forecast, report_serving
+from loadkin.fingerprint import fingerprint
+from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import CALIBRATION_COLUMNS, Model, forecast_at, recent_history
 from loadkin.forecasting.selection import keys_of
 from loadkin.lake.adapted_models import read_adapted
 from loadkin.lake.issued import IssueKey, recent_keys, revisions
 from loadkin.lake.lake import Lake
-from loadkin.lake.published import is_published, latest_files
+from loadkin.lake.published import checksums_of, is_published, latest_files
 from loadkin.lake.shared_models import Versions
 from loadkin.methods.registry import FALLBACK, REFERENCE, get_method, method_version
 from loadkin.run import Run
+from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, ADAPTED_WEIGHTS, FORECASTS, MODEL_WEIGHTS, SCORED_HOURS
 from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
 from loadkin.schemas.source import METERS
 from loadkin.stages.dataset import dataset_for_methods
+from loadkin.stages.events import known_events
 from loadkin.stages.tuned import tuned_run
 from loadkin.times import HOUR
 
@@ -33,6 +36,8 @@ _READ = (
     METER_PROFILES,
     DONORS,
     WEATHER_RESPONSES,
+    CALENDAR,
+    EVENT_EFFECTS,
     ADAPTATIONS,
     ADAPTED_WEIGHTS,
     SCORED_HOURS,
@@ -50,17 +55,19 @@ def issue_forecasts(run: Run) -> None:
             return
     forecast = _forecast(run)
     earlier = _issued_at(lake, run.issue_time)
-    parts, key = dict(lake.manifest(FORECASTS).parts), max(earlier, default="")
+    parts = dict(lake.manifest(FORECASTS).parts)
+    key = max((key for key in earlier if IssueKey.parse(key).is_live != lake.is_aside), default="")
     if key and earlier[key].drop(columns="revision").equals(forecast.drop(columns="revision")):
         forecast = earlier[key]
     else:
-        forecast = forecast.assign(revision=revisions(forecast, list(earlier.values())))
-        number = int(IssueKey.parse(key).label) + 1 if key else 0
-        key = str(IssueKey(run.issue_time, f"{number:04d}", run.horizon_hours))
+        forecast = forecast.assign(revision=revisions(forecast, list(earlier.values()), lake.is_aside))
+        number = IssueKey.parse(max(earlier)).number + 1 if earlier else 0
+        key = str(IssueKey.counted(run.issue_time, number, run.horizon_hours, lake.is_aside))
         parts[key] = lake.stage(FORECASTS, forecast)
-    files = latest_files(FORECASTS.conform(forecast))
-    metadata = report_serving(first_hours(forecast), run.horizon_hours)
-    metadata |= {"latest": key, "published": {path: digest(content) for path, content in files.items()}}
+    files = latest_files(FORECASTS, FORECASTS.conform(forecast))
+    metadata = report_serving(first_steps(forecast), run.horizon_hours)
+    metadata |= {"latest": key, "published": checksums_of(files), "aside": lake.is_aside}
+    metadata["current"] = run.issue_time == run.now.floor("h")
     lake.commit(FORECASTS, parts, fingerprint=made_from, data_end=run.issue_time, metadata=metadata)
     for path, content in files.items():
         lake.publish(path, content)
@@ -69,11 +76,13 @@ def issue_forecasts(run: Run) -> None:
 def _forecast(run: Run) -> pd.DataFrame:
     lake, time, versions = run.lake, run.issue_time, Versions.read(run.lake)
     models = {name: _stored_model(lake, versions, name, time) for name in sorted(set(run.requested.values()))}
-    history = recent_history(dataset_for_methods(run), models, time)
+    history = recent_history(dataset_for_methods(run), models, time, run.settings.forecast.step_minutes)
     keys = recent_keys(lake.manifest(SCORED_HOURS), time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)
     scored = lake.read(SCORED_HOURS, keys, columns=CALIBRATION_COLUMNS)
     scored = scored.assign(known_at=scored.interval_start + HOUR)
-    forecast = forecast_at(time, history, models, run.requested, lake.read(DONORS), run.settings, scored)
+    forecast = forecast_at(
+        time, history, models, run.requested, lake.read(DONORS), known_events(run), run.settings, scored
+    )
     if forecast.empty:
         raise nothing_to_forecast(run.meters, [time], "--as-of", "The quality report says what each meter lacks.")
     return forecast
@@ -111,9 +120,9 @@ def _issued_at(lake: Lake, time: pd.Timestamp) -> dict[str, pd.DataFrame]:
 def _made_from(run: Run) -> str:
     methods = sorted({*run.requested.values(), FALLBACK, REFERENCE})
     return fingerprint(
-        (run.issue_time, run.requested),
+        (run.issue_time, run.requested, run.lake.is_aside),
         [run.lake.manifest(table).content() for table in _READ],
         run.lake.manifest(MODEL_WEIGHTS).fingerprint,
-        (run.horizon_hours, run.settings.seed, run.settings.methods),
+        (run.horizon_hours, run.settings.forecast.step_minutes, run.settings.seed, run.settings.methods),
         (code_version(__name__), [method_version(name) for name in methods]),
     )

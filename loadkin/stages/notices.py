@@ -10,8 +10,10 @@ from loadkin.ingest.meters import NO_WEATHER
 from loadkin.ingest.names import INBOX
 from loadkin.lake.lake import Lake
 from loadkin.quality.notices import Notice, about_clocks, about_named_meters, about_register, about_series, about_twins
+from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.source import FILES, METERS, SERIES_SPANS
+from loadkin.schemas.totals import GROUP_FORECASTS
 from loadkin.settings import SETTINGS_FILE, Settings
 from loadkin.settings.section import did_you_mean
 from loadkin.stages.ingest.ledger import Ledger
@@ -30,6 +32,8 @@ def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterabl
     registers = used[used.kind == "register"]
     notices = [*_about_misplaced(lake), *_about_patterns(settings, {*files.path, *waiting})]
     notices += _about_files(registers, "register")
+    for table, about in ((GROUP_FORECASTS, "totals"), (EVENT_EFFECTS, "calendar")):
+        notices += [Notice(about, (), note) for note in lake.manifest(table).metadata.get("notes", [])]
     if len(meters):
         known = set(lake.read(SERIES_SPANS, columns=["meter_id"]).meter_id)
         profiles = lake.read(METER_PROFILES, columns=["meter_id", "verdict", "doubts"])

@@ -12,17 +12,22 @@ from loadkin.reports.forecast_page import forecast_page
 from loadkin.reports.publishing import Content, Page
 from loadkin.reports.quality_page import CSV_FILES, quality_page
 from loadkin.run import Run
+from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_LOAD, EXPECTATIONS, FAULTS, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, MODELS, SCORED_HOURS, TRANSFER_STEPS
 from loadkin.schemas.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
 from loadkin.schemas.source import FILES, METERS
 from loadkin.schemas.table import Table
+from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, TOTAL_METRICS
 
 log = logging.getLogger(__name__)
 
 _READINGS = (FILES, METERS, CLEAN_LOAD, METER_PROFILES)
 _SIMILARITY = (SHAPE_CLUSTERS, DAY_TYPES, CENTRES, K_CHOICE, DONORS)
 _SERVING = (MODELS, ADAPTATIONS, TRANSFER_STEPS, FORECASTS, SCORED_HOURS, FORECAST_METRICS)
+_EVENTS = (CALENDAR, EVENT_EFFECTS)
+_TOTALS = (GROUP_FORECASTS, DAILY_FORECASTS, TOTAL_METRICS)
 
 
 def write_quality_report(run: Run) -> str:
@@ -38,7 +43,7 @@ def write_quality_report(run: Run) -> str:
 
 
 def write_forecast_report(run: Run) -> str:
-    page, made_from = Page(run.lake, "index"), _made_from(run, *_READINGS, *_SIMILARITY, *_SERVING)
+    page, made_from = Page(run.lake, "index"), _made_from(run, *_READINGS, *_SIMILARITY, *_SERVING, *_TOTALS, *_EVENTS)
     if not _has_readings(run.lake):
         _write_waiting_page(page)
     elif not page.is_current(made_from):

@@ -19,6 +19,7 @@ from loadkin.stages.ingest.inbox import waiting_files
 from loadkin.stages.notices import lake_notices, notice_lines
 from loadkin.text import counted
 
+ASIDE = "This forecast is not scored, and the serving models are as they were."
 _LINES_IN_A_LIST = 10
 _NOTICE_LINES = 30
 
@@ -49,12 +50,14 @@ def lake_status(lake: Lake, settings: Settings, now: datetime) -> dict[str, Any]
 
 def status_text(status: dict[str, Any]) -> str:
     newest, forecast = status["newest_reading_end"], status["forecast"]
-    lines = [f"Lake      {status['lake']}"]
+    failed = forecast["failed_methods"] if forecast else {}
+    lines = [*(f"Failed    {failure_text(*failure)}" for failure in failed.items()), f"Lake      {status['lake']}"]
     lines += [f"Readings  {status['series']:,} series, up to {_time(newest)}" if newest else "Readings  none yet"]
     if forecast:
         served = ", ".join(f"{count:,} by {method}" for method, count in forecast["methods"].items())
         lines += [f"Forecast  issued for {_time(forecast['issued_at'])}: {served}"]
         lines += [f"          {count:,} fell back from {cause}" for cause, count in forecast["fallbacks"].items()]
+        lines += [f"Aside     {ASIDE}"] * forecast["aside"]
     else:
         lines += ["Forecast  none yet; `loadkin run` makes one"]
     for model in status["models"]:
@@ -79,6 +82,10 @@ def status_text(status: dict[str, Any]) -> str:
     return "\n".join([*lines, *_notices([Notice(**notice) for notice in status["notices"]])])
 
 
+def failure_text(method: str, cause: str) -> str:
+    return f"{method} served none of its meters, so profile did: {cause}"
+
+
 def _notices(notices: list[Notice]) -> list[str]:
     """Each in full, unless there are too many to read."""
     told = [str(notice) for notice in notices] if len(notices) <= _NOTICE_LINES else notice_lines(notices)
@@ -92,6 +99,7 @@ def _forecast(lake: Lake, now: datetime) -> dict[str, Any] | None:
         return None
     age_hours = round((now - manifest.data_end).total_seconds() / 3600, 1)
     served = {name: manifest.metadata[name] for name in ("series", "methods", "fallbacks")}
+    served |= {name: manifest.metadata.get(name, unset) for name, unset in (("failed_methods", {}), ("aside", False))}
     return {"issued_at": _iso(manifest.data_end), "age_hours": age_hours, **served}
 
 

@@ -9,11 +9,10 @@ from loadkin.compute.device import describe_device
 from loadkin.errors import DamagedFileError
 from loadkin.features.history import History
 from loadkin.forecasting.holdout import Holdout
-from loadkin.forecasting.isolation import cause_of
 from loadkin.forecasting.selection import keys_of, lenders, served_series
-from loadkin.forecasting.training import MAX_TRAINING_SERIES, fit_shared, training_data
+from loadkin.forecasting.training import MAX_TRAINING_SERIES, fit_on_some_device, fit_shared, training_data
 from loadkin.lake.shared_models import ModelRecord, Versions
-from loadkin.methods.protocol import Method, Task
+from loadkin.methods.protocol import Method, Task, Weights
 from loadkin.methods.registry import get_method
 from loadkin.methods.stepwise import Stepwise
 from loadkin.run import Run
@@ -109,7 +108,7 @@ def _train(
 ) -> None:
     series = task.portfolio.series
     record = ModelRecord(
-        version=f"{method.name}-{len(versions.of(method.name)) + 1}",
+        version=f"{method.name}-{'aside-' * run.lake.is_aside}{len(versions.of(method.name)) + 1}",
         method=method.name,
         status="serving",
         reason=reason,
@@ -128,15 +127,18 @@ def _train(
     )
     log.info("Preparing model %s from %s series, as %s", record.version, f"{len(series):,}", reason)
     serving = versions.usable(method.name, run.issue_time)
-    try:
-        holdout = Holdout.of(history, task, served) if serving and not serving.empty else None
+
+    def fit(attempt: Task) -> Weights | None:
+        record.device = describe_device(attempt.device)
+        holdout = Holdout.of(history, attempt, served) if serving and not serving.empty else None
         if serving and holdout:
-            weights = fit_through_gate(method, holdout, versions, serving, record)
-        else:
-            record.note = _why_no_gate(serving)
-            weights = fit_shared(method, task)
-    except Exception as error:
-        weights, record.status, record.note = None, "failed", cause_of(error)
+            return fit_through_gate(method, holdout, versions, serving, record)
+        record.note = _why_no_gate(serving)
+        return fit_shared(method, attempt)
+
+    weights, cause = fit_on_some_device(fit, task)
+    if cause is not None:
+        record.status, record.note = "failed", cause
     if weights is None:
         outcome = "failed the gate" if record.status == "rejected" else "could not be trained"
         stand_in = f"{serving.version} goes on serving" if serving else "profile serves in its place"

@@ -2,10 +2,11 @@
 
 import argparse
 import sys
+from datetime import date
 from pathlib import Path
 
 from loadkin.errors import LoadkinError
-from pipeline.cli.options import add_lake_option, names
+from pipeline.cli.options import add_lake_option, day, names
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -13,7 +14,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=_file, metavar="FILE", help="a .csv or .xlsx file (default: CSV on standard output)"
     )
-    parser.add_argument("--meters", type=names, default=(), metavar="A,B", help="the meters to write (default: all)")
+    parser.add_argument(
+        "--day", type=_day, metavar="DAY", help="tomorrow, or a date: that local day, in numbered periods"
+    )
+    whom = parser.add_mutually_exclusive_group()
+    whom.add_argument("--meters", type=names, default=(), metavar="A,B", help="the meters to write (default: all)")
+    whom.add_argument(
+        "--group-by", metavar="COLUMN", help="totals by this column of the register, or all for the portfolio"
+    )
     parser.add_argument("--unit", default="kWh", help="such as MWh, kW, MW, GJ, therm or ton-hour (default: kWh)")
     parser.add_argument("--timezone", metavar="ZONE", help="one clock for all meters (default: each meter's own)")
 
@@ -24,7 +32,9 @@ def run(args: argparse.Namespace) -> int:
     from loadkin.reports.export import csv_of, local_forecasts, xlsx_of
     from loadkin.text import counted
 
-    rows = local_forecasts(Lake.open(args.lake), args.meters, args.unit, args.timezone)
+    rows = local_forecasts(Lake.open(args.lake), args.meters, args.unit, args.timezone, args.day, args.group_by)
+    for note in rows.note.dropna().unique() if args.group_by else ():
+        print(f"A total is not whole. {note}", file=sys.stderr)
     if args.out is None:
         sys.stdout.buffer.write(csv_of(rows).encode())
         return 0
@@ -33,8 +43,14 @@ def run(args: argparse.Namespace) -> int:
     # Excel reads a CSV file as UTF-8 only if it starts with the byte order mark.
     content = xlsx_of(rows) if args.out.suffix.lower() == ".xlsx" else csv_of(rows).encode("utf-8-sig")
     Storage.at(args.out.absolute().parent).write(args.out.name, content)
-    print(f"Wrote the forecasts of {counted(rows.meter_id.nunique(), 'meter')}, in {rows.unit.iloc[0]}, to {args.out}")
+    whom = counted(rows.group.nunique(), "group") if args.group_by else counted(rows.meter_id.nunique(), "meter")
+    when = f" for {' and '.join(map(str, sorted(set(rows.date))))}" if args.day else ""
+    print(f"Wrote the forecasts of {whom}{when}, in {rows.unit.iloc[0]}, to {args.out}")
     return 0
+
+
+def _day(text: str) -> date | str:
+    return "tomorrow" if text.lower() == "tomorrow" else day(text)
 
 
 def _file(text: str) -> Path:

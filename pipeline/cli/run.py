@@ -16,7 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--retrain", action="store_true", help="train the models whether or not they are due")
     parser.add_argument("--method", help="use this method for every meter, in place of the settings'")
     parser.add_argument("--verify", action="store_true", help="check every stored file, and rebuild what is damaged")
-    parser.add_argument("--strict", action="store_true", help="exit with 1 also when a file was refused")
+    parser.add_argument(
+        "--strict", action="store_true", help="exit with 1 also when a file was refused or a method failed"
+    )
 
 
 def run(args: argparse.Namespace) -> int:

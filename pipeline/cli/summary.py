@@ -11,6 +11,7 @@ from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.source import FILES
 from loadkin.stages.notices import lake_notices, notice_lines
+from loadkin.stages.status import ASIDE, failure_text
 from loadkin.text import counted
 from pipeline.cli.refusals import print_refusals, refusals, with_refusals
 from pipeline.execution import execute
@@ -31,6 +32,9 @@ def run_and_summarise(lake: Lake, request: RequestResource, *, strict: bool = Fa
         refused = refusals(lake)
         print_refusals(refused)
         print(_summary(lake))
+        failed = lake.manifest(FORECASTS).metadata.get("failed_methods")
+    if strict and failed:
+        raise LoadkinError(f"--strict: the method {', '.join(failed)} failed for all its meters.")
     if strict and refused:
         raise LoadkinError(f"--strict: {counted(len(refused), 'file')} could not be read.")
     return 0
@@ -41,12 +45,15 @@ def _summary(lake: Lake) -> str:
     profiles = lake.read(METER_PROFILES, columns=["meter_id", "stale", "verdict", "reasons"])
     left_out = profiles[(profiles.verdict == "not_forecastable") & ~profiles.stale]
     lines = [
+        *(("Failed", failure_text(*failure)) for failure in metadata.get("failed_methods", {}).items()),
         ("Files", _tally(lake.read(FILES, columns=["status"]).status)),
         ("Series", _tally(profiles.verdict)),
         ("Stale", _names(profiles.meter_id[profiles.stale])),
         ("Left out", _names(left_out.meter_id) and f"{_names(left_out.meter_id)}. {_first_reason(left_out)}"),
         ("Issued", _issued(metadata)),
         *(("Fallback", f"{series:,} series: {reason}") for reason, series in metadata.get("fallbacks", {}).items()),
+        ("Aside", ASIDE * metadata.get("aside", False)),
+        ("Steps", _split_evenly(metadata.get("split_evenly", 0))),
         ("Weather", _weather(metadata.get("weather", {}))),
         ("Scores", _scores(lake)),
         ("Notices", _notices(lake)),
@@ -85,6 +92,10 @@ def _first_reason(profiles: pd.DataFrame) -> str:
 def _issued(metadata: dict) -> str:
     methods = ", ".join(f"{series:,} by {method}" for method, series in metadata["methods"].items())
     return f"{metadata['series']:,} series from {pd.Timestamp(metadata['issued_at']):%Y-%m-%d %H:%M} UTC: {methods}"
+
+
+def _split_evenly(series: int) -> str:
+    return f"the hours of {series:,} series were split evenly, as their readings are no finer" if series else ""
 
 
 def _weather(sources: dict[str, int]) -> str:

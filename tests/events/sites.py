@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.workers import InProcess
-from loadkin.events.fitting import fit_effects
-from loadkin.events.forecasts import Events
-from loadkin.events.schedule import Schedule
+from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset, MonthsInMemory
 from loadkin.methods.protocol import Task, Weights
 from loadkin.methods.registry import get_method
@@ -88,13 +86,15 @@ class Sites:
         rows = [(meter, "electricity", donor, 1, 0.1, 0.1, 1.0) for meter, donor in self.donors]
         return DONORS.conform(pd.DataFrame(rows, columns=DONORS.schema.names)).to_pandas()
 
+    def known(self, day):
+        return KnownEvents.learnt(self.dataset(day), calendar_of(*self.events), self.donor_table, 730, InProcess())
+
     def effects(self, day):
-        return fit_effects(self.dataset(day), calendar_of(*self.events), self.donor_table, 730, InProcess())
+        return self.known(day).effects
 
     def events_at(self, day, horizon=24, fitted_on=None):
         dataset = self.dataset(day)
-        schedule = Schedule.of(calendar_of(*self.events), dataset.meters)
-        return Events.of(dataset.history(35).at(dataset.issue_time, horizon), schedule, self.effects(fitted_on or day))
+        return self.known(fitted_on or day).of(dataset.history(35).at(dataset.issue_time, horizon))
 
     def forecast(self, day, horizon=24, fitted_on=None):
         """By `last-week`, which knows nothing of events: [meters, horizon, quantiles], and the mean."""

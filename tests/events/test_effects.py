@@ -6,6 +6,7 @@ import pytest
 
 from loadkin.compute.workers import InProcess
 from loadkin.events import fitting
+from loadkin.events.known import KnownEvents
 from loadkin.quantiles import MEDIAN
 from tests.events.sites import NIGHT, NOON, OPEN, Sites, calendar_of, event, school
 
@@ -45,8 +46,8 @@ def test_a_horizon_holds_both_the_closure_and_the_days_around_it():
 
 def test_the_past_without_events_is_the_open_school():
     events = Sites({"a": school((28, 5), (70, 5))}, HALF_TERMS).events_at(77)
-    assert events.removed().load[0] == near(school()[42:77].ravel(), 4)
-    assert list(np.flatnonzero(events.mask[0])) == list(range(28 * 24, 33 * 24))
+    assert events.without[0] == near(school()[42:77].ravel(), 4)
+    assert list(np.flatnonzero(events.hours[0])) == list(range(28 * 24, 33 * 24))
 
 
 def test_series_and_hours_without_events_are_as_without_a_calendar():
@@ -179,6 +180,6 @@ def test_the_fit_is_blind_to_the_future_and_to_the_size_of_its_pieces(monkeypatc
 def test_an_empty_calendar_reads_nothing():
     sites = Sites({"a": school()}, [])
     unreadable = replace(sites.dataset(30), load=None)
-    assert fitting.fit_effects(unreadable, calendar_of(), sites.donor_table, 730, InProcess()).empty
+    assert KnownEvents.learnt(unreadable, calendar_of(), sites.donor_table, 730, InProcess()).effects.empty
     events = sites.events_at(30)
-    assert events.removed() is events.portfolio
+    assert not len(events.rows)

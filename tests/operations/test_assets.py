@@ -21,11 +21,11 @@ from resources.session import Session
 from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, METER_IDS, at, drop, latest, readings, succeed
 
 GROUPS = {
-    "ingest": {"inbox", "meters", "meter_readings", "weather_readings"},
+    "ingest": {"inbox", "meters", "meter_readings", "weather_readings", "calendar"},
     "quality": {"clean_load", "clean_weather", "quality_report"},
     "similarity": {"shape_clusters", "day_types", "donor_ranking"},
-    "models": {"base_model", "adapted_models"},
-    "forecasting": {"forecasts", "forecast_metrics", "forecast_report"},
+    "models": {"base_model", "adapted_models", "event_effects"},
+    "forecasting": {"forecasts", "group_forecasts", "daily_forecasts", "forecast_metrics", "forecast_report"},
 }
 
 
@@ -48,7 +48,7 @@ def test_the_definitions_load_before_there_is_a_lake(tmp_path, monkeypatch):
     }
     assert all(spec.description for spec in specs.values())
     assert {name for name, spec in specs.items() if spec.freshness_policy} == {"inbox", "forecasts"}
-    assert all(loaded.resolve_assets_def(name).op.pool for name in GROUPS["models"])
+    assert all(loaded.resolve_assets_def(name).op.pool for name in ("base_model", "adapted_models"))
     assert not list(tmp_path.iterdir())
 
 
@@ -60,7 +60,7 @@ OWN_TABLES = {
     "donor_ranking": {"donors", "weather_responses"},
     "base_model": {"models", "model_weights"},
     "adapted_models": {"transfer_steps", "adaptations", "adaptation_history", "adapted_weights"},
-    "forecast_metrics": {"forecast_metrics", "scored_hours"},
+    "forecast_metrics": {"forecast_metrics", "scored_hours", "scored_totals", "total_metrics"},
 }
 
 
@@ -107,7 +107,7 @@ def test_each_asset_writes_only_its_own_tables_and_depends_on_just_those_that_it
     assert {step.op.name for step in steps} == set(read)
     for step in steps:
         name, own, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - {dg.AssetKey("inbox")}
-        earlier_runs = {"forecasts"} if name == "forecast_metrics" else set()
+        earlier_runs = {"forecasts", "group_forecasts", "daily_forecasts"} if name == "forecast_metrics" else set()
         assert written[name] <= own and (written[name] or name.endswith("_report")), name
         assert read[name] - own - tables_of(upstream) - {"tuning_trials"} == earlier_runs, name
         assert all(tables_of([key]) & (read[name] - own) for key in upstream), name
@@ -122,7 +122,7 @@ def test_metadata_has_counts_a_plot_and_a_link(first_run):
     folder, _ = first_run
     assert metadata_of(folder, "meter_readings")["dagster/row_count"] == len(readings(0, FIRST_RUN_DAY))
     assert metadata_of(folder, "forecasts")["series"] == len(METER_IDS)
-    for asset in ("shape_clusters", "day_types", "forecasts"):
+    for asset in ("shape_clusters", "day_types", "group_forecasts"):
         image = re.fullmatch(r"!\[.*\]\(data:image/png;base64,(.*)\)", metadata_of(folder, asset)["plot"])
         assert base64.b64decode(image[1]).startswith(b"\x89PNG")
     assert metadata_of(folder, "forecast_report")["open"] == "/reports/index.html"

@@ -20,7 +20,7 @@ from loadkin.text import csv_text, markdown_text
 from loadkin.times import DAY
 from tests.reports.world import AWKWARD, BAD_FILE, FORMULA, ISSUE_TIME, prepare, run_on
 
-PLOTS = [plots.clusters_png, plots.day_types_png, plots.forecast_png, plots.metrics_png]
+PLOTS = [plots.clusters_png, plots.day_types_png, plots.total_png, plots.metrics_png]
 
 
 def write_both(run):

@@ -12,6 +12,7 @@ from loadkin.stages.donors import rank_donors
 from loadkin.stages.forecasting import issue_forecasts
 from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.scoring import score_forecasts
+from loadkin.stages.totals import issue_totals
 from loadkin.stages.training import train_shared
 from loadkin.stages.validation import validate
 from loadkin.times import DAY, HOUR
@@ -75,5 +76,5 @@ def compare(run):
 
 
 def serve(run):
-    for stage in (score_forecasts, train_shared, adapt_targets, issue_forecasts):
+    for stage in (score_forecasts, train_shared, adapt_targets, issue_forecasts, issue_totals):
         stage(run)

@@ -17,7 +17,7 @@ from loadkin.stages.status import lake_status, status_text
 from tests.portfolios import begin_on
 from tests.serving.world import SPREAD, day
 
-COLUMNS = ["meter_id", "carrier", "issued_at", "interval_start", "method", *QUANTILE_NAMES]
+COLUMNS = ["meter_id", "carrier", "issued_at", "interval_start", "method", *QUANTILE_NAMES, "interval_minutes", "mean"]
 
 
 def published(world, suffix):
@@ -157,7 +157,7 @@ def test_intervals_that_were_too_narrow_are_widened(world, toy):
 
 def test_a_backtest_adapts_to_its_own_meters_and_leaves_the_serving_tables_alone(world, toy):
     lake = world.backtest(30, days=3, meters=("m1",))
-    rows = pd.read_parquet(io.BytesIO(backtest_bytes(lake, ".parquet")))
+    rows = pd.read_parquet(io.BytesIO(backtest_bytes(lake, FORECASTS, ".parquet")))
     assert list(rows.columns) == COLUMNS and set(rows.meter_id) == {"m1"}
     assert list(rows.issued_at.unique()) == [day(30), day(31), day(32)]
     assert toy.adapted == ["m1"] and len(toy.fitted[0].keys) == 4 and toy.fitted[0].issue_time == day(30)
@@ -184,7 +184,11 @@ def test_a_backtest_run_for_several_methods_holds_them_all(world, toy):
     assert scores.rmse_kwh["auto"] == pytest.approx(((hours.kwh - hours.q50) ** 2).mean() ** 0.5)
     assert scores.skill_pct["last-week"] == 0
     assert "profile served in place of auto in 25.0% of its forecasts" in backtest_summary(lake)
-    assert set(pd.read_csv(io.BytesIO(backtest_bytes(lake, ".csv"))).method) == {"auto", "profile", "last-week"}
+    assert set(pd.read_csv(io.BytesIO(backtest_bytes(lake, FORECASTS, ".csv"))).method) == {
+        "auto",
+        "profile",
+        "last-week",
+    }
 
 
 def test_status_tells_what_is_waiting_stale_or_failing_and_when_models_were_trained(world, toy):
@@ -202,3 +206,23 @@ def test_status_tells_what_is_waiting_stale_or_failing_and_when_models_were_trai
     assert (status["forecast"]["issued_at"], status["forecast"]["age_hours"]) == ("2024-01-31T00:00:00Z", 24)
     assert [(model["version"], model["adapted"]) for model in status["models"]] == [("auto-1", 1)]
     assert "m3 (electricity): readings end 2024-01-11 00:00 UTC" in status_text(status)
+
+
+@pytest.mark.parametrize(("device", "served_by"), [("auto", "auto"), ("mps", "profile")])
+def test_a_fault_on_a_gpu_is_tried_again_on_the_cpu_unless_the_gpu_was_asked_for(
+    world, toy, monkeypatch, device, served_by
+):
+    def only_on_the_cpu(step):
+        def call(task, *arguments):
+            if task.device != "cpu":
+                raise RuntimeError("no such operator")
+            return step(task, *arguments)
+
+        return call
+
+    monkeypatch.setattr("loadkin.compute.device.gpus", lambda: ["mps"])
+    for step in ("fit", "adapt", "forecast"):
+        setattr(toy, step, only_on_the_cpu(getattr(toy, step)))
+    world.settings["compute"] = {"device": device}
+    assert set(world.forecast(14).method) == {served_by}
+    assert sorted(toy.adapted) == ["m0", "m1", "m2", "m3"] * (served_by == "auto")

@@ -16,6 +16,7 @@ from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
 from loadkin.methods.auto.windows import Queries
 from loadkin.methods.protocol import Adapted, Task, Weights
 from loadkin.methods.stepwise import Stepwise, TransferStep
+from loadkin.methods.with_mean import WithMean
 from loadkin.quantiles import LEVELS
 from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
@@ -23,7 +24,7 @@ from loadkin.settings import Settings
 log = logging.getLogger(__name__)
 
 
-class Auto(Stepwise):
+class Auto(Stepwise, WithMean):
     name = "auto"
     context_days = CONTEXT_DAYS + 4  # The days before the context settle its smoothed temperatures.
     adapting_days = adaptation.OWN_DAYS
@@ -48,21 +49,22 @@ class Auto(Stepwise):
     def seconds_per_target(self, settings: Settings) -> float:
         return 0.04
 
-    def forecast(
+    def forecast_with_mean(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
     ) -> np.ndarray:
         portfolio, ensemble = task.portfolio, ensemble_of(shared, task.device)
         days, tensors = _tensors(task, shared.metadata["neighbours"])
-        ahead, found = days.days_ahead(np.asarray(rows, int)), [np.empty((0, 24, len(LEVELS)))]
+        ahead, found = days.days_ahead(np.asarray(rows, int)), [np.empty((0, 24, len(LEVELS) + 1))]
         for queries in Queries.of(tensors, ahead.rows, ahead.origins, ahead.days).split(WINDOWS_AT_ONCE):
             windows = ensemble.cut(tensors, queries)
             models = [adapted.get(portfolio.keys[row]) for row in queries.rows.tolist()]
             forecast = windows.unscaled(adaptation.adapted_forecast(ensemble.encode(windows), models))
-            kwh = (forecast[..., :-1] * tensors.size[queries.rows, None, None]).cpu().numpy()
-            found.append(scale_intervals(kwh, ensemble.conformal_scales[cells_of(windows)]))
-        quantiles = np.concatenate(found)
-        quantiles[portfolio.lag_hours[ahead.rows] >= portfolio.now] = np.nan
-        return np.sort(ahead.hourly(quantiles), axis=-1)
+            kwh = (forecast * tensors.size[queries.rows, None, None]).cpu().numpy()
+            quantiles = scale_intervals(kwh[..., :-1], ensemble.conformal_scales[cells_of(windows)])
+            found.append(np.concatenate([np.sort(quantiles, axis=-1), kwh[..., -1:]], axis=-1))
+        by_day = np.concatenate(found)
+        by_day[portfolio.lag_hours[ahead.rows] >= portfolio.now] = np.nan
+        return ahead.hourly(by_day)
 
     def steps(self, shared: Weights) -> list[TransferStep]:
         record = shared.metadata

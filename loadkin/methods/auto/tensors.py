@@ -41,7 +41,8 @@ class Tensors:
     weather_known: Tensor
     """[places, days, 24]"""
     weekday: Tensor
-    """[places, days]"""
+    """[places, days] counted from the first day of the working week, so that the weekend ends on day 6."""
+    weekend: Tensor
     holiday: Tensor
     year_end: Tensor
     """The days from Christmas Eve to New Year's Day."""
@@ -82,7 +83,8 @@ class Tensors:
             "responses": slopes,
             "drivers": drivers,
             "weather_known": weather_known,
-            "weekday": np.tile(days.weekday, (len(holiday), 1)),
+            "weekday": _working_week(days.weekday, days.weekend[calendars]),
+            "weekend": days.weekend[calendars],
             "holiday": holiday,
             "year_end": np.tile(year_end, (len(holiday), 1)),
         }
@@ -105,6 +107,13 @@ class Tensors:
         overall = (misses.sum(1, keepdim=True) + 0.15 * 48) / (hours.sum(1, keepdim=True) + 48)
         month = (_sum_before(misses, 28) + 120 * overall) / (_sum_before(hours, 28) + 120)
         return (_sum_before(misses, 4) + 60 * month) / (_sum_before(hours, 4) + 60) + 0.003
+
+
+def _working_week(weekday: np.ndarray, weekend: np.ndarray) -> np.ndarray:
+    """By the newest week of each place, since a country may move its weekend."""
+    newest = weekend[:, -7:]
+    last = np.where(newest & ~np.roll(newest, -1, axis=1), weekday[-7:], -1).max(axis=1)
+    return (weekday - last[:, None] - 1) % 7
 
 
 def _sum_before(daily: Tensor, days: int) -> Tensor:

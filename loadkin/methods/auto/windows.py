@@ -50,6 +50,7 @@ class Calendar:
     """Each field is [B, C + 1], the day to forecast last."""
 
     weekday: Tensor
+    weekend: Tensor
     holiday: Tensor
     """On a day that would else be a working day."""
     off: Tensor
@@ -61,7 +62,9 @@ class Calendar:
     def weekly(self) -> Tensor:
         """[B, C + 1, 11]"""
         flags = torch.stack([self.holiday, self.off, self.after_a_day_off, self.before_a_day_off], dim=-1)
-        return torch.cat([one_hot(self.weekday, 7).float(), flags], dim=-1)
+        # The starter knows weeks of five working days, so a sixth poses as the fifth.
+        weekday = torch.where(self.weekend, self.weekday.clamp(min=5), self.weekday.clamp(max=4))
+        return torch.cat([one_hot(weekday, 7).float(), flags], dim=-1)
 
     def special(self) -> Tensor:
         """[B, C + 1, 2]"""
@@ -164,17 +167,18 @@ def cut(tensors: Tensors, queries: Queries, min_donors_at_the_site: int = 0, cli
 
 def _calendar(tensors: Tensors, queries: Queries, days: Tensor) -> Calendar:
     place = tensors.place[queries.rows, None]
-    weekday, holiday = tensors.weekday[place, days], tensors.holiday[place, days]
+    weekend, holiday = tensors.weekend[place, days], tensors.holiday[place, days]
     holiday[:, -1] |= queries.stand_in != queries.day
 
     def off(shift: int) -> Tensor:
         cells = place, (days + shift).clamp(0, tensors.weekday.shape[1] - 1)
-        return tensors.holiday[cells] | (tensors.weekday[cells] >= 5)
+        return tensors.holiday[cells] | tensors.weekend[cells]
 
     return Calendar(
-        weekday=weekday,
-        holiday=(holiday & (weekday < 5)).float(),
-        off=(holiday | (weekday >= 5)).float(),
+        weekday=tensors.weekday[place, days],
+        weekend=weekend,
+        holiday=(holiday & ~weekend).float(),
+        off=(holiday | weekend).float(),
         after_a_day_off=off(-1).float(),
         before_a_day_off=off(1).float(),
         closure=tensors.closure[queries.rows[:, None], days],

@@ -6,8 +6,14 @@ const UNSCORED = report.backtest
   : "None of its forecasts has been scored yet. Each is, once its readings come.";
 const PHONE_PIXELS = 640;
 
+/** The calendar's events that a chart over these hours can show. */
+const eventSpans = (events, x) =>
+  events
+    .filter(([from, to]) => to > x[0] && from <= x.at(-1))
+    .map(([from, to, label]) => ({ from, to, label, colour: cssValue("event") }));
+
 /** Recent load and the forecast's fan, with buttons for how far back to look. */
-function fanChart(id, { load, fan }, zone, centre, options) {
+function fanChart(id, { load, fan, events }, zone, centre, options) {
   const [x, ...kwh] = aligned(load, ...(fan ?? Array(7).fill(null)));
   const [unit, measured, q05, q10, q25, q50, q75, q90, q95] = inBestUnit(...kwh);
   const lines = [{ label: "Measured", values: measured, colour: COLOURS.ink, width: 1.3 }];
@@ -17,7 +23,8 @@ function fanChart(id, { load, fan }, zone, centre, options) {
     { label: "50%", low: q25, high: q75, colour: COLOURS["narrow-band"] },
   ];
   if (fan) lines.push({ label: centre, values: q50, colour: COLOURS.accent, width: 2 });
-  const spans = [{ from: report.issue_hour, to: report.issue_hour, colour: COLOURS.faint, pixels: 1 }];
+  const now = { from: report.issue_hour, to: report.issue_hour, colour: COLOURS.faint, pixels: 1 };
+  const spans = [...eventSpans(events, x), now];
   const show = chart(byId(`${id}-chart`), {
     ...options,
     x,
@@ -45,18 +52,37 @@ function showTotal(total) {
   const severalZones = Object.keys(report.clocks).length > 1;
   fanChart("total", total, report.zone, "Forecast", { title: `Total ${total.carrier}`, reach: [] });
   fill(byId("total-note"), total.note, severalZones && ` Times are those of ${report.zone}.`);
-  fill(byId("total-tiles"), outlookTiles(total, report.zone));
+  fill(byId("total-tiles"), outlookTiles(total));
 }
 
-function outlookTiles({ next_kwh: kwh, peak_kwh: peak, peak_hour: hour, fan }, zone) {
-  const [low, high] = [fan[0], fan.at(-1)].map(
-    (level) => unpack(level.values)[hour - level.hour] / energyUnit(peak)[1],
-  );
+function outlookTiles({ next_kwh: kwh, peak }) {
+  const tiles = [tile(`Next ${counted(report.outlook_hours, "hour")}`, energy(kwh), "expected in all")];
+  if (!peak) return tiles;
+  const [unit, size] = energyUnit(peak.kw[1]);
+  const [low, median, high, limit] = [...peak.kw, peak.limit_kw].map((kw) => number(kw / size));
+  const power = unit.slice(0, -1);
   return [
-    tile(`Next ${counted(report.outlook_hours, "hour")}`, energy(kwh), "expected in all"),
-    tile("Highest hour", energy(peak), clockOf(zone).text(hour)),
-    tile("Its 90% interval", `${number(low)} to ${number(high)}`, `${energyUnit(peak)[0]} in that hour`),
+    tiles,
+    tile(`Peak on ${dayText(peak.day * 24)}`, `${median} ${power}`, `90% interval: ${low} to ${high}`),
+    peak.limit_kw != null && tile("Chance over the limit", percent(peak.chance_pct), `of ${limit} ${power}, that day`),
   ];
+}
+
+/** A list of the portfolio and its groups, and buttons for the carriers of the one that is picked. */
+function chooseTotal() {
+  const names = [...new Set(report.totals.map((total) => total.name))];
+  const pick = (index) => {
+    const totals = report.totals.filter((total) => total.name === names[index]);
+    const carriers = totals.map((total) => capital(total.carrier));
+    fill(
+      byId("total-carriers"),
+      choices(carriers, (carrier) => showTotal(totals[carrier])),
+    );
+  };
+  const options = names.map((name) => element("option", {}, name));
+  const change = (event) => pick(event.target.selectedIndex);
+  fill(byId("total-groups"), names.length > 1 && element("select", { "aria-label": "Group", change }, options));
+  pick(0);
 }
 
 function errorChart(id, x, axis, field) {
@@ -113,7 +139,7 @@ function meterColumns() {
 function showForecast(series, view) {
   const zone = series.timezone;
   fill(byId("fan-note"), view.served);
-  fill(byId("fan-tiles"), view.fan && outlookTiles(view, zone));
+  fill(byId("fan-tiles"), view.fan && outlookTiles(view));
   if (view.load || view.fan) {
     fanChart("fan", view, zone, "Forecast median", { title: "Recent load and forecast" });
   } else {
@@ -142,6 +168,7 @@ function showPast(series, view, method) {
       { label: "Forecast median", values: median, colour: COLOURS.accent },
     ],
     bands: [{ label: "90% interval", low, high, colour: COLOURS["wide-band"] }],
+    spans: eventSpans(view.events, x),
   });
   if (innerWidth < PHONE_PIXELS) show(x.at(-1) - 4 * 24, Infinity);
   fill(
@@ -236,19 +263,18 @@ function showMeter(series, view) {
     byId("transfer"),
     view.transfer.map((text) => element("p", {}, text)),
   );
+  byId("events").hidden = !view.effects.length;
+  fill(
+    byId("effects"),
+    view.effects.map((text) => element("p", {}, text)),
+  );
   showDonors(series, view);
   if (report.backtest) return;
   showForecast(series, view);
   showDayTypes(series, view);
 }
 
-if (report.totals.length) {
-  const carriers = report.totals.map((total) => capital(total.carrier));
-  fill(
-    byId("total-carriers"),
-    choices(carriers, (index) => showTotal(report.totals[index])),
-  );
-}
+if (report.totals.length) chooseTotal();
 if (report.errors.length) {
   errorChart("error-by-day", range(report.errors[0].by_day.length, report.first_scored_day), DATE_AXIS, "by_day");
   errorChart(

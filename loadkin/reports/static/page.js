@@ -99,13 +99,15 @@ function unpack(text) {
   return Array.from(new Float32Array(bytes.buffer), (value) => (Number.isFinite(value) ? value : null));
 }
 
-/** The hours that these packed series cover, and each one's values in them. */
+/** The steps that these packed series cover, in hours since 1970, and each one's values in them. */
 function aligned(...packed) {
-  const series = packed.map((one) => one && { hour: one.hour, values: unpack(one.values) });
+  const series = packed.map((one) => one && { ...one, values: unpack(one.values) });
   const known = series.filter(Boolean);
   const first = Math.min(...known.map((one) => one.hour));
-  const hours = range(Math.max(...known.map((one) => one.hour + one.values.length)) - first, first);
-  return [hours, ...series.map((one) => hours.map((hour) => one?.values[hour - one.hour] ?? null))];
+  const { step } = known[0];
+  const steps = Math.max(...known.map((one) => (one.hour - first) / step + one.values.length));
+  const hours = range(steps).map((index) => first + index * step);
+  return [hours, ...series.map((one) => hours.map((hour) => one?.values[(hour - one.hour) / step] ?? null))];
 }
 
 const meterHash = (id, carrier) => `#${new URLSearchParams({ meter: id, carrier })}`;

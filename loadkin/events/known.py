@@ -1,0 +1,31 @@
+"""The calendar's events with what was learnt of them, as a forecast takes them."""
+
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from loadkin.compute.workers import Workers
+from loadkin.events.fitting import fit_effects
+from loadkin.events.forecasts import Events
+from loadkin.events.schedule import Schedule
+from loadkin.features.dataset import Dataset
+from loadkin.features.portfolio import Portfolio
+from loadkin.schemas.events import EVENT_EFFECTS
+
+
+@dataclass(frozen=True)
+class KnownEvents:
+    schedule: Schedule = field(default_factory=Schedule)
+    effects: pd.DataFrame = field(default_factory=EVENT_EFFECTS.empty_frame)
+    """Rows of `event_effects`."""
+
+    @classmethod
+    def learnt(
+        cls, dataset: Dataset, calendar: pd.DataFrame, donors: pd.DataFrame, history_days: int, workers: Workers
+    ) -> "KnownEvents":
+        """From rows of `calendar`."""
+        schedule = Schedule.of(calendar, dataset.meters)
+        return cls(schedule, fit_effects(dataset, schedule, donors, history_days, workers))
+
+    def of(self, portfolio: Portfolio) -> Events:
+        return Events.of(portfolio, self.schedule, self.effects)

@@ -1,0 +1,62 @@
+"""The calendar's events as the pages shade them, and what the pages say of those ahead."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from loadkin.events.listing import events_between
+from loadkin.events.schedule import Schedule
+from loadkin.reports.findings import Finding, about_meters
+from loadkin.reports.grid import series_rows
+from loadkin.run import Run
+from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.events import EVENT_EFFECTS
+from loadkin.schemas.table import SERIES
+
+
+@dataclass(frozen=True)
+class ShownEvents:
+    rows: pd.DataFrame
+    """As `events_between` gives them, with the `row` of each series, and whether the event lies `ahead`."""
+    problems: Sequence[str]
+
+    @classmethod
+    def read(cls, run: Run, roster: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> "ShownEvents":
+        schedule = Schedule.of(run.lake.read(CALENDAR), run.meters)
+        effects = run.lake.read(EVENT_EFFECTS, columns=[*SERIES, "kind", "basis", "sentence"])
+        rows = events_between(schedule, roster, effects, start, end)
+        return cls(rows.assign(row=series_rows(roster, rows), ahead=rows.end > run.issue_time), schedule.problems)
+
+    @cached_property
+    def _places(self) -> dict[int, np.ndarray]:
+        return dict(self.rows.groupby("row").indices)
+
+    def view(self, row: int) -> dict[str, Any]:
+        """Of one series: the spans to shade, and what is expected of each kind of event that is ahead."""
+        if row not in self._places:
+            return {"events": [], "effects": []}
+        own = self.rows.iloc[self._places[row]]
+        return {"events": _spans(own), "effects": list(own.sentence[own.ahead].dropna().unique())}
+
+    def shared_by(self, rows: np.ndarray) -> list[tuple[float, float, str]]:
+        """The spans of the events that concern at least half of these series."""
+        counts = self.rows[self.rows.row.isin(rows)].groupby(["start", "end", "event"], as_index=False).size()
+        return _spans(counts[2 * counts["size"] >= len(rows)])
+
+    def findings(self) -> Iterator[Finding]:
+        assumed = self.rows[self.rows.ahead & (self.rows.basis == "assumed")]
+        yield from about_meters(
+            assumed,
+            "plain",
+            "{} an event ahead whose effect is assumed.",
+            "No event like it has been seen yet. Open one for what was assumed.",
+        )
+
+
+def _spans(events: pd.DataFrame) -> list[tuple[float, float, str]]:
+    """In hours since 1970."""
+    return [(one.start.timestamp() / 3600, one.end.timestamp() / 3600, one.event) for one in events.itertuples()]

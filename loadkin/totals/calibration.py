@@ -1,0 +1,42 @@
+"""Corrects the width of the totals' intervals by how earlier ones fared."""
+
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from loadkin.evaluation.calibration import COVERAGE, conformity_scores
+from loadkin.quantiles import QUANTILE_NAMES
+from loadkin.schemas.totals import SUBJECT
+
+CALIBRATION_COLUMNS = [
+    *SUBJECT,
+    "quantity",
+    "interval_start",
+    "known_at",
+    "meters",
+    "spread_factor",
+    "actual",
+    *QUANTILE_NAMES,
+]
+"""Those of `scored_totals` that are read."""
+
+_FACTOR_LIMITS = (0.6, 3.0)
+_PRIOR_DAYS = 5  # One day's errors move together, however many totals there are.
+_PRIOR_TOTALS = 10  # Of days of all totals together.
+
+
+def spread_factors(scored: pd.DataFrame | None, known_by: pd.Timestamp) -> defaultdict[tuple[bool, str], float]:
+    """By whether the total has several meters, and by quantity."""
+    factors: defaultdict[tuple[bool, str], float] = defaultdict(lambda: 1.0)
+    if scored is None:
+        return factors
+    rows = scored[(scored.known_at <= known_by) & (scored.meter_id.notna() | (scored.meters > 1))]
+    scores = conformity_scores(rows[QUANTILE_NAMES].to_numpy(), rows.actual.to_numpy()) * rows.spread_factor
+    rows = rows.assign(score=scores, day=rows.interval_start.dt.floor("D")).dropna(subset="score")
+    for kind, own in rows.groupby([rows.meters > 1, "quantity"]):
+        days, totals = own.day.nunique(), len(own.drop_duplicates([*SUBJECT, "day"]))
+        found = np.quantile(own.score, min(COVERAGE * (len(own) + 1) / len(own), 1), method="higher")
+        trust = days / (days + _PRIOR_DAYS) * totals / (totals + _PRIOR_TOTALS)
+        factors[kind] = float(np.clip(found, *_FACTOR_LIMITS) ** trust)
+    return factors

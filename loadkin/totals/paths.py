@@ -1,0 +1,90 @@
+"""Sample paths: each step keeps its forecast distribution, and steps and meters move together as recent errors did.
+
+It is a Gaussian copula. A path is a random mix of the errors of past days, with the same mix for every series, so the
+paths of any group add up to paths of its total. Where a series lacks days, it errs as the portfolio's series do.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import toeplitz
+
+from loadkin.evaluation.distributions import even_levels, values_at
+
+PATHS = 400
+
+_DAYS = 42
+_PRIOR_DAYS = 3  # What is known of the portfolio counts as so many days of each series' own.
+# A good forecast's errors last longer than a simple one's. This much is added, with all days and with none.
+_LASTING_BOOST = (0.3, 0.9)
+# With no errors at all, these are assumed: a correlation between meters, and one over time that lasts or fades.
+_PRIOR_CORRELATION, _PRIOR_LASTING, _PRIOR_FADING_HOURS = 0.2, 0.3, 3
+
+
+@dataclass(frozen=True)
+class Copula:
+    errors: np.ndarray
+    """[series, steps] normal scores up to the newest of any series."""
+    windows: np.ndarray
+    """[steps ahead, days] for each past day, the places in `errors` that stand for the steps ahead."""
+    mixes: np.ndarray
+    """[days, paths]"""
+    common: np.ndarray
+    """[steps ahead, paths] of what all series share."""
+    own: np.ndarray
+    """[steps ahead, paths] of what one has to itself."""
+    correlation: float
+    seed: int
+
+    @classmethod
+    def of(cls, errors: np.ndarray, steps: int, steps_an_hour: int, seed: int) -> "Copula":
+        """`errors` end at the issue time, and are NaN where unknown."""
+        rng, a_day = np.random.default_rng(seed), 24 * steps_an_hour
+        known = np.isfinite(errors)
+        lag = known[:, ::-1].any(axis=0).argmax()
+        starts = errors.shape[1] - a_day * (-(-(steps + lag) // a_day) + np.arange(_DAYS))
+        windows = np.arange(steps)[:, None] + starts
+        windows[windows < 0] = -1
+        scores = np.pad(errors, ((0, 0), (0, 1)), constant_values=np.nan)  # For the places before the first.
+        mixes = rng.standard_normal((_DAYS, PATHS // 2), np.float32)
+        mixes = np.concatenate([mixes, -mixes], axis=1)
+        values, vectors = np.linalg.eigh(toeplitz(_autocorrelation(errors[:, -_DAYS * a_day :], steps, steps_an_hour)))
+        own, shared = _standardised((vectors * np.sqrt(values.clip(min=0))) @ rng.standard_normal((2, steps, PATHS)))
+        together = np.nansum(scores, axis=0) / np.sqrt(np.isfinite(scores).sum(axis=0).clip(min=1))
+        common = _standardised(together[windows] @ mixes + np.sqrt(_PRIOR_DAYS) * shared)
+        return cls(scores, windows, mixes, common, own, _correlation(errors[:, -_DAYS * a_day :], a_day), seed)
+
+    def paths(self, row: int, quantiles: np.ndarray) -> np.ndarray:
+        """From one series' [steps, quantiles] to [steps, paths]."""
+        past = self.errors[row][self.windows]
+        lacking = np.sqrt(np.isnan(past).sum(axis=1, keepdims=True) + _PRIOR_DAYS, dtype=np.float32)
+        own = self.own[:, np.random.default_rng([self.seed, row]).permutation(PATHS)]
+        assumed = self.correlation**0.5 * self.common + (1 - self.correlation) ** 0.5 * own
+        scores = np.nan_to_num(past) @ self.mixes + lacking * assumed
+        order = np.argsort(scores + np.interp(np.isnan(past).mean(), (0, 1), _LASTING_BOOST) * scores.mean(0), axis=1)
+        paths = np.empty(order.shape)
+        np.put_along_axis(paths, order, values_at(quantiles, even_levels(PATHS)), axis=1)
+        return paths
+
+
+def _standardised(paths: np.ndarray) -> np.ndarray:
+    return np.asarray(paths / paths.std(axis=-1, keepdims=True), np.float32)
+
+
+def _correlation(errors: np.ndarray, steps_a_day: int) -> float:
+    """Between two series at the same step, on average."""
+    counts, sums = np.isfinite(errors).sum(axis=0), np.nansum(errors, axis=0, dtype=float)
+    squares = np.nansum(np.square(errors), axis=0, dtype=float)
+    found = (sums**2 - squares).sum() / max(squares @ (counts - 1), 1e-9)
+    trust = (counts > 1).sum() / ((counts > 1).sum() + steps_a_day / 4)
+    return float(np.clip(trust * found + (1 - trust) * _PRIOR_CORRELATION, 0, 1))
+
+
+def _autocorrelation(errors: np.ndarray, steps: int, steps_an_hour: int) -> np.ndarray:
+    """[steps] of one series with itself that many steps later, on average."""
+    some = errors[:: max(len(errors) // 200, 1)]
+    spectra = (np.fft.rfft(one, errors.shape[1] + steps) for one in (np.nan_to_num(some), np.isfinite(some)))
+    products, pairs = (np.fft.irfft((np.abs(one) ** 2).sum(axis=0), errors.shape[1] + steps)[:steps] for one in spectra)
+    prior = _PRIOR_LASTING + (1 - _PRIOR_LASTING) * np.exp(-np.arange(steps) / steps_an_hour / _PRIOR_FADING_HOURS)
+    weight, variance = _PRIOR_DAYS * 24 * steps_an_hour, max(products[0] / max(pairs[0], 1), 1e-9)
+    return np.asarray((products / variance + weight * prior) / (pairs + weight))

@@ -1,0 +1,50 @@
+"""One whole local day of a forecast, with its settlement periods numbered from 1."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+from typing import Literal
+
+import pandas as pd
+
+from loadkin.errors import LoadkinError
+from loadkin.times import HOUR, MAX_HORIZON_HOURS, MINUTE
+from loadkin.totals.days import day_span
+
+TOMORROW: Literal["tomorrow"] = "tomorrow"
+WantedDay = date | Literal["tomorrow"]
+
+
+class DayNotCoveredError(LoadkinError):
+    """The forecast does not have all of the day."""
+
+
+def day_in(zone: str, day: WantedDay, now: pd.Timestamp) -> date:
+    return day if isinstance(day, date) else now.tz_convert(zone).date() + timedelta(1)
+
+
+def periods_of(rows: pd.DataFrame, day: WantedDay, now: pd.Timestamp, options: Sequence[str]) -> pd.DataFrame:
+    """From the rows of one issue time, each with a `timezone`, to those of the day, with `date` and `period`.
+
+    `options` are what the user calls the day and the issue time.
+    """
+    found = []
+    for zone, own in rows.groupby("timezone"):
+        wanted, step = day_in(str(zone), day, now), int(own.interval_minutes.iloc[0]) * MINUTE
+        (start, end), issued_at = day_span(wanted, str(zone)), own.issued_at.iloc[0]
+        issue = f"{options[0]}: the forecast issued at {issued_at.tz_convert(zone):%Y-%m-%d %H:%M %Z}"
+        if start < own.interval_start.min():
+            raise DayNotCoveredError(
+                f"{issue} begins after the start of {wanted}.\nGive a later day, or an earlier {options[1]}."
+            )
+        if end > own.interval_start.max() + step:
+            hours = -((issued_at - end) // HOUR)
+            longer = f", or set horizon_hours = {hours} under [forecast]" * (hours <= MAX_HORIZON_HOURS)
+            raise DayNotCoveredError(f"{issue} ends before the end of {wanted}.\nIssue a newer one{longer}.")
+        periods, rest = divmod(own.interval_start - start, step)
+        if rest.any() or (end - start) % step:
+            raise LoadkinError(
+                f"{options[0]}: midnight in {zone} falls inside a step of this forecast.\n"
+                f"Set step_minutes = {15 if step < HOUR else 30} under [forecast], and forecast again."
+            )
+        found.append(own.assign(date=wanted, period=periods + 1)[own.interval_start.between(start, end, "left")])
+    return pd.concat(found).sort_index()

@@ -1,0 +1,48 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import loadkin
+
+ISSUE_TIME = pd.Timestamp("2024-04-15T00:00Z")  # A Monday.
+PAST, AHEAD = ("2024-02-12", "2024-02-16"), ("2024-04-15", "2024-04-15")
+
+
+@pytest.fixture(scope="module")
+def schools():
+    """10 kWh an hour, and 40 in school hours, but 16 in those of one week. `new` is too young to have seen it."""
+    times = pd.date_range("2024-01-01T00:00Z", ISSUE_TIME, freq="h", inclusive="left")
+    working = (times.day_of_week < 5) & (times.hour >= 8) & (times.hour < 16)
+    shape = 10 + working * np.where((times >= PAST[0]) & (times < "2024-02-17"), 6, 30)
+    load = shape[:, None] * np.random.default_rng(0).normal(1, 0.03, (len(times), 4))
+    readings = pd.DataFrame(load, times, ["a", "b", "c", "new"])
+    readings.loc[:"2024-03-25", "new"] = np.nan
+    return readings
+
+
+def at_noon(readings, *spans, event="half term", **whom):
+    """By meter, the medians of the Monday and of the Tuesday, and the Monday's interval."""
+    calendar = pd.DataFrame(spans, columns=["start", "end"]).assign(event=event, **whom)
+    rows = loadkin.forecast(readings, calendar=calendar, method="profile")
+    monday, tuesday = (
+        own.set_index("meter_id") for _, own in rows[rows.interval_start.dt.hour == 12].groupby("interval_start")
+    )
+    return pd.DataFrame({"monday": monday.q50, "tuesday": tuesday.q50, "width": monday.q95 - monday.q05})
+
+
+def test_an_effect_is_learnt_from_a_meters_own_past_or_its_donors(schools):
+    found = at_noon(schools, PAST, AHEAD)
+    assert list(found.monday) == pytest.approx([16] * 4, abs=3)
+    assert list(found.tuesday) == pytest.approx([40] * 4, abs=2)
+
+
+def test_a_kind_never_seen_is_assumed_aloud_and_only_for_those_it_concerns(schools, caplog):
+    found = at_noon(schools, AHEAD, event="site closed", meter_id="b")
+    assert found.monday["b"] < 25 and found.width["b"] > 2 * found.width["a"]
+    assert list(found.monday.drop("b")) == pytest.approx([40] * 3, abs=2)
+    assert '"site closed" has no past to learn from' in caplog.text
+
+
+def test_an_event_that_matches_no_meter_is_named_and_changes_nothing(schools, caplog):
+    assert at_noon(schools, AHEAD, meter_id="neww").equals(at_noon(schools))
+    assert "matches no meter" in caplog.text
