@@ -1,0 +1,55 @@
+"""What a calendar of school holidays is worth, on English schools in a half term. docs/calendars.md has the figures."""
+
+import argparse
+from pathlib import Path
+
+import pandas as pd
+
+import loadkin
+from benchmarks.data import read_set
+from benchmarks.day_ahead import ISSUE_AT, LAG_HOURS
+from benchmarks.tables import print_table
+
+SCHOOLS, DAYS = "PrimClass_J", 5
+CASES = (("2015-05-25", False), ("2015-05-25", True), ("2015-10-26", True))
+"""The Monday, and whether `auto` has the starter."""
+HOLIDAYS = pd.DataFrame(
+    [
+        ("2014-12-20", "2015-01-04"),
+        ("2015-02-14", "2015-02-22"),
+        ("2015-03-28", "2015-04-12"),
+        ("2015-05-23", "2015-05-31"),
+        ("2015-07-21", "2015-09-01"),
+        ("2015-10-24", "2015-11-01"),
+    ],
+    columns=["start", "end"],
+).assign(event="school holiday")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="a folder with the folder of the set `buildings`")
+    whole = read_set(parser.parse_args().data / "buildings")
+    loads, meters = (rows[rows.meter_id.str.startswith(SCHOOLS)] for rows in (whole.loads, whole.meters))
+    rows = []
+    for start, starter in CASES:
+        cells = []
+        for calendar in (None, HOLIDAYS, HOLIDAYS[(HOLIDAYS.start <= start) & (HOLIDAYS.end >= start)]):
+            scores = loadkin.backtest(
+                loads,
+                weather=whole.weather,
+                meters=meters,
+                calendar=calendar,
+                start=start,
+                days=DAYS,
+                issue_at=ISSUE_AT,
+                lag_hours=LAG_HOURS,
+                settings={"methods": {"auto": {"starter": starter}}},
+            ).scores
+            cells.append(f"{scores.pinball_kwh.mean():.2f} ({scores.coverage90_pct.mean():.0f})")
+        rows.append([start, "yes" if starter else "no", *cells])
+    print_table(["Week from", "Starter", "No calendar", "The year's holidays", "That week alone"], *rows)
+
+
+if __name__ == "__main__":
+    main()
