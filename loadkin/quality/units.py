@@ -18,9 +18,10 @@ from loadkin.times import DAY, EARLIEST_YEAR, HOUR, LATEST_YEAR
 PREFIX = 1000
 TOLERANCE = 4  # A step is one of unit from 250 to 4,000 times, as the load moves too. Real steps reach about 20.
 
+_LEAST_STEP_BACK = 125  # A return to the earlier unit needs less proof, but more than a shutdown gives.
 _USUAL_DAYS, _LEAST_DAYS = 14, 2
 _STEADY = 10  # A series whose usual days differ by more, as gas does in spring, has no level to step from.
-_LONGEST_GAP_DAYS = 62  # After a longer one, the site may be another.
+_LONGEST_GAP_DAYS = 183  # A boiler's summer. After more, or more than its history, the site may be another.
 _LEAST_KW = 0.01  # Under this, the smaller side is a sensor's noise.
 _EARLIEST, _LATEST = (pd.Timestamp(year, 1, 1, tz="UTC") for year in (EARLIEST_YEAR, LATEST_YEAR))
 
@@ -57,8 +58,7 @@ def find_unit_changes(levels: Mapping[SeriesKey, Levels], settings: QualitySetti
         days, kw = own.days[own.kw > 0], own.kw[own.kw > 0]
         if len(kw) and kw.max() / kw.min() >= PREFIX / TOLERANCE and key[0] not in settings.real_steps:
             powers, usual_kw = _powers(days, kw)
-            only_dipped = powers[-1] >= 0 and (powers == 0).sum() > (powers < 0).sum()
-            base = 0 if only_dipped else int(powers.min())
+            base = _power_of_kwh(powers)
             if (powers > base).any():
                 found[key] = _changes(days, np.maximum(powers - base, 0), usual_kw * float(PREFIX) ** base)
     return found
@@ -90,22 +90,33 @@ def unit_factors(
 
 def _powers(days: np.ndarray, kw: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each day's unit as a power of 1,000 of the first day's, and the usual level before it in that first unit."""
-    first, *later = kw.tolist()
-    power, powers, usual_kw, mended = 0, [0], [first], [first]
-    for level, gap in zip(later, np.diff(days).tolist(), strict=True):
+    power, last_usual_day = 0, int(days[0])
+    powers, usual_kw, mended = [0], [float(kw[0])], [float(kw[0])]
+    for day, level in zip(days[1:].tolist(), kw[1:].tolist(), strict=True):
         recent = sorted(mended[-_USUAL_DAYS:])
         usual = median(recent)
         ratio = level / usual / PREFIX**power
         step = 1 if ratio > 1 else -1
         size, margin = ratio**step, len(recent) // 7
-        back = power * step < 0 and size > PREFIX**0.5
+        back = power * step < 0 and size > _LEAST_STEP_BACK
         steady = len(recent) >= _LEAST_DAYS and recent[-1 - margin] <= _STEADY * recent[margin]
         plain = PREFIX / TOLERANCE <= size <= PREFIX * TOLERANCE and min(level, level / ratio) >= _LEAST_KW
-        power += step * (back or (steady and plain and gap <= _LONGEST_GAP_DAYS))
+        sudden = day - last_usual_day <= min(len(mended), _LONGEST_GAP_DAYS)
+        stepped = back or (steady and plain and sudden)
+        power += step * stepped
+        last_usual_day = day if stepped or size < PREFIX**0.5 else last_usual_day
         powers.append(power)
         usual_kw.append(usual)
         mended.append(level / PREFIX**power)
     return np.array(powers), np.array(usual_kw)
+
+
+def _power_of_kwh(powers: np.ndarray) -> int:
+    """The lowest, but for those that the series only dipped to."""
+    base = int(powers.min())
+    while base < min(0, powers[-1]) and (powers == base + 1).sum() > (powers <= base).sum():
+        base += 1
+    return base
 
 
 def _changes(days: np.ndarray, powers: np.ndarray, usual_kw: np.ndarray) -> UnitChanges:

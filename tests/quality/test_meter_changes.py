@@ -37,6 +37,8 @@ REAL = {
     "a twentieth": scaled(1 / 20, (90 * 24, None)),
     "outage": scaled(1 / 1000, (50 * 24, 53 * 24)),
     "switched on": np.where(np.arange(len(TRUE)) < 50 * 24, 0.015, TRUE),
+    "fitted, and in use days later": scaled(1 / 1000, (0, 48), of=scaled(0, (48, 6 * 24))),
+    "back at a crawl after a long stop": scaled(1 / 1000, (70 * 24, None), of=scaled(0, (20 * 24, 70 * 24))),
 }
 WEEKENDS = [(day * 24, day * 24 + 55) for day in range(5, DAYS, 7)]
 ZEROS = {
@@ -140,3 +142,18 @@ def test_the_hours_after_a_leap_are_the_same_whenever_they_are_cleaned(tmp_path)
     for hours in (4, 9, 20, 33, 60):
         cleaned(lake, START + (30 * 24 + 15 + hours) * HOUR)
         assert lake.read(CLEAN_LOAD).kwh.iloc[-1] == pytest.approx(office(35)[30 * 24 + 14 + hours])
+
+
+@pytest.mark.parametrize(
+    ("true", "in_wh"),
+    [
+        (scaled(1 / 1000, (70 * 24, 72 * 24)), (0, 40 * 24)),
+        (scaled(1 / 50, (40 * 24, 70 * 24)), (20 * 24, None)),
+    ],
+    ids=["an outage after the return to kWh", "a month's shutdown in Wh"],
+)
+def test_a_real_dip_in_a_meter_that_changed_its_unit_is_no_second_change(tmp_path, true, in_wh):
+    lake = Lake.open(tmp_path, create=True)
+    drop(lake, "load", readings("a", scaled(1000, in_wh, of=true)))
+    cleaned(lake)
+    assert lake.read(CLEAN_LOAD).kwh.to_numpy()[-72:] == pytest.approx(true[-72:])
