@@ -1,4 +1,4 @@
-"""How often the rules for strays, units and zeros speak on public data, and how many planted changes of unit they find.
+"""How often the rules for changes in a meter speak on public data, and how many planted changes of unit they find.
 
 Run `python -m benchmarks.faults DATA/buildings DATA/homes`. docs/quality.md has the results.
 """
@@ -17,6 +17,7 @@ from loadkin.ingest.meters import WeatherSites, describe_meters
 from loadkin.ingest.spans import reading_spans
 from loadkin.quality.cleaning import UNIT, CleanHours, clean_hours, runs
 from loadkin.quality.hourly import HourlySums
+from loadkin.quality.level_shifts import find_shifts
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.units import PREFIX, conversions_between, find_unit_changes, unit_factors
 from loadkin.quality.zeros import since_first_load, without_usual_zeros
@@ -53,10 +54,14 @@ def alarms(cleaned: Cleaned) -> dict[str, int]:
     zeros = zeros.assign(kind="zero", start=hours.start + first * HOUR, end=hours.start + last * HOUR)
     zeros = zeros[last - first >= SETTINGS.quality.zero_hours]
     unusual = without_usual_zeros(zeros, cleaned.levels)
+    window = SETTINGS.quality.window_days * 24
+    ends = range(window, hours.kwh.shape[1], 7 * 24)
+    shifted = np.array([find_shifts(hours.kwh[:, end - window : end])[0] >= 0 for end in ends])
     return {
         "series": len(cleaned.meters),
         "with strays": sum("lie far" in " ".join(own) for own in cleaned.meters.warnings),
         "with a change of unit": int((hours.flags == UNIT).any(axis=1).sum()),
+        "with a level shift in any week": int(shifted.any(axis=0).sum()),
         "with leading zeros": int(cleaned.described.first_load_at.notna().sum()),
         "stretches of zeros": len(zeros),
         "of them unusual": len(unusual),

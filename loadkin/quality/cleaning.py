@@ -97,7 +97,7 @@ def clean_hours(
     onsets[list(real_steps)] = False
     leapt = _hours_after_leap(load, onsets, peak, settings.spike_factor)
     load[leapt > _GLITCH_HOURS] /= PREFIX
-    spikes = np.where(leapt > 0, leapt <= _GLITCH_HOURS, spikes)
+    spikes = np.where(leapt > 0, leapt <= _GLITCH_HOURS, spikes | _repeats(load, spikes))
     load[spikes] = np.nan
     flags[_stuck(np.where(spread, np.nan, load), peak, settings.stuck_hours)] = STUCK
     converted = ((factors != 1) | (leapt > _GLITCH_HOURS)) & ~spikes
@@ -146,6 +146,15 @@ def _spikes(load: np.ndarray, peak: np.ndarray, factor: float) -> np.ndarray:
         last_day = _trailing_max(np.nan_to_num(signed), 24)[:, :-1]
         spikes[rows, 1:] |= suspect[rows, 1:] & (signed[:, 1:] > factor * np.maximum(last_day, 0))
     return spikes
+
+
+def _repeats(load: np.ndarray, spikes: np.ndarray) -> np.ndarray:
+    """The hours that soon give a spike's very value again, as a mark for missing values does, such as -9999."""
+    repeats = np.zeros(load.shape, bool)
+    for row, hour in zip(*np.nonzero(spikes), strict=True):
+        hours = slice(hour, hour + _LEAP_HOURS)
+        repeats[row, hours] |= load[row, hours] == load[row, hour]
+    return repeats
 
 
 def _hours_after_leap(load: np.ndarray, spikes: np.ndarray, peak: np.ndarray, factor: float) -> np.ndarray:

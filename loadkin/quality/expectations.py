@@ -144,6 +144,18 @@ EXPECTED = (
     ),
     Expected(
         "profile",
+        "no_level_shift",
+        "The load has kept its sign and its scale.",
+        "The load has changed its sign or its scale, and stayed so.",
+        "Check the meter's multiplier and wiring, and the file's unit. If the change is real, nothing is needed.",
+        "profiles",
+        lambda _: {"shifts": (None, 0)},
+        "warning",
+        "Its load {shift_text}, and has stayed so. Check the meter's multiplier and wiring, and the file's unit.",
+        casts_doubt=True,
+    ),
+    Expected(
+        "profile",
         "up_to_date",
         f"The readings ended no more than {LATE_AFTER_DAYS} days ago.",
         f"The readings are over {LATE_AFTER_DAYS} days late.",

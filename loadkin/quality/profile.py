@@ -14,6 +14,7 @@ from loadkin.features.dataset import Dataset, Months, rows_between_meters
 from loadkin.features.portfolio import Portfolio
 from loadkin.quality.cleaning import FILLED, FLAGS, GAP, MEASURED, SPIKE, STUCK, UNIT, runs
 from loadkin.quality.hourly import series_rows
+from loadkin.quality.level_shifts import describe_shifts
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
 from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS, months_between
@@ -97,6 +98,7 @@ def _profile_series(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarra
         longest_gap_hours=longest_gap,
         stuck_hours=(flags == STUCK).sum(axis=1),
         spikes=(flags == SPIKE).sum(axis=1),
+        shift_text=describe_shifts(np.where(flags == OUTSIDE, np.nan, portfolio.load), portfolio.times),
         stale=lag > STALE_AFTER_DAYS * 24,
     )
 

@@ -27,6 +27,7 @@ def judged_profiles(profiles: pd.DataFrame) -> pd.DataFrame:
     return profiles.assign(
         lag_days=lag_days,
         unit_steps=profiles.unit_step_at.notna().astype(int),
+        shifts=profiles.shift_text.ne("").astype(int),
         late_days=lag_days.mask(profiles.stale),
         usable_hours=profiles.usable_hours.clip(upper=MIN_HISTORY_HOURS).mask(profiles.stale),
     )

@@ -95,11 +95,13 @@ def test_a_level_shift_is_not_a_run_of_spikes():
     assert flagged(clean(channel(kwh)), "spike") == [156]
 
 
-def test_a_mark_for_missing_values_is_a_run_of_spikes_and_no_change_of_unit():
+@pytest.mark.parametrize("mark", [9999, 999, -999])
+@pytest.mark.parametrize("hours", [range(200, 210), range(190, 230, 5)], ids=["in a row", "scattered"])
+def test_each_mark_for_a_missing_value_is_a_spike_and_no_change_of_unit(mark, hours):
     kwh = office(10)
-    kwh[200:210] = 9999
+    kwh[hours] = mark
     table = clean(channel(kwh))
-    assert (flagged(table, "spike"), flagged(table, "unit")) == (list(range(200, 210)), [])
+    assert (flagged(table, "spike"), flagged(table, "unit")) == (list(hours), [])
 
 
 def test_the_oven_of_a_quiet_home_is_no_spike():

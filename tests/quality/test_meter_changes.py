@@ -35,6 +35,7 @@ IN_WH = {
 REAL = {
     "twentyfold": scaled(20, (90 * 24, None)),
     "a twentieth": scaled(1 / 20, (90 * 24, None)),
+    "wired backwards": scaled(-1, (NOW - 30, None)),
     "outage": scaled(1 / 1000, (50 * 24, 53 * 24)),
     "switched on": np.where(np.arange(len(TRUE)) < 50 * 24, 0.015, TRUE),
     "fitted, and in use days later": scaled(1 / 1000, (0, 48), of=scaled(0, (48, 6 * 24))),
@@ -90,6 +91,16 @@ def test_other_steps_stay_as_they_are(profiles, seen, name):
     load = seen.load[seen.rows[name, "electricity"]]
     assert pd.isna(profiles.unit_step_at[name]) and np.isnan(load).sum() <= 1
     assert load[np.isfinite(load)] == pytest.approx(REAL[name][:NOW][np.isfinite(load)], rel=1e-5)
+
+
+def test_load_that_leaves_its_range_and_stays_out_is_warned_of(profiles):
+    told = {name: text for name, doubts in profiles.doubts.items() for text in doubts if "stayed so" in text}
+    assert {name: text.partition(",")[0] for name, text in told.items()} == {
+        "twentyfold": "Its load rose 20-fold on 31 Mar 2024",
+        "a twentieth": "Its load fell 20-fold on 31 Mar 2024",
+        "wired backwards": "Its load changed its sign on 8 Apr 2024",
+    }
+    assert set(profiles.verdict[list(told)]) == {"warning"}
 
 
 def test_zeros_are_warned_of_unless_usual(run, profiles):

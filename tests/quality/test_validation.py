@@ -101,7 +101,12 @@ def test_every_expectation_has_a_result_that_names_who_failed(run):
     assert (failed["readings_in_range"], failed["no_spikes"]) == (["huge"], ["huge", "spike"])
     assert (failed["weather_in_range"], results.failed_rows["weather_in_range"]) == (["town"], 1)
     assert failed["weather_complete"] == ["town"]
-    assert list(results.index[results.passed]) == ["export_not_negative", "one_unit", "no_unusual_zeros"]
+    assert list(results.index[results.passed]) == [
+        "export_not_negative",
+        "one_unit",
+        "no_unusual_zeros",
+        "no_level_shift",
+    ]
 
 
 def test_nothing_from_the_issue_time_on_affects_a_verdict(run, tmp_path):
