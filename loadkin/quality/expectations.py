@@ -220,5 +220,6 @@ EXPECTED = (
         lambda _: {"spikes": (None, 0)},
         "warning",
         "Hours left out as spikes: {spikes:.0f}.",
+        casts_doubt=True,
     ),
 )

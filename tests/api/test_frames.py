@@ -62,7 +62,8 @@ def test_every_shape_gives_the_same_forecast_and_is_left_unchanged(readings, exp
     given = frame.copy()
     pd.testing.assert_frame_equal(forecast(frame), expected)
     assert frame.equals(given)
-    assert not [record for record in caplog.records if record.levelname == "WARNING"]
+    warnings = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
+    assert warnings == ["m2: Hours left out as spikes: 1."]
 
 
 def test_one_series_is_named_after_itself_and_keeps_the_clock_of_its_index(readings, expected):

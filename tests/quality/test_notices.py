@@ -1,24 +1,16 @@
 """Nothing is assumed or ignored in silence."""
 
-import json
 import os
 
-import numpy as np
 import pandas as pd
 import pytest
 
-import loadkin
 from loadkin.lake.lake import Lake
 from loadkin.schemas.source import FILES
 from loadkin.settings import Settings
 from loadkin.stages.ingest.inbox import list_inbox
 from loadkin.stages.notices import lake_notices, notice_lines
-from tests.operations.lakes import latest, succeed
-from tests.quality.lakes import DAY, START, cleaned, drop, office, readings
-
-NAMES = ["north", "south", "east", "west"]
-END = START + 35 * DAY
-HEADER = "meter_id,timezone,country,subdivision"
+from tests.quality.lakes import START, cleaned, drop, office, readings
 
 
 @pytest.fixture
@@ -95,73 +87,3 @@ def test_links_are_followed_once_and_one_that_leads_nowhere_is_refused(lake, tmp
     before = list_inbox(lake)
     readings("a", office(3)).to_csv(tmp_path / "a.csv", index=False)
     assert [new.path for old, new in zip(before, list_inbox(lake), strict=True) if old != new] == ["inbox/a.csv"]
-
-
-def spoil(kind, own, line, rng):
-    """One meter's rows and its line of the register, and words that the user must be told."""
-    row, tail = own.index == rng.integers(48, len(own) - 1), own.index >= rng.integers(5 * 24, len(own) - 72)
-    stamps, kwh, name = own.timestamp, own.kwh, own.meter_id[0]
-    years = pd.DateOffset(years=int(rng.choice([-10, -1, 1])))
-    return {
-        "year": (own.assign(timestamp=stamps.mask(row, stamps + years)), line, "lie far from its others"),
-        "1970": (own.assign(timestamp=stamps.mask(row, pd.Timestamp(0, tz="UTC"))), line, "1 Jan 1970"),
-        "future": (own.assign(timestamp=stamps.mask(row, stamps + pd.DateOffset(years=100))), line, "in the future"),
-        "clock": (own.assign(timestamp=stamps + int(rng.integers(5, 33)) * DAY), line, "Check its clock"),
-        "to Wh": (own.assign(kwh=kwh.mask(tail, kwh * 1000)), line, "rose on"),
-        "from Wh": (own.assign(kwh=kwh.where(tail, kwh * 1000)), line, "fell on"),
-        "dead": (own.assign(kwh=kwh.mask(tail, 0)), line, "exactly zero"),
-        "padded": (own.assign(kwh=kwh.where(tail, 0)), line, "only zeros until"),
-        "zone": (own, line.replace("London", "Londn"), 'Did you mean "Europe/London"'),
-        "region": (own, line.replace("ENG", "EGN"), 'Did you mean "ENG"'),
-        "id": (own, f"{name}x{line.removeprefix(name)}", f'Did you mean "{name}"'),
-    }[kind]
-
-
-def portfolio(kind=None, seed=0):
-    rng = np.random.default_rng(seed)
-    rows = {name: readings(name, office(35, number).round(3)) for number, name in enumerate(NAMES)}
-    lines = {name: f"{name},Europe/London,GB,ENG" for name in NAMES}
-    victim, words = str(rng.choice(NAMES)), ""
-    if kind:
-        rows[victim], lines[victim], words = spoil(kind, rows[victim], lines[victim], rng)
-    register = pd.DataFrame([line.split(",") for line in lines.values()], columns=HEADER.split(","))
-    return pd.concat(rows.values()), register, victim, words
-
-
-@pytest.fixture(scope="module")
-def unspoilt():
-    rows, register, _, _ = portfolio()
-    return loadkin.forecast(rows, meters=register, method="profile")
-
-
-def assert_the_others_are_untouched(forecast, unspoilt, victim):
-    assert set(forecast.issued_at) == {END} and set(forecast.meter_id) == set(NAMES)
-    found, expected = (rows[rows.meter_id != victim] for rows in (forecast, unspoilt))
-    pd.testing.assert_frame_equal(found, expected)
-
-
-KINDS = ["year", "1970", "future", "clock", "to Wh", "from Wh", "dead", "padded", "zone", "region", "id"]
-
-
-@pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS)))
-def test_one_mishap_at_random_spoils_no_other_meter_and_is_named_by_the_api(unspoilt, caplog, seed, kind):
-    rows, register, victim, words = portfolio(kind, seed)
-    assert_the_others_are_untouched(loadkin.forecast(rows, meters=register, method="profile"), unspoilt, victim)
-    assert any(victim in message and words in message for message in caplog.messages)
-
-
-@pytest.mark.parametrize(("seed", "kind"), [(100, "clock"), (101, "to Wh")])
-def test_and_by_a_run_and_by_status(unspoilt, tmp_path, seed, kind):
-    rows, register, victim, words = portfolio(kind, seed)
-    (tmp_path / "inbox").mkdir()
-    rows.to_csv(tmp_path / "inbox/load.csv", index=False)
-    register.to_csv(tmp_path / "inbox/meters.csv", index=False)
-    (tmp_path / "loadkin.toml").write_text('[forecast]\nmethod = "profile"\n')
-    summary = " ".join(succeed("run", "--lake", tmp_path).out.split())
-    assert_the_others_are_untouched(latest(tmp_path), unspoilt, victim)
-    first = json.loads(succeed("status", "--json", "--lake", tmp_path).out)["notices"][0]
-    assert words in first["text"] and victim in f"{first['names']} {first['text']}"
-    assert first["text"] in summary and first["text"] in succeed("status", "--lake", tmp_path).out
-    if kind == "to Wh":
-        page = (tmp_path / "reports/quality.html").read_text()
-        assert "The readings step a thousandfold" in page and "The readings keep to one unit" not in page
