@@ -17,9 +17,9 @@ _MOST_COMPARED = 200_000  # Pairs of ids. A register of a whole estate may list 
 @dataclass(frozen=True)
 class Notice:
     about: str
-    """`settings`, `register`, `meter`, `file`, `totals` or `calendar`."""
+    """`settings`, `register`, `meter`, `file`, `site`, `totals` or `calendar`."""
     names: tuple[str, ...]
-    """The meters or files."""
+    """The meters, files or sites."""
     text: str
 
     def __str__(self) -> str:

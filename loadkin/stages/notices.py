@@ -11,7 +11,7 @@ from loadkin.ingest.names import INBOX
 from loadkin.lake.lake import Lake
 from loadkin.quality.notices import Notice, about_clocks, about_named_meters, about_register, about_series, about_twins
 from loadkin.schemas.events import EVENT_EFFECTS
-from loadkin.schemas.quality import METER_PROFILES
+from loadkin.schemas.quality import EXPECTATIONS, METER_PROFILES
 from loadkin.schemas.source import FILES, METERS, SERIES_SPANS
 from loadkin.schemas.totals import GROUP_FORECASTS
 from loadkin.settings import SETTINGS_FILE, Settings
@@ -45,6 +45,7 @@ def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterabl
             *about_register(Ledger.load(lake).register(settings), known, ", ".join(registers.path) or "The register"),
             *sorted(about_series(meters, "warnings"), key=lambda notice: len(notice.names)),
         ]
+    notices += _about_weather(lake)
     of_files = _about_files(used[used.kind != "register"], "file")
     notices += sorted(of_files, key=lambda notice: not _LOSS.search(notice.text))
     return sorted(notices, key=lambda notice: notice.text == NO_WEATHER)
@@ -79,6 +80,12 @@ def _about_patterns(settings: Settings, paths: set[str]) -> Iterator[Notice]:
             hint = did_you_mean(table.pattern.removeprefix(INBOX + "/"), [*names, *sorted(folders)])
             text = f'[[files]] with pattern = "{table.pattern}" has no effect, as it matches no file.{hint}'
             yield Notice("settings", (SETTINGS_FILE,), text)
+
+
+def _about_weather(lake: Lake) -> Iterator[Notice]:
+    for row in lake.read_arrow(EXPECTATIONS).to_pylist():
+        if row["suite"] == "weather" and not row["passed"] and row["failure"]:  # Release 0.1 stored none.
+            yield Notice("site", tuple(row["failed_ids"]), f"{row['failure']} {row['remedy']}")
 
 
 def _about_files(files: pd.DataFrame, about: str) -> Iterator[Notice]:

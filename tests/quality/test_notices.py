@@ -10,7 +10,7 @@ from loadkin.schemas.source import FILES
 from loadkin.settings import Settings
 from loadkin.stages.ingest.inbox import list_inbox
 from loadkin.stages.notices import lake_notices, notice_lines
-from tests.quality.lakes import START, cleaned, drop, office, readings
+from tests.quality.lakes import START, cleaned, drop, office, readings, validated
 
 
 @pytest.fixture
@@ -51,6 +51,13 @@ def test_a_slip_comes_first_with_the_nearest_spelling(lake, register, settings, 
 def test_a_file_that_is_not_looked_for_is_named(lake, name, words):
     lake.storage.write(name, b"")
     assert told(lake)[0].startswith(name) and words in told(lake)[0]
+
+
+def test_a_site_with_too_little_weather_is_named(lake):
+    told(lake)
+    run = validated(lake)
+    lines = notice_lines(lake_notices(lake, run.settings, run.now))
+    assert any(line.startswith("leeds: The temperature is missing") for line in lines)
 
 
 def test_an_id_in_two_spellings_is_named(lake):
