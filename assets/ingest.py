@@ -47,6 +47,7 @@ inbox = dg.AssetSpec(
         for table in SOURCE_TABLES
     ],
     check_specs=[FILES_ARE_READ],
+    can_subset=True,  # A selection that was written before a table was added must go on working.
 )
 def ingest(
     context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]
@@ -57,8 +58,10 @@ def ingest(
         if fetch_weather(replace(run)):  # It needs the meters' places and dates, and leaves its files in the inbox.
             _read_inbox(context, session, run)
         for table in SOURCE_TABLES:
-            yield dg.MaterializeResult(asset_key=table.name, metadata=describe(run, table))
-        yield file_finding(run.lake).to_result()
+            if dg.AssetKey(table.name) in context.selected_asset_keys:
+                yield dg.MaterializeResult(asset_key=table.name, metadata=describe(run, table))
+        if context.selected_asset_check_keys:
+            yield file_finding(run.lake).to_result()
         session.check_named_meters(run)
         _note_newer_readings(context, run.meters.last_reading_end.max().timestamp())
 

@@ -14,6 +14,7 @@ DAY = pd.Timedelta(days=1)
 EARLIEST_YEAR, LATEST_YEAR = 1900, 2200
 MAX_BACKTEST_DAYS = 3660  # Above ten years, a number is a slip of the finger, and dates may overflow.
 MAX_HORIZON_HOURS = 168
+HOURS_TO_THE_END_OF_TOMORROW = 50  # From any hour, also where a day has 25 or midnight falls inside a UTC hour.
 MAX_INPUT_HOURS = 168  # The longest window that a paper's network may be set to read.
 STALE_AFTER_DAYS = 14
 LATE_AFTER_DAYS = 3  # Many utilities deliver a day or two behind.

@@ -20,7 +20,7 @@ from loadkin.forecasting.backtest import Backtest, replay, scoring_end
 from loadkin.forecasting.cold_start import train_models, with_donors
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.selection import require_meters
-from loadkin.lake.published import in_backtest_order, public_columns
+from loadkin.schemas.public import in_backtest_order, public_columns
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.table import Table
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS

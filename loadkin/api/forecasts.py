@@ -18,7 +18,7 @@ from loadkin.features.history import History
 from loadkin.forecasting.cold_start import train_models, with_donors
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import forecast_at, recent_history
-from loadkin.lake.published import public_frame
+from loadkin.schemas.public import public_frame
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import SERIES
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS

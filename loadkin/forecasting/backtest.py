@@ -14,8 +14,8 @@ from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.forecasting.predicting import CALIBRATION_COLUMNS, Model, forecast_at, recent_history
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS
-from loadkin.settings import HOURS_TO_THE_END_OF_TOMORROW, Settings
-from loadkin.times import DAY, HOUR, local_midnight
+from loadkin.settings import Settings
+from loadkin.times import DAY, HOUR, HOURS_TO_THE_END_OF_TOMORROW, local_midnight
 from loadkin.totals.days import day_span, local_time
 from loadkin.totals.forecast import totals_of
 from loadkin.totals.groups import Grouping

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from loadkin.lake.lake import Lake, parquet_bytes
-from loadkin.lake.published import csv_bytes, in_backtest_order, public_columns
+from loadkin.lake.published import csv_bytes
+from loadkin.schemas.public import in_backtest_order, public_columns
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, LATEST_FORECASTS
 from loadkin.schemas.table import Table
 from loadkin.schemas.totals import ALL, ENERGY, PEAK, STEP, TOTAL_METRICS

@@ -14,9 +14,9 @@ from loadkin.settings.operations import AlertSettings, ScheduleSettings
 from loadkin.settings.quality import DonorSettings, QualitySettings
 from loadkin.settings.section import Section, Zone
 from loadkin.settings.weather import WeatherSettings
+from loadkin.times import HOURS_TO_THE_END_OF_TOMORROW
 
 SETTINGS_FILE = "loadkin.toml"
-HOURS_TO_THE_END_OF_TOMORROW = 50  # From any hour, also where a day has 25 or midnight falls inside a UTC hour.
 
 
 class Settings(Section):

@@ -26,7 +26,7 @@ from tests.operations.lakes import (
 )
 
 QUANTILES = ["q05", "q10", "q25", "q50", "q75", "q90", "q95"]
-COLUMNS = ["meter_id", "carrier", "issued_at", "interval_start", "method", *QUANTILES]
+COLUMNS = ["meter_id", "carrier", "issued_at", "interval_start", "method", *QUANTILES, "interval_minutes", "mean"]
 BACKTEST = ("backtest", "--start", at(25).date(), "--days", 2)
 
 
