@@ -42,6 +42,7 @@ TABLES_INTRODUCTION = """# The lake and its tables
 | `tables/TABLE/` | Immutable Parquet or safetensors files, named by their checksums. |
 | `damaged/` | Stored files that failed their checksum. |
 | `.local/` | The lock and Dagster's run history. |
+| `.lease/` | In an object store, [the lease](scaling.md#runs-on-several-machines) of the run that is writing. |
 
 `loadkin.open_lake("data_lake").table("forecasts")` gives any table as a frame. Without Loadkin, read the Parquet files
 that `manifests/TABLE.json` lists under `parts`, each with its path under `file`. A table's folder may also hold

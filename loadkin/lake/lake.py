@@ -3,7 +3,9 @@
 import hashlib
 import json
 import os
+import uuid
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
 from pathlib import Path
@@ -42,7 +44,7 @@ class Lake:
         lake = cls(storage := Storage.at(location))
         try:
             if create:
-                storage.fs.makedirs(storage.path(INBOX), exist_ok=True)
+                storage.make_folder(INBOX)
                 lake.mark_format()
             if storage.exists(FORMAT_FILE):
                 _check_format(storage)
@@ -90,18 +92,7 @@ class Lake:
 
     def manifest(self, table: Table) -> Manifest:
         """Empty if the table was never written."""
-        path = self._manifest_path(table)
-        for copy in (path, _spare(path)):
-            try:
-                return Manifest.model_validate_json(self.storage.read(copy))
-            except (FileNotFoundError, ValidationError):
-                continue
-        if not self.storage.exists(path):
-            return Manifest()
-        raise LakeError(
-            f"{self.storage.location(path)}: this manifest and its spare are both damaged.\n"
-            "Restore it from a backup, or delete both to have the table made anew."
-        )
+        return self._read_manifest(self._manifest_path(table))
 
     def read(
         self,
@@ -143,7 +134,7 @@ class Lake:
     def stage_bytes(self, table: Table, content: bytes, suffix: str, fingerprint: str = "") -> Part:
         checksum = digest(content)
         file = f"tables/{table.name}/{checksum}.{suffix}"
-        self.storage.write(self._home(table) + file, content)
+        replace(self.storage, fenced=False).write(self._home(table) + file, content)
         return Part(file=file, checksum=checksum, fingerprint=fingerprint)
 
     def commit(
@@ -159,10 +150,12 @@ class Lake:
         manifest = Manifest(
             parts=dict(parts), fingerprint=fingerprint, data_end=data_end, metadata=dict(metadata or {})
         )
-        path, content = self._manifest_path(table), manifest.model_dump_json(by_alias=True).encode()
-        self.storage.write(path, content)
-        self.storage.write(_spare(path), content)
+        self._write_manifest(self._manifest_path(table), manifest)
         return manifest
+
+    def fence(self, manifest_path: str) -> None:
+        """Commits a table again as it is, after which the store refuses a commit that an earlier writer had begun."""
+        self._write_manifest(manifest_path, self._read_manifest(manifest_path))
 
     def write(
         self,
@@ -213,6 +206,27 @@ class Lake:
             if sound != manifest.parts:
                 self.commit(table, sound, data_end=manifest.data_end, metadata=manifest.metadata)
         return found
+
+    def _read_manifest(self, path: str) -> Manifest:
+        for copy in (path, _spare(path)):
+            try:
+                return Manifest.model_validate_json(self.storage.read(copy))
+            except (FileNotFoundError, ValidationError):
+                continue
+        if not self.storage.exists(path):
+            return Manifest()
+        raise LakeError(
+            f"{self.storage.location(path)}: this manifest and its spare are both damaged.\n"
+            "Restore it from a backup, or delete both to have the table made anew."
+        )
+
+    def _write_manifest(self, path: str, manifest: Manifest) -> None:
+        content, lease = manifest.model_dump_json(by_alias=True), self.storage.lease
+        if lease:  # The store tells versions apart by their content, so that must never repeat.
+            content = f'{{"nonce":"{uuid.uuid4().hex}",{content.removeprefix("{")}'
+        with lease.committing(path) if lease else nullcontext():
+            self.storage.write(path, content.encode())
+        self.storage.write(_spare(path), content.encode())
 
     def _fetch(self, table: Table, key: str, part: Part) -> bytes:
         content = self._content(table, part)

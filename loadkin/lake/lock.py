@@ -1,13 +1,17 @@
-"""One writer a lake. The operating system holds the lock, so it is free again however its holder dies."""
+"""One writer a lake. On one machine the operating system holds the lock, so it is free again however its holder dies.
+
+For a lake in an object store, the holder of that lock also takes the lease, which keeps other machines out.
+"""
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 from filelock import BaseFileLock, FileLock, Timeout
 
 from loadkin.errors import LakeError
 from loadkin.lake.lake import Lake
+from loadkin.lake.lease import leased
 
 WRITER = "writer"
 
@@ -23,15 +27,19 @@ def locked(lake: Lake) -> Iterator[None]:
         lock = _take(lake, WRITER, wait=True)
     assert lock is not None
     try:
-        lake.mark_format()
-        yield
+        bucket = lake.storage.bucket if lock.lock_counter == 1 else None  # Else this thread has the lease already.
+        with leased(bucket, lake.local_folder / "last_lease_holder") if bucket else nullcontext() as lease:
+            if lease and lease.record.committing:
+                lake.fence(lease.record.committing)
+            lake.mark_format()
+            yield
     finally:
         lock.release()
 
 
 @contextmanager
 def locked_if_free(lake: Lake, name: str = WRITER) -> Iterator[bool]:
-    """Never waits, and says whether the lock is held."""
+    """Never waits, and says whether the lock is held. That is for this machine only, and gives no right to write."""
     lock = _take(lake, name, wait=False)
     try:
         yield lock is not None

@@ -3,7 +3,7 @@
 import contextlib
 import os
 import uuid
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,11 @@ from typing import Any
 import fsspec
 
 from loadkin.errors import LakeError
+from loadkin.lake.bucket import Bucket
+from loadkin.lake.lease import Lease, held_lease
 from loadkin.lake.links import check_link, walk
 
 UNFINISHED_SUFFIX = ".unfinished"
-_S3_REMEDY = (
-    "Check the address and the credentials (AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or AWS_PROFILE), "
-    "and AWS_ENDPOINT_URL for a store other than Amazon's."
-)
 
 
 @dataclass(frozen=True)
@@ -26,24 +24,37 @@ class Storage:
 
     fs: fsspec.AbstractFileSystem
     root: str
+    fenced: bool = True
+    """False for files that are named by their content, which do no harm however late they are written."""
 
     @classmethod
     def at(cls, location: str | Path) -> "Storage":
+        # Else s3fs asks each object's size before it reads it, and may join pieces of two versions of a large one.
+        one_request = {"max_concurrency": 1} if str(location).startswith(("s3://", "s3a://")) else {}
         try:
-            fs, root = fsspec.core.url_to_fs(str(location), use_listings_cache=False)
+            fs, root = fsspec.core.url_to_fs(str(location), use_listings_cache=False, **one_request)
         except (ImportError, ValueError) as error:
             raise LakeError(
                 f"{location}: this kind of location cannot be opened ({error}).\n"
                 "Give a folder, or install Loadkin with its s3 extra for an s3:// address."
             ) from error
         storage = cls(fs, root.rstrip("/"))
-        if "s3" in fs.protocol:
-            storage._check_bucket()
+        if storage.bucket:
+            storage.bucket.check()
         return storage
 
     @property
     def is_local(self) -> bool:
         return "file" in self.fs.protocol
+
+    @property
+    def bucket(self) -> Bucket | None:
+        return Bucket(self.fs, self.root) if "s3" in self.fs.protocol else None
+
+    @property
+    def lease(self) -> Lease | None:
+        """While this process has one, every write and removal is checked against it."""
+        return held_lease(self.bucket) if self.fenced else None
 
     def path(self, relative: str = "") -> str:
         """The path as `fs` takes it."""
@@ -54,85 +65,72 @@ class Storage:
         return self.path(relative) if self.is_local else self.fs.unstrip_protocol(self.path(relative))
 
     def exists(self, relative: str) -> bool:
-        with self._reaching():
-            return bool(self.fs.exists(self.path(relative)))
+        return self.bucket.exists(relative) if self.bucket else bool(self.fs.exists(self.path(relative)))
 
     def read(self, relative: str) -> bytes:
+        if self.bucket:
+            return self.bucket.read(relative)
         if self.is_local:
             check_link(self.path(relative))
-        with self._reaching():
-            return bytes(self.fs.cat_file(self.path(relative)))
+        return bytes(self.fs.cat_file(self.path(relative)))
 
     def write(self, relative: str, content: bytes) -> None:
         """A reader sees the whole old file or the whole new one, whenever the writer dies."""
         try:
             if self.is_local:
                 _replace_file(Path(self.path(relative)), content)
+            elif self.bucket:
+                (self.lease or self.bucket).write(relative, content)
             else:
-                with self._reaching():
-                    self.fs.pipe_file(self.path(relative), content)  # An object appears only once it is whole.
+                self.fs.pipe_file(self.path(relative), content)
         except OSError as error:
             raise LakeError(
                 f"{self.location(relative)}: cannot be written ({error.strerror or error}).\n"
                 "Free some space or mend the permissions, then run again. What was stored before is unharmed."
             ) from error
 
+    def make_folder(self, relative: str) -> None:
+        if not self.bucket:  # A bucket has no folders, and s3fs would try to create the bucket itself.
+            self.fs.makedirs(self.path(relative), exist_ok=True)
+
     def files(self, folder: str) -> list[str]:
         """Every file at any depth below the folder."""
-        with self._reaching():
-            return sorted(name.removeprefix(self.root + "/") for name in self.fs.find(self.path(folder)))
+        if self.bucket:
+            return sorted(path for path in self.bucket.listing(folder) if not path.endswith("/"))
+        return sorted(name.removeprefix(self.root + "/") for name in self.fs.find(self.path(folder)))
 
     def names(self) -> list[str]:
         """Of the files and folders at the top."""
-        with self._reaching():
-            return sorted(path.rpartition("/")[2] for path in self.fs.ls(self.root, detail=False))
+        if self.bucket:
+            return self.bucket.names()
+        return sorted(path.rpartition("/")[2] for path in self.fs.ls(self.root, detail=False))
 
     def listing(self, folder: str, wanted: Callable[[str], bool]) -> dict[str, dict[str, Any]]:
         """The details of each wanted file below a folder of the user's, by path. Symbolic links are followed.
 
         A link or a folder that cannot be followed is listed as an empty file, so that reading it tells why.
         """
-        if not self.is_local:
-            with self._reaching():
-                found = self.fs.find(self.path(folder), detail=True)
-            files = {name.removeprefix(self.root + "/"): one for name, one in found.items() if one["type"] == "file"}
-            return {path: one for path, one in files.items() if wanted(path) and not path.endswith("/")}
-        return {path: self._details(path) for path in walk(self.root, folder, wanted)}
+        if self.is_local:
+            return {path: self._details(path) for path in walk(self.root, folder, wanted)}
+        files = self.bucket.listing(folder) if self.bucket else {one: self._details(one) for one in self.files(folder)}
+        return {path: one for path, one in files.items() if wanted(path) and not path.endswith("/")}
 
     def remove(self, relative: str) -> None:
         """Removes a file or a whole folder, if it is there."""
-        with self._reaching(), contextlib.suppress(FileNotFoundError):
-            self.fs.rm(self.path(relative), recursive=True)
+        if not self.bucket:
+            with contextlib.suppress(FileNotFoundError):
+                self.fs.rm(self.path(relative), recursive=True)
+            return
+        for path in self.bucket.listing(relative) or [relative]:
+            if self.lease:
+                self.lease.check()
+            self.bucket.delete(path)
 
     def _details(self, relative: str) -> dict[str, Any]:
         with contextlib.suppress(OSError):
             if (details := self.fs.info(self.path(relative)))["type"] == "file":
                 return dict(details)
         return {"size": 0}
-
-    def _check_bucket(self) -> None:
-        """Left to itself, s3fs takes a bucket that it may not read for an empty one, and makes a mistyped one."""
-        bucket, _, prefix = self.root.partition("/")
-        try:
-            with self._reaching():
-                self.fs.call_s3("list_objects_v2", Bucket=bucket, Prefix=f"{prefix}/" if prefix else "", MaxKeys=1)
-        except FileNotFoundError as error:
-            raise LakeError(
-                f'{self.location()}: there is no bucket "{bucket}".\nCreate it first, or mend the address.'
-            ) from error
-        except OSError as error:
-            raise LakeError(f"{self.location()}: the object store refused ({error}).\n{_S3_REMEDY}") from error
-
-    @contextlib.contextmanager
-    def _reaching(self) -> Iterator[None]:
-        """The S3 client's own errors are no OSError, and their classes exist only where it is installed."""
-        try:
-            yield
-        except Exception as error:
-            if not type(error).__module__.startswith(("botocore", "aiobotocore", "aiohttp")):
-                raise
-            cause = " ".join(str(error).split())[:200]
-            raise LakeError(f"{self.location()}: the object store cannot be used ({cause}).\n{_S3_REMEDY}") from error
 
 
 def _replace_file(path: Path, content: bytes) -> None:
