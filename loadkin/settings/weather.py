@@ -21,7 +21,7 @@ class WeatherSettings(Section):
     timeout_seconds: float = Field(default=20, gt=0, le=600)
     """How long to wait for an answer. A request is tried three times."""
     calls_per_run: int = Field(default=2000, ge=1)
-    """The most calls in one run, as Open-Meteo counts them: one for each two weeks of one place."""
+    """The most calls in one run, as Open-Meteo counts them: one for each four weeks of one place."""
 
     @model_validator(mode="after")
     def _coordinates_come_together(self) -> Self:

@@ -201,8 +201,16 @@ def test_long_spans_count_as_many_calls_and_are_paced(make_run, monkeypatch):
     monkeypatch.setattr(service, "_CALLS_A_MINUTE", 5)
     client = service.Service(settings)
     for _ in range(3):
-        client.hours(str(settings.history_url), 0, 0, FIRST, FIRST + 27 * DAY)
+        client.hours(str(settings.history_url), 0, 0, FIRST, FIRST + 55 * DAY)
     assert (client.calls, waits) == (6, [60])
+
+
+@pytest.mark.parametrize(("days", "calls"), [(1, 1), (14, 1), (28, 1), (42, 1.5)])
+def test_five_variables_count_as_half_a_call_for_each_two_weeks_and_a_request_as_at_least_one(make_run, days, calls):
+    settings = make_run().settings.weather
+    client = service.Service(settings)
+    client.hours(str(settings.history_url), 0, 0, FIRST, FIRST + (days - 1) * DAY)
+    assert client.calls == calls
 
 
 def test_a_latitude_without_a_longitude_is_refused():

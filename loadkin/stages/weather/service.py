@@ -16,7 +16,7 @@ from loadkin.times import HOUR
 log = logging.getLogger(__name__)
 
 KEY_VARIABLE = "OPEN_METEO_API_KEY"  # Not a setting, since settings are copied into the records of models.
-DAYS_A_CALL = 14  # A request for a longer span counts as several calls.
+_DAYS_A_CALL, _VARIABLES_A_CALL = 14, 10  # A request for more counts as several calls, fractions included.
 _CALLS_A_MINUTE = 500  # The free service allows under 600.
 _RETRY = Retry(
     total=2,
@@ -62,7 +62,8 @@ class Service:
             "timeformat": "unixtime",
             "timezone": "GMT",
         }
-        self._spend(max(1, ((end.date() - start.date()).days + 1) / DAYS_A_CALL))
+        days = (end.date() - start.date()).days + 1
+        self._spend(max(1, len(_VARIABLES) / _VARIABLES_A_CALL * max(1, days / _DAYS_A_CALL)))
         hours = _parse(self._get(url, query))
         return hours[(hours.timestamp >= start) & (hours.timestamp < end)].dropna(subset="air_temperature_c")
 
