@@ -6,6 +6,7 @@ from loadkin.errors import RefusedFileError
 from loadkin.ingest.calendars.table import read_calendar
 from loadkin.ingest.containers.sheet import Sheet
 from loadkin.ingest.formats.conventions import with_convention
+from loadkin.ingest.formats.ghcnh import read_ghcnh
 from loadkin.ingest.formats.nem12 import read_nem12
 from loadkin.ingest.formats.open_meteo import is_open_meteo, read_open_meteo
 from loadkin.ingest.formats.register import read_register
@@ -27,7 +28,16 @@ from loadkin.ingest.tables.weather_beside_load import holds_load, says_load, wit
 from loadkin.ingest.tables.weather_columns import find_weather_columns
 from loadkin.ingest.tables.weather_table import read_weather_table
 
-_OWN_STRUCTURE = (read_nem12, read_epw, read_tmy3, read_isd_lite, read_meteostat_bulk, read_calendar, read_register)
+_OWN_STRUCTURE = (
+    read_nem12,
+    read_epw,
+    read_tmy3,
+    read_isd_lite,
+    read_ghcnh,
+    read_meteostat_bulk,
+    read_calendar,
+    read_register,
+)
 
 
 def read_sheet(sheet: Sheet, source: Source) -> list[Contents]:

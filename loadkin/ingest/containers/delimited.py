@@ -47,6 +47,8 @@ def open_delimited(content: bytes) -> Sheet:
 def _find_separator(probe: str) -> str:
     if stated := re.match(r'"?sep=([\t;|,])', probe, re.IGNORECASE):
         return stated[1]
+    if re.match(r"(\w+\|){10}", probe):  # Such a header settles it, though remarks below may hold semicolons.
+        return "|"
     lines = [re.sub(r'"[^"]*"', "0", line) for line in probe.splitlines()[:TOP_ROWS] if re.search(r"\w", line)]
     with_digits = [line for line in lines if re.search(r"\d", line)]
     for separator in _SEPARATORS[:-1]:
