@@ -9,6 +9,7 @@ from torch.nn.functional import pad
 
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import CLOCK, known_weather
+from loadkin.methods.papers.lstm import StackedBiLstm
 from loadkin.methods.papers.method import PaperMethod
 from loadkin.methods.papers.network import WEEK_HOURS, Network, earlier_days, errors
 from loadkin.methods.papers.sources import ranked_donors
@@ -32,7 +33,7 @@ class CnnBiLstm(Network):
         self.feature_extractor = nn.Sequential()
         for inputs in (shape.inputs, width, width):
             self.feature_extractor.extend([nn.Conv1d(inputs, width, 3, padding=1), nn.ReLU()])
-        self.bilstm = nn.LSTM(width, width, 2, batch_first=True, dropout=settings.dropout, bidirectional=True)
+        self.bilstm = StackedBiLstm(width, 2, settings.dropout)
         self.dense = nn.Sequential(
             nn.Linear(2 * width, _DENSE_WIDTH), nn.LeakyReLU(), nn.Linear(_DENSE_WIDTH, shape.hours_out)
         )
@@ -43,8 +44,7 @@ class CnnBiLstm(Network):
         level = load.mean(1, keepdim=True)  # Taken off, since a new meter's level soon leaves what it has shown.
         centred = torch.cat([load - level, past[:, :, 1:]], 2)
         features = self.feature_extractor(centred.transpose(1, 2)).transpose(1, 2)  # [windows, hours, width]
-        _, (last, _) = self.bilstm(features)
-        change = self.dense(torch.cat([last[-2], last[-1]], 1))  # The top layer's two directions.
+        change = self.dense(self.bilstm.last_states(features))
         # The paper's one output has no daily shape to draw. A head for many hours corrects a usual one.
         hours_out = self.shape.hours_out
         start = level if hours_out == 1 else earlier_days(windows.past[:, :, :1], hours_out).mean(-1)

@@ -3,10 +3,11 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
-import lightgbm
 import numpy as np
 
+from loadkin.compute.openmp import import_lightgbm
 from loadkin.errors import CannotServeError
 from loadkin.evaluation.calibration import CELLS, cell_of, conformal_factors, conformity_scores, scale_intervals
 from loadkin.features.days import LocalDays
@@ -16,6 +17,11 @@ from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.quantiles import LEVELS, MEDIAN
 from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
+
+if TYPE_CHECKING:
+    import lightgbm
+else:
+    lightgbm = import_lightgbm()
 
 _CONTEXT_DAYS = 28
 _MAX_DAYS, _MIN_DAYS = 12_000, 14  # Days of series to learn from.
