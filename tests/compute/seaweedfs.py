@@ -8,9 +8,11 @@ import subprocess
 import tempfile
 import time
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import pytest
 
+PARTS = ("master", "volume", "filer", "s3")
 IDENTITIES = {
     "admin": ["Admin", "Read", "Write", "List"],
     "north": [f"{action}:meters/north/*" for action in ("Read", "Write", "List")],
@@ -22,7 +24,7 @@ def seaweedfs():
     """Gives its address. An identity's name is also its access key and its secret. Writes wait for its first 15 s."""
     if not (weed := shutil.which("weed")):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("SeaweedFS's `weed` is not on PATH.")
-    names = [f"{part}.port{kind}" for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")]
+    names = [f"{part}.port{kind}" for part in PARTS for kind in ("", ".grpc")]
     ports = dict(zip(names, _free_ports(len(names)), strict=True))
     with tempfile.TemporaryDirectory() as folder:  # Not pytest's, whose path can be too long for a socket.
         with open(f"{folder}/s3.json", "w") as file:
@@ -54,6 +56,8 @@ def seaweedfs():
         finally:
             server.kill()
             server.wait()
+            for part in PARTS:  # It has no option to put these elsewhere.
+                Path(f"/tmp/seaweedfs-{part}-grpc-{ports[f'{part}.port.grpc']}.sock").unlink(missing_ok=True)
 
 
 def _free_ports(count):
