@@ -10,6 +10,7 @@ from loadkin.schemas.quality import EXPECTATIONS
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import FILES
 from loadkin.text import markdown_text
+from resources.namespace import Namespace
 
 NAMES_SHOWN = 50  # The quality report lists them all.
 
@@ -38,7 +39,7 @@ class Finding:
     remedy: str = ""
     page: str = "quality.html"
 
-    def to_result(self) -> dg.AssetCheckResult:
+    def to_result(self, namespace: Namespace) -> dg.AssetCheckResult:
         """A warning and never an error, since one meter's fault must not stop the others."""
         metadata: dict[str, int | str | dg.MetadataValue] = {"failing": len(self.names)}
         if not self.passed:
@@ -51,7 +52,7 @@ class Finding:
                 "report": dg.MetadataValue.url(f"/reports/{self.page}"),
             }
         return dg.AssetCheckResult(
-            asset_key=self.spec.asset_key,
+            asset_key=namespace.key(self.spec.asset_key),
             check_name=self.spec.name,
             passed=self.passed,
             severity=dg.AssetCheckSeverity.WARN,

@@ -8,6 +8,7 @@ import dagster as dg
 from assets.checks import METHODS_SERVE, method_finding
 from assets.metadata import describe, describe_report, schema_of, version_with_methods
 from assets.models import READ
+from assets.step import asset, multi_asset
 from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
 from loadkin.reports.plots import metrics_png, total_png
@@ -22,7 +23,7 @@ from resources.session import Session
 SCORES = ("cv_rmse_pct", "mape_pct", "r2", "coverage90_pct", "skill_pct")  # Those that compare across meters.
 
 
-@dg.asset(
+@asset(
     deps=[*READ, "base_model", "adapted_models", "calendar", "event_effects"],
     group_name="forecasting",
     kinds={"parquet", "csv"},
@@ -32,20 +33,22 @@ SCORES = ("cv_rmse_pct", "mape_pct", "r2", "coverage90_pct", "skill_pct")  # Tho
     freshness_policy=dg.FreshnessPolicy.time_window(fail_window=timedelta(hours=48), warn_window=timedelta(hours=26)),
     check_specs=[METHODS_SERVE],
 )
-def forecasts(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def forecasts(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """Seven quantiles and the mean of each meter's load from the issue time on. Each forecast is kept, to be scored."""
     with session.stage(context, "Forecasting") as run:
         issue_forecasts(run)
         metadata = describe(run, FORECASTS, figures=_served)
         metadata["path"] = run.lake.location("forecasts/latest.csv")
-        return dg.MaterializeResult(metadata=metadata, check_results=[method_finding(run.lake).to_result()])
+        return dg.MaterializeResult(
+            metadata=metadata, check_results=[method_finding(run.lake).to_result(session.names)]
+        )
 
 
-@dg.multi_asset(
+@multi_asset(
     specs=[
         dg.AssetSpec(
             table.name,
-            deps=["meters", "clean_load", "clean_weather", forecasts, "forecast_metrics"],
+            deps=["meters", "clean_load", "clean_weather", "forecasts", "forecast_metrics"],
             description=table.description,
             metadata=schema_of(table),
             group_name="forecasting",
@@ -55,26 +58,28 @@ def forecasts(context: dg.AssetExecutionContext, session: dg.ResourceParam[Sessi
         for table in (GROUP_FORECASTS, DAILY_FORECASTS)
     ]
 )
-def totals(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> Iterator[dg.MaterializeResult]:
+def totals(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.MaterializeResult]:
     """Adds up groups and days in one step, since both come from the same sample paths."""
     with session.stage(context, "Adding up groups and days") as run:
         issue_totals(run)
         yield dg.MaterializeResult(
-            asset_key=GROUP_FORECASTS.name, metadata=describe(run, GROUP_FORECASTS, plot=total_png)
+            asset_key=session.names.key(GROUP_FORECASTS.name), metadata=describe(run, GROUP_FORECASTS, plot=total_png)
         )
-        yield dg.MaterializeResult(asset_key=DAILY_FORECASTS.name, metadata=describe(run, DAILY_FORECASTS))
+        yield dg.MaterializeResult(
+            asset_key=session.names.key(DAILY_FORECASTS.name), metadata=describe(run, DAILY_FORECASTS)
+        )
 
 
 # It reads the forecasts of earlier runs, which a graph without cycles cannot show. It comes before this run's forecast,
 # since scores decide what is retrained and how wide the intervals are, and a new forecast has no hour to score yet.
-@dg.asset(
+@asset(
     deps=["meters", "clean_load"],
     group_name="forecasting",
     kinds={"parquet"},
     metadata=schema_of(FORECAST_METRICS),
     code_version=code_version(score_forecasts.__module__),
 )
-def forecast_metrics(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def forecast_metrics(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """The scores of the `forecasts` and totals of earlier runs, once their readings have come."""
     with session.stage(context, "Scoring") as run:
         score_forecasts(run)
@@ -82,7 +87,7 @@ def forecast_metrics(context: dg.AssetExecutionContext, session: dg.ResourcePara
         return dg.MaterializeResult(metadata=metadata)
 
 
-@dg.asset(
+@asset(
     deps=[
         "meters",
         "clean_load",
@@ -93,15 +98,16 @@ def forecast_metrics(context: dg.AssetExecutionContext, session: dg.ResourcePara
         "adapted_models",
         "calendar",
         "event_effects",
-        forecasts,
-        totals,
-        forecast_metrics,
+        "forecasts",
+        "group_forecasts",
+        "daily_forecasts",
+        "forecast_metrics",
     ],
     group_name="forecasting",
     kinds={"html"},
     code_version=code_version(write_forecast_report.__module__),
 )
-def forecast_report(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def forecast_report(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """A page with what needs attention, the portfolio's forecast and accuracy, and a view of each meter."""
     with session.stage(context, "Writing the report") as run:
         write_forecast_report(run)

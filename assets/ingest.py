@@ -8,6 +8,7 @@ import dagster as dg
 
 from assets.checks import FILES_ARE_READ, file_finding
 from assets.metadata import describe, schema_of
+from assets.step import multi_asset
 from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.lake import Lake
@@ -18,7 +19,7 @@ from loadkin.settings import SETTINGS_FILE
 from loadkin.stages.ingest.inbox import list_inbox
 from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.weather.open_meteo import fetch_weather
-from resources.session import INBOX_TAG, Session
+from resources.session import Session
 
 SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS, CALENDAR)
 
@@ -33,7 +34,7 @@ inbox = dg.AssetSpec(
 )
 
 
-@dg.multi_asset(
+@multi_asset(
     specs=[
         dg.AssetSpec(
             table.name,
@@ -49,21 +50,19 @@ inbox = dg.AssetSpec(
     check_specs=[FILES_ARE_READ],
     can_subset=True,  # A selection that was written before a table was added must go on working.
 )
-def ingest(
-    context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]
-) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
+def ingest(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
     """Reads the files that are new or changed."""
     with session.stage(context, "Reading the inbox") as run:
         _read_inbox(context, session, run)
         if fetch_weather(replace(run)):  # It needs the meters' places and dates, and leaves its files in the inbox.
             _read_inbox(context, session, run)
         for table in SOURCE_TABLES:
-            if dg.AssetKey(table.name) in context.selected_asset_keys:
-                yield dg.MaterializeResult(asset_key=table.name, metadata=describe(run, table))
+            if (key := session.names.key(table.name)) in context.selected_asset_keys:
+                yield dg.MaterializeResult(asset_key=key, metadata=describe(run, table))
         if context.selected_asset_check_keys:
-            yield file_finding(run.lake).to_result()
+            yield file_finding(run.lake).to_result(session.names)
         session.check_named_meters(run)
-        _note_newer_readings(context, run.meters.last_reading_end.max().timestamp())
+        _note_newer_readings(context, session.names.key(inbox.key), run.meters.last_reading_end.max().timestamp())
 
 
 def inbox_state(lake: Lake) -> str:
@@ -73,15 +72,15 @@ def inbox_state(lake: Lake) -> str:
 
 
 def _read_inbox(context: dg.AssetExecutionContext, session: Session, run: Run) -> None:
-    selected = context.run.asset_selection
-    if selected is None or dg.AssetKey("forecasts") in selected:
-        session.tag(INBOX_TAG, inbox_state(run.lake))
+    forecasts = session.names.name("forecasts") in context.job_def.graph.node_names()
+    if forecasts and run.request.as_of is None and not run.lake.is_aside:  # Else new files still await their forecast.
+        session.tag(session.tags.inbox, inbox_state(run.lake))
     ingest_inbox(replace(run))
 
 
-def _note_newer_readings(context: dg.AssetExecutionContext, newest: float) -> None:
-    last = context.instance.get_latest_materialization_event(inbox.key)
+def _note_newer_readings(context: dg.AssetExecutionContext, key: dg.AssetKey, newest: float) -> None:
+    last = context.instance.get_latest_materialization_event(key)
     noted = last.asset_materialization.metadata.get("newest_reading") if last and last.asset_materialization else None
     if noted is None or noted.value != newest:
         metadata = {"newest_reading": dg.MetadataValue.timestamp(newest)}
-        context.log_event(dg.AssetMaterialization(inbox.key, metadata=metadata))
+        context.log_event(dg.AssetMaterialization(key, metadata=metadata))

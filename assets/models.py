@@ -3,6 +3,7 @@
 import dagster as dg
 
 from assets.metadata import describe, schema_of, version_with_methods
+from assets.step import asset
 from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
 from loadkin.schemas.events import EVENT_EFFECTS
@@ -18,7 +19,7 @@ from resources.session import Session
 READ = ["meters", "clean_load", "clean_weather", "donor_ranking", "forecast_metrics"]
 
 
-@dg.asset(
+@asset(
     deps=READ,
     group_name="models",
     kinds={"pytorch"},
@@ -26,22 +27,22 @@ READ = ["meters", "clean_load", "clean_weather", "donor_ranking", "forecast_metr
     metadata=schema_of(MODELS),
     code_version=version_with_methods(train_shared),
 )
-def base_model(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def base_model(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """The versions of the model that the whole portfolio shares. A new one is trained only when it is due."""
     with session.stage(context, "Training the shared model, if it is due") as run:
         train_shared(run)
         return dg.MaterializeResult(metadata=describe(run, MODELS))
 
 
-@dg.asset(
-    deps=[*READ, base_model],
+@asset(
+    deps=[*READ, "base_model"],
     group_name="models",
     kinds={"pytorch"},
     pool=DEVICE_POOL,
     metadata=schema_of(ADAPTATIONS),
     code_version=version_with_methods(adapt_targets, record_steps),
 )
-def adapted_models(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def adapted_models(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """For each target, a model adapted to its own readings and its donors'; and what each step of transfer gained."""
     with session.stage(context, "Adapting models to the targets that are due") as run:
         adapt_targets(run)
@@ -58,14 +59,14 @@ def _gains(lake: Lake) -> dict[str, float]:
     }
 
 
-@dg.asset(
+@asset(
     deps=["meters", "clean_load", "calendar", "donor_ranking", "forecast_metrics"],
     group_name="models",
     kinds={"parquet"},
     metadata=schema_of(EVENT_EFFECTS),
     code_version=code_version(learn_effects.__module__),
 )
-def event_effects(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def event_effects(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """How each kind of event in the calendar changes each meter's load."""
     with session.stage(context, "Learning from the calendar") as run:
         learn_effects(run)

@@ -6,6 +6,7 @@ import dagster as dg
 
 from assets.checks import EXPECTATION_SPECS, expectation_findings
 from assets.metadata import describe, describe_report, schema_of
+from assets.step import asset, multi_asset
 from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
 from loadkin.quality.expectations import VERDICTS
@@ -13,11 +14,10 @@ from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.stages.cleaning import clean_load, clean_weather
 from loadkin.stages.reporting import write_quality_report
 from loadkin.stages.validation import validate
-from resources.expectations import ExpectationsResource
 from resources.session import Session
 
 
-@dg.multi_asset(
+@multi_asset(
     specs=[
         dg.AssetSpec(
             table.name,
@@ -32,28 +32,28 @@ from resources.session import Session
     ],
     check_specs=EXPECTATION_SPECS,
 )
-def clean(
-    context: dg.AssetExecutionContext, session: dg.ResourceParam[Session], expectations: ExpectationsResource
-) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
+def clean(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.MaterializeResult | dg.AssetCheckResult]:
     """Cleans and validates in one step, so that no later asset can run on clean tables with older verdicts."""
     with session.stage(context, "Cleaning and checking") as run:
         clean_load(run)
         clean_weather(run)
-        validate(run, expectations.make_context)
+        validate(run, session.expectations.make_context)
         metadata = describe(run, CLEAN_LOAD, figures=_verdicts, also_from=(METER_PROFILES,))
-        yield dg.MaterializeResult(asset_key=CLEAN_LOAD.name, metadata=metadata)
-        yield dg.MaterializeResult(asset_key=CLEAN_WEATHER.name, metadata=describe(run, CLEAN_WEATHER))
+        yield dg.MaterializeResult(asset_key=session.names.key(CLEAN_LOAD.name), metadata=metadata)
+        yield dg.MaterializeResult(
+            asset_key=session.names.key(CLEAN_WEATHER.name), metadata=describe(run, CLEAN_WEATHER)
+        )
         for finding in expectation_findings(run.lake):
-            yield finding.to_result()
+            yield finding.to_result(session.names)
 
 
-@dg.asset(
+@asset(
     deps=["meters", "clean_load"],
     group_name="quality",
     kinds={"html"},
     code_version=code_version(write_quality_report.__module__),
 )
-def quality_report(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def quality_report(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """A page with every file, expectation and fault, and what to do about each."""
     with session.stage(context, "Writing the quality report") as run:
         write_quality_report(run)

@@ -5,6 +5,7 @@ from functools import partial
 import dagster as dg
 
 from assets.metadata import describe, schema_of
+from assets.step import asset
 from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
 from loadkin.reports.plots import clusters_png, day_types_png
@@ -17,14 +18,14 @@ from resources.session import Session
 READ = ["meters", "clean_load", "forecast_metrics"]  # The scores tell which meters have drifted.
 
 
-@dg.asset(
+@asset(
     deps=READ,
     group_name="similarity",
     kinds={"parquet"},
     metadata=schema_of(SHAPE_CLUSTERS),
     code_version=code_version(cluster_shapes.__module__),
 )
-def shape_clusters(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def shape_clusters(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """K-shape clusters of the meters' weekly shapes, with k chosen by elbow and silhouette."""
     with session.stage(context, "Clustering the meters") as run:
         cluster_shapes(run)
@@ -32,14 +33,14 @@ def shape_clusters(context: dg.AssetExecutionContext, session: dg.ResourceParam[
         return dg.MaterializeResult(metadata=describe(run, SHAPE_CLUSTERS, figures=figures, plot=clusters_png))
 
 
-@dg.asset(
+@asset(
     deps=READ,
     group_name="similarity",
     kinds={"parquet"},
     metadata=schema_of(DAY_TYPES),
     code_version=code_version(type_days.__module__),
 )
-def day_types(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def day_types(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """K-medoids types of the meters' recent days, with k chosen by elbow and silhouette."""
     with session.stage(context, "Finding the day types") as run:
         type_days(run)
@@ -47,14 +48,14 @@ def day_types(context: dg.AssetExecutionContext, session: dg.ResourceParam[Sessi
         return dg.MaterializeResult(metadata=describe(run, DAY_TYPES, figures=figures, plot=day_types_png))
 
 
-@dg.asset(
+@asset(
     deps=[*READ, "clean_weather"],
     group_name="similarity",
     kinds={"parquet"},
     metadata=schema_of(DONORS),
     code_version=code_version(rank_donors.__module__),
 )
-def donor_ranking(context: dg.AssetExecutionContext, session: dg.ResourceParam[Session]) -> dg.MaterializeResult:
+def donor_ranking(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """For each meter, the established meters whose load is most like its own."""
     with session.stage(context, "Ranking donors") as run:
         rank_donors(run)

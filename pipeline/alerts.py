@@ -3,6 +3,7 @@
 import json
 import logging
 import urllib.request
+from collections.abc import Collection
 from http.client import HTTPException
 from typing import Any
 from urllib.parse import urlsplit
@@ -13,23 +14,23 @@ from assets.checks import expectation_findings, file_finding, method_finding
 from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
 from loadkin.text import some_names
-from pipeline.failures import failure_of
+from pipeline.failures import failed_elsewhere, failure_of
 
 TIMEOUT_SECONDS = 10
 
 logger = logging.getLogger(__name__)
 
 
-def alert_about(instance: dg.DagsterInstance, lake: Lake, run_id: str) -> None:
-    """For a run that has ended. An alert that cannot be sent is logged, and never fails anything."""
+def alert_about(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: Collection[str] | None = None) -> None:
+    """For a run that has ended, or these steps of it. An alert that cannot be sent is logged, and fails nothing."""
     try:
         alerts = lake.read_settings().alerts
         if alerts.webhook is None:
             return
         about = {"lake": lake.storage.location(), "run_id": run_id}
         run = instance.get_run_by_id(run_id)
-        if run is not None and run.is_failure:
-            text = f"A Loadkin run failed. {failure_of(instance, run_id).message}"
+        if run is not None and run.is_failure and not failed_elsewhere(instance, run_id, steps):
+            text = f"A Loadkin run failed. {failure_of(instance, run_id, steps).message}"
             _send(alerts.webhook, {"event": "run_failed", "text": text, **about})
         if alerts.on_checks:
             _alert_about_checks(instance, lake, alerts.webhook, about)

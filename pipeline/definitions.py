@@ -1,30 +1,49 @@
-"""What Dagster loads, for `loadkin ui` and for `dagster dev -w workspace.yaml`. The lake is $LOADKIN_LAKE."""
+"""A lake's Dagster definitions: to merge into a project, or alone, for `loadkin ui`, `dg dev` and `dagster dev`."""
 
 import logging
+import os
+from collections.abc import Sequence
 
 import dagster as dg
 
 from loadkin.errors import LoadkinError
 from loadkin.settings import Settings
-from pipeline.jobs import FORECAST_JOB, asset_definitions
+from pipeline.jobs import STEPS, asset_definitions, forecast_job
 from pipeline.schedules import schedules_of
 from pipeline.sensors import follow_up_sensor, inbox_sensor
-from pipeline.tuning import TUNING_JOB
+from pipeline.tuning import SEARCH_OP, tuning_job
 from resources.lake import LakeResource
+from resources.namespace import Namespace
 
 logger = logging.getLogger(__name__)
 
 
-@dg.definitions
-def definitions() -> dg.Definitions:
-    lake = LakeResource.from_environment()
+def lake_definitions(lake: str | os.PathLike[str], *, key_prefix: str | Sequence[str] | None = None) -> dg.Definitions:
+    """The assets, resources, jobs, schedules and sensors of the lake in this folder or at this s3:// address.
+
+    `key_prefix` goes before every asset key and, joined by underscores, before every other name.
+    """
+    names, resource = Namespace.of(key_prefix), LakeResource(location=str(lake))
     try:
-        settings = lake.open().read_settings()
-    except LoadkinError as error:
+        settings = resource.open().read_settings()
+    except (LoadkinError, OSError) as error:
         # The graph still loads, and each run fails with this message until it is mended.
         logger.warning("%s", error)
         settings = Settings()
-    automation = dg.Definitions(
-        jobs=[FORECAST_JOB, TUNING_JOB], schedules=schedules_of(settings), sensors=[inbox_sensor, follow_up_sensor]
+    steps = {names.name(name) for name in (SEARCH_OP, *(step.name for step in STEPS))}
+    return dg.Definitions.merge(
+        asset_definitions(resource, names),
+        forecast_job(resource, names),
+        tuning_job(resource, names),
+        dg.Definitions(
+            schedules=schedules_of(settings, names),
+            sensors=[inbox_sensor(resource, names), follow_up_sensor(resource, names, steps)],
+        ),
     )
-    return dg.Definitions.merge(asset_definitions(lake), automation)
+
+
+@dg.definitions
+def definitions() -> dg.Definitions:
+    """The lake in $LOADKIN_LAKE, with Dagster to itself. Assets picked in the UI then run in one process too."""
+    lake = LakeResource.from_environment().location
+    return dg.Definitions.merge(lake_definitions(lake), dg.Definitions(executor=dg.in_process_executor))

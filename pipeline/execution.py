@@ -1,7 +1,7 @@
 """Runs a job in this process, under the lake's lock, as the command line does."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import dagster as dg
@@ -12,13 +12,15 @@ from loadkin.lake.lock import locked
 from pipeline.alerts import alert_about
 from pipeline.failures import failure_of
 from pipeline.instance import open_instance
-from pipeline.jobs import FORECAST_JOB, asset_definitions
+from pipeline.jobs import asset_definitions, forecast_job
 from pipeline.recovery import close_killed, command_tags, commands_in_progress
 from resources.lake import LakeResource
+from resources.namespace import Namespace
 from resources.request import RequestResource
 from resources.session import DAMAGE_TAG
 
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+JobFactory = Callable[[LakeResource, Namespace], dg.Definitions]
 
 logger = logging.getLogger(__name__)
 
@@ -26,10 +28,10 @@ logger = logging.getLogger(__name__)
 def execute(lake: Lake, request: RequestResource) -> None:
     """Runs every asset."""
     request.to_request()  # A mistyped option is refused here, and leaves no failed run behind.
-    execute_job(lake, FORECAST_JOB, {"resources": {"request": {"config": request.model_dump(exclude_defaults=True)}}})
+    execute_job(lake, forecast_job, {"resources": {"request": {"config": request.model_dump(exclude_defaults=True)}}})
 
 
-def execute_job(lake: Lake, job: Any, run_config: Mapping[str, Any]) -> dg.ExecuteInProcessResult:
+def execute_job(lake: Lake, job: JobFactory, run_config: Mapping[str, Any]) -> dg.ExecuteInProcessResult:
     """Runs an asset job or an op job, which the UI then shows. A failure is raised as a `LoadkinError`."""
     lake.read_settings()
     with locked(lake), open_instance(lake) as instance:
@@ -42,9 +44,11 @@ def execute_job(lake: Lake, job: Any, run_config: Mapping[str, Any]) -> dg.Execu
         return _succeeded(instance, result)
 
 
-def _resolved(lake: Lake, job: Any) -> dg.JobDefinition:
-    definitions = asset_definitions(LakeResource(location=lake.storage.location()))
-    return dg.Definitions.merge(definitions, dg.Definitions(jobs=[job])).resolve_job_def(job.name)
+def _resolved(lake: Lake, job: JobFactory) -> dg.JobDefinition:
+    resource, names = LakeResource(location=lake.storage.location()), Namespace()
+    definitions = dg.Definitions.merge(asset_definitions(resource, names), job(resource, names))
+    (only,) = definitions.jobs or ()
+    return definitions.resolve_job_def(only.name)
 
 
 def _past_damage(

@@ -1,5 +1,6 @@
 """Why a run failed, from its events."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 
 import dagster as dg
@@ -20,8 +21,19 @@ def was_killed(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
     return run.is_failure and not instance.all_logs(run.run_id, of_type=_OWN_FAILURES)
 
 
-def failure_of(instance: dg.DagsterInstance, run_id: str) -> RunFailure:
-    for entry in instance.all_logs(run_id, of_type=_OWN_FAILURES):
+def failed_elsewhere(instance: dg.DagsterInstance, run_id: str, steps: Collection[str] | None) -> bool:
+    """Some of its steps failed, but none of these."""
+    return bool(_failures(instance, run_id, None)) and not _failures(instance, run_id, steps)
+
+
+def _failures(instance: dg.DagsterInstance, run_id: str, steps: Collection[str] | None) -> list[dg.EventLogEntry]:
+    entries = instance.all_logs(run_id, of_type=_OWN_FAILURES)
+    return [entry for entry in entries if steps is None or entry.step_key is None or entry.step_key in steps]
+
+
+def failure_of(instance: dg.DagsterInstance, run_id: str, steps: Collection[str] | None = None) -> RunFailure:
+    """With `steps`, the failures of others are passed over."""
+    for entry in _failures(instance, run_id, steps):
         data = entry.get_dagster_event().event_specific_data
         told, error = getattr(data, "user_failure_data", None), getattr(data, "error", None)
         if told and told.description:

@@ -1,34 +1,67 @@
-"""The assets, the resources that they need, and the job that runs them all."""
+"""A lake's assets, the resources that they need, and the jobs that run them."""
+
+from collections.abc import Iterable
+from functools import cache
 
 import dagster as dg
 
 from assets import forecasts, ingest, models, quality, similarity
+from assets.step import Step, prefixed
 from resources.compute import ClusterResource, ComputeResource
 from resources.expectations import ExpectationsResource
 from resources.lake import LakeResource
+from resources.namespace import Namespace
 from resources.request import RequestResource
 from resources.session import session_resource
+from resources.tags import LakeTags
 
-FORECAST_JOB = dg.define_asset_job(
-    "forecast",
-    selection=dg.AssetSelection.all(),
-    description="Ingests what is new, trains what is due, forecasts, scores and reports.",
-)
+FORECAST_JOB = "forecast"
+STEPS = [
+    step
+    for module in (ingest, quality, similarity, models, forecasts)
+    for step in vars(module).values()
+    if isinstance(step, Step)
+]
 
 
-def asset_definitions(lake: LakeResource) -> dg.Definitions:
+def asset_definitions(lake: LakeResource, names: Namespace) -> dg.Definitions:
+    """They set no executor and no I/O manager, which are the project's to choose: assets hand over through the lake."""
+    resources = {
+        "lake": lake,
+        "request": RequestResource(),
+        "compute": ComputeResource(),
+        "cluster": ClusterResource(),
+        "expectations": ExpectationsResource(),
+        "session": session_resource(names),
+    }
     return dg.Definitions(
-        assets=dg.load_assets_from_modules([ingest, quality, similarity, models, forecasts], include_specs=True),
-        resources={
-            "lake": lake,
-            "request": RequestResource(),
-            "compute": ComputeResource(),
-            "cluster": ClusterResource(),
-            "expectations": ExpectationsResource(),
-            "session": session_resource,
-            # Assets hand over through the lake, so Dagster has nothing to store between steps.
-            "io_manager": dg.InMemoryIOManager(),
-        },
-        # A process for each step would pay for the imports each time, which is most of a small run.
-        executor=dg.in_process_executor,
+        assets=_assets(names), resources={names.name(name): resource for name, resource in resources.items()}
     )
+
+
+def forecast_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
+    description = "Ingests what is new, trains what is due, forecasts, scores and reports."
+    return job_of(STEPS, FORECAST_JOB, description, lake, names)
+
+
+def cleaning_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
+    """What `loadkin tune` runs first. Under `loadkin ui`, the sensor keeps these assets up to date."""
+    return job_of([ingest.ingest, quality.clean], "clean", "Ingests and cleans what is new.", lake, names)
+
+
+def job_of(steps: Iterable[Step], name: str, description: str, lake: LakeResource, names: Namespace) -> dg.Definitions:
+    job = dg.define_asset_job(
+        names.name(name),
+        selection=[names.key(spec.key) for step in steps for spec in step.specs],
+        description=description,
+        # So that it counts as the lake's while it is still queued.
+        run_tags=LakeTags.of(lake.location).own,
+        # A process for each step would pay for the imports each time, which is most of a small run.
+        executor_def=dg.in_process_executor,
+    )
+    return dg.Definitions(jobs=[job])
+
+
+@cache
+def _assets(names: Namespace) -> list[dg.AssetSpec | dg.AssetsDefinition]:
+    return [prefixed(ingest.inbox, names), *(step.definition(names) for step in STEPS)]

@@ -25,7 +25,11 @@ def command_tags(lake: Lake) -> dict[str, str]:
 def commands_in_progress(instance: dg.DagsterInstance, lake: Lake) -> list[dg.DagsterRun]:
     """Whoever holds the lock knows that these are dead."""
     runs = instance.get_runs(dg.RunsFilter(statuses=IN_PROGRESS, tags=command_tags(lake)))
-    return [run for run in runs if run.remote_job_origin is None]  # One repeated from the UI inherits the tag.
+    return [run for run in runs if is_command(run)]
+
+
+def is_command(run: dg.DagsterRun) -> bool:
+    return COMMAND_TAG in run.tags and run.remote_job_origin is None  # One repeated from the UI inherits the tag.
 
 
 def launched_in_progress(instance: dg.DagsterInstance) -> list[dg.DagsterRun]:

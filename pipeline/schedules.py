@@ -9,6 +9,7 @@ from loadkin.lake.lake import Lake
 from loadkin.settings import Settings
 from loadkin.settings.operations import Weekday
 from pipeline.jobs import FORECAST_JOB
+from resources.namespace import Namespace
 
 
 def settings_or_defaults(lake: Lake) -> Settings:
@@ -19,31 +20,31 @@ def settings_or_defaults(lake: Lake) -> Settings:
         return Settings()
 
 
-def schedules_of(settings: Settings) -> list[dg.ScheduleDefinition]:
+def schedules_of(settings: Settings, names: Namespace) -> list[dg.ScheduleDefinition]:
     wanted, schedules = settings.schedule, []
     zone = wanted.timezone or settings.timezone or "UTC"
+
+    def schedule(name: str, description: str, crons: list[str], retrain: bool = False) -> dg.ScheduleDefinition:
+        return dg.ScheduleDefinition(
+            names.name(name),
+            job_name=names.name(FORECAST_JOB),
+            cron_schedule=crons if len(crons) > 1 else crons[0],
+            execution_timezone=zone,
+            description=description,
+            run_config={"resources": {names.name("request"): {"config": {"retrain": retrain}}}},
+            default_status=dg.DefaultScheduleStatus.RUNNING,
+        )
+
     if wanted.forecast_at:
         crons = sorted({_cron(time) for time in wanted.forecast_at})
-        schedules.append(_schedule("daily_forecast", "Forecasts whether or not files came.", crons, zone))
+        schedules.append(schedule("daily_forecast", "Forecasts whether or not files came.", crons))
     if wanted.gate_closure:
         crons = [_cron(wanted.gate_closure, minutes_before=wanted.gate_margin_minutes)]
-        schedules.append(_schedule("gate_closure", "Forecasts tomorrow in time for the gate closure.", crons, zone))
+        schedules.append(schedule("gate_closure", "Forecasts tomorrow in time for the gate closure.", crons))
     if wanted.retrain_on != "never":
         crons = [_cron(wanted.retrain_at, str(get_args(Weekday).index(wanted.retrain_on)))]
-        schedules.append(_schedule("weekly_retraining", "Trains the models anew.", crons, zone, retrain=True))
+        schedules.append(schedule("weekly_retraining", "Trains the models anew.", crons, retrain=True))
     return schedules
-
-
-def _schedule(name: str, description: str, crons: list[str], zone: str, retrain: bool = False) -> dg.ScheduleDefinition:
-    return dg.ScheduleDefinition(
-        name,
-        job=FORECAST_JOB,
-        cron_schedule=crons if len(crons) > 1 else crons[0],
-        execution_timezone=zone,
-        description=description,
-        run_config={"resources": {"request": {"config": {"retrain": retrain}}}},
-        default_status=dg.DefaultScheduleStatus.RUNNING,
-    )
 
 
 def _cron(time: str, weekday: str = "*", minutes_before: int = 0) -> str:

@@ -1,7 +1,11 @@
-"""The sensors: one starts a run when the inbox has changed and settled, and one follows up the runs that end."""
+"""The sensors: one starts a run when the inbox has changed and settled, and one follows up the runs that end.
+
+Each sees only its own lake's runs.
+"""
 
 import json
 import time
+from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from itertools import takewhile
 
@@ -14,15 +18,16 @@ from loadkin.stages.ingest.inbox import list_inbox
 from pipeline.alerts import alert_about
 from pipeline.failures import was_killed
 from pipeline.jobs import FORECAST_JOB
-from pipeline.recovery import IN_PROGRESS, close_killed, commands_in_progress
+from pipeline.recovery import IN_PROGRESS, close_killed, commands_in_progress, is_command
 from pipeline.schedules import settings_or_defaults
 from resources.lake import LakeResource
-from resources.session import DAMAGE_TAG, INBOX_TAG
+from resources.namespace import Namespace
+from resources.session import DAMAGE_TAG
+from resources.tags import LakeTags
 
 MAX_ATTEMPTS = 3  # A run that the system kills for want of memory would be killed every time.
 MAX_WAIT_SECONDS = 15 * 60  # A logger that appends all day never lets the inbox settle.
 RUNS_LOOKED_AT = 25
-FOLLOWED_UP_TAG = "loadkin/followed_up"
 
 
 @dataclass(frozen=True)
@@ -34,9 +39,31 @@ class Watch:
     waiting_since: float | None = None
 
 
-@dg.sensor(job=FORECAST_JOB, minimum_interval_seconds=10, default_status=dg.DefaultSensorStatus.RUNNING)
-def inbox_sensor(context: dg.SensorEvaluationContext, lake: LakeResource) -> dg.RunRequest | dg.SkipReason:
-    """Starts a run when a file in the inbox, or loadkin.toml, has changed and all has been still for a while."""
+def inbox_sensor(lake: LakeResource, names: Namespace) -> dg.SensorDefinition:
+    return dg.SensorDefinition(
+        names.name("inbox_sensor"),
+        evaluation_fn=lambda context: _watch_inbox(context, lake, names),
+        job_name=names.name(FORECAST_JOB),
+        description="Starts a run when a file in the inbox, or loadkin.toml, has changed and all is still again.",
+        minimum_interval_seconds=10,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+
+
+def follow_up_sensor(lake: LakeResource, names: Namespace, steps: Collection[str]) -> dg.SensorDefinition:
+    """`steps` are the lake's own, since a run may hold other people's too."""
+    return dg.SensorDefinition(
+        names.name("follow_up_sensor"),
+        evaluation_fn=lambda context: _follow_up(context.instance, lake, steps),
+        description="Closes the runs of commands that were killed, and calls the webhook about failed runs and checks.",
+        minimum_interval_seconds=30,
+        default_status=dg.DefaultSensorStatus.RUNNING,
+    )
+
+
+def _watch_inbox(
+    context: dg.SensorEvaluationContext, lake: LakeResource, names: Namespace
+) -> dg.RunRequest | dg.SkipReason:
     try:
         opened = lake.open()
     except LoadkinError as error:
@@ -52,22 +79,25 @@ def inbox_sensor(context: dg.SensorEvaluationContext, lake: LakeResource) -> dg.
         context.update_cursor(json.dumps(asdict(Watch(state, still_since, waiting_since))))
 
     remember(None)
-    runs = context.instance.get_runs(limit=RUNS_LOOKED_AT)
+    tags = LakeTags.of(lake.location)
+    runs = context.instance.get_runs(dg.RunsFilter(tags=tags.own), limit=RUNS_LOOKED_AT)
     if any(run.status in (dg.DagsterRunStatus.QUEUED, *IN_PROGRESS) for run in runs):
         return dg.SkipReason("A run is under way. What it misses gets the next one.")
-    answers = (run for run in runs if INBOX_TAG in run.tags)
-    attempts = list(takewhile(lambda run: run.tags[INBOX_TAG] == state, answers))
+    answers = (run for run in runs if tags.inbox in run.tags)
+    attempts = list(takewhile(lambda run: run.tags[tags.inbox] == state, answers))
     if attempts:
-        return _again_if_cut_short(context.instance, attempts)
+        return _again_if_cut_short(context.instance, attempts, {tags.inbox: state}, names.name("request"))
     if now - still_since < schedule.settle_seconds and now - waiting_since < MAX_WAIT_SECONDS:
         remember(waiting_since)
         return dg.SkipReason("Waiting for the inbox to settle.")
     if not list_inbox(opened):
         return dg.SkipReason("The inbox is empty.")
-    return dg.RunRequest(tags={INBOX_TAG: state})
+    return dg.RunRequest(tags={tags.inbox: state})
 
 
-def _again_if_cut_short(instance: dg.DagsterInstance, attempts: list[dg.DagsterRun]) -> dg.RunRequest | dg.SkipReason:
+def _again_if_cut_short(
+    instance: dg.DagsterInstance, attempts: list[dg.DagsterRun], tags: dict[str, str], request_key: str
+) -> dg.RunRequest | dg.SkipReason:
     """The runs that saw the inbox as it is now, the newest first."""
     last = attempts[0]
     if last.is_success:
@@ -75,15 +105,12 @@ def _again_if_cut_short(instance: dg.DagsterInstance, attempts: list[dg.DagsterR
     failures = len(list(takewhile(lambda run: not run.is_success, attempts)))
     if failures >= MAX_ATTEMPTS or not (DAMAGE_TAG in last.tags or was_killed(instance, last)):
         return dg.SkipReason("The last run did not succeed. The next waits for a change, or for the schedule.")
-    request = last.run_config.get("resources", {}).get("request")  # type: ignore[attr-defined]
-    config = {"resources": {"request": request}} if request else {}
-    return dg.RunRequest(run_config=config, tags={INBOX_TAG: last.tags[INBOX_TAG]})
+    request = last.run_config.get("resources", {}).get(request_key)  # type: ignore[attr-defined]
+    config = {"resources": {request_key: request}} if request else {}
+    return dg.RunRequest(run_config=config, tags=tags)
 
 
-@dg.sensor(minimum_interval_seconds=30, default_status=dg.DefaultSensorStatus.RUNNING)
-def follow_up_sensor(context: dg.SensorEvaluationContext, lake: LakeResource) -> dg.SkipReason:
-    """Closes the runs of commands that were killed, and calls the webhook about failed runs and checks."""
-    instance = context.instance
+def _follow_up(instance: dg.DagsterInstance, lake: LakeResource, steps: Collection[str]) -> dg.SkipReason:
     try:
         opened = lake.open()
     except LoadkinError as error:
@@ -93,11 +120,12 @@ def follow_up_sensor(context: dg.SensorEvaluationContext, lake: LakeResource) ->
         with locked_if_free(opened) as held:
             killed = commands_in_progress(instance, opened) if held else []
             close_killed(instance, killed)
-    ended = dg.RunsFilter(statuses=[dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE])
+    tags = LakeTags.of(lake.location)
+    ended = dg.RunsFilter(statuses=[dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE], tags=tags.own)
     # A command that lives to the end of its run calls the webhook itself.
-    launched = [run for run in instance.get_runs(ended, limit=RUNS_LOOKED_AT) if run.remote_job_origin]
-    due = killed + [run for run in reversed(launched) if FOLLOWED_UP_TAG not in run.tags]
+    launched = [run for run in instance.get_runs(ended, limit=RUNS_LOOKED_AT) if not is_command(run)]
+    due = killed + [run for run in reversed(launched) if tags.followed_up not in run.tags]
     for run in due:
-        alert_about(instance, opened, run.run_id)
-        instance.add_run_tags(run.run_id, {FOLLOWED_UP_TAG: "true"})
+        alert_about(instance, opened, run.run_id, steps)
+        instance.add_run_tags(run.run_id, {tags.followed_up: "true"})
     return dg.SkipReason(f"Runs followed up: {len(due)}.")

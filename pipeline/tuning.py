@@ -12,12 +12,12 @@ from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.settings.section import suggest
 from loadkin.tuning import DEFAULT_MINUTES, MOST_TRIALS, SEARCHERS
 from resources.compute import DEVICE_POOL
+from resources.lake import LakeResource
+from resources.namespace import Namespace
 from resources.session import Session
+from resources.tags import LakeTags
 
-CLEANING_JOB = dg.define_asset_job(
-    "clean", selection=dg.AssetSelection.assets("clean_load", "clean_weather").upstream()
-)
-"""What `loadkin tune` runs first. Under `loadkin ui`, the sensor keeps these assets up to date."""
+SEARCH_OP = "search_settings"
 
 
 class SearchConfig(dg.Config):
@@ -26,9 +26,33 @@ class SearchConfig(dg.Config):
     trials: int = Field(MOST_TRIALS, description="Stop after this many, counting those of earlier launches.")
 
 
-@dg.op(pool=DEVICE_POOL)
-def search_settings(context: dg.OpExecutionContext, config: SearchConfig, session: dg.ResourceParam[Session]) -> str:
-    """Searches the settings of the request's method, or else of the lake's, on the readings as last cleaned."""
+def tuning_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
+    session = names.name("session")
+
+    @dg.op(name=names.name(SEARCH_OP), pool=DEVICE_POOL, required_resource_keys={session}, out=dg.Out(dg.Nothing))
+    def search_settings(context: dg.OpExecutionContext, config: SearchConfig) -> None:
+        """Searches the settings of the request's method, or else of the lake's, on the readings as last cleaned."""
+        _search(context, config, getattr(context.resources, session))
+
+    @dg.job(
+        name=names.name("tune"),
+        run_tags=LakeTags.of(lake.location).own,
+        executor_def=dg.in_process_executor,
+    )
+    def tune() -> None:
+        """Searches for better settings of a method, within a time budget. The next training uses what it finds."""
+        search_settings()
+
+    return dg.Definitions(jobs=[tune])
+
+
+def summary_of(result: dg.ExecuteInProcessResult) -> str:
+    """It is metadata and no output, which the project's I/O manager would be handed."""
+    (output,) = (event for event in result.all_events if event.is_successful_output)
+    return str(output.step_output_data.metadata["summary"].value)
+
+
+def _search(context: dg.OpExecutionContext, config: SearchConfig, session: Session) -> None:
     from loadkin.stages.tuning import Search, tune
 
     with session.stage(context, "Tuning") as run:
@@ -40,14 +64,7 @@ def search_settings(context: dg.OpExecutionContext, config: SearchConfig, sessio
             raise SettingsError(f"A search takes more than 0 minutes, and from 1 to {MOST_TRIALS} trials.")
         method = run.request.method or run.settings.forecast.method
         result = tune(_as_cleaned(run), Search(method, config.searcher, config.minutes, config.trials))
-    context.add_output_metadata(result.model_dump(mode="json", exclude={"key"}))
-    return result.to_text()
-
-
-@dg.job(name="tune")
-def TUNING_JOB() -> None:
-    """Searches for better settings of a method, within a time budget. The next training uses what it finds."""
-    search_settings()
+    context.add_output_metadata(result.model_dump(mode="json", exclude={"key"}) | {"summary": result.to_text()})
 
 
 def _as_cleaned(run: Run) -> Run:

@@ -19,14 +19,16 @@ from loadkin.settings.overrides import with_fields
 from loadkin.stages.aside import lake_for
 from loadkin.stages.reporting import write_forecast_report, write_quality_report
 from resources.compute import ClusterResource, ComputeResource
+from resources.expectations import ExpectationsResource
 from resources.lake import LakeResource
+from resources.namespace import Namespace
 from resources.request import RequestResource
+from resources.tags import LakeTags
 
 NOW_TAG = "loadkin/now"
-INBOX_TAG = "loadkin/inbox"
-"""The state of the inbox that a run answers, by which the sensor knows that it need not start another."""
 DAMAGE_TAG = "loadkin/met_damage"
 """On a run that met a damaged file, and so is worth another try with nothing changed."""
+_RESOURCES = ("lake", "request", "compute", "cluster", "expectations")
 
 logger = logging.getLogger(__name__)
 StepContext = dg.AssetExecutionContext | dg.OpExecutionContext
@@ -35,13 +37,18 @@ StepContext = dg.AssetExecutionContext | dg.OpExecutionContext
 class Session:
     """Takes the lock at its first stage and holds it until it is closed."""
 
-    def __init__(self, context: dg.InitResourceContext, cleanup: ExitStack) -> None:
+    def __init__(self, context: dg.InitResourceContext, names: Namespace, cleanup: ExitStack) -> None:
         assert context.instance is not None and context.run is not None
         self._instance, self._run_id, self._cleanup = context.instance, context.run.run_id, cleanup
-        self._lake: LakeResource = context.resources.lake
-        self._request: RequestResource = context.resources.request
-        self._compute: ComputeResource = context.resources.compute
-        self._cluster: ClusterResource = context.resources.cluster
+        resources = {name: getattr(context.resources, names.name(name)) for name in _RESOURCES}
+        self._lake: LakeResource = resources["lake"]
+        self._request: RequestResource = resources["request"]
+        self._compute: ComputeResource = resources["compute"]
+        self._cluster: ClusterResource = resources["cluster"]
+        self.expectations: ExpectationsResource = resources["expectations"]
+        self.names, self.tags = names, LakeTags.of(self._lake.location)
+        if not self.tags.own.items() <= context.run.tags.items():  # Only the lake's own jobs come with the tag.
+            self._instance.add_run_tags(self._run_id, self.tags.own)
 
     @contextmanager
     def stage(self, context: StepContext, doing: str) -> Iterator[Run]:
@@ -120,13 +127,16 @@ class Session:
         return pd.Timestamp(time).tz_convert("UTC")
 
 
-@dg.resource(
-    required_resource_keys={"lake", "request", "compute", "cluster"},
-    description="Holds the lake's lock for the length of a run, and hands each asset its settings and clock.",
-)
-def session_resource(context: dg.InitResourceContext) -> Iterator[Session]:
-    with ExitStack() as cleanup:
-        yield Session(context, cleanup)
+def session_resource(names: Namespace) -> dg.ResourceDefinition:
+    @dg.resource(
+        required_resource_keys={names.name(name) for name in _RESOURCES},
+        description="Holds the lake's lock for the length of a run, and hands each asset its settings and clock.",
+    )
+    def session(context: dg.InitResourceContext) -> Iterator[Session]:
+        with ExitStack() as cleanup:
+            yield Session(context, names, cleanup)
+
+    return session
 
 
 def _sweep_after(lake: Lake) -> None:

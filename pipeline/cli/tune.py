@@ -33,7 +33,8 @@ def run(args: argparse.Namespace) -> int:
     from loadkin.lake.lock import locked
     from loadkin.tuning.spaces import space_of
     from pipeline.execution import execute_job
-    from pipeline.tuning import CLEANING_JOB, TUNING_JOB, search_settings
+    from pipeline.jobs import cleaning_job
+    from pipeline.tuning import SEARCH_OP, summary_of, tuning_job
     from resources.request import RequestResource
 
     lake, request = Lake.open(args.lake), RequestResource(as_of=args.as_of, method=args.method)
@@ -43,9 +44,9 @@ def run(args: argparse.Namespace) -> int:
     resources = {"resources": {"request": {"config": request.model_dump(exclude_defaults=True)}}}
     search = {"searcher": args.searcher, "minutes": float(args.minutes), "trials": args.trials}
     with locked(lake):
-        execute_job(lake, CLEANING_JOB, resources)
-        result = execute_job(lake, TUNING_JOB, resources | {"ops": {search_settings.name: {"config": search}}})
-    print(result.output_for_node(search_settings.name))
+        execute_job(lake, cleaning_job, resources)
+        result = execute_job(lake, tuning_job, resources | {"ops": {SEARCH_OP: {"config": search}}})
+    print(summary_of(result))
     return 0
 
 

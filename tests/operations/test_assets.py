@@ -16,6 +16,7 @@ from pipeline.definitions import definitions
 from pipeline.execution import execute
 from pipeline.instance import open_instance
 from pipeline.schedules import schedules_of
+from resources.namespace import Namespace
 from resources.request import RequestResource
 from resources.session import Session
 from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, METER_IDS, at, drop, latest, readings, succeed
@@ -169,11 +170,11 @@ def test_a_dagster_yaml_in_the_lake_is_laid_over_the_defaults(folder, tmp_path):
 
 def test_schedules_follow_the_settings_and_their_zone():
     settings = b'timezone = "Europe/Berlin"\n[schedule]\nforecast_at = ["6:30", "18:00"]\nretrain_on = "monday"'
-    daily, weekly = schedules_of(parse_settings(settings))
+    daily, weekly = schedules_of(parse_settings(settings), Namespace())
     assert (sorted(daily.cron_schedule), weekly.cron_schedule) == (["0 18 * * *", "30 6 * * *"], "0 3 * * 1")
     assert daily.execution_timezone == weekly.execution_timezone == "Europe/Berlin"
     (request,) = weekly.evaluate_tick(
         dg.build_schedule_context(scheduled_execution_time=datetime.now(UTC))
     ).run_requests
     assert RequestResource(**request.run_config["resources"]["request"]["config"]).retrain
-    assert schedules_of(parse_settings(b'[schedule]\nforecast_at = []\nretrain_on = "never"')) == []
+    assert schedules_of(parse_settings(b'[schedule]\nforecast_at = []\nretrain_on = "never"'), Namespace()) == []

@@ -10,6 +10,7 @@ from loadkin import open_lake
 from loadkin.settings import parse_settings
 from pipeline.cli import main
 from pipeline.schedules import schedules_of
+from resources.namespace import Namespace
 from tests.operations.lakes import drop, latest, loadkin, succeed
 from tests.totals.simulated import frame, noisy
 
@@ -86,6 +87,6 @@ def test_a_backtest_writes_the_days_that_would_have_been_handed_in(issued, tmp_p
 
 
 def test_the_schedule_starts_before_the_gate_closure():
-    schedules = {schedule.name: schedule for schedule in schedules_of(parse_settings(SETTINGS.encode()))}
+    schedules = {schedule.name: schedule for schedule in schedules_of(parse_settings(SETTINGS.encode()), Namespace())}
     assert schedules["gate_closure"].cron_schedule == "0 10 * * *"
     assert schedules["gate_closure"].execution_timezone == "Europe/London"

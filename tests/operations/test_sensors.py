@@ -6,8 +6,9 @@ import pytest
 
 from loadkin.lake.lake import Lake
 from pipeline import sensors
+from pipeline.definitions import lake_definitions
 from pipeline.recovery import command_tags
-from resources.lake import LakeResource
+from resources.tags import LakeTags
 
 SUCCESS, FAILURE, STARTED = dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.STARTED
 
@@ -27,7 +28,8 @@ class Daemon:
 
     def __init__(self, folder, instance):
         self.folder, self.instance, self.now, self.cursor = folder, instance, 1000.0, None
-        self.resources = {"lake": LakeResource(location=str(folder))}
+        self.own, definitions = LakeTags.of(str(folder)).own, lake_definitions(folder)
+        self.inbox_sensor, self.follow_up_sensor = definitions.sensors
 
     def write(self, name, text="x"):
         with (self.folder / name).open("a") as file:
@@ -35,8 +37,8 @@ class Daemon:
 
     def tick(self, after=0):
         self.now += after
-        context = dg.build_sensor_context(self.instance, self.cursor, resources=self.resources)
-        result = sensors.inbox_sensor(context)
+        context = dg.build_sensor_context(self.instance, self.cursor)
+        result = self.inbox_sensor(context)
         self.cursor = context.cursor
         return result if isinstance(result, dg.RunRequest) else None
 
@@ -44,7 +46,7 @@ class Daemon:
         return self.tick() or self.tick(after=60)
 
     def record(self, status, tags, run_config=None):
-        run = dg.DagsterRun("forecast", str(uuid.uuid4()), run_config=run_config, status=status, tags=tags)
+        run = dg.DagsterRun("forecast", str(uuid.uuid4()), run_config=run_config, status=status, tags=self.own | tags)
         return self.instance.add_run(run)
 
 
@@ -82,7 +84,7 @@ def test_a_file_that_never_stops_growing_does_not_hold_back_the_rest_for_good(da
 
 def test_a_failure_is_not_repeated_until_the_settings_change(daemon):
     daemon.write("inbox/a.csv")
-    refusing.execute_in_process(instance=daemon.instance, tags=daemon.settle().tags, raise_on_error=False)
+    refusing.execute_in_process(instance=daemon.instance, tags=daemon.own | daemon.settle().tags, raise_on_error=False)
     assert not daemon.settle()
     daemon.write("loadkin.toml", "not toml")  # A run that fails is how the user learns of this.
     assert daemon.settle()
@@ -102,9 +104,27 @@ def test_a_killed_command_holds_the_sensor_back_only_until_it_is_followed_up(dae
     run = daemon.record(STARTED, command_tags(Lake.open(daemon.folder)))
     daemon.write("inbox/a.csv")
     assert not daemon.settle()
-    sensors.follow_up_sensor(dg.build_sensor_context(daemon.instance, resources=daemon.resources))
+    daemon.follow_up_sensor(dg.build_sensor_context(daemon.instance))
     assert daemon.instance.get_run_by_id(run.run_id).is_failure
     assert daemon.settle()
+
+
+def test_other_peoples_runs_neither_hold_the_sensor_back_nor_hide_its_own(daemon, tmp_path):
+    def others(status, count):
+        for tags in [{}, LakeTags.of(str(tmp_path / "other")).own] * count:
+            daemon.instance.add_run(dg.DagsterRun("forecast", str(uuid.uuid4()), status=status, tags=tags))
+
+    daemon.write("inbox/a.csv")
+    others(STARTED, 1)
+    daemon.record(SUCCESS, daemon.settle().tags)
+    others(SUCCESS, sensors.RUNS_LOOKED_AT)
+    assert not daemon.settle()
+
+
+def test_a_lake_has_the_same_tags_however_its_place_is_spelt(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert LakeTags.of("lake/") == LakeTags.of(f"file://{tmp_path}/lake") != LakeTags.of("lake2")
+    assert LakeTags.of("s3://bucket/lake/") == LakeTags.of("s3://bucket/lake")
 
 
 def test_watching_can_be_turned_off(daemon):

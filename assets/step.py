@@ -1,0 +1,73 @@
+"""Assets are declared once, and become Dagster's definitions for each lake, under its key prefix."""
+
+import inspect
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import dagster as dg
+
+from resources.namespace import Namespace
+from resources.session import Session
+
+Result = dg.MaterializeResult | dg.AssetCheckResult
+Work = Callable[[dg.AssetExecutionContext, Session], dg.MaterializeResult | Iterable[Result]]
+
+
+@dataclass(frozen=True)
+class Step:
+    """The arguments of a `dagster.multi_asset`, with no prefix."""
+
+    work: Work
+    specs: Sequence[dg.AssetSpec]
+    check_specs: Sequence[dg.AssetCheckSpec] = ()
+    pool: str | None = None
+    can_subset: bool = False
+
+    @property
+    def name(self) -> str:
+        return self.work.__name__
+
+    def definition(self, names: Namespace) -> dg.AssetsDefinition:
+        session = names.name("session")
+
+        @dg.multi_asset(
+            name=names.name(self.name),
+            description=inspect.getdoc(self.work),
+            specs=[prefixed(spec, names) for spec in self.specs],
+            check_specs=[
+                dg.AssetCheckSpec(check.name, asset=names.key(check.asset_key), description=check.description)
+                for check in self.check_specs
+            ],
+            required_resource_keys={session},
+            pool=self.pool,
+            can_subset=self.can_subset,
+        )
+        def compute(context: dg.AssetExecutionContext) -> Iterator[Result]:
+            results = self.work(context, getattr(context.resources, session))
+            yield from [results] if isinstance(results, dg.MaterializeResult) else results
+
+        return compute
+
+
+def prefixed(spec: dg.AssetSpec, names: Namespace) -> dg.AssetSpec:
+    return spec.replace_attributes(
+        key=names.key(spec.key),
+        deps=[names.key(dep.asset_key) for dep in spec.deps],
+        group_name=spec.group_name and names.name(spec.group_name),
+    )
+
+
+def asset(
+    *, check_specs: Sequence[dg.AssetCheckSpec] = (), pool: str | None = None, **spec: Any
+) -> Callable[[Work], Step]:
+    """As `dagster.asset`: the function gives the asset its name and its description."""
+    return lambda work: Step(
+        work, [dg.AssetSpec(work.__name__, description=inspect.getdoc(work), **spec)], check_specs, pool
+    )
+
+
+def multi_asset(
+    *, specs: Sequence[dg.AssetSpec], check_specs: Sequence[dg.AssetCheckSpec] = (), can_subset: bool = False
+) -> Callable[[Work], Step]:
+    return lambda work: Step(work, specs, check_specs, can_subset=can_subset)
