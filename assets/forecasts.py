@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import dagster as dg
 
+from assets.by_day import note_issued, note_scored
 from assets.checks import METHODS_SERVE, method_finding
 from assets.metadata import describe, describe_report, schema_of, version_with_methods
 from assets.models import READ
@@ -37,6 +38,7 @@ def forecasts(context: dg.AssetExecutionContext, session: Session) -> dg.Materia
     """Seven quantiles and the mean of each meter's load from the issue time on. Each forecast is kept, to be scored."""
     with session.stage(context, "Forecasting") as run:
         issue_forecasts(run)
+        note_issued(context, session, run)
         metadata = describe(run, FORECASTS, figures=_served)
         metadata["path"] = run.lake.location("forecasts/latest.csv")
         return dg.MaterializeResult(
@@ -82,7 +84,9 @@ def totals(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.M
 def forecast_metrics(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """The scores of the `forecasts` and totals of earlier runs, once their readings have come."""
     with session.stage(context, "Scoring") as run:
+        before = run.lake.manifest(SCORED_HOURS).parts
         score_forecasts(run)
+        note_scored(context, session, run, before)
         metadata = describe(run, FORECAST_METRICS, figures=_median_scores, plot=metrics_png, also_from=(SCORED_HOURS,))
         return dg.MaterializeResult(metadata=metadata)
 

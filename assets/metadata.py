@@ -31,7 +31,7 @@ def schema_of(table: Table) -> Metadata:
     return {"dagster/column_schema": dg.TableSchema(columns)}
 
 
-def version_with_methods(*stages: Callable[[Run], None]) -> str:
+def version_with_methods(*stages: Callable[..., None]) -> str:
     """The code version of a stage that calls the methods, which it finds by name and does not import."""
     return fingerprint(
         code_version(*(stage.__module__ for stage in stages)), [method_version(name) for name in METHOD_NAMES]

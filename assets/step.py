@@ -28,7 +28,7 @@ class Step:
     def name(self) -> str:
         return self.work.__name__
 
-    def definition(self, names: Namespace) -> dg.AssetsDefinition:
+    def definition(self, names: Namespace, partitions: dg.PartitionsDefinition | None = None) -> dg.AssetsDefinition:
         session = names.name("session")
 
         @dg.multi_asset(
@@ -41,6 +41,9 @@ class Step:
             ],
             required_resource_keys={session},
             pool=self.pool,
+            partitions_def=partitions,
+            # A run of its own would cost each partition the imports and a training.
+            backfill_policy=dg.BackfillPolicy.single_run() if partitions else None,
             can_subset=self.can_subset,
         )
         def compute(context: dg.AssetExecutionContext) -> Iterator[Result]:

@@ -9,6 +9,7 @@ import dagster as dg
 from loadkin.errors import LoadkinError
 from loadkin.settings import Settings
 from pipeline.jobs import STEPS, asset_definitions, forecast_job
+from pipeline.partitions import DAILY_STEPS, daily_definitions, first_day
 from pipeline.schedules import schedules_of
 from pipeline.sensors import follow_up_sensor, inbox_sensor
 from pipeline.tuning import SEARCH_OP, tuning_job
@@ -24,16 +25,19 @@ def lake_definitions(lake: str | os.PathLike[str], *, key_prefix: str | Sequence
     `key_prefix` goes before every asset key and, joined by underscores, before every other name.
     """
     names, resource = Namespace.of(key_prefix), LakeResource(location=str(lake))
+    settings, opened = Settings(), None
     try:
-        settings = resource.open().read_settings()
+        opened = resource.open()
+        settings = opened.read_settings()
     except (LoadkinError, OSError) as error:
         # The graph still loads, and each run fails with this message until it is mended.
         logger.warning("%s", error)
-        settings = Settings()
-    steps = {names.name(name) for name in (SEARCH_OP, *(step.name for step in STEPS))}
+    zone = settings.schedule_zone
+    steps = {names.name(name) for name in (SEARCH_OP, *(step.name for step in (*STEPS, *DAILY_STEPS)))}
     return dg.Definitions.merge(
         asset_definitions(resource, names),
         forecast_job(resource, names),
+        daily_definitions(resource, names, first_day(opened, zone) if opened else None, zone),
         tuning_job(resource, names),
         dg.Definitions(
             schedules=schedules_of(settings, names),

@@ -37,6 +37,7 @@ TABLES_INTRODUCTION = """# The lake and its tables
 | `reports/` | The [reports](reports.md). |
 | `backtests/` | One folder for each backtest. |
 | `aside/` | The models and scores of [runs that work aside](models.md#runs-that-work-aside). |
+| `backfill/` | The scratch tables of a [backfill](dagster.md#missed-days), while it runs. |
 | `format.json` | The format version, now 1. A lake of a newer version is refused and left as it is. |
 | `manifests/TABLE.json` | The files that make up a table, with their checksums and the end of the data that it saw. |
 | `tables/TABLE/` | Immutable Parquet or safetensors files, named by their checksums. |

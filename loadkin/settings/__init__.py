@@ -58,6 +58,10 @@ class Settings(Section):
             object.__setattr__(self, "forecast", longer)  # It is frozen.
         return self
 
+    @property
+    def schedule_zone(self) -> str:
+        return self.schedule.timezone or self.timezone or "UTC"
+
     def method_of(self, meter_id: str) -> str:
         own = self.meters.get(meter_id)
         return (own.method if own else None) or self.forecast.method

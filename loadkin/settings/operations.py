@@ -1,6 +1,7 @@
 """Settings of unattended running."""
 
 import re
+from datetime import time
 from typing import Annotated, Literal
 from urllib.parse import urlsplit
 
@@ -27,6 +28,12 @@ def _check_web_address(text: str) -> str:
 ClockTime = Annotated[str, AfterValidator(_check_clock_time)]
 
 
+def clock_time(text: str, minutes_before: int = 0) -> time:
+    """It is never earlier than midnight, since from the day before, tomorrow is another day."""
+    hour, minute = map(int, text.split(":"))
+    return time(*divmod(max(60 * hour + minute - minutes_before, 0), 60))
+
+
 class ScheduleSettings(Section):
     timezone: Zone | None = None
     """The clock of the times below. Unset, the lake's `timezone`, else UTC."""
@@ -44,6 +51,14 @@ class ScheduleSettings(Section):
     """Run when a file in the inbox, or `loadkin.toml`, changes."""
     settle_seconds: int = Field(default=15, ge=0, le=3600)
     """The inbox must be still for this long first, so that files are whole and a burst makes one run."""
+
+    @property
+    def forecast_times(self) -> list[time]:
+        return [clock_time(text) for text in self.forecast_at]
+
+    @property
+    def gate_run_at(self) -> time | None:
+        return clock_time(self.gate_closure, self.gate_margin_minutes) if self.gate_closure else None
 
 
 class AlertSettings(Section):

@@ -23,6 +23,7 @@ from loadkin.ingest.names import INBOX
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked_if_free
 from pipeline.instance import dagster_home, open_instance
+from pipeline.partitions import first_day
 from pipeline.recovery import LOCATION, close_killed, launched_in_progress
 from pipeline.schedules import settings_or_defaults
 from pipeline.ui.children import Child, child
@@ -67,14 +68,14 @@ def serve(lake: Lake, port: int) -> None:
                 process.check_alive()
             news.tell()
             if timing != (timing := _timing(lake)):
-                logger.info("The schedule has changed. Loading it.")
+                logger.info("The schedule, or the day of the first forecast, has changed. Loading it.")
                 workspace.reload_code_location(LOCATION)
 
 
 def _timing(lake: Lake) -> object:
-    """What the definitions take from the settings when they load."""
+    """What the definitions take from the lake when they load."""
     settings = settings_or_defaults(lake)
-    return settings.timezone, settings.schedule
+    return settings.timezone, settings.schedule, first_day(lake, settings.schedule_zone)
 
 
 def _start_children(stack: ExitStack, lake: Lake, stop: threading.Event) -> tuple[list[Child], Path]:

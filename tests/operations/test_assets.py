@@ -27,6 +27,7 @@ GROUPS = {
     "similarity": {"shape_clusters", "day_types", "donor_ranking"},
     "models": {"base_model", "adapted_models", "event_effects"},
     "forecasting": {"forecasts", "group_forecasts", "daily_forecasts", "forecast_metrics", "forecast_report"},
+    "by_day": {"forecasts_by_day", "scores_by_day"},
 }
 
 
@@ -104,7 +105,7 @@ def tables_touched(trained, tmp_path_factory):
 
 def test_each_asset_writes_only_its_own_tables_and_depends_on_just_those_that_it_reads(tables_touched):
     read, written = tables_touched
-    steps = [step for step in definitions().assets if isinstance(step, dg.AssetsDefinition) and step.is_executable]
+    steps = [step for step in definitions().assets if isinstance(step, dg.AssetsDefinition) and not step.partitions_def]
     assert {step.op.name for step in steps} == set(read)
     for step in steps:
         name, own, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - {dg.AssetKey("inbox")}

@@ -123,8 +123,8 @@ def test_materialize_all_in_a_browser(ui):
         page = browser.new_page(viewport={"width": 1400, "height": 900})
         page.set_default_timeout(300_000)
         problems = watch(page)
-        page.goto(f"http://127.0.0.1:{ui.port}/asset-groups")
-        page.get_by_role("button", name="Materialize all (18)").click()
+        page.goto(f"http://127.0.0.1:{ui.port}/locations/loadkin/jobs/forecast")
+        page.get_by_role("button", name="Materialize all").click()
         wait_for(lambda: page.wait_for_timeout(100) or ui.run_ids() - before)
     run = ui.ended_run(before)
     assert run.is_success

@@ -1,0 +1,163 @@
+"""Makes and scores the forecasts of days on which none was issued. It is a backtest, with models of its own."""
+
+import contextlib
+import logging
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass, field
+from datetime import date, time, timedelta
+from typing import Any
+
+import pandas as pd
+
+from loadkin.errors import LoadkinError, NothingToForecastError, SettingsError
+from loadkin.evaluation.scoring import Actuals, score_rows
+from loadkin.forecasting.backtest import Backtest, Issues, replay
+from loadkin.forecasting.cold_start import train_models
+from loadkin.forecasting.outcome import first_steps, report_serving
+from loadkin.lake.issued import IssueKey, newest_live_key
+from loadkin.run import Run
+from loadkin.schemas.backfill import FORECASTS_BACKFILLED, SCORED_HOURS_BACKFILLED
+from loadkin.schemas.quality import CLEAN_LOAD
+from loadkin.schemas.similarity import DONORS
+from loadkin.settings import Settings
+from loadkin.stages.backtest import BacktestRun
+from loadkin.stages.cleaning import clean_load, clean_weather
+from loadkin.stages.dataset import StoredMonths, dataset_for_methods
+from loadkin.stages.days import day_of, issue_days, live_days
+from loadkin.stages.donors import rank_donors
+from loadkin.stages.events import known_events, learn_effects
+from loadkin.stages.tuned import tuned_settings
+from loadkin.stages.validation import validate
+from loadkin.text import some_names
+from loadkin.times import HOUR, STALE_AFTER_DAYS
+from loadkin.totals.days import local_time
+
+log = logging.getLogger(__name__)
+
+SCRATCH = "backfill"
+_LABEL = "backfilled"
+_RETRAIN_AFTER = timedelta(days=7)  # As the models of a lake that had run would have been.
+
+
+@dataclass(frozen=True)
+class _Missed(Backtest):
+    """Every meter is forecast at the same times, whatever its clock, as in a scheduled run."""
+
+    times: dict[date, pd.Timestamp] = field(kw_only=True)
+
+    def issues(self, meters: pd.DataFrame) -> Issues:
+        return {at: dict.fromkeys(meters.timezone, day) for day, at in self.times.items()}
+
+
+def backfill_forecasts(run: Run, days: Collection[date], make_context: Callable[[], Any]) -> None:
+    """Of these days, those with no live forecast. `make_context` is as for `validate`."""
+    _refuse_other_requests(run)
+    lake, zone = run.lake, run.settings.schedule_zone
+    live = live_days(lake, zone)
+    missed = sorted(set(days) - set(live))
+    # Only a later forecast shows that the inbox has been read since, and that the day's own run will not come.
+    if early := [day for day in missed if not live or day > max(live)]:
+        raise LoadkinError(
+            f"{_named(early)} cannot be backfilled, as no later day has a forecast.\n"
+            "Run the forecast job first, with newer readings if they are stale. Then backfill the days before it."
+        )
+    empty = set(missed)
+    for week in _weeks(missed):
+        log.info("Backfilling %s", _named(week))
+        made = {}
+        for forecast in _replay(run, week, make_context):
+            issued_at = forecast.issued_at.iloc[0]
+            made[str(IssueKey(issued_at, _LABEL, run.horizon_hours))] = lake.stage(FORECASTS_BACKFILLED, forecast)
+            empty.remove(day_of(issued_at, zone))
+        kept = {
+            key: part
+            for key, part in lake.manifest(FORECASTS_BACKFILLED).parts.items()
+            if day_of(IssueKey.parse(key).time, zone) not in set(week) - empty
+        }
+        _drop_scores(run, keep=kept)
+        lake.commit(FORECASTS_BACKFILLED, kept | made)
+    if empty:
+        raise LoadkinError(
+            f"Nothing can be forecast on {_named(empty)}: no meter has a day of readings that end within "
+            f"{STALE_AFTER_DAYS} days before.\nAdd those readings and run the forecast job, or leave those days out."
+        )
+
+
+def score_backfilled(run: Run, days: Collection[date]) -> None:
+    """Against the lake's own clean readings. The live days among these are scored by every run."""
+    _refuse_other_requests(run)
+    lake, issued = run.lake, issue_days(run.lake, run.settings.schedule_zone)
+    if missing := set(days) - set(issued):
+        raise LoadkinError(f"There is no forecast to score on {_named(missing)}.\nMaterialize forecasts_by_day first.")
+    keys = sorted(key for day in days if issued[day].backfilled for key in issued[day].keys)
+    if not keys:
+        return
+    until, newest = lake.manifest(CLEAN_LOAD).data_end, newest_live_key(lake)
+    if until is None or (newest and until < IssueKey.parse(newest).time):
+        raise LoadkinError("The readings were last cleaned for an earlier time.\nRun the forecast job first.")
+    actuals = Actuals(StoredMonths(lake, CLEAN_LOAD), run.meters, run.settings.forecast.step_minutes)
+    parts = dict(lake.manifest(SCORED_HOURS_BACKFILLED).parts)
+    for key in keys:
+        issue = IssueKey.parse(key)
+        measured = actuals.between(issue.time, min(issue.end + HOUR, pd.Timestamp(until).tz_convert("UTC")))
+        parts[key] = lake.stage(SCORED_HOURS_BACKFILLED, score_rows(lake.read(FORECASTS_BACKFILLED, [key]), measured))
+    lake.commit(SCORED_HOURS_BACKFILLED, parts, data_end=until)
+
+
+def _replay(run: Run, days: list[date], make_context: Callable[[], Any]) -> Iterator[pd.DataFrame]:
+    """The forecast of each day that can have one. Cleaning, verdicts and donors are kept in a scratch folder."""
+    times = {day: _issue_time(day, run.settings) for day in days}
+    missed = _Missed(days[0], len(days), times=times)
+    past = BacktestRun(run.lake.scoped(SCRATCH), run.settings, now=run.now, workers=run.workers, backtest=missed)
+    run.lake.storage.remove(SCRATCH)  # Of one that was killed.
+    try:
+        with contextlib.suppress(NothingToForecastError):
+            clean_load(past)
+            clean_weather(past)
+            validate(past, make_context)
+            rank_donors(past)
+            learn_effects(past)
+            dataset, donors = dataset_for_methods(past), past.lake.read(DONORS)
+            settings = tuned_settings(past.lake, past.settings, past.issue_time)
+            models, _ = train_models(dataset, past.requested, donors, settings, past.workers)
+            for found in replay(dataset, missed, models, past.requested, donors, known_events(past), settings):
+                report_serving(first_steps(found.forecast), past.horizon_hours)
+                yield found.forecast
+    finally:
+        run.lake.storage.remove(SCRATCH)
+
+
+def _issue_time(day: date, settings: Settings) -> pd.Timestamp:
+    """That of the run for the gate closure, else of the day's first scheduled run, else the day's first whole hour."""
+    schedule, zone = settings.schedule, settings.schedule_zone
+    asked = local_time(day, zone, schedule.gate_run_at or min(schedule.forecast_times, default=time()))
+    return max(asked.floor("h"), local_time(day, zone).ceil("h"))
+
+
+def _weeks(days: list[date]) -> list[list[date]]:
+    weeks: list[list[date]] = []
+    for day in days:
+        if not weeks or day - weeks[-1][0] >= _RETRAIN_AFTER:
+            weeks.append([])
+        weeks[-1].append(day)
+    return weeks
+
+
+def _drop_scores(run: Run, keep: Collection[str]) -> None:
+    """A score must not outlive the forecast that it was made from."""
+    scored = run.lake.manifest(SCORED_HOURS_BACKFILLED)
+    parts = {key: part for key, part in scored.parts.items() if key in keep}
+    if parts != scored.parts:
+        run.lake.commit(SCORED_HOURS_BACKFILLED, parts, data_end=scored.data_end)
+
+
+def _refuse_other_requests(run: Run) -> None:
+    if run.request.as_of is not None or run.request.method or run.lake.is_aside:
+        raise SettingsError(
+            "A backfill takes its times from its days, and its methods from loadkin.toml.\n"
+            "Leave as_of and method out of the request. To compare methods, use `loadkin backtest`."
+        )
+
+
+def _named(days: Collection[date]) -> str:
+    return some_names([str(day) for day in sorted(days)])

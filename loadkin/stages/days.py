@@ -1,0 +1,67 @@
+"""Forecasts and their scores by the day of issue, on the schedule's clock."""
+
+from collections import defaultdict
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from loadkin.evaluation.metrics import skill
+from loadkin.lake.issued import IssueKey
+from loadkin.lake.lake import Lake
+from loadkin.schemas.backfill import FORECASTS_BACKFILLED, SCORED_HOURS_BACKFILLED
+from loadkin.schemas.serving import FORECASTS, SCORED_HOURS
+from loadkin.schemas.table import SERIES, Table
+
+_LOSSES = ["pinball_kwh", "last_week_pinball_kwh"]
+
+
+@dataclass(frozen=True)
+class IssueDay:
+    """The forecasts of one day. Their scores have the same keys."""
+
+    keys: list[str]
+    backfilled: bool
+
+    @property
+    def forecasts(self) -> Table:
+        return FORECASTS_BACKFILLED if self.backfilled else FORECASTS
+
+    @property
+    def scored_hours(self) -> Table:
+        return SCORED_HOURS_BACKFILLED if self.backfilled else SCORED_HOURS
+
+
+def day_of(time: pd.Timestamp, zone: str) -> date:
+    return time.tz_convert(zone).date()
+
+
+def issue_days(lake: Lake, zone: str) -> dict[date, IssueDay]:
+    """Each day that has a forecast, oldest first. A live one takes the place of a backfilled one."""
+    days = {day: IssueDay(keys, True) for day, keys in _keys_by_day(lake, FORECASTS_BACKFILLED, zone).items()}
+    return dict(sorted((days | live_days(lake, zone)).items()))
+
+
+def live_days(lake: Lake, zone: str) -> dict[date, IssueDay]:
+    return {day: IssueDay(keys, False) for day, keys in _keys_by_day(lake, FORECASTS, zone).items()}
+
+
+def day_scores(lake: Lake, day: IssueDay) -> dict[str, float]:
+    """Medians over the series, as far as the readings have come."""
+    parts = lake.manifest(day.scored_hours).parts
+    rows = lake.read(
+        day.scored_hours, [key for key in day.keys if key in parts], columns=[*SERIES, *_LOSSES, "covered"]
+    )
+    losses = rows.dropna(subset=_LOSSES).groupby(SERIES)[_LOSSES].mean()
+    skills = pd.Series([skill(*pair) for pair in losses.to_numpy()], dtype=float).dropna()
+    coverage = 100 * rows.groupby(SERIES).covered.mean()
+    figures = {"median_skill_pct": skills, "median_coverage90_pct": coverage}
+    return {"scored_steps": len(rows)} | {name: float(own.median()) for name, own in figures.items() if len(own)}
+
+
+def _keys_by_day(lake: Lake, table: Table, zone: str) -> dict[date, list[str]]:
+    days = defaultdict(list)
+    for key in sorted(lake.manifest(table).parts):
+        if (issue := IssueKey.parse(key)).is_live:
+            days[day_of(issue.time, zone)].append(key)
+    return days
