@@ -9,7 +9,7 @@ install: .venv/.installed
 demo: .venv/.installed
 	$(BIN)/loadkin demo
 
-test: .venv/.installed-dev
+test: .venv/.installed-dev .venv/oldest-dagster
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
 
 lint: .venv/.installed-dev
@@ -31,3 +31,7 @@ $(BIN)/python:
 	@echo "Installing Loadkin and its test tools into .venv. The first time takes a few minutes."
 	$(PIP) --quiet --editable '.[dev]'
 	@touch $@ .venv/.installed
+
+.venv/oldest-dagster: tests/operations/oldest-dagster.txt | $(BIN)/python
+	rm -rf $@
+	$(BIN)/python -m pip install --disable-pip-version-check --quiet --no-deps --no-compile --target $@ --requirement $<

@@ -37,7 +37,8 @@ def open_instance(lake: Lake) -> Iterator[dg.DagsterInstance]:
 
 def _load(lake: Lake, home: Path) -> dg.DagsterInstance:
     own = _own_config(lake)
-    Storage.at(home).write(CONFIG_FILE, yaml.safe_dump(_config(own, home)).encode())
+    defaults = yaml.safe_load(Path(__file__).with_name(CONFIG_FILE).read_text())
+    Storage.at(home).write(CONFIG_FILE, yaml.safe_dump(defaults | own).encode())
     try:
         with FileLock(home / "creating.lock"):  # Two processes that make the tables at once trip over each other.
             instance = dg.DagsterInstance.from_config(str(home))
@@ -49,14 +50,6 @@ def _load(lake: Lake, home: Path) -> dg.DagsterInstance:
         cause = f"{error}\n{error.__cause__ or ''}".strip()
         raise SettingsError(f"{lake.storage.location(CONFIG_FILE)}: Dagster cannot use this file.\n{cause}") from error
     return instance
-
-
-def _config(own: dict[str, Any], home: Path) -> dict[str, Any]:
-    config: dict[str, Any] = yaml.safe_load(Path(__file__).with_name(CONFIG_FILE).read_text()) | own
-    if "storage" not in config:
-        folder = {"base_dir": str(home / "history" / "runs")}
-        config.setdefault("event_log_storage", {"module": "pipeline.event_log", "class": "EventLog", "config": folder})
-    return config
 
 
 def _own_config(lake: Lake) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 import os
 
+import pytest
+
 # The suite runs a worker on each core, and libraries that also start a thread for each core would fight over them.
 for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
     os.environ.setdefault(variable, "1")
@@ -7,3 +9,20 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 # A developer's own lake and Dagster instance must never be what a test works on.
 for variable in ("LOADKIN_LAKE", "DAGSTER_HOME"):
     os.environ.pop(variable, None)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compiled_statements_are_kept():
+    """Dagster makes an engine for each event, and so compiles each statement anew: a fifth of a small run."""
+    from dagster._core.storage.event_log.sqlite import sqlite_event_log
+
+    engines, create = {}, sqlite_event_log.create_engine
+
+    def engine_for(address, **options):
+        if address not in engines:
+            engines[address] = create(address, **options)  # It pools no connections.
+        return engines[address]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sqlite_event_log, "create_engine", engine_for)
+        yield

@@ -10,12 +10,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import dagster as dg
+import grpc
 import uvicorn
 import yaml
-from dagster._core.workspace.context import WorkspaceProcessContext
-from dagster._core.workspace.load_target import WorkspaceFileTarget
-from dagster._grpc.client import DagsterGrpcClient
 from starlette.applications import Starlette
 
 from loadkin.errors import LoadkinError
@@ -28,7 +25,7 @@ from pipeline.recovery import LOCATION, close_killed, launched_in_progress
 from pipeline.schedules import settings_or_defaults
 from pipeline.ui.children import Child, child
 from pipeline.ui.news import RunNews
-from pipeline.ui.web import HOST, web_app
+from pipeline.ui.web import HOST, open_workspace, web_app
 from resources.lake import LAKE_VARIABLE
 
 WATCH_SECONDS = 2
@@ -56,8 +53,7 @@ def serve(lake: Lake, port: int) -> None:
         children, workspace_file = _start_children(stack, lake, stop)
         if stop.is_set():
             return
-        target = WorkspaceFileTarget(paths=[str(workspace_file)])
-        workspace = stack.enter_context(WorkspaceProcessContext(instance, target, version=dg.__version__))
+        workspace = stack.enter_context(open_workspace(instance, workspace_file))
         stack.enter_context(_web_server(web_app(workspace, lake), listener))
         print(f"Dagster  http://{HOST}:{port}\nReports  http://{HOST}:{port}/reports/")
         print(f"Inbox    {lake.storage.location(INBOX)}\nCtrl-C stops it.", flush=True)
@@ -93,14 +89,18 @@ def _start_children(stack: ExitStack, lake: Lake, stop: threading.Event) -> tupl
     code_server = start("code server", "dagster", "code-server", "start", f"--socket={address}", *code)
     while not stop.wait(STARTING_POLL_SECONDS) and not _answers(address):
         code_server.check_alive()
-    return [code_server, start("daemon", "dagster._daemon", "run", f"--workspace={workspace_file}")], workspace_file
+    return [code_server, start("daemon", "pipeline.ui.daemon", "run", f"--workspace={workspace_file}")], workspace_file
 
 
 def _answers(address: str) -> bool:
-    try:
-        return os.path.exists(address) and bool(DagsterGrpcClient(socket=address).ping(""))
-    except dg.DagsterError:
+    if not os.path.exists(address):
         return False
+    with grpc.insecure_channel(f"unix:{address}") as channel:
+        try:
+            grpc.channel_ready_future(channel).result(timeout=WATCH_SECONDS)
+        except grpc.FutureTimeoutError:
+            return False
+    return True
 
 
 def _listen(port: int) -> socket.socket:

@@ -1,8 +1,15 @@
-"""The web application: Dagster's own, with the lake's reports beside it."""
+"""The web application: Dagster's own, with the lake's reports beside it.
+
+The command `dagster-webserver` can neither serve other pages nor check the host name, so this module, and no other,
+builds on what Dagster does not promise to keep.
+"""
 
 import mimetypes
+from pathlib import Path
 
+import dagster as dg
 from dagster._core.workspace.context import WorkspaceProcessContext
+from dagster._core.workspace.load_target import WorkspaceFileTarget
 from dagster_webserver.app import create_app_from_workspace_process_context
 from starlette.applications import Starlette
 from starlette.middleware.trustedhost import TrustedHostMiddleware
@@ -13,6 +20,10 @@ from starlette.routing import Route
 from loadkin.lake.lake import Lake
 
 HOST = "127.0.0.1"
+
+
+def open_workspace(instance: dg.DagsterInstance, workspace_file: Path) -> WorkspaceProcessContext:
+    return WorkspaceProcessContext(instance, WorkspaceFileTarget(paths=[str(workspace_file)]), version=dg.__version__)
 
 
 def web_app(workspace: WorkspaceProcessContext, lake: Lake) -> Starlette:

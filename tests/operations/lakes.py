@@ -17,6 +17,8 @@ AWKWARD_ID = "<b>*Süd* | ../x"
 METER_IDS = ["007", "m1", "m2", "m3", AWKWARD_ID]
 SETTINGS = 'timezone = "UTC"\n[methods.auto]\nsteps = 20\n'
 PROFILE = SETTINGS + '[forecast]\nmethod = "profile"\n'
+# No schedule, lest the test happen to run at its hour.
+UNSCHEDULED = PROFILE + '[schedule]\nforecast_at = []\nretrain_on = "never"\nsettle_seconds = 0\n'
 LOADKIN = [sys.executable, "-m", "pipeline.cli"]
 
 

@@ -24,7 +24,7 @@ from tests.operations.lakes import (
     FIRST_RUN_DAY,
     LOADKIN,
     METER_IDS,
-    PROFILE,
+    UNSCHEDULED,
     at,
     drop,
     latest,
@@ -33,9 +33,6 @@ from tests.operations.lakes import (
     succeed,
     wait_for,
 )
-
-# No schedule, lest the test happen to run at its hour.
-UNSCHEDULED = PROFILE + '[schedule]\nforecast_at = []\nretrain_on = "never"\nsettle_seconds = 0\n'
 
 
 @dataclass
