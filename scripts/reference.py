@@ -35,9 +35,8 @@ TABLES_INTRODUCTION = """# The lake and its tables
 | `forecasts/groups.*`, `forecasts/daily.*` | Its totals: the newest rows of `group_forecasts` and `daily_forecasts`. |
 | `similarity/donors.parquet` | A copy of `donors`. |
 | `reports/` | The [reports](reports.md). |
-| `backtests/` | One folder for each backtest. |
+| `backtests/` | One folder for each backtest, and one for a [backfill](dagster.md#missed-days) while it runs. |
 | `aside/` | The models and scores of [runs that work aside](models.md#runs-that-work-aside). |
-| `backfill/` | The scratch tables of a [backfill](dagster.md#missed-days), while it runs. |
 | `format.json` | The format version, now 1. A lake of a newer version is refused and left as it is. |
 | `manifests/TABLE.json` | The files that make up a table, with their checksums and the end of the data that it saw. |
 | `tables/TABLE/` | Immutable Parquet or safetensors files, named by their checksums. |

@@ -34,7 +34,7 @@ from loadkin.totals.days import local_time
 
 log = logging.getLogger(__name__)
 
-SCRATCH = "backfill"
+SCRATCH = "backtests/backfill"
 _LABEL = "backfilled"
 _RETRAIN_AFTER = timedelta(days=7)  # As the models of a lake that had run would have been.
 
