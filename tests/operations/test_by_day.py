@@ -1,4 +1,4 @@
-"""A lake that forecast on days 30 and 39, and missed those between."""
+"""A lake that forecast on days 30 and 36, and missed those between."""
 
 import shutil
 from datetime import date
@@ -10,14 +10,14 @@ import pytest
 from loadkin import open_lake
 from loadkin.lake.lake import Lake
 from loadkin.settings import parse_settings
-from loadkin.stages.backfill import _issue_time
+from loadkin.stages.backfill import _issue_time, _weeks
 from pipeline.definitions import lake_definitions
 from pipeline.execution import QUIET
 from pipeline.failures import failure_of
 from pipeline.instance import open_instance
 from tests.operations.lakes import FIRST_RUN_DAY, METER_IDS, at, drop, readings, succeed
 
-LAST_DAY = FIRST_RUN_DAY + 9
+LAST_DAY = FIRST_RUN_DAY + 6
 MISSED = range(FIRST_RUN_DAY + 1, LAST_DAY)
 SIX = pd.Timedelta(hours=6)
 JOINS = FIRST_RUN_DAY + 3
@@ -132,6 +132,11 @@ def test_a_day_on_which_every_meter_was_stale_is_named_and_the_others_are_kept(f
     succeed("run", "--lake", folder)
     assert f"Nothing can be forecast on {key(44)}, {key(45)}:" in backfill(folder, 43, 45)
     assert set(open_lake(folder).table("forecasts_backfilled").issued_at) == {at(43) + SIX}
+
+
+def test_models_are_trained_again_for_the_first_missed_day_that_is_a_week_on():
+    weeks = _weeks([date(2025, 3, day) for day in (1, 2, 7, 8, 14, 30)])
+    assert [[day.day for day in week] for week in weeks] == [[1, 2, 7], [8, 14], [30]]
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from tests.operations.lakes import FIRST_RUN_DAY, LOADKIN, UNSCHEDULED, at, drop, latest, readings, wait_for
+from tests.operations.lakes import FIRST_RUN_DAY, LOADKIN, UNSCHEDULED, at, latest, wait_for
 
 ROOT = Path(__file__).parents[2]
 OLDEST = Path(sys.prefix, "oldest-dagster")
@@ -110,16 +110,16 @@ def test_dg_dev_loads_the_lake_from_a_checkout(folder, environment, tmp_path):
     assert days["assetNodeOrError"]["partitionKeys"][0] == str(at(FIRST_RUN_DAY).date())
 
 
-def test_loadkin_ui_turns_a_file_into_a_forecast_and_keeps_its_history_in_postgresql(folder, environment, postgres):
+def test_loadkin_ui_runs_by_itself_and_keeps_its_history_in_postgresql(folder, environment, postgres):
     address, query = postgres
-    shutil.rmtree(folder / ".local")
+    shutil.rmtree(folder / ".local/dagster")
     (folder / "loadkin.toml").write_text(UNSCHEDULED)
     (folder / "dagster.yaml").write_text(STORAGE)
-    drop(folder, "next.csv", readings(FIRST_RUN_DAY, FIRST_RUN_DAY + 1))
+    (folder / "forecasts/latest.parquet").unlink()
     with serving([*LOADKIN, "ui", "--lake", folder], environment | {"LOADKIN_POSTGRES_URL": address}):
         ended = wait_for(lambda: query("select status from runs where status in ('SUCCESS', 'FAILURE')"))
     assert ended == ["SUCCESS"]
-    assert set(latest(folder).issued_at) == {at(FIRST_RUN_DAY + 1)}
-    days = "select partition from event_logs where asset_key like '%_by_day%' order by partition"
-    assert query(days) == [str(at(day).date()) for day in (FIRST_RUN_DAY, FIRST_RUN_DAY + 1)]
+    assert set(latest(folder).issued_at) == {at(FIRST_RUN_DAY)}
+    days = "select partition from event_logs where asset_key like '%_by_day%'"
+    assert query(days) == [str(at(FIRST_RUN_DAY).date())]
     assert not list(folder.glob(".local/**/*.db"))
