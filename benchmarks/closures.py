@@ -10,9 +10,9 @@ from benchmarks.data import read_set
 from benchmarks.day_ahead import ISSUE_AT, LAG_HOURS
 from benchmarks.tables import print_table
 
-SCHOOLS, DAYS = "PrimClass_J", 5
-CASES = (("2015-05-25", False), ("2015-05-25", True), ("2015-10-26", True))
-"""The Monday, and whether `auto` has the starter."""
+SCHOOLS, START, DAYS = "PrimClass_J", "2015-05-25", 5
+CASES = ((False, True), (True, True), (True, False))
+"""Whether `auto` has the starter, and whether it has the weather."""
 HOLIDAYS = pd.DataFrame(
     [
         ("2014-12-20", "2015-01-04"),
@@ -32,23 +32,23 @@ def main() -> None:
     whole = read_set(parser.parse_args().data / "buildings")
     loads, meters = (rows[rows.meter_id.str.startswith(SCHOOLS)] for rows in (whole.loads, whole.meters))
     rows = []
-    for start, starter in CASES:
+    for starter, with_weather in CASES:
         cells = []
-        for calendar in (None, HOLIDAYS, HOLIDAYS[(HOLIDAYS.start <= start) & (HOLIDAYS.end >= start)]):
+        for calendar in (None, HOLIDAYS, HOLIDAYS[(HOLIDAYS.start <= START) & (HOLIDAYS.end >= START)]):
             scores = loadkin.backtest(
                 loads,
-                weather=whole.weather,
+                weather=whole.weather if with_weather else None,
                 meters=meters,
                 calendar=calendar,
-                start=start,
+                start=START,
                 days=DAYS,
                 issue_at=ISSUE_AT,
                 lag_hours=LAG_HOURS,
                 settings={"methods": {"auto": {"starter": starter}}},
             ).scores
             cells.append(f"{scores.pinball_kwh.mean():.2f} ({scores.coverage90_pct.mean():.0f})")
-        rows.append([start, "yes" if starter else "no", *cells])
-    print_table(["Week from", "Starter", "No calendar", "The year's holidays", "That week alone"], *rows)
+        rows.append([*("yes" if has else "no" for has in (starter, with_weather)), *cells])
+    print_table(["Starter", "Weather", "No calendar", "The year's holidays", "That week alone"], *rows)
 
 
 if __name__ == "__main__":
