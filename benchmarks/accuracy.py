@@ -77,7 +77,8 @@ def report(scores: pd.DataFrame) -> None:
     """Ratios are geometric means over targets. A set that lacks the yardstick is set against the other peer."""
 
     def table(title: str, figures: pd.Series, digits: int) -> None:
-        wide = figures.unstack("set", sort=False)
+        # Given sort=False, pandas 2 puts figures under the wrong labels.
+        wide = figures.unstack("set").reindex(figures.index.droplevel("set").unique(), columns=scores.set.unique())
         cells = wide.map(lambda figure: "" if pd.isna(figure) else f"{figure:.{digits}f}")
         labels = [", ".join(map(str, label)) if isinstance(label, tuple) else label for label in wide.index]
         print_table([title, *wide.columns], *([label, *row] for label, row in zip(labels, cells.values, strict=True)))
