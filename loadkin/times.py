@@ -1,6 +1,6 @@
 """The spans and limits of time that every part shares. Times are UTC, and mark the start of an interval."""
 
-from datetime import date, datetime
+from datetime import date, datetime, time
 from functools import cache
 
 import numpy as np
@@ -60,10 +60,15 @@ def _outvote(together: pd.DataFrame, later: pd.DataFrame) -> bool:
     return len(later) <= len(together) and bool(((longer.abs() <= DAY) & (later.start < end - DAY)).all())
 
 
+def local_time(day: date, zone: str, clock: time = time.min) -> pd.Timestamp:
+    """In UTC, to the minute. A time that the clock shows twice is its first."""
+    local = pd.Timestamp(datetime.combine(day, clock))
+    return local.tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
+
+
 def local_midnight(day: date, zone: str) -> pd.Timestamp:
     """In UTC. In a half-hour zone, the start of the UTC hour that holds it."""
-    midnight = pd.Timestamp(day).tz_localize(zone, ambiguous=True, nonexistent="shift_forward")
-    return midnight.tz_convert("UTC").floor("h")
+    return local_time(day, zone).floor("h")
 
 
 @cache

@@ -1,6 +1,6 @@
 """The calendar's events with what was learnt of them, as a forecast takes them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import pandas as pd
 
@@ -10,13 +10,12 @@ from loadkin.events.forecasts import Events
 from loadkin.events.schedule import Schedule
 from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import Portfolio
-from loadkin.schemas.events import EVENT_EFFECTS
 
 
 @dataclass(frozen=True)
 class KnownEvents:
-    schedule: Schedule = field(default_factory=Schedule)
-    effects: pd.DataFrame = field(default_factory=EVENT_EFFECTS.empty_frame)
+    schedule: Schedule
+    effects: pd.DataFrame
     """Rows of `event_effects`."""
 
     @classmethod

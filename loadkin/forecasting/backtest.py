@@ -15,8 +15,8 @@ from loadkin.features.dataset import Dataset
 from loadkin.forecasting.predicting import CALIBRATION_COLUMNS, Model, forecast_at, recent_history
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS
 from loadkin.settings import Settings
-from loadkin.times import DAY, HOUR, HOURS_TO_THE_END_OF_TOMORROW, local_midnight
-from loadkin.totals.days import day_span, local_time
+from loadkin.times import DAY, HOUR, HOURS_TO_THE_END_OF_TOMORROW, local_midnight, local_time
+from loadkin.totals.days import day_span
 from loadkin.totals.forecast import totals_of
 from loadkin.totals.groups import Grouping
 from loadkin.totals.scoring import score_totals

@@ -109,8 +109,10 @@ def _of_the_day(manifest: Manifest, read: Callable[[str], pd.DataFrame], day: Wa
     try:
         return periods_of(read(str(latest)), day, now, _OPTIONS)
     except DayNotCoveredError:
-        noon = now if day == TOMORROW else pd.Timestamp(day, tz="UTC") + 12 * HOUR
-        for key in reversed(manifest.keys()) if day != TOMORROW else ():
+        if day == TOMORROW:
+            raise
+        noon = pd.Timestamp(day, tz="UTC") + 12 * HOUR
+        for key in reversed(manifest.keys()):
             if (issue := IssueKey.parse(key)).is_live and issue.time < noon < issue.end + HOUR:
                 with contextlib.suppress(DayNotCoveredError):
                     return periods_of(read(key), day, now, _OPTIONS)

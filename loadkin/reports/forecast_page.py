@@ -44,7 +44,7 @@ def forecast_page(run: Run) -> Content:
 
     recent = recent_days(roster, issued_at)
     (kwh,) = recent.read_load(lake, "kwh")
-    outlook, similarity = Outlook.read(lake, recent, latest), Similarity.read(lake, recent, kwh)
+    outlook, similarity = Outlook.read(lake, recent, kwh, latest), Similarity.read(lake, recent, kwh)
     tally, totals = Tally.read(lake, outlook.recent, recent.start), Totals.read(lake)
     peaks, events = totals.meter_peaks(), ShownEvents.read(run, roster, recent.start, outlook.ahead.end)
     scores, (steps, adaptations) = _scores(run, roster), read_transfer(lake, served)

@@ -27,16 +27,15 @@ class Outlook:
     """[series, steps, quantiles + 1], the mean last; NaN for a series with no forecast."""
 
     @classmethod
-    def read(cls, lake: Lake, recent: Grid, latest: pd.DataFrame) -> "Outlook":
+    def read(cls, lake: Lake, recent: Grid, hourly_kwh: np.ndarray, latest: pd.DataFrame) -> "Outlook":
         if len(latest):
             recent = replace(recent, minutes=int(latest.interval_minutes.iloc[0]))
         end = latest.interval_start.max().floor("h") + HOUR if len(latest) else recent.end
         ahead = replace(recent, start=recent.end, end=end)
         arrays = {name: ahead.blank() for name in (*QUANTILE_NAMES, "mean")}
         ahead.fill(LATEST_FORECASTS.conform(latest), arrays)
-        return cls(
-            recent, recent.read_steps(lake), ahead, np.stack(list(arrays.values()), axis=-1) * ahead.steps_an_hour
-        )
+        load = hourly_kwh if recent.minutes == 60 else recent.read_steps(lake)
+        return cls(recent, load, ahead, np.stack(list(arrays.values()), axis=-1) * ahead.steps_an_hour)
 
     @property
     def served(self) -> np.ndarray:

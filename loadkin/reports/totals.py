@@ -53,7 +53,7 @@ class Totals:
             values = steps[[*QUANTILE_NAMES, "mean"]].to_numpy() * 60 / outlook.recent.minutes
             yield {
                 "carrier": key[2],
-                "name": "All meters" if key[0] == ALL else f"{key[0]}: {key[1]}",
+                "name": _group_name(key[0], key[1]),
                 "note": _note(steps.iloc[0], scores.loc[key] if key in scores.index else None),
                 "events": events.shared_by(own),
                 "peak": _peak(peaks.loc[key]) if key in peaks.index else None,
@@ -76,7 +76,11 @@ class Totals:
 def name_of(row: Any) -> Name:
     if pd.notna(row.meter_id):
         return meter_name(row.meter_id, row.carrier)
-    return Name("All meters" if row.group_by == ALL else f"{row.group_by}: {row.group}", tag="group")
+    return Name(_group_name(row.group_by, row.group), tag="group")
+
+
+def _group_name(group_by: str, group: str) -> str:
+    return "All meters" if group_by == ALL else f"{group_by}: {group}"
 
 
 def measured_total(kwh: np.ndarray) -> np.ndarray:

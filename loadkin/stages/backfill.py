@@ -29,8 +29,7 @@ from loadkin.stages.events import known_events, learn_effects
 from loadkin.stages.tuned import tuned_settings
 from loadkin.stages.validation import validate
 from loadkin.text import some_names
-from loadkin.times import HOUR, STALE_AFTER_DAYS
-from loadkin.totals.days import local_time
+from loadkin.times import HOUR, STALE_AFTER_DAYS, local_time
 
 log = logging.getLogger(__name__)
 

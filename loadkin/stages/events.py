@@ -5,6 +5,7 @@ import logging
 from loadkin.code_version import code_version
 from loadkin.events.known import KnownEvents
 from loadkin.events.schedule import Schedule
+from loadkin.fingerprint import frame_digest
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
@@ -19,7 +20,7 @@ def learn_effects(run: Run) -> None:
     """Weekly, and when the calendar or the meters change. In between, a forecast learns from its own recent days."""
     lake, dataset, days = run.lake, read_dataset(run), run.settings.training.history_days
     calendar, register = lake.read(CALENDAR), dataset.begun().drop(columns=["last_reading_end", "warnings"])
-    matched = (register.to_csv(), calendar.to_csv()) if len(calendar) else None
+    matched = (frame_digest(register), frame_digest(calendar)) if len(calendar) else None
     due = Due.of(run, EVENT_EFFECTS, days, (matched, days, code_version(__name__)))
     if due.anew:
         known = KnownEvents.learnt(dataset, calendar, lake.read(DONORS), days, run.workers)

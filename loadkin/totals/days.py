@@ -1,18 +1,12 @@
 """The whole local days that a run of steps covers, and each day's energy and peak."""
 
 from dataclasses import dataclass
-from datetime import date, datetime, time, timedelta
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
-from loadkin.times import MINUTE
-
-
-def local_time(day: date, zone: str, clock: time = time.min) -> pd.Timestamp:
-    """In UTC, to the minute. A time that the clock shows twice is its first."""
-    local = pd.Timestamp(datetime.combine(day, clock))
-    return local.tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
+from loadkin.times import MINUTE, local_time
 
 
 def day_span(day: date, zone: str) -> tuple[pd.Timestamp, pd.Timestamp]:
