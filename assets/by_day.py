@@ -47,7 +47,7 @@ def scores_by_day(context: dg.AssetExecutionContext, session: Session) -> dg.Mat
         score_backfilled(run, days := _days(context))
         issued = issue_days(run.lake, run.settings.schedule_zone)
         for day in days:
-            context.add_asset_metadata(_of_scores(run.lake, issued[day]), partition_key=str(day))
+            context.add_asset_metadata(_of_scores(run, issued[day]), partition_key=str(day))
         return dg.MaterializeResult()
 
 
@@ -69,7 +69,7 @@ def note_scored(context: dg.AssetExecutionContext, session: Session, run: Run, b
     key = session.names.key(scores_by_day.name)
     for day, issued in live_days(run.lake, run.settings.schedule_zone).items():
         if changed.intersection(issued.keys):
-            context.log_event(dg.AssetMaterialization(key, partition=str(day), metadata=_of_scores(run.lake, issued)))
+            context.log_event(dg.AssetMaterialization(key, partition=str(day), metadata=_of_scores(run, issued)))
 
 
 def _days(context: dg.AssetExecutionContext) -> list[date]:
@@ -82,5 +82,5 @@ def _of_forecasts(lake: Lake, day: IssueDay) -> Metadata:
     return {"backfilled": day.backfilled, "table": day.forecasts.name, "dagster/partition_row_count": rows}
 
 
-def _of_scores(lake: Lake, day: IssueDay) -> Metadata:
-    return {"backfilled": day.backfilled, "table": day.scored_hours.name, **day_scores(lake, day)}
+def _of_scores(run: Run, day: IssueDay) -> Metadata:
+    return {"backfilled": day.backfilled, "table": day.scored_hours.name, **day_scores(run, day)}

@@ -73,9 +73,9 @@ def describe_report(run: Run, page: str) -> Metadata:
 
 def _preview(lake: Lake, table: Table) -> str | None:
     newest = [key for key, part in sorted(lake.manifest(table).parts.items()) if part.rows][-1:]
-    rows = lake.read_arrow(table, newest).slice(0, PREVIEW_ROWS).to_pylist()
-    if not rows:
+    if not newest:
         return None
+    rows = next(lake.snapshot(table, newest).by_file()).slice(0, PREVIEW_ROWS).to_pylist()
     lines = [[markdown_text(name) for name in rows[0]], ["---"] * len(rows[0])]
     lines += [[markdown_text(_cell(value)[:PREVIEW_CELL_CHARACTERS]) for value in row.values()] for row in rows]
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)

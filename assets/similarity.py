@@ -3,6 +3,7 @@
 from functools import partial
 
 import dagster as dg
+import pyarrow.compute as pc
 
 from assets.metadata import describe, schema_of
 from assets.step import asset
@@ -10,7 +11,6 @@ from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
 from loadkin.reports.plots import clusters_png, day_types_png
 from loadkin.schemas.similarity import DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
-from loadkin.schemas.table import SERIES
 from loadkin.stages.clustering import cluster_shapes, type_days
 from loadkin.stages.donors import rank_donors
 from resources.session import Session
@@ -69,6 +69,5 @@ def _chosen_k(clustering: str, lake: Lake) -> dict[str, float]:
 
 
 def _nearest_donors(lake: Lake) -> dict[str, float]:
-    donors = lake.read(DONORS, columns=[*SERIES, "rank", "sbd"])
-    nearest = donors[donors["rank"] == 1]
+    nearest = lake.read(DONORS, columns=["sbd"], where=pc.field("rank") == 1)
     return {"series_with_donors": len(nearest), "median_sbd_of_nearest": float(nearest.sbd.median())}

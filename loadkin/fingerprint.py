@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from typing import IO
 
 import pandas as pd
 from pydantic import BaseModel
@@ -9,6 +10,16 @@ from pydantic import BaseModel
 
 def digest(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:32]
+
+
+def file_digest(file: IO[bytes]) -> str:
+    """As `digest` of its content, which is not held whole. The file is left at its start."""
+    hasher = hashlib.sha256()
+    file.seek(0)
+    while piece := file.read(2**22):
+        hasher.update(piece)
+    file.seek(0)
+    return hasher.hexdigest()[:32]
 
 
 def frame_digest(frame: pd.DataFrame) -> str:

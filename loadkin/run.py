@@ -1,6 +1,6 @@
 """One pass through the stages: what was asked for, and the times that follow from it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import pandas as pd
@@ -10,6 +10,7 @@ from loadkin.errors import NothingToForecastError
 from loadkin.lake.lake import Lake
 from loadkin.schemas.source import METERS
 from loadkin.settings import Settings
+from loadkin.shards import Shard, shards_of
 from loadkin.times import default_issue_time
 
 
@@ -50,9 +51,17 @@ class Run:
         return meters
 
     @cached_property
+    def shards(self) -> tuple[Shard, ...]:
+        return shards_of(self.meters.meter_id.tolist(), self.settings.compute.shard_meters)
+
+    def for_a_worker(self) -> "Run":
+        """With its issue time fixed, and without the tables that it has cached."""
+        return Run(self.lake, self.settings, replace(self.request, as_of=self.issue_time), self.now)
+
+    @cached_property
     def requested(self) -> dict[str, str]:
         """The method asked for each meter that is to be forecast."""
-        return {meter_id: self.method_of(meter_id) for meter_id in self.meters.meter_id}
+        return {meter_id: self.method_of(meter_id) for meter_id in self.meters.meter_id.tolist()}
 
     @cached_property
     def issue_time(self) -> pd.Timestamp:

@@ -56,7 +56,7 @@ def settings_page() -> str:
 
 
 def tables_page() -> str:
-    tables = sorted([*TABLES.values(), LATEST_FORECASTS], key=lambda table: table.name)
+    tables = sorted((one for one in (*TABLES.values(), LATEST_FORECASTS) if one.public), key=lambda table: table.name)
     uses = Counter(column for table in tables for column in table.columns)
     common = [column for column, count in uses.items() if count >= COMMON_AFTER]
     blocks = [NOTICE.format("loadkin/schemas/"), TABLES_INTRODUCTION, _columns(common)]

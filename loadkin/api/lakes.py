@@ -24,7 +24,7 @@ class LakeReader:
     @property
     def tables(self) -> list[str]:
         """The names that `table` takes."""
-        return sorted([LATEST_FORECASTS.name, *(name for name, table in TABLES.items() if table.columns)])
+        return sorted(table.name for table in (LATEST_FORECASTS, *TABLES.values()) if table.columns and table.public)
 
     def table(self, name: str) -> pd.DataFrame:
         """The whole of a table, as last committed. One that no run has written yet has its columns and no rows.

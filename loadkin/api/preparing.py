@@ -8,12 +8,11 @@ import pandas as pd
 from loadkin.api.sources import Sources
 from loadkin.compute.workers import InProcess
 from loadkin.features.dataset import PROFILE_COLUMNS, Dataset, MonthsInMemory
-from loadkin.quality.evidence import gather_evidence
+from loadkin.quality.judging import Judge
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.months import clean_load_months, clean_weather_months, cleaning_end, months_reached
 from loadkin.quality.notices import about_series
 from loadkin.quality.units import find_unit_changes
-from loadkin.quality.validation import ephemeral_context, find_failures, give_verdicts
 from loadkin.quality.zeros import since_first_load
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.settings import Settings
@@ -41,11 +40,8 @@ def cleaned(sources: Sources, settings: Settings, issue_time: pd.Timestamp, data
 
 def validated(dataset: Dataset, sources: Sources, settings: Settings) -> tuple[Dataset, pd.DataFrame]:
     """The dataset with its verdicts, and those as rows of `meter_profiles` with each meter's `warnings`."""
-    evidence = gather_evidence(
-        dataset, sources.spans, sources.readings_of, sources.weather_of, settings.quality, InProcess()
-    )
-    failures = find_failures(ephemeral_context(), evidence.frames, settings.quality)
-    profiles = METER_PROFILES.conform(give_verdicts(evidence.frames["profiles"], failures)).to_pandas()
+    judge = Judge(settings.quality, lambda shard: shard.of(sources.spans), sources.readings_of, sources.weather_of)
+    profiles = METER_PROFILES.conform(judge.judge(dataset, InProcess()).profiles).to_pandas()
     verdicts = profiles.assign(reasons=profiles.reasons.map(list), warnings=dataset.meters.warnings)
     for notice in about_series(profiles, "doubts"):
         log.warning("%s", notice)

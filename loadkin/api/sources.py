@@ -26,6 +26,7 @@ from loadkin.quality.notices import Notice, about_clocks, about_named_meters, ab
 from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
+from loadkin.shards import EVERY_METER, Shard
 from loadkin.text import some_names
 
 log = logging.getLogger(__name__)
@@ -87,8 +88,8 @@ class Sources:
         ]
         return cls(described, spans, load, hours, notices)
 
-    def readings_of(self, month: str) -> pd.DataFrame:
-        rows = self.readings.read(month)
+    def readings_of(self, month: str, shard: Shard = EVERY_METER) -> pd.DataFrame:
+        rows = self.readings.only(shard).read(month)
         return merge_readings(rows, np.zeros(len(rows), np.int8))
 
     def weather_of(self, month: str) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """How a stage spreads independent pieces of work, without knowing whether there is a cluster."""
 
+import operator
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Protocol, TypeVar
@@ -17,3 +18,9 @@ class Workers(Protocol):
 class InProcess:
     def map(self, work: Callable[[Item], Result], items: Iterable[Item]) -> Iterator[Result]:
         return map(work, items)
+
+
+def on_a_worker(workers: Workers, work: Callable[[], Result]) -> Result:
+    """For one piece of work that cannot be shared out."""
+    (result,) = workers.map(operator.call, [work])
+    return result

@@ -1,5 +1,8 @@
 """Conformal calibration: intervals take their width from errors on hours that the model was not trained on."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
 import numpy as np
 import pandas as pd
 
@@ -12,6 +15,11 @@ LEAD_EDGES_HOURS = (6, 24, 48)
 HISTORY_EDGES_DAYS = (7, 21)
 CELLS = (len(LEAD_EDGES_HOURS) + 1) * (len(HISTORY_EDGES_DAYS) + 1)
 COVERAGE = LEVELS[-1] - LEVELS[0]
+CALIBRATION_COLUMNS = [
+    *("method", "issued_at", "interval_start", "lead_hours", "history_days", "spread_factor", "kwh"),
+    *(*SERIES, "mean", "mean_shift", *QUANTILE_NAMES),
+]
+"""Those of `scored_hours` that intervals and means are calibrated on."""
 
 _FACTOR_LIMITS = (0.5, 4.0)
 _PRIOR_HOURS = 500  # A cell with this many errors is trusted as much as all cells together.
@@ -74,35 +82,53 @@ def conformal_factors(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return factors ** (len(scores) / (len(scores) + _PRIOR_HOURS))
 
 
-def spread_factors(scored_hours: pd.DataFrame, wanted: pd.DataFrame, issue_time: pd.Timestamp) -> np.ndarray:
-    """The scale for each wanted `method`, `lead_hours` and `history_days`, from how issued forecasts fared."""
-    factors = np.ones(len(wanted))
-    if scored_hours.empty:
+@dataclass(frozen=True)
+class Calibration:
+    """What is to be made of a new forecast, by how the issued ones fared. With none, it stays as it is."""
+
+    factors: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """For each method, the scale of each cell's intervals."""
+    shifts: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """For each method and carrier, what to add to the mean, in widths of the 90% interval."""
+
+    @classmethod
+    def of(cls, scored_hours: pd.DataFrame | None, issue_time: pd.Timestamp) -> "Calibration":
+        """From the `CALIBRATION_COLUMNS` of the hours that are known."""
+        if scored_hours is None or scored_hours.empty:
+            return cls()
+        return cls(_factors(scored_hours, issue_time), _shifts(scored_hours, issue_time))
+
+    def spread_factors(self, wanted: pd.DataFrame) -> np.ndarray:
+        """For each wanted `method`, `lead_hours` and `history_days`."""
+        factors, cells = np.ones(len(wanted)), cell_of(wanted.lead_hours.to_numpy(), wanted.history_days.to_numpy())
+        for method, table in self.factors.items():
+            rows = (wanted.method == method).to_numpy()
+            factors[rows] = table[cells[rows]]
         return factors
-    recent = scored_hours.issued_at >= issue_time - pd.Timedelta(days=RECENT_DAYS)
-    usable = recent & (scored_hours.interval_start < issue_time)
-    for method in wanted.method.unique():
-        hours = scored_hours[usable & (scored_hours.method == method)]
+
+    def mean_shifts(self, wanted: pd.DataFrame) -> np.ndarray:
+        """For each wanted `method` and `carrier`."""
+        shifts = np.zeros(len(wanted))
+        for (method, carrier), shift in self.shifts.items():
+            shifts[(wanted.method == method) & (wanted.carrier == carrier)] = shift
+        return shifts
+
+
+def _factors(scored_hours: pd.DataFrame, issue_time: pd.Timestamp) -> dict[str, np.ndarray]:
+    recent, factors = scored_hours.issued_at >= issue_time - pd.Timedelta(days=RECENT_DAYS), {}
+    for method, hours in scored_hours[recent & (scored_hours.interval_start < issue_time)].groupby("method"):
         scores = (
             conformity_scores(hours[QUANTILE_NAMES].to_numpy(), hours.kwh.to_numpy()) * hours.spread_factor.to_numpy()
         )
         table = conformal_factors(scores, cell_of(hours.lead_hours.to_numpy(), hours.history_days.to_numpy()))
         days = _days_in(hours)
-        rows = (wanted.method == method).to_numpy()
-        cells = cell_of(wanted.lead_hours.to_numpy()[rows], wanted.history_days.to_numpy()[rows])
-        factors[rows] = table[cells] ** (days / (days + _PRIOR_DAYS))
+        factors[str(method)] = table ** (days / (days + _PRIOR_DAYS))
     return factors
 
 
-def mean_shifts(scored_hours: pd.DataFrame, wanted: pd.DataFrame, issue_time: pd.Timestamp) -> np.ndarray:
-    """What to add to the mean for each wanted `method` and `carrier`, in widths of the 90% interval.
-
-    A bias that is lost in one home's errors is most of the error of a thousand homes.
-    """
-    shifts = np.zeros(len(wanted))
-    if scored_hours.empty:
-        return shifts
-    hours = scored_hours.dropna(subset="mean_shift")
+def _shifts(scored_hours: pd.DataFrame, issue_time: pd.Timestamp) -> dict[tuple[str, str], float]:
+    """A bias that is lost in one home's errors is most of the error of a thousand homes."""
+    hours, shifts = scored_hours.dropna(subset="mean_shift"), {}
     hours = hours[hours.interval_start >= min(hours.interval_start.max(), issue_time) - pd.Timedelta(days=_BIAS_DAYS)]
     hours = hours.assign(width=hours.q95 - hours.q05)
     hours = hours.assign(miss=hours.kwh - hours["mean"] + hours.mean_shift * hours.width)[hours.width > 0]
@@ -110,7 +136,7 @@ def mean_shifts(scored_hours: pd.DataFrame, wanted: pd.DataFrame, issue_time: pd
         series = own.groupby(SERIES).agg(miss=("miss", "sum"), width=("width", "sum"), rows=("miss", "size"))
         bias = np.average((series.miss / series.width).clip(-_MOST_BIAS, _MOST_BIAS), weights=series.rows)
         days = _days_in(own)
-        shifts[(wanted.method == method) & (wanted.carrier == carrier)] = bias * days / (days + _BIAS_PRIOR_DAYS)
+        shifts[method, carrier] = float(bias * days / (days + _BIAS_PRIOR_DAYS))
     return shifts
 
 

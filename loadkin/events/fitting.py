@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,8 @@ from loadkin.events.measuring import Evidence, measure
 from loadkin.events.schedule import Schedule
 from loadkin.events.sentences import sentence
 from loadkin.features.dataset import Dataset
-from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.events import EVENT_EFFECTS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, rows_among
 from loadkin.times import DAY, LATEST_YEAR
 
 _SERIES_AT_ONCE = 500
@@ -66,6 +65,14 @@ def _concerned(
     return rows, {kind: min(own) if len(own) == 1 else schedule.kinds[kind].capitalize() for kind, own in names.items()}
 
 
+def _measure(
+    dataset: Dataset, history_days: int, piece: tuple[pd.DataFrame, Schedule]
+) -> tuple[np.ndarray, list[tuple[int, Evidence]]]:
+    """Runs on a worker."""
+    series, schedule = piece
+    return measure(dataset.history(history_days, series=series).at(dataset.issue_time), schedule)
+
+
 @dataclass(frozen=True)
 class _Past:
     """What was measured of all the series that have events. A row is a place in `series`."""
@@ -91,23 +98,15 @@ class _Past:
         workers: Workers,
     ) -> "_Past":
         firsts = range(0, len(series), _SERIES_AT_ONCE)
-
-        def pieces() -> Iterator[tuple[Portfolio, Schedule]]:
-            for first in firsts:
-                own = series[first : first + _SERIES_AT_ONCE]
-                history = dataset.history(history_days, series=own)
-                yield history.at(dataset.issue_time), schedule.only(own)
-
+        pieces = ((own := series[first : first + _SERIES_AT_ONCE].copy(), schedule.only(own)) for first in firsts)
+        measured = workers.map(partial(_measure, dataset, history_days), pieces)
         usual: list[np.ndarray] = []
         parts: dict[int, list[Evidence]] = {}
-        for first, (profiles, found) in zip(firsts, workers.map(measure, pieces()), strict=True):
+        for first, (profiles, found) in zip(firsts, measured, strict=True):
             usual.append(profiles)
             for kind, one in found:
                 parts.setdefault(kind, []).append(replace(one, rows=one.rows + first))
-        index = pd.MultiIndex.from_frame(series[SERIES])
-        rows, theirs = (
-            index.get_indexer(pd.MultiIndex.from_frame(donors[[name, "carrier"]])) for name in ("meter_id", "donor_id")
-        )
+        rows, theirs = (rows_among(series, donors[name], donors.carrier) for name in ("meter_id", "donor_id"))
         present = (rows >= 0) & (theirs >= 0)
         ranks = donors["rank"].to_numpy(np.int64)[present]
         table = np.full((len(series), ranks.max(initial=0)), -1)

@@ -48,9 +48,8 @@ class Evidence:
         return cls(rows, Effect(*effect), days, load)
 
 
-def measure(piece: tuple[Portfolio, Schedule]) -> tuple[np.ndarray, list[tuple[int, Evidence]]]:
+def measure(portfolio: Portfolio, schedule: Schedule) -> tuple[np.ndarray, list[tuple[int, Evidence]]]:
     """Each series' `Baseline.newest`, and evidence with the kind that it is of."""
-    portfolio, schedule = piece
     days = LocalDays.of(portfolio)
     usual, found = np.full((len(portfolio.load), 2, 24), np.nan, np.float32), []
     for block in blocks(days, schedule, np.arange(len(usual))):

@@ -1,7 +1,8 @@
-"""The cleaned portfolio as of an issue time, read a month at a time from a lake or from memory."""
+"""The cleaned portfolio as of an issue time, read a month and a shard at a time from a lake or from memory."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Protocol
 
 import numpy as np
@@ -9,9 +10,11 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from loadkin.compute.workers import InProcess, Workers
 from loadkin.features.history import History
 from loadkin.schemas.quality import CLEAN_WEATHER
-from loadkin.schemas.table import SERIES, SeriesKey, Table
+from loadkin.schemas.table import SERIES, SeriesKey, Table, keys_of
+from loadkin.shards import EVERY_METER, Shard, split_rows
 from loadkin.times import DAY, HOUR, months_between
 
 PROFILE_COLUMNS = [*SERIES, "history_days", "verdict"]
@@ -25,15 +28,23 @@ class Months(Protocol):
     def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
         """`month` is `YYYY-MM`. One that the table lacks has no rows."""
 
+    def only(self, shard: Shard) -> "Months":
+        """The rows of those meters."""
+
 
 @dataclass(frozen=True)
 class MonthsInMemory:
     table: Table
     parts: Mapping[str, pa.Table] = field(default_factory=dict)
+    shard: Shard = EVERY_METER
 
     def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
         rows = self.parts[month] if month in self.parts else self.table.schema.empty_table()
-        return (rows if where is None else rows.filter(where)).select(list(columns or rows.column_names))
+        rows = rows if (kept := self.shard.narrowed(where)) is None else rows.filter(kept)
+        return rows.select(list(columns or rows.column_names))
+
+    def only(self, shard: Shard) -> "MonthsInMemory":
+        return replace(self, shard=shard)
 
 
 @dataclass(frozen=True)
@@ -53,6 +64,9 @@ class Dataset:
     """The `PROFILE_COLUMNS` of `meter_profiles`. A series that has no row there does not donate."""
     weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
     """The `slopes` of that table."""
+    shards: Sequence[Shard] = (EVERY_METER,)
+    first_reading_at: pd.Timestamp | None = None
+    """In one shard of a portfolio, that of the whole, so that the histories of all have the same hours."""
 
     def begun(self, time: pd.Timestamp | None = None) -> pd.DataFrame:
         """Rows of `meters`, by default at the issue time. A series that begins later must not so much as take a row."""
@@ -61,25 +75,53 @@ class Dataset:
     def without_weather(self) -> "Dataset":
         return replace(self, weather=MonthsInMemory(CLEAN_WEATHER))
 
+    def by_shard(self) -> Iterator["Dataset"]:
+        """Each is small enough to be sent to a worker, and to have its history held whole."""
+        first = self.meters.first_reading_at.min()
+        frames = (split_rows(rows, self.shards) for rows in (self.meters, self.profiles))
+        for shard, meters, profiles in zip(self.shards, *frames, strict=True):
+            yield replace(
+                self,
+                meters=meters.reset_index(drop=True),
+                profiles=profiles,
+                weather_responses={key: own for key, own in self.weather_responses.items() if shard.has(key[0])},
+                shards=(shard,),
+                first_reading_at=first,
+            )
+
     def history(
-        self, days: int, *, end: pd.Timestamp | None = None, series: pd.DataFrame | None = None, step_minutes: int = 60
+        self,
+        days: int,
+        *,
+        end: pd.Timestamp | None = None,
+        series: pd.DataFrame | None = None,
+        step_minutes: int = 60,
+        workers: Workers | None = None,
     ) -> History:
-        """From `days` before the issue time to `end`, by default the issue time, for some rows of `meters`."""
+        """From `days` before the issue time to `end`, by default the issue time, for some rows of `meters`.
+
+        The workers read series that lie in several shards.
+        """
         end = self.issue_time if end is None else end
         series = self.meters if series is None else series
         verdicts = series[SERIES].merge(self.profiles, on=SERIES, how="left").verdict
-        series = series.assign(may_donate=verdicts.isin(["fine", "warning"]).to_numpy())
+        series = series.assign(may_donate=verdicts.isin(["fine", "warning"]).to_numpy()).reset_index(drop=True)
         # Only what began before the issue time may size the grid, or a later reading could move a forecast.
-        begun = min(series.first_reading_at.min().floor("h"), self.issue_time - _MIN_GRID_DAYS * DAY)
-        start = max(self.issue_time - days * DAY, begun)
-        columns = [*SERIES, "interval_start", "kwh", "flag", "known_at", *["step_kwh"] * (step_minutes < 60)]
-        load = (self.load.read(month, columns, rows_between_meters(series)) for month in months_between(start, end))
-        weather = [self.weather.read(month) for month in months_between(start, end + self.horizon_hours * HOUR)]
-        history = History.from_rows(series, load, pa.concat_tables(weather).to_pandas(), start, end, step_minutes)
-        lent = self.weather_responses.keys() & set(zip(series.meter_id, series.carrier, strict=True))
-        return replace(history, weather_responses={key: self.weather_responses[key] for key in lent})
+        first = self.first_reading_at or series.first_reading_at.min()
+        start = max(self.issue_time - days * DAY, min(first.floor("h"), self.issue_time - _MIN_GRID_DAYS * DAY))
+        pieces = [own for own in split_rows(series, self.shards) if len(own)] or [series]
+        workers = workers if workers and len(pieces) > 1 else InProcess()
+        read = list(workers.map(partial(_read_load, self.load, start, end, step_minutes), pieces))
+        history = History.joined(read, np.argsort(np.concatenate([own.index for own in pieces])))
+        at_the_sites = pc.field("site_id").isin(pa.array(series.site_id.dropna().unique().tolist(), pa.string()))
+        months = months_between(start, end + self.horizon_hours * HOUR)
+        weather = pa.concat_tables(self.weather.read(month, where=at_the_sites) for month in months).to_pandas()
+        lent = {key: self.weather_responses[key] for key in keys_of(series) if key in self.weather_responses}
+        return replace(history, weather=weather, weather_responses=lent)
 
 
-def rows_between_meters(series: pd.DataFrame) -> pc.Expression:
-    """A filter that keeps at least these series. Parts are sorted by meter, so it spares reading most of the others."""
-    return (pc.field("meter_id") >= series.meter_id.min()) & (pc.field("meter_id") <= series.meter_id.max())
+def _read_load(load: Months, start: pd.Timestamp, end: pd.Timestamp, minutes: int, series: pd.DataFrame) -> History:
+    columns = [*SERIES, "interval_start", "kwh", "flag", "known_at", *["step_kwh"] * (minutes < 60)]
+    months = months_between(start, end) if len(series) else []
+    rows = (load.only(Shard.around(series.meter_id)).read(month, columns) for month in months)
+    return History.from_rows(series, rows, pd.DataFrame(), start, end, minutes)

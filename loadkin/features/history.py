@@ -1,7 +1,8 @@
 """The cleaned tables as arrays, and the one place where they are cut at an issue time."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pyarrow.compute as pc
 from loadkin.features.calendar import build_calendar
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.source import WEATHER_VARIABLES
-from loadkin.schemas.table import SERIES, TIME, SeriesKey
+from loadkin.schemas.table import TIME, SeriesKey, series_rows
 from loadkin.times import HOUR, step_offsets
 
 _MICROSECONDS_AN_HOUR = 3_600_000_000
@@ -52,7 +53,7 @@ class History:
         measured, filled, waits = np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape, np.uint16)
         step_load = np.full((*shape, 60 // step_minutes), np.nan, np.float32) if step_minutes < 60 else None
         for piece in clean_load:
-            rows = _series_rows(series, piece)
+            rows = series_rows(series, piece)
             hours = (piece["interval_start"].cast(pa.int64()).to_numpy() - start.value // 1000) // _MICROSECONDS_AN_HOUR
             inside = (rows >= 0) & (hours >= 0) & (hours < shape[1])
             cells = rows[inside], hours[inside]
@@ -65,6 +66,29 @@ class History:
                 step_load[cells] = step_array(piece["step_kwh"], step_minutes)[inside]
         series = series.drop(columns="last_reading_end", errors="ignore").reset_index(drop=True)
         return cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None, {}, step_load)
+
+    @classmethod
+    def joined(cls, pieces: Sequence["History"], order: np.ndarray) -> "History":
+        """Of other series on one grid. `order` picks the rows from those of all the pieces, laid end to end."""
+        first = pieces[0]
+        if len(pieces) == 1 and np.array_equal(order, np.arange(len(first.series))):
+            return first
+        series = pd.concat([piece.series for piece in pieces]).iloc[order].reset_index(drop=True)
+        if any(piece.waits is not None for piece in pieces):
+            pieces = [
+                replace(own, waits=np.zeros(own.load.shape, np.uint16)) if own.waits is None else own for own in pieces
+            ]
+        arrays: dict[str, Any] = {
+            name: np.concatenate([getattr(piece, name) for piece in pieces])[order]
+            for name, value in vars(pieces[0]).items()
+            if isinstance(value, np.ndarray)
+        }
+        weather, responses = first.weather, dict(first.weather_responses)
+        for piece in pieces[1:]:
+            responses |= piece.weather_responses
+            if len(piece.weather):
+                weather = pd.concat([weather, piece.weather[~piece.weather.site_id.isin(weather.site_id.unique())]])
+        return replace(first, series=series, weather=weather, weather_responses=responses, **arrays)
 
     def at(self, issue_time: pd.Timestamp, horizon: int = 0) -> Portfolio:
         now = (issue_time - self.start) // HOUR
@@ -133,16 +157,3 @@ def step_array(step_kwh: pa.ChunkedArray, step_minutes: int) -> np.ndarray:
     values = np.full((len(lists), steps), np.nan)
     values[fits.to_numpy(zero_copy_only=False)] = lists.filter(fits).flatten().to_numpy().reshape(-1, steps)
     return values
-
-
-def _series_rows(series: pd.DataFrame, piece: pa.Table) -> np.ndarray:
-    """For each row of the piece, its series' row; -1 if it has none."""
-    meter_codes, meter_ids = series.meter_id.factorize()
-    carrier_codes, carriers = series.carrier.factorize()
-    lookup = np.full((len(meter_ids) + 1, len(carriers) + 1), -1)
-    lookup[meter_codes, carrier_codes] = np.arange(len(series))
-    meter, carrier = (
-        pc.index_in(piece[name], pa.array(list(known), pa.string())).fill_null(-1).to_numpy()
-        for name, known in zip(SERIES, (meter_ids, carriers), strict=True)
-    )
-    return lookup[meter, carrier]

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.features.calendar import Calendar
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SeriesKey, keys_of, rows_among
 from loadkin.times import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 
 NO_DONOR = -1
@@ -52,7 +52,7 @@ class Portfolio:
 
     @cached_property
     def keys(self) -> list[SeriesKey]:
-        return list(zip(self.series.meter_id, self.series.carrier, strict=True))
+        return keys_of(self.series)
 
     @cached_property
     def rows(self) -> dict[SeriesKey, int]:
@@ -80,12 +80,9 @@ class Portfolio:
 
     def donor_rows(self, donors: pd.DataFrame) -> np.ndarray:
         """From rows of `donors`, [series, ranks] the row of each, or `NO_DONOR`."""
-        series = pd.MultiIndex.from_frame(self.series[SERIES])
-        rows, theirs = (
-            series.get_indexer(pd.MultiIndex.from_frame(donors[[name, "carrier"]])) for name in ("meter_id", "donor_id")
-        )
+        rows, theirs = (rows_among(self.series, donors[name], donors.carrier) for name in ("meter_id", "donor_id"))
         present = (rows >= 0) & (theirs >= 0)
         ranks = donors["rank"].to_numpy(np.int64)[present]
-        table = np.full((len(series), ranks.max(initial=1)), NO_DONOR)
+        table = np.full((len(self.series), ranks.max(initial=1)), NO_DONOR)
         table[rows[present], ranks - 1] = theirs[present]
         return table

@@ -1,7 +1,7 @@
 """Adapts a shared model to targets, in batches that workers can share out."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -10,14 +10,24 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.device import describe_device, find_device
-from loadkin.compute.workers import Workers
+from loadkin.compute.workers import InProcess, Workers
 from loadkin.features.dataset import Dataset
+from loadkin.features.donor_load import DonorLoad
+from loadkin.features.history import History
 from loadkin.forecasting.isolation import NOT_FINITE, attempts, is_finite, isolated
-from loadkin.forecasting.selection import donors_by_series, tasks_for, with_their_donors
+from loadkin.forecasting.selection import (
+    ShardTargets,
+    by_shard,
+    donors_by_series,
+    donors_of,
+    lenders,
+    tasks_for,
+    with_their_donors,
+)
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import get_method
 from loadkin.methods.stepwise import Stepwise
-from loadkin.schemas.table import SeriesKey
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings import Settings
 from loadkin.times import STALE_AFTER_DAYS
 
@@ -53,6 +63,34 @@ class Adaptation:
         }
 
 
+@dataclass(frozen=True)
+class _Adapting:
+    name: str
+    shared: Weights
+    settings: Settings
+
+    @property
+    def batch_work(self) -> Callable[[tuple[Task, list[SeriesKey]]], list[Adaptation]]:
+        return partial(_adapt_batch, self.name, self.shared)
+
+    def task(self, dataset: Dataset, history: History, donors: pd.DataFrame) -> Task:
+        horizon = dataset.horizon_hours
+        return Task(history.at(dataset.issue_time, horizon), donors, self.settings, horizon)
+
+    def batches_of(
+        self, load: DonorLoad, further: pd.DataFrame, targets: ShardTargets, workers: Workers
+    ) -> Iterator[list[Adaptation]]:
+        """`further` has the rows of `donors` for every series that donates."""
+        shard, donors, keys = targets
+        donors = pd.concat([donors, donors_of(further, lenders(donors))]).drop_duplicates([*SERIES, "rank"])
+        task = self.task(shard, load.beside(shard, lenders(donors)), donors)
+        batches = _batches(keys, get_method(self.name).targets_per_batch)
+        return workers.map(self.batch_work, zip(tasks_for(task, batches), batches, strict=True))
+
+    def whole_shard(self, load: DonorLoad, further: pd.DataFrame, targets: ShardTargets) -> list[Adaptation]:
+        return [one for batch in self.batches_of(load, further, targets, InProcess()) for one in batch]
+
+
 def is_target(meter_id: str, history_days: float, needs_adapting: bool, settings: Settings) -> bool:
     """Whether a series gets a model of its own, under a method that adapts."""
     own = settings.meters.get(meter_id)
@@ -71,9 +109,8 @@ def adapt_in_batches(
     """Each batch as it is finished, so that it can be stored before the rest."""
     expected = _duration(len(targets) * method.seconds_per_target(settings))
     log.info("Adapting %s to %s series, which should take %s on two cores", method.name, f"{len(targets):,}", expected)
-    batches = _batches(targets, method.targets_per_batch)
-    items = zip(_tasks(dataset, donors, settings, method, batches), batches, strict=True)
-    for batch in workers.map(partial(_adapt_batch, method.name, shared), items):
+    adapt = _from_their_own_past if method.needs_adapting else _from_recent_days
+    for batch in adapt(dataset, donors, targets, _Adapting(method.name, shared, settings), workers):
         for failed in (adaptation for adaptation in batch if adaptation.error):
             log.warning("%s could not be adapted to %s (%s): %s", method.name, *failed.key, failed.error)
         yield batch
@@ -89,21 +126,36 @@ def _batches(targets: Sequence[SeriesKey], size: int) -> list[list[SeriesKey]]:
     return batches
 
 
-def _tasks(
-    dataset: Dataset, donors: pd.DataFrame, settings: Settings, method: Method, batches: list[list[SeriesKey]]
-) -> Iterator[Task]:
-    """One for each batch. A method that learns from years of history has them read for one batch at a time."""
+def _from_their_own_past(
+    dataset: Dataset, donors: pd.DataFrame, targets: Sequence[SeriesKey], adapting: _Adapting, workers: Workers
+) -> Iterator[list[Adaptation]]:
+    """For a method that learns from years of history, which are read for one batch at a time."""
+    begun, donor_keys = dataset.begun(), donors_by_series(donors_of(donors, targets))
 
-    def task_on(series: pd.DataFrame, days: int) -> Task:
-        portfolio = dataset.history(days, series=series).at(dataset.issue_time, dataset.horizon_hours)
-        return Task(portfolio, donors[donors.meter_id.isin(series.meter_id)], settings, dataset.horizon_hours)
+    def task_for(batch: list[SeriesKey]) -> Task:
+        series = with_their_donors(begun, batch, donor_keys)
+        history = dataset.history(adapting.settings.training.history_days, series=series)
+        return adapting.task(dataset, history, donors_of(donors, keys_of(series)))
 
-    begun, days = dataset.begun(), settings.training.history_days
-    if not method.needs_adapting:  # A shared model has learnt the long past: recent days and their context will do.
-        recent = method.adapting_days if isinstance(method, Stepwise) else method.context_days
-        return tasks_for(task_on(begun, min(days, recent + method.context_days + STALE_AFTER_DAYS)), batches)
-    donor_keys = donors_by_series(donors)
-    return (task_on(with_their_donors(begun, targets, donor_keys), days) for targets in batches)
+    batches = _batches(targets, get_method(adapting.name).targets_per_batch)
+    return workers.map(adapting.batch_work, ((task_for(batch), batch) for batch in batches))
+
+
+def _from_recent_days(
+    dataset: Dataset, donors: pd.DataFrame, targets: Sequence[SeriesKey], adapting: _Adapting, workers: Workers
+) -> Iterator[list[Adaptation]]:
+    """A shared model has learnt the long past: recent days and their context will do."""
+    method, nearest = get_method(adapting.name), lenders(donors_of(donors, targets))
+    recent = method.adapting_days if isinstance(method, Stepwise) else method.context_days
+    days = min(adapting.settings.training.history_days, recent + method.context_days + STALE_AFTER_DAYS)
+    further = donors_of(donors, nearest)  # A donor's days are learnt from too, and on them it borrows from its own.
+    load, shards = (
+        DonorLoad.read(dataset, nearest | lenders(further), days, workers),
+        by_shard(dataset, donors, targets),
+    )
+    if len(dataset.shards) == 1:
+        return adapting.batches_of(load, further, next(shards), workers)
+    return workers.map(partial(adapting.whole_shard, load, further), shards)
 
 
 def _adapt_batch(name: str, shared: Weights, item: tuple[Task, list[SeriesKey]]) -> list[Adaptation]:

@@ -8,11 +8,11 @@ from functools import partial
 
 import pandas as pd
 
-from loadkin.evaluation.calibration import RECENT_DAYS
+from loadkin.evaluation.calibration import CALIBRATION_COLUMNS, RECENT_DAYS, Calibration
 from loadkin.evaluation.scoring import Actuals, score_rows
 from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
-from loadkin.forecasting.predicting import CALIBRATION_COLUMNS, Model, forecast_at, recent_history
+from loadkin.forecasting.predicting import Model, forecast_at, recent_history
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS
 from loadkin.settings import Settings
 from loadkin.times import DAY, HOUR, HOURS_TO_THE_END_OF_TOMORROW, local_midnight, local_time
@@ -118,15 +118,19 @@ def replay(
     zones, grouping = dict(zip(meters.meter_id, meters.timezone, strict=True)), Grouping.of(meters, settings.forecast)
     for note in grouping.notes if backtest.with_totals else ():
         log.warning("%s", note)
-    earlier_hours = earlier_totals = None
+    earlier_hours: pd.DataFrame | None = None
+    earlier_totals: pd.DataFrame | None = None
     for issue_time, days in issues.items():
         own = {meter_id: name for meter_id, name in requested.items() if zones[meter_id] in days}
-        forecast = forecast_at(issue_time, history, models, own, donors, events, settings, earlier_hours)
+        known_by = issue_time - backtest.lag_hours * HOUR
+        known = None if earlier_hours is None else earlier_hours[earlier_hours.known_at <= known_by]
+        calibration = Calibration.of(known, issue_time)
+        forecast = forecast_at(issue_time, history, models, own, donors, events, settings, calibration)
         if forecast.empty:
             continue
         if backtest.with_totals and len(own) < len(requested):  # A group may have members on other clocks.
             others = {meter_id: name for meter_id, name in requested.items() if meter_id not in own}
-            more = forecast_at(issue_time, history, models, others, donors, events, settings, earlier_hours)
+            more = forecast_at(issue_time, history, models, others, donors, events, settings, calibration)
             forecast = pd.concat([forecast, more], ignore_index=True)
         scored = score_rows(forecast, actuals.between(issue_time, issue_time + (dataset.horizon_hours + 1) * HOUR))
         due = partial(_due, days, backtest.issue_at is not None)

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, partial
 
-import numpy as np
 import pandas as pd
 
 from loadkin.compute.workers import Workers
@@ -13,19 +12,20 @@ from loadkin.features.dataset import Dataset
 from loadkin.forecasting.adapting import Adaptation, adapt_in_batches, is_target
 from loadkin.forecasting.lending import fit_responses
 from loadkin.forecasting.predicting import Model
-from loadkin.forecasting.selection import keys_of, lenders, served_series
+from loadkin.forecasting.selection import lenders, served_series
 from loadkin.forecasting.training import fit_on_some_device, fit_shared, training_data
 from loadkin.methods.registry import FALLBACK, get_method
+from loadkin.schemas.table import keys_of
 from loadkin.settings import Settings
-from loadkin.similarity.donors import COMPARED_DAYS, donor_table
+from loadkin.similarity.search import DonorSearch
 
 log = logging.getLogger(__name__)
 
 
 def with_donors(dataset: Dataset, settings: Settings, workers: Workers) -> tuple[Dataset, pd.DataFrame]:
     """The dataset with what the donors lend, and rows of `donors` for every series that can be forecast."""
-    portfolio = dataset.history(COMPARED_DAYS).at(dataset.issue_time)
-    donors = donor_table(portfolio, np.flatnonzero(portfolio.forecastable), settings)
+    search = DonorSearch.of(dataset.without_weather(), settings, workers)
+    donors = search.donors(search.series.forecastable.to_numpy(), search.candidates())
     responses = fit_responses(dataset, lenders(donors), settings.training.history_days, workers)
     return replace(dataset, weather_responses=responses), donors
 
@@ -34,7 +34,7 @@ def train_models(
     dataset: Dataset, requested: Mapping[str, str], donors: pd.DataFrame, settings: Settings, workers: Workers
 ) -> tuple[dict[str, Model], list[Adaptation]]:
     """A model for each method that is `requested` of some meter, and how adapting went for each target."""
-    task = cache(lambda: training_data(dataset, donors, settings)[1])
+    task = cache(lambda: training_data(dataset, donors, settings, workers)[1])
     models: dict[str, Model] = {}
     adaptations: list[Adaptation] = []
     for name, series in served_series(dataset, requested).groupby("method"):

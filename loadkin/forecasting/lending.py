@@ -8,8 +8,7 @@ import numpy as np
 from loadkin.compute.workers import Workers
 from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import Portfolio
-from loadkin.forecasting.selection import keys_of
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.similarity.responses import weather_responses
 from loadkin.times import DAY
 
@@ -29,6 +28,7 @@ def fit_responses(
 
     def pieces() -> Iterator[Portfolio]:
         for first in range(0, len(series), _SERIES_AT_ONCE):
-            yield earlier.history(history_days, series=series[first : first + _SERIES_AT_ONCE]).at(earlier.issue_time)
+            own = series[first : first + _SERIES_AT_ONCE]
+            yield earlier.history(history_days, series=own, workers=workers).at(earlier.issue_time)
 
     return {key: slopes for found in workers.map(weather_responses, pieces()) for key, slopes in found.items()}

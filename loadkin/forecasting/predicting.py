@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.device import find_device
-from loadkin.evaluation.calibration import mean_shifts, scale_intervals, spread_factors
+from loadkin.evaluation.calibration import Calibration, scale_intervals
 from loadkin.evaluation.distributions import mean_of
 from loadkin.events.forecasts import Events
 from loadkin.events.known import KnownEvents
@@ -15,21 +15,15 @@ from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
 from loadkin.features.portfolio import Portfolio
 from loadkin.forecasting.isolation import forecast_with_mean
-from loadkin.forecasting.selection import context_days, keys_of
+from loadkin.forecasting.selection import context_days
 from loadkin.forecasting.splitting import has_steps, split_hours
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import FALLBACK, REFERENCE, get_method
 from loadkin.quantiles import KWH_DECIMALS, LEVELS, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECASTS, LAST_WEEK_NAMES
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings import Settings
-from loadkin.times import HOUR, step_offsets
-
-CALIBRATION_COLUMNS = [
-    *("method", "issued_at", "interval_start", "lead_hours", "history_days", "spread_factor", "kwh"),
-    *(*SERIES, "mean", "mean_shift", *QUANTILE_NAMES),
-]
-"""Those of `scored_hours` that intervals and means are calibrated on."""
+from loadkin.times import step_offsets
 
 
 @dataclass(frozen=True)
@@ -55,9 +49,13 @@ class Model:
         return self.adapting_errors.get(key, "no model was adapted to the series")
 
 
+def days_to_forecast_from(methods: Iterable[str]) -> int:
+    return context_days([*methods, REFERENCE])
+
+
 def recent_history(dataset: Dataset, methods: Iterable[str], until: pd.Timestamp, step_minutes: int) -> History | None:
     """What these methods need to forecast at any time from the dataset's issue time to `until`; None if no series."""
-    series, days = dataset.begun(until), context_days([*methods, REFERENCE])
+    series, days = dataset.begun(until), days_to_forecast_from(methods)
     return dataset.history(days, end=until, series=series, step_minutes=step_minutes) if len(series) else None
 
 
@@ -69,26 +67,25 @@ def forecast_at(
     donors: pd.DataFrame,
     events: KnownEvents,
     settings: Settings,
-    scored: pd.DataFrame | None = None,
+    calibration: Calibration | None = None,
 ) -> pd.DataFrame:
     """Rows of `forecasts` for each series that can be forecast. A run, a backtest and the API all call this.
 
-    `requested` gives the method of each meter that is wanted. `scored` has the `CALIBRATION_COLUMNS` of earlier
-    forecasts, and `known_at`: only the hours that were known by the issue time calibrate.
+    `requested` gives the method of each meter that is wanted.
     """
     if history is None:
         return FORECASTS.empty_frame()
     portfolio = history.at(issue_time, horizon := settings.forecast.horizon_hours)
-    rows = np.flatnonzero(portfolio.forecastable & portfolio.series.meter_id.isin(requested).to_numpy())
+    rows = np.flatnonzero(portfolio.forecastable & portfolio.series.meter_id.isin(list(requested)).to_numpy())
     if not len(rows):
         return FORECASTS.empty_frame()
     task = Task(portfolio, donors, settings, horizon, find_device(settings.compute.device))
-    known = pd.DataFrame() if scored is None else scored[scored.known_at <= issue_time - history.lag_hours * HOUR]
-    return _predict(task, models, {int(row): requested[portfolio.keys[row][0]] for row in rows}, events, known)
+    methods = {int(row): requested[portfolio.keys[row][0]] for row in rows}
+    return _predict(task, models, methods, events, calibration or Calibration())
 
 
 def _predict(
-    task: Task, models: Mapping[str, Model], requested: dict[int, str], events: KnownEvents, scored: pd.DataFrame
+    task: Task, models: Mapping[str, Model], requested: dict[int, str], events: KnownEvents, calibration: Calibration
 ) -> pd.DataFrame:
     """`requested` gives the method of each row to forecast."""
     portfolio, rows, minutes = task.portfolio, np.array(list(requested)), task.settings.forecast.step_minutes
@@ -97,7 +94,7 @@ def _predict(
     last_week, _ = _hourly(Model(get_method(REFERENCE)), task, list(requested))
     forecast, reference = (split_hours(portfolio, rows, one) for one in (hourly, last_week))
     steps = _steps(series.assign(split_evenly=~has_steps(portfolio, rows)), portfolio, rows, minutes)
-    factors, shifts = (correct(scored, steps, portfolio.issue_time) for correct in (spread_factors, mean_shifts))
+    factors, shifts = calibration.spread_factors(steps), calibration.mean_shifts(steps)
     yardstick = (steps.method == REFERENCE).to_numpy()  # It is the same whoever asks for it.
     factors[yardstick], shifts[yardstick] = 1.0, 0.0
     quantiles = np.maximum(scale_intervals(forecast[..., :-1], factors.reshape(len(rows), -1)), floor)
@@ -157,9 +154,9 @@ def _serve(
         own = [row for row in rows if requested[row] == name and row not in causes]
         forecast[own], failed = _hourly(model, task, own, events)
         causes |= failed
-    fallen = sorted(causes)
-    forecast[fallen], _ = _hourly(Model(get_method(FALLBACK)), task, fallen, events)
-    served_by = [Model(get_method(FALLBACK)) if row in causes else models[requested[row]] for row in rows]
+    fallen, fallback = sorted(causes), Model(get_method(FALLBACK))
+    forecast[fallen], _ = _hourly(fallback, task, fallen, events)
+    served_by = [fallback if row in causes else models[requested[row]] for row in rows]
     series = portfolio.series.iloc[rows][SERIES]
     return series.assign(
         method=[model.method.name for model in served_by],

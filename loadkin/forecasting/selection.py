@@ -14,45 +14,59 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.fingerprint import fingerprint
 from loadkin.methods.protocol import Task
 from loadkin.methods.registry import FALLBACK, get_method
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
 from loadkin.settings.section import suggest
+from loadkin.shards import split_rows
 from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS
 
 DonorKeys = dict[SeriesKey, list[SeriesKey]]
 """Each series' donors."""
-
-
-def keys_of(rows: pd.DataFrame) -> list[SeriesKey]:
-    return list(zip(rows.meter_id, rows.carrier, strict=True))
+ShardTargets = tuple[Dataset, pd.DataFrame, list[SeriesKey]]
+"""A shard, the rows of `donors` for some of its series, and their keys in order."""
 
 
 def require_meters(named: Iterable[str], meters: pd.DataFrame, option: str) -> None:
     """Refuses a name that none of these rows of `meters` has. `option` is where the user gave it."""
-    known = sorted(set(meters.meter_id))
+    known = sorted(set(meters.meter_id.tolist()))
     for meter_id in sorted(set(named).difference(known)):
         raise SettingsError(f'{option}: there are no readings of "{meter_id}". {suggest(meter_id, known)[:200]}')
 
 
 def served_series(dataset: Dataset, requested: Mapping[str, str]) -> pd.DataFrame:
     """The series of the meters that have a requested method, with `method`, `history_days` and `forecastable`."""
-    wanted = dataset.meters.loc[dataset.meters.meter_id.isin(requested), SERIES]
+    wanted = dataset.meters.loc[dataset.meters.meter_id.isin(list(requested)), SERIES]
     series = wanted.merge(dataset.profiles, on=SERIES, how="left")
     return series.assign(
-        method=[requested[meter_id] for meter_id in series.meter_id],
+        method=[requested[meter_id] for meter_id in series.meter_id.tolist()],
         forecastable=series.verdict.notna() & (series.verdict != "not_forecastable"),
     )
 
 
 def donors_by_series(donors: pd.DataFrame) -> DonorKeys:
     found: DonorKeys = {}
-    for key, donor_id in zip(keys_of(donors), donors.donor_id, strict=True):
+    for key, donor_id in zip(keys_of(donors), donors.donor_id.tolist(), strict=True):
         found.setdefault(key, []).append((donor_id, key[1]))
     return found
 
 
+def donors_of(donors: pd.DataFrame, keys: Iterable[SeriesKey]) -> pd.DataFrame:
+    """The rows for every carrier of these series' meters."""
+    return donors[donors.meter_id.isin(list({meter_id for meter_id, _ in keys}))]
+
+
+def by_shard(dataset: Dataset, donors: pd.DataFrame, keys: Iterable[SeriesKey]) -> Iterator[ShardTargets]:
+    """For each shard that has some of these series."""
+    series = pd.DataFrame(sorted(keys), columns=SERIES)
+    rows = (split_rows(own, dataset.shards) for own in (donors, series))
+    for shard, theirs, own in zip(dataset.by_shard(), *rows, strict=True):
+        if len(own):
+            yield shard, donors_of(theirs, keys_of(own)), keys_of(own)
+
+
 def lenders(donors: pd.DataFrame) -> set[SeriesKey]:
     """The series that are some other's donor."""
-    return set(zip(donors.donor_id, donors.carrier, strict=True))
+    distinct = donors[["donor_id", "carrier"]].drop_duplicates()
+    return set(zip(distinct.donor_id.tolist(), distinct.carrier.tolist(), strict=True))
 
 
 def shuffled(keys: Sequence[SeriesKey], seed: int) -> list[SeriesKey]:
@@ -60,15 +74,25 @@ def shuffled(keys: Sequence[SeriesKey], seed: int) -> list[SeriesKey]:
     return sorted(keys, key=lambda key: fingerprint(seed, key))
 
 
-def sample_series(series: pd.DataFrame, donors: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:
+def sample_series(series: pd.DataFrame, donors: pd.DataFrame | None, size: int, seed: int) -> pd.DataFrame:
     """At most this many rows. Each series drawn brings its donors, or a model would never learn to use them."""
     keys = keys_of(series)
     if len(keys) <= size:
         return series
-    donor_keys, known = donors_by_series(donors), set(keys)
-    drawn = (member for key in shuffled(keys, seed) for member in (key, *donor_keys.get(key, ())) if member in known)
+    first, known = shuffled(keys, seed)[:size], set(keys)
+    donor_keys = {} if donors is None else donors_by_series(donors_of(donors, first))
+    drawn = (member for key in first for member in (key, *donor_keys.get(key, ())) if member in known)
     chosen = set(list(dict.fromkeys(drawn))[:size])
     return series[[key in chosen for key in keys]].reset_index(drop=True)
+
+
+def drawn_series(dataset: Dataset, size: int, seed: int) -> pd.DataFrame:
+    """Rows of `meters`: all, or of more than `size` a sample of those that can be forecast."""
+    series, profiles = dataset.meters, dataset.profiles
+    if len(series) <= size:
+        return series
+    able = series_rows(profiles[profiles.verdict != "not_forecastable"], series) >= 0
+    return sample_series(series[able] if able.any() else series, None, size, seed)
 
 
 def context_days(methods: Iterable[str]) -> int:

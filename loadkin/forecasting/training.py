@@ -5,22 +5,25 @@ from collections.abc import Callable
 import pandas as pd
 
 from loadkin.compute.device import find_device
+from loadkin.compute.workers import Workers
 from loadkin.errors import CannotServeError
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
 from loadkin.forecasting.isolation import NOT_FINITE, Result, attempts, cause_of, is_finite
 from loadkin.forecasting.selection import sample_series
 from loadkin.methods.protocol import Method, Task, Weights
+from loadkin.schemas.table import series_rows
 from loadkin.settings import Settings
 
 MAX_TRAINING_SERIES = 2000  # Two years of them take about 0.2 GB as arrays, and a method several times that.
 
 
-def training_data(dataset: Dataset, donors: pd.DataFrame, settings: Settings) -> tuple[History, Task]:
+def training_data(dataset: Dataset, donors: pd.DataFrame, settings: Settings, workers: Workers) -> tuple[History, Task]:
     """The task to train on, and the history that it was cut from, of which a holdout can be made."""
     series = sample_series(dataset.begun(), donors, MAX_TRAINING_SERIES, settings.seed)
-    history = dataset.history(settings.training.history_days, series=series)
+    history = dataset.history(settings.training.history_days, series=series, workers=workers)
     portfolio = history.at(dataset.issue_time, dataset.horizon_hours)
+    donors = donors[series_rows(series, donors) >= 0]
     return history, Task(portfolio, donors, settings, dataset.horizon_hours, find_device(settings.compute.device))
 
 

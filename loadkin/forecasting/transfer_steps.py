@@ -1,6 +1,6 @@
 """Measures what each step of transfer gains for each series, on its last week."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,9 +13,18 @@ from loadkin.compute.workers import Workers
 from loadkin.evaluation.calibration import HISTORY_EDGES_DAYS
 from loadkin.evaluation.metrics import pinball_by_hour, skill
 from loadkin.features.dataset import Dataset
+from loadkin.features.donor_load import DonorLoad
 from loadkin.features.history import History
 from loadkin.forecasting.isolation import forecast_isolated
-from loadkin.forecasting.selection import context_days, donors_by_series, with_their_donors
+from loadkin.forecasting.selection import (
+    ShardTargets,
+    by_shard,
+    context_days,
+    donors_by_series,
+    donors_of,
+    lenders,
+    with_their_donors,
+)
 from loadkin.methods.protocol import Task, Weights
 from loadkin.methods.registry import FALLBACK, get_method
 from loadkin.methods.stepwise import Stepwise
@@ -27,7 +36,6 @@ from loadkin.times import DAY
 MEASURED_DAYS = 7
 ADAPTATION = "adaptation"
 
-_SERIES_AT_ONCE = 500
 _MIN_HOURS = 12  # Of a day, for it to count.
 
 
@@ -41,18 +49,11 @@ def measure_steps(
     workers: Workers,
 ) -> pd.DataFrame:
     """Rows of `transfer_steps` for the shared model of a method; none if it has no steps."""
-    donor_keys, begun, ordered = donors_by_series(donors), dataset.begun(), sorted(keys)
-
-    def pieces() -> Iterator[tuple[History, pd.DataFrame, list[SeriesKey]]]:
-        for first in range(0, len(ordered), _SERIES_AT_ONCE):
-            own = ordered[first : first + _SERIES_AT_ONCE]
-            series = with_their_donors(begun, own, donor_keys)
-            history = dataset.history(context_days([name]) + MEASURED_DAYS, series=series)
-            yield history, donors[donors.meter_id.isin({meter_id for meter_id, _ in own})], own
-
-    stepwise = isinstance(get_method(name), Stepwise)
-    found = workers.map(partial(_measure, name, shared, settings, dataset.issue_time), pieces() if stepwise else ())
-    return _table([row for rows in found for row in rows])
+    if not (keys and isinstance(get_method(name), Stepwise)):
+        return _table([])
+    load = DonorLoad.read(dataset, lenders(donors_of(donors, keys)), context_days([name]) + MEASURED_DAYS, workers)
+    found = workers.map(partial(_measure, name, shared, settings, load), by_shard(dataset, donors, keys))
+    return pd.concat(found, ignore_index=True)
 
 
 def with_adaptations(steps: pd.DataFrame, adaptations: pd.DataFrame) -> pd.DataFrame:
@@ -70,15 +71,12 @@ def _table(rows: Any) -> pd.DataFrame:
     return TRANSFER_STEPS.conform(pd.DataFrame(rows)).to_pandas()
 
 
-def _measure(
-    name: str,
-    shared: Weights,
-    settings: Settings,
-    issue_time: pd.Timestamp,
-    piece: tuple[History, pd.DataFrame, list[SeriesKey]],
-) -> list[dict[str, Any]]:
+def _measure(name: str, shared: Weights, settings: Settings, lent: DonorLoad, targets: ShardTargets) -> pd.DataFrame:
     """Runs on a worker. Each step is set against the one before it, and the first against the fallback."""
-    (history, donors, keys), method = piece, get_method(name)
+    (shard, donors, keys), method = targets, get_method(name)
+    history, issue_time = lent.beside(shard, lenders(donors)), shard.issue_time
+    wanted = with_their_donors(history.series, keys, donors_by_series(donors)).index.to_numpy()
+    history = History.joined([history], wanted)
     assert isinstance(method, Stepwise)
     task = Task(history.at(issue_time), donors, settings, 24, find_device(settings.compute.device))
     steps, rows = method.steps(shared), np.array([task.portfolio.rows[key] for key in keys])
@@ -113,4 +111,4 @@ def _measure(
                     "data_end": issue_time,
                 }
             )
-    return records
+    return _table(records)

@@ -51,7 +51,7 @@ def settle(rows: pa.Table, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def standing(
     channel: np.ndarray, seconds: np.ndarray, length: np.ndarray, ranks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that stand, by channel and time, and how many each replaced. Ranks must not fall from row to row.
+    """The rows that stand, by channel and time, and how many each replaced. Ranks must not fall within a channel.
 
     A row gives way to any row of a higher rank that it overlaps, and to a later row with the same start.
     """

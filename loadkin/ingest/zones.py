@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from loadkin.fingerprint import fingerprint
 from loadkin.ingest.stamp_sides import StampSide
@@ -28,5 +29,9 @@ class Zones:
     def fingerprint(self, ids: list[str] | None) -> str:
         """Of the zones of these meters or sites, or of all."""
         if ids is None:
-            return fingerprint(self.default, self.meters, self.sites)
+            return self._of_all
         return fingerprint([(self.default, self.meters.get(name), self.sites.get(name)) for name in ids])
+
+    @cached_property
+    def _of_all(self) -> str:
+        return fingerprint(self.default, self.meters, self.sites)

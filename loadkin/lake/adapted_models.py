@@ -5,7 +5,6 @@ import logging
 import pandas as pd
 
 from loadkin.errors import DamagedFileError
-from loadkin.fingerprint import fingerprint
 from loadkin.lake.lake import Lake
 from loadkin.methods.protocol import Adapted, Weights
 from loadkin.schemas.serving import ADAPTATION_HISTORY, ADAPTATIONS, ADAPTED_WEIGHTS
@@ -64,7 +63,7 @@ def add_adaptations(lake: Lake, rows: pd.DataFrame, new: pd.DataFrame, models: d
 def commit_adaptations(lake: Lake, rows: pd.DataFrame) -> pd.DataFrame:
     """Makes these rows the table, unless they are already, and lets go of the files that none of them names."""
     rows = rows.sort_values(ROW_KEY, ignore_index=True)
-    made_from = fingerprint(rows[[*ROW_KEY, "version", "pack", "fingerprint", "data_end", "error"]].to_csv())
+    made_from = ADAPTATIONS.digest(rows, [*ROW_KEY, "version", "pack", "fingerprint", "data_end", "error"])
     if lake.manifest(ADAPTATIONS).fingerprint != made_from:
         metadata = {"adapted": int(rows.version.notna().sum()), "failed": int(rows.error.notna().sum())}
         data_end = rows.data_end.max() if len(rows) else None

@@ -1,18 +1,21 @@
 """How issued forecasts are kept: a part for each issue, which is never rewritten."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import pandas as pd
+import pyarrow.compute as pc
 
 from loadkin.evaluation.distributions import mean_of
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Manifest
+from loadkin.lake.snapshot import Snapshot
 from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import SERIES, Table
-from loadkin.times import DAY
+from loadkin.times import DAY, HOUR
 
 _ASIDE = "-aside"
 
@@ -53,15 +56,30 @@ class IssueKey:
 
 def read_latest(lake: Lake, table: Table = FORECASTS) -> pd.DataFrame:
     """The last run's rows of `forecasts`, or of a table of totals; empty if there are none."""
-    return read_issue(lake, table, lake.manifest(FORECASTS).metadata.get("latest"))
+    return read_issue(latest_issue(lake, table))
 
 
-def read_issue(lake: Lake, table: Table, key: str | None) -> pd.DataFrame:
-    rows = lake.read(table, [key] if key in lake.manifest(table).parts else [])
-    if table is FORECASTS and rows.interval_minutes.isna().any():  # Of release 0.1.
-        mean = mean_of(rows[QUANTILE_NAMES].to_numpy()).round(KWH_DECIMALS)
-        return rows.assign(interval_minutes=60, mean=mean, mean_shift=0.0, split_evenly=False)
-    return rows
+def latest_issue(lake: Lake, table: Table = FORECASTS) -> Snapshot:
+    return lake.snapshot(table, [lake.manifest(FORECASTS).metadata.get("latest", "")])
+
+
+def read_issue(issue: Snapshot) -> pd.DataFrame:
+    """Of `forecasts`, with what the rows of release 0.1 lack."""
+    rows = issue.read()
+    if issue.table != FORECASTS or not rows.interval_minutes.isna().any():
+        return rows
+    mean = mean_of(rows[QUANTILE_NAMES].to_numpy()).round(KWH_DECIMALS)
+    return rows.assign(interval_minutes=60, mean=mean, mean_shift=0.0, split_evenly=False)
+
+
+def read_first_steps(issue: Snapshot, columns: Sequence[str]) -> pd.DataFrame:
+    """A row for each series of one forecast, with these columns, `interval_minutes` and `split_evenly`."""
+    ends = [IssueKey.parse(key).time + HOUR for key in issue.parts]
+    first_hour = pc.field("interval_start") < ends[0] if ends else None
+    rows = issue.read(columns=[*columns, "interval_minutes", "split_evenly"], where=first_hour).drop_duplicates(SERIES)
+    return rows.assign(
+        interval_minutes=rows.interval_minutes.fillna(60).astype(int), split_evenly=rows.split_evenly.eq(True)
+    )
 
 
 def newest_live_key(lake: Lake) -> str | None:
@@ -77,9 +95,9 @@ def revisions(forecast: pd.DataFrame, earlier: list[pd.DataFrame], aside: bool) 
 
 
 def recent_keys(scored: Manifest, before: pd.Timestamp, days: int, max_rows: int) -> list[str]:
-    """The parts of the last days of scored issues before a time; evenly thinned if they hold too many rows."""
+    """The parts of the last days of scored issues before a time; evenly thinned if a shard has too many rows."""
     times = {key: IssueKey.parse(key).time for key in scored.keys(end=before) if scored.parts[key].rows}
     newest = max((time for time in times.values() if time < before), default=before)
     keys = [key for key, time in times.items() if newest - days * DAY < time < before]
-    stride = math.ceil(sum(scored.parts[key].rows for key in keys) / max_rows)
+    stride = math.ceil(sum(max(file.rows for file in scored.parts[key].files) for key in keys) / max_rows)
     return sorted(keys[:: -max(1, stride)])

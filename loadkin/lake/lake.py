@@ -8,8 +8,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 import pyarrow as pa
@@ -21,13 +22,17 @@ from loadkin.errors import DamagedFileError, LakeError
 from loadkin.fingerprint import digest
 from loadkin.ingest.names import INBOX
 from loadkin.lake.manifest import Manifest, Part
+from loadkin.lake.snapshot import Snapshot
 from loadkin.lake.storage import UNFINISHED_SUFFIX, Storage
+from loadkin.schemas.source import METER_READINGS
 from loadkin.schemas.table import Table
 from loadkin.settings import SETTINGS_FILE, Settings, parse_settings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has one file for each partition. It is read as it is, until a partition first has several."""
 FORMAT_FILE = "format.json"
 WHOLE = "all"  # The partition key of a table that is kept in one file.
+_ROW_GROUP = 2**17  # A filter passes over the groups of rows that cannot meet it.
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Lake:
                 storage.make_folder(INBOX)
                 lake.mark_format()
             if storage.exists(FORMAT_FILE):
-                _check_format(storage)
+                _known_format(storage)
             elif not storage.exists(INBOX):
                 raise LakeError(
                     f"{storage.location()}: there is no lake here, as it has no {INBOX}/ folder.\n"
@@ -60,7 +65,7 @@ class Lake:
     def mark_format(self) -> None:
         """A folder with just an inbox is a lake, and its first writer gives it a format version."""
         if not self.storage.exists(FORMAT_FILE):
-            self.storage.write(FORMAT_FILE, json.dumps({"format_version": FORMAT_VERSION}).encode())
+            _write_format(self.storage)
 
     def scoped(self, folder: str) -> "Lake":
         return replace(self, scope=folder.strip("/") + "/")
@@ -113,14 +118,18 @@ class Lake:
         columns: Sequence[str] | None = None,
         where: pc.Expression | None = None,
     ) -> pa.Table:
-        manifest = self.manifest(table)
-        names = list(columns or table.schema.names)
-        pieces = [table.schema.empty_table().select(names)]
-        for key in manifest.keys() if keys is None else keys:
-            content = pa.BufferReader(self._fetch(table, key, manifest.parts[key]))
-            # With the schema given, a column that an older file lacks is read as nulls.
-            pieces.append(pq.read_table(content, columns=names, filters=where, schema=table.schema))
-        return pa.concat_tables(pieces)
+        return self.snapshot(table).read_arrow(keys, columns=columns, where=where)
+
+    def snapshot(self, table: Table, keys: Iterable[str] | None = None) -> Snapshot:
+        """Of those of these partitions that the table has, or of all."""
+        parts = self.manifest(table).parts
+        return self.staged(
+            table, {key: parts[key] for key in (sorted(parts) if keys is None else keys) if key in parts}
+        )
+
+    def staged(self, table: Table, parts: Mapping[str, Part]) -> Snapshot:
+        """To read parts whether or not they are committed."""
+        return Snapshot(table, parts, partial(self._fetch, table))
 
     def read_bytes(self, table: Table, key: str) -> bytes:
         """A part that was staged with `stage_bytes`."""
@@ -128,8 +137,10 @@ class Lake:
 
     def stage(self, table: Table, rows: pd.DataFrame | pa.Table, fingerprint: str = "") -> Part:
         """Stores a part, which no reader sees until it is committed. Any worker may do this."""
-        part = self.stage_bytes(table, parquet_bytes(table.conform(rows)), "parquet", fingerprint)
-        return part.model_copy(update={"rows": len(rows)})
+        rows = table.conform(rows)
+        part = self.stage_bytes(table, parquet_bytes(rows), "parquet", fingerprint)
+        start = pc.min(rows["interval_start"]).as_py() if table == METER_READINGS else None
+        return part.model_copy(update={"rows": len(rows), "meters": _meter_range(rows), "start": start})
 
     def stage_bytes(self, table: Table, content: bytes, suffix: str, fingerprint: str = "") -> Part:
         checksum = digest(content)
@@ -150,6 +161,8 @@ class Lake:
         manifest = Manifest(
             parts=dict(parts), fingerprint=fingerprint, data_end=data_end, metadata=dict(metadata or {})
         )
+        if any(part.shards for part in parts.values()) and _known_format(self.storage) < FORMAT_VERSION:
+            _write_format(self.storage)
         self._write_manifest(self._manifest_path(table), manifest)
         return manifest
 
@@ -170,7 +183,7 @@ class Lake:
         parts = {WHOLE: self.stage(table, rows)}
         return self.commit(table, parts, fingerprint=fingerprint, data_end=data_end, metadata=metadata)
 
-    def publish(self, path: str, content: bytes) -> str:
+    def publish(self, path: str, content: bytes | IO[bytes]) -> str:
         """Writes a file for users, such as a report, and gives its location."""
         self.storage.write(self.published(path), content)
         return self.location(path)
@@ -182,7 +195,8 @@ class Lake:
         """Deletes what superseded commits and killed runs left behind. Call it only while holding the lock."""
         manifests = self.storage.files(self.scope + "manifests")
         names = {Path(path).name.partition(".")[0] for path in manifests if not path.endswith(UNFINISHED_SUFFIX)}
-        kept = {self.scope + part.file for name in names for part in self.manifest(Table(name, "", ())).parts.values()}
+        parts = (part for name in names for part in self.manifest(Table(name, "", ())).parts.values())
+        kept = {self.scope + file.file for part in parts for file in part.files}
         unnamed = set(self.storage.files(self.scope + "tables")) - kept
         published = [path for folder in ("forecasts", "similarity", "reports") for path in self.storage.files(folder)]
         for path in (*unnamed, *(path for path in manifests + published if path.endswith(UNFINISHED_SUFFIX))):
@@ -197,12 +211,13 @@ class Lake:
         for table in tables:
             manifest, sound = self.manifest(table), {}
             for key, part in manifest.parts.items():
-                if digest(content := self._content(table, part)) == part.checksum:
+                if all(digest(self._content(table, file)) == file.checksum for file in part.files):
                     sound[key] = part
                     continue
                 found.append(f"{table.name} ({key})")
-                if content:
-                    self.storage.write(f"damaged/{part.file}", content)
+                for file in part.files:  # Its sound shards too, since an issued forecast cannot be made again.
+                    if content := self._content(table, file):
+                        self.storage.write(f"damaged/{file.file}", content)
             if sound != manifest.parts:
                 self.commit(table, sound, data_end=manifest.data_end, metadata=manifest.metadata)
         return found
@@ -252,15 +267,26 @@ class Lake:
 
 def parquet_bytes(rows: pa.Table) -> bytes:
     sink = pa.BufferOutputStream()
-    pq.write_table(rows, sink, compression="zstd")
+    pq.write_table(rows, sink, _ROW_GROUP, compression="zstd")
     return bytes(sink.getvalue().to_pybytes())
+
+
+def _meter_range(rows: pa.Table) -> tuple[str, str] | None:
+    if "meter_id" not in rows.column_names or not len(rows):
+        return None
+    ids = pc.min_max(rows["meter_id"]).as_py()
+    return "" if rows["meter_id"].null_count else ids["min"], ids["max"] or ""
 
 
 def _spare(manifest_path: str) -> str:
     return manifest_path.removesuffix(".json") + ".spare.json"
 
 
-def _check_format(storage: Storage) -> None:
+def _write_format(storage: Storage) -> None:
+    storage.write(FORMAT_FILE, json.dumps({"format_version": FORMAT_VERSION}).encode())
+
+
+def _known_format(storage: Storage) -> int:
     where = storage.location(FORMAT_FILE)
     try:
         version = int(json.loads(storage.read(FORMAT_FILE))["format_version"])
@@ -271,3 +297,4 @@ def _check_format(storage: Storage) -> None:
             f"{where}: this lake has format version {version}, and this Loadkin reads up to {FORMAT_VERSION}.\n"
             "Upgrade Loadkin. Nothing in the lake was changed."
         )
+    return version

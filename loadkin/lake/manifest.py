@@ -1,20 +1,44 @@
 """A manifest names the immutable files that make up a table. Writing it is what commits a stage."""
 
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import Any
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, field_serializer, field_validator
 
 from loadkin.fingerprint import fingerprint as fingerprint_of
 from loadkin.times import month_key
 
 
 class Part(BaseModel, frozen=True):
+    """The rows of one partition: a file, or one for each shard."""
+
     file: str
     checksum: str
     rows: int = 0
     fingerprint: str = ""
     """Of what this part was made from."""
+    meters: tuple[str, str] | None = None
+    """The least and the greatest `meter_id` in the file, where a null is the empty text."""
+    start: datetime | None = None
+    """In `meter_readings`, its earliest `interval_start`."""
+    shard_of: str | None = None
+    """Only in a stored manifest, which lists each file under a key of its own: that of the partition."""
+    shards: tuple["Part", ...] = Field(default=(), exclude=True)
+
+    @classmethod
+    def of(cls, files: Sequence["Part"], fingerprint: str = "") -> "Part":
+        """From a staged file for each shard, in order."""
+        files = [file.model_copy(update={"fingerprint": "", "shard_of": None}) for file in files]
+        files = [file for file in files if file.rows] or files[:1]
+        if len(files) == 1:
+            return files[0].model_copy(update={"fingerprint": fingerprint})
+        checksum, rows = fingerprint_of([file.checksum for file in files]), sum(file.rows for file in files)
+        return cls(file="", checksum=checksum, rows=rows, fingerprint=fingerprint, shards=tuple(files))
+
+    @property
+    def files(self) -> tuple["Part", ...]:
+        return self.shards or (self,)
 
 
 class Manifest(BaseModel, frozen=True, populate_by_name=True):
@@ -25,7 +49,22 @@ class Manifest(BaseModel, frozen=True, populate_by_name=True):
     data_end: datetime | None = None
     """No reading from this time on went into the table."""
     metadata: dict[str, Any] = Field(default={}, validation_alias="facts", serialization_alias="facts")
-    """What its stage keeps beside the rows. Format 1 stores it under the key `facts`."""
+    """What its stage keeps beside the rows. It is stored under the key `facts`."""
+
+    @field_serializer("parts")
+    def _file_by_file(self, parts: dict[str, Part]) -> dict[str, dict[str, Any]]:
+        """Programs that read a lake without Loadkin expect a `file` in each of the `parts`."""
+        return {key: file.model_dump(mode="json", exclude_none=True) for key, file in _files(parts)}
+
+    @field_validator("parts")
+    @classmethod
+    def _by_partition(cls, files: dict[str, Part]) -> dict[str, Part]:
+        shards: dict[str, list[Part]] = {}
+        for file in files.values():
+            if file.shard_of is not None:
+                shards.setdefault(file.shard_of, []).append(file)
+        whole = {key: file for key, file in files.items() if file.shard_of is None}
+        return whole | {key: Part.of(own, own[0].fingerprint) for key, own in shards.items()}
 
     @property
     def rows(self) -> int:
@@ -36,13 +75,24 @@ class Manifest(BaseModel, frozen=True, populate_by_name=True):
         return {key[:7] for key in self.parts}
 
     def keys(self, start: datetime | None = None, end: datetime | None = None) -> list[str]:
-        """The partitions of the months that the span touches; without a span, all."""
-        return [
-            key
-            for key in sorted(self.parts)
-            if (start is None or key[:7] >= month_key(start)) and (end is None or key[:7] <= month_key(end))
-        ]
+        """The partitions of the months that the span touches, but those known to begin after it; without one, all."""
+        keys = sorted(self.parts)
+        if start is not None:
+            first = month_key(start)
+            keys = [key for key in keys if key[:7] >= first]
+        if end is not None:
+            last = month_key(end)
+            keys = [key for key in keys if key[:7] <= last and (self.parts[key].start or end) <= end]
+        return keys
 
     def content(self, start: datetime | None = None, end: datetime | None = None) -> str:
         """A fingerprint of the rows in those partitions, for the stages that read them."""
         return fingerprint_of([(key, self.parts[key].checksum) for key in self.keys(start, end)])
+
+
+def _files(parts: dict[str, Part]) -> Iterator[tuple[str, Part]]:
+    for key, part in parts.items():
+        if not part.shards:
+            yield key, part
+        for number, file in enumerate(part.shards):
+            yield f"{key}#{number:05d}", file.model_copy(update={"shard_of": key, "fingerprint": part.fingerprint})

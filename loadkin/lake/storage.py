@@ -1,21 +1,25 @@
 """The one file-system interface through which a lake is reached, be it a folder or an object store."""
 
 import contextlib
+import io
 import os
+import shutil
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import fsspec
 
 from loadkin.errors import LakeError
+from loadkin.fingerprint import digest, file_digest
 from loadkin.lake.bucket import Bucket
 from loadkin.lake.lease import Lease, held_lease
 from loadkin.lake.links import check_link, walk
 
 UNFINISHED_SUFFIX = ".unfinished"
+_BYTES_AT_ONCE = 2**22
 
 
 @dataclass(frozen=True)
@@ -74,12 +78,20 @@ class Storage:
             check_link(self.path(relative))
         return bytes(self.fs.cat_file(self.path(relative)))
 
-    def write(self, relative: str, content: bytes) -> None:
+    def checksum(self, relative: str) -> str:
+        if not self.is_local:
+            return digest(self.read(relative))
+        with Path(self.path(relative)).open("rb") as file:
+            return file_digest(file)
+
+    def write(self, relative: str, content: bytes | IO[bytes]) -> None:
         """A reader sees the whole old file or the whole new one, whenever the writer dies."""
         try:
             if self.is_local:
-                _replace_file(Path(self.path(relative)), content)
-            elif self.bucket:
+                _replace_file(Path(self.path(relative)), io.BytesIO(content) if isinstance(content, bytes) else content)
+                return
+            content = content if isinstance(content, bytes) else content.read()
+            if self.bucket:
                 (self.lease or self.bucket).write(relative, content)
             else:
                 self.fs.pipe_file(self.path(relative), content)
@@ -133,12 +145,12 @@ class Storage:
         return {"size": 0}
 
 
-def _replace_file(path: Path, content: bytes) -> None:
+def _replace_file(path: Path, content: IO[bytes]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     unfinished = path.with_name(f".{uuid.uuid4().hex}{UNFINISHED_SUFFIX}")
     try:
         with unfinished.open("wb") as file:
-            file.write(content)
+            shutil.copyfileobj(content, file, _BYTES_AT_ONCE)
             file.flush()
             os.fsync(file.fileno())
         unfinished.replace(path)

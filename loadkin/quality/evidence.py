@@ -1,32 +1,32 @@
 """What the expectations are checked on: the recent readings and weather, and the profile of each series and site."""
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from loadkin.compute.workers import Workers
 from loadkin.features.dataset import Dataset
-from loadkin.quality.hourly import microseconds, series_rows
+from loadkin.quality.hourly import microseconds
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.meter_changes import describe_changes
 from loadkin.quality.months import RowsOfMonth
-from loadkin.quality.profile import profile_portfolio
+from loadkin.quality.profile import Profiles, profile_series, site_profiles
 from loadkin.quality.units import find_unit_changes
 from loadkin.quality.validation import judged_profiles
 from loadkin.quality.zeros import without_usual_zeros
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings.quality import QualitySettings
 from loadkin.times import DAY, months_between
 
 
 @dataclass(frozen=True)
 class Evidence:
-    frames: dict[str, pd.DataFrame]
-    """Named as in `Expected.frame`."""
-    faults: pd.DataFrame
-    """Rows of `faults`."""
+    """Of the series of one shard."""
+
+    readings: pd.DataFrame
+    profiles: Profiles
+    """With each series as the expectations see it, and the rows of `faults`."""
 
 
 def window_start(issue_time: pd.Timestamp, settings: QualitySettings) -> pd.Timestamp:
@@ -35,43 +35,46 @@ def window_start(issue_time: pd.Timestamp, settings: QualitySettings) -> pd.Time
 
 
 def gather_evidence(
-    dataset: Dataset,
-    spans: pd.DataFrame,
-    readings_of: RowsOfMonth,
-    weather_of: RowsOfMonth,
-    settings: QualitySettings,
-    workers: Workers,
+    dataset: Dataset, spans: pd.DataFrame, readings_of: RowsOfMonth, settings: QualitySettings
 ) -> Evidence:
     """`spans` are the rows of `series_spans`."""
     start, end = window_start(dataset.issue_time, settings), dataset.issue_time
-    months = months_between(start, end)
-    profiled = profile_portfolio(dataset, settings, start, workers)
-    recent = workers.map(partial(_recent_readings, readings_of, dataset.meters, start, end), months)
+    profiled = profile_series(dataset, settings, start)
+    recent = (_recent_readings(readings_of(month), dataset.meters, start, end) for month in months_between(start, end))
     readings, duplicates = zip(*recent, strict=True)
-    weather = pd.concat([weather_of(month) for month in months])
     levels = daily_levels(spans, dataset.meters, end)
     faults = without_usual_zeros(profiled.faults, levels)
     changes = describe_changes(dataset.meters, find_unit_changes(levels, settings), faults, end)
-    profiles = profiled.series.join(changes).assign(duplicates=np.sum(duplicates, axis=0).astype(np.int64))
-    frames = {
-        "readings": pd.concat(readings, ignore_index=True),
-        "weather": weather[weather.timestamp.between(start, end, "left") & ~(weather.issued_at > end)],
-        "sites": profiled.sites,
-        "profiles": judged_profiles(profiles),
-    }
-    return Evidence(frames, faults)
+    series = profiled.series.join(changes).assign(duplicates=np.sum(duplicates, axis=0).astype(np.int64))
+    return Evidence(
+        pd.concat(readings, ignore_index=True), Profiles(judged_profiles(series), faults, profiled.site_hours)
+    )
+
+
+def weather_evidence(
+    weather_of: RowsOfMonth,
+    site_hours: Iterable[Mapping[str, np.ndarray]],
+    issue_time: pd.Timestamp,
+    settings: QualitySettings,
+) -> dict[str, pd.DataFrame]:
+    """Named as in `Expected.frame`. `site_hours` are those of every shard."""
+    start = window_start(issue_time, settings)
+    weather = pd.concat([weather_of(month) for month in months_between(start, issue_time)])
+    recent = weather.timestamp.between(start, issue_time, "left") & ~(weather.issued_at > issue_time)
+    return {"weather": weather[recent], "sites": site_profiles(site_hours)}
 
 
 def _recent_readings(
-    readings_of: RowsOfMonth, meters: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp, month: str
+    readings: pd.DataFrame, meters: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp
 ) -> tuple[pd.DataFrame, np.ndarray]:
     """A month's readings, without the columns that would only take memory, and each series' duplicates."""
-    readings, shown_from = readings_of(month), microseconds(meters.first_reading_at.clip(lower=start))
+    shown_from = microseconds(meters.first_reading_at.clip(lower=start))
     rows, begins = series_rows(meters, readings), microseconds(readings.interval_start)
     minutes_left = (end.value // 1000 - begins) / 60e6
     inside = (rows >= 0) & (begins >= shown_from[rows]) & (readings.interval_minutes.to_numpy() <= minutes_left)
     inside &= ~(readings.known_at > end).to_numpy() & (begins < microseconds(meters.last_reading_end)[rows])
-    readings, rows = readings[inside], rows[inside]
+    rows, kwh = rows[inside], readings.kwh.to_numpy()[inside]
+    exported = np.where((readings.direction == "export").to_numpy(bool)[inside], kwh, np.nan)
     names = {name: pd.Categorical(meters[name]).take(rows) for name in SERIES}
-    kept = readings[["kwh"]].assign(export_kwh=readings.kwh.where(readings.direction == "export"), **names)
-    return kept, np.bincount(rows, readings.duplicates, len(meters))
+    kept = pd.DataFrame({"kwh": kwh, "export_kwh": exported, **names})
+    return kept, np.bincount(rows, readings.duplicates.to_numpy()[inside], len(meters))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import series_rows
 
 HOUR_US = 3_600_000_000
 _MINUTE_US = 60_000_000
@@ -65,14 +65,6 @@ class HourlySums:
                 overhang = whole.overhang_minutes[:, first:last]
                 np.maximum(overhang, piece.overhang_minutes[:, first - offset : last - offset], out=overhang)
         return whole
-
-
-def series_rows(series: pd.DataFrame, rows: pd.DataFrame) -> np.ndarray:
-    """For each of the rows, the place of its meter and carrier in `series`; -1 if it has none."""
-    (meters, meter_ids), (carriers, names) = (rows[column].factorize() for column in SERIES)
-    lookup = np.full((len(meter_ids) + 1, len(names) + 1), -1)
-    lookup[meter_ids.get_indexer(series.meter_id), names.get_indexer(series.carrier)] = np.arange(len(series))
-    return lookup[meters, carriers]
 
 
 def microseconds(times: pd.Series) -> np.ndarray:

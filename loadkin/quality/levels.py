@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loadkin.quality.hourly import HOUR_US, microseconds, series_rows
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.quality.hourly import HOUR_US, microseconds
+from loadkin.schemas.table import SERIES, SeriesKey, series_rows
 
 DAY_US = 24 * HOUR_US
 

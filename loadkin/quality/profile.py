@@ -2,27 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadkin.compute.workers import Workers
-from loadkin.features.dataset import Dataset, Months, rows_between_meters
+from loadkin.features.dataset import Dataset, Months
 from loadkin.features.portfolio import Portfolio
 from loadkin.quality.cleaning import FILLED, FLAGS, GAP, MEASURED, SPIKE, STUCK, UNIT, runs
-from loadkin.quality.hourly import series_rows
 from loadkin.quality.level_shifts import describe_shifts
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings.quality import QualitySettings
+from loadkin.shards import Shard
 from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS, months_between
 
 OUTSIDE = -2  # Before a series' first reading or after its last, which is no gap, or before the window.
 _UNLOADED, _LOADED, _WITH_TEMPERATURE = range(3)
-_SERIES_A_PIECE = 500
-_MOST_PIECES = 32  # Each fetches the window's files whole, so their number must not grow with the portfolio.
 
 
 @dataclass(frozen=True)
@@ -30,27 +26,17 @@ class Profiles:
     series: pd.DataFrame
     """The figures of `meter_profiles` that its window's hours give. Row i is row i of the dataset's meters."""
     faults: pd.DataFrame
-    sites: pd.DataFrame
+    site_hours: dict[str, np.ndarray]
 
 
-def profile_portfolio(dataset: Dataset, settings: QualitySettings, since: pd.Timestamp, workers: Workers) -> Profiles:
-    """In pieces of series, which the workers share out."""
-    by_id = dataset.meters.sort_values(SERIES)
-    size = max(_SERIES_A_PIECE, -(-len(by_id) // _MOST_PIECES))
-    pieces = (by_id.iloc[first : first + size] for first in range(0, len(by_id), size))
-    series, faults, sites = zip(*workers.map(partial(_profile_piece, dataset, settings, since), pieces), strict=True)
-    return Profiles(pd.concat(series).set_axis(by_id.index).sort_index(), pd.concat(faults), _site_profiles(sites))
-
-
-def _profile_piece(
-    dataset: Dataset, settings: QualitySettings, since: pd.Timestamp, meters: pd.DataFrame
-) -> tuple[pd.DataFrame, pd.DataFrame, dict[str, np.ndarray]]:
-    """Runs on a worker."""
+def profile_series(dataset: Dataset, settings: QualitySettings, since: pd.Timestamp) -> Profiles:
     days = settings.window_days
-    portfolio = dataset.history(days, series=meters).at(dataset.issue_time)
-    flags = _read_flags(dataset.load, portfolio, since, settings.stuck_hours)
-    return (
-        _profile_series(meters, portfolio, flags),
+    portfolio = dataset.history(days).at(dataset.issue_time)
+    flags = _read_flags(
+        dataset.load.only(Shard.around(dataset.meters.meter_id)), portfolio, since, settings.stuck_hours
+    )
+    return Profiles(
+        _figures(dataset.meters, portfolio, flags),
         _list_faults(portfolio, flags, settings.zero_hours),
         _site_hours(portfolio, flags, 24 * days),
     )
@@ -60,7 +46,7 @@ def _read_flags(load: Months, portfolio: Portfolio, since: pd.Timestamp, stuck_h
     """[series, now] what cleaning made of each hour from `since` on."""
     start, end = portfolio.times[0], portfolio.issue_time
     time = pc.field("interval_start")
-    where = (pc.field("flag") != "measured") & (time >= start) & (time < end) & rows_between_meters(portfolio.series)
+    where = (pc.field("flag") != "measured") & (time >= start) & (time < end)
     touched = pa.concat_tables(load.read(month, where=where) for month in months_between(start, end)).to_pandas()
     rows = series_rows(portfolio.series, touched)
     touched = touched.assign(row=rows)[(rows >= 0) & ~(touched.known_at > end)]
@@ -79,7 +65,7 @@ def _read_flags(load: Months, portfolio: Portfolio, since: pd.Timestamp, stuck_h
     return flags
 
 
-def _profile_series(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
+def _figures(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
     usable = np.isfinite(portfolio.load).sum(axis=1)
     span = (flags != OUTSIDE).sum(axis=1)
     missing = (flags == GAP) | (flags == FILLED)
@@ -128,7 +114,7 @@ def _site_hours(portfolio: Portfolio, flags: np.ndarray, window_hours: int) -> d
     return sites
 
 
-def _site_profiles(pieces: Iterable[Mapping[str, np.ndarray]]) -> pd.DataFrame:
+def site_profiles(pieces: Iterable[Mapping[str, np.ndarray]]) -> pd.DataFrame:
     """For each site of a series with recent load, the share of the hours with load that have a temperature."""
     sites: dict[str, np.ndarray] = {}
     for piece in pieces:

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loadkin.quality.hourly import HOUR_US, microseconds, series_rows
+from loadkin.quality.hourly import HOUR_US, microseconds
+from loadkin.schemas.table import series_rows
 from loadkin.times import HOUR, step_offsets
 
 _WHOLLY_COVERED = 0.999

@@ -4,6 +4,7 @@ Meters differ in size a thousandfold, and one that is nearly off has errors many
 taken as a share of its series' mean load, and the median series stands for the portfolio.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -14,10 +15,11 @@ import pyarrow.compute as pc
 
 from loadkin.lake.issued import IssueKey, recent_keys
 from loadkin.lake.lake import Lake
+from loadkin.lake.snapshot import Snapshot
 from loadkin.quantiles import QUANTILE_NAMES
-from loadkin.reports.grid import Grid, epoch_hour, epoch_hours, local_days, ratio, series_rows
+from loadkin.reports.grid import Grid, epoch_hour, epoch_hours, local_days, ratio
 from loadkin.schemas.serving import SCORED_HOURS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.times import MAX_HORIZON_HOURS
 
 INTERVALS = {50: ("q25", "q75"), 80: ("q10", "q90"), 90: ("q05", "q95")}
@@ -44,10 +46,44 @@ _COLUMNS = [
     *QUANTILE_NAMES,
     *_LOSSES,
 ]
-_MAX_RECENT_ROWS = 6_000_000  # A daily forecast of 4,000 series stays under it; hourly ones are thinned.
+_MAX_RECENT_ROWS = 6_000_000  # Of a shard. A daily forecast stays under it; hourly ones are thinned.
 _ROWS_AT_ONCE = 500_000
 _HALF_A_DAY = 12  # The error of a day that has only had its night would look like a sudden gain.
 _HISTORY_SLACK_DAYS = 0.1  # Three days that hold a clock change are an hour short.
+
+
+@dataclass(frozen=True)
+class Losses:
+    """Each series' pinball loss as a share of its mean load, by `day`, `lead` time or band of `history`."""
+
+    first_day: int
+    shares: dict[str, np.ndarray]
+    """[2, series, buckets] its own and then that of `last-week`; NaN where nothing was scored."""
+    is_whole_day: np.ndarray
+    """[series, days]"""
+    series_by_history: np.ndarray
+
+    @classmethod
+    def joined(cls, shards: Sequence["Losses"]) -> "Losses":
+        def stacked(arrays: list[np.ndarray]) -> np.ndarray:
+            width = max(own.shape[2] for own in arrays)
+            padded = [
+                np.pad(own, ((0, 0), (0, 0), (0, width - own.shape[2])), constant_values=np.nan) for own in arrays
+            ]
+            return np.concatenate(padded, axis=1)
+
+        return cls(
+            shards[0].first_day,
+            {by: stacked([own.shares[by] for own in shards]) for by in shards[0].shares},
+            np.concatenate([own.is_whole_day for own in shards]),
+            np.sum([own.series_by_history for own in shards], axis=0),
+        )
+
+    def median_pct(self, by: str, last_week: bool = False) -> np.ndarray:
+        shares = self.shares[by][int(last_week)]
+        if by == "day" and (self.is_whole_day & np.isfinite(shares)).any():
+            shares = np.where(self.is_whole_day, shares, np.nan)
+        return np.asarray(pd.DataFrame(shares).median().to_numpy(float))
 
 
 @dataclass
@@ -64,11 +100,15 @@ class Tally:
     def __post_init__(self) -> None:
         series = self.grid.series
         hours = np.arange(epoch_hour(self.start), epoch_hour(self.grid.end) + 1)
+        self.zones: list[str] = series.timezone.tolist()
         self._zone, zones = pd.factorize(series.timezone)
-        days = np.array([local_days(hours, zone) for zone in zones])
-        self.first_day = int(days.min())
-        self._day = days - self.first_day
-        sizes = {"day": int(self._day.max()) + 1, "lead": MAX_HORIZON_HOURS, "history": len(HISTORY_BANDS)}
+        self._first_day = int(hours[0] // 24 - 1)  # On any clock, so that the days of all shards line up.
+        self._day = np.array([local_days(hours, zone) for zone in zones]) - self._first_day
+        sizes = {
+            "day": int(hours[-1] // 24 + 2) - self._first_day,
+            "lead": MAX_HORIZON_HOURS,
+            "history": len(HISTORY_BANDS),
+        }
         self._is_whole_day = np.array([np.bincount(day, minlength=sizes["day"]) > _HALF_A_DAY for day in self._day])
         self._sums = {by: np.zeros((3, len(series), size)) for by, size in sizes.items()}  # Hours, then _LOSSES.
         self._inside = np.zeros((len(INTERVALS), len(series)))
@@ -76,31 +116,27 @@ class Tally:
         self.drawn = {name: self.grid.blank() for name in _DRAWN}
 
     @classmethod
-    def read(cls, lake: Lake, grid: Grid, start: pd.Timestamp, method: str | None = None) -> "Tally":
-        """Of the forecasts issued from `start` on: in a backtest, those that were asked of this method."""
-        tally = cls(grid, start)
-        scored = lake.manifest(SCORED_HOURS)
-        if method:
-            keys = [key for key in sorted(scored.parts) if IssueKey.parse(key).label == method]
-        else:
-            keys = recent_keys(scored, grid.end, (grid.end - start).days + 1, _MAX_RECENT_ROWS)
-        keys = [key for key in keys if start <= IssueKey.parse(key).time < grid.end]
-        at_once = max(1, _ROWS_AT_ONCE // max([1, *(scored.parts[key].rows for key in keys)]))
-        for first in range(0, len(keys), at_once):
-            past = pc.field("interval_start") < grid.end
-            tally._add(lake.read_arrow(SCORED_HOURS, keys[first : first + at_once], columns=_COLUMNS, where=past))
+    def read(cls, scored: Snapshot, grid: Grid, start: pd.Timestamp) -> "Tally":
+        """Of those of the forecasts that were issued from `start` on."""
+        tally, pieces = cls(grid, start), []
+        keys = [key for key in scored.parts if start <= IssueKey.parse(key).time < grid.end]
+        for piece in scored.by_file(keys, columns=_COLUMNS, where=pc.field("interval_start") < grid.end):
+            pieces.append(piece)
+            if sum(map(len, pieces)) >= _ROWS_AT_ONCE:
+                tally._add(pa.concat_tables(pieces))
+                pieces = []
+        if pieces:
+            tally._add(pa.concat_tables(pieces))
         return tally
 
-    def loss_pct(self, by: str, last_week: bool = False) -> np.ndarray:
-        """The median series' pinball loss as a share of its mean load, for each day, lead time or band of history."""
-        hours, *losses = self._sums[by]
-        shares = 100 * ratio(ratio(losses[last_week], hours), ratio(self._load, self._hours)[:, None])
-        if by == "day" and (whole := self._is_whole_day[self._zone] & (hours > 0)).any():
-            shares[~whole] = np.nan
-        return pd.DataFrame(shares).median().to_numpy()
-
-    def series_in(self, by: str) -> np.ndarray:
-        return (self._sums[by][0] > 0).sum(axis=0)
+    def losses(self) -> Losses:
+        shares, mean_load = {}, ratio(self._load, self._hours)[:, None]
+        for by, sums in self._sums.items():
+            used = sums[..., : np.flatnonzero(sums[0].any(axis=0)).max(initial=0) + 1] if by == "lead" else sums
+            shares[by] = (100 * ratio(ratio(used[1:], used[0]), mean_load)).astype(np.float32)
+        return Losses(
+            self._first_day, shares, self._is_whole_day[self._zone], (self._sums["history"][0] > 0).sum(axis=0)
+        )
 
     def coverage(self, row: int) -> list[tuple[int, float]]:
         """The percentage of hours that each interval promised to hold, and that it held."""
@@ -135,6 +171,11 @@ class Tally:
         drawn = {name: scored[name] for name in (*SERIES, "interval_start")}
         drawn |= {name: scored[name].to_numpy() / hours for name in _DRAWN}
         self.grid.fill(pa.table(drawn).take(order[hours[order] == self.grid.minutes / 60]), self.drawn)
+
+
+def recently_scored(lake: Lake, start: pd.Timestamp, end: pd.Timestamp) -> Snapshot:
+    keys = recent_keys(lake.manifest(SCORED_HOURS), end, (end - start).days + 1, _MAX_RECENT_ROWS)
+    return lake.snapshot(SCORED_HOURS, keys)
 
 
 def with_miss(metrics: pd.DataFrame) -> pd.DataFrame:

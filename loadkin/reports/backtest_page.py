@@ -1,6 +1,7 @@
 """The page of a backtest, which compares every method that was scored in its folder."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,18 +9,23 @@ import pandas as pd
 
 from loadkin.forecasting.backtest import Backtest
 from loadkin.forecasting.outcome import failed_methods
+from loadkin.lake.issued import IssueKey
+from loadkin.lake.lake import Lake
+from loadkin.lake.snapshot import Snapshot
 from loadkin.reports import findings
 from loadkin.reports.accuracy import Tally, headline, with_miss
 from loadkin.reports.error_charts import error_lines, history_bars
 from loadkin.reports.events import ShownEvents
 from loadkin.reports.grid import Grid, clocks
 from loadkin.reports.meter_view import not_adapted, past_forecasts, read_transfer, scores_by_series, transfer_stories
-from loadkin.reports.outlook import RECENT_DAYS, recent_days
-from loadkin.reports.publishing import Content
+from loadkin.reports.outlook import RECENT_DAYS
+from loadkin.reports.publishing import Content, Page, fits_inline
 from loadkin.reports.roster import listed, read_roster
-from loadkin.reports.similarity import Similarity
+from loadkin.reports.similarity import Similarity, donors_weeks, listed_donors, read_weeks
 from loadkin.run import Run
-from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
+from loadkin.schemas.quality import CLEAN_LOAD
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
+from loadkin.schemas.similarity import DAY_TYPES
 from loadkin.schemas.table import SERIES
 from loadkin.text import counted, day_text
 from loadkin.times import DAY
@@ -27,12 +33,12 @@ from loadkin.times import DAY
 _SERVED = [*SERIES, "requested_method", "method", "fallback_reason", "weather"]
 
 
-def backtest_page(run: Run, backtest: Backtest) -> Content:
+def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
     lake, everyone = run.lake, read_roster(run)
-    before = recent_days(everyone, run.issue_time)
-    similarity = Similarity.read(lake, before, before.read_load(lake, "kwh")[0])
-    chosen = np.flatnonzero(backtest.chosen(everyone))
-    roster = everyone.iloc[chosen].reset_index(drop=True)
+    roster, donors = everyone[backtest.chosen(everyone)].reset_index(drop=True), listed_donors(lake)
+    before, donors = Grid(everyone, run.issue_time - RECENT_DAYS * DAY, run.issue_time), donors.merge(roster[SERIES])
+    weeks = donors_weeks(run, before, donors) | read_weeks(lake.snapshot(CLEAN_LOAD), replace(before, series=roster))
+    similarity = Similarity.of(roster, donors, weeks, lake.snapshot(DAY_TYPES, []))
 
     scores = {str(name): rows for name, rows in with_miss(lake.read(FORECAST_METRICS)).groupby("requested_method")}
     headlines = sorted((headline(*pair) for pair in scores.items()), key=lambda one: -np.nan_to_num(one["skill_pct"]))
@@ -40,7 +46,8 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
     drawn = Grid(
         roster, max(run.issue_time, run.data_end - RECENT_DAYS * DAY), run.data_end, run.settings.forecast.step_minutes
     )
-    tallies = {method: Tally.read(lake, drawn, run.issue_time, method) for method in methods}
+    tallies = {method: Tally.read(_scored(lake, method), drawn, run.issue_time) for method in methods}
+    losses = {method: tally.losses() for method, tally in tallies.items()}
     served, events = _served(run), ShownEvents.read(run, roster, drawn.start, drawn.end)
     steps, adaptations = read_transfer(lake, served)
     stories = transfer_stories(roster, steps, adaptations)
@@ -48,7 +55,7 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
     def views() -> Iterator[dict[str, Any]]:
         for row, notes in enumerate(roster.notes):
             yield {
-                **similarity.view(int(chosen[row])),
+                **similarity.view(row),
                 **events.view(row),
                 "notes": notes,
                 "past": [past_forecasts(tally, row, RECENT_DAYS) for tally in tallies.values()],
@@ -63,13 +70,13 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
         "methods": methods,
         "series": [row | {"scores": own} for row, *own in zip(rows, *by_method, strict=True)],
         "totals": [],
-        **error_lines(tallies),
+        **error_lines(losses),
     }
     context = {
         "report": report,
         "lede": _lede(run, backtest, roster, served),
         "scores": headlines,
-        "by_history": history_bars(tallies),
+        "by_history": history_bars(losses),
         "attention": findings.worst_first(
             findings.about_failed_methods(failed_methods(served)),
             findings.about_unserved(roster, served),
@@ -77,7 +84,12 @@ def backtest_page(run: Run, backtest: Backtest) -> Content:
             findings.about_notes(events.problems),
         ),
     }
-    return Content("backtest.html", context, views())
+    return Content("backtest.html", context, [page.keep(roster.index, views(), inline=fits_inline(len(roster)))])
+
+
+def _scored(lake: Lake, method: str) -> Snapshot:
+    keys = sorted(lake.manifest(SCORED_HOURS).parts)
+    return lake.snapshot(SCORED_HOURS, [key for key in keys if IssueKey.parse(key).label == method])
 
 
 def _served(run: Run) -> pd.DataFrame:

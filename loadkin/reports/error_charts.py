@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from loadkin.methods.registry import REFERENCE
-from loadkin.reports.accuracy import HISTORY_BANDS, Tally
+from loadkin.reports.accuracy import HISTORY_BANDS, Losses
 from loadkin.reports.palette import GREY, kind_colour
 
 
-def error_lines(tallies: Mapping[str, Tally]) -> dict[str, Any]:
+def error_lines(methods: Mapping[str, Losses]) -> dict[str, Any]:
     """The part of a page's data that its charts by day and by lead time are drawn from."""
-    if not tallies:
+    if not methods:
         return {"errors": []}
-    by_day, by_lead = _losses(tallies, "day"), _losses(tallies, "lead")
+    by_day, by_lead = _losses(methods, "day"), _losses(methods, "lead")
+    longest = max(map(len, by_lead.values()))
+    by_lead = {name: np.pad(own, (0, longest - len(own)), constant_values=np.nan) for name, own in by_lead.items()}
     days, leads = (np.flatnonzero(np.isfinite(list(losses.values())).any(axis=0)) for losses in (by_day, by_lead))
     if not len(days):
         return {"errors": []}
@@ -25,17 +27,17 @@ def error_lines(tallies: Mapping[str, Tally]) -> dict[str, Any]:
             "by_day": _plain(by_day[name][days[0] : days[-1] + 1]),
             "by_lead": _plain(by_lead[name][: leads[-1] + 1]),
         }
-        for name, colour in _colours(tallies).items()
+        for name, colour in _colours(methods).items()
     ]
-    return {"errors": lines, "first_scored_day": next(iter(tallies.values())).first_day + int(days[0])}
+    return {"errors": lines, "first_scored_day": next(iter(methods.values())).first_day + int(days[0])}
 
 
-def history_bars(tallies: Mapping[str, Tally]) -> list[dict[str, Any]]:
-    if not tallies:
+def history_bars(methods: Mapping[str, Losses]) -> list[dict[str, Any]]:
+    if not methods:
         return []
-    losses, colours = _losses(tallies, "history"), _colours(tallies)
+    losses, colours = _losses(methods, "history"), _colours(methods)
     longest = np.nan_to_num(list(losses.values())).max() or 1
-    series = np.max([tally.series_in("history") for tally in tallies.values()], axis=0)
+    series = np.max([own.series_by_history for own in methods.values()], axis=0)
     return [
         {
             "label": label,
@@ -51,13 +53,13 @@ def history_bars(tallies: Mapping[str, Tally]) -> list[dict[str, Any]]:
     ]
 
 
-def _losses(tallies: Mapping[str, Tally], by: str) -> dict[str, np.ndarray]:
-    losses = {name: tally.loss_pct(by) for name, tally in tallies.items()}
-    return losses | {REFERENCE: losses.get(REFERENCE, next(iter(tallies.values())).loss_pct(by, last_week=True))}
+def _losses(methods: Mapping[str, Losses], by: str) -> dict[str, np.ndarray]:
+    losses = {name: own.median_pct(by) for name, own in methods.items()}
+    return losses | {REFERENCE: losses.get(REFERENCE, next(iter(methods.values())).median_pct(by, last_week=True))}
 
 
-def _colours(tallies: Mapping[str, Tally]) -> dict[str, str]:
-    others = [name for name in tallies if name != REFERENCE]
+def _colours(methods: Mapping[str, Losses]) -> dict[str, str]:
+    others = [name for name in methods if name != REFERENCE]
     return {name: kind_colour(number) for number, name in enumerate(others)} | {REFERENCE: GREY}
 
 

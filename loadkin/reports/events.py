@@ -1,7 +1,7 @@
 """The calendar's events as the pages shade them, and what the pages say of those ahead."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,25 +11,28 @@ import pandas as pd
 from loadkin.events.listing import events_between
 from loadkin.events.schedule import Schedule
 from loadkin.reports.findings import Finding, about_meters
-from loadkin.reports.grid import series_rows
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 
 
 @dataclass(frozen=True)
 class ShownEvents:
     rows: pd.DataFrame
     """As `events_between` gives them, with the `row` of each series, and whether the event lies `ahead`."""
-    problems: Sequence[str]
+    problems: Sequence[str] = ()
 
     @classmethod
     def read(cls, run: Run, roster: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> "ShownEvents":
         schedule = Schedule.of(run.lake.read(CALENDAR), run.meters)
         effects = run.lake.read(EVENT_EFFECTS, columns=[*SERIES, "kind", "basis", "sentence"])
         rows = events_between(schedule, roster, effects, start, end)
-        return cls(rows.assign(row=series_rows(roster, rows), ahead=rows.end > run.issue_time), schedule.problems)
+        return replace(cls.of(roster, rows.assign(ahead=rows.end > run.issue_time)), problems=schedule.problems)
+
+    @classmethod
+    def of(cls, roster: pd.DataFrame, rows: pd.DataFrame) -> "ShownEvents":
+        return cls(rows.assign(row=series_rows(roster, rows)))
 
     @cached_property
     def _places(self) -> dict[int, np.ndarray]:

@@ -82,7 +82,7 @@ def local_forecasts(
 
 
 def _of_meters(lake: Lake, key: str, meters: Sequence[str]) -> pd.DataFrame:
-    rows, known = read_issue(lake, FORECASTS, key), lake.read(METERS, columns=[*SERIES, "timezone"])
+    rows, known = read_issue(lake.snapshot(FORECASTS, [key])), lake.read(METERS, columns=[*SERIES, "timezone"])
     if meters:
         _check_meters(meters, set(rows.meter_id), set(known.meter_id), lake)
         rows = rows[rows.meter_id.isin(meters)]
@@ -91,7 +91,7 @@ def _of_meters(lake: Lake, key: str, meters: Sequence[str]) -> pd.DataFrame:
 
 
 def _of_groups(lake: Lake, key: str, group_by: str) -> pd.DataFrame:
-    rows = read_issue(lake, GROUP_FORECASTS, key)
+    rows = read_issue(lake.snapshot(GROUP_FORECASTS, [key]))
     if group_by not in (known := sorted(set(rows.group_by))):
         remedy = "Run" if group_by == ALL else "Add that column of the register to group_by under [forecast], and run"
         there = f" It has totals by: {', '.join(known)}." * bool(known)

@@ -8,9 +8,8 @@ import pyarrow as pa
 
 from loadkin.lake.lake import Lake
 from loadkin.quality.expectations import UNIT_REMEDY
-from loadkin.reports.grid import series_rows
 from loadkin.schemas.quality import FAULTS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings.quality import QualitySettings
 from loadkin.text import counted
 from loadkin.times import HOUR, STALE_AFTER_DAYS

@@ -7,10 +7,10 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from loadkin.lake.lake import Lake
-from loadkin.reports.grid import commonest_zone, series_rows
+from loadkin.reports.grid import commonest_zone
 from loadkin.schemas.serving import MODELS
 from loadkin.schemas.source import FILES
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.text import counted, time_text
 from loadkin.times import STALE_AFTER_DAYS
 
@@ -66,8 +66,8 @@ def about_notes(notes: Iterable[str]) -> Iterator[Finding]:
         yield Finding("warn", title + stop.strip(), advice)
 
 
-def about_age(latest: pd.DataFrame, roster: pd.DataFrame, issue_time: pd.Timestamp) -> Iterator[Finding]:
-    if len(latest) and (latest.interval_start.max() < issue_time or (roster.verdict == "not_forecastable").all()):
+def about_age(forecast_end: pd.Timestamp, roster: pd.DataFrame, issue_time: pd.Timestamp) -> Iterator[Finding]:
+    if forecast_end <= issue_time or (roster.verdict == "not_forecastable").all():
         yield Finding(
             "bad",
             "The forecast below is an old one.",

@@ -1,6 +1,7 @@
 """The lake's long tables as arrays of series by hour, and those arrays in the form that a page reads."""
 
 import base64
+from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -11,10 +12,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.features.history import step_array
-from loadkin.lake.lake import Lake
-from loadkin.schemas.quality import CLEAN_LOAD
-from loadkin.schemas.table import SERIES
-from loadkin.times import HOUR, MINUTE, step_offset
+from loadkin.lake.snapshot import Snapshot
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
+from loadkin.times import HOUR, MINUTE, months_between, step_offset
 
 WEEK_HOURS = 168
 _MICROSECONDS_AN_HOUR = 3_600_000_000
@@ -26,20 +26,6 @@ def epoch_hour(time: datetime) -> int:
 
 def epoch_hours(times: pa.ChunkedArray) -> np.ndarray:
     return times.cast(pa.int64()).to_numpy() // _MICROSECONDS_AN_HOUR
-
-
-def series_rows(series: pd.DataFrame, rows: pa.Table | pd.DataFrame) -> np.ndarray:
-    """For each of the rows, the position of its meter and carrier among the series, or -1."""
-    codes, sizes = [], []
-    for name in SERIES:
-        known = pa.array(series[name].unique(), pa.string())
-        for table in (series, rows):
-            column = table[name] if isinstance(table, pa.Table) else pa.array(table[name], pa.string())
-            codes.append(pc.index_in(column, known).fill_null(len(known)).to_numpy())
-        sizes.append(len(known) + 1)
-    positions = np.full(sizes, -1, np.int32)
-    positions[codes[0], codes[2]] = np.arange(len(series))
-    return positions[codes[1], codes[3]]
 
 
 @dataclass(frozen=True)
@@ -68,21 +54,19 @@ class Grid:
         for name, array in arrays.items():
             array[cells] = rows[name].to_numpy()[inside]
 
-    def read_steps(self, lake: Lake) -> np.ndarray:
+    def read_steps(self, clean_load: Snapshot) -> np.ndarray:
         """The clean load in kWh an hour. An hour that was not read in steps has its own in each."""
         load = self.blank()
-        columns = [*SERIES, "interval_start", "kwh", "step_kwh"]
-        for key in lake.manifest(CLEAN_LOAD).keys(self.start, self.end):
-            rows = lake.read_arrow(CLEAN_LOAD, [key], columns=columns, where=pc.field("interval_start") >= self.start)
+        for rows in self._clean_rows(clean_load, ["kwh", "step_kwh"]):
             (series, first), inside = self._cells(rows)
             steps = step_array(rows["step_kwh"], self.minutes)[inside] * self.steps_an_hour
             steps = np.where(np.isnan(steps), rows["kwh"].to_numpy()[inside, None], steps)
             load[series[:, None], first[:, None] + np.arange(self.steps_an_hour)] = steps
         return load
 
-    def packed(self, values: np.ndarray, zone: str) -> dict[str, Any] | None:
-        """One row, of a series on that clock."""
-        return packed_hours(self.start + step_offset(zone, self.minutes) * MINUTE, values, self.minutes)
+    def _clean_rows(self, clean_load: Snapshot, columns: list[str]) -> Iterator[pa.Table]:
+        months = [month for month in months_between(self.start, self.end) if month in clean_load.parts]
+        return clean_load.by_file(months, columns=[*SERIES, "interval_start", *columns])
 
     def _cells(self, rows: pa.Table) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
         """The row and the column of those of the rows that lie inside, and which those are."""
@@ -91,12 +75,10 @@ class Grid:
         inside = (row >= 0) & (column >= 0) & (column < (self.end - self.start) // (self.minutes * MINUTE))
         return (row[inside], column[inside]), inside
 
-    def read_load(self, lake: Lake, *names: str) -> list[np.ndarray]:
-        """These columns of `clean_load`, a month at a time. `filled` is 1 in a filled hour, and 0 in any other row."""
+    def read_load(self, clean_load: Snapshot, *names: str) -> list[np.ndarray]:
+        """These columns of it, a file at a time. `filled` is 1 in a filled hour, and 0 in any other row."""
         arrays = {name: self.blank() for name in names}
-        columns = [*SERIES, "interval_start", *("flag" if name == "filled" else name for name in names)]
-        for key in lake.manifest(CLEAN_LOAD).keys(self.start, self.end):
-            rows = lake.read_arrow(CLEAN_LOAD, [key], columns=columns, where=pc.field("interval_start") >= self.start)
+        for rows in self._clean_rows(clean_load, ["flag" if name == "filled" else name for name in names]):
             if "filled" in names:
                 rows = rows.append_column("filled", pc.equal(rows["flag"], "filled"))
             self.fill(rows, arrays)
@@ -106,13 +88,13 @@ class Grid:
         """The rows of each time zone, with the hours on its clock."""
         return [(rows, self.hours.tz_convert(zone)) for zone, rows in self.series.groupby("timezone").indices.items()]
 
-    def typical_week(self, kwh: np.ndarray) -> np.ndarray:
-        """The mean load of each series in each local hour of the week, from Monday."""
+    def typical_weeks(self, kwh: np.ndarray) -> dict[SeriesKey, str]:
+        """The mean load in each local hour of the week from Monday, packed, of each series that has any."""
         week = np.full((len(kwh), WEEK_HOURS), np.nan, np.float32)
         for rows, local in self.zones():
             slots = np.eye(WEEK_HOURS, dtype=np.float32)[local.day_of_week * 24 + local.hour]
             week[rows] = ratio(np.nan_to_num(kwh[rows]) @ slots, np.isfinite(kwh[rows]) @ slots)
-        return week
+        return {key: packed(own) for key, own in zip(keys_of(self.series), week, strict=True) if np.isfinite(own).any()}
 
 
 def ratio(part: Any, whole: Any) -> np.ndarray:
@@ -125,12 +107,14 @@ def packed(values: np.ndarray) -> str:
     return base64.b64encode(values.astype("<f4").tobytes()).decode()
 
 
-def packed_hours(start: pd.Timestamp, values: np.ndarray, step_minutes: int = 60) -> dict[str, Any] | None:
-    """A series without the empty steps at its ends; None if that leaves nothing."""
+def packed_steps(
+    start: pd.Timestamp, values: np.ndarray, step_minutes: int = 60, zone: str = "UTC"
+) -> dict[str, Any] | None:
+    """A series on that clock, without the empty steps at its ends; None if that leaves nothing."""
     known, step = np.flatnonzero(np.isfinite(values)), step_minutes / 60
     if not len(known):
         return None
-    first = start.timestamp() / 3600 + int(known[0]) * step
+    first = start.timestamp() / 3600 + step_offset(zone, step_minutes) / 60 + int(known[0]) * step
     return {"hour": first, "step": step, "values": packed(values[known[0] : known[-1] + 1])}
 
 

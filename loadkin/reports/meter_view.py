@@ -8,9 +8,9 @@ import pandas as pd
 from loadkin.lake.lake import Lake
 from loadkin.reports.accuracy import Tally
 from loadkin.reports.findings import sentence
-from loadkin.reports.grid import records, series_rows
+from loadkin.reports.grid import packed_steps, records
 from loadkin.schemas.serving import ADAPTATIONS, TRANSFER_STEPS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.text import counted, percent
 
 NO_CLEAR_GAIN_PCT = 0.5  # Less than this rounds to nothing.
@@ -28,10 +28,11 @@ def past_forecasts(tally: Tally, row: int, days: int) -> dict[str, Any] | None:
     scored = np.flatnonzero(np.isfinite(tally.drawn["kwh"][row]))
     if not len(scored):
         return None
-    shown = np.arange(tally.drawn["kwh"].shape[1]) > scored[-1] - days * 24 * tally.grid.steps_an_hour
+    grid, zone = tally.grid, tally.zones[row]
+    shown = np.arange(tally.drawn["kwh"].shape[1]) > scored[-1] - days * 24 * grid.steps_an_hour
     drawn = {name: np.where(shown, values[row], np.nan) for name, values in tally.drawn.items()}
-    zone = tally.grid.series.timezone.iloc[row]
-    return {name: tally.grid.packed(values, zone) for name, values in drawn.items()} | {"coverage": tally.coverage(row)}
+    lines = {name: packed_steps(grid.start, values, grid.minutes, zone) for name, values in drawn.items()}
+    return lines | {"coverage": tally.coverage(row)}
 
 
 def scores_by_series(series: pd.DataFrame, scores: pd.DataFrame) -> list[dict[str, Any] | None]:
@@ -41,19 +42,24 @@ def scores_by_series(series: pd.DataFrame, scores: pd.DataFrame) -> list[dict[st
 
 
 def read_transfer(lake: Lake, methods: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The `transfer_steps` and the `adaptations` of each series, by the `requested_method` that is given for it."""
+    """The `transfer_steps` and the `adaptations` of each series, by the `requested_method` that is given for it.
+
+    They are `named` if there are several methods.
+    """
     wanted = methods[[*SERIES, "requested_method"]].rename(columns={"requested_method": "method"}).drop_duplicates()
-    return lake.read(TRANSFER_STEPS).merge(wanted), lake.read(ADAPTATIONS).merge(wanted)
+    told = [*SERIES, "method", "donors", "weight", "gain_pct", "held_out_days", "error"]
+    steps, adaptations = lake.read(TRANSFER_STEPS).merge(wanted), lake.read(ADAPTATIONS, columns=told).merge(wanted)
+    several = len({*steps.method.unique(), *adaptations.method.unique()}) > 1
+    return steps.assign(named=several), adaptations.assign(named=several)
 
 
 def transfer_stories(series: pd.DataFrame, steps: pd.DataFrame, adaptations: pd.DataFrame) -> dict[int, list[str]]:
     """By row, whether each step helped, in words. A method that has no steps may still adapt."""
     stories: dict[int, list[str]] = {}
     others = adaptations[~adaptations.method.isin(steps.method)]
-    several = len({*steps.method, *others.method}) > 1
     for rows, story in ((steps, _step_story), (others, _story)):
         for row, record in zip(series_rows(series, rows).tolist(), rows.itertuples(), strict=True):
-            stories.setdefault(row, []).append((f"{record.method}: " if several else "") + story(record))
+            stories.setdefault(row, []).append((f"{record.method}: " if record.named else "") + story(record))
     return stories
 
 

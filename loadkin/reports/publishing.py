@@ -1,16 +1,16 @@
 """Rendering a page and putting it in the lake, so that a reader sees the whole old report or the whole new one.
 
-A page holds its own styles and scripts. What it shows of each series lies in shards, named by their content, which
+A page holds its own styles and scripts. What it shows of each series lies in files named by their content, which
 are written before the page and outlive it by one report, for whoever still has it open. They are scripts because a
 page that was opened from disk may not fetch.
 """
 
 import json
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cache
-from itertools import islice
+from itertools import count, islice
 from pathlib import Path
 from typing import Any
 
@@ -25,18 +25,27 @@ from loadkin.text import counted, percent
 
 FOLDER = "reports"
 DEMO_NOTICE = "SIMULATED.md"
-SERIES_PER_SHARD = 100  # About a megabyte. A portfolio of one shard has it inside the page, to be mailed as one file.
+SERIES_A_FILE = 100  # About a megabyte. A portfolio of no more has them inside the page, to be mailed as one file.
 
 _HERE = Path(__file__).parent
 _STAMP = re.compile(rb'<meta name="loadkin" content="([0-9a-f ]*)">')
 
 
 @dataclass(frozen=True)
+class Views:
+    """What the page's script shows of some series."""
+
+    rows: Sequence[int]
+    """Their places in its table."""
+    files: list[str]
+    inline: list[dict[str, Any]]
+
+
+@dataclass(frozen=True)
 class Content:
     template: str
     context: dict[str, Any]
-    views: Iterator[dict[str, Any]]
-    """What the page's script shows of each series, in the order of its table."""
+    views: Sequence[Views] = ()
     beside: dict[str, bytes] = field(default_factory=dict)
     """Files that the page links to."""
 
@@ -59,50 +68,63 @@ class Page:
         return self._has(self.path)
 
     def is_current(self, made_from: str, *beside: str) -> bool:
-        """Whether it was made from this, and its shards and the files `beside` it are still there."""
-        stamp, *shards = self._stamp()
-        paths = [*(f"{FOLDER}/{name}" for name in beside), *map(self._shard_path, shards)]
+        """Whether it was made from this, and the files of its views and those `beside` it are still there."""
+        stamp, *files = self._stamp()
+        paths = [*(f"{FOLDER}/{name}" for name in beside), *map(self._views_path, files)]
         return stamp == fingerprint(made_from) and all(map(self._has, paths))
+
+    def keep(self, rows: Iterable[int], views: Iterator[dict[str, Any]], *, inline: bool) -> Views:
+        """Writes the views of these rows of its table, unless they are to be `inline`. Any worker may do this."""
+        if inline:
+            return Views(list(rows), [], list(views))
+        storage, files = replace(self.lake.storage, fenced=False), []
+        while batch := list(islice(views, SERIES_A_FILE)):
+            content = f"receiveViews({json.dumps(batch, separators=(',', ':'), allow_nan=False)})".encode()
+            files.append(digest(content))
+            storage.write(self.lake.published(self._views_path(files[-1])), content)
+        return Views(list(rows), files, [])
 
     def publish(self, content: Content, made_from: str) -> None:
         _, *previous = self._stamp()
-        batch = list(islice(content.views, SERIES_PER_SHARD + 1))
-        inline, shards = [], []
-        if len(batch) <= SERIES_PER_SHARD:
-            inline, batch = batch, []
-        while batch:
-            shards.append(self._publish_shard(batch[:SERIES_PER_SHARD]))
-            batch = batch[SERIES_PER_SHARD:] + list(islice(content.views, SERIES_PER_SHARD))
-        template = _templates().get_template(content.template)
-        html = template.render(
-            stamp=" ".join([fingerprint(made_from), *shards]),
-            views={"inline": inline, "shards": [f"data/{self.name}/{s}.js" for s in shards], "size": SERIES_PER_SHARD},
-            simulated=self.lake.storage.exists(DEMO_NOTICE),
-            **content.context,
+        files: list[str] = []
+        inline: list[dict[str, Any]] = []
+        places: dict[int, int] = {}
+        for own in content.views:
+            places |= dict(zip(own.rows, count(len(inline) + SERIES_A_FILE * len(files))))
+            files += own.files
+            inline += own.inline
+        views = {"inline": inline, "files": [f"data/{self.name}/{file}.js" for file in files], "size": SERIES_A_FILE}
+        html = (
+            _templates()
+            .get_template(content.template)
+            .render(
+                stamp=" ".join([fingerprint(made_from), *files]),
+                views=views | {"places": [places[row] for row in range(len(places))]},
+                simulated=self.lake.storage.exists(DEMO_NOTICE),
+                **content.context,
+            )
         )
         for name, file in content.beside.items():
             self.lake.publish(f"{FOLDER}/{name}", file)
         self.lake.publish(self.path, html.encode())
-        kept = {self.lake.published(self._shard_path(shard)) for shard in (*previous, *shards)}
+        kept = {self.lake.published(self._views_path(file)) for file in (*previous, *files)}
         for path in set(self.lake.storage.files(self.lake.published(f"{FOLDER}/data/{self.name}"))) - kept:
             self.lake.storage.remove(path)
 
-    def _publish_shard(self, views: list[Any]) -> str:
-        content = f"receiveShard({json.dumps(views, separators=(',', ':'), allow_nan=False)})".encode()
-        shard = digest(content)
-        self.lake.publish(self._shard_path(shard), content)
-        return shard
-
-    def _shard_path(self, shard: str) -> str:
-        return f"{FOLDER}/data/{self.name}/{shard}.js"
+    def _views_path(self, file: str) -> str:
+        return f"{FOLDER}/data/{self.name}/{file}.js"
 
     def _has(self, path: str) -> bool:
         return self.lake.storage.exists(self.lake.published(path))
 
     def _stamp(self) -> list[str]:
-        """The fingerprint of the page now published, then its shards."""
+        """The fingerprint of the page now published, then the files of its views."""
         found = _STAMP.search(self.lake.storage.read(self.lake.published(self.path))) if self.exists else None
         return found[1].decode().split(" ") if found else [""]
+
+
+def fits_inline(series: int) -> bool:
+    return series <= SERIES_A_FILE
 
 
 def _number(value: float) -> str:

@@ -1,9 +1,9 @@
 """The quality page's findings and its map, for a spreadsheet."""
 
 import csv
-import io
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from loadkin.reports.faults import FaultWords
 from loadkin.reports.files import FileOutcome
 from loadkin.reports.grid import ratio
 from loadkin.reports.roster import texts
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, keys_of
 from loadkin.text import csv_text
 
 FINDING_COLUMNS = ("section", "subject", "carrier", "finding", "result", "start", "end", "detail", "action", "remedy")
@@ -39,49 +39,64 @@ def expectation_rows(expectations: pd.DataFrame) -> Iterator[Row]:
             )
 
 
-def verdict_rows(roster: pd.DataFrame) -> Iterator[Row]:
-    for one in roster.itertuples():
-        row = {"section": "meter", "subject": one.meter_id, "carrier": one.carrier}
-        yield row | {"result": one.status, "detail": " ".join(one.notes)}
-
-
-def fault_rows(faults: pd.DataFrame, roster: pd.DataFrame, words: Mapping[str, FaultWords]) -> Iterator[Row]:
-    for one, zone in zip(faults.itertuples(), roster.timezone.to_numpy()[faults.row], strict=True):
-        said = words[one.kind]
-        yield {
-            "section": "fault",
-            "subject": one.meter_id,
-            "carrier": one.carrier,
-            "finding": one.kind,
-            "start": one.start.tz_convert(zone).isoformat(),
-            "end": one.end.tz_convert(zone).isoformat(),
-            "detail": said.meaning,
-            "action": said.action,
-            "remedy": said.remedy,
-        }
-
-
-def findings_csv(*sections: Iterable[Row]) -> bytes:
-    rows = ([row.get(name, "") for name in FINDING_COLUMNS] for section in sections for row in section)
-    return _csv(FINDING_COLUMNS, rows)
-
-
-def completeness_csv(completeness: Completeness | None) -> bytes:
-    """A column a local date, with the percentage of the hours due that have a reading."""
-    if completeness is None:
-        return _csv(SERIES, [])
-    shares = 100 * (1 - ratio(completeness.missing, completeness.due))
-    dates = (completeness.first_day + np.arange(shares.shape[1])).astype("datetime64[D]").astype(str)
-    cells = [["" if math.isnan(share) else round(share) for share in own] for own in shares.tolist()]
-    return _csv(
-        [*SERIES, *dates],
-        ([*key, *own] for key, own in zip(completeness.series[SERIES].to_numpy(), cells, strict=True)),
+def verdict_lines(roster: pd.DataFrame) -> list[str]:
+    series = roster[[*SERIES, "status", "notes"]].itertuples()
+    return _finding_lines(
+        {"section": "meter", "subject": one.meter_id, "carrier": one.carrier}
+        | {"result": one.status, "detail": " ".join(one.notes)}
+        for one in series
     )
 
 
-def _csv(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> bytes:
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(header)
+def fault_lines(faults: pd.DataFrame, roster: pd.DataFrame, words: Mapping[str, FaultWords]) -> list[str]:
+    """For each series of the roster, those of all its faults."""
+    zones, lines = roster.timezone.tolist(), [""] * len(roster)
+    rows = (_fault_row(one, zones[one.row], words[one.kind]) for one in faults.itertuples())
+    for row, line in zip(faults.row.tolist(), _finding_lines(rows), strict=True):
+        lines[row] += line
+    return lines
+
+
+def completeness_lines(completeness: Completeness) -> list[str]:
+    """For each local date, the percentage of the hours due that have a reading."""
+    shares = 100 * (1 - ratio(completeness.missing, completeness.due))
+    cells = [["" if math.isnan(share) else round(share) for share in own] for own in shares.tolist()]
+    return _lines([*key, *own] for key, own in zip(keys_of(completeness.series), cells, strict=True))
+
+
+def findings_csv(rows: Iterable[Row], lines: Iterable[str] = ()) -> bytes:
+    return _file([*_lines([FINDING_COLUMNS]), *_finding_lines(rows), *lines])
+
+
+def completeness_csv(days: range = range(0), lines: Iterable[str] = ()) -> bytes:
+    dates = np.array(days, int).astype("datetime64[D]").astype(str)
+    return _file([*_lines([[*SERIES, *dates]]), *lines])
+
+
+def _fault_row(fault: Any, zone: str, said: FaultWords) -> Row:
+    return {
+        "section": "fault",
+        "subject": fault.meter_id,
+        "carrier": fault.carrier,
+        "finding": fault.kind,
+        "start": fault.start.tz_convert(zone).isoformat(),
+        "end": fault.end.tz_convert(zone).isoformat(),
+        "detail": said.meaning,
+        "action": said.action,
+        "remedy": said.remedy,
+    }
+
+
+def _finding_lines(rows: Iterable[Row]) -> list[str]:
+    return _lines([row.get(name, "") for name in FINDING_COLUMNS] for row in rows)
+
+
+def _lines(rows: Iterable[Iterable[Any]]) -> list[str]:
+    lines: list[str] = []
+    writer = csv.writer(SimpleNamespace(write=lines.append))  # It writes each row in one call.
     writer.writerows([csv_text(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
-    return text.getvalue().encode("utf-8-sig")  # Without the byte order mark, Excel does not take it for UTF-8.
+    return lines
+
+
+def _file(lines: Iterable[str]) -> bytes:
+    return "".join(lines).encode("utf-8-sig")  # Without the byte order mark, Excel does not take it for UTF-8.

@@ -2,68 +2,104 @@
 
 from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from loadkin.lake.lake import Lake
-from loadkin.reports.grid import Grid, packed, records, series_rows
-from loadkin.schemas.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
-from loadkin.schemas.table import SERIES
+from loadkin.lake.snapshot import Snapshot
+from loadkin.reports.grid import Grid, packed, records
+from loadkin.run import Run
+from loadkin.schemas.quality import CLEAN_LOAD
+from loadkin.schemas.similarity import CENTRES, DONORS, K_CHOICE, SHAPE_CLUSTERS
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
+from loadkin.shards import Shard, split_rows
 
 DONORS_LISTED = 5
 DONORS_DRAWN = 3
 UNTYPED = -1
 
+Weeks = dict[SeriesKey, str]
+"""The typical week of each series that has one, packed."""
+
 
 @dataclass(frozen=True)
 class Similarity:
-    """Rows are those of the roster."""
+    """Rows are those of the series that it was made for."""
 
-    clusters: np.ndarray
+    keys: list[SeriesKey]
     first_day: int
     day_types: np.ndarray
     """Series by day."""
-    weeks: np.ndarray
+    weeks: Weeks
     donors: dict[int, list[dict[str, Any]]]
-    clusterings: dict[str, Any]
 
     @classmethod
-    def read(cls, lake: Lake, grid: Grid, kwh: np.ndarray) -> "Similarity":
-        roster = grid.series
-        clusters = roster[SERIES].merge(lake.read(SHAPE_CLUSTERS), on=SERIES, how="left").cluster.to_numpy(float)
-        ranking = lake.read(DONORS)
-        ranking = ranking[ranking["rank"] <= DONORS_LISTED].sort_values("rank")
-        rows = series_rows(roster, ranking)
-        ranking = ranking.assign(meter_id=ranking.donor_id)
-        ranking["row"] = series_rows(roster, ranking)
-        donors = defaultdict(list)
-        for row, donor in zip(rows, records(ranking[["meter_id", "row", "sbd", "mmd", "weight"]]), strict=True):
-            donors[int(row)].append(donor)
-        centres, tried = lake.read(CENTRES), lake.read(K_CHOICE)
-        clusterings = {name: _clustering(name, centres, tried) for name in ("shape_clusters", "day_types")}
-        return cls(clusters, *_day_types(lake, roster), grid.typical_week(kwh), dict(donors), clusterings)
+    def of(cls, series: pd.DataFrame, ranking: pd.DataFrame, weeks: Weeks, day_types: Snapshot) -> "Similarity":
+        """`ranking` has their `listed_donors`, and `weeks` also those of the donors."""
+        ranking, donors = ranking.sort_values("rank"), defaultdict(list)
+        shown = records(ranking[["donor_id", "sbd", "mmd", "weight"]].rename(columns={"donor_id": "meter_id"}))
+        for row, donor in zip(series_rows(series, ranking).tolist(), shown, strict=True):
+            donors[row].append(donor)
+        return cls(keys_of(series), *_day_types(day_types, series), weeks, dict(donors))
 
-    def overview(self) -> dict[str, Any]:
-        types = np.arange(self.day_types.max(initial=UNTYPED) + 1)
-        days = (self.day_types[:, :, None] == types).sum(axis=0)
-        return {**self.clusterings, "first_day": self.first_day, "days": days.tolist()}
+    def counted_days(self) -> pd.Series:
+        """The number of series, by the day since 1970 and its type."""
+        _, days = np.nonzero(typed := self.day_types != UNTYPED)
+        return pd.DataFrame({"day": self.first_day + days, "type": self.day_types[typed]}).value_counts()
 
     def view(self, row: int) -> dict[str, Any]:
+        carrier = self.keys[row][1]
         donors = [
-            {**donor, "week": self._week(donor["row"]) if place < DONORS_DRAWN else None}
+            {**donor, "week": self.weeks.get((donor["meter_id"], carrier)) if place < DONORS_DRAWN else None}
             for place, donor in enumerate(self.donors.get(row, []))
         ]
-        return {"week": self._week(row), "donors": donors, "day_types": self.day_types[row].tolist()}
-
-    def _week(self, row: int) -> str | None:
-        return packed(self.weeks[row]) if row >= 0 and np.isfinite(self.weeks[row]).any() else None
+        days = {"first_day": self.first_day, "day_types": self.day_types[row].tolist()}
+        return {"week": self.weeks.get(self.keys[row]), "donors": donors, **days}
 
 
-def _day_types(lake: Lake, roster: pd.DataFrame) -> tuple[int, np.ndarray]:
-    typed = lake.read_arrow(DAY_TYPES)
+def listed_donors(lake: Lake) -> pd.DataFrame:
+    return lake.read(DONORS, where=pc.field("rank") <= DONORS_LISTED)
+
+
+def donors_weeks(run: Run, grid: Grid, ranking: pd.DataFrame) -> Weeks:
+    """Of those of the grid's series that are drawn as donors."""
+    drawn = ranking[ranking["rank"] <= DONORS_DRAWN]
+    series = grid.series[[*SERIES, "timezone"]]
+    series = series[series_rows(drawn.assign(meter_id=drawn.donor_id)[SERIES].drop_duplicates(), series) >= 0]
+    grids = (
+        Grid(own.reset_index(drop=True), grid.start, grid.end) for own in split_rows(series, run.shards) if len(own)
+    )
+    found = run.workers.map(partial(read_weeks, run.lake.snapshot(CLEAN_LOAD)), grids)
+    return {key: week for own in found for key, week in own.items()}
+
+
+def read_weeks(clean_load: Snapshot, grid: Grid) -> Weeks:
+    return grid.typical_weeks(*grid.read_load(clean_load.only(Shard.around(grid.series.meter_id)), "kwh"))
+
+
+def clusters_of(lake: Lake, series: pd.DataFrame) -> np.ndarray:
+    return np.asarray(series[SERIES].merge(lake.read(SHAPE_CLUSTERS), on=SERIES, how="left").cluster.to_numpy(float))
+
+
+def overview(lake: Lake, counted_days: list[pd.Series]) -> dict[str, Any]:
+    """From the `counted_days` of every shard."""
+    centres, tried = lake.read(CENTRES), lake.read(K_CHOICE)
+    clusterings = {name: _clustering(name, centres, tried) for name in ("shape_clusters", "day_types")}
+    counts = pd.concat(counted_days).reset_index()
+    first = int(counts.day.min()) if len(counts) else 0
+    places = (counts.day.to_numpy(int) - first, counts.type.to_numpy(int))
+    days = np.zeros([own.max(initial=-1) + 1 for own in places], int)
+    np.add.at(days, places, counts["count"].to_numpy(int))
+    return {**clusterings, "first_day": first, "days": days.tolist()}
+
+
+def _day_types(stored: Snapshot, roster: pd.DataFrame) -> tuple[int, np.ndarray]:
+    typed = stored.read_arrow()
     rows = series_rows(roster, typed)
     typed, rows = typed.filter(rows >= 0), rows[rows >= 0]
     if not len(rows):

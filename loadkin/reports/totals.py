@@ -1,19 +1,22 @@
 """What the forecast page shows of the portfolio's total, of groups, and of who may pass a limit."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.compute as pc
 
-from loadkin.lake.issued import read_latest
+from loadkin.lake.issued import latest_issue, read_latest
 from loadkin.lake.lake import Lake
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.reports.events import ShownEvents
 from loadkin.reports.findings import Name, meter_name
 from loadkin.reports.grid import ratio
-from loadkin.reports.outlook import Outlook
+from loadkin.reports.outlook import RECENT_DAYS, Spans
+from loadkin.schemas.table import SERIES, SeriesKey, series_rows
 from loadkin.schemas.totals import ALL, DAILY_FORECASTS, GROUP, GROUP_FORECASTS, PEAK, STEP, SUBJECT, TOTAL_METRICS
 from loadkin.settings.forecast import ForecastSettings
 from loadkin.text import counted, percent
@@ -21,7 +24,33 @@ from loadkin.totals.groups import Grouping
 
 MAX_MISSING_SHARE = 0.1  # Beyond this share of the load, a step's total would be more guessed than measured.
 LEAST_CHANCE_SHOWN = 0.05
+_EPOCH = pd.Timestamp(0).date()
 _MOST_GROUPS_DRAWN = 100  # Each takes about 10 kB of the page. forecasts/groups.csv has them all.
+
+
+@dataclass(frozen=True)
+class MeasuredSums:
+    """By step. A series that lacks a reading counts at its mean, so that a gap does not look like a dip."""
+
+    load: np.ndarray
+    read: np.ndarray
+    """The number of series that have a reading."""
+    guessed: np.ndarray
+    """The `size` of the others."""
+    size: float
+
+    @classmethod
+    def of(cls, kwh: np.ndarray) -> "MeasuredSums":
+        known = np.isfinite(kwh)
+        mean = np.nan_to_num(ratio(np.nansum(kwh, axis=1), known.sum(axis=1)))
+        load = np.where(known, kwh, mean[:, None]).sum(axis=0)
+        return cls(load, known.sum(axis=0), np.abs(mean) @ ~known, np.abs(mean).sum())
+
+    def __add__(self, other: "MeasuredSums") -> "MeasuredSums":
+        return MeasuredSums(*(own + vars(other)[name] for name, own in vars(self).items()))
+
+    def total(self) -> np.ndarray:
+        return np.where((self.guessed > MAX_MISSING_SHARE * self.size) | (self.read == 0), np.nan, self.load)
 
 
 @dataclass(frozen=True)
@@ -34,30 +63,44 @@ class Totals:
 
     @classmethod
     def read(cls, lake: Lake) -> "Totals":
-        daily, scores = read_latest(lake, DAILY_FORECASTS), lake.read(TOTAL_METRICS)
-        peaks = daily[daily.quantity == PEAK].sort_values(["chance_over_limit", "date"], ascending=[False, True])
-        return cls(read_latest(lake, GROUP_FORECASTS), peaks.drop_duplicates(SUBJECT), scores[scores.quantity == STEP])
+        peaks = latest_issue(lake, DAILY_FORECASTS).read(where=pc.field("quantity") == PEAK)
+        peaks = peaks.sort_values(["chance_over_limit", "date"], ascending=[False, True]).drop_duplicates(SUBJECT)
+        return cls(
+            read_latest(lake, GROUP_FORECASTS), peaks, lake.read(TOTAL_METRICS, where=pc.field("quantity") == STEP)
+        )
 
-    def meter_peaks(self) -> dict[tuple[str, str], dict[str, Any]]:
-        return {(row.meter_id, row.carrier): _peak(row) for row in self.peaks.dropna(subset="meter_id").itertuples()}
-
-    def drawn(self, outlook: Outlook, events: ShownEvents, settings: ForecastSettings) -> Iterator[dict[str, Any]]:
+    @cached_property
+    def drawn_groups(self) -> list[tuple[str, ...]]:
         """The portfolio first, and electricity first. Then the largest groups."""
         sizes = self.groups.groupby(GROUP)["mean"].sum().abs()
         order = sorted(sizes.index, key=lambda key: (key[0] != ALL, key[2] != "electricity", -sizes[key]))
-        members = Grouping.of(outlook.recent.series, settings).members
-        places, rows = members.groupby(GROUP).indices, self.groups.groupby(GROUP).indices
+        return order[:_MOST_GROUPS_DRAWN]
+
+    def members(self, roster: pd.DataFrame, settings: ForecastSettings) -> pd.DataFrame:
+        """The series of the groups that are drawn, each with the `number` of its group and its `row` in the roster."""
+        members = Grouping.of(roster, settings).members
+        groups = (
+            pd.DataFrame(self.drawn_groups, columns=GROUP).astype(members.dtypes[GROUP]).reset_index(names="number")
+        )
+        return members.assign(row=series_rows(roster, members)).merge(groups)[[*SERIES, "row", "number"]]
+
+    def drawn(
+        self, spans: Spans, members: pd.DataFrame, measured: Sequence[Mapping[int, MeasuredSums]], events: ShownEvents
+    ) -> Iterator[dict[str, Any]]:
+        """`measured` has each shard's, by the number of the group."""
+        rows = self.groups.groupby(GROUP).indices
         peaks, scores = (own.dropna(subset="group").set_index(GROUP) for own in (self.peaks, self.scores))
-        for key in order[:_MOST_GROUPS_DRAWN]:
-            steps, own = self.groups.iloc[rows[key]], places.get(key, np.zeros(0, int)) % len(outlook.served)
-            values = steps[[*QUANTILE_NAMES, "mean"]].to_numpy() * 60 / outlook.recent.minutes
+        nothing = MeasuredSums.of(np.zeros((0, RECENT_DAYS * 24 * 60 // spans.minutes)))
+        for number, key in enumerate(self.drawn_groups):
+            steps, load = self.groups.iloc[rows[key]], sum((own[number] for own in measured if number in own), nothing)
+            values = steps[[*QUANTILE_NAMES, "mean"]].to_numpy() * 60 / spans.minutes
             yield {
                 "carrier": key[2],
                 "name": _group_name(key[0], key[1]),
                 "note": _note(steps.iloc[0], scores.loc[key] if key in scores.index else None),
-                "events": events.shared_by(own),
+                "events": events.shared_by(members.row[members.number == number].to_numpy()),
                 "peak": _peak(peaks.loc[key]) if key in peaks.index else None,
-                **outlook.drawn(measured_total(outlook.load[own[outlook.served[own]]]), values, steps.timezone.iloc[0]),
+                **spans.drawn(load.total(), values, steps.timezone.iloc[0]),
             }
 
     def limits(self) -> dict[str, Any] | None:
@@ -83,17 +126,13 @@ def _group_name(group_by: str, group: str) -> str:
     return "All meters" if group_by == ALL else f"{group_by}: {group}"
 
 
-def measured_total(kwh: np.ndarray) -> np.ndarray:
-    """The sum over series. One that lacks a reading counts at its mean, so that a gap does not look like a dip."""
-    known = np.isfinite(kwh)
-    mean = np.nan_to_num(ratio(np.nansum(kwh, axis=1), known.sum(axis=1)))
-    guessed = (np.abs(mean) @ ~known > MAX_MISSING_SHARE * np.abs(mean).sum()) | ~known.any(axis=0)
-    return np.where(guessed, np.nan, np.where(known, kwh, mean[:, None]).sum(axis=0))
+def meter_peaks(peaks: pd.DataFrame) -> dict[SeriesKey, dict[str, Any]]:
+    return {(row.meter_id, row.carrier): _peak(row) for row in peaks.dropna(subset="meter_id").itertuples()}
 
 
 def _peak(row: Any) -> dict[str, Any]:
     limit = {"limit_kw": row.limit_kw, "chance_pct": 100 * row.chance_over_limit} if pd.notna(row.limit_kw) else {}
-    return {"day": (row.date - pd.Timestamp(0).date()).days, "kw": [row.q05, row.q50, row.q95], **limit}
+    return {"day": (row.date - _EPOCH).days, "kw": [row.q05, row.q50, row.q95], **limit}
 
 
 def _note(step: pd.Series, score: pd.Series | None) -> str:

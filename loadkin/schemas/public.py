@@ -10,7 +10,7 @@ from loadkin.schemas.totals import SUBJECT
 
 def public_columns(table: Table, rows: pa.Table) -> pa.Table:
     """From rows of one of the tables of forecasts."""
-    if table is FORECASTS:
+    if table == FORECASTS:
         return LATEST_FORECASTS.conform(rows)
     rows = table.conform(rows).drop_columns("spread_factor")
     return rows.drop_columns("requested_method") if rows["requested_method"].null_count == len(rows) else rows

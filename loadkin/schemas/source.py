@@ -71,6 +71,14 @@ METER_READINGS = Table(
     source=True,
 )
 
+READINGS_BY_METER = Table(
+    "readings_by_meter",
+    "A copy of `meter_readings` by month and meter, for a portfolio of several shards.",
+    (*METER_READINGS.columns, Column("file_order", COUNT, "Of two files that overlap, the later wins.")),
+    source=True,
+    public=False,
+)
+
 WEATHER_READINGS = Table(
     "weather_readings",
     "Weather observations and forecasts as they came. One part for each month of each file.",

@@ -1,10 +1,15 @@
 """How a table is declared."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
+
+from loadkin.fingerprint import frame_digest
 
 TEXT = pa.string()
 TEXTS = pa.list_(pa.string())
@@ -29,6 +34,7 @@ class Table:
     columns: tuple[Column, ...]
     source: bool = False
     """Made from the inbox alone, so a backtest reads the lake's own copy in place of making one."""
+    public: bool = True
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -45,9 +51,39 @@ class Table:
             rows = pa.Table.from_pandas(rows[self.schema.names], preserve_index=False)
         return rows.select(self.schema.names).cast(self.schema).replace_schema_metadata()
 
+    def digest(self, rows: pd.DataFrame, columns: Sequence[str] | None = None) -> str:
+        """Of these columns, or of all, whatever types the frame has them in."""
+        return frame_digest(self.conform(rows).select(list(columns or self.schema.names)).to_pandas())
+
 
 METER_ID = Column("meter_id", TEXT, "The meter, exactly as its files name it.")
 CARRIER = Column("carrier", TEXT, "`electricity`, `cooling`, `heating` or `gas`.")
 INTERVAL_START = Column("interval_start", TIME, "Start of the interval, in UTC.")
 SERIES = ["meter_id", "carrier"]
 SeriesKey = tuple[str, str]
+
+
+def keys_of(rows: pd.DataFrame) -> list[SeriesKey]:
+    return list(zip(rows.meter_id.tolist(), rows.carrier.tolist(), strict=True))
+
+
+def rows_among(
+    series: pd.DataFrame, meter_ids: pd.Series | pa.ChunkedArray, carriers: pd.Series | pa.ChunkedArray
+) -> np.ndarray:
+    """For each meter and carrier, its place among the series; -1 if it has none."""
+    own, theirs, sizes = [], [], []
+    for name, values in zip(SERIES, (meter_ids, carriers), strict=True):
+        codes, known = series[name].factorize()
+        values = pa.array(values, from_pandas=True) if isinstance(values, pd.Series) else values
+        values = values if pa.types.is_large_string(values.type) else values.cast(TEXT)
+        own.append(codes)
+        theirs.append(pc.index_in(values, pa.array(known.tolist(), values.type)).fill_null(-1).to_numpy())
+        sizes.append(len(known) + 1)
+    places = np.full(sizes, -1)
+    places[own[0], own[1]] = np.arange(len(series))
+    return places[theirs[0], theirs[1]]
+
+
+def series_rows(series: pd.DataFrame, rows: pd.DataFrame | pa.Table) -> np.ndarray:
+    """For each of the rows, the place of its series; -1 if it has none."""
+    return rows_among(series, rows["meter_id"], rows["carrier"])

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, Field
 
 from loadkin.settings.section import Section
 
@@ -26,3 +26,5 @@ class ComputeSettings(Section):
     """`auto` (CUDA, else MPS, else CPU), `cpu`, `mps`, `cuda` or `cuda:N`. Each Dask worker finds its own."""
     scheduler: Annotated[str, AfterValidator(check_scheduler)] | None = None
     """Address of a Dask scheduler, such as `tcp://127.0.0.1:8786`. Unset, all work stays in process."""
+    shard_meters: int = Field(default=1000, ge=1)
+    """The most meters that are worked on at once. Fewer take less memory and more time, and give the same results."""

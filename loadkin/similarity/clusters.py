@@ -8,8 +8,8 @@ import pandas as pd
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.table import SERIES
 from loadkin.similarity.choice import Clustering
-from loadkin.similarity.kmedoids import cluster_points
-from loadkin.similarity.kshape import cluster_series, on_the_clock
+from loadkin.similarity.kmedoids import cluster_points, nearest_medoid
+from loadkin.similarity.kshape import cluster_series, nearest_centre, on_the_clock
 from loadkin.similarity.recent_days import RecentDays, known_mean, relative_load
 
 _SAMPLED_SERIES = 120  # Fifteen for each of the most clusters tried; K-shape's time grows with it.
@@ -65,6 +65,17 @@ def find_day_types(days: Shapes, seed: int) -> tuple[np.ndarray, pd.DataFrame]:
     """The medoids, and each number of types that was tried."""
     clustering = cluster_points(_sample(days, _SAMPLED_DAYS, seed), seed=seed)
     return clustering.chosen.centres, _trial_rows(clustering)
+
+
+def place_weeks(weeks: Shapes, centres: np.ndarray) -> pd.DataFrame:
+    """Rows of `shape_clusters`."""
+    labels, sbd = nearest_centre(weeks.points, centres)
+    return weeks.members.assign(cluster=labels, sbd=sbd)
+
+
+def place_days(days: Shapes, medoids: np.ndarray) -> pd.DataFrame:
+    """Rows of `day_types`."""
+    return days.members.assign(day_type=nearest_medoid(days.points, medoids))
 
 
 def _sample(shapes: Shapes, size: int, seed: int) -> np.ndarray:

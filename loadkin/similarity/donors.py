@@ -7,7 +7,7 @@ import pandas as pd
 
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.similarity import DONORS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, rows_among
 from loadkin.settings import Settings
 from loadkin.settings.quality import DonorSettings
 from loadkin.similarity.mmd import mmd
@@ -20,7 +20,7 @@ _MIN_SHORTLIST = 32
 _SCREENED_AT_ONCE = 256
 _WEIGHT_SCALE = 0.2  # A donor this much further off, where a typical candidate is 1 away, has 1/e of the weight.
 # Added to a candidate's distance. One that lives through the series' weather and holidays has more to lend.
-_OTHER_SITE, _OTHER_CALENDAR = 0.15, 0.15
+OTHER_SITE, OTHER_CALENDAR = 0.15, 0.15
 _DECIMALS = 9  # Distances that differ by less are ties, which go by meter id and not by rounding.
 _TINY = 1e-9
 
@@ -34,7 +34,7 @@ def donor_table(portfolio: Portfolio, rows: Sequence[int] | np.ndarray, settings
     targets = targets[np.isfinite(days.load[targets]).any(axis=(1, 2))]
     length = max(_MIN_SHORTLIST, _SHORTLIST_PER_DONOR * settings.donors.count)
     records = []
-    for group, pool in _pools(portfolio, targets, settings.donors):
+    for group, pool in donor_pools(eligibility(portfolio, settings.donors), targets):
         for row, shortlist in zip(group, _shortlists(portfolio, days, group, pool, length), strict=True):
             sbd, discrepancy = _distances(days.load[row], complete[shortlist], settings.donors.max_shift_hours)
             distance = (_over_typical(sbd) + _over_typical(discrepancy)) / 2 + _elsewhere(portfolio, row, shortlist)
@@ -55,30 +55,39 @@ def donor_table(portfolio: Portfolio, rows: Sequence[int] | np.ndarray, settings
     return DONORS.conform(table).to_pandas()
 
 
-def outdated_rows(portfolio: Portfolio, donors: pd.DataFrame, settings: DonorSettings) -> np.ndarray:
-    """The forecastable series that have a donor which may no longer serve them, or fewer donors than they could."""
-    ids, held = portfolio.series.meter_id.to_numpy(), donors.groupby(SERIES).indices
-    donor_ids = donors.donor_id.to_numpy()
-    outdated = portfolio.forecastable.copy()
-    for group, pool in _pools(portfolio, np.flatnonzero(portfolio.forecastable), settings):
-        allowed = set(ids[pool])
-        for row in group:
-            own = donor_ids[held.get(portfolio.keys[row], [])]
-            wanted = min(settings.count, len(allowed) - (ids[row] in allowed))
-            outdated[row] = len(own) < wanted or not allowed.issuperset(own)
-    return np.flatnonzero(outdated)
-
-
-def _pools(
-    portfolio: Portfolio, targets: np.ndarray, settings: DonorSettings
-) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Groups of targets, each with the rows that may donate to it by meter id. Targets with none are left out."""
-    carriers = portfolio.series.carrier.to_numpy()
-    by_id = np.argsort(portfolio.series.meter_id.to_numpy(), kind="stable")
+def eligibility(portfolio: Portfolio, settings: DonorSettings) -> pd.DataFrame:
+    """For each series its recent `hours`, and whether it is `forecastable`, `fit` to donate, and `established` too."""
     fit = portfolio.series.may_donate.to_numpy(bool) & portfolio.forecastable
+    return portfolio.series[SERIES].assign(
+        hours=np.isfinite(portfolio.load).sum(axis=1),
+        forecastable=portfolio.forecastable,
+        fit=fit,
+        established=fit & (portfolio.history_days >= settings.established_days),
+    )
+
+
+def outdated_series(series: pd.DataFrame, donors: pd.DataFrame, settings: DonorSettings) -> np.ndarray:
+    """Marks the forecastable series that have a donor which may no longer serve them, or fewer than they could.
+
+    `series` is their `eligibility`.
+    """
+    rows, theirs = (rows_among(series, donors[name], donors.carrier) for name in ("meter_id", "donor_id"))
+    rows, theirs, outdated = rows[rows >= 0], theirs[rows >= 0], series.forecastable.to_numpy(copy=True)
+    held = np.bincount(rows, minlength=len(series))
+    for group, pool in donor_pools(series, np.flatnonzero(series.forecastable)):
+        unfit = np.bincount(rows[~np.isin(theirs, pool)], minlength=len(series))
+        wanted = np.minimum(settings.count, len(pool) - np.isin(group, pool))
+        outdated[group] = (held[group] < wanted) | (unfit[group] > 0)
+    return np.asarray(outdated)
+
+
+def donor_pools(series: pd.DataFrame, targets: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Groups of targets, each with the rows that may donate to it by meter id. Targets with none are left out."""
+    carriers = series.carrier.to_numpy()
+    by_id = np.argsort(series.meter_id.to_numpy(), kind="stable")
     for carrier in sorted(set(carriers[targets])):
         waiting = targets[carriers[targets] == carrier]
-        for eligible in (fit & (portfolio.history_days >= settings.established_days), fit):
+        for eligible in (series.established.to_numpy(), series.fit.to_numpy()):
             pool = by_id[(eligible & (carriers == carrier))[by_id]]
             served = len(pool) > np.isin(waiting, pool)  # A series is not its own donor.
             if served.any():
@@ -89,7 +98,7 @@ def _pools(
 def _elsewhere(portfolio: Portfolio, targets: np.ndarray, candidates: np.ndarray) -> np.ndarray:
     sites, calendars = portfolio.site_rows, portfolio.calendar_rows
     other_site, other_calendar = (rows[targets] != rows[candidates] for rows in (sites, calendars))
-    return np.asarray(_OTHER_SITE * other_site + _OTHER_CALENDAR * other_calendar)
+    return np.asarray(OTHER_SITE * other_site + OTHER_CALENDAR * other_calendar)
 
 
 def _shortlists(

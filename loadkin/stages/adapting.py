@@ -2,23 +2,26 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from loadkin.compute.workers import InProcess
 from loadkin.fingerprint import digest, fingerprint
 from loadkin.forecasting.adapting import Adaptation, adapt_in_batches, is_target
-from loadkin.forecasting.selection import donors_by_series, keys_of, served_series
+from loadkin.forecasting.selection import donors_by_series, served_series
 from loadkin.lake.adapted_models import ROW_KEY, add_adaptations, commit_adaptations, sound_adaptations
 from loadkin.lake.shared_models import ModelRecord, Versions
 from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
 from loadkin.run import Run
 from loadkin.schemas.similarity import DONORS
-from loadkin.schemas.table import SeriesKey
+from loadkin.schemas.table import SeriesKey, keys_of
+from loadkin.shards import split_rows
 from loadkin.stages.configuration import configuration, configuration_fingerprint
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.drift import Drift, find_drift
@@ -55,9 +58,12 @@ def adapt_targets(run: Run) -> None:
     for name, series in served[served.forecastable].groupby("method"):
         shared = versions.usable(name, run.issue_time)
         if shared and shared.adapts:
-            plans.append((shared, list(_targets(run, shared, series, rows[rows.method == name], donors, drift))))
+            plan = partial(_targets, run.for_a_worker(), shared, drift)
+            tables = (split_rows(own, run.shards) for own in (series, rows[rows.method == name], donors))
+            shards = (run.workers if len(run.shards) > 1 else InProcess()).map(plan, zip(*tables, strict=True))
+            plans.append((shared, [target for own in shards for target in own]))
     wanted = {(*target.key, shared.method) for shared, targets in plans for target in targets}
-    kept = np.array([key in wanted for key in rows[ROW_KEY].itertuples(index=False, name=None)], bool)
+    kept = np.array([key in wanted for key in zip(*(rows[name].tolist() for name in ROW_KEY), strict=True)], bool)
     rows = commit_adaptations(run.lake, rows[kept])
     for shared, targets in plans:
         if due := {target.key: target for target in targets if target.reason}:
@@ -66,9 +72,9 @@ def adapt_targets(run: Run) -> None:
             rows = _store(run, shared, due, batches, rows)
 
 
-def _targets(
-    run: Run, shared: ModelRecord, series: pd.DataFrame, rows: pd.DataFrame, donors: pd.DataFrame, drift: Drift
-) -> Iterator[Target]:
+def _targets(run: Run, shared: ModelRecord, drift: Drift, shard: Sequence[pd.DataFrame]) -> list[Target]:
+    """From a shard's served series, and its rows of `adaptations` and of `donors`."""
+    (series, rows, donors), targets = shard, []
     existing = dict(zip(keys_of(rows), rows.itertuples(), strict=True))
     donor_keys = donors_by_series(donors)
     basis = (shared.version, configuration_fingerprint(run.settings, shared.method))
@@ -77,12 +83,13 @@ def _targets(
         reason = _why_due(run, row, made_from, history_days)
         if is_target(key[0], history_days, shared.needs_adapting, run.settings):
             drifted = row is not None and drift.since(key, row.data_end)
-            yield Target(key, history_days, made_from, reason or (_DRIFTED if drifted else None))
+            targets.append(Target(key, history_days, made_from, reason or (_DRIFTED if drifted else None)))
         # Any other series has a model of its own only from a drift until the shared model has caught up.
         elif row is not None and reason is None and row.reason == _DRIFTED:
-            yield Target(key, history_days, made_from, _DRIFTED if drift.since(key, row.data_end) else None)
+            targets.append(Target(key, history_days, made_from, _DRIFTED if drift.since(key, row.data_end) else None))
         elif drift.since(key, shared.data_end):
-            yield Target(key, history_days, made_from, _DRIFTED)
+            targets.append(Target(key, history_days, made_from, _DRIFTED))
+    return targets
 
 
 def _why_due(run: Run, row: Any, made_from: str, history_days: float) -> str | None:
@@ -110,9 +117,10 @@ def _store(
     new: list[dict[str, Any]] = []
     models: dict[str, Weights] = {}
     done, size, committed_at = 0, 0, time.monotonic()
+    settings = configuration(run.settings, shared.method)
     for batch in batches:
         for adaptation in batch:
-            new.append(_row(run, shared, due[adaptation.key], adaptation))
+            new.append(_row(run, shared, due[adaptation.key], adaptation) | settings)
             if model := adaptation.model:
                 models[new[-1]["version"]] = model.weights
                 size += sum(tensor.nbytes for tensor in model.weights.tensors.values())
@@ -133,11 +141,10 @@ def _row(run: Run, shared: ModelRecord, target: Target, adaptation: Adaptation) 
         version = f"{shared.version}+{identity[:12]}"
     return {
         **adaptation.to_row(),
-        **configuration(run.settings, shared.method),
         "version": version,
         "shared_version": shared.version,
         "reason": target.reason,
-        "trained_at": run.now.floor("us"),
+        "trained_at": run.now.as_unit("us"),
         "data_end": run.issue_time,
         "history_days": target.history_days,
         "fingerprint": target.made_from,

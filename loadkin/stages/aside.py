@@ -3,10 +3,11 @@
 from collections.abc import Collection
 
 from loadkin.errors import DamagedFileError
-from loadkin.lake.issued import IssueKey, newest_live_key
+from loadkin.lake.issued import IssueKey, newest_live_key, read_first_steps
 from loadkin.lake.lake import Lake
 from loadkin.run import Request
 from loadkin.schemas import events, serving, similarity, totals
+from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 
 # What is carried from run to run. Cleaning and verdicts follow from the readings and the issue time alone.
@@ -34,7 +35,7 @@ def _is_a_trial(lake: Lake, key: str, settings: Settings, method: str | None, me
     if method is None or usual == {method}:
         return False
     try:
-        live = lake.read(serving.FORECASTS, [key], columns=["meter_id", "requested_method"])
+        live = read_first_steps(lake.snapshot(serving.FORECASTS, [key]), [*SERIES, "requested_method"])
     except DamagedFileError:
         return True
     return bool((live.requested_method[live.meter_id.isin(meter_ids or live.meter_id)] != method).any())

@@ -94,7 +94,7 @@ def score_backfilled(run: Run, days: Collection[date]) -> None:
     until, newest = lake.manifest(CLEAN_LOAD).data_end, newest_live_key(lake)
     if until is None or (newest and until < IssueKey.parse(newest).time):
         raise LoadkinError("The readings were last cleaned for an earlier time.\nRun the forecast job first.")
-    actuals = Actuals(StoredMonths(lake, CLEAN_LOAD), run.meters, run.settings.forecast.step_minutes)
+    actuals = Actuals(StoredMonths(lake.snapshot(CLEAN_LOAD)), run.meters, run.settings.forecast.step_minutes)
     parts = dict(lake.manifest(SCORED_HOURS_BACKFILLED).parts)
     for key in keys:
         issue = IssueKey.parse(key)

@@ -11,14 +11,14 @@ from loadkin.evaluation.scoring import METRIC_COLUMNS, metrics_by_series
 from loadkin.forecasting.backtest import Backtest, Issues, Replayed, replay, scoring_end
 from loadkin.forecasting.cold_start import train_models
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
-from loadkin.forecasting.selection import keys_of, require_meters, served_series
+from loadkin.forecasting.selection import require_meters, served_series
 from loadkin.forecasting.transfer_steps import measure_steps, with_adaptations
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.manifest import Part
 from loadkin.run import Run
 from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, SCORED_HOURS, TRANSFER_STEPS
 from loadkin.schemas.similarity import DONORS
-from loadkin.schemas.table import Table
+from loadkin.schemas.table import Table, keys_of
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS, TOTAL_METRICS
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.events import known_events

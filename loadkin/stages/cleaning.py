@@ -1,8 +1,9 @@
-"""Keeps `clean_load` and `clean_weather` in step with their sources, a month at a time."""
+"""Keeps `clean_load` and `clean_weather` in step with their sources, a month and a shard at a time."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import product
 
 import pandas as pd
 import pyarrow as pa
@@ -11,6 +12,7 @@ from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint, frame_digest
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
+from loadkin.lake.snapshot import Snapshot
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.months import (
     CLEANED_COLUMNS,
@@ -21,13 +23,15 @@ from loadkin.quality.months import (
     months_reached,
     weather_span,
 )
-from loadkin.quality.units import conversions_between, find_unit_changes
+from loadkin.quality.units import UnitChanges, conversions_between, find_unit_changes
 from loadkin.quality.zeros import since_first_load
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
 from loadkin.schemas.source import METER_READINGS, SERIES_SPANS, WEATHER_READINGS
-from loadkin.schemas.table import SERIES, Table
-from loadkin.stages.ingest.merged import merged_readings, merged_weather
+from loadkin.schemas.table import SERIES, SeriesKey, Table
+from loadkin.settings.quality import QualitySettings
+from loadkin.shards import Shard, split_rows
+from loadkin.stages.ingest.merged import StoredReadings, merged_weather
 from loadkin.times import HOUR, month_span
 
 log = logging.getLogger(__name__)
@@ -38,20 +42,31 @@ _MONTHS_A_TASK = 6  # A task also reads the month either side, so longer ones wa
 
 
 def clean_load(run: Run) -> None:
-    source, settings = run.lake.manifest(METER_READINGS), run.settings.quality
+    lake, settings, step_minutes = run.lake, run.settings.quality, run.settings.forecast.step_minutes
+    source, spans = lake.manifest(METER_READINGS), lake.snapshot(SERIES_SPANS)
     series = since_first_load(run.meters, run.issue_time)[CLEANED_COLUMNS].sort_values(SERIES)
-    units = find_unit_changes(daily_levels(run.lake.read(SERIES_SPANS), series, run.issue_time), settings)
-    data_end, step_minutes = cleaning_end(run.meters, run.data_end), run.settings.forecast.step_minutes
+    made_from = fingerprint(
+        (source.content(), lake.manifest(SERIES_SPANS).content(), frame_digest(series)),
+        (run.issue_time, run.data_end, settings, step_minutes, code_version(__name__)),
+    )
+    if lake.manifest(CLEAN_LOAD).fingerprint == made_from:
+        return
+    shards = list(split_rows(series, run.shards))
+    units = list(run.workers.map(partial(_unit_changes, spans, settings, run.issue_time), shards))
+    changes, data_end = {key: one for own in units for key, one in own.items()}, cleaning_end(run.meters, run.data_end)
     rules = settings.model_dump(include={"fill_hours", "spike_factor", "stuck_hours", "max_kwh", "real_steps"})
     fingerprints = {}
     for month in months_reached(source.months):
         if month_span(month)[0] < data_end:
             start, end = load_span(month, settings, data_end)
-            shown = _shown(series, start, end), sorted(conversions_between(units, start, end).items())
-            fingerprints[month] = fingerprint(source.content(start, end - HOUR), shown, end, rules, step_minutes)
-    readings_of = partial(merged_readings, run.lake)
-    clean = partial(clean_load_months, readings_of, series, units, settings, step_minutes, data_end)
-    _remake_months(run, CLEAN_LOAD, fingerprints, clean)
+            shown = _shown(series, start, end), sorted(conversions_between(changes, start, end).items())
+            fingerprints[month] = fingerprint(source.content(start, end), shown, end, rules, step_minutes)
+    readings = StoredReadings.of(lake)
+    cleaners = [
+        partial(clean_load_months, partial(readings.merged, shard=shard), own, unit, settings, step_minutes, data_end)
+        for shard, own, unit in zip(run.shards, shards, units, strict=True)
+    ]
+    _remake_months(run, CLEAN_LOAD, fingerprints, cleaners, made_from)
 
 
 def clean_weather(run: Run) -> None:
@@ -59,8 +74,17 @@ def clean_weather(run: Run) -> None:
     for month in months_reached(source.months):
         start, end = month_span(month)
         fingerprints[month] = fingerprint(source.content(*weather_span(month)), min(max(run.data_end, start), end))
-    clean = partial(clean_weather_months, partial(merged_weather, run.lake), run.data_end)
-    _remake_months(run, CLEAN_WEATHER, fingerprints, clean)
+    made_from = fingerprint(fingerprints, run.data_end, code_version(__name__))
+    if run.lake.manifest(CLEAN_WEATHER).fingerprint != made_from:
+        clean = partial(clean_weather_months, partial(merged_weather, run.lake), run.data_end)
+        _remake_months(run, CLEAN_WEATHER, fingerprints, [clean], made_from)
+
+
+def _unit_changes(
+    spans: Snapshot, settings: QualitySettings, issue_time: pd.Timestamp, series: pd.DataFrame
+) -> dict[SeriesKey, UnitChanges]:
+    rows = spans.only(Shard.around(series.meter_id)).read()
+    return find_unit_changes(daily_levels(rows, series, issue_time), settings)
 
 
 def _shown(series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> str:
@@ -70,22 +94,23 @@ def _shown(series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> str:
     return frame_digest(begun.assign(**times))
 
 
-def _remake_months(run: Run, table: Table, inputs: Mapping[str, str], clean: Cleaner) -> None:
-    """Makes these months the table, cleaning those whose inputs or code are new."""
+def _remake_months(
+    run: Run, table: Table, inputs: Mapping[str, str], cleaners: Sequence[Cleaner], made_from: str
+) -> None:
+    """Makes these months the table, cleaning those whose inputs or code are new. Each shard has a cleaner."""
     fingerprints = {month: fingerprint(own, code_version(__name__)) for month, own in inputs.items()}
-    stored, whole = run.lake.manifest(table), fingerprint(fingerprints)
-    if (stored.fingerprint, stored.data_end) == (whole, run.data_end):
-        return
-    parts = {month: part for month, part in stored.parts.items() if part.fingerprint == fingerprints.get(month)}
+    stored = run.lake.manifest(table).parts
+    parts = {month: part for month, part in stored.items() if part.fingerprint == fingerprints.get(month)}
     due = sorted(set(fingerprints) - set(parts))
     if due:
         log.info("Making %s for %s.", table.name, due[0] if len(due) == 1 else f"{due[0]} to {due[-1]}")
-    tasks = [due[first : first + _MONTHS_A_TASK] for first in range(0, len(due), _MONTHS_A_TASK)]
-    for made in run.workers.map(partial(_stage_months, run.lake, table, clean), tasks):
-        parts |= {month: part.model_copy(update={"fingerprint": fingerprints[month]}) for month, part in made.items()}
-    run.lake.commit(table, dict(sorted(parts.items())), fingerprint=whole, data_end=run.data_end)
+    tasks = product(cleaners, [due[first : first + _MONTHS_A_TASK] for first in range(0, len(due), _MONTHS_A_TASK)])
+    staged = list(run.workers.map(partial(_stage_months, run.lake, table), tasks))
+    parts |= {month: Part.of([own[month] for own in staged if month in own], fingerprints[month]) for month in due}
+    run.lake.commit(table, dict(sorted(parts.items())), fingerprint=made_from, data_end=run.data_end)
 
 
-def _stage_months(lake: Lake, table: Table, clean: Cleaner, months: Iterable[str]) -> dict[str, Part]:
+def _stage_months(lake: Lake, table: Table, task: tuple[Cleaner, list[str]]) -> dict[str, Part]:
     """Runs on a worker."""
+    clean, months = task
     return {month: lake.stage(table, rows) for month, rows in clean(months)}

@@ -1,91 +1,108 @@
 """Finds the shape clusters and the day types when they are due, and else places what is new in them."""
 
 import logging
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from loadkin.code_version import code_version
+from loadkin.compute.workers import on_a_worker
+from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import Portfolio
+from loadkin.forecasting.selection import drawn_series
 from loadkin.lake.lake import Lake
+from loadkin.lake.manifest import Part
 from loadkin.run import Run
 from loadkin.schemas.similarity import CENTRES, DAY_TYPES, K_CHOICE, SHAPE_CLUSTERS
 from loadkin.schemas.table import Table
-from loadkin.similarity.clusters import daily_shapes, find_day_types, find_shape_clusters, weekly_shapes
+from loadkin.similarity import clusters
+from loadkin.similarity.clusters import Shapes
 from loadkin.similarity.donors import COMPARED_DAYS
-from loadkin.similarity.kmedoids import nearest_medoid
-from loadkin.similarity.kshape import nearest_centre
 from loadkin.stages.dataset import read_dataset
 from loadkin.stages.due import Due
 
 log = logging.getLogger(__name__)
 
-
 _TYPED_DAYS = 56
 _OUTGROWN = 2  # Centres no longer stand for the series or days once those are this many times as many.
+_DRAWN_SERIES = 2000  # From which the centres are found.
+
+
+@dataclass(frozen=True)
+class _Clustering:
+    table: Table
+    label: str
+    days: int
+    doing: str
+    shapes: Callable[[Portfolio, int], Shapes]
+    find: Callable[[Shapes, int], tuple[np.ndarray, pd.DataFrame]]
+    place: Callable[[Shapes, np.ndarray], pd.DataFrame]
 
 
 def cluster_shapes(run: Run) -> None:
-    due = _clustering_due(run, SHAPE_CLUSTERS, COMPARED_DAYS)
-    if due.nothing:
-        return
-    weeks = weekly_shapes(_recent_load(run, COMPARED_DAYS), COMPARED_DAYS)
-    count = len(weeks.members)
-    centres, trials = _stored_clustering(due, count)
-    if count and not len(centres):
-        log.info("Clustering the weekly shapes of %d series.", count)
-        centres, trials = find_shape_clusters(weeks, run.settings.seed)
-    labels, sbd = nearest_centre(weeks.points, centres) if count else np.zeros((2, 0), int)
-    _write_clustering(due, weeks.members.assign(cluster=labels, sbd=sbd), labels, centres, trials)
+    steps = clusters.weekly_shapes, clusters.find_shape_clusters, clusters.place_weeks
+    _update(run, _Clustering(SHAPE_CLUSTERS, "cluster", COMPARED_DAYS, "Clustering the weekly shapes", *steps))
 
 
 def type_days(run: Run) -> None:
-    due = _clustering_due(run, DAY_TYPES, _TYPED_DAYS)
+    steps = clusters.daily_shapes, clusters.find_day_types, clusters.place_days
+    _update(run, _Clustering(DAY_TYPES, "day_type", _TYPED_DAYS, "Finding the types of the days", *steps))
+
+
+def _update(run: Run, clustering: _Clustering) -> None:
+    lake, table = run.lake, clustering.table
+    # A run that was killed between the three tables of a clustering leaves checksums that do not agree.
+    intact = lake.manifest(table).metadata.get("kept", {}).get("checksums") == _checksums(lake, table)
+    due = Due.of(run, table, clustering.days, (run.settings.seed, code_version(__name__)), intact=intact)
     if due.nothing:
         return
-    days = daily_shapes(_recent_load(run, _TYPED_DAYS), _TYPED_DAYS)
-    count = len(days.members)
-    centres, trials = _stored_clustering(due, count)
-    if count and not len(centres):
-        log.info("Finding the types of %d days.", count)
-        centres, trials = find_day_types(days, run.settings.seed)
-    labels = nearest_medoid(days.points, centres) if count else np.zeros(0, int)
-    _write_clustering(due, days.members.assign(day_type=labels), labels, centres, trials)
+    dataset, centres = read_dataset(run).without_weather(), np.array([])
+    if not due.anew and due.kept["points"]:
+        shapes, trials = (lake.read(shared, [table.name]) for shared in (CENTRES, K_CHOICE))
+        centres = np.array(shapes["shape"].tolist())
+        part, members = _place(run, dataset, clustering, centres)
+    if not len(centres) or part.rows > _OUTGROWN * due.kept["points"]:
+        centres, trials = _find_centres(run, dataset, clustering)
+        part, members = _place(run, dataset, clustering, centres)
+        due.kept["points"] = part.rows
+
+    k = len(centres)
+    shapes = pd.DataFrame({"cluster": range(k), "members": members, "shape": centres.tolist()})
+    for shared, rows in ((CENTRES, shapes), (K_CHOICE, trials)):
+        own = lake.stage(shared, rows.assign(clustering=table.name))
+        lake.commit(shared, lake.manifest(shared).parts | {table.name: own}, data_end=run.issue_time)
+    metadata = {"k": k, "silhouette": float(trials.silhouette[trials.chosen].item())} if k > 1 else {"k": k}
+    due.commit(part, metadata, checksums=_checksums(lake, table))
 
 
-def _recent_load(run: Run, days: int) -> Portfolio:
-    return read_dataset(run).without_weather().history(days).at(run.issue_time)
+def _find_centres(run: Run, dataset: Dataset, clustering: _Clustering) -> tuple[np.ndarray, pd.DataFrame]:
+    series = drawn_series(dataset, _DRAWN_SERIES, run.settings.seed)
+    portfolio = dataset.history(clustering.days, series=series, workers=run.workers).at(dataset.issue_time)
+    shapes = clustering.shapes(portfolio, clustering.days)
+    if not len(shapes.members):
+        return np.array([]), pd.DataFrame()
+    log.info("%s of %s series.", clustering.doing, f"{len(dataset.meters):,}")
+    return on_a_worker(run.workers, partial(clustering.find, shapes, run.settings.seed))
 
 
-def _clustering_due(run: Run, table: Table, days: int) -> Due:
-    """A run that was killed between the three tables of a clustering leaves checksums that do not agree."""
-    written = run.lake.manifest(table).metadata.get("kept", {}).get("checksums")
-    return Due.of(
-        run, table, days, (run.settings.seed, code_version(__name__)), intact=written == _checksums(run.lake, table)
-    )
+def _place(run: Run, dataset: Dataset, clustering: _Clustering, centres: np.ndarray) -> tuple[Part, np.ndarray]:
+    """The rows of the table, and the number of each cluster's members."""
+    if not len(centres):
+        return run.lake.stage(clustering.table, pd.DataFrame()), np.zeros(0, int)
+    place = partial(_place_shard, run.lake, clustering, centres)
+    parts, members = zip(*run.workers.map(place, dataset.by_shard()), strict=True)
+    return Part.of(parts), np.sum(members, axis=0)
+
+
+def _place_shard(lake: Lake, clustering: _Clustering, centres: np.ndarray, shard: Dataset) -> tuple[Part, np.ndarray]:
+    shapes = clustering.shapes(shard.history(clustering.days).at(shard.issue_time), clustering.days)
+    rows = clustering.place(shapes, centres)
+    return lake.stage(clustering.table, rows), np.bincount(rows[clustering.label], minlength=len(centres))
 
 
 def _checksums(lake: Lake, table: Table) -> list[str]:
     parts = (lake.manifest(shared).parts.get(table.name) for shared in (CENTRES, K_CHOICE))
     return [part.checksum for part in parts if part]
-
-
-def _stored_clustering(due: Due, points: int) -> tuple[np.ndarray, pd.DataFrame]:
-    """Its centres and its trials; none if it is due anew, or was found when there was far less to cluster."""
-    if due.anew or points > _OUTGROWN * due.kept["points"]:
-        due.kept["points"] = points
-        return np.array([]), pd.DataFrame()
-    centres, trials = (due.run.lake.read(shared, [due.table.name]) for shared in (CENTRES, K_CHOICE))
-    return np.array(centres["shape"].tolist()), trials
-
-
-def _write_clustering(
-    due: Due, members: pd.DataFrame, labels: np.ndarray, centres: np.ndarray, trials: pd.DataFrame
-) -> None:
-    lake, name, k = due.run.lake, due.table.name, len(centres)
-    shapes = pd.DataFrame({"cluster": range(k), "members": np.bincount(labels, minlength=k), "shape": centres.tolist()})
-    for shared, rows in ((CENTRES, shapes), (K_CHOICE, trials)):
-        part = lake.stage(shared, rows.assign(clustering=name))
-        lake.commit(shared, lake.manifest(shared).parts | {name: part}, data_end=due.run.issue_time)
-    metadata = {"k": k, "silhouette": float(trials.silhouette[trials.chosen].item())} if k > 1 else {"k": k}
-    due.write(members, metadata, checksums=_checksums(lake, due.table))

@@ -3,15 +3,19 @@
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import date
+from functools import partial
 
 import pandas as pd
 
 from loadkin.evaluation.metrics import skill
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
+from loadkin.lake.snapshot import Snapshot
+from loadkin.run import Run
 from loadkin.schemas.backfill import FORECASTS_BACKFILLED, SCORED_HOURS_BACKFILLED
 from loadkin.schemas.serving import FORECASTS, SCORED_HOURS
 from loadkin.schemas.table import SERIES, Table
+from loadkin.shards import Shard
 
 _LOSSES = ["pinball_kwh", "last_week_pinball_kwh"]
 
@@ -46,17 +50,20 @@ def live_days(lake: Lake, zone: str) -> dict[date, IssueDay]:
     return {day: IssueDay(keys, False) for day, keys in _keys_by_day(lake, FORECASTS, zone).items()}
 
 
-def day_scores(lake: Lake, day: IssueDay) -> dict[str, float]:
+def day_scores(run: Run, day: IssueDay) -> dict[str, float]:
     """Medians over the series, as far as the readings have come."""
-    parts = lake.manifest(day.scored_hours).parts
-    rows = lake.read(
-        day.scored_hours, [key for key in day.keys if key in parts], columns=[*SERIES, *_LOSSES, "covered"]
-    )
+    scored = run.lake.snapshot(day.scored_hours, day.keys)
+    series = pd.concat(run.workers.map(partial(_series_scores, scored), run.shards))
+    medians = {name: float(series[name].median()) for name in series if series[name].notna().any()}
+    return {"scored_steps": sum(part.rows for part in scored.parts.values())} | medians
+
+
+def _series_scores(scored: Snapshot, shard: Shard) -> pd.DataFrame:
+    rows = scored.only(shard).read(columns=[*SERIES, *_LOSSES, "covered"])
     losses = rows.dropna(subset=_LOSSES).groupby(SERIES)[_LOSSES].mean()
-    skills = pd.Series([skill(*pair) for pair in losses.to_numpy()], dtype=float).dropna()
-    coverage = 100 * rows.groupby(SERIES).covered.mean()
-    figures = {"median_skill_pct": skills, "median_coverage90_pct": coverage}
-    return {"scored_steps": len(rows)} | {name: float(own.median()) for name, own in figures.items() if len(own)}
+    skills = pd.Series([skill(*pair) for pair in losses.to_numpy()], losses.index, dtype=float)
+    coverage = 100 * rows.groupby(SERIES).covered.mean().astype(float)
+    return pd.DataFrame({"median_skill_pct": skills, "median_coverage90_pct": coverage})
 
 
 def _keys_by_day(lake: Lake, table: Table, zone: str) -> dict[date, list[str]]:

@@ -6,16 +6,16 @@ import numpy as np
 import pandas as pd
 
 from loadkin.code_version import code_version
-from loadkin.features.portfolio import Portfolio
-from loadkin.fingerprint import fingerprint
+from loadkin.fingerprint import digest, fingerprint
 from loadkin.forecasting.lending import LEFT_OUT, fit_responses
-from loadkin.forecasting.selection import keys_of, lenders
+from loadkin.forecasting.selection import lenders
 from loadkin.lake.lake import WHOLE
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
-from loadkin.schemas.table import SERIES
-from loadkin.similarity.donors import COMPARED_DAYS, donor_table, outdated_rows
+from loadkin.schemas.table import SERIES, keys_of, series_rows
+from loadkin.similarity.donors import COMPARED_DAYS, outdated_series
+from loadkin.similarity.search import DonorSearch
 from loadkin.stages.dataset import read_dataset
 from loadkin.stages.due import Due
 from loadkin.times import DAY
@@ -28,35 +28,40 @@ _GROWTH = 1.25  # A young series is ranked again when it has this many times the
 
 
 def rank_donors(run: Run) -> None:
-    due = Due.of(run, DONORS, COMPARED_DAYS, (run.settings.donors, code_version(__name__)))
+    lake, due = run.lake, Due.of(run, DONORS, COMPARED_DAYS, (run.settings.donors, code_version(__name__)))
     if not due.nothing:
-        _update_donors(due, read_dataset(run).history(COMPARED_DAYS).at(run.issue_time))
+        _update_donors(due, DonorSearch.of(read_dataset(run).without_weather(), run.settings, run.workers))
     _update_responses(run, pd.Timestamp(due.kept["started"]), due.anew)
-    content, published = run.lake.read_bytes(DONORS, WHOLE), run.lake.published(PUBLISHED_DONORS)
-    if not run.lake.storage.exists(published) or run.lake.storage.read(published) != content:
-        run.lake.publish(PUBLISHED_DONORS, content)
+    content, published = lake.read_bytes(DONORS, WHOLE), lake.published(PUBLISHED_DONORS)
+    if not lake.storage.exists(published) or lake.storage.checksum(published) != digest(content):
+        lake.publish(PUBLISHED_DONORS, content)
 
 
-def _update_donors(due: Due, portfolio: Portfolio) -> None:
-    settings = due.run.settings
-    donors = due.run.lake.read(DONORS, [] if due.anew else None)
-    hours = np.isfinite(portfolio.load).sum(axis=1)
-    ranked_on = hours.copy()
-    for meter_id, carrier, then in due.kept.get("young", []):
-        if (meter_id, carrier) in portfolio.rows:
-            ranked_on[portfolio.rows[meter_id, carrier]] = then
-    drifted = np.array([key in due.drifted for key in portfolio.keys])
-    outdated = portfolio.forecastable & (drifted | (hours >= _GROWTH * ranked_on))
-    outdated[outdated_rows(portfolio, donors, settings.donors)] = True
+def _update_donors(due: Due, search: DonorSearch) -> None:
+    lake, series, keys = due.run.lake, search.series, keys_of(search.series)
+    donors, hours = lake.read(DONORS, [] if due.anew else None), series.hours.to_numpy()
+    young = {(meter_id, carrier): then for meter_id, carrier, then in due.kept.get("young", [])}
+    ranked_on = np.array([young.get(key, now) for key, now in zip(keys, hours.tolist(), strict=True)])
+    drifted, forecastable = np.array([key in due.drifted for key in keys]), series.forecastable.to_numpy()
+    outdated = forecastable & (drifted | (hours >= _GROWTH * ranked_on))
+    outdated |= outdated_series(series, donors, due.run.settings.donors)
+    candidates = {(meter_id, carrier) for meter_id, carrier in due.kept.get("candidates", [])}
+    standing = np.append(forecastable & ~outdated, False)[series_rows(series, donors)]
     if outdated.any():
-        log.info("Ranking the donors of %d series.", outdated.sum())
-    standing = portfolio.series[SERIES][portfolio.forecastable & ~outdated]
-    donors = pd.concat([donors.merge(standing), donor_table(portfolio, np.flatnonzero(outdated), settings)])
+        log.info("Ranking the donors of %s series.", f"{outdated.sum():,}")
+        candidates = search.candidates(candidates)
+        ranked = pd.concat([donors[standing], search.donors(outdated, candidates)])
+        part = lake.stage(DONORS, donors := ranked.sort_values([*SERIES, "rank"]))
+    elif due.anew or not standing.all():
+        part = lake.stage(DONORS, donors := donors[standing])
+    else:
+        part = lake.manifest(DONORS).parts[WHOLE]
     ranked_on[outdated] = hours[outdated]
-    can_grow = np.flatnonzero(portfolio.forecastable & (_GROWTH * ranked_on <= COMPARED_DAYS * 24))
-    metadata = {"series": len(donors.drop_duplicates(SERIES)), "ranked": int(outdated.sum())}
-    young = [(*portfolio.keys[row], int(ranked_on[row])) for row in can_grow]
-    due.write(donors.sort_values([*SERIES, "rank"]), metadata, young=young)
+    can_grow = np.flatnonzero(forecastable & (_GROWTH * ranked_on <= COMPARED_DAYS * 24))
+    metadata = {"series": int((donors["rank"] == 1).sum()), "ranked": int(outdated.sum())}
+    due.commit(
+        part, metadata, young=[(*keys[row], int(ranked_on[row])) for row in can_grow], candidates=sorted(candidates)
+    )
 
 
 def _update_responses(run: Run, started: pd.Timestamp, anew: bool) -> None:

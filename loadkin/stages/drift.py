@@ -8,7 +8,7 @@ import pandas as pd
 from loadkin.evaluation.scoring import DRIFT_SPAN
 from loadkin.run import Run
 from loadkin.schemas.serving import FORECAST_METRICS
-from loadkin.schemas.table import SeriesKey
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 
 _WIDESPREAD_SHARE = 0.5  # Fewer drifting series are each better served by adapting to them.
 
@@ -29,13 +29,10 @@ class Drift:
 
 
 def find_drift(run: Run) -> Drift:
-    scores = run.lake.read(FORECAST_METRICS).dropna(subset="drift_ratio")
+    columns = [*SERIES, "requested_method", "scored_until", "drift_ratio"]
+    scores = run.lake.read(FORECAST_METRICS, columns=columns).dropna(subset="drift_ratio")
     scores = scores[scores.scored_until <= run.issue_time]  # They may be a later run's, if this step is run alone.
-    limit = run.settings.training.drift_ratio
-    return Drift(
-        {
-            (row.meter_id, row.carrier): row.scored_until - DRIFT_SPAN if row.drift_ratio > limit else None
-            for row in scores.itertuples()
-            if row.requested_method == run.method_of(row.meter_id)
-        }
-    )
+    scores = scores[scores.requested_method == scores.meter_id.map(run.method_of).astype(object)]
+    drifting = scores[scores.drift_ratio > run.settings.training.drift_ratio]
+    starts = dict(zip(keys_of(drifting), drifting.scored_until - DRIFT_SPAN, strict=True))
+    return Drift({key: starts.get(key) for key in keys_of(scores)})

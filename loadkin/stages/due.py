@@ -7,6 +7,8 @@ from typing import Any
 import pandas as pd
 
 from loadkin.fingerprint import fingerprint
+from loadkin.lake.lake import WHOLE
+from loadkin.lake.manifest import Part
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, METER_PROFILES
 from loadkin.schemas.source import METERS
@@ -54,6 +56,6 @@ class Due:
                 return cls(run, table, inputs, kept, drifted={key for key in drift.starts if drift.since(key, started)})
         return cls(run, table, inputs, {"configuration": configured, "started": now.isoformat()}, anew=True)
 
-    def write(self, rows: pd.DataFrame, metadata: dict[str, Any], **keep: Any) -> None:
-        metadata = metadata | {"kept": self.kept | keep}
-        self.run.lake.write(self.table, rows, fingerprint=self.inputs, data_end=self.run.issue_time, metadata=metadata)
+    def commit(self, part: Part, metadata: dict[str, Any], **keep: Any) -> None:
+        metadata, time = metadata | {"kept": self.kept | keep}, self.run.issue_time
+        self.run.lake.commit(self.table, {WHOLE: part}, fingerprint=self.inputs, data_end=time, metadata=metadata)

@@ -23,10 +23,11 @@ def learn_effects(run: Run) -> None:
     matched = (frame_digest(register), frame_digest(calendar)) if len(calendar) else None
     due = Due.of(run, EVENT_EFFECTS, days, (matched, days, code_version(__name__)))
     if due.anew:
-        known = KnownEvents.learnt(dataset, calendar, lake.read(DONORS), days, run.workers)
+        donors = lake.read(DONORS, None if len(calendar) else [])
+        known = KnownEvents.learnt(dataset, calendar, donors, days, run.workers)
         for problem in known.schedule.problems:
             log.warning("%s", problem)
-        due.write(known.effects, {"notes": list(known.schedule.problems)})
+        due.commit(lake.stage(EVENT_EFFECTS, known.effects), {"notes": list(known.schedule.problems)})
 
 
 def known_events(run: Run) -> KnownEvents:

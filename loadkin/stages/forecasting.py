@@ -1,21 +1,29 @@
 """Issues the forecast of a run, keeps it, and publishes it as the latest."""
 
 import contextlib
+from dataclasses import dataclass
+from functools import partial
 
 import pandas as pd
 
 from loadkin.code_version import code_version
+from loadkin.compute.workers import on_a_worker
 from loadkin.errors import DamagedFileError
-from loadkin.evaluation.calibration import RECENT_DAYS
+from loadkin.evaluation.calibration import CALIBRATION_COLUMNS, RECENT_DAYS, Calibration
+from loadkin.events.known import KnownEvents
+from loadkin.features.dataset import Dataset
+from loadkin.features.donor_load import DonorLoad
 from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
-from loadkin.forecasting.predicting import CALIBRATION_COLUMNS, Model, forecast_at, recent_history
-from loadkin.forecasting.selection import keys_of
+from loadkin.forecasting.predicting import Model, days_to_forecast_from, forecast_at
+from loadkin.forecasting.selection import lenders
 from loadkin.lake.adapted_models import read_adapted
 from loadkin.lake.issued import IssueKey, recent_keys, revisions
 from loadkin.lake.lake import Lake
+from loadkin.lake.manifest import Part
 from loadkin.lake.published import checksums_of, is_published, latest_files
 from loadkin.lake.shared_models import Versions
+from loadkin.lake.snapshot import Snapshot
 from loadkin.methods.registry import FALLBACK, REFERENCE, get_method, method_version
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
@@ -24,6 +32,8 @@ from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, ADAPTED_WEIGHTS, FORECASTS, MODEL_WEIGHTS, SCORED_HOURS
 from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
 from loadkin.schemas.source import METERS
+from loadkin.schemas.table import keys_of
+from loadkin.shards import split_rows
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.events import known_events
 from loadkin.stages.tuned import tuned_run
@@ -45,55 +55,102 @@ _READ = (
 _MAX_CALIBRATION_ROWS = 2_000_000  # Far more than a dozen factors need, and about 0.3 GB.
 
 
+@dataclass(frozen=True)
+class _Issued:
+    """Of one shard."""
+
+    part: Part
+    served: pd.DataFrame
+    """Its `first_steps`."""
+    repeats: bool
+    """Whether it is the same as the last that was made for this time."""
+
+
+@dataclass(frozen=True)
+class _Forecaster:
+    """All that the shards share. Any worker may call it."""
+
+    run: Run
+    load: DonorLoad
+    events: KnownEvents
+    calibration: Calibration
+    earlier: Snapshot
+    """The forecasts that were made for this issue time before."""
+    last_key: str | None
+
+    def __call__(self, item: tuple[Dataset, pd.DataFrame, pd.DataFrame]) -> _Issued:
+        (shard, donors, adaptations), run = item, self.run
+        lake, time, forecast = run.lake, run.issue_time, FORECASTS.empty_frame()
+        if len(shard.begun()):
+            requested = {meter_id: run.method_of(meter_id) for meter_id in shard.meters.meter_id.tolist()}
+            versions, names = Versions.read(lake), sorted(set(requested.values()))
+            models = {name: _stored_model(lake, versions, adaptations, name, time) for name in names}
+            history = self.load.beside(shard, lenders(donors))
+            forecast = forecast_at(
+                time, history, models, requested, donors, self.events, run.settings, self.calibration
+            )
+        earlier = {key: self.earlier.only(*shard.shards).read([key]) for key in self.earlier.parts}
+        last = earlier.get(self.last_key or "")
+        repeats = last is not None and last.drop(columns="revision").equals(forecast.drop(columns="revision"))
+        forecast = forecast.assign(revision=revisions(forecast, list(earlier.values()), lake.is_aside))
+        return _Issued(lake.stage(FORECASTS, forecast), first_steps(forecast), repeats)
+
+
 def issue_forecasts(run: Run) -> None:
     run = tuned_run(run)
     lake, made_from = run.lake, _made_from(run)
     manifest = lake.manifest(FORECASTS)
     if manifest.fingerprint == made_from and is_published(lake, manifest.metadata["published"]):
         with contextlib.suppress(DamagedFileError):  # Now is the only time at which it can be made again.
-            lake.read_bytes(FORECASTS, manifest.metadata["latest"])
+            lake.snapshot(FORECASTS, [manifest.metadata["latest"]]).verify()
             return
-    forecast = _forecast(run)
     earlier = _issued_at(lake, run.issue_time)
-    parts = dict(lake.manifest(FORECASTS).parts)
-    key = max((key for key in earlier if IssueKey.parse(key).is_live != lake.is_aside), default="")
-    if key and earlier[key].drop(columns="revision").equals(forecast.drop(columns="revision")):
-        forecast = earlier[key]
-    else:
-        forecast = forecast.assign(revision=revisions(forecast, list(earlier.values()), lake.is_aside))
-        number = IssueKey.parse(max(earlier)).number + 1 if earlier else 0
+    key = max((key for key in earlier.parts if IssueKey.parse(key).is_live != lake.is_aside), default=None)
+    shards, parts = _forecast(run, earlier, key), dict(lake.manifest(FORECASTS).parts)
+    if not (served := [shard.served for shard in shards if len(shard.served)]):
+        details = "The quality report says what each meter lacks."
+        raise nothing_to_forecast(run.meters, [run.issue_time], "--as-of", details)
+    if key is None or not all(shard.repeats for shard in shards):
+        number = IssueKey.parse(max(earlier.parts)).number + 1 if earlier.parts else 0
         key = str(IssueKey.counted(run.issue_time, number, run.horizon_hours, lake.is_aside))
-        parts[key] = lake.stage(FORECASTS, forecast)
-    files = latest_files(FORECASTS, FORECASTS.conform(forecast))
-    metadata = report_serving(first_steps(forecast), run.horizon_hours)
-    metadata |= {"latest": key, "published": checksums_of(files), "aside": lake.is_aside}
-    metadata["current"] = run.issue_time == run.now.floor("h")
-    lake.commit(FORECASTS, parts, fingerprint=made_from, data_end=run.issue_time, metadata=metadata)
-    for path, content in files.items():
-        lake.publish(path, content)
+        parts[key] = Part.of([shard.part for shard in shards])
+    metadata = report_serving(pd.concat(served), run.horizon_hours)
+    metadata |= {"latest": key, "aside": lake.is_aside, "current": run.issue_time == run.now.floor("h")}
+    with latest_files(lake, FORECASTS, parts[key], run.workers) as files:
+        metadata["published"] = checksums_of(files)
+        lake.commit(FORECASTS, parts, fingerprint=made_from, data_end=run.issue_time, metadata=metadata)
+        for path, content in files.items():
+            lake.publish(path, content)
 
 
-def _forecast(run: Run) -> pd.DataFrame:
-    lake, time, versions = run.lake, run.issue_time, Versions.read(run.lake)
-    models = {name: _stored_model(lake, versions, name, time) for name in sorted(set(run.requested.values()))}
-    history = recent_history(dataset_for_methods(run), models, time, run.settings.forecast.step_minutes)
+def _forecast(run: Run, earlier: Snapshot, last_key: str | None) -> list[_Issued]:
+    lake, time, dataset, donors = run.lake, run.issue_time, dataset_for_methods(run), run.lake.read(DONORS)
+    days, minutes = days_to_forecast_from(set(run.requested.values())), run.settings.forecast.step_minutes
     keys = recent_keys(lake.manifest(SCORED_HOURS), time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)
-    scored = lake.read(SCORED_HOURS, keys, columns=CALIBRATION_COLUMNS)
-    scored = scored.assign(known_at=scored.interval_start + HOUR)
-    forecast = forecast_at(
-        time, history, models, run.requested, lake.read(DONORS), known_events(run), run.settings, scored
+    scored = lake.snapshot(SCORED_HOURS, keys).sampled(_MAX_CALIBRATION_ROWS)
+    forecaster = _Forecaster(
+        run.for_a_worker(),
+        DonorLoad.read(dataset, lenders(donors), days, run.workers, minutes),
+        known_events(run),
+        on_a_worker(run.workers, partial(_calibration, scored, time)) if keys else Calibration(),
+        earlier,
+        last_key,
     )
-    if forecast.empty:
-        raise nothing_to_forecast(run.meters, [time], "--as-of", "The quality report says what each meter lacks.")
-    return forecast
+    rows = (split_rows(table, run.shards) for table in (donors, lake.read(ADAPTATIONS)))
+    return list(run.workers.map(forecaster, zip(dataset.by_shard(), *rows, strict=True)))
 
 
-def _stored_model(lake: Lake, versions: Versions, name: str, issue_time: pd.Timestamp) -> Model:
+def _calibration(scored: Snapshot, issue_time: pd.Timestamp) -> Calibration:
+    rows = scored.read(columns=CALIBRATION_COLUMNS)
+    return Calibration.of(rows[rows.interval_start + HOUR <= issue_time], issue_time)
+
+
+def _stored_model(lake: Lake, versions: Versions, rows: pd.DataFrame, name: str, issue_time: pd.Timestamp) -> Model:
+    """`rows` are those of `adaptations` for the series that it is to serve."""
     method, record = get_method(name), versions.usable(name, issue_time)
     if record is None:
         last = versions.of(name)[-1:]
         return Model.untrained(method, last[0].note if last and last[0].status == "failed" else None)
-    rows = lake.read(ADAPTATIONS)
     rows = rows[(rows.shared_version == record.version) & (rows.data_end <= issue_time)]
     adapted, failures = read_adapted(lake, rows), rows.dropna(subset="error")
     return Model(
@@ -106,15 +163,14 @@ def _stored_model(lake: Lake, versions: Versions, name: str, issue_time: pd.Time
     )
 
 
-def _issued_at(lake: Lake, time: pd.Timestamp) -> dict[str, pd.DataFrame]:
-    """The forecasts that were made for this issue time before, by key."""
+def _issued_at(lake: Lake, time: pd.Timestamp) -> Snapshot:
+    """The forecasts that were made for this issue time before, but for the damaged."""
     keys = [key for key in lake.manifest(FORECASTS).keys(time, time) if IssueKey.parse(key).time == time]
     try:
-        return {key: lake.read(FORECASTS, [key]) for key in keys}
+        lake.snapshot(FORECASTS, keys).verify()
     except DamagedFileError:
-        if not lake.set_aside_damage(FORECASTS):
-            raise
-        return _issued_at(lake, time)
+        lake.set_aside_damage(FORECASTS)
+    return lake.snapshot(FORECASTS, keys)
 
 
 def _made_from(run: Run) -> str:

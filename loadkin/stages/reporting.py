@@ -35,7 +35,7 @@ def write_quality_report(run: Run) -> str:
     page, made_from = Page(run.lake, "quality"), _made_from(run, *_READINGS, FAULTS, EXPECTATIONS)
     if not page.is_current(made_from, *CSV_FILES):
         log.info("Writing the quality report.")
-        page.publish(quality_page(run), made_from)
+        page.publish(quality_page(run, page), made_from)
     index = Page(run.lake, "index")
     if not index.exists:
         _write_waiting_page(index)
@@ -48,20 +48,20 @@ def write_forecast_report(run: Run) -> str:
         _write_waiting_page(page)
     elif not page.is_current(made_from):
         log.info("Writing the forecast report.")
-        page.publish(forecast_page(run), made_from)
+        page.publish(forecast_page(run, page), made_from)
     return page.location
 
 
 def write_backtest_report(run: Run, backtest: Backtest) -> str:
     page = Page(run.lake, "index")
-    page.publish(backtest_page(run, backtest), "backtest")
+    page.publish(backtest_page(run, backtest, page), "backtest")
     return page.location
 
 
 def _write_waiting_page(page: Page) -> None:
     """So that the quality page's link leads somewhere before the first forecast."""
     attention = list(about_files(page.lake))
-    page.publish(Content("waiting.html", {"attention": attention}, iter(())), "waiting")
+    page.publish(Content("waiting.html", {"attention": attention}), "waiting")
 
 
 def _has_readings(lake: Lake) -> bool:

@@ -1,6 +1,8 @@
 """Scores the forecasts of earlier runs, as far as their readings have come."""
 
 import logging
+from collections.abc import Mapping
+from functools import partial
 
 import pandas as pd
 import pyarrow.compute as pc
@@ -8,21 +10,27 @@ import pyarrow.compute as pc
 from loadkin.code_version import code_version
 from loadkin.errors import DamagedFileError
 from loadkin.evaluation.scoring import METRIC_COLUMNS, Actuals, metrics_by_series, score_rows
+from loadkin.features.dataset import Dataset
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.issued import IssueKey, recent_keys
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Manifest, Part
+from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
-from loadkin.stages.dataset import StoredMonths
+from loadkin.shards import Shard
+from loadkin.stages.dataset import unvalidated_dataset
 from loadkin.stages.total_scoring import score_earlier_totals
 from loadkin.times import HOUR
 
 log = logging.getLogger(__name__)
 
 METRIC_DAYS = 28
-_MAX_METRIC_ROWS = 6_000_000  # About 1 GB. A daily forecast of 4,000 series stays under it.
+_MAX_METRIC_ROWS = 6_000_000  # Of a shard: about 1 GB. A daily forecast stays under it, and hourly ones are thinned.
+
+Ends = Mapping[str, pd.Timestamp]
+"""For the key of each issue, the end of the hours that can be scored."""
 
 
 def score_forecasts(run: Run) -> None:
@@ -31,20 +39,52 @@ def score_forecasts(run: Run) -> None:
     keys = recent_keys(scored, run.issue_time, METRIC_DAYS, _MAX_METRIC_ROWS)
     made_from = fingerprint([scored.parts[key].checksum for key in keys], code_version(__name__))
     if lake.manifest(FORECAST_METRICS).fingerprint != made_from:
-        metrics = metrics_by_series(lake.read(SCORED_HOURS, keys, columns=METRIC_COLUMNS))
+        found = list(run.workers.map(partial(_metrics, lake.snapshot(SCORED_HOURS, keys)), run.shards if keys else ()))
+        metrics = pd.concat([own for own in found if len(own)] or [pd.DataFrame()])
         lake.write(FORECAST_METRICS, metrics, fingerprint=made_from, data_end=run.issue_time)
     score_earlier_totals(run, scored, keys)
 
 
+def _metrics(scored: Snapshot, shard: Shard) -> pd.DataFrame:
+    return metrics_by_series(scored.only(shard).read(columns=METRIC_COLUMNS))
+
+
 def _score_hours(run: Run) -> Manifest:
-    lake, until = run.lake, run.issue_time
+    """A part's fingerprint is that of its months, which costs nothing to check, then that of its own readings.
+
+    A month changes with every new day, while the readings of most of its issues do not.
+    """
+    lake, until, minutes = run.lake, run.issue_time, run.settings.forecast.step_minutes
     forecasts, load, before = (lake.manifest(table) for table in (FORECASTS, CLEAN_LOAD, SCORED_HOURS))
-    actuals = Actuals(StoredMonths(lake, CLEAN_LOAD), run.meters, run.settings.forecast.step_minutes)
     parts = dict(before.parts)  # A score outlives a forecast that was lost to damage, as neither can be made again.
-    for key, forecast in sorted(forecasts.parts.items()):
+    subjects = {key: (part.checksum, code_version(__name__)) for key, part in sorted(forecasts.parts.items())}
+    ends, of_months = {}, {}
+    for key, subject in subjects.items():
         if (issue := IssueKey.parse(key)).is_live and issue.time < until:
-            scored = _score_issue(lake, key, forecast, parts.get(key), load, actuals, until)
-            parts |= {key: scored} if scored else {}
+            end = min(issue.end + int(minutes < 60) * HOUR, until)  # For the last half hour in Nepal.
+            of_months[key] = fingerprint(subject, end, load.content(issue.time, end - HOUR))
+            if not (key in parts and parts[key].fingerprint.startswith(of_months[key])):
+                ends[key] = end
+    if not ends:
+        return before
+
+    dataset = unvalidated_dataset(run)
+    sums = list(run.workers.map(partial(_hash_readings, ends, minutes), dataset.by_shard()))
+    of_readings = {key: fingerprint(subjects[key], sum(own[key] for own in sums) % 2**64) for key in ends}
+    due = {key: ends[key] for key in ends if not (key in parts and parts[key].fingerprint.endswith(of_readings[key]))}
+    score = partial(_score_shard, lake, lake.snapshot(FORECASTS, due), due, set(parts), minutes)
+    shards = list(run.workers.map(score, dataset.by_shard() if due else ()))
+    for key in ends:
+        files = [own.get(key) for own in shards] if key in due else [None]
+        if any(isinstance(file, DamagedFileError) for file in files):
+            log.warning(
+                "The forecast issued at %s is damaged, and is not scored. `loadkin run --verify` sets it aside.",
+                IssueKey.parse(key).time,
+            )
+            continue
+        staged = [file for file in files if isinstance(file, Part)]
+        part = Part.of(staged) if len(staged) == len(files) else parts[key]
+        parts[key] = part.model_copy(update={"fingerprint": of_months[key] + of_readings[key]})
     if parts == before.parts:
         return before
     known = {part.checksum for part in before.parts.values()}
@@ -54,30 +94,29 @@ def _score_hours(run: Run) -> Manifest:
     return lake.commit(SCORED_HOURS, parts, data_end=max(until, before.data_end or until))
 
 
-def _score_issue(
-    lake: Lake, key: str, forecast: Part, scored: Part | None, load: Manifest, actuals: Actuals, until: pd.Timestamp
-) -> Part | None:
-    """A part's fingerprint is that of its months, which costs nothing to check, then that of its own readings.
+def _actuals(shard: Dataset, step_minutes: int) -> Actuals:
+    return Actuals(shard.load.only(*shard.shards), shard.meters, step_minutes)
 
-    A month changes with every new day, while the readings of most of its issues do not.
-    """
-    issue = IssueKey.parse(key)
-    end = min(issue.end + int(actuals.step_minutes < 60) * HOUR, until)  # For the last half hour in Nepal.
-    subject = (forecast.checksum, code_version(__name__))
-    of_months = fingerprint(subject, end, load.content(issue.time, end - HOUR))
-    if scored and scored.fingerprint.startswith(of_months):
-        return scored
-    measured = actuals.between(issue.time, end)
-    of_readings = fingerprint(subject, int(pd.util.hash_pandas_object(measured, index=False).to_numpy().sum()))
-    if scored and scored.fingerprint.endswith(of_readings):
-        return scored.model_copy(update={"fingerprint": of_months + of_readings})
-    try:
-        first = lake.read(FORECASTS, [key], where=pc.field("revision") == 0)
-    except DamagedFileError:
-        log.warning(
-            "The forecast issued at %s is damaged, and is not scored. `loadkin run --verify` sets it aside.", issue.time
-        )
-        return None
-    if scored and not first.interval_minutes.fillna(60).isin([60, actuals.step_minutes]).all():
-        return scored.model_copy(update={"fingerprint": of_months + of_readings})  # Its steps are no longer cleaned.
-    return lake.stage(SCORED_HOURS, score_rows(first, measured), of_months + of_readings)
+
+def _hash_readings(ends: Ends, step_minutes: int, shard: Dataset) -> dict[str, int]:
+    """Sums over rows, so that those of all shards add up to the same however the meters are split."""
+    actuals = _actuals(shard, step_minutes)
+    measured = ((key, actuals.between(IssueKey.parse(key).time, end)) for key, end in ends.items())
+    return {key: int(pd.util.hash_pandas_object(rows, index=False).to_numpy().sum()) for key, rows in measured}
+
+
+def _score_shard(
+    lake: Lake, forecasts: Snapshot, ends: Ends, scored_before: set[str], step_minutes: int, shard: Dataset
+) -> dict[str, Part | DamagedFileError]:
+    """An issue whose steps are no longer cleaned is left out, so that it keeps the scores that it has."""
+    actuals = _actuals(shard, step_minutes)
+    found: dict[str, Part | DamagedFileError] = {}
+    for key, end in ends.items():
+        try:
+            first = forecasts.only(*shard.shards).read([key], where=pc.field("revision") == 0)
+        except DamagedFileError as error:
+            found[key] = error
+            continue
+        if key not in scored_before or first.interval_minutes.fillna(60).isin([60, step_minutes]).all():
+            found[key] = lake.stage(SCORED_HOURS, score_rows(first, actuals.between(IssueKey.parse(key).time, end)))
+    return found

@@ -2,18 +2,23 @@
 
 import logging
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
+
+import pandas as pd
 
 from loadkin.code_version import code_version
 from loadkin.errors import DamagedFileError
 from loadkin.fingerprint import fingerprint
-from loadkin.lake.manifest import Manifest
+from loadkin.lake.lake import Lake
+from loadkin.lake.manifest import Manifest, Part
+from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
 from loadkin.schemas.serving import SCORED_HOURS
-from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS, TOTAL_METRICS
+from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS, SUBJECT, TOTAL_METRICS
+from loadkin.shards import Shard, split_rows
 from loadkin.times import MINUTE
 from loadkin.totals.groups import Grouping
-from loadkin.totals.scoring import MEMBER_COLUMNS, score_totals, total_metrics
+from loadkin.totals.scoring import MEMBER_COLUMNS, added_sums, member_sums, score_days, score_groups, total_metrics
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +32,6 @@ def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence
         made_from = fingerprint([own[key].checksum for own in (scored_hours.parts, groups, daily)], code)
         if key in parts and parts[key].fingerprint == made_from:
             continue
-        steps = lake.read(SCORED_HOURS, [key], columns=MEMBER_COLUMNS)
-        steps = steps.assign(known_at=steps.interval_start + steps.interval_minutes.fillna(60) * MINUTE)
         try:
             forecasts = [lake.read(table, [key]) for table in (GROUP_FORECASTS, DAILY_FORECASTS)]
         except DamagedFileError:
@@ -36,12 +39,41 @@ def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence
                 "The totals of %s are damaged, and are not scored. `loadkin run --verify` sets them aside.", key
             )
             continue
-        parts[key] = lake.stage(SCORED_TOTALS, score_totals(forecasts[0], forecasts[1], steps, members()), made_from)
+        parts[key] = Part.of(_score_issue(run, key, forecasts[0], forecasts[1], members()), made_from)
     if parts != before:
         lake.commit(SCORED_TOTALS, parts, data_end=scored_hours.data_end)
     keys = [key for key in recent_keys if key in parts]
-    if lake.manifest(TOTAL_METRICS).fingerprint != (
-        made_from := fingerprint([parts[key].checksum for key in keys], code)
-    ):
-        metrics = total_metrics(lake.read(SCORED_TOTALS, keys))
+    made_from = fingerprint([parts[key].checksum for key in keys], code)
+    if lake.manifest(TOTAL_METRICS).fingerprint != made_from:
+        found = list(run.workers.map(partial(_metrics, lake.snapshot(SCORED_TOTALS, keys)), run.shards if keys else ()))
+        metrics = pd.concat(found or [TOTAL_METRICS.empty_frame()]).sort_values(SUBJECT, kind="stable")
         lake.write(TOTAL_METRICS, metrics, fingerprint=made_from, data_end=run.issue_time)
+
+
+def _score_issue(run: Run, key: str, groups: pd.DataFrame, daily: pd.DataFrame, members: pd.DataFrame) -> list[Part]:
+    """The files of its part. Of several shards, the groups have one of their own, which calibration always reads."""
+    lake, minutes, of_groups = run.lake, int(groups.interval_minutes.iloc[0]), daily.meter_id.isna()
+    items = zip(run.shards, *(split_rows(rows, run.shards) for rows in (daily[~of_groups], members)), strict=True)
+    files, sums = [], None
+    for file, own in run.workers.map(partial(_score_shard, lake, lake.snapshot(SCORED_HOURS, [key]), minutes), items):
+        files.append(file)
+        sums = own if sums is None else added_sums(sums, own)
+    rows = score_groups(groups, daily[of_groups], sums)
+    if len(files) > 1:
+        return [lake.stage(SCORED_TOTALS, rows), *files]
+    return [lake.stage(SCORED_TOTALS, pd.concat([rows, lake.staged(SCORED_TOTALS, {key: files[0]}).read()]))]
+
+
+def _score_shard(
+    lake: Lake, scored: Snapshot, minutes: int, item: tuple[Shard, pd.DataFrame, pd.DataFrame]
+) -> tuple[Part, pd.DataFrame]:
+    """The scores of its meters' days, and its `member_sums`."""
+    shard, daily, members = item
+    steps = scored.only(shard).read(columns=MEMBER_COLUMNS)
+    steps = steps.assign(known_at=steps.interval_start + steps.interval_minutes.fillna(60) * MINUTE)
+    days = score_days(daily, steps.assign(actual=steps.kwh), minutes)
+    return lake.stage(SCORED_TOTALS, days), member_sums(steps, members)
+
+
+def _metrics(scored: Snapshot, shard: Shard) -> pd.DataFrame:
+    return total_metrics(scored.only(shard).read())

@@ -1,22 +1,31 @@
 """Adds the latest forecast up over groups and over days, keeps the totals, and publishes them."""
 
 import logging
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
+
+import pandas as pd
 
 from loadkin.code_version import code_version
+from loadkin.compute.workers import on_a_worker
 from loadkin.evaluation.calibration import RECENT_DAYS
+from loadkin.features.dataset import Dataset
 from loadkin.fingerprint import fingerprint
-from loadkin.forecasting.predicting import recent_history
-from loadkin.lake.issued import read_latest, recent_keys
+from loadkin.forecasting.predicting import days_to_forecast_from
+from loadkin.lake.issued import IssueKey, read_first_steps, read_issue, recent_keys
 from loadkin.lake.published import checksums_of, is_published, latest_files
+from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import METERS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS
+from loadkin.shards import split_rows
 from loadkin.stages.dataset import unvalidated_dataset
-from loadkin.totals.calibration import CALIBRATION_COLUMNS
-from loadkin.totals.forecast import totals_of
+from loadkin.totals.calibration import CALIBRATION_COLUMNS, Factors, spread_factors
+from loadkin.totals.forecast import Totals, add_up, copula_of, copula_series
+from loadkin.totals.members import Simulation, Sum
 
 log = logging.getLogger(__name__)
 
@@ -36,18 +45,53 @@ def issue_totals(run: Run) -> None:
     stored = [lake.manifest(table) for table in _TABLES]
     if all(own.fingerprint == made_from and is_published(lake, own.metadata["published"]) for own in stored):
         return
-    forecast = read_latest(lake)
-    time, minutes = forecast.issued_at.iloc[0], int(forecast.interval_minutes.iloc[0])
-    history = recent_history(replace(unvalidated_dataset(run), issue_time=time), (), time, minutes)
-    if history is None or (forecast := forecast.merge(history.series[SERIES])).empty:
-        return  # Its meters have been retired since.
-    keys = recent_keys(lake.manifest(SCORED_TOTALS), time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)
-    totals = totals_of(forecast, history, run.settings, lake.read(SCORED_TOTALS, keys, columns=CALIBRATION_COLUMNS))
+    if (totals := _totals(run, key)) is None:
+        return
     for note in totals.notes:
         log.warning("%s", note)
     for table, own, rows in zip(_TABLES, stored, (totals.groups, totals.daily), strict=True):
-        files, parts = latest_files(table, table.conform(rows)), own.parts | {key: lake.stage(table, rows)}
-        metadata = {"published": checksums_of(files), "notes": totals.notes}
-        lake.commit(table, parts, fingerprint=made_from, data_end=time, metadata=metadata)
-        for path, content in files.items():
-            lake.publish(path, content)
+        parts, time = own.parts | {key: lake.stage(table, rows)}, IssueKey.parse(key).time
+        with latest_files(lake, table, parts[key], run.workers) as files:
+            metadata = {"published": checksums_of(files), "notes": totals.notes}
+            lake.commit(table, parts, fingerprint=made_from, data_end=time, metadata=metadata)
+            for path, content in files.items():
+                lake.publish(path, content)
+
+
+def _totals(run: Run, key: str) -> Totals | None:
+    """None if the forecast's meters have been retired since."""
+    lake, issue, workers = run.lake, IssueKey.parse(key), run.workers
+    dataset, forecast = replace(unvalidated_dataset(run), issue_time=issue.time), lake.snapshot(FORECASTS, [key])
+    meters, firsts = dataset.begun(), read_first_steps(forecast, [*SERIES, "issued_at", "interval_start"])
+    if (firsts := firsts[series_rows(meters, firsts) >= 0]).empty:
+        return None
+    minutes, drawn = int(firsts.interval_minutes.iloc[0]), copula_series(firsts, run.settings)
+    whole = replace(dataset, first_reading_at=meters.first_reading_at.min())
+    series = meters.iloc[series_rows(meters, drawn)]
+    sample = whole.history(days_to_forecast_from(()), series=series, step_minutes=minutes, workers=workers)
+    steps = issue.horizon_hours * 60 // minutes
+    copula = on_a_worker(workers, partial(copula_of, sample.at(issue.time), drawn, steps, run.settings))
+    keys = recent_keys(lake.manifest(SCORED_TOTALS), issue.time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)
+    scored = lake.snapshot(SCORED_TOTALS, keys).sampled(_MAX_CALIBRATION_ROWS)
+
+    def simulate(
+        simulation: Simulation, series: pd.DataFrame, with_days: bool
+    ) -> Iterator[tuple[pd.DataFrame, dict[int, Sum]]]:
+        shards = zip(dataset.by_shard(), split_rows(series, dataset.shards), strict=True)
+        return workers.map(partial(_simulate, forecast, simulation, with_days), (one for one in shards if len(one[1])))
+
+    factors = on_a_worker(workers, partial(_factors, scored, issue.time))
+    return add_up(firsts, meters, copula, factors, run.settings, simulate)
+
+
+def _factors(scored: Snapshot, issue_time: pd.Timestamp) -> Factors:
+    return spread_factors(scored.read(columns=CALIBRATION_COLUMNS), issue_time)
+
+
+def _simulate(
+    forecast: Snapshot, simulation: Simulation, with_days: bool, item: tuple[Dataset, pd.DataFrame]
+) -> tuple[pd.DataFrame, dict[int, Sum]]:
+    shard, series = item
+    rows = read_issue(forecast.only(*shard.shards))
+    history = shard.history(days_to_forecast_from(()), series=shard.begun(), step_minutes=simulation.step_minutes)
+    return simulation.run(rows, history.at(shard.issue_time), series, with_days)

@@ -9,7 +9,7 @@ from loadkin.compute.device import describe_device
 from loadkin.errors import DamagedFileError
 from loadkin.features.history import History
 from loadkin.forecasting.holdout import Holdout
-from loadkin.forecasting.selection import keys_of, lenders, served_series
+from loadkin.forecasting.selection import lenders, served_series
 from loadkin.forecasting.training import MAX_TRAINING_SERIES, fit_on_some_device, fit_shared, training_data
 from loadkin.lake.shared_models import ModelRecord, Versions
 from loadkin.methods.protocol import Method, Task, Weights
@@ -18,7 +18,7 @@ from loadkin.methods.stepwise import Stepwise
 from loadkin.run import Run
 from loadkin.schemas.serving import MODEL_WEIGHTS
 from loadkin.schemas.similarity import DONORS
-from loadkin.schemas.table import SeriesKey
+from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.stages.configuration import configuration, configuration_fingerprint
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.drift import Drift, find_drift
@@ -39,7 +39,7 @@ def train_shared(run: Run) -> None:
     served = served_series(dataset, run.requested)
     served = served[served.forecastable & (not dataset.begun().empty)]
     size = _series_days(dataset.profiles.history_days, run.settings.training.history_days)
-    data = cache(lambda: training_data(dataset, run.lake.read(DONORS), run.settings))
+    data = cache(lambda: training_data(dataset, run.lake.read(DONORS), run.settings, run.workers))
     for name, series in served.groupby("method"):
         keys = keys_of(series)
         if reason := _why_due(run, versions, name, keys, drift, size):

@@ -4,13 +4,13 @@ import pandas as pd
 
 from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint
-from loadkin.forecasting.selection import keys_of, served_series
+from loadkin.forecasting.selection import served_series
 from loadkin.forecasting.transfer_steps import MEASURED_DAYS, measure_steps, with_adaptations
 from loadkin.lake.shared_models import Versions
 from loadkin.run import Run
 from loadkin.schemas.serving import ADAPTATIONS, TRANSFER_STEPS
 from loadkin.schemas.similarity import DONORS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, keys_of
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.tuned import tuned_run
 from loadkin.times import DAY
@@ -37,5 +37,5 @@ def record_steps(run: Run) -> None:
             found = measure_steps(dataset, lake.read(DONORS), run.settings, name, weights, list(due), run.workers)
             pieces.append(found.assign(shared_version=shared.version))
     rows = with_adaptations(pd.concat(pieces), lake.read(ADAPTATIONS))
-    if (made_from := fingerprint(code, rows.to_csv())) != manifest.fingerprint:
+    if (made_from := fingerprint(code, TRANSFER_STEPS.digest(rows))) != manifest.fingerprint:
         lake.write(TRANSFER_STEPS, rows, fingerprint=made_from, data_end=run.issue_time, metadata={"code": code})

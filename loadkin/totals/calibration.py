@@ -1,13 +1,11 @@
 """Corrects the width of the totals' intervals by how earlier ones fared."""
 
-from collections import defaultdict
-
 import numpy as np
 import pandas as pd
 
 from loadkin.evaluation.calibration import COVERAGE, conformity_scores
 from loadkin.quantiles import QUANTILE_NAMES
-from loadkin.schemas.totals import SUBJECT
+from loadkin.schemas.totals import ENERGY, PEAK, STEP, SUBJECT
 
 CALIBRATION_COLUMNS = [
     *SUBJECT,
@@ -20,15 +18,16 @@ CALIBRATION_COLUMNS = [
     *QUANTILE_NAMES,
 ]
 """Those of `scored_totals` that are read."""
+Factors = dict[tuple[bool, str], float]
+"""By whether the total has several meters, and by quantity."""
 
 _FACTOR_LIMITS = (0.6, 3.0)
 _PRIOR_DAYS = 5  # One day's errors move together, however many totals there are.
 _PRIOR_TOTALS = 10  # Of days of all totals together.
 
 
-def spread_factors(scored: pd.DataFrame | None, known_by: pd.Timestamp) -> defaultdict[tuple[bool, str], float]:
-    """By whether the total has several meters, and by quantity."""
-    factors: defaultdict[tuple[bool, str], float] = defaultdict(lambda: 1.0)
+def spread_factors(scored: pd.DataFrame | None, known_by: pd.Timestamp) -> Factors:
+    factors = {(several, quantity): 1.0 for several in (False, True) for quantity in (STEP, ENERGY, PEAK)}
     if scored is None:
         return factors
     rows = scored[(scored.known_at <= known_by) & (scored.meter_id.notna() | (scored.meters > 1))]

@@ -23,11 +23,11 @@ class Day:
     step_minutes: int
 
     def energy_kwh(self, kwh: np.ndarray) -> np.ndarray:
-        """From [steps, ...] to [...]"""
-        return np.asarray(self.shares @ kwh[self.steps])
+        """From [..., steps, n] to [..., n]"""
+        return np.asarray(self.shares @ kwh[..., self.steps, :])
 
     def peak_kw(self, kwh: np.ndarray) -> np.ndarray:
-        return np.asarray(kwh[self.steps].max(axis=0) * (60 / self.step_minutes))
+        return np.asarray(kwh[..., self.steps, :].max(axis=-2) * (60 / self.step_minutes))
 
 
 def whole_days(first_step: pd.Timestamp, steps: int, step_minutes: int, zone: str) -> list[Day]:

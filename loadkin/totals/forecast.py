@@ -1,9 +1,8 @@
 """From the forecast of the meters to that of their groups, and of the energy and the peak of each whole day."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,17 +10,26 @@ import pandas as pd
 
 from loadkin.evaluation.distributions import quantiles_of
 from loadkin.features.history import History
+from loadkin.features.portfolio import Portfolio
+from loadkin.forecasting.selection import sample_series
 from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
-from loadkin.schemas.table import SERIES, Table
-from loadkin.schemas.totals import DAILY_FORECASTS, ENERGY, GROUP, GROUP_FORECASTS, PEAK, STEP, SUBJECT
+from loadkin.schemas.table import SERIES, Table, series_rows
+from loadkin.schemas.totals import DAILY_FORECASTS, GROUP, GROUP_FORECASTS, STEP, SUBJECT
 from loadkin.settings import Settings
 from loadkin.text import counted, some_names
 from loadkin.times import HOUR
-from loadkin.totals.calibration import spread_factors
-from loadkin.totals.days import Day, whole_days
+from loadkin.totals.calibration import Factors, spread_factors
+from loadkin.totals.days import whole_days
 from loadkin.totals.errors import recent_errors
 from loadkin.totals.groups import Grouping, Key
+from loadkin.totals.members import Simulation, Sum, joined_columns, widened
 from loadkin.totals.paths import Copula
+
+Simulate = Callable[[Simulation, pd.DataFrame, bool], Iterable[tuple[pd.DataFrame, dict[int, Sum]]]]
+"""Gives `Simulation.run` of these series, in as many pieces as it likes."""
+
+_COPULA_SERIES = 2000  # They tell what all series share.
+_GROUP_STEPS_AT_ONCE = 50_000  # Their paths take 160 MB.
 
 
 @dataclass(frozen=True)
@@ -35,14 +43,12 @@ class Totals:
 
 
 @dataclass(frozen=True)
-class _Subject:
-    """A series or a group."""
-
+class _Group:
     key: Key
     places: np.ndarray
     """Of its members, among the series that have a forecast."""
     zone: str
-    missing: tuple[str, ...] = ()
+    missing: tuple[str, ...]
 
     def labels(self) -> dict[str, Any]:
         lacks = f"It lacks {counted(len(self.missing), 'meter')} with no forecast: {some_names(self.missing)}."
@@ -54,112 +60,108 @@ def totals_of(
     forecast: pd.DataFrame, history: History, settings: Settings, scored: pd.DataFrame | None = None
 ) -> Totals:
     """`forecast` has the rows of one issue time, a series at a time. `scored` has those of earlier `scored_totals`."""
-    portfolio = history.at(forecast.issued_at.iloc[0])
+    portfolio, firsts = history.at(forecast.issued_at.iloc[0]), forecast.drop_duplicates(SERIES)
     known_by = portfolio.issue_time - history.lag_hours * HOUR
-    grouping = Grouping.of(portfolio.series[portfolio.series.first_reading_at < known_by], settings.forecast)
-    factors = spread_factors(scored, known_by)
-    series, minutes = forecast.drop_duplicates(SERIES), int(forecast.interval_minutes.iloc[0])
-    rows = np.array([portfolio.rows[key] for key in zip(series.meter_id, series.carrier, strict=True)])
-    series = series[[*SERIES, "interval_start"]].assign(timezone=portfolio.series.timezone.to_numpy()[rows])
-    values = forecast[[*QUANTILE_NAMES, "mean"]].to_numpy().reshape(len(rows), -1, len(QUANTILE_NAMES) + 1)
-    steps, floors, firsts = values.shape[1], portfolio.floors(rows), list(series.interval_start)
-    copula = Copula.of(recent_errors(portfolio, rows), steps, 60 // minutes, settings.seed)
-    days_of = cache(lambda first, zone: whole_days(first, steps, minutes, zone))
-    groups, empty = _groups(series, grouping.members)
-    by_step, by_day = [], []
-    for subject, paths in _paths(series, groups, copula, values, floors):
-        labels, several, first = subject.labels(), len(subject.places) > 1, firsts[subject.places[0]]
-        mean, floor = values[subject.places, :, -1].sum(axis=0), floors[subject.places].min()
-        if several:  # A member's tails are only guessed, and in a large sum that would tell.
-            paths = paths + (mean - paths.mean(axis=1))[:, None]
-        if subject.key[0] is None:
-            factor = factors[several, STEP]
-            quantiles = quantiles_of(_widened(paths, factor, floor)) if several else values[subject.places[0], :, :-1]
-            starts = pd.date_range(first, periods=steps, freq=f"{minutes}min")
-            own = dict(zip(QUANTILE_NAMES, quantiles.T, strict=True)) | {"mean": mean, "interval_start": starts}
-            by_step.append(pd.DataFrame(labels | own | {"spread_factor": factor, "interval_minutes": minutes}))
-        limit = grouping.limits_kw.get(subject.key)
-        for day in days_of(first, subject.zone):
-            by_day += [labels | row for row in _day(day, paths, mean, floor, limit, factors, several)]
+    copula = copula_of(portfolio, copula_series(firsts, settings), len(forecast) // len(firsts), settings)
+    return add_up(
+        firsts,
+        portfolio.series[portfolio.series.first_reading_at < known_by],
+        copula,
+        spread_factors(scored, known_by),
+        settings,
+        lambda simulation, series, with_days: [simulation.run(forecast, portfolio, series, with_days)],
+    )
+
+
+def copula_series(firsts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
+    return sample_series(firsts, None, _COPULA_SERIES, settings.seed)
+
+
+def copula_of(portfolio: Portfolio, series: pd.DataFrame, steps: int, settings: Settings) -> Copula:
+    """From the recent errors of the `copula_series`."""
+    errors = recent_errors(portfolio, series_rows(portfolio.series, series))
+    return Copula.of(errors, steps, 60 // int(series.interval_minutes.iloc[0]), settings.seed)
+
+
+def add_up(
+    firsts: pd.DataFrame, meters: pd.DataFrame, copula: Copula, factors: Factors, settings: Settings, simulate: Simulate
+) -> Totals:
+    """`firsts` has the first row of each series' forecast, and `meters` the rows of those that have begun."""
+    grouping, minutes = Grouping.of(meters, settings.forecast), int(firsts.interval_minutes.iloc[0])
+    zones = meters.timezone.to_numpy()[series_rows(meters, firsts)]
+    series = firsts[[*SERIES, "interval_start"]].reset_index(drop=True).assign(timezone=zones, place=range(len(firsts)))
+    simulation, (groups, empty) = Simulation(copula, minutes, factors, grouping.limits_kw), _groups(series, grouping)
+    by_step, by_day, size = [], [], max(_GROUP_STEPS_AT_ONCE // len(copula.windows), 1)
+    for first in range(0, len(groups), size):  # The first round also gives every meter's days.
+        own = _with_groups(series, groups[first : first + size])
+        sums: dict[int, Sum] = {}
+        for days, found in simulate(simulation, own[own.groups.map(bool) | (first == 0)], first == 0):
+            by_day.append(days)
+            sums |= {number: sums[number] + one if number in sums else one for number, one in found.items()}
+        for number, total in sums.items():
+            group = groups[first + number]
+            steps, days = _group_rows(simulation, group, total, series.interval_start.iloc[group.places[0]])
+            by_step.append(steps)
+            by_day.append(days)
+    time = firsts.issued_at.iloc[0]
     return Totals(
-        _table(GROUP_FORECASTS, pd.concat(by_step), portfolio.issue_time, [*GROUP, "interval_start"]),
-        _table(DAILY_FORECASTS, pd.DataFrame(by_day), portfolio.issue_time, [*SUBJECT, "date", "quantity"]),
+        _table(GROUP_FORECASTS, by_step, time, [*GROUP, "interval_start"]),
+        _table(DAILY_FORECASTS, by_day, time, [*SUBJECT, "date", "quantity"]),
         grouping.notes
         + [f"These groups have no total, as no member has a forecast: {some_names(empty)}."] * bool(empty),
     )
 
 
-def _groups(series: pd.DataFrame, members: pd.DataFrame) -> tuple[list[_Subject], list[str]]:
+def _groups(series: pd.DataFrame, grouping: Grouping) -> tuple[list[_Group], list[str]]:
     """The groups that have a member with a forecast, and the names of the others."""
-    members = members.merge(series[[*SERIES, "interval_start"]].assign(place=range(len(series))), "left")
-    meter_ids, zones, firsts, places = (
-        members[name].to_numpy() for name in ("meter_id", "timezone", "interval_start", "place")
-    )
+    members, places = grouping.members, series_rows(series, grouping.members)
+    meter_ids, zones = members.meter_id.to_numpy(), members.timezone.to_numpy()
+    firsts = series.interval_start.to_numpy("datetime64[us]")[places]
     groups, empty = [], []
     for key, own in members.groupby(GROUP).indices.items():
-        served = own[np.isfinite(places[own])]
+        served = own[places[own] >= 0]
         if not len(served):
             empty.append(f"{key[1]} ({key[2]})")
             continue
         zone = min(Counter(zones[served]).items(), key=lambda pair: (-pair[1], pair[0]))[0]
         # Half hours in Nepal begin a quarter of an hour after everyone else's, and cannot be added to them.
         added = served[firsts[served] == firsts[served[zones[served] == zone][0]]]
-        groups.append(
-            _Subject((None, *key), places[added].astype(int), zone, tuple(meter_ids[np.setdiff1d(own, added)]))
-        )
+        groups.append(_Group((None, *key), places[added], zone, tuple(meter_ids[np.setdiff1d(own, added)])))
     return groups, empty
 
 
-def _paths(
-    series: pd.DataFrame, groups: list[_Subject], copula: Copula, values: np.ndarray, floors: np.ndarray
-) -> Iterator[tuple[_Subject, np.ndarray]]:
-    """Each series and each group with its [steps, paths]. Small groups go first, so that few are held at once."""
-    groups = sorted(groups, key=lambda group: len(group.places))
-    memberships: dict[int, list[int]] = {}
+def _with_groups(series: pd.DataFrame, groups: Sequence[_Group]) -> pd.DataFrame:
+    numbers: list[list[int]] = [[] for _ in range(len(series))]
     for number, group in enumerate(groups):
         for place in group.places.tolist():
-            memberships.setdefault(place, []).append(number)
-    sums: dict[int, np.ndarray] = {}
-    waiting, keys = [len(group.places) for group in groups], series[[*SERIES, "timezone"]].to_numpy()
-    for place in dict.fromkeys([*memberships, *range(len(series))]):
-        meter_id, carrier, zone = keys[place]
-        paths = np.maximum(copula.paths(place, values[place, :, :-1]), floors[place])
-        yield _Subject((meter_id, None, None, carrier), np.array([place]), zone), paths
-        for number in memberships.get(place, ()):
-            sums[number], waiting[number] = sums.get(number, 0) + paths, waiting[number] - 1
-            if not waiting[number]:
-                yield groups[number], sums.pop(number)
+            numbers[place].append(number)
+    return series.assign(groups=numbers)
 
 
-def _day(
-    day: Day,
-    paths: np.ndarray,
-    mean: np.ndarray,
-    floor: float,
-    limit: float | None,
-    factors: Mapping[tuple[bool, str], float],
-    several: bool,
-) -> Iterator[dict[str, Any]]:
-    energy, expected = day.energy_kwh(paths), day.energy_kwh(mean)
-    for quantity, samples in ((ENERGY, energy + expected - energy.mean()), (PEAK, day.peak_kw(paths))):
-        samples = _widened(samples, factors[several, quantity], floor)
-        yield dict(zip(QUANTILE_NAMES, quantiles_of(samples), strict=True)) | {
-            "date": day.date,
-            "quantity": quantity,
-            "mean": float(expected if quantity == ENERGY else samples.mean()),
-            "chance_over_limit": np.nan if limit is None or quantity == ENERGY else (samples > limit).mean(),
-            "limit_kw": np.nan if limit is None or quantity == ENERGY else limit,
-            "spread_factor": factors[several, quantity],
-        }
+def _group_rows(
+    simulation: Simulation, group: _Group, total: Sum, first: pd.Timestamp
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Its rows of `group_forecasts` and of `daily_forecasts`."""
+    several, minutes, mean, paths = len(group.places) > 1, simulation.step_minutes, total.values[:, -1], total.paths
+    if several:  # A member's tails are only guessed, and in a large sum that would tell.
+        paths = paths + (mean - paths.mean(axis=1))[:, None]
+    factor = simulation.factors[several, STEP]
+    quantiles = quantiles_of(widened(paths, factor, total.floor)) if several else total.values[:, :-1]
+    starts = pd.date_range(first, periods=len(mean), freq=f"{minutes}min")
+    steps = dict(zip(QUANTILE_NAMES, quantiles.T, strict=True)) | {"mean": mean, "interval_start": starts}
+
+    def days() -> Iterator[dict[str, np.ndarray]]:
+        floors, limits = np.array([[total.floor], [simulation.limits_kw.get(group.key, np.nan)]])
+        for day in whole_days(first, len(mean), minutes, group.zone):
+            yield from simulation.day(day, paths[None], mean[None], floors, limits, several=several)
+
+    by_step = pd.DataFrame(group.labels() | steps | {"spread_factor": factor, "interval_minutes": minutes})
+    return by_step, joined_columns(list(days())).assign(**group.labels())
 
 
-def _widened(samples: np.ndarray, factor: float, floor: float) -> np.ndarray:
-    median = 0 if factor == 1 else np.median(samples, axis=-1, keepdims=True)
-    return np.asarray(np.maximum(median + factor * (samples - median), floor))
-
-
-def _table(table: Table, rows: pd.DataFrame, issue_time: pd.Timestamp, order: list[str]) -> pd.DataFrame:
+def _table(table: Table, pieces: list[pd.DataFrame], issue_time: pd.Timestamp, order: list[str]) -> pd.DataFrame:
+    rows = pd.concat([own for own in pieces if len(own)] or [pd.DataFrame()])
     rows = rows.assign(issued_at=issue_time, requested_method=None).round(
         dict.fromkeys(["mean", *QUANTILE_NAMES], KWH_DECIMALS)
     )
-    return table.conform(rows.sort_values(order, na_position="first") if len(rows) else rows).to_pandas()
+    return table.conform(rows).to_pandas().sort_values(order, na_position="first", ignore_index=True)

@@ -10,9 +10,11 @@ import numpy as np
 from scipy.linalg import toeplitz
 
 from loadkin.evaluation.distributions import even_levels, values_at
+from loadkin.quantiles import LEVELS
 
 PATHS = 400
 
+_LEVEL_WEIGHTS = values_at(np.eye(len(LEVELS)), even_levels(PATHS))  # The values are linear in the quantiles.
 _DAYS = 42
 _PRIOR_DAYS = 3  # What is known of the portfolio counts as so many days of each series' own.
 # A good forecast's errors last longer than a simple one's. This much is added, with all days and with none.
@@ -23,10 +25,8 @@ _PRIOR_CORRELATION, _PRIOR_LASTING, _PRIOR_FADING_HOURS = 0.2, 0.3, 3
 
 @dataclass(frozen=True)
 class Copula:
-    errors: np.ndarray
-    """[series, steps] normal scores up to the newest of any series."""
     windows: np.ndarray
-    """[steps ahead, days] for each past day, the places in `errors` that stand for the steps ahead."""
+    """[steps ahead, days] for each past day, the places in a series' errors that stand for the steps ahead."""
     mixes: np.ndarray
     """[days, paths]"""
     common: np.ndarray
@@ -38,33 +38,45 @@ class Copula:
 
     @classmethod
     def of(cls, errors: np.ndarray, steps: int, steps_an_hour: int, seed: int) -> "Copula":
-        """`errors` end at the issue time, and are NaN where unknown."""
+        """`errors` are [series, steps] normal scores that end at the issue time, and are NaN where unknown."""
         rng, a_day = np.random.default_rng(seed), 24 * steps_an_hour
         known = np.isfinite(errors)
         lag = known[:, ::-1].any(axis=0).argmax()
         starts = errors.shape[1] - a_day * (-(-(steps + lag) // a_day) + np.arange(_DAYS))
         windows = np.arange(steps)[:, None] + starts
         windows[windows < 0] = -1
-        scores = np.pad(errors, ((0, 0), (0, 1)), constant_values=np.nan)  # For the places before the first.
+        scores = _padded(errors)
         mixes = rng.standard_normal((_DAYS, PATHS // 2), np.float32)
         mixes = np.concatenate([mixes, -mixes], axis=1)
         values, vectors = np.linalg.eigh(toeplitz(_autocorrelation(errors[:, -_DAYS * a_day :], steps, steps_an_hour)))
         own, shared = _standardised((vectors * np.sqrt(values.clip(min=0))) @ rng.standard_normal((2, steps, PATHS)))
         together = np.nansum(scores, axis=0) / np.sqrt(np.isfinite(scores).sum(axis=0).clip(min=1))
         common = _standardised(together[windows] @ mixes + np.sqrt(_PRIOR_DAYS) * shared)
-        return cls(scores, windows, mixes, common, own, _correlation(errors[:, -_DAYS * a_day :], a_day), seed)
+        return cls(windows, mixes, common, own, _correlation(errors[:, -_DAYS * a_day :], a_day), seed)
 
-    def paths(self, row: int, quantiles: np.ndarray) -> np.ndarray:
-        """From one series' [steps, quantiles] to [steps, paths]."""
-        past = self.errors[row][self.windows]
-        lacking = np.sqrt(np.isnan(past).sum(axis=1, keepdims=True) + _PRIOR_DAYS, dtype=np.float32)
-        own = self.own[:, np.random.default_rng([self.seed, row]).permutation(PATHS)]
-        assumed = self.correlation**0.5 * self.common + (1 - self.correlation) ** 0.5 * own
-        scores = np.nan_to_num(past) @ self.mixes + lacking * assumed
-        order = np.argsort(scores + np.interp(np.isnan(past).mean(), (0, 1), _LASTING_BOOST) * scores.mean(0), axis=1)
-        paths = np.empty(order.shape)
-        np.put_along_axis(paths, order, values_at(quantiles, even_levels(PATHS)), axis=1)
-        return paths
+    def paths(self, errors: np.ndarray, places: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
+        """From some series' errors and [series, steps, quantiles] to [series, steps, paths].
+
+        `places` are theirs among all series, and seed what each has to itself.
+        """
+        past = _padded(errors)[:, self.windows]
+        unknown = np.isnan(past)
+        own = np.stack([self.own[:, np.random.default_rng([self.seed, at]).permutation(PATHS)] for at in places])
+        scores = self.correlation**0.5 * self.common + (1 - self.correlation) ** 0.5 * own
+        scores *= np.sqrt(unknown.sum(axis=2, keepdims=True) + _PRIOR_DAYS, dtype=np.float32)
+        scores += np.where(unknown, 0, past) @ self.mixes
+        boost = np.interp(unknown.mean(axis=(1, 2)), (0, 1), _LASTING_BOOST).astype(np.float32)
+        scores += boost[:, None, None] * scores.mean(axis=1, keepdims=True)
+        order = np.argsort(scores.reshape(-1, PATHS), axis=1)
+        order += PATHS * np.arange(len(order))[:, None]
+        paths = np.empty(order.size)
+        paths[order.ravel()] = (quantiles @ _LEVEL_WEIGHTS).ravel()
+        return paths.reshape(scores.shape)
+
+
+def _padded(errors: np.ndarray) -> np.ndarray:
+    """With a last step that is unknown, for the places before the first."""
+    return np.pad(errors, ((0, 0), (0, 1)), constant_values=np.nan)
 
 
 def _standardised(paths: np.ndarray) -> np.ndarray:

@@ -20,32 +20,48 @@ def score_totals(
     groups: pd.DataFrame, daily: pd.DataFrame, scored: pd.DataFrame, members: pd.DataFrame
 ) -> pd.DataFrame:
     """Rows of `scored_totals`, from the rows of one issue time. `members` is that of a `Grouping`."""
-    if scored.empty:
-        return SCORED_TOTALS.empty_frame()
-    steps = _group_steps(groups, scored, members)
-    measured = pd.concat([scored.assign(actual=scored.kwh), steps]).reindex(
-        columns=[*SUBJECT, "interval_start", "actual", "known_at"]
+    of_groups, minutes = daily.meter_id.isna(), int(groups.interval_minutes.iloc[0])
+    of_meters = score_days(daily[~of_groups], scored.assign(actual=scored.kwh), minutes)
+    return pd.concat(
+        [score_groups(groups, daily[of_groups], member_sums(scored, members)), of_meters], ignore_index=True
     )
-    days = daily.merge(_days(daily, measured, int(groups.interval_minutes.iloc[0]))) if len(daily) else daily
-    rows = pd.concat([steps.assign(quantity=STEP), days]).reindex(columns=SCORED_TOTALS.schema.names)
-    return SCORED_TOTALS.conform(rows.round({"actual": KWH_DECIMALS})).to_pandas()
 
 
-def _group_steps(groups: pd.DataFrame, scored: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
-    read = scored[[*MEMBER_COLUMNS, "known_at"]].assign(size=scored["mean"].abs()).merge(members[[*SERIES, *GROUP[:2]]])
-    sums = read.groupby([*GROUP, "interval_start"], as_index=False).agg(
-        kwh=("kwh", "sum"),
-        expected=("mean", "sum"),
-        size=("size", "sum"),
-        read=("kwh", "size"),
-        known_at=("known_at", "max"),
-    )
+def member_sums(scored: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
+    """For each step of each group, what those of its members that were scored add up to."""
+    read = scored[[*MEMBER_COLUMNS, "known_at"]].merge(members[[*SERIES, *GROUP[:2]]])
+    return added_sums(read.assign(expected=read["mean"], size=read["mean"].abs(), read=1))
+
+
+def added_sums(*sums: pd.DataFrame) -> pd.DataFrame:
+    """Of the `member_sums` of several shards."""
+    how = dict.fromkeys(["kwh", "expected", "size", "read"], "sum") | {"known_at": "max"}
+    return pd.concat(sums).groupby([*GROUP, "interval_start"], as_index=False).agg(how)
+
+
+def score_groups(groups: pd.DataFrame, daily: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
+    """The groups' rows of `scored_totals`, from theirs of both tables of totals."""
     steps = groups.merge(sums)
     unread = steps["mean"] - steps.expected
     enough = (steps.read >= (1 - _MOST_UNREAD_METERS) * steps.meters) & (
         unread.abs() <= _MOST_UNREAD_LOAD * steps["size"] + 1e-5
     )
-    return steps.assign(actual=steps.kwh + unread)[enough]
+    steps = steps.assign(actual=steps.kwh + unread)[enough]
+    days = score_days(daily, steps, int(groups.interval_minutes.iloc[0]))
+    return pd.concat([_as_scored(steps.assign(quantity=STEP)), days], ignore_index=True)
+
+
+def score_days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataFrame:
+    """Rows of `scored_totals` for those of `daily`, from the `actual` and `known_at` of their subjects' steps."""
+    if daily.empty or measured.empty:
+        return SCORED_TOTALS.empty_frame()
+    measured = measured.reindex(columns=[*SUBJECT, "interval_start", "actual", "known_at"])
+    return _as_scored(daily.merge(_days(daily, measured, minutes)))
+
+
+def _as_scored(rows: pd.DataFrame) -> pd.DataFrame:
+    rows = rows.reindex(columns=SCORED_TOTALS.schema.names)
+    return SCORED_TOTALS.conform(rows.round({"actual": KWH_DECIMALS})).to_pandas()
 
 
 def _days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataFrame:

@@ -15,11 +15,11 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.fingerprint import digest, fingerprint
 from loadkin.forecasting.holdout import HELD_OUT_DAYS, Holdout
 from loadkin.forecasting.isolation import cause_of
-from loadkin.forecasting.selection import keys_of, shuffled
+from loadkin.forecasting.selection import shuffled
 from loadkin.forecasting.training import MAX_TRAINING_SERIES
 from loadkin.methods.protocol import Adapted, Method, Task
 from loadkin.methods.registry import get_method, method_version
-from loadkin.schemas.table import SeriesKey
+from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.settings import Settings
 from loadkin.settings.overrides import section_of, with_values
 from loadkin.similarity.donors import donor_table

@@ -120,21 +120,22 @@ function meterLink(series) {
   ];
 }
 
-const shards = new Map();
+const loadedViews = new Map();
 
-function receiveShard(content) {
+function receiveViews(content) {
   document.currentScript.receive(content);
 }
 
-async function viewOf(position) {
-  if (!views.shards.length) return views.inline[position];
-  const src = views.shards[Math.floor(position / views.size)];
-  if (!shards.has(src)) {
+async function viewOf(row) {
+  const place = views.places[row];
+  if (!views.files.length) return views.inline[place];
+  const src = views.files[Math.floor(place / views.size)];
+  if (!loadedViews.has(src)) {
     const loading = (receive, error) =>
       document.head.append(Object.assign(element("script", { src, error }), { receive }));
-    shards.set(src, new Promise(loading));
+    loadedViews.set(src, new Promise(loading));
   }
-  return (await shards.get(src))[position % views.size];
+  return (await loadedViews.get(src))[place % views.size];
 }
 
 function showMeterHeading(series, elsewhere) {

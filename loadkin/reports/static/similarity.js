@@ -111,8 +111,8 @@ function showSimilarity({ shape_clusters: clusters, day_types: types, first_day:
   }
 }
 
-function showDayTypes(series, { day_types: types }) {
-  const { day_types: found, first_day: firstDay } = report.similarity;
+function showDayTypes(series, { day_types: types, first_day: firstDay }) {
+  const found = report.similarity.day_types;
   const own = found.centres.filter((centre) => types.includes(centre.cluster));
   if (!own.length) {
     fill(byId("meter-types"));

@@ -25,7 +25,7 @@ function searchText(series) {
 /** A column is {title, value, cell}, and may have a `hint` and a `kind`, which is its cells' class. */
 function seriesTable(target, columns, rows) {
   const state = { words: [], column: null, direction: 1, limit: FIRST_ROWS };
-  const texts = new Map(rows.map((row) => [row, searchText(row)]));
+  const texts = [];
   const body = element("tbody");
   const count = element("span", { class: "count", role: "status" });
   const more = element("button", {
@@ -53,7 +53,7 @@ function seriesTable(target, columns, rows) {
 
   function update(change) {
     Object.assign(state, change);
-    const found = rows.filter((row) => state.words.every((word) => texts.get(row).includes(word)));
+    const found = rows.filter((row, at) => state.words.every((word) => (texts[at] ??= searchText(row)).includes(word)));
     if (state.column) found.sort(compare);
     const cells = (row) => columns.map((column) => element("td", { class: column.kind }, column.cell(row)));
     fill(

@@ -1,25 +1,71 @@
 """One month of a source table, with the overlaps between files settled."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from loadkin.fingerprint import fingerprint
 from loadkin.ingest.merge import merge_readings, merge_weather
 from loadkin.lake.lake import Lake
-from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
-from loadkin.schemas.table import Table
+from loadkin.lake.manifest import Part
+from loadkin.schemas.source import METER_READINGS, READINGS_BY_METER, WEATHER_READINGS
+from loadkin.shards import EVERY_METER, Shard
+
+MonthFiles = Mapping[int, Part]
+"""A month's parts of `meter_readings`, by the order of their files. Of two that overlap, the later wins."""
 
 
-def merged_readings(lake: Lake, month: str) -> pd.DataFrame:
-    return merge_readings(*read_month(lake, METER_READINGS, month))
+@dataclass(frozen=True)
+class StoredReadings:
+    """Each month from its copy that is sorted by meter, or without one, from its files."""
+
+    lake: Lake
+    by_meter: Mapping[str, Part]
+    files: Mapping[str, MonthFiles]
+
+    @classmethod
+    def of(cls, lake: Lake) -> "StoredReadings":
+        months, parts = files_by_month(lake), lake.manifest(READINGS_BY_METER).parts
+        copies = {
+            month: part for month, part in parts.items() if part.fingerprint == files_fingerprint(months.get(month, {}))
+        }
+        return cls(lake, copies, {month: files for month, files in months.items() if month not in copies})
+
+    def as_they_came(self, month: str, shard: Shard) -> tuple[pa.Table, np.ndarray]:
+        """The rows, and the order of each one's file."""
+        if month in self.by_meter:
+            rows = self.lake.staged(READINGS_BY_METER, self.by_meter).only(shard).read_arrow([month])
+        else:
+            rows = read_files(self.lake, self.files.get(month, {}), shard)
+        return rows.drop_columns("file_order"), rows["file_order"].to_numpy()
+
+    def merged(self, month: str, shard: Shard = EVERY_METER) -> pd.DataFrame:
+        return merge_readings(*self.as_they_came(month, shard))
 
 
 def merged_weather(lake: Lake, month: str) -> pd.DataFrame:
-    return merge_weather(read_month(lake, WEATHER_READINGS, month)[0].to_pandas())
+    keys = [key for key in sorted(lake.manifest(WEATHER_READINGS).parts) if key.startswith(month)]
+    return merge_weather(lake.read(WEATHER_READINGS, keys))
 
 
-def read_month(lake: Lake, table: Table, month: str) -> tuple[pa.Table, np.ndarray]:
-    """Its rows as they came, and the rank of each one's file."""
-    manifest = lake.manifest(table)
-    keys = [key for key in sorted(manifest.parts) if key.startswith(month)]
-    return lake.read_arrow(table, keys), np.repeat(np.arange(len(keys)), [manifest.parts[key].rows for key in keys])
+def files_by_month(lake: Lake) -> dict[str, MonthFiles]:
+    months: dict[str, dict[int, Part]] = {}
+    for key, file in sorted(lake.manifest(METER_READINGS).parts.items()):
+        month, _, order = key.partition("/")
+        months.setdefault(month, {})[int(order)] = file
+    return dict(months)
+
+
+def files_fingerprint(files: MonthFiles) -> str:
+    return fingerprint([(order, file.checksum) for order, file in files.items()])
+
+
+def read_files(lake: Lake, files: MonthFiles, shard: Shard = EVERY_METER) -> pa.Table:
+    """As rows of `readings_by_meter`, but not sorted."""
+    stored = lake.staged(METER_READINGS, {str(order): file for order, file in files.items()}).only(shard)
+    pieces = [stored.read_arrow([key]) for key in stored.parts]
+    orders = np.repeat(np.array(list(files), np.int64), [len(piece) for piece in pieces])
+    return pa.concat_tables([METER_READINGS.schema.empty_table(), *pieces]).append_column("file_order", [orders])

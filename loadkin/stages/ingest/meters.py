@@ -1,20 +1,29 @@
 """Keeps the `meters` table in step with the readings, the register and the settings."""
 
+from collections.abc import Mapping
+from functools import partial
+from itertools import islice, product
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.code_version import code_version
+from loadkin.compute.workers import on_a_worker
 from loadkin.fingerprint import fingerprint
-from loadkin.ingest.merge import settle
+from loadkin.ingest.merge import merge_registers, settle
 from loadkin.ingest.meters import WeatherSites, describe_meters
 from loadkin.ingest.spans import reading_spans
-from loadkin.lake.lake import Lake
+from loadkin.lake.lake import WHOLE, Lake
+from loadkin.lake.manifest import Part
 from loadkin.run import Run
-from loadkin.schemas.source import METER_READINGS, METERS, REGISTER, SERIES_SPANS
-from loadkin.stages.ingest.ledger import Ledger
-from loadkin.stages.ingest.merged import read_month
+from loadkin.schemas.source import METERS, REGISTER, SERIES_SPANS
+from loadkin.settings import Settings
+from loadkin.shards import Shard
+from loadkin.stages.ingest.by_meter import sort_readings
+from loadkin.stages.ingest.ledger import Entry, Ledger
+from loadkin.stages.ingest.merged import StoredReadings, files_by_month
 
 Origin = tuple[str | None, bool]  # A file's zone, and whether its loads are simulated.
 
@@ -22,55 +31,68 @@ Origin = tuple[str | None, bool]  # A file's zone, and whether its loads are sim
 def write_meters(run: Run, ledger: Ledger) -> None:
     lake, settings = run.lake, run.settings
     entries = ledger.in_force(settings)
-    spans = _update_spans(lake, {entry.order: (entry.timezone, entry.artificial) for entry in entries})
+    spans = _update_spans(run, {entry.order: (entry.timezone, entry.artificial) for entry in entries})
     retired = {meter for meter, own in settings.meters.items() if own.retired}
+    with_weather = [entry for entry in entries if entry.sites]
     made_from = fingerprint(
         spans,
         lake.manifest(REGISTER).fingerprint,
-        [(entry.sites, entry.artificial, entry.meter_sites) for entry in entries if entry.sites],
+        [(entry.sites, entry.artificial, entry.meter_sites) for entry in with_weather],
         (settings.timezone, settings.country, settings.subdivision, sorted(retired)),
         (settings.weather.latitude, settings.weather.longitude),
         code_version(__name__),
     )
-    if lake.manifest(METERS).fingerprint == made_from:
-        return
-    register = ledger.register(settings)
-    sites = WeatherSites.of([(entry.sites, entry.artificial) for entry in entries], register).with_own(
-        {meter: site for entry in entries for meter, site in entry.meter_sites.items()},
-        general={site for entry in entries if not entry.meter_sites for site in entry.sites},
+    if lake.manifest(METERS).fingerprint != made_from:
+        part = on_a_worker(run.workers, partial(_stage_meters, lake, settings, with_weather))
+        lake.commit(METERS, {WHOLE: part}, fingerprint=made_from)
+
+
+def _stage_meters(lake: Lake, settings: Settings, weather: list[Entry]) -> Part:
+    register = merge_registers(lake.snapshot(REGISTER).by_file())
+    sites = WeatherSites.of([(entry.sites, entry.artificial) for entry in weather], register).with_own(
+        {meter: site for entry in weather for meter, site in entry.meter_sites.items()},
+        general={site for entry in weather if not entry.meter_sites for site in entry.sites},
     )
-    lake.write(METERS, describe_meters(lake.read(SERIES_SPANS), register, sites, settings), fingerprint=made_from)
+    spans = lake.read(SERIES_SPANS, columns=[name for name in SERIES_SPANS.schema.names if name != "daily_kw"])
+    return lake.stage(METERS, describe_meters(spans, register, sites, settings))
 
 
-def _update_spans(lake: Lake, origins: dict[int, Origin]) -> str:
+def _update_spans(run: Run, origins: dict[int, Origin]) -> str:
     """Reads only the months whose parts changed, and gives the table's fingerprint."""
-    readings, stored = lake.manifest(METER_READINGS), lake.manifest(SERIES_SPANS)
-    months: dict[str, list[tuple[Origin, str]]] = {}
-    for key, file in sorted(readings.parts.items()):
-        month, _, order = key.partition("/")
-        months.setdefault(month, []).append((origins[int(order)], file.checksum))
-    parts = {}
-    for month, files in months.items():
-        made_from = fingerprint(files, code_version(reading_spans.__module__))
-        if (part := stored.parts.get(month)) is None or part.fingerprint != made_from:
-            part = lake.stage(SERIES_SPANS, _month_spans(lake, month, [origin for origin, _ in files]), made_from)
-        parts[month] = part
+    lake, shards, code = run.lake, sort_readings(run), code_version(reading_spans.__module__)
+    stored = lake.manifest(SERIES_SPANS)
+    months = {
+        month: fingerprint([(origins[order], file.checksum) for order, file in files.items()], code)
+        for month, files in files_by_month(lake).items()
+    }
+    parts = {month: part for month, part in stored.parts.items() if part.fingerprint == months.get(month)}
+    if due := [month for month in months if month not in parts]:
+        staged = run.workers.map(partial(_stage_spans, StoredReadings.of(lake), origins), product(due, shards))
+        for month in due:
+            parts[month] = Part.of(list(islice(staged, len(shards))), months[month])
+        parts = dict(sorted(parts.items()))
     content = fingerprint([part.checksum for part in parts.values()])
     if parts != stored.parts or content != stored.fingerprint:
         lake.commit(SERIES_SPANS, parts, fingerprint=content)
     return content
 
 
-def _month_spans(lake: Lake, month: str, origins: list[Origin]) -> pd.DataFrame:
-    """`origins` has that of each of the month's files. A reading that a later file has corrected has no size."""
-    rows, ranks = read_month(lake, METER_READINGS, month)
-    if len(origins) > 1:
+def _stage_spans(readings: StoredReadings, origins: Mapping[int, Origin], item: tuple[str, Shard]) -> Part:
+    """A reading that a later file has corrected has no size."""
+    rows, orders = readings.as_they_came(*item)
+    if not len(rows):
+        return readings.lake.stage(SERIES_SPANS, rows)
+    files = np.flatnonzero(np.bincount(orders))
+    if len(files) > 1:
         stands = np.zeros(len(rows), bool)
-        stands[settle(rows, ranks)[0]] = True
+        stands[settle(rows, orders)[0]] = True
         kwh = pc.if_else(pa.array(stands), rows["kwh"], None)
         rows = rows.drop_columns("kwh").append_column("kwh", kwh)
+    alike: dict[Origin, list[int]] = {}
+    for order in files.tolist():
+        alike.setdefault(origins[order], []).append(order)
     spans = (
-        reading_spans(rows.filter(np.array([each == origin for each in origins])[ranks]), *origin)
-        for origin in dict.fromkeys(origins)
+        reading_spans(rows if len(alike) == 1 else rows.filter(np.isin(orders, own)), *origin)
+        for origin, own in alike.items()
     )
-    return pd.concat(spans).assign(month=month)
+    return readings.lake.stage(SERIES_SPANS, pd.concat(spans).assign(month=item[0]))

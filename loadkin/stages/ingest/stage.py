@@ -10,7 +10,7 @@ from loadkin.fingerprint import fingerprint
 from loadkin.ingest.zones import Zones
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
-from loadkin.schemas.source import FILES, METER_READINGS, REGISTER, SERIES_SPANS, WEATHER_READINGS
+from loadkin.schemas.source import FILES, METER_READINGS, READINGS_BY_METER, REGISTER, SERIES_SPANS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile, list_inbox
 from loadkin.stages.ingest.intake import Intake, Task
 from loadkin.stages.ingest.ledger import Entry, Ledger
@@ -29,7 +29,7 @@ def ingest_inbox(run: Run) -> None:
     try:
         _ingest(run)
     except DamagedFileError:
-        run.lake.set_aside_damage(*_STORED_TABLES, SERIES_SPANS)
+        run.lake.set_aside_damage(*_STORED_TABLES, READINGS_BY_METER, SERIES_SPANS)
         _ingest(run)
 
 

@@ -69,7 +69,7 @@ def mark_copies(ledger: Ledger, in_force: list[Entry]) -> None:
             continue
         for original in () if entry.path in rewritten else originals.get(entry.checksum, ()):
             alike = dirname(original.path) == dirname(entry.path) and original.read_with == entry.read_with
-            if alike or original.parts == entry.parts:
+            if alike or _checksums(original) == _checksums(entry):
                 entry.status, entry.copy_of, entry.parts = "duplicate", original.order, {}
                 entry.assumptions, entry.retry_at = [f"It is a copy of {original.path}, and adds nothing."], None
                 break
@@ -87,6 +87,10 @@ def drop_damaged(ledger: Ledger) -> None:
             del entry.parts[name]
             entry.read_with = ""
             entry.assumptions.append(f"The stored copy of {name} was lost to damage. Drop the file in again.")
+
+
+def _checksums(entry: Entry) -> dict[str, str]:
+    return {name: part.checksum for name, part in entry.parts.items()}
 
 
 def _trim(ledger: Ledger, older: Entry, newer: Entry) -> None:

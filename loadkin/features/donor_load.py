@@ -1,0 +1,41 @@
+"""The recent load of the series that donate. It is read once, and each shard takes from it what its series borrow."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from loadkin.compute.workers import Workers
+from loadkin.features.dataset import Dataset
+from loadkin.features.history import History
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
+
+
+@dataclass(frozen=True)
+class DonorLoad:
+    days: int
+    step_minutes: int
+    history: History | None
+    """None if no shard needs any series but its own."""
+
+    @classmethod
+    def read(
+        cls, dataset: Dataset, donors: Collection[SeriesKey], days: int, workers: Workers, step_minutes: int = 60
+    ) -> "DonorLoad":
+        if len(dataset.shards) == 1:
+            return cls(days, step_minutes, None)
+        whole, begun = replace(dataset, first_reading_at=dataset.meters.first_reading_at.min()), dataset.begun()
+        series = begun[np.array([key in donors for key in keys_of(begun)], bool)]
+        history = whole.history(days, series=series, step_minutes=step_minutes, workers=workers)
+        return cls(days, step_minutes, history)
+
+    def beside(self, shard: Dataset, donors: Collection[SeriesKey]) -> History:
+        """The history of the shard's series that have begun and of these donors, in the order of the portfolio."""
+        own = shard.history(self.days, series=shard.begun(), step_minutes=self.step_minutes)
+        if self.history is None:
+            return own
+        series = pd.concat([own.series[SERIES], self.history.series[SERIES]], ignore_index=True)
+        wanted = np.array([True] * len(own.series) + [key in donors for key in keys_of(self.history.series)], bool)
+        order = series[wanted].drop_duplicates().sort_values(SERIES).index.to_numpy()
+        return History.joined([own, self.history], order)

@@ -1,0 +1,82 @@
+"""Some parts of a table as they were committed. A worker reads its shard of them without reading the manifest."""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from loadkin.lake.manifest import Part
+from loadkin.schemas.table import Table
+from loadkin.shards import EVERY_METER, Shard
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    table: Table
+    parts: Mapping[str, Part]
+    fetch: Callable[[str, Part], bytes]
+    """From a key and one file of its part to the content."""
+    shard: Shard = EVERY_METER
+
+    def only(self, shard: Shard) -> "Snapshot":
+        return replace(self, shard=shard)
+
+    def read(
+        self,
+        keys: Iterable[str] | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        where: pc.Expression | None = None,
+    ) -> pd.DataFrame:
+        """The rows of these partitions, or of all."""
+        return self.read_arrow(keys, columns=columns, where=where).to_pandas()
+
+    def read_arrow(
+        self,
+        keys: Iterable[str] | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        where: pc.Expression | None = None,
+    ) -> pa.Table:
+        empty = self.table.schema.empty_table().select(list(columns or self.table.schema.names))
+        return pa.concat_tables([empty, *self.by_file(keys, columns=columns, where=where)])
+
+    def by_file(
+        self,
+        keys: Iterable[str] | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        where: pc.Expression | None = None,
+    ) -> Iterator[pa.Table]:
+        names, shard = list(columns or self.table.schema.names), self.shard
+        for key in self.parts if keys is None else keys:
+            for file in self.parts[key].files:
+                if file.meters and not shard.meets(*file.meters):
+                    continue
+                within = file.meters is not None and all(map(shard.has, file.meters))
+                content, kept = pa.BufferReader(self.fetch(key, file)), where if within else shard.narrowed(where)
+                # With the schema given, a column that an older file lacks is read as nulls.
+                yield pq.read_table(content, columns=names, filters=kept, schema=self.table.schema)
+
+    def verify(self) -> None:
+        """Raises if a file is damaged."""
+        for key, part in self.parts.items():
+            for file in part.files:
+                self.fetch(key, file)
+
+    def sampled(self, most_rows: int) -> "Snapshot":
+        """With about so many rows, as far as leaving out shards gives that. Each part keeps others than the last.
+
+        Every part keeps at least one shard, and the rows that have no meter.
+        """
+        stride, parts = math.ceil(sum(part.rows for part in self.parts.values()) / most_rows), {}
+        for number, (key, part) in enumerate(self.parts.items()):
+            groups = [file for file in part.files if file.meters == ("", "")]
+            shards = [file for file in part.files if file not in groups]
+            own = max(1, min(stride, len(shards)))
+            parts[key] = Part.of([*groups, *shards[number % own :: own]])
+        return replace(self, parts=parts)

@@ -1,0 +1,74 @@
+"""From a cleaned portfolio to the verdict on each series: the readings shard by shard, and then the profiles."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from loadkin.code_version import code_version
+from loadkin.compute.workers import Workers, on_a_worker
+from loadkin.features.dataset import Dataset
+from loadkin.fingerprint import fingerprint, frame_digest
+from loadkin.quality.evidence import gather_evidence, weather_evidence
+from loadkin.quality.expectations import EXPECTED
+from loadkin.quality.months import RowsOfMonth
+from loadkin.quality.profile import Profiles
+from loadkin.quality.validation import Failures, ephemeral_context, find_failures, give_verdicts
+from loadkin.schemas.table import SERIES
+from loadkin.settings.quality import QualitySettings
+from loadkin.shards import Shard
+
+Results = dict[str, Failures]
+"""By the fingerprint of the frames that were checked."""
+
+
+@dataclass(frozen=True)
+class Judgement:
+    profiles: pd.DataFrame
+    """With the columns of `meter_profiles`, a row for each of the dataset's meters."""
+    faults: pd.DataFrame
+    results: Results
+
+    @property
+    def failures(self) -> Failures:
+        return _together(self.results)
+
+
+@dataclass(frozen=True)
+class Judge:
+    settings: QualitySettings
+    spans_of: Callable[[Shard], pd.DataFrame]
+    """Rows of `series_spans`."""
+    readings_of: Callable[[str, Shard], pd.DataFrame]
+    weather_of: RowsOfMonth
+    make_context: Callable[[], Any] = ephemeral_context
+    """Gives a Great Expectations context. It is called only for frames that have no result among the `earlier`."""
+    earlier: Mapping[str, Failures] = field(default_factory=dict)
+
+    def judge(self, dataset: Dataset, workers: Workers) -> Judgement:
+        profiles, results = zip(*workers.map(self._check_readings, dataset.by_shard()), strict=True)
+        of_readings = {key: failures for own in results for key, failures in own.items()}
+        return on_a_worker(workers, partial(self._give_verdicts, profiles, of_readings, dataset.issue_time))
+
+    def _check_readings(self, dataset: Dataset) -> tuple[Profiles, Results]:
+        (shard,) = dataset.shards
+        spans = self.spans_of(shard)
+        evidence = gather_evidence(dataset, spans, lambda month: self.readings_of(month, shard), self.settings)
+        return evidence.profiles, self._check({"readings": evidence.readings})
+
+    def _give_verdicts(self, shards: tuple[Profiles, ...], of_readings: Results, time: pd.Timestamp) -> Judgement:
+        judged = pd.concat([own.series for own in shards], ignore_index=True)
+        checked = [column for one in EXPECTED if one.frame == "profiles" for column in one.bounds(self.settings)]
+        frames = weather_evidence(self.weather_of, [own.site_hours for own in shards], time, self.settings)
+        results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]})
+        return Judgement(give_verdicts(judged, _together(results)), pd.concat(own.faults for own in shards), results)
+
+    def _check(self, frames: Mapping[str, pd.DataFrame]) -> Results:
+        key = fingerprint([frame_digest(own) for own in frames.values()], self.settings, code_version(__name__))
+        return {key: self.earlier.get(key) or find_failures(self.make_context(), frames, self.settings)}
+
+
+def _together(results: Results) -> Failures:
+    return {one.name: [failure for own in results.values() for failure in own.get(one.name, ())] for one in EXPECTED}

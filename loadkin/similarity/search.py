@@ -1,0 +1,79 @@
+"""Ranks donors for a whole portfolio, a shard at a time."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from loadkin.compute.workers import Workers, on_a_worker
+from loadkin.features.dataset import Dataset
+from loadkin.features.donor_load import DonorLoad
+from loadkin.schemas.similarity import DONORS
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
+from loadkin.settings import Settings
+from loadkin.shards import split_rows
+from loadkin.similarity.candidates import screening_points, spread_sample
+from loadkin.similarity.donors import COMPARED_DAYS, donor_pools, donor_table, eligibility
+
+MOST_CANDIDATES = 2000  # Of a carrier. Every shard holds their recent load beside its own.
+
+
+@dataclass(frozen=True)
+class DonorSearch:
+    dataset: Dataset
+    settings: Settings
+    workers: Workers
+    series: pd.DataFrame
+    """The `eligibility` of each."""
+
+    @classmethod
+    def of(cls, dataset: Dataset, settings: Settings, workers: Workers) -> "DonorSearch":
+        found = workers.map(partial(_eligibility, settings), dataset.by_shard())
+        return cls(dataset, settings, workers, pd.concat(found, ignore_index=True))
+
+    def candidates(self, earlier: Collection[SeriesKey] = ()) -> set[SeriesKey]:
+        """All the series that may donate, or of too many a sample. The earlier ones stay while most are still fit."""
+        keys, found = keys_of(self.series), set()
+        for _, pool in donor_pools(self.series, np.flatnonzero(self.series.forecastable)):
+            own = [keys[row] for row in pool]
+            if len(own) > MOST_CANDIDATES:
+                kept = [key for key in own if key in earlier]
+                own = kept if 2 * len(kept) > MOST_CANDIDATES else self._sample(self.series.iloc[np.sort(pool)])
+            found.update(own)
+        return found
+
+    def donors(self, targets: np.ndarray, candidates: Collection[SeriesKey]) -> pd.DataFrame:
+        """Rows of `donors` for the series that are marked."""
+        load = DonorLoad.read(self.dataset, candidates, COMPARED_DAYS, self.workers)
+        shards = zip(self.dataset.by_shard(), split_rows(self.series[targets], self.dataset.shards), strict=True)
+        items = ((shard, keys_of(own)) for shard, own in shards if len(own))
+        tables = list(self.workers.map(partial(_rank, load, candidates, self.settings), items))
+        return pd.concat(tables or [DONORS.empty_frame()], ignore_index=True)
+
+    def _sample(self, pool: pd.DataFrame) -> list[SeriesKey]:
+        shards = zip(self.dataset.by_shard(), split_rows(pool[SERIES], self.dataset.shards), strict=True)
+        points = np.concatenate(list(self.workers.map(_points, (item for item in shards if len(item[1])))))
+        rows = on_a_worker(self.workers, partial(spread_sample, points, MOST_CANDIDATES, self.settings.seed))
+        return keys_of(pool.iloc[rows])
+
+
+def _eligibility(settings: Settings, shard: Dataset) -> pd.DataFrame:
+    return eligibility(shard.without_weather().history(COMPARED_DAYS).at(shard.issue_time), settings.donors)
+
+
+def _points(item: tuple[Dataset, pd.DataFrame]) -> np.ndarray:
+    shard, series = item
+    history = shard.without_weather().history(COMPARED_DAYS, series=series.merge(shard.meters))
+    return screening_points(history.at(shard.issue_time))
+
+
+def _rank(
+    load: DonorLoad, candidates: Collection[SeriesKey], settings: Settings, item: tuple[Dataset, list[SeriesKey]]
+) -> pd.DataFrame:
+    shard, targets = item
+    portfolio = load.beside(shard, candidates).at(shard.issue_time)
+    may_donate = portfolio.series.may_donate & np.array([key in candidates for key in portfolio.keys])
+    portfolio = replace(portfolio, series=portfolio.series.assign(may_donate=may_donate))
+    return donor_table(portfolio, [portfolio.rows[key] for key in targets], settings)
