@@ -1,6 +1,6 @@
 """How long a lake's reports take to build, and its index to open.
 
-    python -m benchmarks.reports LAKE [--copies N] [--repeats N] [--screenshot FILE]
+    python -m benchmarks.reports LAKE [--repeats N] [--screenshot FILE]
 
 LAKE is a folder in which `loadkin run` has finished. It is only read: the pages are built in a temporary copy.
 """
@@ -14,39 +14,19 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
-import pyarrow.compute as pc
 from playwright.sync_api import Browser
 
 from benchmarks.browser import headless_chromium
 from loadkin.lake.lake import Lake
 from loadkin.run import Request, Run
-from loadkin.schemas.quality import CLEAN_LOAD, FAULTS, METER_PROFILES
-from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, SCORED_HOURS
-from loadkin.schemas.similarity import DAY_TYPES, DONORS, SHAPE_CLUSTERS
-from loadkin.schemas.source import METERS
-from loadkin.schemas.totals import DAILY_FORECASTS
+from loadkin.schemas.quality import METER_PROFILES
+from loadkin.schemas.serving import SCORED_HOURS
 from loadkin.stages.reporting import write_forecast_report, write_quality_report
-from loadkin.times import DAY
 
 PAINTED = """new Promise(function check(done) {
     const drawn = document.querySelector("#total-chart canvas") && document.querySelector("#meter-table tbody tr");
     requestAnimationFrame(() => drawn ? setTimeout(done) : check(done));
 })"""
-MONTHLY = (CLEAN_LOAD, FORECASTS, DAILY_FORECASTS, SCORED_HOURS)
-WHOLE = (METERS, METER_PROFILES, FAULTS, SHAPE_CLUSTERS, DAY_TYPES, DONORS, ADAPTATIONS, FORECAST_METRICS)
-
-
-def multiply(run: Run, copies: int) -> None:
-    """Repeats every meter under new names, in the tables and the months that the reports read."""
-    for table in (*MONTHLY, *WHOLE):
-        manifest, parts = run.lake.manifest(table), {}
-        for key in manifest.keys(
-            run.issue_time - (run.settings.quality.window_days + 28) * DAY if table in MONTHLY else None
-        ):
-            rows = run.lake.read_arrow(table, [key])
-            parts[key] = run.lake.stage(table, pa.concat_tables(_renamed(rows, copy) for copy in range(copies)))
-        run.lake.commit(table, parts, data_end=manifest.data_end, metadata=manifest.metadata)
 
 
 def build_seconds(run: Run) -> tuple[float, float]:
@@ -84,17 +64,9 @@ def take_screenshot(index: Path, file: Path) -> None:
     Image.open(io.BytesIO(picture)).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(file, optimize=True)
 
 
-def _renamed(rows: pa.Table, copy: int) -> pa.Table:
-    for name in {"meter_id", "donor_id"} & set(rows.column_names):
-        renamed = pc.binary_join_element_wise(rows[name], str(copy), "-")
-        rows = rows.set_column(rows.column_names.index(name), name, renamed)
-    return rows
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("lake", type=Path)
-    parser.add_argument("--copies", type=int, default=1, help="repeat every meter this many times")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--screenshot", type=Path, help="also save a picture of the index")
     args = parser.parse_args()
@@ -102,8 +74,6 @@ def main() -> None:
         shutil.copytree(args.lake, folder, dirs_exist_ok=True, ignore=shutil.ignore_patterns("inbox", ".local"))
         lake = Lake.open(folder)
         request = Request(as_of=pd.Timestamp(lake.manifest(METER_PROFILES).data_end))
-        if args.copies > 1:
-            multiply(Run(lake, lake.read_settings(), request), args.copies)
         run, reports = Run(lake, lake.read_settings(), request), Path(folder, "reports")
         built = np.median([build_seconds(run) for _ in range(args.repeats)], axis=0)
         with headless_chromium() as browser:

@@ -1,11 +1,14 @@
 """A large portfolio is worked on in shards: ranges of meter ids, so that none of its readings need be held whole."""
 
+from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import pyarrow.compute as pc
+import pyarrow as pa
+
+from loadkin.text_columns import TextColumn, by_value
 
 
 @dataclass(frozen=True)
@@ -26,23 +29,15 @@ class Shard:
     def meets(self, least: str, most: str) -> bool:
         return self.first <= most and (self.stop is None or least < self.stop)
 
-    def holds(self, rows: pd.DataFrame) -> np.ndarray:
-        ids = rows.meter_id.astype("string").fillna("")
-        inside = ids >= self.first
-        return np.asarray((inside if self.stop is None else inside & (ids < self.stop)).to_numpy(bool))
-
     def of(self, rows: pd.DataFrame) -> pd.DataFrame:
         """Those of the rows that are in it."""
-        return rows if self == EVERY_METER else rows[self.holds(rows)]
+        return rows if self == EVERY_METER else rows[self._holds(pa.array(rows.meter_id, from_pandas=True))]
 
-    def narrowed(self, where: pc.Expression | None) -> pc.Expression | None:
-        """A filter that keeps only those of its rows that are in this shard."""
-        if self == EVERY_METER:
-            return where
-        meter_id = pc.field("meter_id")
-        inside = meter_id >= self.first if self.stop is None else (meter_id >= self.first) & (meter_id < self.stop)
-        inside = inside if self.first else inside | meter_id.is_null()
-        return inside if where is None else inside & where
+    def filtered(self, rows: pa.Table) -> pa.Table:
+        return rows if self == EVERY_METER else rows.filter(self._holds(rows["meter_id"]))
+
+    def _holds(self, meter_ids: TextColumn) -> np.ndarray:
+        return by_value(meter_ids, lambda ids: pa.array(map(self.has, ids.to_pylist()), pa.bool_()), self.has(""))
 
 
 EVERY_METER = Shard()
@@ -61,9 +56,15 @@ def split_rows(rows: pd.DataFrame, shards: Sequence[Shard]) -> Iterator[pd.DataF
     if len(shards) == 1:
         yield shards[0].of(rows)
         return
-    codes, ids = pd.factorize(rows.meter_id, use_na_sentinel=True)
-    firsts = np.array([shard.first for shard in shards], object)
-    numbers = np.append(np.searchsorted(firsts, ids.to_numpy(object), "right") - 1, 0)[codes]
-    order = np.argsort(numbers, kind="stable")
-    for own in np.split(order, np.cumsum(np.bincount(numbers, minlength=len(shards)))[:-1]):
+    for own in split_places(pa.array(rows.meter_id, from_pandas=True), shards):
         yield rows.take(own)
+
+
+def split_places(meter_ids: TextColumn, shards: Sequence[Shard]) -> list[np.ndarray]:
+    """For each of these `shards_of`, the places of its rows."""
+    firsts = [shard.first for shard in shards]
+    numbers = by_value(
+        meter_ids, lambda ids: pa.array((bisect(firsts, one) - 1 for one in ids.to_pylist()), pa.int32()), 0
+    )
+    order = np.argsort(numbers.astype(np.min_scalar_type(len(shards))), kind="stable")
+    return np.split(order, np.cumsum(np.bincount(numbers, minlength=len(shards)))[:-1])

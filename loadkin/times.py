@@ -78,7 +78,7 @@ def step_offset(zone: str, step_minutes: int) -> int:
 
 
 def step_offsets(zones: pd.Series, step_minutes: int) -> np.ndarray:
-    return np.array([step_offset(zone, step_minutes) for zone in zones], np.int64)
+    return np.array([step_offset(zone, step_minutes) for zone in zones.tolist()], np.int64)
 
 
 def month_key(time: datetime) -> str:

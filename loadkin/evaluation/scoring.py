@@ -9,6 +9,7 @@ from loadkin.evaluation import metrics
 from loadkin.features.dataset import Months
 from loadkin.features.history import step_array
 from loadkin.quantiles import KWH_DECIMALS, MEDIAN, QUANTILE_NAMES
+from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.serving import FORECAST_METRICS, LAST_WEEK_NAMES
 from loadkin.schemas.table import SERIES
 from loadkin.times import DAY, HOUR, MINUTE, months_between, step_offsets
@@ -18,6 +19,7 @@ _MIN_DRIFT_HOURS = 24
 _MIN_USUAL_DAYS = 7  # A usual error must have seen every day of the week.
 _LEAST_USUAL_ERROR = 0.01  # Of the load, so that a meter that was forecast to perfection does not drift on noise.
 _HOUR_KEY = [*SERIES, "interval_start"]
+_KNOWN_HOURS = pa.schema(map(CLEAN_LOAD.schema.field, [*_HOUR_KEY, "known_at"]))
 _SCORED = ["mean", "kwh", "pinball_kwh", "last_week_pinball_kwh"]
 
 METRIC_COLUMNS = [*_HOUR_KEY, "issued_at", "interval_minutes", "requested_method", *QUANTILE_NAMES, *_SCORED]
@@ -40,7 +42,8 @@ class Actuals:
         }
         inside = (pc.field("interval_start") >= start) & (pc.field("interval_start") < end)
         hours = pa.concat_tables(self._months.values()).filter(inside)
-        rows = hours.select([*_HOUR_KEY, "known_at"]).to_pandas()
+        hours = hours.filter(pc.field("measured_kwh").is_valid() & (pc.field("flag") != "spike"))
+        rows = hours.select([*_HOUR_KEY, "known_at"]).cast(_KNOWN_HOURS).to_pandas()
         rows = rows.assign(kwh=hours["measured_kwh"].to_numpy(), interval_minutes=60, split_evenly=False)
         if self.step_minutes < 60:
             rows = pd.concat([rows, self._steps(rows, step_array(hours["step_kwh"], self.step_minutes))])
@@ -61,8 +64,8 @@ class Actuals:
         )
 
     def _read(self, month: str) -> pa.Table:
-        sound = pc.field("measured_kwh").is_valid() & (pc.field("flag") != "spike")
-        return self._load.read(month, [*_HOUR_KEY, "measured_kwh", "known_at", "step_kwh"], sound)
+        steps = ["step_kwh"] * (self.step_minutes < 60)
+        return self._load.read(month, [*_HOUR_KEY, "measured_kwh", "flag", "known_at", *steps])
 
 
 def score_rows(forecast: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:

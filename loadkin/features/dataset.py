@@ -26,7 +26,7 @@ class Months(Protocol):
     """A table that is kept by month, so that none need be held whole."""
 
     def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
-        """`month` is `YYYY-MM`. One that the table lacks has no rows."""
+        """`month` is `YYYY-MM`. One that the table lacks has no rows. Text may be dictionary-encoded."""
 
     def only(self, shard: Shard) -> "Months":
         """The rows of those meters."""
@@ -40,7 +40,7 @@ class MonthsInMemory:
 
     def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
         rows = self.parts[month] if month in self.parts else self.table.schema.empty_table()
-        rows = rows if (kept := self.shard.narrowed(where)) is None else rows.filter(kept)
+        rows = self.shard.filtered(rows if where is None else rows.filter(where))
         return rows.select(list(columns or rows.column_names))
 
     def only(self, shard: Shard) -> "MonthsInMemory":
@@ -115,7 +115,8 @@ class Dataset:
         history = History.joined(read, np.argsort(np.concatenate([own.index for own in pieces])))
         at_the_sites = pc.field("site_id").isin(pa.array(series.site_id.dropna().unique().tolist(), pa.string()))
         months = months_between(start, end + self.horizon_hours * HOUR)
-        weather = pa.concat_tables(self.weather.read(month, where=at_the_sites) for month in months).to_pandas()
+        weather = pa.concat_tables(self.weather.read(month, where=at_the_sites) for month in months)
+        weather = CLEAN_WEATHER.conform(weather).to_pandas()
         lent = {key: self.weather_responses[key] for key in keys_of(series) if key in self.weather_responses}
         return replace(history, weather=weather, weather_responses=lent)
 

@@ -1,6 +1,7 @@
 """The portfolio folded into local days of 24 clock hours, so that a clock change never shifts a daily shape."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -59,7 +60,10 @@ class LocalDays:
         folded = np.full((len(hourly), len(self.weekday) * 24), np.nan, np.float32)
         for calendar in np.unique(calendar_rows):
             rows = np.flatnonzero(calendar_rows == calendar)
-            folded[np.ix_(rows, self.slots[calendar, : hourly.shape[1]])] = hourly[rows]
+            slots = self.slots[calendar, : hourly.shape[1]]
+            breaks = [0, *np.flatnonzero(np.diff(slots) != 1) + 1, len(slots)]  # Where the clock changes.
+            for first, end in pairwise(breaks if len(slots) else ()):
+                folded[rows, slots[first] : slots[first] + end - first] = hourly[rows, first:end]
         return folded.reshape(len(hourly), -1, 24)
 
     def horizon_slots(self, rows: np.ndarray) -> np.ndarray:

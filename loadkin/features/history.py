@@ -13,6 +13,7 @@ from loadkin.features.calendar import build_calendar
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.schemas.table import TIME, SeriesKey, series_rows
+from loadkin.text_columns import has_text
 from loadkin.times import HOUR, step_offsets
 
 _MICROSECONDS_AN_HOUR = 3_600_000_000
@@ -56,14 +57,17 @@ class History:
             rows = series_rows(series, piece)
             hours = (piece["interval_start"].cast(pa.int64()).to_numpy() - start.value // 1000) // _MICROSECONDS_AN_HOUR
             inside = (rows >= 0) & (hours >= 0) & (hours < shape[1])
-            cells = rows[inside], hours[inside]
-            load[cells] = piece["kwh"].to_numpy()[inside]
-            measured[cells] = pc.equal(piece["flag"], "measured").to_numpy()[inside]
-            filled[cells] = pc.equal(piece["flag"], "filled").to_numpy()[inside]
-            known_at = piece["known_at"].cast(TIME).cast(pa.int64()).fill_null(0).to_numpy() - start.value // 1000
-            waits[cells] = (np.ceil(known_at / _MICROSECONDS_AN_HOUR) - hours - 1).clip(0, 2**16 - 1)[inside]
+            cells = (rows * shape[1] + hours)[inside]
+            load.ravel()[cells] = piece["kwh"].to_numpy()[inside]
+            measured.ravel()[cells] = has_text(piece["flag"], "measured")[inside]
+            filled.ravel()[cells] = has_text(piece["flag"], "filled")[inside]
+            if piece["known_at"].null_count < len(piece):
+                known_at = piece["known_at"].cast(TIME).cast(pa.int64()).fill_null(0).to_numpy() - start.value // 1000
+                waits.ravel()[cells] = (np.ceil(known_at / _MICROSECONDS_AN_HOUR) - hours - 1).clip(0, 2**16 - 1)[
+                    inside
+                ]
             if step_load is not None:
-                step_load[cells] = step_array(piece["step_kwh"], step_minutes)[inside]
+                step_load.reshape(-1, step_load.shape[-1])[cells] = step_array(piece["step_kwh"], step_minutes)[inside]
         series = series.drop(columns="last_reading_end", errors="ignore").reset_index(drop=True)
         return cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None, {}, step_load)
 

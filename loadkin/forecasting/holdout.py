@@ -9,8 +9,9 @@ import pandas as pd
 from loadkin.evaluation.metrics import pinball_by_hour
 from loadkin.features.history import History
 from loadkin.features.portfolio import Portfolio
+from loadkin.features.sampling import shuffled
 from loadkin.forecasting.isolation import forecast_isolated
-from loadkin.forecasting.selection import context_days, last_days, shuffled
+from loadkin.forecasting.selection import context_days, last_days
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import FALLBACK, get_method
 from loadkin.schemas.table import SeriesKey

@@ -11,10 +11,10 @@ from loadkin.errors import SettingsError
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
 from loadkin.features.portfolio import Portfolio
-from loadkin.fingerprint import fingerprint
+from loadkin.features.sampling import shuffled
 from loadkin.methods.protocol import Task
 from loadkin.methods.registry import FALLBACK, get_method
-from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings.section import suggest
 from loadkin.shards import split_rows
 from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS
@@ -69,30 +69,16 @@ def lenders(donors: pd.DataFrame) -> set[SeriesKey]:
     return set(zip(distinct.donor_id.tolist(), distinct.carrier.tolist(), strict=True))
 
 
-def shuffled(keys: Sequence[SeriesKey], seed: int) -> list[SeriesKey]:
-    """In an order that other series' coming or going does not change."""
-    return sorted(keys, key=lambda key: fingerprint(seed, key))
-
-
-def sample_series(series: pd.DataFrame, donors: pd.DataFrame | None, size: int, seed: int) -> pd.DataFrame:
+def sample_series(series: pd.DataFrame, donors: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:
     """At most this many rows. Each series drawn brings its donors, or a model would never learn to use them."""
     keys = keys_of(series)
     if len(keys) <= size:
         return series
     first, known = shuffled(keys, seed)[:size], set(keys)
-    donor_keys = {} if donors is None else donors_by_series(donors_of(donors, first))
-    drawn = (member for key in first for member in (key, *donor_keys.get(key, ())) if member in known)
-    chosen = set(list(dict.fromkeys(drawn))[:size])
+    donor_keys = donors_by_series(donors_of(donors, first))
+    members = (member for key in first for member in (key, *donor_keys.get(key, ())) if member in known)
+    chosen = set(list(dict.fromkeys(members))[:size])
     return series[[key in chosen for key in keys]].reset_index(drop=True)
-
-
-def drawn_series(dataset: Dataset, size: int, seed: int) -> pd.DataFrame:
-    """Rows of `meters`: all, or of more than `size` a sample of those that can be forecast."""
-    series, profiles = dataset.meters, dataset.profiles
-    if len(series) <= size:
-        return series
-    able = series_rows(profiles[profiles.verdict != "not_forecastable"], series) >= 0
-    return sample_series(series[able] if able.any() else series, None, size, seed)
 
 
 def context_days(methods: Iterable[str]) -> int:

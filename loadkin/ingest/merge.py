@@ -5,9 +5,9 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from loadkin.schemas.source import WEATHER_VARIABLES
+from loadkin.text_columns import sorted_codes
 
 CHANNEL = ["meter_id", "carrier", "direction"]
 WEATHER_KEY = ["site_id", "timestamp", "issued_at"]
@@ -16,7 +16,9 @@ WEATHER_KEY = ["site_id", "timestamp", "issued_at"]
 def merge_readings(rows: pa.Table, ranks: np.ndarray) -> pd.DataFrame:
     """`ranks` numbers each row's file. Sorted by channel and time; `duplicates` counts the rows that each replaced."""
     kept, duplicates = settle(rows, ranks)
-    return rows.take(kept).append_column("duplicates", pa.array(duplicates)).to_pandas()
+    if not np.array_equal(kept, np.arange(len(rows))):
+        rows = rows.unify_dictionaries().combine_chunks().take(kept)
+    return rows.append_column("duplicates", pa.array(duplicates)).to_pandas(split_blocks=True)
 
 
 def merge_weather(rows: pd.DataFrame) -> pd.DataFrame:
@@ -78,10 +80,3 @@ def _not_overlapped(start: np.ndarray, end: np.ndarray, ranks: np.ndarray) -> np
         reach = np.maximum.accumulate(np.append(-1, end[stands]))
         stands[rows] = reach[np.searchsorted(start[stands], end[rows])] <= start[rows]
     return stands
-
-
-def sorted_codes(names: pa.ChunkedArray) -> tuple[np.ndarray, int]:
-    """The place of each name among the distinct ones, and their number."""
-    encoded = pc.dictionary_encode(names).unify_dictionaries().combine_chunks()
-    places = np.argsort(pc.sort_indices(encoded.dictionary).to_numpy())
-    return places[encoded.indices.to_numpy()], len(places)

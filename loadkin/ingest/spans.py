@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from loadkin.ingest.merge import sorted_codes
-from loadkin.schemas.table import SERIES, TIME
+from loadkin.schemas.table import SERIES, TEXT, TIME
+from loadkin.text_columns import sorted_codes
 from loadkin.times import HOUR
 
 BREAK = 22 * HOUR
@@ -39,7 +39,7 @@ def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.D
     span_days = np.flatnonzero(np.append(True, broken))
     first_load = np.minimum.reduceat(np.where(np.abs(kwh) > 0, starts, _NEVER), day_rows[span_days])
     spans = {
-        **{name: rows[name].take(order[day_rows[span_days]]) for name in SERIES},
+        **{name: rows[name].take(order[day_rows[span_days]]).cast(TEXT) for name in SERIES},
         "first_reading_at": pa.array(first[span_days], TIME),
         "last_reading_end": pa.array(np.maximum.reduceat(last, span_days), TIME),
         "first_load_at": pa.array(first_load, TIME, mask=first_load == _NEVER),

@@ -15,13 +15,13 @@ from typing import IO, Any
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 from pydantic import ValidationError
 
 from loadkin.errors import DamagedFileError, LakeError
 from loadkin.fingerprint import digest
 from loadkin.ingest.names import INBOX
 from loadkin.lake.manifest import Manifest, Part
+from loadkin.lake.parquet import meter_range, parquet_bytes
 from loadkin.lake.snapshot import Snapshot
 from loadkin.lake.storage import UNFINISHED_SUFFIX, Storage
 from loadkin.schemas.source import METER_READINGS
@@ -32,7 +32,6 @@ FORMAT_VERSION = 2
 """Version 1 has one file for each partition. It is read as it is, until a partition first has several."""
 FORMAT_FILE = "format.json"
 WHOLE = "all"  # The partition key of a table that is kept in one file.
-_ROW_GROUP = 2**17  # A filter passes over the groups of rows that cannot meet it.
 
 
 @dataclass(frozen=True)
@@ -140,7 +139,7 @@ class Lake:
         rows = table.conform(rows)
         part = self.stage_bytes(table, parquet_bytes(rows), "parquet", fingerprint)
         start = pc.min(rows["interval_start"]).as_py() if table == METER_READINGS else None
-        return part.model_copy(update={"rows": len(rows), "meters": _meter_range(rows), "start": start})
+        return part.model_copy(update={"rows": len(rows), "meters": meter_range(rows), "start": start})
 
     def stage_bytes(self, table: Table, content: bytes, suffix: str, fingerprint: str = "") -> Part:
         checksum = digest(content)
@@ -263,19 +262,6 @@ class Lake:
 
     def _manifest_path(self, table: Table) -> str:
         return f"{self._home(table)}manifests/{table.name}.json"
-
-
-def parquet_bytes(rows: pa.Table) -> bytes:
-    sink = pa.BufferOutputStream()
-    pq.write_table(rows, sink, _ROW_GROUP, compression="zstd")
-    return bytes(sink.getvalue().to_pybytes())
-
-
-def _meter_range(rows: pa.Table) -> tuple[str, str] | None:
-    if "meter_id" not in rows.column_names or not len(rows):
-        return None
-    ids = pc.min_max(rows["meter_id"]).as_py()
-    return "" if rows["meter_id"].null_count else ids["min"], ids["max"] or ""
 
 
 def _spare(manifest_path: str) -> str:

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from loadkin.lake.manifest import Part
+from loadkin.lake.parquet import encoded_schema, read_parquet
 from loadkin.schemas.table import Table
 from loadkin.shards import EVERY_METER, Shard
 
@@ -42,8 +42,19 @@ class Snapshot:
         columns: Sequence[str] | None = None,
         where: pc.Expression | None = None,
     ) -> pa.Table:
-        empty = self.table.schema.empty_table().select(list(columns or self.table.schema.names))
-        return pa.concat_tables([empty, *self.by_file(keys, columns=columns, where=where)])
+        schema = pa.schema(map(self.table.schema.field, columns or self.table.schema.names))
+        return self.read_encoded(keys, columns=columns, where=where).cast(schema)
+
+    def read_encoded(
+        self,
+        keys: Iterable[str] | None = None,
+        *,
+        columns: Sequence[str] | None = None,
+        where: pc.Expression | None = None,
+    ) -> pa.Table:
+        """With its text dictionary-encoded, which is several times quicker for a long table."""
+        empty = encoded_schema(self.table).empty_table().select(list(columns or self.table.schema.names))
+        return pa.concat_tables(list(self.by_file(keys, columns=columns, where=where)) or [empty])
 
     def by_file(
         self,
@@ -52,15 +63,14 @@ class Snapshot:
         columns: Sequence[str] | None = None,
         where: pc.Expression | None = None,
     ) -> Iterator[pa.Table]:
-        names, shard = list(columns or self.table.schema.names), self.shard
+        """As `read_encoded`, a file at a time."""
+        names = list(columns or self.table.schema.names)
         for key in self.parts if keys is None else keys:
             for file in self.parts[key].files:
-                if file.meters and not shard.meets(*file.meters):
-                    continue
-                within = file.meters is not None and all(map(shard.has, file.meters))
-                content, kept = pa.BufferReader(self.fetch(key, file)), where if within else shard.narrowed(where)
-                # With the schema given, a column that an older file lacks is read as nulls.
-                yield pq.read_table(content, columns=names, filters=kept, schema=self.table.schema)
+                if file.meters is None or self.shard.meets(*file.meters):
+                    within = file.meters is not None and all(map(self.shard.has, file.meters))
+                    shard = EVERY_METER if within else self.shard
+                    yield read_parquet(self.fetch(key, file), self.table, names, where, shard)
 
     def verify(self) -> None:
         """Raises if a file is damaged."""

@@ -15,6 +15,7 @@ from loadkin.quality.level_shifts import describe_shifts
 from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
+from loadkin.text_columns import has_text
 from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS, months_between
 
 OUTSIDE = -2  # Before a series' first reading or after its last, which is no gap, or before the window.
@@ -46,8 +47,9 @@ def _read_flags(load: Months, portfolio: Portfolio, since: pd.Timestamp, stuck_h
     """[series, now] what cleaning made of each hour from `since` on."""
     start, end = portfolio.times[0], portfolio.issue_time
     time = pc.field("interval_start")
-    where = (pc.field("flag") != "measured") & (time >= start) & (time < end)
-    touched = pa.concat_tables(load.read(month, where=where) for month in months_between(start, end)).to_pandas()
+    read = (load.read(month, [*SERIES, "interval_start", "flag", "known_at"]) for month in months_between(start, end))
+    touched = pa.concat_tables(rows.filter(~has_text(rows["flag"], "measured")) for rows in read)
+    touched = touched.filter((time >= start) & (time < end)).to_pandas()
     rows = series_rows(portfolio.series, touched)
     touched = touched.assign(row=rows)[(rows >= 0) & ~(touched.known_at > end)]
     flags = np.where(portfolio.measured, MEASURED, GAP).astype(np.int8)

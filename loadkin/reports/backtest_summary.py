@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from loadkin.lake.lake import Lake, parquet_bytes
+from loadkin.lake.lake import Lake
+from loadkin.lake.parquet import parquet_bytes
 from loadkin.lake.published import csv_bytes
 from loadkin.schemas.public import in_backtest_order, public_columns
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, LATEST_FORECASTS

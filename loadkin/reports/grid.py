@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from loadkin.features.history import step_array
 from loadkin.lake.snapshot import Snapshot
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
+from loadkin.text_columns import has_text
 from loadkin.times import HOUR, MINUTE, months_between, step_offset
 
 WEEK_HOURS = 168
@@ -80,7 +80,7 @@ class Grid:
         arrays = {name: self.blank() for name in names}
         for rows in self._clean_rows(clean_load, ["flag" if name == "filled" else name for name in names]):
             if "filled" in names:
-                rows = rows.append_column("filled", pc.equal(rows["flag"], "filled"))
+                rows = rows.append_column("filled", [has_text(rows["flag"], "filled")])
             self.fill(rows, arrays)
         return list(arrays.values())
 

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from loadkin.fingerprint import frame_digest
+from loadkin.text_columns import places_in
 
 TEXT = pa.string()
 TEXTS = pa.list_(pa.string())
@@ -74,10 +74,10 @@ def rows_among(
     own, theirs, sizes = [], [], []
     for name, values in zip(SERIES, (meter_ids, carriers), strict=True):
         codes, known = series[name].factorize()
-        values = pa.array(values, from_pandas=True) if isinstance(values, pd.Series) else values
-        values = values if pa.types.is_large_string(values.type) else values.cast(TEXT)
         own.append(codes)
-        theirs.append(pc.index_in(values, pa.array(known.tolist(), values.type)).fill_null(-1).to_numpy())
+        theirs.append(
+            places_in(pa.array(values, from_pandas=True) if isinstance(values, pd.Series) else values, known.tolist())
+        )
         sizes.append(len(known) + 1)
     places = np.full(sizes, -1)
     places[own[0], own[1]] = np.arange(len(series))

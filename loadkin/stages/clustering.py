@@ -12,12 +12,12 @@ from loadkin.code_version import code_version
 from loadkin.compute.workers import on_a_worker
 from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import Portfolio
-from loadkin.forecasting.selection import drawn_series
+from loadkin.features.sampling import drawn
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
 from loadkin.run import Run
 from loadkin.schemas.similarity import CENTRES, DAY_TYPES, K_CHOICE, SHAPE_CLUSTERS
-from loadkin.schemas.table import Table
+from loadkin.schemas.table import Table, series_rows
 from loadkin.similarity import clusters
 from loadkin.similarity.clusters import Shapes
 from loadkin.similarity.donors import COMPARED_DAYS
@@ -79,7 +79,11 @@ def _update(run: Run, clustering: _Clustering) -> None:
 
 
 def _find_centres(run: Run, dataset: Dataset, clustering: _Clustering) -> tuple[np.ndarray, pd.DataFrame]:
-    series = drawn_series(dataset, _DRAWN_SERIES, run.settings.seed)
+    series, profiles = dataset.meters, dataset.profiles
+    able = series_rows(profiles[profiles.verdict != "not_forecastable"], series) >= 0
+    series = drawn(
+        series[able] if len(series) > _DRAWN_SERIES and able.any() else series, _DRAWN_SERIES, run.settings.seed
+    )
     portfolio = dataset.history(clustering.days, series=series, workers=run.workers).at(dataset.issue_time)
     shapes = clustering.shapes(portfolio, clustering.days)
     if not len(shapes.members):

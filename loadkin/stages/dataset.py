@@ -21,7 +21,7 @@ class StoredMonths:
     stored: Snapshot
 
     def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
-        return self.stored.read_arrow([month] if month in self.stored.parts else [], columns=columns, where=where)
+        return self.stored.read_encoded([month] if month in self.stored.parts else [], columns=columns, where=where)
 
     def only(self, shard: Shard) -> "StoredMonths":
         return StoredMonths(self.stored.only(shard))

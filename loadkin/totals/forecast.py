@@ -11,7 +11,7 @@ import pandas as pd
 from loadkin.evaluation.distributions import quantiles_of
 from loadkin.features.history import History
 from loadkin.features.portfolio import Portfolio
-from loadkin.forecasting.selection import sample_series
+from loadkin.features.sampling import drawn
 from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.table import SERIES, Table, series_rows
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP, GROUP_FORECASTS, STEP, SUBJECT
@@ -74,7 +74,7 @@ def totals_of(
 
 
 def copula_series(firsts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
-    return sample_series(firsts, None, _COPULA_SERIES, settings.seed)
+    return drawn(firsts, _COPULA_SERIES, settings.seed)
 
 
 def copula_of(portfolio: Portfolio, series: pd.DataFrame, steps: int, settings: Settings) -> Copula:

@@ -10,7 +10,7 @@ import pandas as pd
 
 from loadkin.evaluation.distributions import quantiles_of
 from loadkin.features.portfolio import Portfolio
-from loadkin.quantiles import QUANTILE_NAMES
+from loadkin.quantiles import MEDIAN, QUANTILE_NAMES
 from loadkin.schemas.table import SERIES, series_rows
 from loadkin.schemas.totals import ENERGY, PEAK, SUBJECT
 from loadkin.totals.calibration import Factors
@@ -97,7 +97,7 @@ class Simulation:
 
 
 def widened(samples: np.ndarray, factor: float, floor: float | np.ndarray) -> np.ndarray:
-    median = 0 if factor == 1 else np.median(samples, axis=-1, keepdims=True)
+    median = 0 if factor == 1 else quantiles_of(samples)[..., [MEDIAN]]
     return np.asarray(np.maximum(median + factor * (samples - median), floor))
 
 

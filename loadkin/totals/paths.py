@@ -61,17 +61,26 @@ class Copula:
         """
         past = _padded(errors)[:, self.windows]
         unknown = np.isnan(past)
-        own = np.stack([self.own[:, np.random.default_rng([self.seed, at]).permutation(PATHS)] for at in places])
-        scores = self.correlation**0.5 * self.common + (1 - self.correlation) ** 0.5 * own
+        own, scores = (1 - self.correlation) ** 0.5 * self.own, np.empty((len(errors), *self.own.shape), np.float32)
+        for place, row in zip(places, scores, strict=True):
+            own.take(np.random.default_rng([self.seed, place]).permutation(PATHS), axis=1, out=row, mode="wrap")
+        scores += self.correlation**0.5 * self.common
         scores *= np.sqrt(unknown.sum(axis=2, keepdims=True) + _PRIOR_DAYS, dtype=np.float32)
         scores += np.where(unknown, 0, past) @ self.mixes
         boost = np.interp(unknown.mean(axis=(1, 2)), (0, 1), _LASTING_BOOST).astype(np.float32)
         scores += boost[:, None, None] * scores.mean(axis=1, keepdims=True)
-        order = np.argsort(scores.reshape(-1, PATHS), axis=1)
-        order += PATHS * np.arange(len(order))[:, None]
+        order = _rough_order(scores.reshape(-1, PATHS)) + PATHS * np.arange(len(errors) * len(self.windows))[:, None]
         paths = np.empty(order.size)
         paths[order.ravel()] = (quantiles @ _LEVEL_WEIGHTS).ravel()
         return paths.reshape(scores.shape)
+
+
+def _rough_order(scores: np.ndarray) -> np.ndarray:
+    """As `argsort` along the rows, to four digits. A sort is far quicker, so each place rides in its score's end."""
+    bits = (1 << PATHS.bit_length()) - 1
+    marked = scores.astype(np.float32, copy=False).view(np.int32) & ~bits | np.arange(PATHS, dtype=np.int32)
+    marked.view(np.float32).sort(axis=1)
+    return np.asarray(marked & bits)
 
 
 def _padded(errors: np.ndarray) -> np.ndarray:

@@ -12,10 +12,10 @@ from loadkin.compute.device import find_device
 from loadkin.errors import CannotServeError, LoadkinError
 from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import Portfolio
+from loadkin.features.sampling import shuffled
 from loadkin.fingerprint import digest, fingerprint
 from loadkin.forecasting.holdout import HELD_OUT_DAYS, Holdout
 from loadkin.forecasting.isolation import cause_of
-from loadkin.forecasting.selection import shuffled
 from loadkin.forecasting.training import MAX_TRAINING_SERIES
 from loadkin.methods.protocol import Adapted, Method, Task
 from loadkin.methods.registry import get_method, method_version

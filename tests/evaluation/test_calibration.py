@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.stats import norm
 
-from loadkin.evaluation.calibration import around, error_quantiles, spread_factors
+from loadkin.evaluation.calibration import Calibration, around, error_quantiles
 from loadkin.quantiles import LEVELS, QUANTILE_NAMES
 
 ISSUE_TIME = pd.Timestamp("2024-06-01", tz="UTC")
@@ -15,12 +15,13 @@ def scored(days, spread, history_days=100.0, factor=1.0, meters=40):
     hours = pd.DataFrame({"interval_start": times, "issued_at": times.floor("D"), "lead_hours": times.hour})
     hours[QUANTILE_NAMES] = factor * norm.ppf(LEVELS)
     kwh = np.random.default_rng(0).normal(0, spread, len(hours))
+    hours = hours.assign(meter_id="a", carrier="electricity", mean=0.0, mean_shift=0.0)
     return hours.assign(method="auto", kwh=kwh, history_days=history_days, spread_factor=factor)
 
 
 def factor_for(hours, history_days=100.0, method="auto", issue_time=ISSUE_TIME):
     wanted = pd.DataFrame({"method": [method], "lead_hours": [12], "history_days": [history_days]})
-    return spread_factors(hours, wanted, issue_time)[0]
+    return Calibration.of(hours, issue_time).spread_factors(wanted)[0]
 
 
 def test_intervals_that_were_too_narrow_are_widened_as_the_days_add_up():

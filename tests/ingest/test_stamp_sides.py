@@ -11,7 +11,7 @@ from loadkin.errors import RefusedFileError
 from loadkin.settings import Settings
 from loadkin.stages.ingest.inbox import waiting_files
 from loadkin.stages.ingest.ledger import _LEDGER
-from loadkin.stages.ingest.merged import merged_readings
+from loadkin.stages.ingest.merged import StoredReadings
 from tests.ingest.files import lines, pasted, read_with_notes, readings, refusal, starts, zipped
 from tests.ingest.test_stage import Inbox
 from tests.ingest.test_upgrade import release
@@ -49,7 +49,7 @@ def hours_late(rows):
 
 
 def late_in(inbox):
-    return hours_late(merged_readings(inbox.lake, "2024-05"))
+    return hours_late(StoredReadings.of(inbox.lake).merged("2024-05"))
 
 
 @settings(max_examples=100, derandomize=True, deadline=None, database=None)

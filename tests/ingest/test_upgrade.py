@@ -8,7 +8,7 @@ from loadkin.schemas.source import FILES
 from loadkin.settings import Settings
 from loadkin.stages.ingest.inbox import list_inbox, waiting_files
 from loadkin.stages.ingest.ledger import _LEDGER
-from loadkin.stages.ingest.merged import merged_readings, merged_weather
+from loadkin.stages.ingest.merged import StoredReadings, merged_weather
 from pipeline.cli import main
 from tests.ingest.files import csv, lines, load, starts, temperatures
 from tests.ingest.test_stage import Inbox
@@ -48,7 +48,7 @@ def notes(inbox, name):
 
 
 def rows(inbox):
-    return merged_readings(inbox.lake, "2024-05")
+    return StoredReadings.of(inbox.lake).merged("2024-05")
 
 
 @pytest.fixture

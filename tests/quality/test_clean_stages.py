@@ -8,8 +8,8 @@ from loadkin.errors import DamagedFileError
 from loadkin.forecasting.backtest import Backtest
 from loadkin.lake.lake import Lake
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
-from loadkin.stages import cleaning
 from loadkin.stages.dataset import read_dataset
+from loadkin.stages.ingest.merged import StoredReadings
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings
 
 FEBRUARY = 31 * 24
@@ -22,8 +22,10 @@ def lake(tmp_path):
 
 @pytest.fixture
 def months_read(monkeypatch):
-    months, merged = [], cleaning.merged_readings
-    monkeypatch.setattr(cleaning, "merged_readings", lambda lake, month: months.append(month) or merged(lake, month))
+    months, merged = [], StoredReadings.merged
+    monkeypatch.setattr(
+        StoredReadings, "merged", lambda self, month, shard: months.append(month) or merged(self, month, shard)
+    )
     return months
 
 
@@ -103,7 +105,7 @@ def test_a_new_day_and_a_new_meter_read_only_the_last_months(lake, months_read):
     assert months_read == []
     drop(lake, "new", readings("a", office(1), START + 200 * DAY), readings("b", office(1), START + 200 * DAY))
     cleaned(lake)
-    assert months_read == ["2024-05", "2024-06", "2024-07"]
+    assert months_read == ["2024-06", "2024-07"]
     assert (len(load_of(lake, "a")), len(load_of(lake, "b"))) == (201 * 24, 24)
 
 

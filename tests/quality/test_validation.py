@@ -3,7 +3,6 @@ import pandas as pd
 import pytest
 
 from loadkin.lake.lake import Lake
-from loadkin.quality import profile
 from loadkin.quality.expectations import EXPECTED
 from loadkin.schemas.quality import EXPECTATIONS, FAULTS, METER_PROFILES
 from loadkin.stages.dataset import read_dataset
@@ -134,10 +133,3 @@ def test_an_issue_time_before_every_reading_leaves_nothing_to_forecast(tmp_path)
     validated(lake, START - 40 * DAY)
     profile = lake.read(METER_PROFILES).iloc[0]
     assert (profile.verdict, profile.stale) == ("not_forecastable", False)
-
-
-def test_profiling_in_pieces_gives_what_one_piece_does(run, tmp_path, monkeypatch):
-    monkeypatch.setattr(profile, "_SERIES_A_PIECE", 2)
-    pieces = validated(filled_lake(tmp_path), ISSUE_TIME).lake
-    for table in (METER_PROFILES, FAULTS, EXPECTATIONS):
-        pd.testing.assert_frame_equal(pieces.read(table), run.lake.read(table))

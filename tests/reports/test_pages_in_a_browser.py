@@ -237,7 +237,7 @@ def test_a_small_portfolio_is_one_file_that_can_be_sent_alone(page, reported, tm
 def test_a_large_portfolio_loads_each_meter_from_its_shard(page, watched, own_lake, monkeypatch):
     visit(page, own_lake, meter="Süd / 北")
     whole = page.locator("#fan-tiles").text_content()
-    monkeypatch.setattr(publishing, "SERIES_PER_SHARD", 3)
+    monkeypatch.setattr(publishing, "SERIES_A_FILE", 3)
     shutil.rmtree(own_lake / "reports")
     write_forecast_report(run_on(own_lake))
     page.reload()

@@ -37,11 +37,12 @@ def read_csv(file):
 
 
 def publish_generation(page, number):
-    page.publish(Content("waiting.html", {"attention": []}, iter([{"n": number + n / 10} for n in range(5)])), "")
+    views = page.keep(range(5), iter([{"n": number + n / 10} for n in range(5)]), inline=False)
+    page.publish(Content("waiting.html", {"attention": []}, [views]), "")
     return set(re.findall(r"[0-9a-f]{32}", page.lake.storage.read(page.path).decode())[1:])
 
 
-def shards_of(folder):
+def view_files(folder):
     return {file.stem for file in folder.glob("reports/data/index/*")}
 
 
@@ -78,17 +79,17 @@ def test_old_months_are_not_read(own_lake):
     assert written(own_lake)["index.html"] > before["index.html"]
 
 
-def test_shards_outlive_their_page_by_one_report(tmp_path, monkeypatch):
-    monkeypatch.setattr(publishing, "SERIES_PER_SHARD", 2)
+def test_the_files_of_views_outlive_their_page_by_one_report(tmp_path, monkeypatch):
+    monkeypatch.setattr(publishing, "SERIES_A_FILE", 2)
     page = Page(Lake.open(tmp_path, create=True), "index")
     first, second, third = (publish_generation(page, number) for number in range(3))
     assert len(first) == 3
-    assert shards_of(tmp_path) == second | third
+    assert view_files(tmp_path) == second | third
 
 
 @pytest.mark.parametrize("writes", range(4))
 def test_a_report_that_fails_halfway_leaves_the_old_one_whole(tmp_path, monkeypatch, writes):
-    monkeypatch.setattr(publishing, "SERIES_PER_SHARD", 2)
+    monkeypatch.setattr(publishing, "SERIES_A_FILE", 2)
     page = Page(Lake.open(tmp_path, create=True), "index")
     shards, html = publish_generation(page, 0), (tmp_path / page.path).read_bytes()
     allowed, write = iter(range(writes)), Storage.write
@@ -102,7 +103,7 @@ def test_a_report_that_fails_halfway_leaves_the_old_one_whole(tmp_path, monkeypa
     with pytest.raises(LakeError):
         publish_generation(page, 1)
     assert (tmp_path / page.path).read_bytes() == html
-    assert shards <= shards_of(tmp_path)
+    assert shards <= view_files(tmp_path)
 
 
 def test_no_name_becomes_a_path(reported):
@@ -135,8 +136,9 @@ def test_error_by_lead_time_is_that_of_the_median_series(backtested):
     shares = 100 * hours.pinball_kwh / hours.groupby(["meter_id", "carrier"]).kwh.transform("mean")
     expected = shares.groupby([hours.lead_hours, hours.meter_id, hours.carrier]).mean().groupby("lead_hours").median()
     grid = Grid(backtested.meters, backtested.issue_time, backtested.data_end)
-    tally = Tally.read(backtested.lake, grid, grid.start, "profile")
-    assert tally.loss_pct("lead")[:24] == pytest.approx(expected.to_numpy())
+    keys = [key for key in sorted(backtested.lake.manifest(SCORED_HOURS).parts) if "/profile/" in key]
+    tally = Tally.read(backtested.lake.snapshot(SCORED_HOURS, keys), grid, grid.start)
+    assert tally.losses().median_pct("lead")[:24] == pytest.approx(expected.to_numpy())
 
 
 @pytest.mark.parametrize("plot", PLOTS)

@@ -11,7 +11,7 @@ from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
 from loadkin.settings import Settings
 from loadkin.similarity import clusters as clustering_core
-from loadkin.stages import donors as donors_stage
+from loadkin.similarity import search
 from loadkin.stages import due
 from loadkin.stages.clustering import cluster_shapes, type_days
 from loadkin.stages.donors import PUBLISHED_DONORS, rank_donors
@@ -62,7 +62,7 @@ def calls(monkeypatch):
 
     note(clustering_core, "cluster_series", lambda _: ["kshape"])
     note(clustering_core, "cluster_points", lambda _: ["kmedoids"])
-    note(donors_stage, "donor_table", lambda portfolio, rows, _: portfolio.series.meter_id.iloc[rows])
+    note(search, "donor_table", lambda portfolio, rows, _: portfolio.series.meter_id.iloc[rows])
     return calls
 
 

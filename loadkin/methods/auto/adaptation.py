@@ -22,6 +22,7 @@ from loadkin.transfer.loop import Budget, Step, pinball, train
 
 MIN_DAYS, OWN_DAYS = 35, 84
 
+_PARAMETERS = ("weight", "bias", "shift")
 _HELD_OUT_DAYS = 14
 _DONORS, _DAYS_A_DONOR = 4, 4
 _DONOR_DAY_WEIGHT = 0.5
@@ -43,7 +44,7 @@ class Adapter(nn.Module):
         )
 
     def forward(self, encoded: Encoded) -> Tensor:
-        return encoded.forecast(encoded.hidden @ (0.1 * self.weight) + self.bias) + 0.2 * self.shift[:, None]
+        return _corrected(encoded, self.weight, self.bias, self.shift)
 
 
 @dataclass(frozen=True)
@@ -90,13 +91,22 @@ def adapt(tensors: Tensors, ensemble: Ensemble, rows: Sequence[int], meter_ids: 
 @torch.no_grad()
 def adapted_forecast(encoded: Encoded, models: Sequence[Adapted | None]) -> Tensor:
     """[B, 24, quantiles + 1] for each window, its adapted model blended with the shared one by its weight."""
-    forecast, adapter = encoded.forecast(), Adapter(encoded)
-    for place, model in enumerate(models):
-        # Release 0.1 adapted other parameters. Its targets do without until they are adapted again.
-        if model and model.weights.tensors.keys() == adapter.state_dict().keys():
-            adapter.load_state_dict({name: torch.tensor(values) for name, values in model.weights.tensors.items()})
-            forecast[place].lerp_(adapter(encoded[place]), model.weight)
+    forecast = encoded.forecast()
+    # Release 0.1 adapted other parameters. Its targets do without until they are adapted again.
+    own = {at: model for at, model in enumerate(models) if model and model.weights.tensors.keys() == set(_PARAMETERS)}
+    if own:
+        places = torch.tensor(list(own), device=forecast.device)
+        weight, bias, shift = (
+            forecast.new_tensor(np.stack([model.weights.tensors[name] for model in own.values()]))
+            for name in _PARAMETERS
+        )
+        shares = forecast.new_tensor([model.weight for model in own.values()])[:, None, None]
+        forecast[places] = forecast[places].lerp(_corrected(encoded[places], weight, bias[:, None], shift), shares)
     return forecast
+
+
+def _corrected(encoded: Encoded, weight: Tensor, bias: Tensor, shift: Tensor) -> Tensor:
+    return encoded.forecast(encoded.hidden @ (0.1 * weight) + bias) + 0.2 * shift[..., None]
 
 
 def _evidence(tensors: Tensors, ensemble: Ensemble, target: int, cells: np.ndarray) -> tuple[Evidence, Evidence]:

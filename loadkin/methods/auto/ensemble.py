@@ -25,7 +25,7 @@ class Encoded:
     """[..., 24, members, outputs]"""
     anchors: Tensor
 
-    def __getitem__(self, index: int | slice) -> "Encoded":
+    def __getitem__(self, index: slice | Tensor) -> "Encoded":
         return Encoded(self.hidden[index], self.outputs[index], self.anchors[index])
 
     def forecast(self, correction: Tensor | None = None) -> Tensor:

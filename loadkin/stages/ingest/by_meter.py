@@ -9,13 +9,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.fingerprint import fingerprint
-from loadkin.ingest.merge import sorted_codes
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
 from loadkin.run import Run
 from loadkin.schemas.source import METER_READINGS, METERS, READINGS_BY_METER
-from loadkin.shards import Shard, shards_of
+from loadkin.shards import Shard, shards_of, split_places
 from loadkin.stages.ingest.merged import MonthFiles, files_by_month, files_fingerprint, read_files
+from loadkin.text_columns import sorted_codes
 
 log = logging.getLogger(__name__)
 
@@ -79,20 +79,15 @@ def _sorted_month(
 
 
 def _meter_ids(lake: Lake, files: MonthFiles) -> list[str]:
-    ids = lake.staged(METER_READINGS, {str(order): file for order, file in files.items()}).read_arrow(
-        columns=["meter_id"]
-    )
-    return list(ids["meter_id"].unique().to_pylist())
+    stored = lake.staged(METER_READINGS, {str(order): file for order, file in files.items()})
+    ids = stored.read_encoded(columns=["meter_id"])["meter_id"]
+    return list({meter_id for chunk in ids.chunks for meter_id in chunk.dictionary.to_pylist()})
 
 
 def _deal_out(lake: Lake, shards: Sequence[Shard], files: MonthFiles) -> dict[int, Part]:
     """By the number of the shard. No manifest ever names these parts, so they are deleted with the run's end."""
-    rows = read_files(lake, files)
-    ids = rows["meter_id"].unique()
-    numbers = np.searchsorted(np.array([shard.first for shard in shards], object), ids.to_numpy(False), "right") - 1
-    numbers = numbers.astype(np.int32)[pc.index_in(rows["meter_id"], ids).to_numpy()]
-    places = np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1])
-    rows = rows.combine_chunks()
+    rows = read_files(lake, files).unify_dictionaries().combine_chunks()
+    places = split_places(rows["meter_id"], shards)
     return {number: lake.stage(READINGS_BY_METER, rows.take(own)) for number, own in enumerate(places) if len(own)}
 
 
@@ -102,7 +97,9 @@ def _merge(lake: Lake, before: Part | None, kept: list[int], item: tuple[Shard, 
     old = lake.staged(READINGS_BY_METER, {"sorted": before} if before else {}).only(shard)
     new = lake.staged(READINGS_BY_METER, {part.checksum: part for part in dealt})
     standing = pc.field("file_order").isin(pa.array(kept, pa.int64()))
-    rows = pa.concat_tables([old.read_arrow(where=standing), new.read_arrow()]).combine_chunks()
+    rows = (
+        pa.concat_tables([old.read_encoded(where=standing), new.read_encoded()]).unify_dictionaries().combine_chunks()
+    )
     if len(rows):  # Within a meter, by file and then as they came, which is how overlaps are settled.
         orders = rows["file_order"].to_numpy()
         rows = rows.take(np.argsort(sorted_codes(rows["meter_id"])[0] * (orders.max() + 1) + orders, kind="stable"))

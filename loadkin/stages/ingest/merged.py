@@ -37,7 +37,7 @@ class StoredReadings:
     def as_they_came(self, month: str, shard: Shard) -> tuple[pa.Table, np.ndarray]:
         """The rows, and the order of each one's file."""
         if month in self.by_meter:
-            rows = self.lake.staged(READINGS_BY_METER, self.by_meter).only(shard).read_arrow([month])
+            rows = self.lake.staged(READINGS_BY_METER, self.by_meter).only(shard).read_encoded([month])
         else:
             rows = read_files(self.lake, self.files.get(month, {}), shard)
         return rows.drop_columns("file_order"), rows["file_order"].to_numpy()
@@ -66,6 +66,6 @@ def files_fingerprint(files: MonthFiles) -> str:
 def read_files(lake: Lake, files: MonthFiles, shard: Shard = EVERY_METER) -> pa.Table:
     """As rows of `readings_by_meter`, but not sorted."""
     stored = lake.staged(METER_READINGS, {str(order): file for order, file in files.items()}).only(shard)
-    pieces = [stored.read_arrow([key]) for key in stored.parts]
+    pieces = [stored.read_encoded([key]) for key in stored.parts]
     orders = np.repeat(np.array(list(files), np.int64), [len(piece) for piece in pieces])
-    return pa.concat_tables([METER_READINGS.schema.empty_table(), *pieces]).append_column("file_order", [orders])
+    return pa.concat_tables(pieces or [stored.read_encoded()]).append_column("file_order", [orders])

@@ -11,7 +11,8 @@ import pyarrow as pa
 from pydantic import BaseModel, ValidationError
 
 from loadkin.fingerprint import digest
-from loadkin.lake.lake import Lake, parquet_bytes
+from loadkin.lake.lake import Lake
+from loadkin.lake.parquet import parquet_bytes
 from loadkin.run import Run
 from loadkin.schemas.source import METERS
 from loadkin.stages.weather.places import FOLDER, Place, places_of

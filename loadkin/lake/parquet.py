@@ -1,0 +1,58 @@
+"""The Parquet files of the lake."""
+
+from collections.abc import Sequence
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from loadkin.schemas.table import TEXT, TIME, Table
+from loadkin.shards import EVERY_METER, Shard
+
+_ROW_GROUP = 2**17  # A shard passes over the groups of rows that lie outside it.
+
+
+def parquet_bytes(rows: pa.Table) -> bytes:
+    """Measured numbers seldom repeat, so they are smaller and far quicker without a dictionary."""
+    sink, repeating = pa.BufferOutputStream(), [one.name for one in rows.schema if not pa.types.is_floating(one.type)]
+    searched = [one.name for one in rows.schema if one.name == "meter_id" or one.type == TIME]
+    pq.write_table(rows, sink, _ROW_GROUP, compression="zstd", use_dictionary=repeating, write_statistics=searched)
+    return bytes(sink.getvalue().to_pybytes())
+
+
+def read_parquet(
+    content: bytes, table: Table, names: Sequence[str], where: pc.Expression | None, shard: Shard
+) -> pa.Table:
+    """With its text dictionary-encoded. A column that an older file lacks is read as nulls."""
+    file = pq.ParquetFile(pa.BufferReader(content))
+    filtered = f"{where} {'meter_id' * (shard != EVERY_METER)}"  # An expression does not list the columns that it uses.
+    fields = [one for one in encoded_schema(table) if one.name in names or one.name in filtered]
+    stored = [one.name for one in fields if one.name in file.schema_arrow.names]
+    texts = [name for name in stored if table.schema.field(name).type == TEXT]
+    file = pq.ParquetFile(pa.BufferReader(content), metadata=file.metadata, read_dictionary=texts)
+    groups = [number for number in range(file.num_row_groups) if _may_have(file, number, shard)]
+    read = file.read_row_groups(groups, stored)
+    columns = [read[one.name] if one.name in stored else pa.nulls(len(read), one.type) for one in fields]
+    rows = shard.filtered(pa.table(columns, names=[one.name for one in fields]).cast(pa.schema(fields)))
+    return (rows if where is None else rows.filter(where)).select(list(names))
+
+
+def encoded_schema(table: Table) -> pa.Schema:
+    return pa.schema(
+        one.with_type(pa.dictionary(pa.int32(), TEXT)) if one.type == TEXT else one for one in table.schema
+    )
+
+
+def meter_range(rows: pa.Table) -> tuple[str, str] | None:
+    """As `Part.meters`."""
+    if "meter_id" not in rows.column_names or not len(rows):
+        return None
+    ids = pc.min_max(rows["meter_id"]).as_py()
+    return "" if rows["meter_id"].null_count else ids["min"], ids["max"] or ""
+
+
+def _may_have(file: pq.ParquetFile, group: int, shard: Shard) -> bool:
+    if shard == EVERY_METER:
+        return True
+    ids = file.metadata.row_group(group).column(file.schema.names.index("meter_id")).statistics
+    return not (ids and ids.has_min_max) or shard.meets("" if ids.null_count else ids.min, ids.max)
