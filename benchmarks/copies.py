@@ -24,7 +24,7 @@ class Copies:
     more_years: int = 0
 
     def lay(self, lake: Path, later_days: int) -> tuple[int, int]:
-        """A file for each copy and year, and beside the inbox `day-1.csv` and on. Gives the meters and readings laid."""
+        """A file for each copy and year, and `day-1.csv` and on beside the inbox. Gives the meters and readings."""
         data_set, random, inbox = read_set(self.data), np.random.default_rng(0), lake / "inbox"
         inbox.mkdir(parents=True)
         times, meters = data_set.loads.timestamp, self.meters or len(data_set.meters)
