@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 def with_donors(dataset: Dataset, settings: Settings, workers: Workers) -> tuple[Dataset, pd.DataFrame]:
     """The dataset with what the donors lend, and rows of `donors` for every series that can be forecast."""
-    search = DonorSearch.of(dataset.without_weather(), settings, workers)
+    search = DonorSearch.of(dataset, settings, workers)
     donors = search.donors(search.series.forecastable.to_numpy(), search.candidates())
     responses = fit_responses(dataset, lenders(donors), settings.training.history_days, workers)
     return replace(dataset, weather_responses=responses), donors

@@ -1,6 +1,7 @@
 """The Parquet files of the lake."""
 
 from collections.abc import Sequence
+from functools import cache
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -24,12 +25,13 @@ def read_parquet(
     content: bytes, table: Table, names: Sequence[str], where: pc.Expression | None, shard: Shard
 ) -> pa.Table:
     """With its text dictionary-encoded. A column that an older file lacks is read as nulls."""
-    file = pq.ParquetFile(pa.BufferReader(content))
+    metadata = pq.read_metadata(pa.BufferReader(content))
+    present = set(metadata.schema.to_arrow_schema().names)
     filtered = f"{where} {'meter_id' * (shard != EVERY_METER)}"  # An expression does not list the columns that it uses.
     fields = [one for one in encoded_schema(table) if one.name in names or one.name in filtered]
-    stored = [one.name for one in fields if one.name in file.schema_arrow.names]
+    stored = [one.name for one in fields if one.name in present]
     texts = [name for name in stored if table.schema.field(name).type == TEXT]
-    file = pq.ParquetFile(pa.BufferReader(content), metadata=file.metadata, read_dictionary=texts)
+    file = pq.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=texts)
     groups = [number for number in range(file.num_row_groups) if _may_have(file, number, shard)]
     read = file.read_row_groups(groups, stored)
     columns = [read[one.name] if one.name in stored else pa.nulls(len(read), one.type) for one in fields]
@@ -37,6 +39,7 @@ def read_parquet(
     return (rows if where is None else rows.filter(where)).select(list(names))
 
 
+@cache
 def encoded_schema(table: Table) -> pa.Schema:
     return pa.schema(
         one.with_type(pa.dictionary(pa.int32(), TEXT)) if one.type == TEXT else one for one in table.schema

@@ -53,8 +53,9 @@ class Snapshot:
         where: pc.Expression | None = None,
     ) -> pa.Table:
         """With its text dictionary-encoded, which is several times quicker for a long table."""
-        empty = encoded_schema(self.table).empty_table().select(list(columns or self.table.schema.names))
-        return pa.concat_tables(list(self.by_file(keys, columns=columns, where=where)) or [empty])
+        if pieces := list(self.by_file(keys, columns=columns, where=where)):
+            return pa.concat_tables(pieces)
+        return encoded_schema(self.table).empty_table().select(list(columns or self.table.schema.names))
 
     def by_file(
         self,

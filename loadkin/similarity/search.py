@@ -30,6 +30,7 @@ class DonorSearch:
 
     @classmethod
     def of(cls, dataset: Dataset, settings: Settings, workers: Workers) -> "DonorSearch":
+        dataset = dataset.without_weather()
         found = workers.map(partial(_eligibility, settings), dataset.by_shard())
         return cls(dataset, settings, workers, pd.concat(found, ignore_index=True))
 
@@ -60,12 +61,12 @@ class DonorSearch:
 
 
 def _eligibility(settings: Settings, shard: Dataset) -> pd.DataFrame:
-    return eligibility(shard.without_weather().history(COMPARED_DAYS).at(shard.issue_time), settings.donors)
+    return eligibility(shard.history(COMPARED_DAYS).at(shard.issue_time), settings.donors)
 
 
 def _points(item: tuple[Dataset, pd.DataFrame]) -> np.ndarray:
     shard, series = item
-    history = shard.without_weather().history(COMPARED_DAYS, series=series.merge(shard.meters))
+    history = shard.history(COMPARED_DAYS, series=series.merge(shard.meters))
     return screening_points(history.at(shard.issue_time))
 
 

@@ -59,7 +59,7 @@ def _update(run: Run, clustering: _Clustering) -> None:
     due = Due.of(run, table, clustering.days, (run.settings.seed, code_version(__name__)), intact=intact)
     if due.nothing:
         return
-    dataset, centres = read_dataset(run).without_weather(), np.array([])
+    dataset, centres = read_dataset(run, with_weather=False), np.array([])
     if not due.anew and due.kept["points"]:
         shapes, trials = (lake.read(shared, [table.name]) for shared in (CENTRES, K_CHOICE))
         centres = np.array(shapes["shape"].tolist())

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadkin.features.dataset import PROFILE_COLUMNS, Dataset
+from loadkin.features.dataset import PROFILE_COLUMNS, Dataset, MonthsInMemory
 from loadkin.lake.snapshot import Snapshot
 from loadkin.quality.zeros import since_first_load
 from loadkin.run import Run
@@ -27,14 +27,16 @@ class StoredMonths:
         return StoredMonths(self.stored.only(shard))
 
 
-def unvalidated_dataset(run: Run) -> Dataset:
-    load, weather = (StoredMonths(run.lake.snapshot(table)) for table in (CLEAN_LOAD, CLEAN_WEATHER))
+def unvalidated_dataset(run: Run, *, with_weather: bool = True) -> Dataset:
+    load = StoredMonths(run.lake.snapshot(CLEAN_LOAD))
+    weather = StoredMonths(run.lake.snapshot(CLEAN_WEATHER)) if with_weather else MonthsInMemory(CLEAN_WEATHER)
     meters = since_first_load(run.meters, run.issue_time)
     return Dataset(meters, load, weather, run.issue_time, run.horizon_hours, shards=run.shards)
 
 
-def read_dataset(run: Run) -> Dataset:
-    return replace(unvalidated_dataset(run), profiles=run.lake.read(METER_PROFILES, columns=PROFILE_COLUMNS))
+def read_dataset(run: Run, *, with_weather: bool = True) -> Dataset:
+    profiles = run.lake.read(METER_PROFILES, columns=PROFILE_COLUMNS)
+    return replace(unvalidated_dataset(run, with_weather=with_weather), profiles=profiles)
 
 
 def dataset_for_methods(run: Run) -> Dataset:

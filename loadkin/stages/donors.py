@@ -30,7 +30,7 @@ _GROWTH = 1.25  # A young series is ranked again when it has this many times the
 def rank_donors(run: Run) -> None:
     lake, due = run.lake, Due.of(run, DONORS, COMPARED_DAYS, (run.settings.donors, code_version(__name__)))
     if not due.nothing:
-        _update_donors(due, DonorSearch.of(read_dataset(run).without_weather(), run.settings, run.workers))
+        _update_donors(due, DonorSearch.of(read_dataset(run), run.settings, run.workers))
     _update_responses(run, pd.Timestamp(due.kept["started"]), due.anew)
     content, published = lake.read_bytes(DONORS, WHOLE), lake.published(PUBLISHED_DONORS)
     if not lake.storage.exists(published) or lake.storage.checksum(published) != digest(content):

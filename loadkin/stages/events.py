@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 
 def learn_effects(run: Run) -> None:
     """Weekly, and when the calendar or the meters change. In between, a forecast learns from its own recent days."""
-    lake, dataset, days = run.lake, read_dataset(run), run.settings.training.history_days
+    lake, dataset, days = run.lake, read_dataset(run, with_weather=False), run.settings.training.history_days
     calendar, register = lake.read(CALENDAR), dataset.begun().drop(columns=["last_reading_end", "warnings"])
     matched = (frame_digest(register), frame_digest(calendar)) if len(calendar) else None
     due = Due.of(run, EVENT_EFFECTS, days, (matched, days, code_version(__name__)))

@@ -125,12 +125,12 @@ def issue_forecasts(run: Run) -> None:
 
 def _forecast(run: Run, earlier: Snapshot, last_key: str | None) -> list[_Issued]:
     lake, time, dataset, donors = run.lake, run.issue_time, dataset_for_methods(run), run.lake.read(DONORS)
-    days, minutes = days_to_forecast_from(set(run.requested.values())), run.settings.forecast.step_minutes
+    days = on_a_worker(run.workers, partial(days_to_forecast_from, set(run.requested.values())))  # It loads PyTorch.
     keys = recent_keys(lake.manifest(SCORED_HOURS), time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)
     scored = lake.snapshot(SCORED_HOURS, keys).sampled(_MAX_CALIBRATION_ROWS)
     forecaster = _Forecaster(
         run.for_a_worker(),
-        DonorLoad.read(dataset, lenders(donors), days, run.workers, minutes),
+        DonorLoad.read(dataset, lenders(donors), days, run.workers, run.settings.forecast.step_minutes),
         known_events(run),
         on_a_worker(run.workers, partial(_calibration, scored, time)) if keys else Calibration(),
         earlier,

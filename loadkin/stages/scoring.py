@@ -68,7 +68,7 @@ def _score_hours(run: Run) -> Manifest:
     if not ends:
         return before
 
-    dataset = unvalidated_dataset(run)
+    dataset = unvalidated_dataset(run, with_weather=False)
     sums = list(run.workers.map(partial(_hash_readings, ends, minutes), dataset.by_shard()))
     of_readings = {key: fingerprint(subjects[key], sum(own[key] for own in sums) % 2**64) for key in ends}
     due = {key: ends[key] for key in ends if not (key in parts and parts[key].fingerprint.endswith(of_readings[key]))}

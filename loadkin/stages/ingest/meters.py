@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from itertools import islice, product
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -67,9 +67,8 @@ def _update_spans(run: Run, origins: dict[int, Origin]) -> str:
     }
     parts = {month: part for month, part in stored.parts.items() if part.fingerprint == months.get(month)}
     if due := [month for month in months if month not in parts]:
-        staged = run.workers.map(partial(_stage_spans, StoredReadings.of(lake), origins), product(due, shards))
-        for month in due:
-            parts[month] = Part.of(list(islice(staged, len(shards))), months[month])
+        staged = list(run.workers.map(partial(_stage_spans, StoredReadings.of(lake), origins), product(shards, due)))
+        parts |= {month: Part.of(staged[number :: len(due)], months[month]) for number, month in enumerate(due)}
         parts = dict(sorted(parts.items()))
     content = fingerprint([part.checksum for part in parts.values()])
     if parts != stored.parts or content != stored.fingerprint:
@@ -77,9 +76,10 @@ def _update_spans(run: Run, origins: dict[int, Origin]) -> str:
     return content
 
 
-def _stage_spans(readings: StoredReadings, origins: Mapping[int, Origin], item: tuple[str, Shard]) -> Part:
+def _stage_spans(readings: StoredReadings, origins: Mapping[int, Origin], item: tuple[Shard, str]) -> Part:
     """A reading that a later file has corrected has no size."""
-    rows, orders = readings.as_they_came(*item)
+    shard, month = item
+    rows, orders = readings.as_they_came(month, shard)
     if not len(rows):
         return readings.lake.stage(SERIES_SPANS, rows)
     files = np.flatnonzero(np.bincount(orders))
@@ -95,4 +95,4 @@ def _stage_spans(readings: StoredReadings, origins: Mapping[int, Origin], item: 
         reading_spans(rows if len(alike) == 1 else rows.filter(np.isin(orders, own)), *origin)
         for origin, own in alike.items()
     )
-    return readings.lake.stage(SERIES_SPANS, pd.concat(spans).assign(month=item[0]))
+    return readings.lake.stage(SERIES_SPANS, pd.concat(spans).assign(month=month))
