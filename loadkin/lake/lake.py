@@ -50,9 +50,7 @@ class Lake:
             if create:
                 storage.make_folder(INBOX)
                 lake.mark_format()
-            if storage.exists(FORMAT_FILE):
-                _known_format(storage)
-            elif not storage.exists(INBOX):
+            if not _known_format(storage) and not storage.exists(INBOX):
                 raise LakeError(
                     f"{storage.location()}: there is no lake here, as it has no {INBOX}/ folder.\n"
                     "Make one with `loadkin init`, or name another with --lake."
@@ -273,6 +271,9 @@ def _write_format(storage: Storage) -> None:
 
 
 def _known_format(storage: Storage) -> int:
+    """0 if the lake has none yet."""
+    if not storage.exists(FORMAT_FILE):
+        return 0
     where = storage.location(FORMAT_FILE)
     try:
         version = int(json.loads(storage.read(FORMAT_FILE))["format_version"])

@@ -146,7 +146,7 @@ class World:
 
     def damage(self, table, key=None):
         parts = self.lake.manifest(table).parts
-        self.lake.storage.write(parts[key or max(parts)].file, b"damaged")
+        self.lake.storage.write(parts[key or max(parts)].files[0].file, b"damaged")
 
 
 def finish(run):
