@@ -37,7 +37,7 @@ TABLES_INTRODUCTION = """# The lake and its tables
 | `reports/` | The [reports](reports.md). |
 | `backtests/` | One folder for each backtest, and one for a [backfill](dagster.md#missed-days) while it runs. |
 | `aside/` | The models and scores of [runs that work aside](models.md#runs-that-work-aside). |
-| `format.json` | The format version, now 1. A lake of a newer version is refused and left as it is. |
+| `format.json` | The [format version](interface.md#the-lakes-format). A newer one is refused, and left as it is. |
 | `manifests/TABLE.json` | The files that make up a table, with their checksums and the end of the data that it saw. |
 | `tables/TABLE/` | Immutable Parquet or safetensors files, named by their checksums. |
 | `damaged/` | Stored files that failed their checksum. |
@@ -45,8 +45,8 @@ TABLES_INTRODUCTION = """# The lake and its tables
 | `.lease/` | In an object store, [the lease](scaling.md#runs-on-several-machines) of the run that is writing. |
 
 `loadkin.open_lake("data_lake").table("forecasts")` gives any table as a frame. Without Loadkin, read the Parquet files
-that `manifests/TABLE.json` lists under `parts`, each with its path under `file`. A table's folder may also hold
-superseded ones.
+that `manifests/TABLE.json` lists under `parts`, each with its path under `file`. A month or a forecast has one for
+each [shard](scaling.md#shards). A table's folder may also hold superseded ones.
 
 Times are UTC and mark the start of an interval. These columns mean the same wherever they stand:"""
 

@@ -6,12 +6,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.evaluation import metrics
-from loadkin.features.dataset import Months
+from loadkin.features.dataset import Dataset, Months
 from loadkin.features.history import step_array
 from loadkin.quantiles import KWH_DECIMALS, MEDIAN, QUANTILE_NAMES
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.serving import FORECAST_METRICS, LAST_WEEK_NAMES
 from loadkin.schemas.table import SERIES
+from loadkin.shards import Shard
 from loadkin.times import DAY, HOUR, MINUTE, months_between, step_offsets
 
 DRIFT_SPAN = 2 * DAY  # One bad day is an event; two are a change.
@@ -33,6 +34,10 @@ class Actuals:
         self._load, self.step_minutes = clean_load, step_minutes
         self._offsets = meters[SERIES].assign(offset=step_offsets(meters.timezone, step_minutes) * MINUTE)
         self._months: dict[str, pa.Table] = {}
+
+    @classmethod
+    def of(cls, dataset: Dataset, step_minutes: int) -> "Actuals":
+        return cls(dataset.load.only(Shard.around(dataset.meters.meter_id)), dataset.meters, step_minutes)
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
         """A row for each hour. With shorter steps, also one for each step as measured and one as split evenly."""

@@ -66,7 +66,7 @@ class Dataset:
     """The `slopes` of that table."""
     shards: Sequence[Shard] = (EVERY_METER,)
     first_reading_at: pd.Timestamp | None = None
-    """In one shard of a portfolio, that of the whole, so that the histories of all have the same hours."""
+    """That of the whole portfolio, if it is `on_one_grid`."""
 
     def begun(self, time: pd.Timestamp | None = None) -> pd.DataFrame:
         """Rows of `meters`, by default at the issue time. A series that begins later must not so much as take a row."""
@@ -75,18 +75,20 @@ class Dataset:
     def without_weather(self) -> "Dataset":
         return replace(self, weather=MonthsInMemory(CLEAN_WEATHER))
 
+    def on_one_grid(self) -> "Dataset":
+        """The history of any of its series then has the same hours as that of all."""
+        return replace(self, first_reading_at=self.meters.first_reading_at.min())
+
     def by_shard(self) -> Iterator["Dataset"]:
         """Each is small enough to be sent to a worker, and to have its history held whole."""
-        first = self.meters.first_reading_at.min()
-        frames = (split_rows(rows, self.shards) for rows in (self.meters, self.profiles))
+        whole, frames = self.on_one_grid(), (split_rows(rows, self.shards) for rows in (self.meters, self.profiles))
         for shard, meters, profiles in zip(self.shards, *frames, strict=True):
             yield replace(
-                self,
+                whole,
                 meters=meters.reset_index(drop=True),
                 profiles=profiles,
                 weather_responses={key: own for key, own in self.weather_responses.items() if shard.has(key[0])},
                 shards=(shard,),
-                first_reading_at=first,
             )
 
     def history(

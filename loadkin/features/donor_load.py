@@ -1,7 +1,7 @@
 """The recent load of the series that donate. It is read once, and each shard takes from it what its series borrow."""
 
 from collections.abc import Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ class DonorLoad:
     ) -> "DonorLoad":
         if len(dataset.shards) == 1:
             return cls(days, step_minutes, None)
-        whole, begun = replace(dataset, first_reading_at=dataset.meters.first_reading_at.min()), dataset.begun()
+        whole, begun = dataset.on_one_grid(), dataset.begun()
         series = begun[np.array([key in donors for key in keys_of(begun)], bool)]
         history = whole.history(days, series=series, step_minutes=step_minutes, workers=workers)
         return cls(days, step_minutes, history)

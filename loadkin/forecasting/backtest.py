@@ -13,6 +13,8 @@ from loadkin.evaluation.scoring import Actuals, score_rows
 from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.forecasting.predicting import Model, forecast_at, recent_history
+from loadkin.forecasting.selection import donors_by_series, donors_of, with_their_donors
+from loadkin.schemas.table import keys_of
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS
 from loadkin.settings import Settings
 from loadkin.times import DAY, HOUR, HOURS_TO_THE_END_OF_TOMORROW, local_midnight, local_time
@@ -112,9 +114,15 @@ def replay(
     on the earlier ones, as far as their readings were known by then.
     """
     meters, issues, minutes = dataset.meters, backtest.issues(dataset.meters), settings.forecast.step_minutes
+    wanted = meters[meters.meter_id.isin(list(requested))]
+    if len(dataset.shards) > 1 and not backtest.with_totals:
+        keys = keys_of(wanted)
+        meters = with_their_donors(meters, keys, donors_by_series(donors_of(donors, keys)))
+        dataset = replace(dataset.on_one_grid(), meters=meters)
     if (history := recent_history(dataset, models, max(issues), minutes)) is None:
         return
-    history, actuals = replace(history, lag_hours=backtest.lag_hours), Actuals(dataset.load, meters, minutes)
+    history = replace(history, lag_hours=backtest.lag_hours)
+    actuals = Actuals.of(replace(dataset, meters=wanted), minutes)
     zones, grouping = dict(zip(meters.meter_id, meters.timezone, strict=True)), Grouping.of(meters, settings.forecast)
     for note in grouping.notes if backtest.with_totals else ():
         log.warning("%s", note)

@@ -27,4 +27,4 @@ class ComputeSettings(Section):
     scheduler: Annotated[str, AfterValidator(check_scheduler)] | None = None
     """Address of a Dask scheduler, such as `tcp://127.0.0.1:8786`. Unset, all work stays in process."""
     shard_meters: int = Field(default=1000, ge=1)
-    """The most meters that are worked on at once. Fewer take less memory and more time, and give the same results."""
+    """The most meters in a [shard](scaling.md#shards). Fewer take less memory and more time."""

@@ -5,27 +5,34 @@ import logging
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
+from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from loadkin.errors import LoadkinError, NothingToForecastError, SettingsError
 from loadkin.evaluation.scoring import Actuals, score_rows
-from loadkin.forecasting.backtest import Backtest, Issues, replay
+from loadkin.features.dataset import Dataset
+from loadkin.forecasting.backtest import Backtest, Issues, Replayed, replay
 from loadkin.forecasting.cold_start import train_models
 from loadkin.forecasting.outcome import first_steps, report_serving
 from loadkin.lake.issued import IssueKey, newest_live_key
+from loadkin.lake.lake import Lake
+from loadkin.lake.manifest import Part
+from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
 from loadkin.schemas.backfill import FORECASTS_BACKFILLED, SCORED_HOURS_BACKFILLED
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.similarity import DONORS
 from loadkin.settings import Settings
+from loadkin.shards import split_rows
 from loadkin.stages.backtest import BacktestRun
 from loadkin.stages.cleaning import clean_load, clean_weather
-from loadkin.stages.dataset import StoredMonths, dataset_for_methods
+from loadkin.stages.dataset import dataset_for_methods, unvalidated_dataset
 from loadkin.stages.days import day_of, issue_days, live_days
 from loadkin.stages.donors import rank_donors
 from loadkin.stages.events import known_events, learn_effects
+from loadkin.stages.scoring import Ends
 from loadkin.stages.tuned import tuned_settings
 from loadkin.stages.validation import validate
 from loadkin.text import some_names
@@ -64,9 +71,8 @@ def backfill_forecasts(run: Run, days: Collection[date], make_context: Callable[
     for week in _weeks(missed):
         log.info("Backfilling %s", _named(week))
         made = {}
-        for forecast in _replay(run, week, make_context):
-            issued_at = forecast.issued_at.iloc[0]
-            made[str(IssueKey(issued_at, _LABEL, run.horizon_hours))] = lake.stage(FORECASTS_BACKFILLED, forecast)
+        for issued_at, part in _replay(run, week, make_context):
+            made[str(IssueKey(issued_at, _LABEL, run.horizon_hours))] = part
             empty.remove(day_of(issued_at, zone))
         kept = {
             key: part
@@ -94,17 +100,25 @@ def score_backfilled(run: Run, days: Collection[date]) -> None:
     until, newest = lake.manifest(CLEAN_LOAD).data_end, newest_live_key(lake)
     if until is None or (newest and until < IssueKey.parse(newest).time):
         raise LoadkinError("The readings were last cleaned for an earlier time.\nRun the forecast job first.")
-    actuals = Actuals(StoredMonths(lake.snapshot(CLEAN_LOAD)), run.meters, run.settings.forecast.step_minutes)
-    parts = dict(lake.manifest(SCORED_HOURS_BACKFILLED).parts)
-    for key in keys:
-        issue = IssueKey.parse(key)
-        measured = actuals.between(issue.time, min(issue.end + HOUR, pd.Timestamp(until).tz_convert("UTC")))
-        parts[key] = lake.stage(SCORED_HOURS_BACKFILLED, score_rows(lake.read(FORECASTS_BACKFILLED, [key]), measured))
-    lake.commit(SCORED_HOURS_BACKFILLED, parts, data_end=until)
+    ends = {key: min(IssueKey.parse(key).end + HOUR, pd.Timestamp(until).tz_convert("UTC")) for key in keys}
+    score = partial(
+        _score_shard, lake, lake.snapshot(FORECASTS_BACKFILLED, keys), ends, run.settings.forecast.step_minutes
+    )
+    shards = list(run.workers.map(score, unvalidated_dataset(run, with_weather=False).by_shard()))
+    parts = {key: Part.of([own[key] for own in shards]) for key in keys}
+    lake.commit(SCORED_HOURS_BACKFILLED, lake.manifest(SCORED_HOURS_BACKFILLED).parts | parts, data_end=until)
 
 
-def _replay(run: Run, days: list[date], make_context: Callable[[], Any]) -> Iterator[pd.DataFrame]:
-    """The forecast of each day that can have one. Cleaning, verdicts and donors are kept in a scratch folder."""
+def _score_shard(lake: Lake, forecasts: Snapshot, ends: Ends, step_minutes: int, shard: Dataset) -> dict[str, Part]:
+    actuals, own = Actuals.of(shard, step_minutes), forecasts.only(*shard.shards)
+    scored = (
+        (key, score_rows(own.read([key]), actuals.between(IssueKey.parse(key).time, end))) for key, end in ends.items()
+    )
+    return {key: lake.stage(SCORED_HOURS_BACKFILLED, rows) for key, rows in scored}
+
+
+def _replay(run: Run, days: list[date], make_context: Callable[[], Any]) -> Iterator[tuple[pd.Timestamp, Part]]:
+    """The staged forecast of each day that can have one. Cleaning, verdicts and donors are kept in a scratch folder."""
     times = {day: _issue_time(day, run.settings) for day in days}
     missed = _Missed(days[0], len(days), times=times)
     past = BacktestRun(run.lake.scoped(SCRATCH), run.settings, now=run.now, workers=run.workers, backtest=missed)
@@ -119,11 +133,31 @@ def _replay(run: Run, days: list[date], make_context: Callable[[], Any]) -> Iter
             dataset, donors = dataset_for_methods(past), past.lake.read(DONORS)
             settings = tuned_settings(past.lake, past.settings, past.issue_time)
             models, _ = train_models(dataset, past.requested, donors, settings, past.workers)
-            for found in replay(dataset, missed, models, past.requested, donors, known_events(past), settings):
-                report_serving(first_steps(found.forecast), past.horizon_hours)
-                yield found.forecast
+            replayed = partial(replay, dataset, missed, models, events=known_events(past), settings=settings)
+            requested = (
+                {one: past.requested[one] for one in own.meter_id} for own in split_rows(past.meters, past.shards)
+            )
+            items = zip(requested, split_rows(donors, past.shards), strict=True)
+            shards = list(run.workers.map(partial(_replay_shard, run.lake, replayed), items))
+            for issued_at in sorted({issued_at for own in shards for issued_at in own}):
+                files, served = zip(*(own[issued_at] for own in shards if issued_at in own), strict=True)
+                report_serving(pd.concat(served), past.horizon_hours)
+                yield issued_at, Part.of(files)
     finally:
         run.lake.storage.remove(SCRATCH)
+
+
+def _replay_shard(
+    lake: Lake, replayed: Callable[..., Iterator[Replayed]], shard: tuple[dict[str, str], pd.DataFrame]
+) -> dict[pd.Timestamp, tuple[Part, pd.DataFrame]]:
+    """From its meters' methods and donors to each day's forecast and its `first_steps`. It calibrates by itself."""
+    return {
+        found.forecast.issued_at.iloc[0]: (
+            lake.stage(FORECASTS_BACKFILLED, found.forecast),
+            first_steps(found.forecast),
+        )
+        for found in replayed(*shard)
+    }
 
 
 def _issue_time(day: date, settings: Settings) -> pd.Timestamp:

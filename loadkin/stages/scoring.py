@@ -94,13 +94,9 @@ def _score_hours(run: Run) -> Manifest:
     return lake.commit(SCORED_HOURS, parts, data_end=max(until, before.data_end or until))
 
 
-def _actuals(shard: Dataset, step_minutes: int) -> Actuals:
-    return Actuals(shard.load.only(*shard.shards), shard.meters, step_minutes)
-
-
 def _hash_readings(ends: Ends, step_minutes: int, shard: Dataset) -> dict[str, int]:
     """Sums over rows, so that those of all shards add up to the same however the meters are split."""
-    actuals = _actuals(shard, step_minutes)
+    actuals = Actuals.of(shard, step_minutes)
     measured = ((key, actuals.between(IssueKey.parse(key).time, end)) for key, end in ends.items())
     return {key: int(pd.util.hash_pandas_object(rows, index=False).to_numpy().sum()) for key, rows in measured}
 
@@ -109,7 +105,7 @@ def _score_shard(
     lake: Lake, forecasts: Snapshot, ends: Ends, scored_before: set[str], step_minutes: int, shard: Dataset
 ) -> dict[str, Part | DamagedFileError]:
     """An issue whose steps are no longer cleaned is left out, so that it keeps the scores that it has."""
-    actuals = _actuals(shard, step_minutes)
+    actuals = Actuals.of(shard, step_minutes)
     found: dict[str, Part | DamagedFileError] = {}
     for key, end in ends.items():
         try:

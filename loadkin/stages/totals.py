@@ -66,9 +66,10 @@ def _totals(run: Run, key: str) -> Totals | None:
     if (firsts := firsts[series_rows(meters, firsts) >= 0]).empty:
         return None
     minutes, drawn = int(firsts.interval_minutes.iloc[0]), copula_series(firsts, run.settings)
-    whole = replace(dataset, first_reading_at=meters.first_reading_at.min())
     series = meters.iloc[series_rows(meters, drawn)]
-    sample = whole.history(days_to_forecast_from(()), series=series, step_minutes=minutes, workers=workers)
+    sample = dataset.on_one_grid().history(
+        days_to_forecast_from(()), series=series, step_minutes=minutes, workers=workers
+    )
     steps = issue.horizon_hours * 60 // minutes
     copula = on_a_worker(workers, partial(copula_of, sample.at(issue.time), drawn, steps, run.settings))
     keys = recent_keys(lake.manifest(SCORED_TOTALS), issue.time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)

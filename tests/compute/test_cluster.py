@@ -12,10 +12,14 @@ from loadkin import cluster
 from loadkin.cluster import Cluster
 from loadkin.errors import ComputeError, RefusedFileError
 from loadkin.lake.lake import Lake
+from loadkin.lake.snapshot import Snapshot
 from loadkin.lake.storage import Storage
 from loadkin.schemas.serving import MODELS
+from loadkin.shards import EVERY_METER
 from pipeline.cli import main
 from tests.compute.small_lake import lay_meters, run_to_forecast
+from tests.operations.lakes import drop
+from tests.shards.portfolio import FIRST_DAY, lay, readings, run_day
 
 SETTINGS = """
 training.target_under_days = 20
@@ -100,7 +104,32 @@ def test_a_cluster_gives_the_forecasts_of_one_process(dask, tmp_path, forecast_i
     assert watcher.finished.total() >= 6 + 1 + 2 + 2  # Files, cleaning, profiling, and a batch for each method.
 
 
-def test_so_it_does_when_a_worker_is_killed_while_adapting(dask, lake, forecast_in_process):
+def test_with_a_cluster_the_run_itself_reads_no_shard_and_every_table_is_the_same(dask, tmp_path, monkeypatch):
+    alone = lay(tmp_path / "alone", "compute.shard_meters = 6\n")
+    spread = lay(tmp_path / "spread", f'compute = {{ shard_meters = 6, scheduler = "{dask.address}" }}\n')
+    for day in (FIRST_DAY, FIRST_DAY + 1):
+        for folder in (alone, spread):
+            drop(folder, "next.csv", readings(FIRST_DAY, FIRST_DAY + 1))
+        run_day(alone, day)
+        with monkeypatch.context() as patch:
+            patch.setattr(Snapshot, "by_file", but_for_shards(Snapshot.by_file))
+            run_day(spread, day)
+    for name in ("meter_profiles", "donors", "forecasts", "scored_hours", "daily_forecasts", "total_metrics"):
+        tables = [loadkin.open_lake(folder).table(name) for folder in (alone, spread)]
+        assert len(tables[0])
+        pd.testing.assert_frame_equal(*tables, check_exact=True)
+
+
+def but_for_shards(by_file):
+    def checked(self, *keys, **options):
+        assert self.table.name not in ("meter_readings", "readings_by_meter", "scored_hours", "scored_totals")
+        assert self.shard == EVERY_METER or self.table.name == "clean_load"  # For samples that lie in one shard.
+        return by_file(self, *keys, **options)
+
+    return checked
+
+
+def test_a_worker_that_is_killed_while_adapting_changes_no_forecast(dask, lake, forecast_in_process):
     with Watcher(dask, kill_when=lambda: lake.manifest(MODELS).rows) as watcher:
         forecast = run_to_forecast(lay_meters(lake.location(), f'{SETTINGS}compute.scheduler = "{dask.address}"'))
     assert len(watcher.killed) == 1

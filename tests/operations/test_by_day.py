@@ -150,3 +150,13 @@ def test_models_are_trained_again_for_the_first_missed_day_that_is_a_week_on():
 def test_a_backfilled_day_is_issued_when_the_schedule_would_have_run(schedule, expected):
     settings = parse_settings(f"[schedule]\n{schedule}".encode())
     assert _issue_time(date(2025, 3, 30), settings) == pd.Timestamp(expected)
+
+
+def test_a_backfill_in_shards_gives_each_meter_the_same_medians(with_gap, filled, tmp_path):
+    folder = shutil.copytree(with_gap, tmp_path / "lake")
+    with (folder / "loadkin.toml").open("a") as settings:
+        settings.write("\n[compute]\nshard_meters = 2\n")
+    assert backfill(folder, FIRST_RUN_DAY, LAST_DAY) is None
+    for name, more in (("forecasts_backfilled", []), ("scored_hours_backfilled", ["kwh"])):
+        columns = ["meter_id", "issued_at", "interval_start", "method", "q50", *more]
+        pd.testing.assert_frame_equal(*(open_lake(own).table(name)[columns] for own in (folder, filled)), rtol=1e-4)

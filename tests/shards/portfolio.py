@@ -1,6 +1,7 @@
 """A simulated portfolio with all that makes shards differ, and the days of a lake that holds it."""
 
 import json
+import os
 import re
 
 import numpy as np
@@ -67,6 +68,8 @@ def lay(folder, settings):
     drop(folder, "late.csv", readings(19, FIRST_DAY))
     drop(folder, "gas.csv", readings(0, DAYS, ["a", "é"]).assign(carrier="gas"))
     (folder / "loadkin.toml").write_text(SETTINGS + settings)
+    for file in (folder / "inbox").iterdir():
+        os.utime(file, (0, 0))  # So that they arrive in the order of their names.
     return folder
 
 

@@ -2,7 +2,6 @@
 
 import base64
 import json
-import os
 import shutil
 
 import numpy as np
@@ -28,25 +27,19 @@ NAMES = ["version", "adapted_version", "pack"]
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    return live_through_three_runs(laid(tmp_path_factory.mktemp("whole"), ""))
+    return live_through_three_runs(lay(tmp_path_factory.mktemp("whole"), ""))
 
 
 @pytest.fixture(scope="module")
 def sharded(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(totals, "_GROUP_STEPS_AT_ONCE", 200)  # Two groups a round.
-        return live_through_three_runs(laid(tmp_path_factory.mktemp("sharded"), IN_SHARDS))
+        return live_through_three_runs(lay(tmp_path_factory.mktemp("sharded"), IN_SHARDS))
 
 
 @pytest.fixture
 def own(sharded, tmp_path):
     return shutil.copytree(sharded, tmp_path / "lake")
-
-
-def laid(folder, settings):
-    for file in (lay(folder, settings) / "inbox").iterdir():
-        os.utime(file, (0, 0))  # So that they arrive in the order of their names.
-    return folder
 
 
 def assert_alike(first, second):
