@@ -33,6 +33,8 @@ from loadkin.times import STALE_AFTER_DAYS
 
 log = logging.getLogger(__name__)
 
+_BATCHES_A_PIECE = 4  # Each piece reads its shard again, so larger ones waste less; smaller ones spread better.
+
 
 @dataclass(frozen=True)
 class Adaptation:
@@ -87,7 +89,7 @@ class _Adapting:
         batches = _batches(keys, get_method(self.name).targets_per_batch)
         return workers.map(self.batch_work, zip(tasks_for(task, batches), batches, strict=True))
 
-    def whole_shard(self, load: DonorLoad, further: pd.DataFrame, targets: ShardTargets) -> list[Adaptation]:
+    def all_of(self, load: DonorLoad, further: pd.DataFrame, targets: ShardTargets) -> list[Adaptation]:
         return [one for batch in self.batches_of(load, further, targets, InProcess()) for one in batch]
 
 
@@ -149,13 +151,15 @@ def _from_recent_days(
     recent = method.adapting_days if isinstance(method, Stepwise) else method.context_days
     days = min(adapting.settings.training.history_days, recent + method.context_days + STALE_AFTER_DAYS)
     further = donors_of(donors, nearest)  # A donor's days are learnt from too, and on them it borrows from its own.
-    load, shards = (
-        DonorLoad.read(dataset, nearest | lenders(further), days, workers),
-        by_shard(dataset, donors, targets),
+    load = DonorLoad.read(dataset, nearest | lenders(further), days, workers)
+    if len(dataset.shards) == 1:  # It is read here, once, and each batch is a piece for a worker.
+        return adapting.batches_of(load, further, next(by_shard(dataset, donors, targets)), workers)
+    pieces = (
+        (shard, donors_of(theirs, piece), piece)
+        for shard, theirs, keys in by_shard(dataset, donors, targets)
+        for piece in _batches(keys, _BATCHES_A_PIECE * method.targets_per_batch)
     )
-    if len(dataset.shards) == 1:
-        return adapting.batches_of(load, further, next(shards), workers)
-    return workers.map(partial(adapting.whole_shard, load, further), shards)
+    return workers.map(partial(adapting.all_of, load, further), pieces)
 
 
 def _adapt_batch(name: str, shared: Weights, item: tuple[Task, list[SeriesKey]]) -> list[Adaptation]:

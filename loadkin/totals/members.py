@@ -107,9 +107,9 @@ def joined_columns(pieces: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
 
 def _blocks(series: pd.DataFrame, size: int) -> Iterator[tuple[tuple[pd.Timestamp, str], np.ndarray]]:
     """A few rows at a time, all of which have the same days."""
-    for clock, rows in series.groupby(["interval_start", "timezone"]).indices.items():
+    for (_, zone), rows in series.groupby(["interval_start", "timezone"]).indices.items():
         for first in range(0, len(rows), size):
-            yield (pd.Timestamp(clock[0]).tz_localize(None).tz_localize("UTC"), clock[1]), rows[first : first + size]
+            yield (series.interval_start.iloc[rows[0]], str(zone)), rows[first : first + size]
 
 
 def _meters_days(series: pd.DataFrame, days: Sequence[Mapping[str, np.ndarray]]) -> pd.DataFrame:
