@@ -1,12 +1,13 @@
 """Arrow columns of text, plain or dictionary-encoded. A function of the text is computed once for each value."""
 
 from collections.abc import Callable
+from typing import TypeAlias
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-TextColumn = pa.Array | pa.ChunkedArray
+TextColumn: TypeAlias = pa.Array | pa.ChunkedArray
 
 
 def by_value(column: TextColumn, function: Callable[[pa.Array], pa.Array], of_null: int | bool) -> np.ndarray:
