@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadkin.compute.workers import InProcess, Workers
+from loadkin.compute.workers import InProcess, Workers, threaded
 from loadkin.features.history import History
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.table import SERIES, SeriesKey, Table, keys_of
@@ -113,7 +113,7 @@ class Dataset:
         start = max(self.issue_time - days * DAY, min(first.floor("h"), self.issue_time - _MIN_GRID_DAYS * DAY))
         pieces = [own for own in split_rows(series, self.shards) if len(own)] or [series]
         workers = workers if workers and len(pieces) > 1 else InProcess()
-        read = list(workers.map(partial(_read_load, self.load, start, end, step_minutes), pieces))
+        read = list(threaded(workers).map(partial(_read_load, self.load, start, end, step_minutes), pieces))
         history = History.joined(read, np.argsort(np.concatenate([own.index for own in pieces])))
         at_the_sites = pc.field("site_id").isin(pa.array(series.site_id.dropna().unique().tolist(), pa.string()))
         months = months_between(start, end + self.horizon_hours * HOUR)

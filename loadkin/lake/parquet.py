@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -14,11 +15,16 @@ _ROW_GROUP = 2**17  # A shard passes over the groups of rows that lie outside it
 
 
 def parquet_bytes(rows: pa.Table) -> bytes:
-    """Measured numbers seldom repeat, so they are smaller and far quicker without a dictionary."""
-    sink, repeating = pa.BufferOutputStream(), [one.name for one in rows.schema if not pa.types.is_floating(one.type)]
-    searched = [one.name for one in rows.schema if one.name == "meter_id" or one.type == TIME]
-    pq.write_table(rows, sink, _ROW_GROUP, compression="zstd", use_dictionary=repeating, write_statistics=searched)
+    sink = pa.BufferOutputStream()
+    pq.write_table(rows, sink, _ROW_GROUP, **writing_options(rows.schema))
     return bytes(sink.getvalue().to_pybytes())
+
+
+def writing_options(schema: pa.Schema) -> dict[str, Any]:
+    """Measured numbers seldom repeat, so they are smaller and far quicker without a dictionary."""
+    repeating = [one.name for one in schema if not pa.types.is_floating(one.type)]
+    searched = [one.name for one in schema if one.name == "meter_id" or one.type == TIME]
+    return {"compression": "zstd", "use_dictionary": repeating, "write_statistics": searched}
 
 
 def read_parquet(

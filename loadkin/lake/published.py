@@ -11,10 +11,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
-from loadkin.compute.workers import Workers
+from loadkin.compute.workers import Workers, threaded
 from loadkin.fingerprint import file_digest
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
+from loadkin.lake.parquet import writing_options
 from loadkin.schemas.public import public_columns
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import Table
@@ -43,8 +44,8 @@ def latest_files(lake: Lake, table: Table, part: Part, workers: Workers) -> Iter
     empty = public_columns(table, table.schema.empty_table())
     with SpooledTemporaryFile(_BYTES_IN_MEMORY) as parquet, SpooledTemporaryFile(_BYTES_IN_MEMORY) as text:
         text.write(csv_bytes(empty))
-        with pq.ParquetWriter(parquet, empty.schema, compression="zstd") as writer:
-            for rows, lines in workers.map(partial(_as_published, lake, table), part.files):
+        with pq.ParquetWriter(parquet, empty.schema, **writing_options(empty.schema)) as writer:
+            for rows, lines in threaded(workers).map(partial(_as_published, lake, table), part.files):
                 writer.write_table(rows)
                 text.write(lines)
         yield {f"{_PATHS[table]}.parquet": parquet, f"{_PATHS[table]}.csv": text}

@@ -1,5 +1,6 @@
 """From a cleaned portfolio to the verdict on each series: the readings shard by shard, and then the profiles."""
 
+import threading
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import partial
@@ -8,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from loadkin.code_version import code_version
-from loadkin.compute.workers import Workers, on_a_worker
+from loadkin.compute.workers import Workers, on_a_worker, threaded
 from loadkin.features.dataset import Dataset
 from loadkin.fingerprint import fingerprint, frame_digest
 from loadkin.quality.evidence import gather_evidence, weather_evidence
@@ -22,6 +23,8 @@ from loadkin.shards import Shard
 
 Results = dict[str, Failures]
 """By the fingerprint of the frames that were checked."""
+
+_one_context = threading.Lock()  # Great Expectations keeps its newest context for the whole process.
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,7 @@ class Judge:
     earlier: Mapping[str, Failures] = field(default_factory=dict)
 
     def judge(self, dataset: Dataset, workers: Workers) -> Judgement:
-        profiles, results = zip(*workers.map(self._check_readings, dataset.by_shard()), strict=True)
+        profiles, results = zip(*threaded(workers).map(self._check_readings, dataset.by_shard()), strict=True)
         of_readings = {key: failures for own in results for key, failures in own.items()}
         return on_a_worker(workers, partial(self._give_verdicts, profiles, of_readings, dataset.issue_time))
 
@@ -67,7 +70,8 @@ class Judge:
 
     def _check(self, frames: Mapping[str, pd.DataFrame]) -> Results:
         key = fingerprint([frame_digest(own) for own in frames.values()], self.settings, code_version(__name__))
-        return {key: self.earlier.get(key) or find_failures(self.make_context(), frames, self.settings)}
+        with _one_context:
+            return {key: self.earlier.get(key) or find_failures(self.make_context(), frames, self.settings)}
 
 
 def _together(results: Results) -> Failures:

@@ -15,8 +15,8 @@ def find_shifts(load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     Every hour since lies outside the range of those before. Zeros do not count, as they have a rule of their own.
     """
     load = np.where(load == 0, np.nan, load).astype(np.float64)
-    hours_before, mean_before, least_before, most_before = _so_far(load)[..., :-1]
-    hours, mean, least, most = _so_far(load[:, ::-1])[..., -2::-1]
+    hours_before, mean_before, least_before, most_before = (own[:, :-1] for own in _so_far(load))
+    hours, mean, least, most = (own[:, -2::-1] for own in _so_far(load[:, ::-1]))
     with np.errstate(divide="ignore", invalid="ignore"):
         factor = mean / mean_before
     turned = ((least_before > 0) & (most < 0)) | ((most_before < 0) & (least > 0))
@@ -41,8 +41,8 @@ def _change(factor: float) -> str:
     return f"rose {factor:,.0f}-fold" if factor > 1 else f"fell {1 / factor:,.0f}-fold"
 
 
-def _so_far(load: np.ndarray) -> np.ndarray:
-    """[4, series, hours] the number, mean, least and most of the values up to each hour."""
+def _so_far(load: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each [series, hours]: the number, mean, least and most of the values up to each hour."""
     hours = np.isfinite(load).cumsum(axis=1)
     mean = np.nancumsum(load, axis=1) / np.maximum(hours, 1)
-    return np.array([hours, mean, np.fmin.accumulate(load, axis=1), np.fmax.accumulate(load, axis=1)])
+    return hours, mean, np.fmin.accumulate(load, axis=1), np.fmax.accumulate(load, axis=1)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from loadkin.compute.workers import threaded
 from loadkin.forecasting.outcome import failed_methods
 from loadkin.lake.issued import IssueKey, latest_issue, read_first_steps
 from loadkin.reports import findings, similarity
@@ -60,7 +61,9 @@ def forecast_page(run: Run, page: Page) -> Content:
     )
     shown = roster[[*SERIES, "timezone", "notes", "split_evenly", *_SERVED]]
     shards = list(
-        run.workers.map(views, _by_shard(run, shown, donors, totals.peaks, events.rows, steps, adaptations, members))
+        threaded(run.workers).map(
+            views, _by_shard(run, shown, donors, totals.peaks, events.rows, steps, adaptations, members)
+        )
     )
 
     next_kwh = pd.Series(

@@ -56,7 +56,7 @@ def read_transfer(lake: Lake, methods: pd.DataFrame) -> tuple[pd.DataFrame, pd.D
 def transfer_stories(series: pd.DataFrame, steps: pd.DataFrame, adaptations: pd.DataFrame) -> dict[int, list[str]]:
     """By row, whether each step helped, in words. A method that has no steps may still adapt."""
     stories: dict[int, list[str]] = {}
-    others = adaptations[~adaptations.method.isin(steps.method)]
+    others = adaptations[~adaptations.method.isin(steps.method.unique())]
     for rows, story in ((steps, _step_story), (others, _story)):
         for row, record in zip(series_rows(series, rows).tolist(), rows.itertuples(), strict=True):
             stories.setdefault(row, []).append((f"{record.method}: " if record.named else "") + story(record))

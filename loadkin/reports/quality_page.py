@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadkin.compute.workers import threaded
 from loadkin.reports.completeness import days_touched
 from loadkin.reports.faults import fault_words, read_faults
 from loadkin.reports.files import read_files
@@ -57,7 +58,7 @@ def quality_page(run: Run, page: Page) -> Content:
     )
     shown = roster[[*SERIES, "timezone", "first_reading_at", "status", "notes"]]
     shards = zip(run.shards, *(split_rows(rows, run.shards) for rows in (shown, faults)), strict=True)
-    views, columns = zip(*run.workers.map(work, shards), strict=True)
+    views, columns = zip(*threaded(run.workers).map(work, shards), strict=True)
     roster = roster.join(pd.concat(columns)).assign(faults=np.bincount(faults.row, minlength=len(roster)))
     roster["completeness_pct"] = roster.completeness_pct.mask(roster.status == "stale")
     rows = listed(roster, "completeness_pct", "faults", "days")

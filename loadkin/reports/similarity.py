@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from loadkin.compute.workers import threaded
 from loadkin.lake.lake import Lake
 from loadkin.lake.snapshot import Snapshot
 from loadkin.reports.grid import Grid, packed, records
@@ -74,7 +75,7 @@ def donors_weeks(run: Run, grid: Grid, ranking: pd.DataFrame) -> Weeks:
     grids = (
         Grid(own.reset_index(drop=True), grid.start, grid.end) for own in split_rows(series, run.shards) if len(own)
     )
-    found = run.workers.map(partial(read_weeks, run.lake.snapshot(CLEAN_LOAD)), grids)
+    found = threaded(run.workers).map(partial(read_weeks, run.lake.snapshot(CLEAN_LOAD)), grids)
     return {key: week for own in found for key, week in own.items()}
 
 

@@ -81,6 +81,8 @@ def rows_among(
         sizes.append(len(known) + 1)
     places = np.full(sizes, -1)
     places[own[0], own[1]] = np.arange(len(series))
+    if len(theirs[1]) and (theirs[1] == theirs[1][0]).all():  # As a rule, and then twice as quick.
+        return places[:, theirs[1][0]].take(theirs[0])
     return places[theirs[0], theirs[1]]
 
 

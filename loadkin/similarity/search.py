@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from loadkin.compute.workers import Workers, on_a_worker
+from loadkin.compute.workers import Workers, on_a_worker, threaded
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
 from loadkin.schemas.similarity import DONORS
@@ -31,7 +31,7 @@ class DonorSearch:
     @classmethod
     def of(cls, dataset: Dataset, settings: Settings, workers: Workers) -> "DonorSearch":
         dataset = dataset.without_weather()
-        found = workers.map(partial(_eligibility, settings), dataset.by_shard())
+        found = threaded(workers).map(partial(_eligibility, settings), dataset.by_shard())
         return cls(dataset, settings, workers, pd.concat(found, ignore_index=True))
 
     def candidates(self, earlier: Collection[SeriesKey] = ()) -> set[SeriesKey]:
@@ -50,12 +50,12 @@ class DonorSearch:
         load = DonorLoad.read(self.dataset, candidates, COMPARED_DAYS, self.workers)
         shards = zip(self.dataset.by_shard(), split_rows(self.series[targets], self.dataset.shards), strict=True)
         items = ((shard, keys_of(own)) for shard, own in shards if len(own))
-        tables = list(self.workers.map(partial(_rank, load, candidates, self.settings), items))
+        tables = list(threaded(self.workers).map(partial(_rank, load, candidates, self.settings), items))
         return pd.concat(tables or [DONORS.empty_frame()], ignore_index=True)
 
     def _sample(self, pool: pd.DataFrame) -> list[SeriesKey]:
         shards = zip(self.dataset.by_shard(), split_rows(pool[SERIES], self.dataset.shards), strict=True)
-        points = np.concatenate(list(self.workers.map(_points, (item for item in shards if len(item[1])))))
+        points = np.concatenate(list(threaded(self.workers).map(_points, (item for item in shards if len(item[1])))))
         rows = on_a_worker(self.workers, partial(spread_sample, points, MOST_CANDIDATES, self.settings.seed))
         return keys_of(pool.iloc[rows])
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from loadkin.code_version import code_version
+from loadkin.compute.workers import threaded
 from loadkin.fingerprint import fingerprint, frame_digest
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
@@ -105,7 +106,7 @@ def _remake_months(
     if due:
         log.info("Making %s for %s.", table.name, due[0] if len(due) == 1 else f"{due[0]} to {due[-1]}")
     tasks = product(cleaners, [due[first : first + _MONTHS_A_TASK] for first in range(0, len(due), _MONTHS_A_TASK)])
-    staged = list(run.workers.map(partial(_stage_months, run.lake, table), tasks))
+    staged = list(threaded(run.workers).map(partial(_stage_months, run.lake, table), tasks))
     parts |= {month: Part.of([own[month] for own in staged if month in own], fingerprints[month]) for month in due}
     run.lake.commit(table, dict(sorted(parts.items())), fingerprint=made_from, data_end=run.data_end)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.code_version import code_version
-from loadkin.compute.workers import on_a_worker
+from loadkin.compute.workers import on_a_worker, threaded
 from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import Portfolio
 from loadkin.features.sampling import drawn
@@ -97,7 +97,7 @@ def _place(run: Run, dataset: Dataset, clustering: _Clustering, centres: np.ndar
     if not len(centres):
         return run.lake.stage(clustering.table, pd.DataFrame()), np.zeros(0, int)
     place = partial(_place_shard, run.lake, clustering, centres)
-    parts, members = zip(*run.workers.map(place, dataset.by_shard()), strict=True)
+    parts, members = zip(*threaded(run.workers).map(place, dataset.by_shard()), strict=True)
     return Part.of(parts), np.sum(members, axis=0)
 
 

@@ -7,6 +7,7 @@ from functools import partial
 
 import pandas as pd
 
+from loadkin.compute.workers import threaded
 from loadkin.evaluation.metrics import skill
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
@@ -53,7 +54,7 @@ def live_days(lake: Lake, zone: str) -> dict[date, IssueDay]:
 def day_scores(run: Run, day: IssueDay) -> dict[str, float]:
     """Medians over the series, as far as the readings have come."""
     scored = run.lake.snapshot(day.scored_hours, day.keys)
-    series = pd.concat(run.workers.map(partial(_series_scores, scored), run.shards))
+    series = pd.concat(threaded(run.workers).map(partial(_series_scores, scored), run.shards))
     medians = {name: float(series[name].median()) for name in series if series[name].notna().any()}
     return {"scored_steps": sum(part.rows for part in scored.parts.values())} | medians
 

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow.compute as pc
 
 from loadkin.code_version import code_version
+from loadkin.compute.workers import threaded
 from loadkin.errors import DamagedFileError
 from loadkin.evaluation.scoring import METRIC_COLUMNS, Actuals, metrics_by_series, score_rows
 from loadkin.features.dataset import Dataset
@@ -39,7 +40,9 @@ def score_forecasts(run: Run) -> None:
     keys = recent_keys(scored, run.issue_time, METRIC_DAYS, _MAX_METRIC_ROWS)
     made_from = fingerprint([scored.parts[key].checksum for key in keys], code_version(__name__))
     if lake.manifest(FORECAST_METRICS).fingerprint != made_from:
-        found = list(run.workers.map(partial(_metrics, lake.snapshot(SCORED_HOURS, keys)), run.shards if keys else ()))
+        found = list(
+            threaded(run.workers).map(partial(_metrics, lake.snapshot(SCORED_HOURS, keys)), run.shards if keys else ())
+        )
         metrics = pd.concat([own for own in found if len(own)] or [pd.DataFrame()])
         lake.write(FORECAST_METRICS, metrics, fingerprint=made_from, data_end=run.issue_time)
     score_earlier_totals(run, scored, keys)
@@ -69,11 +72,11 @@ def _score_hours(run: Run) -> Manifest:
         return before
 
     dataset = unvalidated_dataset(run, with_weather=False)
-    sums = list(run.workers.map(partial(_hash_readings, ends, minutes), dataset.by_shard()))
+    sums = list(threaded(run.workers).map(partial(_hash_readings, ends, minutes), dataset.by_shard()))
     of_readings = {key: fingerprint(subjects[key], sum(own[key] for own in sums) % 2**64) for key in ends}
     due = {key: ends[key] for key in ends if not (key in parts and parts[key].fingerprint.endswith(of_readings[key]))}
     score = partial(_score_shard, lake, lake.snapshot(FORECASTS, due), due, set(parts), minutes)
-    shards = list(run.workers.map(score, dataset.by_shard() if due else ()))
+    shards = list(threaded(run.workers).map(score, dataset.by_shard() if due else ()))
     for key in ends:
         files = [own.get(key) for own in shards] if key in due else [None]
         if any(isinstance(file, DamagedFileError) for file in files):

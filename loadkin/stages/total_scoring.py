@@ -7,6 +7,7 @@ from functools import cache, partial
 import pandas as pd
 
 from loadkin.code_version import code_version
+from loadkin.compute.workers import threaded
 from loadkin.errors import DamagedFileError
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.lake import Lake
@@ -45,7 +46,9 @@ def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence
     keys = [key for key in recent_keys if key in parts]
     made_from = fingerprint([parts[key].checksum for key in keys], code)
     if lake.manifest(TOTAL_METRICS).fingerprint != made_from:
-        found = list(run.workers.map(partial(_metrics, lake.snapshot(SCORED_TOTALS, keys)), run.shards if keys else ()))
+        found = list(
+            threaded(run.workers).map(partial(_metrics, lake.snapshot(SCORED_TOTALS, keys)), run.shards if keys else ())
+        )
         metrics = pd.concat(found or [TOTAL_METRICS.empty_frame()]).sort_values(SUBJECT, kind="stable")
         lake.write(TOTAL_METRICS, metrics, fingerprint=made_from, data_end=run.issue_time)
 
@@ -55,7 +58,9 @@ def _score_issue(run: Run, key: str, groups: pd.DataFrame, daily: pd.DataFrame, 
     lake, minutes, of_groups = run.lake, int(groups.interval_minutes.iloc[0]), daily.meter_id.isna()
     items = zip(run.shards, *(split_rows(rows, run.shards) for rows in (daily[~of_groups], members)), strict=True)
     files, sums = [], None
-    for file, own in run.workers.map(partial(_score_shard, lake, lake.snapshot(SCORED_HOURS, [key]), minutes), items):
+    for file, own in threaded(run.workers).map(
+        partial(_score_shard, lake, lake.snapshot(SCORED_HOURS, [key]), minutes), items
+    ):
         files.append(file)
         sums = own if sums is None else added_sums(sums, own)
     rows = score_groups(groups, daily[of_groups], sums)

@@ -8,7 +8,7 @@ from functools import partial
 import pandas as pd
 
 from loadkin.code_version import code_version
-from loadkin.compute.workers import on_a_worker
+from loadkin.compute.workers import on_a_worker, threaded
 from loadkin.evaluation.calibration import RECENT_DAYS
 from loadkin.features.dataset import Dataset
 from loadkin.fingerprint import fingerprint
@@ -79,7 +79,9 @@ def _totals(run: Run, key: str) -> Totals | None:
         simulation: Simulation, series: pd.DataFrame, with_days: bool
     ) -> Iterator[tuple[pd.DataFrame, dict[int, Sum]]]:
         shards = zip(dataset.by_shard(), split_rows(series, dataset.shards), strict=True)
-        return workers.map(partial(_simulate, forecast, simulation, with_days), (one for one in shards if len(one[1])))
+        return threaded(workers).map(
+            partial(_simulate, forecast, simulation, with_days), (one for one in shards if len(one[1]))
+        )
 
     factors = on_a_worker(workers, partial(_factors, scored, issue.time))
     return add_up(firsts, meters, copula, factors, run.settings, simulate)

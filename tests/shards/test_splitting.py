@@ -1,6 +1,9 @@
+import threading
+
 import pandas as pd
 import pytest
 
+from loadkin.compute.workers import Threads
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
 from loadkin.schemas.table import METER_ID, REAL, Column, Table
@@ -34,3 +37,17 @@ def test_a_sample_has_every_issue_and_its_groups_and_takes_the_shards_in_turn(tm
     sample = lake.snapshot(TABLE).sampled(20).read().fillna("group").drop_duplicates()
     assert sample.groupby("kwh").meter_id.agg(list).tolist() == [["group", name] for name in "abca"]
     assert len(lake.snapshot(TABLE).sampled(160).read()) == 160
+
+
+def test_threads_work_side_by_side_keep_the_order_and_draw_few_items_ahead():
+    both, drawn = threading.Barrier(2, timeout=60), []
+
+    def work(item):
+        both.wait()
+        return 1 / (4 - item // 2 * 2)
+
+    results = Threads(2).map(work, (drawn.append(item) or item for item in range(6)))
+    assert (next(results), drawn) == (0.25, [0, 1, 2])
+    assert [next(results) for _ in range(3)] == [0.25, 0.5, 0.5]
+    with pytest.raises(ZeroDivisionError):
+        next(results)

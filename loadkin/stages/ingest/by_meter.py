@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from loadkin.compute.workers import threaded
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
@@ -72,10 +73,10 @@ def _sorted_month(
     """Each batch of the `new` files is dealt out to the shards, and each shard then adds its rows to those it had."""
     log.info("Sorting the readings of %s into %d shards.", month, len(shards))
     batches = (batch for _, batch in _batches({month: new}, run.settings.compute.shard_meters))
-    dealt = list(run.workers.map(partial(_deal_out, run.lake, shards), batches))
+    dealt = list(threaded(run.workers).map(partial(_deal_out, run.lake, shards), batches))
     items = ((shard, [own[number] for own in dealt if number in own]) for number, shard in enumerate(shards))
     merge = partial(_merge, run.lake, before, sorted(files.keys() - new.keys()))
-    return Part.of(list(run.workers.map(merge, items)), files_fingerprint(files))
+    return Part.of(list(threaded(run.workers).map(merge, items)), files_fingerprint(files))
 
 
 def _meter_ids(lake: Lake, files: MonthFiles) -> list[str]:

@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.code_version import code_version
-from loadkin.compute.workers import on_a_worker
+from loadkin.compute.workers import on_a_worker, threaded
 from loadkin.fingerprint import fingerprint
 from loadkin.ingest.merge import merge_registers, settle
 from loadkin.ingest.meters import WeatherSites, describe_meters
@@ -67,7 +67,9 @@ def _update_spans(run: Run, origins: dict[int, Origin]) -> str:
     }
     parts = {month: part for month, part in stored.parts.items() if part.fingerprint == months.get(month)}
     if due := [month for month in months if month not in parts]:
-        staged = list(run.workers.map(partial(_stage_spans, StoredReadings.of(lake), origins), product(shards, due)))
+        staged = list(
+            threaded(run.workers).map(partial(_stage_spans, StoredReadings.of(lake), origins), product(shards, due))
+        )
         parts |= {month: Part.of(staged[number :: len(due)], months[month]) for number, month in enumerate(due)}
         parts = dict(sorted(parts.items()))
     content = fingerprint([part.checksum for part in parts.values()])
