@@ -3,6 +3,7 @@
 from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate, pairwise
 
 import numpy as np
 import pandas as pd
@@ -56,8 +57,11 @@ def split_rows(rows: pd.DataFrame, shards: Sequence[Shard]) -> Iterator[pd.DataF
     if len(shards) == 1:
         yield shards[0].of(rows)
         return
-    for own in split_places(pa.array(rows.meter_id, from_pandas=True), shards):
-        yield rows.take(own)
+    places = split_places(pa.array(rows.meter_id, from_pandas=True), shards)
+    order = np.concatenate(places)
+    ordered = rows if (np.diff(order) > 0).all() else rows.take(order)
+    for first, end in pairwise([0, *accumulate(map(len, places))]):
+        yield ordered.iloc[first:end]
 
 
 def split_places(meter_ids: TextColumn, shards: Sequence[Shard]) -> list[np.ndarray]:

@@ -86,6 +86,7 @@ class Dataset:
             yield replace(
                 whole,
                 meters=meters.reset_index(drop=True),
+                load=self.load.only(shard),
                 profiles=profiles,
                 weather_responses={key: own for key, own in self.weather_responses.items() if shard.has(key[0])},
                 shards=(shard,),

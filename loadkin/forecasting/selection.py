@@ -34,7 +34,7 @@ def require_meters(named: Iterable[str], meters: pd.DataFrame, option: str) -> N
 
 def served_series(dataset: Dataset, requested: Mapping[str, str]) -> pd.DataFrame:
     """The series of the meters that have a requested method, with `method`, `history_days` and `forecastable`."""
-    wanted = dataset.meters.loc[dataset.meters.meter_id.isin(list(requested)), SERIES]
+    wanted = dataset.meters.loc[[meter_id in requested for meter_id in dataset.meters.meter_id.tolist()], SERIES]
     series = wanted.merge(dataset.profiles, on=SERIES, how="left")
     return series.assign(
         method=[requested[meter_id] for meter_id in series.meter_id.tolist()],

@@ -23,7 +23,13 @@ class Snapshot:
     shard: Shard = EVERY_METER
 
     def only(self, shard: Shard) -> "Snapshot":
-        return replace(self, shard=shard)
+        """It lists no more files than it needs, so that it is cheap to send to a worker."""
+        parts = dict(self.parts)
+        for key, part in self.parts.items():
+            if part.shards:
+                met = tuple(file for file in part.shards if _may_have(file, shard))
+                parts[key] = part.model_copy(update={"shards": met or part.shards[:1]})
+        return replace(self, parts=parts, shard=shard)
 
     def read(
         self,
@@ -68,7 +74,7 @@ class Snapshot:
         names = list(columns or self.table.schema.names)
         for key in self.parts if keys is None else keys:
             for file in self.parts[key].files:
-                if file.meters is None or self.shard.meets(*file.meters):
+                if _may_have(file, self.shard):
                     within = file.meters is not None and all(map(self.shard.has, file.meters))
                     shard = EVERY_METER if within else self.shard
                     yield read_parquet(self.fetch(key, file), self.table, names, where, shard)
@@ -91,3 +97,7 @@ class Snapshot:
             own = max(1, min(stride, len(shards)))
             parts[key] = Part.of([*groups, *shards[number % own :: own]])
         return replace(self, parts=parts)
+
+
+def _may_have(file: Part, shard: Shard) -> bool:
+    return file.meters is None or shard.meets(*file.meters)

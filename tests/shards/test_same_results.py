@@ -34,6 +34,7 @@ def whole(tmp_path_factory):
 def sharded(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(totals, "_GROUP_STEPS_AT_ONCE", 200)  # Two groups a round.
+        patch.setattr("pyarrow.cpu_count", lambda: 2)  # Two shards at a time.
         return live_through_three_runs(lay(tmp_path_factory.mktemp("sharded"), IN_SHARDS))
 
 

@@ -1,3 +1,4 @@
+import pickle
 import threading
 
 import pandas as pd
@@ -24,6 +25,12 @@ def test_every_row_is_in_just_one_shard_in_memory_and_in_a_file(tmp_path, size, 
     assert split == [list(shard.of(rows).kwh) for shard in shards]
     assert split == [list(lake.snapshot(TABLE).only(shard).read(columns=["kwh"]).kwh) for shard in shards]
     assert max(sum(map(shard.has, IDS)) for shard in shards) <= size
+
+
+def test_a_shards_rows_travel_without_the_others():
+    rows = pd.DataFrame({"meter_id": [f"meter {number:05d}" for number in range(10_000)], "kwh": 1.0})
+    first = next(split_rows(rows, shards_of(rows.meter_id, 100)))
+    assert len(first) == 100 and len(pickle.dumps(first)) < len(pickle.dumps(rows)) / 20
 
 
 def test_a_sample_has_every_issue_and_its_groups_and_takes_the_shards_in_turn(tmp_path):
