@@ -32,7 +32,7 @@ class ComputeResource(dg.ConfigurableResource):
 
 
 class ClusterResource(dg.ConfigurableResource):
-    """The Dask cluster that reading, cleaning, adapting and tuning spread over. Without one, work stays in process."""
+    """The Dask cluster that the stages spread their work over. Without one, work stays in process."""
 
     scheduler: str | None = Field(default=None, description="Such as tcp://HOST:8786. Unset: as in loadkin.toml.")
 
