@@ -11,7 +11,7 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import CLOCK, known_weather
 from loadkin.methods.papers.lstm import StackedBiLstm
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import WEEK_HOURS, Network, earlier_days, errors
+from loadkin.methods.papers.network import Network, errors
 from loadkin.methods.papers.sources import ranked_donors
 from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
 from loadkin.methods.papers.windows import Shape, Windows
@@ -29,7 +29,7 @@ class CnnBiLstm(Network):
     def __init__(self, shape: Shape, settings: FusionAdversarialSettings) -> None:
         super().__init__(shape)
         width = settings.hidden_size
-        self.hours, self.feature_width = settings.input_hours, width * settings.input_hours
+        self.feature_width = width * shape.hours_in
         self.feature_extractor = nn.Sequential()
         for inputs in (shape.inputs, width, width):
             self.feature_extractor.extend([nn.Conv1d(inputs, width, 3, padding=1), nn.ReLU()])
@@ -39,16 +39,13 @@ class CnnBiLstm(Network):
         )
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
-        past = windows.past[:, -self.hours :]
-        load = past[:, :, :1]
-        level = load.mean(1, keepdim=True)  # Taken off, since a new meter's level soon leaves what it has shown.
-        centred = torch.cat([load - level, past[:, :, 1:]], 2)
+        load, columns = windows.past[:, :, :1], windows.past[:, :, 1:]
+        # Taken off, since a new meter's level soon leaves what it has shown.
+        level = 0.0 if self.shape.deviations else load.mean(1, keepdim=True)
+        centred = torch.cat([load - level, columns], 2)
         features = self.feature_extractor(centred.transpose(1, 2)).transpose(1, 2)  # [windows, hours, width]
         change = self.dense(self.bilstm.last_states(features))
-        # The paper's one output has no daily shape to draw. A head for many hours corrects a usual one.
-        hours_out = self.shape.hours_out
-        start = level if hours_out == 1 else earlier_days(windows.past[:, :, :1], hours_out).mean(-1)
-        return (start + change[:, :, None])[..., None], features.flatten(1)
+        return (level + change[:, :, None])[..., None], features.flatten(1)
 
 
 def fuse_initial_state(features: Tensor, initial_state: Tensor) -> Tensor:
@@ -72,7 +69,7 @@ class FusionAdversarial(PaperMethod[FusionAdversarialSettings]):
     entropy_weights = True
 
     def hours_in(self, settings: FusionAdversarialSettings) -> int:
-        return WEEK_HOURS  # For `earlier_days`. The layers read only the last `input_hours`.
+        return settings.input_hours
 
     def columns(self, portfolio: Portfolio, row: int) -> Sequence[str]:
         return [*CLOCK, *known_weather(portfolio, row, _WEATHER)]
@@ -99,8 +96,7 @@ class FusionAdversarial(PaperMethod[FusionAdversarialSettings]):
         return network
 
     def _learn_adversarially(self, network: Network, trainer: Trainer[FusionAdversarialSettings]) -> None:
-        hours = trainer.settings.input_hours
-        pieces = math.ceil(network.feature_width / (hours * network.shape.inputs))
+        pieces = math.ceil(network.feature_width / (network.shape.hours_in * network.shape.inputs))
         discriminator = two_layers(pieces if self.fusion else network.feature_width, 2)
 
         def loss_of(step: Step) -> Tensor:
@@ -108,7 +104,7 @@ class FusionAdversarial(PaperMethod[FusionAdversarialSettings]):
             windows, sources = trainer.draw_both(step, blended=False)
             forecast, features = network(windows)
             features = reverse_gradient(features, trainer.settings.domain_weight * ramp(step.progress))
-            initial_state = windows.past[:, -hours:].flatten(1)
+            initial_state = windows.past.flatten(1)
             logits = discriminator(fuse_initial_state(features, initial_state) if self.fusion else features)
             weights = transferability(logits[:sources]) if self.entropy_weights else 1.0
             error = errors(forecast, windows.actual)[:, 0]

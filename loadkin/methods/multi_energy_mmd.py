@@ -4,7 +4,6 @@ See docs/papers/multi-energy-mmd.md.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from itertools import combinations
 
 import torch
@@ -14,7 +13,7 @@ from loadkin.errors import CannotServeError
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import known_weather
 from loadkin.methods.papers.method import PaperMethod, trainable
-from loadkin.methods.papers.network import Network, errors, yesterday
+from loadkin.methods.papers.network import Network, errors
 from loadkin.methods.papers.trainer import Trainer
 from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.methods.protocol import Task
@@ -27,8 +26,6 @@ _CARRIERS = ("electricity", "cooling", "heating", "gas")
 _WEATHER = ("air_temperature_c", "ghi_w_m2")
 _KERNEL, _POOL = 7, 3
 _SOURCE_WEIGHT, _TARGET_WEIGHT = 0.4, 0.3  # Equation 5: electricity, and each of the others.
-_CORRECTION = 0.1  # A day-ahead error is about this share of a load's range.
-_WEEKDAY_PACE = 10.0  # Adam moves a parameter by about its rate a step, which is too slow for a logit.
 
 
 def map_columns(shape: Shape) -> Tensor:
@@ -47,29 +44,6 @@ def head(hours_out: int) -> nn.Module:
     return nn.Sequential(nn.Linear(100, 50), nn.Sigmoid(), nn.Linear(50, hours_out))
 
 
-class Anchor(nn.Module):
-    """Where a head for many hours starts from: between last week's load and yesterday's, by weekday and features."""
-
-    def __init__(self, shape: Shape) -> None:
-        super().__init__()
-        self.by_features = nn.ModuleList(nn.Linear(100, shape.hours_out) for _ in range(shape.carriers))
-        self.by_weekday = nn.Parameter(torch.zeros(7, shape.carriers))
-
-    def forward(self, windows: Windows, features: Tensor) -> Tensor:
-        hours, week = windows.future.shape[1], windows.past[:, :, : len(self.by_features)]
-        weekday = (windows.future[:, :, 0] * 6).round().long()
-        logits = torch.stack([own(features[:, carrier]) for carrier, own in enumerate(self.by_features)], 2)
-        share = (logits.float() + _WEEKDAY_PACE * self.by_weekday[weekday]).sigmoid()
-        recent, week_ago = yesterday(week, hours), week[:, :hours]
-        unseen = (week_ago == 0).all(dim=2, keepdim=True)  # Scaled inputs are 0 until the first reading.
-        return torch.where(unseen, recent, week_ago.lerp(recent, share))
-
-
-def _zero_init(layer: nn.Module) -> None:
-    for parameter in layer.parameters():
-        nn.init.zeros_(parameter)
-
-
 class ImprovedDann(Network):
     feature_width = 100
 
@@ -82,18 +56,12 @@ class ImprovedDann(Network):
         self.convolutions.to(memory_format=torch.channels_last)  # type: ignore[call-overload]
         self.shared = dense_layers(shape.inputs * channels * hours)
         self.heads = nn.ModuleList(head(shape.hours_out) for _ in range(shape.carriers))
-        self.anchor = Anchor(shape) if shape.anchored else None
-        for own in self.heads if shape.anchored else ():
-            own.get_submodule("2").apply(_zero_init)
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
-        past = windows.past - windows.past.mean(1, keepdim=True) if self.anchor else windows.past
         # Kernels run down one column, and the maps differ only in the order of theirs: so one pass serves all maps.
-        columns = self.convolutions(past[:, None]).permute(0, 3, 2, 1).flatten(2)  # [windows, inputs, width]
+        columns = self.convolutions(windows.past[:, None]).permute(0, 3, 2, 1).flatten(2)  # [windows, inputs, width]
         features = self.shared(columns[:, map_columns(self.shape)].flatten(2))  # [windows, carriers, 100]
         forecast = torch.stack([own(features[:, carrier]) for carrier, own in enumerate(self.heads)], 2)
-        if self.anchor:
-            forecast = self.anchor(windows, features) + _CORRECTION * forecast
         return forecast[..., None], features
 
 
@@ -105,10 +73,10 @@ class MultiEnergyMmd(PaperMethod[MultiEnergyMmdSettings]):
     scaling = "min-max"
     targets_per_batch = 12  # Whole meters, whether they have two, three or four carriers.
 
-    def carriers(self, portfolio: Portfolio, row: int) -> Sequence[int]:
+    def carriers(self, portfolio: Portfolio, row: int, settings: MultiEnergyMmdSettings) -> Sequence[int]:
         keys = [(portfolio.keys[row][0], carrier) for carrier in _CARRIERS]
         rows = [portfolio.rows[key] for key in keys if key in portfolio.rows]
-        rows = [other for other in rows if trainable(portfolio, other)]
+        rows = [other for other in rows if trainable(portfolio, other, settings)]
         if len(rows) < 2:
             raise CannotServeError(
                 "the method needs two or more carriers of one meter, such as electricity and heating"
@@ -130,8 +98,7 @@ class MultiEnergyMmd(PaperMethod[MultiEnergyMmdSettings]):
 
     def learn(self, trainer: Trainer[MultiEnergyMmdSettings]) -> Network:
         shape, settings = trainer.target.shape, trainer.settings
-        # The paper's one output has no daily shape to draw. A head for many hours corrects a usual one.
-        network = self.build(replace(shape, anchored=shape.hours_out > 1), settings)
+        network = self.build(shape, settings)
         pairs = list(combinations(range(shape.carriers), 2))
         between = nn.ModuleList(domain_loss(settings.domain_loss, network.feature_width) for _ in pairs)
         weights = trainer.target.inputs.new_tensor([_SOURCE_WEIGHT] + [_TARGET_WEIGHT] * (shape.carriers - 1))

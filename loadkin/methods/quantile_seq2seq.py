@@ -69,8 +69,10 @@ class QuantileNetwork(Network):
         inputs = torch.cat([load, known], 2)
         decoded, state = self.demand_predictor(inputs, state)
         context = scaled_dot_product_attention(decoded, states, states, scale=1.0)
-        # The skip connection: the inputs reach the dense layers, which only have to correct yesterday's load.
-        quantiles = known[:, :, :1] + self.dense(torch.cat([dropout(decoded), context, inputs], 2))
+        # The skip connection: the inputs reach the dense layers, which only have to correct an earlier load.
+        quantiles = self.dense(torch.cat([dropout(decoded), context, inputs], 2))
+        if not self.shape.deviations:
+            quantiles = known[:, :, :1] + quantiles
         return quantiles.sort(2).values[:, :, None], state
 
 

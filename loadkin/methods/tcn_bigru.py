@@ -15,7 +15,7 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.day_types import CLASSIFIER_COLUMNS, DayTypeClassifier, cluster_days
 from loadkin.methods.papers.encoding import SEASONS, WEEKDAYS, column, known_weather
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import WEEK_HOURS, Network, earlier_days
+from loadkin.methods.papers.network import Network
 from loadkin.methods.papers.sources import merged_by_mmd
 from loadkin.methods.papers.trainer import Trainer
 from loadkin.methods.papers.windows import Shape, Windows
@@ -28,7 +28,8 @@ _DILATIONS = (1, 2, 4, 8)
 _LONG_KERNEL = 7
 _BIGRU_LAYERS = 4
 _LEAST_CORRELATION = 0.2  # The usual line between no correlation and a weak one. The paper gives none.
-_SHARED_STEPS = 0.6  # The rest is shared out among the day types, by their number of windows.
+_SOURCE_STEPS = 0.6  # On top of `steps`, so that a source takes no training from the target.
+_SHARED_STEPS = 0.6  # On all the target's days. The rest is shared out among the day types, by their windows.
 
 
 class ResidualBlock(nn.Module):
@@ -82,19 +83,11 @@ class TaTcnBiGru(Network):
             bidirectional=True,
         )
         self.dense = nn.Sequential(nn.Dropout(settings.dropout), nn.Linear(self.feature_width, shape.hours_out))
-        self.gates = nn.Linear(self.feature_width, 2) if shape.anchored else None
-        if self.gates:  # It starts out as the mean of yesterday and last week.
-            for parameter in (*self.dense.parameters(), *self.gates.parameters()):
-                nn.init.zeros_(parameter)
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
         _, last = self.bigru(self.ta_tcn(windows.past[:, -self.hours :]))
         features = torch.cat([last[-2], last[-1]], 1)  # The top layer's two directions.
-        forecast = self.dense(features)
-        if self.gates:
-            shares = 0.5 + self.gates(features).float()[:, None]
-            forecast = forecast + (earlier_days(windows.past[:, :, 0], self.shape.hours_out) * shares).sum(-1)
-        return forecast[:, :, None, None], features
+        return self.dense(features)[:, :, None, None], features
 
 
 class DayTypeModels(Network):
@@ -102,11 +95,11 @@ class DayTypeModels(Network):
 
     def __init__(self, shape: Shape, settings: TcnBigruSettings) -> None:
         super().__init__(shape)
-        self.typist = DayTypeClassifier(shape.models)  # Released models store its buffers under this name.
+        self.classifier = DayTypeClassifier(shape.models)
         self.models = nn.ModuleList(TaTcnBiGru(shape, settings) for _ in range(shape.models))
 
     def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
-        types = self.typist(windows)
+        types = self.classifier(windows)
         forecast = torch.empty_like(windows.actual)[..., None]
         for day_type in types.unique().tolist():
             forecast[types == day_type] = self.models[day_type](windows[types == day_type])[0]
@@ -127,13 +120,11 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
     name = "tcn-bigru"
     section = TcnBigruSettings
     epochs = 121
-    seconds_per_step = 0.045
+    seconds_per_step = 0.07
     scaling = "min-max"
-    anchored = True
-    """Ten hours hold no whole day, so the head adds as much of yesterday and last week as the features say."""
 
     def hours_in(self, settings: TcnBigruSettings) -> int:
-        return WEEK_HOURS if self.anchored else max(settings.input_hours, 24)  # A day's type is told from a whole day.
+        return max(settings.input_hours, 24)  # A day's type is told from a whole day.
 
     def columns(self, portfolio: Portfolio, row: int) -> Sequence[str]:
         chosen = [name for name, r in pearson_candidates(portfolio, row).items() if abs(r) >= _LEAST_CORRELATION]
@@ -146,14 +137,16 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
         return DayTypeModels(shape, settings)
 
     def learn(self, trainer: Trainer[TcnBigruSettings]) -> Network:
-        shared = TaTcnBiGru(replace(trainer.target.shape, anchored=self.anchored), trainer.settings)
-        trainer.transfer(shared, _SHARED_STEPS)
+        shared = TaTcnBiGru(trainer.target.shape, trainer.settings)
+        if trainer.sources:
+            trainer.transfer(shared, _SOURCE_STEPS)
+        replace(trainer, sources=[]).transfer(shared, _SHARED_STEPS)
 
         medoids = cluster_days(trainer.target, trainer.held_out)[1].chosen.centres
         network = DayTypeModels(replace(shared.shape, models=len(medoids)), trainer.settings)
-        network.to(trainer.target.inputs.device).typist.fit(medoids, trainer.target)
+        network.to(trainer.target.inputs.device).classifier.fit(medoids, trainer.target)
         domains = trainer.target, trainer.held_out
-        types = [network.typist(domain.cut(domain.origins)) for domain in domains]
+        types = [network.classifier(domain.cut(domain.origins)) for domain in domains]
         for day_type, model in enumerate(network.models):
             assert isinstance(model, Network)
             model.load_state_dict(shared.state_dict())

@@ -1,8 +1,8 @@
 """Settings of the five published methods. Sizes default to the paper's, where it gives them."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from loadkin.settings.section import Section
 from loadkin.times import MAX_INPUT_HOURS
@@ -10,6 +10,7 @@ from loadkin.times import MAX_INPUT_HOURS
 DomainLossName = Literal["none", "dan", "coral", "dann", "wdgrl"]
 
 Count = Annotated[int, Field(ge=1)]
+Steps = Annotated[int, Field(ge=0)]
 BatchSize = Annotated[int, Field(ge=4)]
 Rate = Annotated[float, Field(gt=0, le=1)]
 Weight = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -20,17 +21,30 @@ InputHours = Annotated[int, Field(ge=1, le=MAX_INPUT_HOURS)]
 class PaperMethodSettings(Section):
     """What all five have. Each gives its own defaults."""
 
-    steps: Count
+    from_profile: bool
+    steps: Steps
     full_budget: bool
     batch_size: BatchSize
     learning_rate: Rate
     domain_loss: DomainLossName
     domain_weight: Weight
 
+    @property
+    def trains(self) -> bool:
+        return self.full_budget or self.steps > 0
+
+    @model_validator(mode="after")
+    def _refuse_an_untrained_network(self) -> Self:
+        if not (self.trains or self.from_profile):
+            raise ValueError("with from_profile = false, nothing but the network forecasts. Set steps to 1 or more.")
+        return self
+
 
 class FusionAdversarialSettings(PaperMethodSettings):
-    steps: Count = 1000
-    """Training steps for one target."""
+    from_profile: bool = True
+    """Correct the starting profile. If false, the network forecasts the load itself, as in the paper."""
+    steps: Steps = 500
+    """Training steps for one target. With 0, the starting profile serves alone."""
     full_budget: bool = False
     """Train for the paper's 50 epochs, whatever `steps` says."""
     batch_size: BatchSize = 32
@@ -50,8 +64,10 @@ class FusionAdversarialSettings(PaperMethodSettings):
 
 
 class TcnBigruSettings(PaperMethodSettings):
-    steps: Count = 2500
-    """Training steps for one target, all day types together."""
+    from_profile: bool = True
+    """Correct the starting profile. If false, the network forecasts the load itself, as in the paper."""
+    steps: Steps = 600
+    """Training steps on one target; its sources get 60% as many. With 0, the starting profile serves alone."""
     full_budget: bool = False
     """Train for the paper's 121 epochs, whatever `steps` says."""
     batch_size: BatchSize = 20
@@ -73,8 +89,10 @@ class TcnBigruSettings(PaperMethodSettings):
 
 
 class MultiEnergyMmdSettings(PaperMethodSettings):
-    steps: Count = 2000
-    """Training steps for one meter, all its carriers together."""
+    from_profile: bool = True
+    """Correct the starting profile. If false, the network forecasts the load itself, as in the paper."""
+    steps: Steps = 500
+    """Training steps for one meter, all its carriers together. With 0, the starting profile serves alone."""
     full_budget: bool = False
     """Train for the paper's 200 epochs, whatever `steps` says."""
     batch_size: BatchSize = 32
@@ -90,8 +108,10 @@ class MultiEnergyMmdSettings(PaperMethodSettings):
 
 
 class QuantileSeq2seqSettings(PaperMethodSettings):
-    steps: Count = 1500
-    """Training steps for one target."""
+    from_profile: bool = True
+    """Correct the starting profile. If false, the network forecasts the load itself, as in the paper."""
+    steps: Steps = 500
+    """Training steps for one target. With 0, the starting profile serves alone."""
     full_budget: bool = False
     """Train for the paper's 10,000 epochs or until 50 bring no gain, whatever `steps` says."""
     batch_size: BatchSize = 64
@@ -115,8 +135,10 @@ class QuantileSeq2seqSettings(PaperMethodSettings):
 
 
 class KshapeDatnSettings(PaperMethodSettings):
-    steps: Count = 3000
-    """Training steps for one target."""
+    from_profile: bool = True
+    """Correct the starting profile. If false, the network forecasts the load itself, as in the paper."""
+    steps: Steps = 1000
+    """Training steps for one target. With 0, the starting profile serves alone."""
     full_budget: bool = False
     """Train for 200 epochs, whatever `steps` says. The paper gives no budget."""
     batch_size: BatchSize = 64

@@ -65,21 +65,12 @@ ZHU = recurrent(4, 6, 64) + recurrent(4, 64 + 5, 64) + dense(64, 1)
         (fusion_adversarial, Shape(24, 1, 1, 5), HUANG),
         (multi_energy_mmd, Shape(168, 1, 3, 5), HE),
         (tcn_bigru, Shape(24, 24, 1, 5, models=4), 4 * LIU),
-        (tcn_bigru, Shape(168, 24, 1, 5, anchored=True), LIU + dense(62, 2)),
         (quantile_seq2seq, Shape(24, 24, 1, 6), DONG),
         (kshape_datn, Shape(24, 24, 1, 5), ZHU),
     ],
 )
 def test_the_parameters_are_those_of_the_layer_sizes(module, shape, expected):
     assert sum(parameter.numel() for parameter in default_network(module, shape).parameters()) == expected
-
-
-def test_an_untrained_tcn_bigru_forecasts_between_yesterday_and_last_week():
-    past = torch.zeros(2, 168, 6)
-    past[0, :, 0], past[1, -48:, 0] = torch.arange(1.0, 169), torch.arange(1.0, 49)  # The second has two days.
-    network = tcn_bigru.TaTcnBiGru(Shape(168, 3, 1, 5, anchored=True), Settings().methods.tcn_bigru)
-    forecast, _ = network(Windows(past, torch.zeros(2, 3, 5), torch.zeros(2, 3, 1)))
-    assert forecast.flatten(1).tolist() == [[73, 74, 75], [25, 26, 27]]
 
 
 def test_fusion_is_the_dot_product_of_each_piece_with_the_raw_window():
@@ -131,10 +122,24 @@ def test_tuning_on_the_target_leaves_the_frozen_layers_as_they_were(module, tune
         tune(trainer, network, *arguments)
 
     monkeypatch.setattr(Trainer, "tune", recording)
-    settings = Settings(methods={module.METHOD.name.replace("-", "_"): {"steps": 5, "learning_rate": 0.001}})
+    settings = Settings(
+        methods={module.METHOD.name.replace("-", "_"): {"from_profile": False, "steps": 5, "learning_rate": 0.001}}
+    )
     (model,) = module.METHOD.adapt(task_on(simulated_history(3, 20), 20, 6, settings), Weights(), [0]).values()
     changed = {name for name, tensor in before.items() if not np.array_equal(tensor, model.weights.tensors[name])}
     assert {name.split(".")[0] for name in changed} == tuned
+
+
+def test_lius_source_takes_no_training_from_the_target(monkeypatch):
+    drawn, draw = [], Domain.draw
+    monkeypatch.setattr(Domain, "draw", lambda domain, count: drawn.append(domain.inputs) or draw(domain, count))
+    task = task_on(simulated_history(3, 10), 10, 6, Settings(methods={"tcn_bigru": {"steps": 10, "hidden_size": 4}}))
+    for sources, expected in (([], (10, 0)), ([2], (10, 6))):
+        drawn.clear()
+        trainer, _ = tcn_bigru.METHOD.trainer(task, 0, sources)
+        tcn_bigru.METHOD.learn(trainer)
+        on_target = sum(inputs is trainer.target.inputs for inputs in drawn)
+        assert (on_target, len(drawn) - on_target) == expected
 
 
 def test_target_encoding_draws_a_rarely_seen_category_to_the_mean():
@@ -155,7 +160,7 @@ def test_the_coming_days_type_is_told_from_the_calendar_before_its_load_is_seen(
     load = medoids[day_off.astype(int), hours % 24][:, None]
     inputs = np.column_stack([load, hours % 24 / 23, day_off])
     domain = Domain.of(Shape(24, 24, 1, len(CLASSIFIER_COLUMNS)), inputs, load, np.ones(len(hours), bool), "cpu")
-    typist = DayTypeClassifier(2)
-    typist.fit(medoids, domain)
+    classifier = DayTypeClassifier(2)
+    classifier.fit(medoids, domain)
     windows = domain.cut(24 * torch.arange(7, 14))
-    assert typist(replace(windows, actual=windows.actual * torch.nan)).tolist() == [0, 0, 0, 0, 0, 1, 1]
+    assert classifier(replace(windows, actual=windows.actual * torch.nan)).tolist() == [0, 0, 0, 0, 0, 1, 1]

@@ -37,16 +37,17 @@ def assert_usable(quantiles, hours):
     assert (np.diff(quantiles) >= 0).all()
 
 
+@pytest.mark.parametrize("from_profile", [True, False])
 @pytest.mark.parametrize("name", SMALL)
-def test_a_week_ahead_from_three_gappy_lagging_days_of_export_with_no_weather_or_donor(name):
+def test_a_week_ahead_from_four_gappy_lagging_days_of_export_with_no_weather_or_donor(name, from_profile):
     history = simulated_history(1, 20, carriers=("electricity", "gas"))
     history = replace(history, weather=history.weather[:0])
     history.load[0] -= 100
     history.load[1] = 0
     for row in (0, 1):
-        begin_on(history, row, 14)
+        begin_on(history, row, 13)
     history.load[0, 17 * 24 + 5 :] = history.load[0, ::7] = np.nan
-    quantiles = adapt_and_forecast(name, task_on(history, 20, 168, settings_of(name)))
+    quantiles = adapt_and_forecast(name, task_on(history, 20, 168, settings_of(name, from_profile=from_profile)))
     assert_usable(quantiles, 168)
     assert -130 < quantiles[:, MEDIAN].mean() < -60
 
@@ -64,7 +65,7 @@ def test_a_week_ahead_from_three_gappy_lagging_days_of_export_with_no_weather_or
 def test_another_domain_loss_can_take_the_place_of_the_papers(name, loss):
     history = simulated_history(3, 10, carriers=("electricity", "gas"))
     own, other = (
-        adapt_and_forecast(name, task_on(history, 10, 1, settings_of(name, steps=4, **changes)))
+        adapt_and_forecast(name, task_on(history, 10, 1, settings_of(name, from_profile=False, steps=4, **changes)))
         for changes in ({}, {"domain_loss": loss})
     )
     assert_usable(other, 1)
@@ -73,7 +74,7 @@ def test_another_domain_loss_can_take_the_place_of_the_papers(name, loss):
 
 def test_a_model_forecasts_across_a_lag_and_past_its_horizon_in_step_with_the_clock():
     history, method = simulated_history(4, 33), get_method("kshape-datn")
-    settings = settings_of(method.name, steps=250, batch_size=32, learning_rate=0.02)
+    settings = settings_of(method.name, from_profile=False, steps=250, batch_size=32, learning_rate=0.02)
     adapted = method.adapt(task_on(history, 30, 12, settings), Weights(), [1])
     actual = history.load[1, 31 * 24 :].copy()
     history.load[1, 31 * 24 - 9 :] = np.nan
@@ -86,17 +87,19 @@ def test_a_model_forecasts_across_a_lag_and_past_its_horizon_in_step_with_the_cl
 def test_the_interval_holds_a_load_that_is_mostly_nothing_though_the_point_is_its_mean():
     history = simulated_history(1, 40)
     history.load[0] = np.random.default_rng(0).random(40 * 24) < 0.3
-    settings = settings_of("kshape-datn", steps=40, batch_size=32, learning_rate=0.02)
+    settings = settings_of("kshape-datn", from_profile=False, steps=40, batch_size=32, learning_rate=0.02)
     quantiles = adapt_and_forecast("kshape-datn", task_on(history, 40, 6, settings))
     widened = 0.3 + np.array([-0.3, 0, 0.7]) * 7 / 6  # For holding out only eight days.
     assert quantiles.mean(axis=0)[[0, MEDIAN, -1]] == pytest.approx(widened, abs=0.15)
 
 
-def test_a_target_with_one_day_is_refused_and_does_not_stop_the_others():
+@pytest.mark.parametrize(("from_profile", "days"), [(True, 3), (False, 2)])
+def test_a_target_with_a_day_too_few_is_refused_and_does_not_stop_the_others(from_profile, days):
     history, method = simulated_history(2, 10), get_method("kshape-datn")
-    begin_on(history, 0, 9)
-    task = task_on(history, 10, 1, settings_of(method.name))
-    with pytest.raises(CannotServeError, match=r"m0.*two days"):
+    begin_on(history, 0, 11 - days)
+    begin_on(history, 1, 10 - days)
+    task = task_on(history, 10, 1, settings_of(method.name, from_profile=from_profile))
+    with pytest.raises(CannotServeError, match=rf"m0.*{days} days"):
         method.adapt(task, Weights(), [0])
     quantiles = method.forecast(task, Weights(), method.adapt(task, Weights(), [0, 1]), [0, 1])
     assert np.isnan(quantiles[0]).all()
@@ -120,7 +123,9 @@ def test_multi_energy_gives_each_carrier_its_own_forecast_from_one_model():
 
 def test_the_full_budget_is_the_papers_epochs_over_source_and_target():
     method = get_method("fusion-adversarial")
-    task = task_on(simulated_history(3, 10), 10, 1, settings_of(method.name, full_budget=True, batch_size=4))
+    task = task_on(
+        simulated_history(3, 10), 10, 1, settings_of(method.name, from_profile=False, full_budget=True, batch_size=4)
+    )
     trainer, _ = method.trainer(task, 0, [2])
     # Each loses its first 12 hours as origins, and the target holds out its ninth and fourth days.
     assert trainer.budget.steps == 50 * ((240 - 12) + (240 - 12 - 48)) // 4
@@ -138,11 +143,25 @@ def test_multi_energy_follows_a_level_that_it_never_saw_in_training():
 def test_a_networks_own_quantiles_are_stretched_to_hold_the_held_out_hours():
     history, method = simulated_history(1, 60), get_method("quantile-seq2seq")
     history.load[0] = np.random.default_rng(0).normal(50, 5, 60 * 24)
-    task = task_on(history, 60, 6, settings_of(method.name))  # Two steps leave its quantiles where they began.
+    task = task_on(history, 60, 6, settings_of(method.name, from_profile=False))  # Two steps teach it nothing.
     weights = method.adapt(task, Weights(), [0])["m0", "electricity"].weights
-    as_released = replace(weights, tensors={k: v for k, v in weights.tensors.items() if k != "held_out_stretch"})
+    unscaled = replace(weights, tensors={**weights.tensors, "held_out_scale": np.ones(1)})
     origins = np.arange(48, 59 * 24, 6)
     actual = history.load[0, origins[:, None] + np.arange(6)]
-    raw, stretched = (coverage(actual, method.predict(task, one, 0, origins, 6)) for one in (as_released, weights))
+    raw, stretched = (coverage(actual, method.predict(task, one, 0, origins, 6)) for one in (unscaled, weights))
     assert raw < 40
     assert stretched > raw + 25
+
+
+def test_a_model_of_an_earlier_release_is_refused_with_the_remedy():
+    method = get_method("kshape-datn")
+    task = task_on(simulated_history(1, 10), 10, 1, settings_of(method.name, from_profile=False))
+    adapted = method.adapt(task, Weights(), [0])
+    del adapted["m0", "electricity"].weights.metadata["settings"]["from_profile"]
+    with pytest.raises(CannotServeError, match=r"earlier release.*trained again"):
+        method.forecast(task, Weights(), adapted, [0])
+
+
+def test_a_network_that_forecasts_alone_cannot_go_untrained():
+    with pytest.raises(ValueError, match="Set steps to 1 or more"):
+        settings_of("kshape-datn", from_profile=False, steps=0)

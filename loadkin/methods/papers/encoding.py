@@ -1,7 +1,7 @@
 """From the portfolio to the columns that a network reads: scaled loads first, then calendar and weather."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -41,6 +41,11 @@ class Encoding:
     columns: list[str]
     weather_centres: dict[str, float]
     category_means: dict[str, list[float]]
+
+    def of_deviations(self, deviations: np.ndarray) -> "Encoding":
+        """For loads that are these deviations from the starting profile, [carriers, hours]. Zero stays zero."""
+        spreads = [scale_of(np.r_[own, -own, 0], "z-score")[1] for own in deviations]
+        return replace(self, centres=[0.0] * len(spreads), spreads=spreads)
 
     def scaled_load(self, portfolio: Portfolio, meter_id: str) -> np.ndarray:
         """[times, carriers], NaN where unknown and from the issue time on."""

@@ -1,4 +1,4 @@
-"""Quantiles for a paper's network, from how it fared on the target's held-out hours."""
+"""Quantiles for a network that forecasts the load itself, from how it fared on the target's held-out hours."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -20,21 +20,26 @@ from loadkin.methods.papers.windows import Domain
 from loadkin.quantiles import LEVELS
 from loadkin.times import MAX_HORIZON_HOURS
 
-_ERRORS, _SCALE = "held_out_errors", "held_out_stretch"  # As released models name them.
+_ERRORS, _SCALE = "held_out_errors", "held_out_scale"
 _ERROR_ORIGINS = 256
 _ERROR_PASSES = 4  # Errors are measured this many times further than the network reaches, for meters that lag.
 
 
-def measure_errors(network: Network, held_out: Domain, horizon: int) -> dict[str, np.ndarray]:
-    """Scaled errors, [carriers, leads, quantiles]; and the conformal scale that a network's own quantiles need."""
-    reach = network.shape.hours_out
+def error_origins(held_out: Domain, horizon: int) -> tuple[Tensor, int]:
+    """The origins from which a network is judged on the held-out hours, and for how many leads."""
+    reach = held_out.shape.hours_out
     leads = max(horizon, min(_ERROR_PASSES * reach, MAX_HORIZON_HOURS))
     # From further back too, or no later pass would end on a held-out hour.
     origins = torch.cat([held_out.origins - done for done in range(0, leads, reach)]).unique()
     origins = origins[held_out.has_history[origins.clamp(min=0)]]
-    origins = replace(held_out, origins=origins).sample(_ERROR_ORIGINS)
+    return replace(held_out, origins=origins).sample(_ERROR_ORIGINS), leads
+
+
+def measure_errors(network: Network, held_out: Domain, horizon: int) -> dict[str, np.ndarray]:
+    """Scaled errors, [carriers, leads, quantiles]; and the conformal scale that a network's own quantiles need."""
+    (origins, leads), reach = error_origins(held_out, horizon), network.shape.hours_out
     actual, forecast = held_out.cut(origins, leads).actual.cpu(), roll(network, held_out, origins, leads).cpu()
-    misses, widening = (actual - middle(forecast)).numpy(), small_sample_factor(held_out)
+    misses, widening = (actual - middle(forecast)).numpy(), small_sample_factor(held_out.labelled_days)
     tables = [widening * _about_the_point(misses[:, :, place]) for place in range(misses.shape[2])]
     measured = {_ERRORS: np.stack(tables).astype(np.float32)}
     if forecast.shape[-1] == len(LEVELS):
@@ -48,7 +53,7 @@ def quantiles_of(forecast: Tensor, measured: Mapping[str, np.ndarray], carrier: 
     """From one carrier's [origins, hours, 1 or quantiles]. A network's own hold as far as it reaches in one pass."""
     quantiles = around(middle(forecast).numpy(), np.ones(len(forecast)), measured[_ERRORS][carrier])
     if forecast.shape[-1] == len(LEVELS):
-        quantiles[:, :reach] = scale_intervals(forecast[:, :reach].numpy(), measured.get(_SCALE, np.ones(1)))
+        quantiles[:, :reach] = scale_intervals(forecast[:, :reach].numpy(), measured[_SCALE])
     return quantiles
 
 
@@ -57,9 +62,9 @@ def conformal_scale(quantiles: np.ndarray, actual: np.ndarray) -> float:
     return float(conformal_factors(needed, np.zeros(len(needed), int))[0])
 
 
-def small_sample_factor(held_out: Domain) -> float:
+def small_sample_factor(days: float) -> float:
     """A day's errors move together, so few days understate the spread. About Student's t over the normal, at 90%."""
-    return 1 + 1.5 / (held_out.labelled_days + 1)
+    return 1 + 1.5 / (days + 1)
 
 
 def _about_the_point(misses: np.ndarray) -> np.ndarray:

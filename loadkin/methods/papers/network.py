@@ -6,8 +6,6 @@ from torch import Tensor, nn
 from loadkin.methods.papers.windows import Domain, Shape, Windows
 from loadkin.transfer.loop import pinball
 
-WEEK_HOURS = 168
-
 
 class Network(nn.Module):
     feature_width: int
@@ -50,9 +48,3 @@ def yesterday(load: Tensor, hours_out: int) -> Tensor:
     """From [windows, hours in, ...]: the last day, or all there is if that is less, repeated over the hours out."""
     period = min(load.shape[1], 24)
     return load[:, torch.arange(hours_out) % period - period]
-
-
-def earlier_days(week: Tensor, hours_out: int) -> Tensor:
-    """[..., 2] yesterday's load and last week's; yesterday's twice where last week was before the first reading."""
-    recent, week_ago = yesterday(week, hours_out), week[:, :hours_out]
-    return torch.stack([recent, torch.where(week_ago == 0, recent, week_ago)], -1)  # Scaled inputs are 0 until then.

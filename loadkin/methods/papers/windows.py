@@ -21,8 +21,8 @@ class Shape:
     columns: int
     models: int = 1
     """More than one where each day type has its own."""
-    anchored: bool = False
-    """Whether a head that could draw the load itself corrects an earlier day's instead."""
+    deviations: bool = False
+    """Whether the loads are deviations from the starting profile, and so lie about zero."""
 
     @property
     def inputs(self) -> int:
@@ -89,7 +89,13 @@ class Domain:
         return Windows(self.inputs[before.clamp(0, times - 1)], future, self.labels[after.clamp(max=times)])
 
     def draw(self, count: int) -> Windows:
-        return self.cut(self.origins[torch.randint(len(self.origins), (count,))])
+        """At random. Half of all deviations change sign, or a few weeks above the profile would pass for a rule."""
+        windows = self.cut(self.origins[torch.randint(len(self.origins), (count,))])
+        if not self.shape.deviations:
+            return windows
+        signs = (2.0 * torch.randint(2, (count, 1, 1)) - 1).to(self.inputs.device)
+        loads, columns = windows.past.split([self.shape.carriers, self.shape.columns], 2)
+        return Windows(torch.cat([signs * loads, columns], 2), windows.future, signs * windows.actual)
 
     def sample(self, count: int) -> Tensor:
         """At most this many origins, always the same. At random, since even spacing could fall in step with the day."""
