@@ -26,7 +26,7 @@ def main() -> None:
         action="append",
         default=[],
         metavar="ROW",
-        help="leave out this row, or this data set of the backtests",
+        help="leave out this row, or this case of the backtests",
     )
     args = parser.parse_args()
     if not args.data.is_dir():

@@ -6,6 +6,8 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import torch
+from torch import Tensor
 
 from benchmarks.papers.bench import Contender, Effort, Outcome
 from benchmarks.papers.cases import Case
@@ -15,9 +17,10 @@ from loadkin.methods.papers.method import PaperMethod
 from loadkin.methods.papers.network import Network
 from loadkin.methods.papers.trainer import Trainer
 from loadkin.methods.papers.windows import Shape
-from loadkin.methods.protocol import Weights
+from loadkin.methods.protocol import Task, Weights
 from loadkin.methods.registry import get_method
 from loadkin.settings import Settings
+from loadkin.transfer.loop import Step
 
 _ERROR_DAYS = 14
 
@@ -52,37 +55,65 @@ def under_protocol(method: PaperMethod[Any], case: Case) -> PaperMethod[Any]:
 
 
 def settings_for(method: PaperMethod[Any], effort: Effort, **changes: Any) -> Settings:
-    own = {"steps": effort.steps, "full_budget": effort.full, **changes}
+    own = {"from_profile": False, "steps": effort.steps, "full_budget": effort.full, **changes}
     return Settings.model_validate({"seed": effort.seed, "methods": {method.name.replace("-", "_"): own}})
 
 
-def trained(method: PaperMethod[Any], *, candidates: Callable[[str], bool] | None = None, **changes: Any) -> Contender:
-    """`candidates` narrows which meters may be its source; `changes` are to its settings."""
+class _Bfloat16Trainer(Trainer[Any]):
+    """Trains in mixed precision, as the product does on a GPU. Scores and forecasts keep full precision."""
+
+    def run(self, network: Network, loss_of: Callable[[Step], Tensor], *arguments: Any, **options: Any) -> None:
+        super().run(network, torch.autocast("cpu", torch.bfloat16)(loss_of), *arguments, **options)
+
+
+def trained(
+    method: PaperMethod[Any], *, candidates: Callable[[str], bool] | None = None, bfloat16: bool = False, **changes: Any
+) -> Contender:
+    """The paper's own network, with no starting profile. `changes` are to its settings.
+
+    `candidates` narrows which meters may be its source. `bfloat16` nearly halves the time of a large network, and is
+    used only on a processor that has it.
+    """
 
     def contend(case: Case, effort: Effort) -> Outcome:
-        task = case.training(settings_for(method, effort, **changes))
+        task, losses = case.training(settings_for(method, effort, **changes)), []
         if candidates:
             task = replace(task, donors=task.donors[task.donors.donor_id.map(candidates)])
-        model = next(iter(under_protocol(method, case).adapt(task, Weights(), case.rows).values()))
-        test = case.later(task, case.origins[-1])
+
+        def learn(trainer: Trainer[Any]) -> Network:
+            mixed = bfloat16 and torch.cpu.get_capabilities().get("avx512_bf16")
+            network = method.learn(_Bfloat16Trainer(**vars(trainer)) if mixed else trainer)
+            losses.append(trainer.score(network))
+            return network
+
+        adapted = under_protocol(variant(method, learn=learn), case).adapt(task, Weights(), case.rows)
+        model, test = next(iter(adapted.values())), case.later(task, case.origins[-1])
         forecasts = [method.predict(test, model.weights, row, case.origins, case.horizon) for row in case.rows]
-        return Outcome(np.stack(forecasts), model.donors, model.weights)
+        return Outcome(np.stack(forecasts), model.donors, model.weights, losses[0])
 
     return contend
 
 
 def product(name: str) -> Contender:
-    """A method of the product, on its own inputs and with its default settings."""
+    """A method of the product with its default settings. Like its rivals, it has no weather for the hours ahead."""
 
     def contend(case: Case, effort: Effort) -> Outcome:
         method, rows = get_method(name), case.rows
-        task = case.training(Settings(seed=effort.seed))
+        task = without_weather_ahead(case.training(Settings(seed=effort.seed)))
         shared = method.fit(task)
         adapted = method.adapt(task, shared, rows) if method.targets_per_batch else {}
-        tasks = (case.later(task, origin, method.context_days) for origin in case.origins)
+        tasks = (without_weather_ahead(case.later(task, origin, method.context_days)) for origin in case.origins)
         return Outcome(np.stack([method.forecast(later, shared, adapted, rows) for later in tasks], 1))
 
     return contend
+
+
+def without_weather_ahead(task: Task) -> Task:
+    portfolio = task.portfolio
+    past = np.arange(len(portfolio.times)) < portfolio.now
+    weather = {name: np.where(past, values, np.nan) for name, values in portfolio.weather.items()}
+    sources = np.full_like(portfolio.weather_sources, "none")
+    return replace(task, portfolio=replace(portfolio, weather=weather, weather_sources=sources))
 
 
 def repeating(hours: int) -> Contender:

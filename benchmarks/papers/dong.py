@@ -1,4 +1,4 @@
-"""Dong et al.: quantiles a day ahead for New Hampshire, as its share of data shrinks."""
+"""Dong et al.: quantiles a day ahead for New Hampshire, as its share of data and its source's shrink."""
 
 from functools import partial
 from typing import Any
@@ -8,9 +8,10 @@ import pandas as pd
 
 from benchmarks.papers import networks, regressors
 from benchmarks.papers.bench import Bench, Contender, scored, show
-from benchmarks.papers.cases import Case, begun_at, read_history, rows_of
+from benchmarks.papers.cases import Case, begun_at, read_history
 from benchmarks.papers.contenders import YARDSTICKS, alone, product, trained, variant, with_network
 from benchmarks.papers.pictures import lines
+from loadkin.features.history import History
 from loadkin.methods.quantile_seq2seq import METHOD
 from loadkin.quantiles import LEVELS, MEDIAN
 
@@ -18,7 +19,9 @@ TARGET = "NH"
 _HORIZON = 24
 _TEST_WINDOWS, _VALIDATION_WINDOWS = 240, 672
 _PAPERS_RATE = 1e-4
-_AT_EVERY_SHARE = (METHOD.name, "seq2seq, target alone", "residual feed-forward", "GBDT")
+_STEPS = 1500
+_SOURCE = "NEMA"
+_YARDSTICKS = {"profile": product("profile"), **YARDSTICKS}
 
 
 def contenders(**changes: Any) -> dict[str, Contender]:
@@ -40,32 +43,46 @@ def contenders(**changes: Any) -> dict[str, Contender]:
         "TCN": network(networks.plain_tcn),
         "conditional TCN": network(networks.conditional_tcn),
         "WaveNet": network(networks.wavenet),
-        "profile": product("profile"),
-        **YARDSTICKS,
     }
 
 
 def run(bench: Bench) -> None:
     zones = read_history(bench.data / "isone-2022", "2022-01-01", "2023-04-01")
+    whole, steps = _case(zones, 100, 100), bench.by_budget(300, _STEPS, _STEPS)
+    known = zones.load[whole.rows[0], : whole.test_from]
+    score = partial(quantile_scores, whole.actual, np.nanmax(known) - np.nanmin(known))
+    changes: dict[str, Any] = {"learning_rate": _PAPERS_RATE} if bench.level == "full" else {}
+    rows, cells = contenders(**changes), {}
+    for share, repeated in ((10, list(rows)), (100, [METHOD.name, "seq2seq, target alone"])):
+        outcomes = bench.run(_case(zones, 100, share), rows | _YARDSTICKS, steps, repeated)
+        table = scored(outcomes, score)
+        cells[100, share] = table.loc[METHOD.name]
+        show(f"Table V, {share}% of the target; the source chosen: {outcomes[METHOD.name][0].sources[0]}", table)
+
+    shares = bench.by_budget((10, 100), *[(10, 20, 40, 60, 80, 100)] * 2)
+    cuts = {
+        "of the target": [(100, share) for share in shares],
+        "of the source": [(share, 100) for share in shares],
+        "of both": [(share, share) for share in shares],
+    }
+    method = {METHOD.name: trained(METHOD, candidates=_SOURCE.__eq__, **changes)}
+    for cell in dict.fromkeys(cell for cut in cuts.values() for cell in cut if cell not in cells):
+        cells[cell] = scored(bench.run(_case(zones, *cell), method, steps), score).loc[METHOD.name]
+    show("Table IV", pd.concat({f"source {source}%, target {target}%": one for (source, target), one in cells.items()}))
+    scores = pd.DataFrame({name: [cells[cell].QS.mean() for cell in cut] for name, cut in cuts.items()}, shares).T
+    lines(
+        scores, "share of the data, %", "quantile score", "New Hampshire, a day ahead", bench.folder / "dong-shares.png"
+    )
+
+
+def _case(zones: History, source_share: int, share: int) -> Case:
+    """Source and target keep the latest share of their history, in per cent."""
     test_from = zones.load.shape[1] - _HORIZON - _TEST_WINDOWS + 1
+    history = begun_at(zones, TARGET, round(test_from * (1 - share / 100)))
+    history = begun_at(history, _SOURCE, round(test_from * (1 - source_share / 100)))
+    name = f"{share}%" if source_share == 100 else f"{share}% from {source_share}%"
     origins = test_from + np.arange(_TEST_WINDOWS)
-    known = zones.load[rows_of(zones, TARGET)[0], :test_from]
-    span = np.nanmax(known) - np.nanmin(known)
-    grid = (10, 20, 40, 60, 80, 100)
-    shares, steps, seeds = bench.by_budget(((10, 40, 100), 300, 1), ((10, 20, 50, 100), 1500, 1), (grid, 1500, 10))
-    rows = contenders(learning_rate=_PAPERS_RATE) if bench.level == "full" else contenders()
-    by_share = {}
-    for share in shares:
-        history = begun_at(zones, TARGET, round(test_from * (1 - share / 100)))
-        case = Case(f"{share}%", history, TARGET, test_from, origins, _HORIZON, _VALIDATION_WINDOWS * share // 100)
-        whole = share in bench.by_budget((10,), (10, 100), (10, 100))
-        chosen = rows if whole else {name: rows[name] for name in _AT_EVERY_SHARE}
-        outcomes = bench.run(case, chosen, steps, seeds)
-        by_share[share] = table = scored(outcomes, partial(quantile_scores, case.actual, span))
-        show(f"{share}% of the target; the source chosen: {outcomes[METHOD.name][0].sources[0]}", table)
-    scores = pd.DataFrame({share: table["QS"] for share, table in by_share.items()}).dropna()
-    title = "New Hampshire, a day ahead"
-    lines(scores, "share of the target's data, %", "quantile score", title, bench.folder / "dong-shares.png")
+    return Case(name, history, TARGET, test_from, origins, _HORIZON, _VALIDATION_WINDOWS * share // 100)
 
 
 def quantile_scores(actual: np.ndarray, span: float, forecast: np.ndarray) -> dict[str, float]:

@@ -1,5 +1,6 @@
 """He et al.: the next hour of electricity, cooling and heating in one building."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,11 +8,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from benchmarks.papers.arima import arima
 from benchmarks.papers.bench import Bench, Contender, scored, show
 from benchmarks.papers.cases import Case, point_scores, read_history
 from benchmarks.papers.contenders import YARDSTICKS, trained, variant
 from benchmarks.papers.pictures import violins
-from benchmarks.papers.regressors import arima
 from loadkin.methods.multi_energy_mmd import METHOD, dense_layers, head, map_columns
 from loadkin.methods.papers.network import Network
 from loadkin.methods.papers.windows import Shape, Windows
@@ -20,7 +21,7 @@ from loadkin.quantiles import MEDIAN
 _TRAINING_DAYS = 258
 _PAPERS_RATE = 0.01
 _SETS = {"rsf-energy": 2011, "campus-energy": 2022}
-_ARIMA_ORDERS = {"electricity": (22, 1, 18), "cooling": (24, 1, 19), "heating": (25, 1, 20)}
+_ARIMA_ORDERS = {"electricity": (22, 18), "cooling": (24, 19), "heating": (25, 20)}
 _MEASURES = {"electricity": "MAPE %", "cooling": "MAE", "heating": "MAE"}
 
 
@@ -45,28 +46,30 @@ class DenseDann(Network):
         return torch.stack([own(features[:, place]) for place, own in enumerate(self.heads)], 2)[..., None], features
 
 
-def contenders(**changes: Any) -> dict[str, Contender]:
+def networks(**changes: Any) -> dict[str, Contender]:
     dense = variant(METHOD, build=lambda shape, _: DenseDann(shape, shared=True))
     separate = variant(METHOD, build=lambda shape, _: DenseDann(shape, shared=False))
     return {
-        METHOD.name: trained(METHOD, **changes),
-        "without MMD": trained(METHOD, domain_loss="none", **changes),
-        "dense layers": trained(dense, **changes),
-        "ARIMA": arima(_ARIMA_ORDERS),
-        "separate networks": trained(separate, domain_loss="none", **changes),
-        **YARDSTICKS,
+        METHOD.name: trained(METHOD, bfloat16=True, **changes),
+        "without MMD": trained(METHOD, bfloat16=True, domain_loss="none", **changes),
+        "dense layers": trained(dense, bfloat16=True, **changes),
+        "separate networks": trained(separate, bfloat16=True, domain_loss="none", **changes),
     }
 
 
+def case_of(bench: Bench, name: str) -> Case:
+    history = read_history(bench.data / name, f"{_SETS[name]}-01-01", f"{_SETS[name] + 1}-01-01")
+    test_from = _TRAINING_DAYS * 24
+    origins = np.arange(test_from, history.load.shape[1], bench.by_budget(7, 5, 1))
+    return Case(name, history, history.series.meter_id[0], test_from, origins, horizon=1)
+
+
 def run(bench: Bench) -> None:
-    sets, stride, steps = bench.by_budget((["rsf-energy"], 7, 400), (list(_SETS), 5, 4000), (list(_SETS), 1, 9000))
-    rows = contenders(learning_rate=_PAPERS_RATE) if bench.level == "full" else contenders()
-    for name in sets:
-        history = read_history(bench.data / name, f"{_SETS[name]}-01-01", f"{_SETS[name] + 1}-01-01")
-        test_from = _TRAINING_DAYS * 24
-        origins = np.arange(test_from, history.load.shape[1], stride)
-        case = Case(name, history, history.series.meter_id[0], test_from, origins, horizon=1)
-        outcomes = bench.run(case, rows, steps)
+    rows = networks(learning_rate=_PAPERS_RATE) if bench.level == "full" else networks()
+    for name in bench.by_budget(["rsf-energy"], ["rsf-energy"], list(_SETS)):
+        case, steps = case_of(bench, name), bench.by_budget(400, 8000, 8000)
+        history, outcomes = case.history, bench.run(replace(case, name=f"{name} {steps}"), rows, steps, repeated=rows)
+        outcomes |= bench.run(case, {"ARIMA": arima(_ARIMA_ORDERS), **YARDSTICKS}, steps)
         show(f"{name}, kW", scored(outcomes, partial(_scores, case)))
         drawn = [row for row in outcomes if row not in ("yesterday", "last week")]
         errors = {
@@ -77,6 +80,7 @@ def run(bench: Bench) -> None:
 
 
 def _scores(case: Case, forecast: np.ndarray) -> dict[str, float]:
+    forecast = forecast.clip(min=0)  # As the product does. Heating and cooling are often off.
     places = {carrier: place for place, carrier in enumerate(case.history.series.carrier)}
     scores = {carrier: point_scores(case.actual[places[carrier]], forecast[places[carrier]]) for carrier in _MEASURES}
     own = {f"{carrier} {measure}": scores[carrier][measure] for carrier, measure in _MEASURES.items()}

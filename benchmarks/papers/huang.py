@@ -1,51 +1,69 @@
 """Huang and Yin: the next hour of a dormitory, from a tenth of its year and one other dormitory."""
 
 from functools import partial
-from itertools import permutations
 
 import numpy as np
 import pandas as pd
 import torch
+from scipy.stats import gmean
 
-from benchmarks.papers.bench import Bench, Outcomes, scored, show
+from benchmarks.papers.bench import Bench, Contender, Effort, Outcomes, mean_over_cases, scored, show
 from benchmarks.papers.cases import Case, begun_at, only_meters, point_scores, read_history
-from benchmarks.papers.contenders import YARDSTICKS, alone, trained, variant
+from benchmarks.papers.contenders import YARDSTICKS, alone, settings_for, trained, variant
 from benchmarks.papers.pictures import features_by_tsne
 from loadkin.features.history import History
 from loadkin.methods.fusion_adversarial import METHOD
-from loadkin.settings import Settings
 
 DORMITORIES = ["UnivDorm_Adan", "UnivDorm_Claudia", "UnivDorm_Prince", "UnivDorm_Lorraine"]
-_CORAL_WEIGHT = 1.0  # Its values are far smaller than the other losses', which all have the default weight.
 _POINTS = 200
+_FIRST_WEIGHTS = (0.01, 1.0, 100.0)
+_CHOOSING_PAIRS = 2
 
-CONTENDERS = {
-    METHOD.name: trained(METHOD),
-    "without fusion": trained(variant(METHOD, fusion=False)),
-    "without entropy weights": trained(variant(METHOD, entropy_weights=False)),
-    "Deep CORAL": trained(METHOD, domain_loss="coral", domain_weight=_CORAL_WEIGHT),
-    "DANN": trained(variant(METHOD, fusion=False, entropy_weights=False)),
-    "DAN": trained(METHOD, domain_loss="dan"),
-    "WDGRL": trained(METHOD, domain_loss="wdgrl"),
-    "fine-tuning": trained(METHOD, domain_loss="none"),
-    "target alone": trained(alone(METHOD)),
-    **YARDSTICKS,
+_trained = partial(trained, bfloat16=True)
+_WEIGHTED = {
+    METHOD.name: partial(_trained, METHOD),
+    "Deep CORAL": partial(_trained, METHOD, domain_loss="coral"),
+    "DANN": partial(_trained, variant(METHOD, fusion=False, entropy_weights=False)),
+    "DAN": partial(_trained, METHOD, domain_loss="dan"),
+    "WDGRL": partial(_trained, METHOD, domain_loss="wdgrl"),
 }
+_UNWEIGHTED = {"fine-tuning": _trained(METHOD, domain_loss="none"), "target alone": _trained(alone(METHOD))}
 
 
 def run(bench: Bench) -> None:
     history = read_history(bench.data / "buildings", "2015-01-01", "2015-11-30", DORMITORIES)
-    every_pair = [(source, target) for target, source in permutations(DORMITORIES, 2)]
-    pairs, stride = bench.by_budget((every_pair[:1], 7), (every_pair, 7), (every_pair, 1))
+    # In each four, every dormitory is the source once and the target once.
+    every_pair = [(DORMITORIES[(place + shift) % 4], DORMITORIES[place]) for shift in (1, 2, 3) for place in range(4)]
+    pairs, stride, steps = bench.by_budget((1, 7, 100), (4, 7, 700), (12, 1, 700))
+    cases = [_case(history, source, target, stride) for source, target in every_pair[:pairs]]
+    weighted = [row for row in _WEIGHTED if row not in bench.without]
+    losses = {row: _held_out_losses(bench, cases[:_CHOOSING_PAIRS], row, steps) for row in weighted}
+    show("Held-out loss by domain weight", pd.DataFrame(losses).sort_index().T)
+    chosen = {row: _at_weight(row, float(own.idxmin())) for row, own in losses.items()}
+    networks = dict(chosen.values()) | _UNWEIGHTED
     tables = {}
-    for source, target in pairs:
-        case = _case(history, source, target, stride)
-        outcomes = bench.run(case, CONTENDERS, steps=bench.by_budget(200, 700, 700))
+    for case in cases:
+        outcomes = bench.run(case, networks | YARDSTICKS, steps, repeated=networks)
         tables[case.name] = scored(outcomes, partial(point_scores, case.actual))
         if len(tables) == 1:
-            _draw_features(bench, case, outcomes)
-    show("MAPE %, by pair", pd.DataFrame({name: table["MAPE %"] for name, table in tables.items()}))
-    show("Mean over pairs", pd.concat(tables.values()).groupby(level=0, sort=False).mean().drop(columns="R²"))
+            _draw_features(bench, case, outcomes | {row: outcomes[name] for row, (name, _) in chosen.items()})
+    show("MAPE %, by pair", pd.concat({name: table["MAPE %"] for name, table in tables.items()}, axis=1))
+    show("Mean over pairs", mean_over_cases(tables.values()).drop(columns="R²"))
+
+
+def _at_weight(row: str, weight: float) -> tuple[str, Contender]:
+    return f"{row}, weight {weight:g}", _WEIGHTED[row](domain_weight=weight)
+
+
+def _held_out_losses(bench: Bench, cases: list[Case], row: str, steps: int) -> pd.Series:
+    """By domain weight: three far apart, then a tenth and ten times the best. The geometric mean over cases."""
+
+    def loss_at(weight: float) -> float:
+        name, contender = _at_weight(row, weight)
+        return float(gmean([bench.run(case, {name: contender}, steps)[name][0].held_out_loss for case in cases]))
+
+    losses = pd.Series({weight: loss_at(weight) for weight in _FIRST_WEIGHTS})
+    return pd.concat([losses, pd.Series({weight: loss_at(weight) for weight in losses.idxmin() * np.array([0.1, 10])})])
 
 
 def _case(history: History, source: str, target: str, stride: int) -> Case:
@@ -59,10 +77,10 @@ def _case(history: History, source: str, target: str, stride: int) -> Case:
 
 @torch.no_grad()
 def _draw_features(bench: Bench, case: Case, outcomes: Outcomes) -> None:
-    task, (row,) = case.training(Settings()), case.rows
+    task, (row,) = case.training(settings_for(METHOD, Effort(1, False, 0))), case.rows
     trainer, _ = METHOD.trainer(task, row, METHOD.sources(task, row))
     source, target = (domain.cut(domain.sample(_POINTS)) for domain in (trainer.sources[0], trainer.target))
-    one, other = (part.past[:, -trainer.settings.input_hours :].flatten(1).numpy() for part in (source, target))
+    one, other = (part.past.flatten(1).numpy() for part in (source, target))
     panels = {"inputs, before adapting": (one, other)}
     for name in ("fine-tuning", "DAN", "DANN", METHOD.name):
         if name in outcomes and (model := outcomes[name][0].model):

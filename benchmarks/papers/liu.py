@@ -9,9 +9,9 @@ from sklearn.metrics import calinski_harabasz_score, davies_bouldin_score
 from sklearn.neighbors import NearestNeighbors
 
 from benchmarks.papers import networks, regressors
-from benchmarks.papers.bench import Bench, Contender, scored, show
+from benchmarks.papers.bench import Bench, Contender, Effort, mean_over_cases, scored, show
 from benchmarks.papers.cases import Case, hour_of, point_scores, read_history
-from benchmarks.papers.contenders import YARDSTICKS, alone, product, trained, variant, with_network
+from benchmarks.papers.contenders import YARDSTICKS, alone, product, settings_for, trained, variant, with_network
 from benchmarks.papers.pictures import elbow_and_silhouette, heat_map
 from loadkin.features.history import History
 from loadkin.methods.papers.day_types import cluster_days
@@ -20,7 +20,6 @@ from loadkin.methods.tcn_bigru import METHOD, TaTcnBiGru, pearson_candidates
 from loadkin.settings import Settings
 
 LONG_BEACH = "USA_CA_Long.Beach-Daugherty.Field.722970_TMY3_BASE"
-_PUBLISHED = variant(METHOD, anchored=False)  # Like its rivals, it sees nothing of yesterday or last week.
 _TEN_HOURS = alone(variant(METHOD, hours_in=lambda settings: settings.input_hours))
 
 
@@ -28,27 +27,29 @@ def _network(reader: networks.Reader) -> Contender:
     return trained(with_network(_TEN_HOURS, partial(networks.Direct, reader=reader)))
 
 
-CONTENDERS = {
+_NETWORKS = {
     METHOD.name: trained(METHOD),
-    "with the paper's head": trained(_PUBLISHED),
-    "without transfer": trained(alone(_PUBLISHED)),
+    "without transfer": trained(alone(METHOD)),
     "TA-TCN-BiGRU": trained(with_network(_TEN_HOURS, partial(TaTcnBiGru, settings=Settings().methods.tcn_bigru))),
     "TA-TCN": _network(networks.tcn_with_attention),
     "TCN": _network(networks.plain_tcn),
     "GRU": _network(networks.gru),
     "LSTM": _network(networks.lstm),
     "feed-forward": _network(networks.feed_forward),
+}
+CONTENDERS = {
+    **_NETWORKS,
     "SVR": regressors.regressor(_TEN_HOURS, regressors.svr),
     "profile": product("profile"),
     **YARDSTICKS,
 }
-_FROM_OTHER_CITIES = {"without its siblings": trained(_PUBLISHED, candidates=lambda meter: "Long.Beach" not in meter)}
+_FROM_OTHER_CITIES = {"without its siblings": trained(METHOD, candidates=lambda meter: "Long.Beach" not in meter)}
 
 
 def run(bench: Bench) -> None:
     steps, homes, steps_a_home = bench.by_budget((500, 0, 0), (2500, 2, 1200), (2500, 8, 2500))
     simulated = _case("Long Beach", read_history(bench.data / "openei", "2017-01-01", "2017-07-01"), LONG_BEACH, 2017)
-    outcomes = bench.run(simulated, CONTENDERS | _FROM_OTHER_CITIES, steps)
+    outcomes = bench.run(simulated, CONTENDERS | _FROM_OTHER_CITIES, steps, repeated=_NETWORKS)
     sources = ", ".join(outcomes[METHOD.name][0].sources)
     show(f"Long Beach, simulated, kW; sources: {sources}", scored(outcomes, partial(point_scores, simulated.actual)))
     _describe(bench, simulated)
@@ -59,7 +60,7 @@ def run(bench: Bench) -> None:
     cases = [_case(meter_id, london, meter_id, 2013) for meter_id in complete[:homes]]
     tables = [scored(bench.run(case, CONTENDERS, steps_a_home), partial(point_scores, case.actual)) for case in cases]
     title = f"Mean over London homes, kW: {', '.join(case.name for case in cases)}"
-    show(title, pd.concat(tables).groupby(level=0, sort=False).mean())
+    show(title, mean_over_cases(tables))
 
 
 def _case(name: str, history: History, target: str, year: int) -> Case:
@@ -69,7 +70,7 @@ def _case(name: str, history: History, target: str, year: int) -> Case:
 
 def _describe(bench: Bench, case: Case) -> None:
     """The paper's Figures 3 and 4, and its Table 2."""
-    task, (row,) = case.training(Settings()), case.rows
+    task, (row,) = case.training(settings_for(METHOD, Effort(1, False, 0))), case.rows
     portfolio = task.portfolio
     varied = [name for name, correlation in pearson_candidates(portfolio, row).items() if correlation]
     features = {name: column(portfolio, row, name)[: portfolio.now] for name in varied}

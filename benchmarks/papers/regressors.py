@@ -1,11 +1,9 @@
-"""The papers' baselines from scikit-learn, LightGBM and statsmodels. They learn from the target alone."""
+"""The papers' baselines from scikit-learn and LightGBM. They learn from the target alone."""
 
-import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import torch
 from lightgbm import LGBMRegressor
 from sklearn.ensemble import HistGradientBoostingRegressor, RandomForestRegressor
@@ -47,7 +45,7 @@ def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool =
         predict = learner(training, held_out, effort.seed)
         test = domain_of(case.later(task, case.origins[-1]), row, encoding, trainer.target.shape)
         forecast = predict(seen(test.cut(torch.from_numpy(case.origins))))
-        actual, caution = held_out.actual[:, :, 0].numpy(), small_sample_factor(trainer.held_out)
+        actual, caution = held_out.actual[:, :, 0].numpy(), small_sample_factor(trainer.held_out.labelled_days)
         if forecast.ndim == 2:
             forecast = around(forecast, np.ones(len(forecast)), caution * error_quantiles(actual - predict(held_out)))
         else:
@@ -139,25 +137,3 @@ def quantile_gbdt(training: Windows, held_out: Windows, seed: int) -> Predictor:
         return forecast
 
     return predict
-
-
-def arima(orders: Mapping[str, tuple[int, int, int]]) -> Contender:
-    """One hour ahead, by carrier. Hannan and Rissanen's estimate, or maximum likelihood under the full budget."""
-
-    def contend(case: Case, effort: Effort) -> Outcome:
-        from statsmodels.tsa.arima.model import ARIMA
-
-        points = []
-        for row in case.rows:
-            load = case.history.load[row].astype(float)
-            # Bridged for the filter too: an estimate that is not stationary overflows in a gap of weeks.
-            load[: case.test_from] = pd.Series(load[: case.test_from]).interpolate()
-            training = pd.Series(load[: case.test_from]).dropna().to_numpy()
-            order = orders[case.history.series.carrier[row]]
-            model = ARIMA(training, order=order, enforce_stationarity=False, enforce_invertibility=False)
-            with warnings.catch_warnings(action="ignore"):
-                fitted = model.fit(method="statespace" if effort.full else "hannan_rissanen", return_params=True)
-            points.append(model.clone(load).filter(fitted, cov_type="none", low_memory=True).fittedvalues[case.origins])
-        return Outcome(np.repeat(np.array(points)[:, :, None, None], len(LEVELS), axis=3))
-
-    return contend

@@ -19,6 +19,7 @@ from loadkin.settings import Settings
 
 TARGET = "NH"
 _KWH_A_MWH = 1000
+_REPEATED = {1: (METHOD.name, "fine-tuning", "target alone", "GRU"), 24: (METHOD.name, "target alone", "GRU")}
 _DRAWN = (METHOD.name, "GRU", "seq2seq", "SVR", "LSTM", "GBDT", "linear", "auto")
 
 
@@ -59,12 +60,12 @@ def run(bench: Bench) -> None:
         f"source {zone}": trained(METHOD, candidates=zone.__eq__)
         for zone in bench.by_budget(["ME", "VT"], others, others)
     }
-    steps, seeds = bench.by_budget((1000, 1), (2500, 1), (2500, 5))
+    steps = bench.by_budget(1000, 2500, 2500)
     errors = {}
     for horizon in (1, 24):
         origins = np.arange(hours - ninth, hours - horizon + 1)
         case = Case(f"{horizon} h ahead", history, TARGET, hours - ninth, origins, horizon, validation_hours=2 * ninth)
-        outcomes = bench.run(case, CONTENDERS | (by_source if horizon == 1 else {}), steps, seeds)
+        outcomes = bench.run(case, CONTENDERS | (by_source if horizon == 1 else {}), steps, _REPEATED[horizon])
         table = scored(outcomes, partial(point_scores, case.actual))
         table["RMSE"] /= _KWH_A_MWH
         show(f"{case.name}, MW; the source chosen: {outcomes[METHOD.name][0].sources[0]}", table[["RMSE", "MAPE %"]])
