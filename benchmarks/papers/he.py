@@ -5,11 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor, nn
 
 from benchmarks.papers.arima import arima
-from benchmarks.papers.bench import Bench, Contender, scored, show
+from benchmarks.papers.bench import Bench, Contender, Outcomes, scored, show
 from benchmarks.papers.cases import Case, point_scores, read_history
 from benchmarks.papers.contenders import YARDSTICKS, trained, variant
 from benchmarks.papers.pictures import violins
@@ -57,7 +58,7 @@ def networks(**changes: Any) -> dict[str, Contender]:
     }
 
 
-def case_of(bench: Bench, name: str) -> Case:
+def _case(bench: Bench, name: str) -> Case:
     history = read_history(bench.data / name, f"{_SETS[name]}-01-01", f"{_SETS[name] + 1}-01-01")
     test_from = _TRAINING_DAYS * 24
     origins = np.arange(test_from, history.load.shape[1], bench.by_budget(7, 5, 1))
@@ -67,16 +68,31 @@ def case_of(bench: Bench, name: str) -> Case:
 def run(bench: Bench) -> None:
     rows = networks(learning_rate=_PAPERS_RATE) if bench.level == "full" else networks()
     for name in bench.by_budget(["rsf-energy"], ["rsf-energy"], list(_SETS)):
-        case, steps = case_of(bench, name), bench.by_budget(400, 8000, 8000)
-        history, outcomes = case.history, bench.run(replace(case, name=f"{name} {steps}"), rows, steps, repeated=rows)
+        case, steps = _case(bench, name), bench.steps or bench.by_budget(400, 4000, 4000)
+        outcomes = bench.run(replace(case, name=f"{name} {steps}"), rows, steps, repeated=rows)
+        if bench.level == "standard":
+            _show_convergence(bench, case, outcomes, steps)
         outcomes |= bench.run(case, {"ARIMA": arima(_ARIMA_ORDERS), **YARDSTICKS}, steps)
         show(f"{name}, kW", scored(outcomes, partial(_scores, case)))
         drawn = [row for row in outcomes if row not in ("yesterday", "last week")]
         errors = {
             f"{carrier}, kW": {row: (outcomes[row][0].forecast[..., MEDIAN] - case.actual)[place] for row in drawn}
-            for place, carrier in enumerate(history.series.carrier)
+            for place, carrier in enumerate(case.history.series.carrier)
         }
         violins(errors, f"Forecast less load, {name}", bench.folder / f"he-errors-{name}.png")
+
+
+def _show_convergence(bench: Bench, case: Case, outcomes: Outcomes, steps: int) -> None:
+    """The networks again with twice the steps. Their rate falls to zero, so one run's curve would always level off."""
+    longer = replace(bench, steps=None).run(replace(case, name=f"{case.name} {2 * steps}"), networks(), 2 * steps)
+    losses = {
+        f"{count} steps": {
+            (row, seed): one.held_out_loss for row, seeds in runs.items() for seed, one in enumerate(seeds)
+        }
+        for count, runs in ((steps, outcomes), (2 * steps, longer))
+    }
+    show("Held-out loss, times 1,000", 1000 * pd.DataFrame(losses))
+    show(f"{case.name} after {2 * steps} steps, kW", scored(longer, partial(_scores, case)))
 
 
 def _scores(case: Case, forecast: np.ndarray) -> dict[str, float]:

@@ -47,7 +47,7 @@ _FROM_OTHER_CITIES = {"without its siblings": trained(METHOD, candidates=lambda 
 
 
 def run(bench: Bench) -> None:
-    steps, homes, steps_a_home = bench.by_budget((500, 0, 0), (2500, 2, 1200), (2500, 8, 2500))
+    steps, homes = bench.by_budget((500, 0), (2500, 0), (2500, 8))
     simulated = _case("Long Beach", read_history(bench.data / "openei", "2017-01-01", "2017-07-01"), LONG_BEACH, 2017)
     outcomes = bench.run(simulated, CONTENDERS | _FROM_OTHER_CITIES, steps, repeated=_NETWORKS)
     sources = ", ".join(outcomes[METHOD.name][0].sources)
@@ -58,7 +58,7 @@ def run(bench: Bench) -> None:
     london = read_history(bench.data / "homes", "2013-01-01", "2013-07-01")
     complete = london.series.meter_id[np.isfinite(london.load).all(axis=1)]
     cases = [_case(meter_id, london, meter_id, 2013) for meter_id in complete[:homes]]
-    tables = [scored(bench.run(case, CONTENDERS, steps_a_home), partial(point_scores, case.actual)) for case in cases]
+    tables = [scored(bench.run(case, CONTENDERS, steps), partial(point_scores, case.actual)) for case in cases]
     title = f"Mean over London homes, kW: {', '.join(case.name for case in cases)}"
     show(title, mean_over_cases(tables))
 

@@ -78,19 +78,17 @@ def corrected_quantiles(
     recent = _errors_by_share(actual - points, correction)[: len(held_out)]
     shares = np.append(best_shares(recent + held_out[: len(recent)]), 0.0)
     points += shares[np.minimum(_spans(hours.shape[1]), len(recent))] * np.nan_to_num(correction)
-    known, errors = (
-        profile.load[np.isfinite(profile.load)],
-        np.where(profile.holiday[hours], np.nan, actual - points)[1:],
-    )
+    errors = np.where(profile.holiday[hours], np.nan, actual - points)[1:]  # A holiday has an allowance of its own.
+    known = profile.load[np.isfinite(profile.load)]
     if np.isfinite(errors).any():
-        offsets = error_offsets(errors, profile.day_off[hours])
+        offsets = _error_offsets(errors, profile.day_off[hours])
     else:
         offsets = np.quantile(known, LEVELS)[None]  # The load's own spread stands in.
     offsets = offsets - offsets[:, [MEDIAN]] + _holiday_offsets(profile, hours[0])
     return np.asarray(np.nan_to_num(points[0], nan=np.median(known[-24:]))[:, None] + offsets)
 
 
-def error_offsets(errors: np.ndarray, day_off: np.ndarray) -> np.ndarray:
+def _error_offsets(errors: np.ndarray, day_off: np.ndarray) -> np.ndarray:
     """[leads, quantiles] of errors [days back, leads]. `day_off` has one row more: first, that of the forecast.
 
     An error counts most if it is recent, at about the same lead, and on a day of the same kind.
