@@ -74,7 +74,7 @@ ADAPTATIONS = Table(
         Column("history_days", REAL, "Days of history that the target had."),
         *_RECIPE,
         Column("donors", TEXTS, "The meters that it learnt from."),
-        Column("weight", REAL, "Share of the adapted model in the forecast; the rest is the shared one."),
+        Column("weight", REAL, "Share of the adapted model in the forecast; for a paper's method, of its correction."),
         Column("gain_pct", REAL, "Fall in pinball loss against the shared model on held-out days; null if unmeasured."),
         Column("held_out_days", COUNT, "Days on which the gain was measured."),
         Column("error", TEXT, "Why adapting failed, if it did."),
