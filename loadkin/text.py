@@ -4,9 +4,11 @@ import math
 import re
 from collections.abc import Iterable
 from datetime import date, datetime
+from decimal import MAX_PREC, ROUND_HALF_UP, Context, Decimal
 
 _MARKDOWN_MARKS = re.compile(r"[!-/:-@\[-`{-~]")  # All ASCII punctuation, which CommonMark lets a backslash escape.
 _NAMES_IN_A_MESSAGE = 5
+_HALF_UP = Context(MAX_PREC, ROUND_HALF_UP)
 _FORMULA_START = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
@@ -37,7 +39,13 @@ def some_names(names: Iterable[str]) -> str:
 def percent(value: float | None, decimals: int = 0, sign: bool = False) -> str:
     if value is None or not math.isfinite(value):
         return "–"
-    return f"{value:{'+' if sign else ''}z.{decimals}f}%".replace("-", "−")
+    value = round(value, 4)  # As a page's data is, so that 26.499999 is not 26% in one place and 27% in another.
+    return f"{rounded(value, decimals):{'+' if sign else ''}zf}%".replace("-", "−")
+
+
+def rounded(value: float, decimals: int) -> Decimal:
+    """Rounds a half away from zero, as a browser and a spreadsheet do. Python's own formats round it to even."""
+    return Decimal(str(float(value))).quantize(Decimal(10) ** -decimals, context=_HALF_UP)
 
 
 def day_text(time: date) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from loadkin.methods.registry import REFERENCE
 from loadkin.reports.accuracy import HISTORY_BANDS, Losses
-from loadkin.reports.palette import GREY, kind_colour
+from loadkin.reports.palette import KIND_COLOURS
 
 
 def error_lines(methods: Mapping[str, Losses]) -> dict[str, Any]:
@@ -59,8 +59,10 @@ def _losses(methods: Mapping[str, Losses], by: str) -> dict[str, np.ndarray]:
 
 
 def _colours(methods: Mapping[str, Losses]) -> dict[str, str]:
+    """As variables of the style sheet, so that they follow its theme."""
     others = [name for name in methods if name != REFERENCE]
-    return {name: kind_colour(number) for number, name in enumerate(others)} | {REFERENCE: GREY}
+    colours = {name: f"var(--kind-{number % len(KIND_COLOURS)})" for number, name in enumerate(others)}
+    return colours | {REFERENCE: "var(--faint)"}
 
 
 def _plain(values: np.ndarray) -> list[float | None]:

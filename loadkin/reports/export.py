@@ -84,6 +84,7 @@ def local_forecasts(
 def _of_meters(lake: Lake, key: str, meters: Sequence[str]) -> pd.DataFrame:
     rows, known = read_issue(lake.snapshot(FORECASTS, [key])), lake.read(METERS, columns=[*SERIES, "timezone"])
     if meters:
+        meters = _rejoined(meters, set(known.meter_id))
         _check_meters(meters, set(rows.meter_id), set(known.meter_id), lake)
         rows = rows[rows.meter_id.isin(meters)]
     rows = rows.merge(known, on=SERIES, how="left").fillna({"timezone": "UTC"})
@@ -159,6 +160,14 @@ def _known_unit(unit: str) -> str:
         if known.lower() == unit.lower():
             return known
     raise SettingsError(f'--unit: there is no unit "{unit}". Use one of: {", ".join(KWH_PER_UNIT)}.')
+
+
+def _rejoined(names: Sequence[str], known: set[str]) -> list[str]:
+    """Puts together again the ids that have a comma, and that were given without quotes and so split into names."""
+    given = set(names)
+    pieces = {meter_id: {piece.strip() for piece in meter_id.split(",")} for meter_id in known if "," in meter_id}
+    whole = [meter_id for meter_id, parts in pieces.items() if parts <= given and not parts <= known]
+    return [*whole, *(name for name in names if not any(name in pieces[meter_id] for meter_id in whole))]
 
 
 def _check_meters(meters: Sequence[str], forecast: set[str], known: set[str], lake: Lake) -> None:

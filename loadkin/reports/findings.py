@@ -1,6 +1,7 @@
 """What a reader should know first, each with the meters or files that it concerns and what to do."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from urllib.parse import urlencode
 
@@ -11,6 +12,7 @@ from loadkin.reports.grid import commonest_zone
 from loadkin.schemas.serving import MODELS
 from loadkin.schemas.source import FILES
 from loadkin.schemas.table import SERIES, series_rows
+from loadkin.schemas.totals import ALL
 from loadkin.text import counted, time_text
 from loadkin.times import STALE_AFTER_DAYS
 
@@ -45,18 +47,19 @@ def meter_name(meter_id: str, carrier: str | None = None, page: str = "") -> Nam
     return Name(meter_id, f"{page}#{urlencode(address)}", "" if carrier in (None, "electricity") else str(carrier))
 
 
+def group_name(group_by: str, group: str) -> str:
+    return "All meters" if group_by == ALL else f"{group_by}: {group}"
+
+
+def command(lake: Lake, words: str) -> str:
+    """A command for this lake, which works as pasted in any folder."""
+    return f"loadkin {words} --lake {shlex.quote(lake.storage.location())}"
+
+
 def about_failed_methods(causes: Mapping[str, str]) -> Iterator[Finding]:
     for method, cause in causes.items():
         advice = f"{sentence(cause)} The simpler method profile serves in its place. Mend the cause, then retrain."
         yield Finding("bad", f"The method {method} failed for all its meters.", advice)
-
-
-def about_limits(likely: Sequence[Name]) -> Iterator[Finding]:
-    if likely:
-        title = (
-            f"{counted(len(likely), 'limit')} {'is' if len(likely) == 1 else 'are'} more likely than not to be passed."
-        )
-        yield Finding("warn", title, "The table of limits has the days and the chances.", tuple(likely))
 
 
 def about_notes(notes: Iterable[str]) -> Iterator[Finding]:
@@ -122,7 +125,8 @@ def about_models(lake: Lake, methods: set[str]) -> Iterator[Finding]:
         yield Finding(
             "plain",
             f"The retrained model {model.version} was not put to use.",
-            "It did worse on a held-out week, so the earlier one still serves. The command loadkin models lists them.",
+            "It did worse on a held-out week, so the earlier one still serves. "
+            f"To list the versions, run: {command(lake, 'models')}",
         )
 
 

@@ -8,17 +8,19 @@ import pandas as pd
 from loadkin.compute.workers import threaded
 from loadkin.forecasting.outcome import failed_methods
 from loadkin.lake.issued import IssueKey, latest_issue, read_first_steps
+from loadkin.lake.trials import trial_note
 from loadkin.reports import findings, similarity
 from loadkin.reports.accuracy import Losses, headline, recently_scored, with_miss
 from loadkin.reports.error_charts import error_lines
 from loadkin.reports.events import ShownEvents
 from loadkin.reports.forecast_views import ForecastViews, ShardRows
 from loadkin.reports.grid import Grid, clocks, commonest_zone, epoch_hour
+from loadkin.reports.limits import about_limits, limits_table
 from loadkin.reports.meter_view import read_transfer, scores_by_series
 from loadkin.reports.outlook import Spans
 from loadkin.reports.publishing import Content, Page, fits_inline
 from loadkin.reports.roster import listed, read_roster
-from loadkin.reports.totals import Totals, name_of
+from loadkin.reports.totals import Totals
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.serving import FORECAST_METRICS
@@ -95,17 +97,16 @@ def forecast_page(run: Run, page: Page) -> Content:
             findings.about_readings(roster),
             findings.about_serving(served, adaptations),
             poor_scores,
-            findings.about_limits(
-                [name_of(row) for row in totals.peaks[totals.peaks.chance_over_limit >= 0.5].itertuples()]
-            ),
+            about_limits(totals.peaks),
             findings.about_notes(lake.manifest(GROUP_FORECASTS).metadata.get("notes", [])),
             findings.about_notes(events.problems),
             events.findings(),
             findings.about_models(lake, set(served.requested_method.unique())),
         ),
-        "limits": totals.limits(),
+        "trial": trial_note(lake),
+        "limits": limits_table(totals.peaks),
         "scores": [headline(_NAME, scores)] if len(scores) else [],
-        "backtest_command": f"loadkin backtest --start {spans.issued_at - 8 * DAY:%Y-%m-%d} --days 7",
+        "backtest_command": findings.command(lake, f"backtest --start {spans.issued_at - 8 * DAY:%Y-%m-%d} --days 7"),
     }
     return Content("forecast.html", context, [own.views for own in shards])
 

@@ -13,12 +13,13 @@ from loadkin.reports import findings
 from loadkin.reports.accuracy import Losses, Tally
 from loadkin.reports.events import ShownEvents
 from loadkin.reports.grid import Grid
+from loadkin.reports.limits import peak_views
 from loadkin.reports.meter_view import not_adapted, past_forecasts, transfer_stories
 from loadkin.reports.outlook import DRAWN_DAYS, Outlook, Spans
 from loadkin.reports.publishing import Page, Views
 from loadkin.reports.similarity import Similarity, Weeks
-from loadkin.reports.totals import MeasuredSums, meter_peaks
-from loadkin.schemas.table import series_rows
+from loadkin.reports.totals import MeasuredSums
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings import Settings
 from loadkin.shards import Shard
 
@@ -79,7 +80,7 @@ class ForecastViews:
         weeks = self.donors_weeks | hours.typical_weeks(kwh)
         similarity = Similarity.of(roster, own.donors, weeks, self.day_types.only(own.shard))
         tally = Tally.read(self.scored.only(own.shard), self.spans.recent(roster), self.spans.start)
-        peaks, events = meter_peaks(own.peaks), ShownEvents.of(roster, own.events)
+        peaks, events = peak_views(own.peaks, SERIES), ShownEvents.of(roster, own.events)
         stories = transfer_stories(roster, own.steps, own.adaptations)
 
         def views() -> Iterator[dict[str, Any]]:
@@ -87,7 +88,7 @@ class ForecastViews:
                 name = findings.meter_name(series.meter_id, series.carrier) if self.score_notes else None
                 yield {
                     **self.spans.drawn(outlook.load[row], outlook.forecast[row], series.timezone),
-                    "peak": peaks.get((series.meter_id, series.carrier)),
+                    **peaks.get((series.meter_id, series.carrier), {}),
                     **similarity.view(row),
                     **events.view(row),
                     "notes": series.notes + (self.score_notes.get(name, []) if name else []),

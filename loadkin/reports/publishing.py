@@ -6,6 +6,7 @@ page that was opened from disk may not fetch.
 """
 
 import json
+import math
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -21,7 +22,7 @@ from loadkin import __version__
 from loadkin.fingerprint import digest, fingerprint
 from loadkin.lake.lake import Lake
 from loadkin.reports.palette import KIND_COLOURS
-from loadkin.text import counted, percent
+from loadkin.text import counted, percent, rounded
 
 FOLDER = "reports"
 DEMO_NOTICE = "SIMULATED.md"
@@ -129,7 +130,9 @@ def fits_inline(series: int) -> bool:
 
 def _number(value: float) -> str:
     """As the page's script writes one."""
-    return (f"{value:.3g}" if 0.001 <= abs(value) < 100 else f"{value:z,.0f}").replace("-", "−")
+    if not 0 < abs(value) < 100:
+        return f"{rounded(value, 0):z,f}".replace("-", "−")
+    return f"{rounded(value, 2 - math.floor(math.log10(abs(value)))).normalize():f}".replace("-", "−")
 
 
 def _static(name: str) -> Markup:

@@ -10,7 +10,7 @@ from loadkin.compute.workers import threaded
 from loadkin.reports.completeness import days_touched
 from loadkin.reports.faults import fault_words, read_faults
 from loadkin.reports.files import read_files
-from loadkin.reports.findings import Finding, Name, meter_name
+from loadkin.reports.findings import Finding, Name, command, meter_name
 from loadkin.reports.grid import Grid, clocks, commonest_zone, epoch_hour
 from loadkin.reports.publishing import Content, Page, fits_inline
 from loadkin.reports.quality_csv import (
@@ -38,6 +38,7 @@ def quality_page(run: Run, page: Page) -> Content:
     context = {
         "refused": refused,
         "files": [file for file in files if file.status != "refused"],
+        "run_command": command(run.lake, "run"),
         "verdicts": [],
         "failed": [],
         "met": [],

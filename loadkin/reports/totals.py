@@ -1,4 +1,4 @@
-"""What the forecast page shows of the portfolio's total, of groups, and of who may pass a limit."""
+"""What the forecast page shows of the portfolio's total and of groups."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -9,22 +9,21 @@ import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
-from loadkin.lake.issued import latest_issue, read_latest
+from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.reports.events import ShownEvents
-from loadkin.reports.findings import Name, meter_name
+from loadkin.reports.findings import group_name
 from loadkin.reports.grid import ratio
+from loadkin.reports.limits import peak_views, read_peaks
 from loadkin.reports.outlook import RECENT_DAYS, Spans
-from loadkin.schemas.table import SERIES, SeriesKey, series_rows
-from loadkin.schemas.totals import ALL, DAILY_FORECASTS, GROUP, GROUP_FORECASTS, PEAK, STEP, SUBJECT, TOTAL_METRICS
+from loadkin.schemas.table import SERIES, series_rows
+from loadkin.schemas.totals import ALL, GROUP, GROUP_FORECASTS, STEP, TOTAL_METRICS
 from loadkin.settings.forecast import ForecastSettings
 from loadkin.text import counted, percent
 from loadkin.totals.groups import Grouping
 
 MAX_MISSING_SHARE = 0.1  # Beyond this share of the load, a step's total would be more guessed than measured.
-LEAST_CHANCE_SHOWN = 0.05
-_EPOCH = pd.Timestamp(0).date()
 _MOST_GROUPS_DRAWN = 100  # Each takes about 10 kB of the page. forecasts/groups.csv has them all.
 
 
@@ -58,16 +57,13 @@ class Totals:
     groups: pd.DataFrame
     """The latest rows of `group_forecasts`."""
     peaks: pd.DataFrame
-    """For each meter and group, the row of `daily_forecasts` of its likeliest peak over the limit, else its first."""
+    """The latest rows of `daily_forecasts` that are peaks."""
     scores: pd.DataFrame
 
     @classmethod
     def read(cls, lake: Lake) -> "Totals":
-        peaks = latest_issue(lake, DAILY_FORECASTS).read(where=pc.field("quantity") == PEAK)
-        peaks = peaks.sort_values(["chance_over_limit", "date"], ascending=[False, True]).drop_duplicates(SUBJECT)
-        return cls(
-            read_latest(lake, GROUP_FORECASTS), peaks, lake.read(TOTAL_METRICS, where=pc.field("quantity") == STEP)
-        )
+        scores = lake.read(TOTAL_METRICS, where=pc.field("quantity") == STEP)
+        return cls(read_latest(lake, GROUP_FORECASTS), read_peaks(lake), scores)
 
     @cached_property
     def drawn_groups(self) -> list[tuple[str, ...]]:
@@ -89,50 +85,19 @@ class Totals:
     ) -> Iterator[dict[str, Any]]:
         """`measured` has each shard's, by the number of the group."""
         rows = self.groups.groupby(GROUP).indices
-        peaks, scores = (own.dropna(subset="group").set_index(GROUP) for own in (self.peaks, self.scores))
+        peaks, scores = peak_views(self.peaks, GROUP), self.scores.dropna(subset="group").set_index(GROUP)
         nothing = MeasuredSums.of(np.zeros((0, RECENT_DAYS * 24 * 60 // spans.minutes)))
         for number, key in enumerate(self.drawn_groups):
             steps, load = self.groups.iloc[rows[key]], sum((own[number] for own in measured if number in own), nothing)
             values = steps[[*QUANTILE_NAMES, "mean"]].to_numpy() * 60 / spans.minutes
             yield {
                 "carrier": key[2],
-                "name": _group_name(key[0], key[1]),
+                "name": group_name(key[0], key[1]),
                 "note": _note(steps.iloc[0], scores.loc[key] if key in scores.index else None),
                 "events": events.shared_by(members.row[members.number == number].to_numpy()),
-                "peak": _peak(peaks.loc[key]) if key in peaks.index else None,
+                **peaks.get(key, {}),
                 **spans.drawn(load.total(), values, steps.timezone.iloc[0]),
             }
-
-    def limits(self) -> dict[str, Any] | None:
-        """None if nobody has one."""
-        limited = self.peaks.dropna(subset="chance_over_limit")
-        likely = limited[limited.chance_over_limit >= LEAST_CHANCE_SHOWN]
-        rows = [
-            {"name": name_of(row), "day": f"{row.date:%a} {row.date.day} {row.date:%b}", "row": row}
-            for row in likely.itertuples()
-        ]
-        return (
-            {"watched": len(limited), "likely": rows, "least_pct": 100 * LEAST_CHANCE_SHOWN} if len(limited) else None
-        )
-
-
-def name_of(row: Any) -> Name:
-    if pd.notna(row.meter_id):
-        return meter_name(row.meter_id, row.carrier)
-    return Name(_group_name(row.group_by, row.group), tag="group")
-
-
-def _group_name(group_by: str, group: str) -> str:
-    return "All meters" if group_by == ALL else f"{group_by}: {group}"
-
-
-def meter_peaks(peaks: pd.DataFrame) -> dict[SeriesKey, dict[str, Any]]:
-    return {(row.meter_id, row.carrier): _peak(row) for row in peaks.dropna(subset="meter_id").itertuples()}
-
-
-def _peak(row: Any) -> dict[str, Any]:
-    limit = {"limit_kw": row.limit_kw, "chance_pct": 100 * row.chance_over_limit} if pd.notna(row.limit_kw) else {}
-    return {"day": (row.date - _EPOCH).days, "kw": [row.q05, row.q50, row.q95], **limit}
 
 
 def _note(step: pd.Series, score: pd.Series | None) -> str:

@@ -1,8 +1,8 @@
-"""Forecasts of groups and of whole days, and their scores."""
+"""Forecasts of groups and of days, and their scores."""
 
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.schemas.serving import INTERVAL_MINUTES, ISSUED_AT, MEAN, QUANTILES, SPREAD
-from loadkin.schemas.table import CARRIER, COUNT, DATE, INTERVAL_START, REAL, TEXT, TIME, Column, Table
+from loadkin.schemas.table import CARRIER, COUNT, DATE, FLAG, INTERVAL_START, REAL, TEXT, TIME, Column, Table
 
 ALL = "all"
 """The `group_by` and the `group` of the whole portfolio."""
@@ -43,7 +43,8 @@ GROUP_FORECASTS = Table(
 
 DAILY_FORECASTS = Table(
     "daily_forecasts",
-    "Every forecast of a whole local day of a meter or a group. The latest is `forecasts/daily.parquet` and `.csv`.",
+    "Every forecast of a local day, whole or in part, of a meter or a group. "
+    "The latest is `forecasts/daily.parquet` and `.csv`.",
     (
         _METER,
         *_GROUP,
@@ -54,6 +55,10 @@ DAILY_FORECASTS = Table(
         *_LIMIT,
         *_MEMBERS,
         _ZONE,
+        Column("part_day", FLAG, "True if the day began before the forecast or ends after it. Null is false."),
+        Column("measured_hours", REAL, "Hours before the forecast whose readings are counted; a group's mean."),
+        Column("missing_hours", REAL, "Hours that are neither measured nor forecast, and so are not counted."),
+        Column("over_limit_at", TIME, "Start of the step at which the limit is first passed, as a median, in UTC."),
         SPREAD,
         _REQUESTED,
     ),
@@ -61,7 +66,7 @@ DAILY_FORECASTS = Table(
 
 SCORED_TOTALS = Table(
     "scored_totals",
-    "Each row of `group_forecasts` and `daily_forecasts` whose readings have come, by month of issue.",
+    "Each row of `group_forecasts` and each whole day of `daily_forecasts` whose readings have come.",
     (
         _METER,
         *_GROUP,

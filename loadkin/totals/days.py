@@ -1,4 +1,4 @@
-"""The whole local days that a run of steps covers, and each day's energy and peak."""
+"""The local days that a run of steps touches, and each day's energy and peak."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from loadkin.times import MINUTE, local_time
+from loadkin.times import HOUR, MINUTE, local_time
 
 
 def day_span(day: date, zone: str) -> tuple[pd.Timestamp, pd.Timestamp]:
@@ -17,10 +17,21 @@ def day_span(day: date, zone: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 class Day:
     date: date
     start: pd.Timestamp
+    hours: float
     steps: slice
+    """Those of the run that lie in the day."""
     shares: np.ndarray
     """Of each of those steps. In India, the day has half of the UTC hour at either end."""
+    earlier_shares: np.ndarray
+    """The same of the day's steps before the run, if it had begun by then."""
+    step_starts: np.ndarray
+    """Of the earlier steps and then the run's, in UTC."""
     step_minutes: int
+
+    @property
+    def uncovered_hours(self) -> float:
+        """Those before or after the run."""
+        return round(float(self.hours - self.shares.sum() * self.step_minutes / 60), 6)
 
     def energy_kwh(self, kwh: np.ndarray) -> np.ndarray:
         """From [..., steps, n] to [..., n]"""
@@ -30,13 +41,17 @@ class Day:
         return np.asarray(kwh[..., self.steps, :].max(axis=-2) * (60 / self.step_minutes))
 
 
-def whole_days(first_step: pd.Timestamp, steps: int, step_minutes: int, zone: str) -> list[Day]:
-    days, today = [], first_step.tz_convert(zone).date()
-    for day in (today + timedelta(number) for number in range(steps * step_minutes // 1380 + 1)):
+def local_days(first_step: pd.Timestamp, steps: int, step_minutes: int, zone: str) -> list[Day]:
+    """Each step of the run lies in one of them, so the first and the last may be covered only in part."""
+    step, days = step_minutes * MINUTE, []
+    today, last_day = (time.tz_convert(zone).date() for time in (first_step, first_step + steps * step - MINUTE))
+    for day in (today + timedelta(number) for number in range((last_day - today).days + 1)):
         start, end = day_span(day, zone)
-        first, last = ((edge - first_step) / (step_minutes * MINUTE) for edge in (start, end))
-        if 0 <= first < last <= steps:
-            places = np.arange(int(first), int(np.ceil(last)))
+        first, last = (start - first_step) / step, min((end - first_step) / step, steps)
+        if first < last:  # A clock that crosses the date line skips a day.
+            places = np.arange(int(np.floor(first)), int(np.ceil(last)))
             shares = np.minimum(places + 1, last) - np.maximum(places, first)
-            days.append(Day(day, start, slice(places[0], places[-1] + 1), shares, step_minutes))
+            starts = (first_step.to_datetime64() + places * step.to_timedelta64()).astype("datetime64[us]")
+            covered, hours = slice(max(places[0], 0), places[-1] + 1), (end - start) / HOUR
+            days.append(Day(day, start, hours, covered, shares[places >= 0], shares[places < 0], starts, step_minutes))
     return days

@@ -22,7 +22,7 @@ _DAYS_TO_CENTRE = 4  # With few days, a lasting error is more likely real than t
 def recent_errors(portfolio: Portfolio, rows: np.ndarray) -> np.ndarray:
     """[rows, steps before the issue time], NaN where there is no sound reading or none before it."""
     days, calendars = LocalDays.of(portfolio), portfolio.calendar_rows[rows]
-    load = _step_loads(portfolio, rows, np.where(portfolio.measured[rows], portfolio.load[rows], np.nan))
+    load = step_loads(portfolio, rows, np.where(portfolio.measured[rows], portfolio.load[rows], np.nan))
     folded = np.stack([days.fold(load[..., step], calendars) for step in range(load.shape[-1])], axis=-1)
     place_of, sites, place_calendars = places_of(days)
     used, places = np.unique(place_of[rows], return_inverse=True)
@@ -38,11 +38,11 @@ def recent_errors(portfolio: Portfolio, rows: np.ndarray) -> np.ndarray:
     return _normal_scores(errors.reshape(len(rows), -1), 24 * load.shape[-1])
 
 
-def _step_loads(portfolio: Portfolio, rows: np.ndarray, hourly: np.ndarray) -> np.ndarray:
-    """[rows, hours, steps] in the hours that `hourly` has. One that was not read in steps is split evenly."""
+def step_loads(portfolio: Portfolio, rows: np.ndarray, hourly: np.ndarray) -> np.ndarray:
+    """[rows, hours, steps] in the last hours, as `hourly` has them. One that was not read in steps is split evenly."""
     if portfolio.step_load is None:
         return hourly[..., None]
-    steps = portfolio.step_load[rows]
+    steps = portfolio.step_load[rows, -hourly.shape[1] :]
     return np.where(np.isnan(steps + hourly[..., None]), hourly[..., None] / steps.shape[-1], steps)
 
 

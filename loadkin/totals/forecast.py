@@ -1,7 +1,7 @@
-"""From the forecast of the meters to that of their groups, and of the energy and the peak of each whole day."""
+"""From the forecast of the meters to that of their groups, and of the energy and the peak of each day."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +13,17 @@ from loadkin.features.history import History
 from loadkin.features.portfolio import Portfolio
 from loadkin.features.sampling import drawn
 from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
-from loadkin.schemas.table import SERIES, Table, series_rows
+from loadkin.schemas.table import SERIES, Table, keys_of, series_rows
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP, GROUP_FORECASTS, STEP, SUBJECT
 from loadkin.settings import Settings
 from loadkin.text import counted, some_names
 from loadkin.times import HOUR
 from loadkin.totals.calibration import Factors, spread_factors
-from loadkin.totals.days import whole_days
+from loadkin.totals.daily import Subjects, widened
+from loadkin.totals.days import local_days
 from loadkin.totals.errors import recent_errors
 from loadkin.totals.groups import Grouping, Key
-from loadkin.totals.members import Simulation, Sum, joined_columns, widened
+from loadkin.totals.members import Simulation, Sum, joined_columns
 from loadkin.totals.paths import Copula
 
 Simulate = Callable[[Simulation, pd.DataFrame, bool], Iterable[tuple[pd.DataFrame, dict[int, Sum]]]]
@@ -103,12 +104,16 @@ def add_up(
             steps, days = _group_rows(simulation, group, total, series.interval_start.iloc[group.places[0]])
             by_step.append(steps)
             by_day.append(days)
-    time = firsts.issued_at.iloc[0]
+    time, served = firsts.issued_at.iloc[0], set(keys_of(firsts))
+    unwatched = [key[0] for key in grouping.limits_kw if key[0] is not None and (key[0], key[-1]) not in served]
+    gaps = {
+        "These groups have no total, as no member has a forecast": empty,
+        "The limits of these meters are not watched, as they have no forecast": unwatched,
+    }
     return Totals(
         _table(GROUP_FORECASTS, by_step, time, [*GROUP, "interval_start"]),
         _table(DAILY_FORECASTS, by_day, time, [*SUBJECT, "date", "quantity"]),
-        grouping.notes
-        + [f"These groups have no total, as no member has a forecast: {some_names(empty)}."] * bool(empty),
+        grouping.notes + [f"{cause}: {some_names(names)}." for cause, names in gaps.items() if names],
     )
 
 
@@ -149,14 +154,12 @@ def _group_rows(
     quantiles = quantiles_of(widened(paths, factor, total.floor)) if several else total.values[:, :-1]
     starts = pd.date_range(first, periods=len(mean), freq=f"{minutes}min")
     steps = dict(zip(QUANTILE_NAMES, quantiles.T, strict=True)) | {"mean": mean, "interval_start": starts}
-
-    def days() -> Iterator[dict[str, np.ndarray]]:
-        floors, limits = np.array([[total.floor], [simulation.limits_kw.get(group.key, np.nan)]])
-        for day in whole_days(first, len(mean), minutes, group.zone):
-            yield from simulation.day(day, paths[None], mean[None], floors, limits, several=several)
-
+    floors, limits = np.array([[total.floor], [simulation.limits_kw.get(group.key, np.nan)]])
+    subject = Subjects(paths[None], mean[None], total.recent, floors, limits, len(group.places))
+    days = local_days(first, len(mean), minutes, group.zone)
+    by_day = [columns for day in days for columns in subject.day_rows(day, simulation.factors)]
     by_step = pd.DataFrame(group.labels() | steps | {"spread_factor": factor, "interval_minutes": minutes})
-    return by_step, joined_columns(list(days())).assign(**group.labels())
+    return by_step, joined_columns(by_day).assign(**group.labels())
 
 
 def _table(table: Table, pieces: list[pd.DataFrame], issue_time: pd.Timestamp, order: list[str]) -> pd.DataFrame:

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from loadkin.evaluation.distributions import quantiles_of
 from loadkin.features.portfolio import Portfolio
-from loadkin.quantiles import MEDIAN, QUANTILE_NAMES
+from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.schemas.table import SERIES, series_rows
-from loadkin.schemas.totals import ENERGY, PEAK, SUBJECT
+from loadkin.schemas.totals import SUBJECT
 from loadkin.totals.calibration import Factors
-from loadkin.totals.days import Day, whole_days
+from loadkin.totals.daily import RecentLoad, Subjects
+from loadkin.totals.days import local_days
 from loadkin.totals.errors import recent_errors
 from loadkin.totals.groups import Key
 from loadkin.totals.paths import PATHS, Copula
@@ -30,10 +30,12 @@ class Sum:
     """[steps, paths]"""
     values: np.ndarray
     """[steps, quantiles + 1], the mean last. Only of a single member are these its quantiles."""
+    recent: RecentLoad
     floor: float
 
     def __add__(self, other: "Sum") -> "Sum":
-        return Sum(self.paths + other.paths, self.values + other.values, min(self.floor, other.floor))
+        floor = min(self.floor, other.floor)
+        return Sum(self.paths + other.paths, self.values + other.values, self.recent + other.recent, floor)
 
 
 @dataclass(frozen=True)
@@ -60,9 +62,9 @@ class Simulation:
         limits = np.array(
             [self.limits_kw.get((one, None, None, two), np.nan) for one, two in series[SERIES].to_numpy()]
         )
-        days_of = cache(lambda first, zone: whole_days(first, steps, self.step_minutes, zone))
+        days_of = cache(lambda first, zone: local_days(first, steps, self.step_minutes, zone))
         sums: dict[int, Sum] = {}
-        days, groups = [], series.groups.tolist()
+        days, groups, recent = [], series.groups.tolist(), RecentLoad.of(portfolio, rows)
         for (first, zone), own in _blocks(series, max(_VALUES_AT_ONCE // (steps * PATHS), 1)):
             paths = self.copula.paths(errors[own], places[own], values[own, :, :-1])
             np.maximum(paths, floors[own, None, None], out=paths)
@@ -70,35 +72,12 @@ class Simulation:
                 inside = np.array([number in groups[row] for row in own])
                 members = own[inside]
                 total = paths.sum(axis=0) if inside.all() else paths[inside].sum(axis=0)
-                found = Sum(total, values[members].sum(axis=0), floors[members].min())
+                found = Sum(total, values[members].sum(axis=0), recent[members].total(), floors[members].min())
                 sums[number] = sums[number] + found if number in sums else found
+            meters = Subjects(paths, values[own, :, -1], recent[own], floors[own], limits[own])
             for day in days_of(first, zone) if with_days else ():
-                figures = self.day(day, paths, values[own, :, -1], floors[own], limits[own], several=False)
-                days += [one | {"row": own} for one in figures]
+                days += [columns | {"row": own} for columns in meters.day_rows(day, self.factors)]
         return _meters_days(series, days), sums
-
-    def day(
-        self, day: Day, paths: np.ndarray, mean: np.ndarray, floors: np.ndarray, limits: np.ndarray, *, several: bool
-    ) -> Iterator[dict[str, np.ndarray]]:
-        """Columns of `daily_forecasts` for each quantity, from [subjects, steps, paths] and [subjects, steps]."""
-        energy, expected = day.energy_kwh(paths), day.energy_kwh(mean[..., None])
-        centred = energy + expected - energy.mean(axis=1, keepdims=True)
-        for quantity, drawn in ((ENERGY, centred), (PEAK, day.peak_kw(paths))):
-            factor, limit = self.factors[several, quantity], limits if quantity == PEAK else limits * np.nan
-            samples = widened(drawn, factor, floors[:, None])
-            same = {"date": day.date, "quantity": quantity, "spread_factor": factor}
-            yield {
-                **dict(zip(QUANTILE_NAMES, quantiles_of(samples).T, strict=True)),
-                **{name: np.full(len(paths), value) for name, value in same.items()},
-                "mean": expected[:, 0] if quantity == ENERGY else samples.mean(axis=1),
-                "chance_over_limit": np.where(np.isnan(limit), np.nan, (samples > limit[:, None]).mean(axis=1)),
-                "limit_kw": limit,
-            }
-
-
-def widened(samples: np.ndarray, factor: float, floor: float | np.ndarray) -> np.ndarray:
-    median = 0 if factor == 1 else quantiles_of(samples)[..., [MEDIAN]]
-    return np.asarray(np.maximum(median + factor * (samples - median), floor))
 
 
 def joined_columns(pieces: Sequence[Mapping[str, Any]]) -> pd.DataFrame:

@@ -7,7 +7,7 @@ from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.table import SERIES
 from loadkin.schemas.totals import ENERGY, GROUP, SCORED_TOTALS, STEP, SUBJECT, TOTAL_METRICS
 from loadkin.times import MINUTE
-from loadkin.totals.days import whole_days
+from loadkin.totals.days import local_days
 
 MEMBER_COLUMNS = [*SERIES, "interval_start", "interval_minutes", "mean", "kwh"]
 """Those of `scored_hours` that are read, beside `known_at`."""
@@ -52,7 +52,10 @@ def score_groups(groups: pd.DataFrame, daily: pd.DataFrame, sums: pd.DataFrame) 
 
 
 def score_days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataFrame:
-    """Rows of `scored_totals` for those of `daily`, from the `actual` and `known_at` of their subjects' steps."""
+    """Rows of `scored_totals` for those of `daily`, from the `actual` and `known_at` of their subjects' steps.
+
+    A part day is not scored: its errors are smaller than a whole day's, and would narrow those intervals.
+    """
     if daily.empty or measured.empty:
         return SCORED_TOTALS.empty_frame()
     measured = measured.reindex(columns=[*SUBJECT, "interval_start", "actual", "known_at"])
@@ -75,7 +78,9 @@ def _days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataF
             own.pivot(index="interval_start", columns="subject", values=name).reindex(starts)
             for name in ("actual", "known_at")
         )
-        for day in whole_days(starts[0], len(starts), minutes, str(zone)):
+        for day in local_days(starts[0], len(starts), minutes, str(zone)):
+            if day.uncovered_hours:
+                continue
             rows = subjects.iloc[kwh.columns].assign(
                 date=day.date, interval_start=day.start, known_at=known_at.iloc[day.steps].max()
             )

@@ -18,7 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--day", type=_day, metavar="DAY", help="tomorrow, or a date: that local day, in numbered periods"
     )
     whom = parser.add_mutually_exclusive_group()
-    whom.add_argument("--meters", type=names, default=(), metavar="A,B", help="the meters to write (default: all)")
+    whom.add_argument(
+        "--meters",
+        type=names,
+        default=(),
+        metavar="A,B",
+        help='the meters to write, as in a CSV row: A,"B, east" (default: all)',
+    )
     whom.add_argument(
         "--group-by", metavar="COLUMN", help="totals by this column of the register, or all for the portfolio"
     )
@@ -29,10 +35,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from loadkin.lake.lake import Lake
     from loadkin.lake.storage import Storage
+    from loadkin.lake.trials import trial_note
     from loadkin.reports.export import csv_of, local_forecasts, xlsx_of
     from loadkin.text import counted
 
-    rows = local_forecasts(Lake.open(args.lake), args.meters, args.unit, args.timezone, args.day, args.group_by)
+    lake = Lake.open(args.lake)
+    rows = local_forecasts(lake, args.meters, args.unit, args.timezone, args.day, args.group_by)
+    if trial := trial_note(lake):
+        print(trial, file=sys.stderr)
     for note in rows.note.dropna().unique() if args.group_by else ():
         print(f"A total is not whole. {note}", file=sys.stderr)
     if args.out is None:

@@ -1,6 +1,7 @@
 """Options that several commands share. Their values are checked here, before anything slow is imported."""
 
 import argparse
+import csv
 import os
 from collections.abc import Callable
 from datetime import date
@@ -15,8 +16,9 @@ def add_lake_option(parser: argparse.ArgumentParser) -> None:
 
 
 def names(text: str) -> tuple[str, ...]:
-    """`A,B`, without repeats."""
-    listed = tuple(dict.fromkeys(name.strip() for name in text.split(",") if name.strip()))
+    """`A,B`, without repeats. As in a CSV file, a name that has a comma stands in double quotes."""
+    cells = [cell for row in csv.reader(text.splitlines(), skipinitialspace=True) for cell in row]
+    listed = tuple(dict.fromkeys(name.strip() for name in cells if name.strip()))
     if not listed:
         raise argparse.ArgumentTypeError("give one or more names, with commas between them")
     return listed

@@ -51,7 +51,12 @@ def test_a_run_publishes_steps_groups_and_days(issued):
     assert groups.groupby("group")["mean"].sum().to_dict() == pytest.approx(
         {"all": steps["mean"].sum(), "a": steps["mean"][:200].sum(), "b": steps["mean"][200:].sum()}
     )
-    assert set(daily.date) == {TOMORROW} and (daily.dropna(subset="limit_kw").chance_over_limit > 0.5).all()
+    assert dict(zip(daily.date, daily.part_day, strict=True)) == {
+        "2024-10-26": True,
+        TOMORROW: False,
+        "2024-10-28": True,
+    }
+    assert (daily.dropna(subset="limit_kw").chance_over_limit > 0.5).all()
     assert "m22" in outcome.out and "m22" in succeed("status", "--lake", folder).out
     assert "3 limits are more likely than not to be passed" in (folder / "reports/index.html").read_text()
 
@@ -72,7 +77,7 @@ def test_the_next_run_scores_steps_and_totals_against_the_readings(issued, tmp_p
     lake, day = open_lake(folder), READINGS.tz_convert("Europe/London").loc[TOMORROW].sum(axis=1)
     scored = lake.table("scored_totals").query("group == 'all'").groupby("quantity").actual
     assert scored.max()[["energy_kwh", "peak_kw"]].tolist() == pytest.approx([day.sum(), 2 * day.max()])
-    assert scored.size()["step_kwh"] == 100
+    assert scored.size().to_dict() == {"step_kwh": 100, "energy_kwh": 1, "peak_kw": 1}  # No part day.
     assert list(lake.table("forecast_metrics").hours) == [50] * 3
 
 

@@ -2,16 +2,37 @@
 "use strict";
 
 const cssValue = (name) => getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+// A colour is a variable of the style sheet. A canvas looks it up each time it is drawn, and so follows the theme.
+const themed = (name) => `var(--${name})`;
+const paint = (colour) => () => cssValue(colour.slice("var(--".length, -1));
 const COLOURS = Object.fromEntries(
-  ["ink", "soft", "faint", "line", "accent", "wide-band", "middle-band", "narrow-band"].map((name) => [
+  ["ink", "soft", "faint", "line", "card", "accent", "bad", "wide-band", "middle-band", "narrow-band"].map((name) => [
     name,
-    cssValue(name),
+    themed(name),
   ]),
 );
-const KIND_COLOURS = cssValue("kinds").split(/\s+/);
-const kindColour = (index) => KIND_COLOURS[index % KIND_COLOURS.length];
+const kindColour = (index) => themed(`kind-${index % cssValue("kinds")}`);
 const AXIS_FONT = `12px ${getComputedStyle(document.body).fontFamily}`;
 const TICK_PIXELS = 62;
+const PRINTED_PIXELS = 620; // The width of a sheet of A4 or Letter inside its margins.
+
+/** For each chart that is drawn, a function that draws it again. */
+const redraws = new Set();
+let printing = false;
+
+function redrawAll() {
+  for (const redraw of redraws) redraw();
+}
+
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", redrawAll);
+whilePrinting(() => {
+  printing = true;
+  redrawAll();
+  return () => {
+    printing = false;
+    redrawAll();
+  };
+});
 
 /** Multiples of the smallest of these steps that leaves room for a label. */
 function ticks(min, max, pixels, steps) {
@@ -74,17 +95,20 @@ function lonePoints(plot, index) {
   return lone.length ? lone : null;
 }
 
-function drawSpans(plot, spans) {
+/** The canvas has its own background, since a browser that darkens pages leaves its lines as they are. */
+function drawBackground(plot, spans) {
   const { ctx, bbox } = plot;
   const ratio = devicePixelRatio;
   ctx.save();
+  ctx.fillStyle = paint(COLOURS.card)();
+  ctx.fillRect(0, 0, ctx.canvas.width, ctx.canvas.height);
   ctx.beginPath();
   ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
   ctx.clip();
   for (const span of spans) {
     const [from, to] = [span.from, span.to].map((x) => plot.valToPos(x, "x", true));
     const width = Math.max(to - from, (span.pixels ?? 3) * ratio);
-    ctx.fillStyle = span.colour;
+    ctx.fillStyle = paint(span.colour)();
     ctx.fillRect((from + to - width) / 2, bbox.top, width, bbox.height);
   }
   ctx.restore();
@@ -118,6 +142,7 @@ function showTip(plot, tip, { x, axis, lines, bands, spans, format }) {
 /**
  * Fills `target` with a chart, drawn once it has a width, and gives a function that sets the span of x in view.
  * A line is {label, values, colour}, a band {label, low, high, colour}, and a span {from, to, colour} shades behind.
+ * A line may have a `width` and a `dash`, and with `auto: false` it does not stretch the y axis.
  * The y axis always takes in the values of `reach`.
  */
 function chart(target, options) {
@@ -135,14 +160,14 @@ function chart(target, options) {
     "div",
     { class: "keys" },
     element("span", { class: "unit" }, settings.unit),
-    lines.map((line) => key(line.colour, "line", line.label)),
+    lines.map((line) => key(line.colour, line.dash ? "line dashed" : "line", line.label)),
     bands.map((band) => key(band.colour, "area", band.label)),
     [...labelledSpans].map(([label, colour]) => key(colour, "area", label)),
   );
   fill(target, settings.keys === false ? null : keys, holder);
 
-  const look = { font: AXIS_FONT, stroke: COLOURS.soft, ticks: { show: false } };
-  const grid = { stroke: COLOURS.line, width: 1 };
+  const look = { font: AXIS_FONT, stroke: paint(COLOURS.soft), ticks: { show: false } };
+  const grid = { stroke: paint(COLOURS.line), width: 1 };
   const margin = axis.margin ?? (x.length === 1 ? 1 : 0);
   const config = {
     height,
@@ -180,20 +205,22 @@ function chart(target, options) {
       {},
       ...bands.flatMap(() => [0, 1].map(() => ({ stroke: "transparent", points: { show: false } }))),
       ...lines.map((line) => ({
-        stroke: line.colour,
+        stroke: paint(line.colour),
+        dash: line.dash?.map((pixels) => pixels * devicePixelRatio),
         width: line.width ?? 1.6,
+        auto: line.auto ?? true,
         pxAlign: false,
         points: {
           show: Boolean(settings.points),
           filter: settings.points ? null : lonePoints,
           size: 5,
-          fill: line.colour,
+          fill: paint(line.colour),
         },
       })),
     ],
-    bands: bands.map((band, index) => ({ series: [2 * index + 1, 2 * index + 2], fill: band.colour })),
+    bands: bands.map((band, index) => ({ series: [2 * index + 1, 2 * index + 2], fill: paint(band.colour) })),
     hooks: {
-      drawClear: [(plot) => drawSpans(plot, spans)],
+      drawClear: [(plot) => drawBackground(plot, spans)],
       setCursor: [(plot) => showTip(plot, tip, settings)],
     },
   };
@@ -204,20 +231,26 @@ function chart(target, options) {
     inView = { min: Math.max(min, x[0]), max: Math.min(max, x.at(-1)) };
     plot?.setScale("x", inView);
   }
-  const watcher = new ResizeObserver(() => {
-    const width = holder.clientWidth;
+  function redraw() {
+    const width = Math.min(holder.clientWidth, printing ? PRINTED_PIXELS : Infinity);
     if (!holder.isConnected) {
       watcher.disconnect();
+      redraws.delete(redraw);
       plot?.destroy();
     } else if (width && plot) {
-      plot.setSize({ width, height });
+      plot.batch(() => {
+        plot.setSize({ width, height });
+        plot.redraw(false, true);
+      });
     } else if (width) {
       const data = [x, ...bands.flatMap((band) => [band.high, band.low]), ...lines.map((line) => line.values)];
       plot = new uPlot({ ...config, width }, data, holder);
       plot.over.append(tip);
       if (inView) plot.setScale("x", inView);
     }
-  });
+  }
+  const watcher = new ResizeObserver(redraw);
+  redraws.add(redraw);
   watcher.observe(holder);
   return show;
 }

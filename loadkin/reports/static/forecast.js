@@ -5,17 +5,18 @@ const UNSCORED = report.backtest
   ? "None of its forecasts could be scored on the last days of the backtest."
   : "None of its forecasts has been scored yet. Each is, once its readings come.";
 const PHONE_PIXELS = 640;
+const FARTHEST_LIMIT = 3; // Times the highest load. An axis that reached a higher limit would flatten the load.
 
 /** The calendar's events that a chart over these hours can show. */
 const eventSpans = (events, x) =>
   events
     .filter(([from, to]) => to > x[0] && from <= x.at(-1))
-    .map(([from, to, label]) => ({ from, to, label, colour: cssValue("event") }));
+    .map(([from, to, label]) => ({ from, to, label, colour: themed("event") }));
 
 /** Recent load and the forecast's fan, with buttons for how far back to look. */
-function fanChart(id, { load, fan, events }, zone, centre, options) {
+function fanChart(id, { load, fan, events, limit }, zone, centre, options) {
   const [x, ...kwh] = aligned(load, ...(fan ?? Array(7).fill(null)));
-  const [unit, measured, q05, q10, q25, q50, q75, q90, q95] = inBestUnit(...kwh);
+  const [unit, measured, q05, q10, q25, q50, q75, q90, q95, level] = inBestUnit(...kwh, x.map(() => limit?.kw));
   const lines = [{ label: "Measured", values: measured, colour: COLOURS.ink, width: 1.3 }];
   const bands = [
     { label: "90% interval", low: q05, high: q95, colour: COLOURS["wide-band"] },
@@ -23,6 +24,11 @@ function fanChart(id, { load, fan, events }, zone, centre, options) {
     { label: "50%", low: q25, high: q75, colour: COLOURS["narrow-band"] },
   ];
   if (fan) lines.push({ label: centre, values: q50, colour: COLOURS.accent, width: 2 });
+  if (limit) {
+    const near = [...measured, ...q95].some((value) => FARTHEST_LIMIT * Math.abs(value) >= level[0]);
+    const label = near ? "Limit" : "Limit, far above";
+    lines.push({ label, values: level, colour: COLOURS.bad, width: 1.3, dash: [6, 4], auto: near });
+  }
   const now = { from: report.issue_hour, to: report.issue_hour, colour: COLOURS.faint, pixels: 1 };
   const spans = [...eventSpans(events, x), now];
   const show = chart(byId(`${id}-chart`), {
@@ -55,17 +61,16 @@ function showTotal(total) {
   fill(byId("total-tiles"), outlookTiles(total));
 }
 
-function outlookTiles({ next_kwh: kwh, peak }) {
+function outlookTiles({ next_kwh: kwh, peak, limit }) {
   const tiles = [tile(`Next ${counted(report.outlook_hours, "hour")}`, energy(kwh), "expected in all")];
   if (!peak) return tiles;
   const [unit, size] = energyUnit(peak.kw[1]);
-  const [low, median, high, limit] = [...peak.kw, peak.limit_kw].map((kw) => number(kw / size));
+  const [low, median, high] = peak.kw.map((kw) => number(kw / size));
   const power = unit.slice(0, -1);
-  return [
-    tiles,
-    tile(`Peak on ${dayText(peak.day * 24)}`, `${median} ${power}`, `90% interval: ${low} to ${high}`),
-    peak.limit_kw != null && tile("Chance over the limit", percent(peak.chance_pct), `of ${limit} ${power}, that day`),
-  ];
+  tiles.push(tile(`Peak on ${peak.day}`, `${median} ${power}`, `90% interval: ${low} to ${high}`));
+  if (!limit) return tiles;
+  const label = `Chance over ${number(limit.kw / size)} ${power}`;
+  return [...tiles, tile(label, percent(limit.chance_pct), limit.when ?? "on the likeliest day")];
 }
 
 /** A list of the portfolio and its groups, and buttons for the carriers of the one that is picked. */
@@ -104,7 +109,6 @@ function meterColumns() {
     "Days of readings",
     (series) => series.history_days,
     (days) => (days == null ? NONE : `${whole.format(days)} d`),
-    "optional",
   );
   const skillHint = "How much lower its pinball loss is than that of last-week";
   if (report.methods.length > 1) {
@@ -119,10 +123,9 @@ function meterColumns() {
       "Mean absolute error, as a share of mean load",
       score(0, "miss_pct"),
       (value) => percent(value, 1),
-      "optional",
     ),
     numberColumn("Skill", skillHint, score(0, "skill_pct"), signedPercent),
-    numberColumn("Coverage", "Hours inside the 90% interval", score(0, "coverage90_pct"), percent, "optional"),
+    numberColumn("Coverage", "Hours inside the 90% interval", score(0, "coverage90_pct"), percent),
   ];
   if (report.backtest) return [METER_COLUMN, history, ...scores];
   const scored = report.series.some((series) => series.scores[0]);
@@ -132,7 +135,7 @@ function meterColumns() {
     history,
     numberColumn(`Next ${report.outlook_hours} h, kWh`, "Expected load", (series) => series.next_kwh, number),
     ...(scored ? scores : []),
-    { title: "Method", value: (series) => series.method, cell: (series) => series.method ?? NONE, kind: "optional" },
+    { title: "Method", value: (series) => series.method, cell: (series) => series.method ?? NONE },
   ];
 }
 
@@ -252,8 +255,16 @@ function showDonors(series, { week, donors }) {
   fill(byId("donor-rows"), donors.map(row));
 }
 
+function issueText({ timezone, method }) {
+  const clock = clockOf(timezone);
+  const year = asDate(clock.local(report.issue_hour)).getUTCFullYear();
+  const time = clock.text(report.issue_hour).replace(",", ` ${year},`);
+  return method ? `Issued ${time} by the method ${method}.` : `As of ${time}.`;
+}
+
 function showMeter(series, view) {
-  showMeterHeading(series, !report.backtest && { page: "quality.html", label: "Its data quality" });
+  if (report.backtest) showMeterHeading(series, null);
+  else showMeterHeading(series, { page: "quality.html", label: "Its data quality" }, issueText(series));
   showNotes(view.notes);
   fill(
     byId("past-methods"),

@@ -60,8 +60,14 @@ function number(value) {
   return (Math.abs(value) < 100 ? threeDigits : whole).format(value + 0).replace("-", "−");
 }
 
-const percent = (value, decimals = 0) => (value == null ? NONE : `${value.toFixed(decimals).replace("-", "−")}%`);
-const signedPercent = (value) => (value >= 0.5 ? "+" : "") + percent(value == null ? null : Math.round(value));
+/** Rounded as loadkin/text.py rounds it, so that a figure reads the same in a table and in a tile. */
+function percent(value, decimals = 0, signDisplay = "negative") {
+  if (value == null) return NONE;
+  const options = { minimumFractionDigits: decimals, maximumFractionDigits: decimals, useGrouping: false, signDisplay };
+  return `${Number(value.toFixed(4)).toLocaleString("en", options).replace("-", "−")}%`;
+}
+
+const signedPercent = (value) => percent(value, 0, "exceptZero");
 const counted = (count, noun) => `${whole.format(count)} ${noun}${count === 1 || noun === "series" ? "" : "s"}`;
 const capital = (text) => text[0].toUpperCase() + text.slice(1);
 
@@ -138,7 +144,7 @@ async function viewOf(row) {
   return (await loadedViews.get(src))[place % views.size];
 }
 
-function showMeterHeading(series, elsewhere) {
+function showMeterHeading(series, elsewhere, issue = null) {
   const others = report.series.filter((other) => other.meter_id === series.meter_id && other !== series);
   const details = [capital(series.carrier), series.timezone, ...series.labels];
   document.title = `${series.meter_id} · Loadkin`;
@@ -146,6 +152,7 @@ function showMeterHeading(series, elsewhere) {
     byId("meter-heading"),
     element("h1", {}, element("span", { class: "name" }, series.meter_id), " ", badge(series.status)),
     element("p", { class: "lede" }, details.join(" · ")),
+    issue && element("p", { class: "lede" }, issue),
     element(
       "p",
       { class: "links" },
@@ -161,6 +168,27 @@ function showNotes(notes) {
     notes.map((text) => element("li", {}, text)),
   ).hidden = !notes.length;
 }
+
+/** Calls `prepare` before the page is printed, and the function that it gives afterwards. */
+function whilePrinting(prepare) {
+  let restore = null;
+  addEventListener("beforeprint", () => (restore ??= prepare()));
+  addEventListener("afterprint", () => {
+    restore?.();
+    restore = null;
+  });
+}
+
+// Paper has the light theme, and nothing on it can be unfolded.
+whilePrinting(() => {
+  const folded = document.querySelectorAll("#overview details:not([open]), #meter details:not([open])");
+  const setPrinting = (printing) => {
+    document.documentElement.classList.toggle("printing", printing);
+    for (const details of folded) details.open = printing;
+  };
+  setPrinting(true);
+  return () => setPrinting(false);
+});
 
 /** Shows the view that the address names: a meter, a section with class `view`, or the overview. */
 function startViews(showMeter) {

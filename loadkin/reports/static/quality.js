@@ -2,9 +2,9 @@
 "use strict";
 
 const FAULT_COLOURS = {
-  ...Object.fromEntries(["ended", "gap", "filled", "stuck", "spike"].map((kind) => [kind, cssValue(kind)])),
-  unit: cssValue("spike"),
-  zero: cssValue("ended"),
+  ...Object.fromEntries(["ended", "gap", "filled", "stuck", "spike"].map((kind) => [kind, themed(kind)])),
+  unit: themed("spike"),
+  zero: themed("ended"),
 };
 const NOTHING_TO_DRAW = "It has no recent readings to draw.";
 const FIRST_FAULTS = 10;
@@ -34,7 +34,7 @@ function stripDates() {
 function faultColumns() {
   return [
     METER_COLUMN,
-    { ...STATUS_COLUMN, title: "Verdict", kind: "optional" },
+    { ...STATUS_COLUMN, title: "Verdict" },
     {
       title: stripDates(),
       value: (series) => series.days,
@@ -46,7 +46,6 @@ function faultColumns() {
       "Hours with a reading",
       (series) => series.completeness_pct,
       (value) => percent(value && Math.floor(value * 10) / 10, 1),
-      "optional",
     ),
     numberColumn("Faults", "Gaps, spikes and other faulty stretches", (series) => series.faults, number),
   ];

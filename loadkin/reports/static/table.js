@@ -3,6 +3,7 @@
 
 const FIRST_ROWS = 25;
 const MORE_ROWS = 200;
+const PRINTED_ROWS = 1000; // About 30 sheets.
 const inReadingOrder = new Intl.Collator("en", { numeric: true }).compare;
 
 const METER_COLUMN = { title: "Meter", value: (series) => series.meter_id, cell: meterLink, kind: "first" };
@@ -12,8 +13,8 @@ const STATUS_COLUMN = {
   cell: (series) => badge(series.status),
 };
 
-function numberColumn(title, hint, value, format, kind = "") {
-  return { title, hint, value, cell: (row) => format(value(row)), kind: `number ${kind}` };
+function numberColumn(title, hint, value, format) {
+  return { title, hint, value, cell: (row) => format(value(row)), kind: "number" };
 }
 
 function searchText(series) {
@@ -61,7 +62,8 @@ function seriesTable(target, columns, rows) {
       found.slice(0, state.limit).map((row) => element("tr", {}, cells(row))),
     );
     const all = counted(rows.length, severalCarriers ? "series" : "meter");
-    fill(count, found.length === rows.length ? all : `${found.length ? whole.format(found.length) : "None"} of ${all}`);
+    const matched = found.length === rows.length ? all : `${found.length ? whole.format(found.length) : "None"} of ${all}`;
+    fill(count, matched, found.length > state.limit && `; the first ${whole.format(state.limit)} are shown`);
     more.hidden = found.length <= state.limit;
     fill(more, `Show ${Math.min(MORE_ROWS, found.length - state.limit)} more`);
     headings.forEach((heading, index) => {
@@ -73,4 +75,9 @@ function seriesTable(target, columns, rows) {
   const table = element("table", {}, element("thead", {}, element("tr", {}, headings)), body);
   fill(target, element("div", { class: "tools" }, search, count), element("div", { class: "scroll" }, table), more);
   update({});
+  whilePrinting(() => {
+    const { limit } = state;
+    update({ limit: Math.max(limit, PRINTED_ROWS) });
+    return () => update({ limit });
+  });
 }
