@@ -1,6 +1,7 @@
 """The asset checks: every file was read, each method served, and each expectation held."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import dagster as dg
 
@@ -9,20 +10,23 @@ from loadkin.quality.expectations import EXPECTED
 from loadkin.schemas.quality import EXPECTATIONS
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import FILES
-from loadkin.text import markdown_text
+from loadkin.text import markdown_text, some_names
 from resources.namespace import Namespace
 
 NAMES_SHOWN = 50  # The quality report lists them all.
 
-FILES_ARE_READ = dg.AssetCheckSpec("files_are_read", asset="meter_readings", description="No file was refused.")
+# The UI shows a description beside a failed check too, so it must not read as a result.
+FILES_ARE_READ = dg.AssetCheckSpec(
+    "files_are_read", asset="meter_readings", description="Checks that every file in the inbox can be read."
+)
 METHODS_SERVE = dg.AssetCheckSpec(
-    "methods_serve", asset="forecasts", description="No method failed for all its meters."
+    "methods_serve", asset="forecasts", description="Checks that no method fails for all its meters."
 )
 EXPECTATION_SPECS = [
     dg.AssetCheckSpec(
         expected.name,
         asset="clean_weather" if expected.suite == "weather" else "clean_load",
-        description=expected.description,
+        description=f"Expected: {expected.description}",
     )
     for expected in EXPECTED
 ]
@@ -38,33 +42,47 @@ class Finding:
     """The meters, sites, files or methods that fail it."""
     remedy: str = ""
     page: str = "quality.html"
+    reasons: Mapping[str, str] = field(default_factory=dict)
+    """By name, its own cause and remedy."""
 
     def to_result(self, namespace: Namespace) -> dg.AssetCheckResult:
         """A warning and never an error, since one meter's fault must not stop the others."""
-        metadata: dict[str, int | str | dg.MetadataValue] = {"failing": len(self.names)}
-        if not self.passed:
-            lines = [f"- {markdown_text(name)}" for name in self.names[:NAMES_SHOWN]]
-            if len(self.names) > NAMES_SHOWN:
-                lines.append(f"- and {len(self.names) - NAMES_SHOWN:,} more")
-            metadata |= {
-                "names": dg.MetadataValue.md("\n".join(lines)),
-                "remedy": self.remedy,
-                "report": dg.MetadataValue.url(f"/reports/{self.page}"),
-            }
         return dg.AssetCheckResult(
             asset_key=namespace.key(self.spec.asset_key),
             check_name=self.spec.name,
             passed=self.passed,
             severity=dg.AssetCheckSeverity.WARN,
-            metadata=metadata,
+            description="It passed." if self.passed else f"It failed. {some_names(self.names)}".strip(),
+            metadata=self._metadata(),
         )
+
+    def is_result(self, evaluation: dg.AssetCheckEvaluation) -> bool:
+        """Whether this is the state that a run's evaluation of the check recorded."""
+        same_check = (evaluation.check_name, evaluation.passed) == (self.spec.name, self.passed)
+        return same_check and evaluation.metadata == self._metadata()
+
+    def _metadata(self) -> dict[str, dg.MetadataValue]:
+        metadata: dict[str, dg.MetadataValue] = {"failing": dg.MetadataValue.int(len(self.names))}
+        if self.passed:
+            return metadata
+        lines = [f"- {markdown_text(name)}" + _quoted(self.reasons.get(name, "")) for name in self.names[:NAMES_SHOWN]]
+        if len(self.names) > NAMES_SHOWN:
+            lines.append(f"- and {len(self.names) - NAMES_SHOWN:,} more")
+        return metadata | {
+            "names": dg.MetadataValue.md("\n".join(lines)),
+            "remedy": dg.MetadataValue.text(self.remedy),
+            "report": dg.MetadataValue.url(f"/reports/{self.page}"),
+        }
 
 
 def file_finding(lake: Lake) -> Finding:
-    files = lake.read(FILES, columns=["path", "status"])
-    refused = tuple(files.path[files.status == "refused"])
-    remedy = "The quality report and `loadkin inspect FILE` say why each was refused, and what to set."
-    return Finding(FILES_ARE_READ, not refused, refused, remedy)
+    files = lake.read(FILES, columns=["path", "status", "reason"])
+    refused = files[files.status == "refused"].fillna({"reason": ""})
+    reasons = {
+        path: reason.removeprefix(f"{path}: ") for path, reason in zip(refused.path, refused.reason, strict=True)
+    }
+    remedy = "Do what each file's reason says, or take the file out of the inbox."
+    return Finding(FILES_ARE_READ, not reasons, tuple(reasons), remedy, reasons=reasons)
 
 
 def method_finding(lake: Lake) -> Finding:
@@ -83,3 +101,8 @@ def expectation_findings(lake: Lake) -> list[Finding]:
         else Finding(spec, passed=True)
         for spec in EXPECTATION_SPECS
     ]
+
+
+def _quoted(text: str) -> str:
+    """As a block of code under an item of a list, which keeps the lines of the settings that a remedy suggests."""
+    return "\n" + "".join(f"\n      {line}" for line in text.splitlines()) if text else ""

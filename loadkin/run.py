@@ -20,6 +20,7 @@ class Request:
     retrain: bool = False
     method: str | None = None
     """Takes the place of the settings' method, for every meter."""
+    publish: bool = True
 
 
 @dataclass(frozen=True)

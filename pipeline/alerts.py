@@ -10,7 +10,7 @@ from urllib.parse import urlsplit
 
 import dagster as dg
 
-from assets.checks import expectation_findings, file_finding, method_finding
+from assets.checks import Finding, expectation_findings, file_finding, method_finding
 from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
 from loadkin.text import some_names
@@ -33,22 +33,36 @@ def alert_about(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: Co
             text = f"A Loadkin run failed. {failure_of(instance, run_id, steps).message}"
             _send(alerts.webhook, {"event": "run_failed", "text": text, **about})
         if alerts.on_checks:
-            _alert_about_checks(instance, lake, alerts.webhook, about)
+            _alert_about_checks(instance, alerts.webhook, about, _findings_of(instance, lake, run_id, steps))
     except LoadkinError as error:
         logger.debug("No alert was sent: %s", error)  # The run met the same fault, and has reported it.
 
 
-def _alert_about_checks(instance: dg.DagsterInstance, lake: Lake, webhook: str, about: dict[str, str]) -> None:
+def _findings_of(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: Collection[str] | None) -> list[Finding]:
+    """The checks that are still as this run left them. Any that a later run has changed are told with that run."""
+    events = instance.all_logs(run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
+    results = [
+        event.get_dagster_event().asset_check_evaluation_data
+        for event in events
+        if steps is None or event.step_key in steps
+    ]
+    findings = [method_finding(lake), file_finding(lake), *expectation_findings(lake)]
+    return [finding for finding in findings if any(map(finding.is_result, results))]
+
+
+def _alert_about_checks(
+    instance: dg.DagsterInstance, webhook: str, about: dict[str, str], findings: list[Finding]
+) -> None:
     """A meter that stays faulty fails its check in every run, and is worth one message."""
     key = f"loadkin/failing/{about['lake']}"
     told: dict[str, list[str]] = json.loads(instance.run_storage.get_cursor_values({key}).get(key, "{}"))
-    findings = [method_finding(lake), file_finding(lake), *expectation_findings(lake)]
     failing = {finding.spec.name: list(finding.names) for finding in findings if not finding.passed}
     new = {check: sorted(set(names) - set(told.get(check, ()))) for check, names in failing.items()}
     new = {check: names for check, names in new.items() if names or check not in told}
     text = "Loadkin's checks failed. " + " ".join(f"{check}: {some_names(names)}." for check, names in new.items())
     if not new or _send(webhook, {"event": "checks_failed", "text": text, "checks": new, **about}):
-        instance.run_storage.set_cursor_values({key: json.dumps(failing)})
+        untouched = told.keys() - {finding.spec.name for finding in findings}
+        instance.run_storage.set_cursor_values({key: json.dumps({check: told[check] for check in untouched} | failing)})
 
 
 def _send(webhook: str, message: dict[str, Any]) -> bool:

@@ -40,7 +40,7 @@ def lake_definitions(lake: str | os.PathLike[str], *, key_prefix: str | Sequence
         daily_definitions(resource, names, first_day(opened, zone) if opened else None, zone),
         tuning_job(resource, names),
         dg.Definitions(
-            schedules=schedules_of(settings, names),
+            schedules=schedules_of(settings, names, opened),
             sensors=[inbox_sensor(resource, names), follow_up_sensor(resource, names, steps)],
         ),
     )

@@ -9,6 +9,7 @@ from loadkin.errors import SettingsError
 from loadkin.lake.lake import Lake
 from loadkin.settings import Settings
 from loadkin.settings.operations import Weekday, clock_time
+from pipeline.first_files import AWAITING_READINGS, awaits_readings
 from pipeline.jobs import FORECAST_JOB
 from resources.namespace import Namespace
 
@@ -21,17 +22,22 @@ def settings_or_defaults(lake: Lake) -> Settings:
         return Settings()
 
 
-def schedules_of(settings: Settings, names: Namespace) -> list[dg.ScheduleDefinition]:
+def schedules_of(settings: Settings, names: Namespace, lake: Lake | None = None) -> list[dg.ScheduleDefinition]:
     wanted, schedules = settings.schedule, []
 
     def schedule(name: str, description: str, crons: list[str], retrain: bool = False) -> dg.ScheduleDefinition:
+        def tick(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
+            if lake is not None and awaits_readings(lake):
+                return dg.SkipReason(AWAITING_READINGS)
+            return dg.RunRequest(run_config={"resources": {names.name("request"): {"config": {"retrain": retrain}}}})
+
         return dg.ScheduleDefinition(
             names.name(name),
             job_name=names.name(FORECAST_JOB),
             cron_schedule=crons if len(crons) > 1 else crons[0],
             execution_timezone=settings.schedule_zone,
             description=description,
-            run_config={"resources": {names.name("request"): {"config": {"retrain": retrain}}}},
+            execution_fn=tick,
             default_status=dg.DefaultScheduleStatus.RUNNING,
         )
 

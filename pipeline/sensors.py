@@ -8,20 +8,25 @@ import time
 from collections.abc import Collection
 from dataclasses import asdict, dataclass
 from itertools import takewhile
+from typing import Any
 
 import dagster as dg
 
 from assets.ingest import inbox_state
 from loadkin.errors import LoadkinError
+from loadkin.ingest.names import INBOX, is_input
+from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked_if_free
 from loadkin.stages.ingest.inbox import list_inbox
 from pipeline.alerts import alert_about
 from pipeline.failures import was_killed
+from pipeline.first_files import AWAITING_READINGS, awaits_readings
 from pipeline.jobs import FORECAST_JOB
 from pipeline.recovery import IN_PROGRESS, close_killed, commands_in_progress, is_command
 from pipeline.schedules import settings_or_defaults
 from resources.lake import LakeResource
 from resources.namespace import Namespace
+from resources.request import RequestResource
 from resources.session import DAMAGE_TAG
 from resources.tags import LakeTags
 
@@ -71,7 +76,11 @@ def _watch_inbox(
     schedule, state = settings_or_defaults(opened).schedule, inbox_state(opened)
     if not schedule.watch_inbox:
         return dg.SkipReason("watch_inbox is off in loadkin.toml.")
-    now, watch = time.time(), Watch(**json.loads(context.cursor or "{}"))
+    if awaits_readings(opened):
+        return dg.SkipReason(AWAITING_READINGS)
+    now = time.time()
+    # A preview in the UI has no earlier tick to compare with, and neither has the first.
+    watch = Watch(**json.loads(context.cursor)) if context.cursor else Watch(state, min(_last_change(opened), now))
     still_since = watch.still_since if state == watch.state else now
     waiting_since = watch.waiting_since or now
 
@@ -83,16 +92,37 @@ def _watch_inbox(
     runs = context.instance.get_runs(dg.RunsFilter(tags=tags.own), limit=RUNS_LOOKED_AT)
     if any(run.status in (dg.DagsterRunStatus.QUEUED, *IN_PROGRESS) for run in runs):
         return dg.SkipReason("A run is under way. What it misses gets the next one.")
-    answers = (run for run in runs if tags.inbox in run.tags)
+    answers = (run for run in runs if tags.inbox in run.tags and not _failed_as_asked(context.instance, run, names))
     attempts = list(takewhile(lambda run: run.tags[tags.inbox] == state, answers))
     if attempts:
         return _again_if_cut_short(context.instance, attempts, {tags.inbox: state}, names.name("request"))
     if now - still_since < schedule.settle_seconds and now - waiting_since < MAX_WAIT_SECONDS:
         remember(waiting_since)
-        return dg.SkipReason("Waiting for the inbox to settle.")
-    if not list_inbox(opened):
-        return dg.SkipReason("The inbox is empty.")
+        return dg.SkipReason(
+            f"The inbox has changed. A run starts once it has been still for {schedule.settle_seconds:g} s."
+        )
     return dg.RunRequest(tags={tags.inbox: state})
+
+
+def _last_change(lake: Lake) -> float:
+    """A copied file may keep its time of modification, but not the time at which it was created."""
+    created = (float(details.get("created") or 0) for details in lake.storage.listing(INBOX, is_input).values())
+    return max([0, *created, *(file.modified for file in list_inbox(lake))])
+
+
+def _failed_as_asked(instance: dg.DagsterInstance, run: dg.DagsterRun, names: Namespace) -> bool:
+    """Whether its request may be why it failed, as with a mistyped meter. An ordinary run might then succeed."""
+    config = (_request_of(run, names.name("request")) or {}).get("config") or {}
+    asked = any(value != getattr(RequestResource(), name, None) for name, value in config.items())
+    return asked and run.is_failure and not _was_cut_short(instance, run)
+
+
+def _request_of(run: dg.DagsterRun, key: str) -> dict[str, Any] | None:
+    return run.run_config.get("resources", {}).get(key)  # type: ignore[attr-defined]
+
+
+def _was_cut_short(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
+    return DAMAGE_TAG in run.tags or was_killed(instance, run)
 
 
 def _again_if_cut_short(
@@ -103,9 +133,9 @@ def _again_if_cut_short(
     if last.is_success:
         return dg.SkipReason("Nothing is new.")
     failures = len(list(takewhile(lambda run: not run.is_success, attempts)))
-    if failures >= MAX_ATTEMPTS or not (DAMAGE_TAG in last.tags or was_killed(instance, last)):
+    if failures >= MAX_ATTEMPTS or not _was_cut_short(instance, last):
         return dg.SkipReason("The last run did not succeed. The next waits for a change, or for the schedule.")
-    request = last.run_config.get("resources", {}).get(request_key)  # type: ignore[attr-defined]
+    request = _request_of(last, request_key)
     config = {"resources": {request_key: request}} if request else {}
     return dg.RunRequest(run_config=config, tags=tags)
 

@@ -109,9 +109,9 @@ class Session:
     @cached_property
     def _asset_run(self) -> Run:
         run = self._run
-        lake = lake_for(run.lake, run.lake.read_settings(), run.request, self._request.method, self._request.meters)
+        lake = lake_for(run, run.lake.read_settings(), self._request.method, self._request.meters)
         if lake.is_aside:
-            logger.info("This run works aside, and leaves the serving models and the scores as they are")
+            logger.info("This is a trial run, which leaves the serving models and the scores as they are")
             self._cleanup.callback(_sweep_after, lake)
         return replace(run, lake=lake)
 

@@ -36,7 +36,7 @@ TABLES_INTRODUCTION = """# The lake and its tables
 | `similarity/donors.parquet` | A copy of `donors`. |
 | `reports/` | The [reports](reports.md). |
 | `backtests/` | One folder for each backtest, and one for a [backfill](dagster.md#missed-days) while it runs. |
-| `aside/` | The models and scores of [runs that work aside](models.md#runs-that-work-aside). |
+| `aside/` | The models, scores and unpublished forecasts of [trial runs](models.md#trial-runs). |
 | `format.json` | The [format version](interface.md#the-lakes-format). A newer one is refused, and left as it is. |
 | `manifests/TABLE.json` | The files that make up a table, with their checksums and the end of the data that it saw. |
 | `tables/TABLE/` | Immutable Parquet or safetensors files, named by their checksums. |

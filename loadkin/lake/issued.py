@@ -39,7 +39,8 @@ class IssueKey:
 
     @property
     def is_live(self) -> bool:
-        return not self.label.endswith(_ASIDE)
+        """A trial run's is not. Nor is one for a future time, which earlier releases stored as live, until then."""
+        return not self.label.endswith(_ASIDE) and self.time <= datetime.now(UTC)
 
     def __str__(self) -> str:
         return f"{self.time:%Y-%m-%dT%H}/{self.label}/{self.horizon_hours}h"

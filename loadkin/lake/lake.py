@@ -40,7 +40,9 @@ class Lake:
     scope: str = ""
     """A folder, such as a backtest's, that takes everything but the source tables."""
     only: frozenset[str] | None = None
-    """If given, the scope takes these tables alone, and files for users are published as the lake's own."""
+    """If given, the scope takes these tables alone."""
+    publishes: bool = True
+    """Whether files for users are published as the lake's own. If not, the scope takes them."""
 
     @classmethod
     def open(cls, location: str | Path, *, create: bool = False) -> "Lake":
@@ -65,11 +67,11 @@ class Lake:
             _write_format(self.storage)
 
     def scoped(self, folder: str) -> "Lake":
-        return replace(self, scope=folder.strip("/") + "/")
+        return replace(self, scope=folder.strip("/") + "/", publishes=False)
 
-    def aside(self, tables: Iterable[Table]) -> "Lake":
+    def aside(self, tables: Iterable[Table], *, publishes: bool = True) -> "Lake":
         """The lake for a run that must leave these tables as they are, and so has its own."""
-        return replace(self, scope="aside/", only=frozenset(table.name for table in tables))
+        return replace(self, scope="aside/", only=frozenset(table.name for table in tables), publishes=publishes)
 
     @property
     def is_aside(self) -> bool:
@@ -77,7 +79,7 @@ class Lake:
 
     def published(self, path: str) -> str:
         """Where a file for users lies in the storage."""
-        return path if self.is_aside else self.scope + path
+        return path if self.publishes else self.scope + path
 
     @property
     def local_folder(self) -> Path:
@@ -192,7 +194,8 @@ class Lake:
         """Deletes what superseded commits and killed runs left behind. Call it only while holding the lock."""
         manifests = self.storage.files(self.scope + "manifests")
         names = {Path(path).name.partition(".")[0] for path in manifests if not path.endswith(UNFINISHED_SUFFIX)}
-        parts = (part for name in names for part in self.manifest(Table(name, "", ())).parts.values())
+        scoped = replace(self, only=None)  # Another trial run may keep more tables in this scope.
+        parts = (part for name in names for part in scoped.manifest(Table(name, "", ())).parts.values())
         kept = {self.scope + file.file for part in parts for file in part.files}
         unnamed = set(self.storage.files(self.scope + "tables")) - kept
         published = [path for folder in ("forecasts", "similarity", "reports") for path in self.storage.files(folder)]

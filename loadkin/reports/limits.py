@@ -71,16 +71,23 @@ def limits_table(peaks: pd.DataFrame) -> dict[str, Any] | None:
 
 
 def about_limits(peaks: pd.DataFrame) -> Iterator[Finding]:
-    """Names each limit once, with the first time at which it is more likely than not to be passed."""
-    likely = peaks[peaks.chance_over_limit >= 0.5].sort_values("over_limit_at", kind="stable")
-    earlier = likely.over_limit_at < likely.issued_at
-    for rows, one, several in (
-        (likely[earlier], "has already been passed today", "have already been passed today"),
-        (likely[~earlier], "is more likely than not to be passed", "are more likely than not to be passed"),
+    """A finding names each limit once, with the first of its times."""
+    risks = peaks[peaks.chance_over_limit >= LEAST_CHANCE_SHOWN].sort_values("over_limit_at", kind="stable")
+    passed = risks.over_limit_at < risks.issued_at
+    highest = risks.groupby(SUBJECT, dropna=False).chance_over_limit.transform("max")
+    for tone, rows, title in (
+        ("bad", risks[passed], "{limits} {has} already been passed today."),
+        (
+            "warn",
+            risks[~passed & (risks.chance_over_limit >= 0.5)],
+            "{limits} {are} more likely than not to be passed.",
+        ),
+        ("plain", risks[highest < 0.5], "{limits} may be passed."),
     ):
         if names := tuple(map(_name_with_time, rows.drop_duplicates(SUBJECT).itertuples())):
-            title = f"{counted(len(names), 'limit')} {one if len(names) == 1 else several}."
-            yield Finding("warn", title, "The table of limits has the days, the times and the chances.", names)
+            has, are = ("has", "is") if len(names) == 1 else ("have", "are")
+            words = title.format(limits=counted(len(names), "limit"), has=has, are=are)
+            yield Finding(tone, words, "The table of limits has the days, the times and the chances.", names)
 
 
 def _likeliest_first(peaks: pd.DataFrame) -> pd.DataFrame:
@@ -104,9 +111,9 @@ def _day_text(day: date) -> str:
 
 def _time_text(row: Any) -> str:
     if pd.isna(row.over_limit_at):  # Totals that an earlier release made have no time.
-        return "at an unknown time"
+        return "time unknown"
     clock = f"{row.over_limit_at.tz_convert(row.timezone):%H:%M %Z}"
-    return f"passed at {clock}" if row.over_limit_at < row.issued_at else f"from about {clock}"
+    return f"{clock}, measured" if row.over_limit_at < row.issued_at else clock
 
 
 def _gap_text(row: Any) -> str:

@@ -1,11 +1,12 @@
-"""A run that looks at the past, or tries another method, works aside, and leaves models and scores as they are."""
+"""A trial run is for another time or another method. It leaves the serving models and the scores as they are."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 from loadkin.errors import DamagedFileError
 from loadkin.lake.issued import IssueKey, newest_live_key, read_first_steps
 from loadkin.lake.lake import Lake
-from loadkin.run import Request
+from loadkin.run import Run
 from loadkin.schemas import events, serving, similarity, totals
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
@@ -18,19 +19,35 @@ _KEPT_APART = (
     *(serving.ADAPTATIONS, serving.ADAPTATION_HISTORY, serving.ADAPTED_WEIGHTS),
     *(serving.SCORED_HOURS, serving.FORECAST_METRICS, totals.SCORED_TOTALS, totals.TOTAL_METRICS),
 )
+_FORECASTS = (serving.FORECASTS, totals.GROUP_FORECASTS, totals.DAILY_FORECASTS)
 
 
-def lake_for(lake: Lake, settings: Settings, request: Request, method: str | None, meter_ids: Collection[str]) -> Lake:
-    """The lake itself, or aside. `method` is what was asked for these meters, or for all, in place of the settings'."""
-    key = newest_live_key(lake)
-    if key is None:
-        return lake
-    past = request.as_of is not None and request.as_of < IssueKey.parse(key).time
-    return lake.aside(_KEPT_APART) if past or _is_a_trial(lake, key, settings, method, meter_ids) else lake
+def lake_for(run: Run, settings: Settings, method: str | None, meter_ids: Collection[str]) -> Lake:
+    """The lake itself, or that of a trial run.
+
+    `method` is what was asked for these meters, or for all, in place of the method in `settings`.
+    """
+    lake, as_of, key = run.lake, run.request.as_of, newest_live_key(run.lake)
+    if not run.request.publish:
+        return unpublished(lake)
+    future = as_of is not None and run.issue_time > run.now
+    past = as_of is not None and key is not None and as_of < IssueKey.parse(key).time
+    other_method = key is not None and _has_other_method(lake, key, settings, method, meter_ids)
+    return lake.aside(_KEPT_APART) if future or past or other_method else lake
 
 
-def _is_a_trial(lake: Lake, key: str, settings: Settings, method: str | None, meter_ids: Collection[str]) -> bool:
-    """It is none if the live forecast has that method too, as in a lake that has always been run with it."""
+def unpublished(lake: Lake) -> Lake:
+    """The lake of a trial run that also keeps its forecasts and its reports to itself."""
+    return lake.aside((*_KEPT_APART, *_FORECASTS), publishes=False)
+
+
+def with_published_forecasts(run: Run) -> Run:
+    """A trial run scores the live forecasts even if it publishes nothing, so that it is calibrated as they are."""
+    return replace(run, lake=run.lake.aside(_KEPT_APART)) if run.lake.is_aside else run
+
+
+def _has_other_method(lake: Lake, key: str, settings: Settings, method: str | None, meter_ids: Collection[str]) -> bool:
+    """It has not if the live forecast has that method too, as in a lake that has always been run with it."""
     usual = {settings.method_of(meter_id) for meter_id in meter_ids or ["", *settings.meters]}
     if method is None or usual == {method}:
         return False

@@ -21,6 +21,7 @@ from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.shards import Shard
+from loadkin.stages.aside import with_published_forecasts
 from loadkin.stages.dataset import unvalidated_dataset
 from loadkin.stages.total_scoring import score_earlier_totals
 from loadkin.times import HOUR
@@ -36,6 +37,7 @@ Ends = Mapping[str, pd.Timestamp]
 
 def score_forecasts(run: Run) -> None:
     """Brings the tables of scores up to date. It costs next to nothing when they are."""
+    run = with_published_forecasts(run)
     lake, scored = run.lake, _score_hours(run)
     keys = recent_keys(scored, run.issue_time, METRIC_DAYS, _MAX_METRIC_ROWS)
     made_from = fingerprint([scored.parts[key].checksum for key in keys], code_version(__name__))

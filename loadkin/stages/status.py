@@ -19,7 +19,6 @@ from loadkin.stages.ingest.inbox import waiting_files
 from loadkin.stages.notices import lake_notices, notice_lines
 from loadkin.text import counted
 
-ASIDE = "This forecast is not scored, and the serving models are as they were."
 _LINES_IN_A_LIST = 10
 _NOTICE_LINES = 30
 
@@ -57,7 +56,9 @@ def status_text(status: dict[str, Any]) -> str:
         served = ", ".join(f"{count:,} by {method}" for method, count in forecast["methods"].items())
         lines += [f"Forecast  issued for {_time(forecast['issued_at'])}: {served}"]
         lines += [f"          {count:,} fell back from {cause}" for cause, count in forecast["fallbacks"].items()]
-        lines += [f"Aside     {ASIDE}"] * forecast["aside"]
+        lines += [
+            "Trial     It is from a trial run, and is never scored. The next ordinary run replaces it."
+        ] * forecast["aside"]
     else:
         lines += ["Forecast  none yet; `loadkin run` makes one"]
     for model in status["models"]:

@@ -7,11 +7,13 @@ import pandas as pd
 from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
+from loadkin.lake.trials import trial_note
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.source import FILES
+from loadkin.stages.aside import unpublished
 from loadkin.stages.notices import lake_notices, notice_lines
-from loadkin.stages.status import ASIDE, failure_text
+from loadkin.stages.status import failure_text
 from loadkin.text import counted
 from pipeline.cli.refusals import print_refusals, refusals, with_refusals
 from pipeline.execution import execute
@@ -29,10 +31,10 @@ def run_and_summarise(lake: Lake, request: RequestResource, *, strict: bool = Fa
             execute(lake, request)
         except LoadkinError as error:
             raise with_refusals(lake, error) from error
-        refused = refusals(lake)
+        refused, results = refusals(lake), lake if request.publish else unpublished(lake)
         print_refusals(refused)
-        print(_summary(lake))
-        failed = lake.manifest(FORECASTS).metadata.get("failed_methods")
+        print(_summary(results))
+        failed = results.manifest(FORECASTS).metadata.get("failed_methods")
     if strict and failed:
         raise LoadkinError(f"--strict: the method {', '.join(failed)} failed for all its meters.")
     if strict and refused:
@@ -52,7 +54,7 @@ def _summary(lake: Lake) -> str:
         ("Left out", _names(left_out.meter_id) and f"{_names(left_out.meter_id)}. {_first_reason(left_out)}"),
         ("Issued", _issued(metadata)),
         *(("Fallback", f"{series:,} series: {reason}") for reason, series in metadata.get("fallbacks", {}).items()),
-        ("Aside", ASIDE * metadata.get("aside", False)),
+        ("Trial", trial_note(lake)),
         ("Steps", _split_evenly(metadata.get("split_evenly", 0))),
         ("Weather", _weather(metadata.get("weather", {}))),
         ("Scores", _scores(lake)),

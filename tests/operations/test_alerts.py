@@ -1,3 +1,9 @@
+import dagster as dg
+from markdown_it import MarkdownIt
+
+from loadkin.lake.lake import Lake
+from pipeline.alerts import alert_about
+from pipeline.instance import open_instance
 from tests.operations.lakes import AWKWARD_ID, PROFILE, loadkin, succeed
 
 
@@ -23,3 +29,20 @@ def test_a_failing_check_is_told_until_it_is_heard_and_then_only_what_is_new(fol
     assert lost == heard
     assert {name for names in heard.values() for name in names} == {AWKWARD_ID}
     assert new == {"files_are_read": ["inbox/notes.csv"]}
+
+
+def test_a_refused_file_is_told_with_its_remedy_and_with_the_run_that_met_it(folder, webhook):
+    (folder / "inbox/<b>.csv").write_text("meter_id,timestamp,value\nx,2024-01-01T00:00Z,1\nx,2024-01-01T01:00Z,2\n")
+    succeed("run", "--lake", folder)
+    (folder / "loadkin.toml").write_text(PROFILE + webhook.settings)
+    with open_instance(lake := Lake.open(folder)) as instance:
+        later, earlier = (run.run_id for run in instance.get_runs())
+        for run_id in (earlier, later):  # As the sensor follows up two runs that ended between its ticks.
+            alert_about(instance, lake, run_id)
+        events = instance.all_logs(later, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
+    assert [message["run_id"] for message in webhook.messages if "files_are_read" in message["checks"]] == [later]
+    checks = (event.dagster_event.asset_check_evaluation_data for event in events)
+    (check,) = (check for check in checks if check.check_name == "files_are_read")
+    shown = MarkdownIt("commonmark").render(check.metadata["names"].value)
+    assert check.description == "It failed. inbox/<b>.csv"
+    assert "<b>" not in shown and "has no unit" in shown and "\n[[files]]\n" in shown

@@ -17,13 +17,13 @@ def test_a_look_at_the_past_or_at_another_method_leaves_no_trace_in_what_serves(
     looked, untouched = (shutil.copytree(trained, tmp_path / name) for name in ("looked", "untouched"))
     before = [Lake.open(looked).manifest(table) for table in CARRIED_OVER]
     outcome = succeed("run", "--lake", looked, "--as-of", at(FIRST_RUN_DAY - 5).isoformat())
-    assert set(latest(looked).issued_at) == {at(FIRST_RUN_DAY - 5)} and "Aside" in outcome.out
+    assert set(latest(looked).issued_at) == {at(FIRST_RUN_DAY - 5)} and "Trial" in outcome.out
     succeed("run", "--lake", looked, "--method", "profile")
     assert set(latest(looked).method) == {"profile"}
     assert [Lake.open(looked).manifest(table) for table in CARRIED_OVER] == before
     for folder in (looked, untouched):
         drop(folder, "next.csv", readings(FIRST_RUN_DAY, FIRST_RUN_DAY + 1))
-        assert "Aside" not in succeed("run", "--lake", folder).out
+        assert "Trial" not in succeed("run", "--lake", folder).out
     assert latest(looked).equals(latest(untouched))
     for table in (serving.SCORED_HOURS, serving.FORECAST_METRICS, totals.SCORED_TOTALS):
         assert Lake.open(looked).read(table).equals(Lake.open(untouched).read(table)), table.name

@@ -1,3 +1,5 @@
+import os
+import time
 import uuid
 from types import SimpleNamespace
 
@@ -8,7 +10,9 @@ from loadkin.lake.lake import Lake
 from pipeline import sensors
 from pipeline.definitions import lake_definitions
 from pipeline.recovery import command_tags
+from resources.request import RequestResource
 from resources.tags import LakeTags
+from tests.operations.lakes import succeed
 
 SUCCESS, FAILURE, STARTED = dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE, dg.DagsterRunStatus.STARTED
 
@@ -131,3 +135,37 @@ def test_watching_can_be_turned_off(daemon):
     daemon.write("inbox/a.csv")
     daemon.write("loadkin.toml", "[schedule]\nwatch_inbox = false")
     assert not daemon.settle()
+
+
+def test_a_new_lake_starts_no_run_until_it_has_more_than_its_register(daemon):
+    def scheduled():
+        schedule, _ = lake_definitions(daemon.folder).schedules
+        return schedule.evaluate_tick(dg.build_schedule_context(daemon.instance)).run_requests
+
+    succeed("init", "--lake", daemon.folder)
+    assert not daemon.settle() and not scheduled()
+    daemon.write("inbox/meters.csv", "office-1,london,Europe/London,GB,ENG,51.51,-0.13\n")
+    assert not daemon.settle()
+    daemon.write("inbox/a.csv")
+    assert daemon.settle() and scheduled()
+
+
+def test_a_run_that_failed_on_a_mistyped_meter_leaves_the_waiting_file_to_an_ordinary_run(daemon):
+    daemon.write("inbox/a.csv")
+    tags = daemon.own | daemon.settle().tags
+    mistyped = {"resources": {"request": {"config": {"meters": ["m11"]}}}}
+    job = dg.GraphDefinition("asked", node_defs=[refuse]).to_job(resource_defs={"request": RequestResource()})
+    job.execute_in_process(mistyped, daemon.instance, tags=tags, raise_on_error=False)
+    assert daemon.settle().run_config == {}
+
+
+def test_a_preview_says_what_the_sensor_would_do(daemon):
+    def preview(seconds_later):
+        daemon.now = time.time() + seconds_later
+        return daemon.inbox_sensor(dg.build_sensor_context(daemon.instance))
+
+    assert "no meter file yet" in preview(0).skip_message
+    daemon.write("inbox/a.csv")
+    os.utime(daemon.folder / "inbox/a.csv", (0, 0))  # As a copy may keep it.
+    assert "once it has been still for 15 s" in preview(-5).skip_message
+    assert isinstance(preview(60), dg.RunRequest)

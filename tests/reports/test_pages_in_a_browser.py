@@ -14,49 +14,9 @@ from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, TRANSFER_STEP
 from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.reporting import write_forecast_report, write_quality_report
 from loadkin.times import HOUR
-from tests.browser import chromium, watch
+from tests.browser import watch
+from tests.reports.browsing import listed_meters, tip_at, visit
 from tests.reports.world import AWKWARD, BAD_FILE, ISSUE_TIME, MARKUP, compare, prepare, run_on, serve
-
-expect.set_options(timeout=20_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as opened:
-        yield opened
-
-
-@pytest.fixture(scope="module")
-def watched(browser):
-    # The reader is far from the meters, whose clock the pages must keep all the same.
-    page = browser.new_page(timezone_id="America/Los_Angeles")
-    return page, watch(page)
-
-
-@pytest.fixture
-def page(watched):
-    """Fails the test on any console error or outside request."""
-    page, problems = watched
-    problems.clear()
-    page.goto("about:blank")
-    page.set_viewport_size({"width": 1200, "height": 900})
-    yield page
-    assert problems == []
-
-
-def visit(page, folder, name="index", meter=None):
-    page.goto(Path(folder, f"reports/{name}.html").as_uri() + (meter_name(meter).link if meter else ""))
-
-
-def listed_meters(page):
-    return page.locator("#meter-table tbody a").all_text_contents()
-
-
-def tip_at(page, chart, share):
-    plot = page.locator(f"{chart} .u-over")
-    box = plot.bounding_box()
-    plot.hover(position={"x": box["width"] * share, "y": box["height"] / 2})
-    return page.locator(f"{chart} .tip").inner_text()
 
 
 def test_the_watch_notices_errors_and_outside_requests(browser):
@@ -87,7 +47,7 @@ def test_every_meter_opens_under_its_own_name(page, reported, name):
     for place, meter in enumerate(meters):
         page.locator("#meter-table tbody a").nth(place).click()
         expect(page.locator("#meter h1 .name")).to_have_text(meter)
-        expect(page.locator("#meter .lede")).to_contain_text(f"owner: {MARKUP}")
+        expect(page.locator("#meter .lede").first).to_contain_text(f"owner: {MARKUP}")
         assert page.locator("main img").count() == 0
         page.go_back()
 
