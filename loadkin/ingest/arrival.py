@@ -29,6 +29,8 @@ def without_future(
 
 def with_issue_times(weather: pd.DataFrame, arrived_at: pd.Timestamp, source: Source) -> pd.DataFrame:
     ahead = weather.issued_at.isna() & (weather.timestamp > arrived_at)
+    if source.options.issued_at:  # A forecast that is here has been issued, though its name may give only the day.
+        ahead |= weather.issued_at > arrived_at
     if not ahead.any():
         return weather
     # Issue times are whole hours, and the run that takes a forecast in must be able to use it.

@@ -22,6 +22,10 @@ class LimitError(RefusedFileError):
     """Refuses the whole file, even if it arose in one member of an archive."""
 
 
+class TooCoarseError(RefusedFileError):
+    """The rows are more than an hour apart."""
+
+
 def check_file_size(size: int) -> None:
     if size > MAX_FILE_BYTES:
         raise too_large(f"it has {size / 2**30:.1f} GiB", f"{MAX_FILE_BYTES // 2**30} GiB")
@@ -43,8 +47,8 @@ def too_large(fact: str, limit: str) -> LimitError:
     return LimitError(f"{fact}, and the limit is {limit}.\nSplit it into smaller files.")
 
 
-def too_coarse(spacing: str) -> RefusedFileError:
-    return RefusedFileError(
+def too_coarse(spacing: str) -> TooCoarseError:
+    return TooCoarseError(
         f"its rows are {spacing} apart, and Loadkin needs them an hour apart or less.\n"
         "Download the hourly, half-hourly or quarter-hourly data instead."
     )

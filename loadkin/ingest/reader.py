@@ -17,10 +17,12 @@ from loadkin.ingest.containers.json_records import is_json, json_sheet, parse_js
 from loadkin.ingest.containers.sheet import Sheet
 from loadkin.ingest.containers.workbook import check_workbook, is_workbook, open_parquet, open_workbook
 from loadkin.ingest.formats.green_button import read_green_button
+from loadkin.ingest.formats.mscons import is_edifact, read_mscons
 from loadkin.ingest.formats.open_meteo import open_meteo_sheets
 from loadkin.ingest.limits import MAX_ARCHIVE_DEPTH, LimitError, check_document_size
 from loadkin.ingest.merge import CHANNEL
 from loadkin.ingest.names import is_input
+from loadkin.ingest.questions import with_further_questions
 from loadkin.ingest.sheets import read_sheet
 from loadkin.ingest.source import Contents, Findings, OpenQuestionError, Source
 from loadkin.ingest.stamp_sides import agreed_sides, is_outvoted
@@ -30,13 +32,25 @@ log = logging.getLogger(__name__)
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _DWD_METADATA = "Metadaten_"  # Tables of a station's history, which come in the zip beside its data.
 _MAX_SHARED_STAMPS = 0.5  # Sheets that share more of their stamps are different meters, not stretches of one.
+# A larger file's bytes are freed while it is read, so it asks one question at a time.
+_MAX_BYTES_TO_READ_AGAIN = 2**25
 
 Part = tuple[Source, Callable[[Source], list[Contents]]]
 
 
 def read_file(content: bytes, source: Source) -> Contents:
+    kept = content if len(content) <= _MAX_BYTES_TO_READ_AGAIN else None
     held = [content]
     del content
+    try:
+        return _read_whole(held, source)
+    except RefusedFileError as error:
+        if kept is None or isinstance(error, LimitError):
+            raise
+        raise with_further_questions(error, lambda trial: _read_whole([kept], trial), source) from error.__cause__
+
+
+def _read_whole(held: list[bytes], source: Source) -> Contents:
     try:
         contents = _combined(_read(held, source, Allowance.of(len(held[0])), 0))
     except RefusedFileError:
@@ -76,6 +90,8 @@ def _read(held: list[bytes], source: Source, allowance: Allowance, depth: int) -
         rb"<\?xml|</|xmlns|<!", held[0][:65536]
     ):
         return [read_green_button(held.pop(), source)]
+    if is_edifact(held[0]):
+        return [read_mscons(held.pop(), source)]
     if is_json(held[0]):
         document = parse_json(held.pop())
         sheets = open_meteo_sheets(document) or [json_sheet(document)]
@@ -149,7 +165,7 @@ def _share_stamps(parts: list[list[Contents]]) -> bool:
     whole = _combined([contents for part in parts for contents in part])
     for rows, key, value in (
         (whole.readings, [*CHANNEL, "interval_start"], "kwh"),
-        (whole.weather, ["site_id", "timestamp"], "air_temperature_c"),
+        (whole.weather, ["site_id", "timestamp", "issued_at"], "air_temperature_c"),
     ):
         if rows is not None:
             clashes = rows.duplicated(key).sum() - rows.round({value: 6}).duplicated([*key, value]).sum()

@@ -11,6 +11,7 @@ from loadkin.ingest.formats.nem12 import read_nem12
 from loadkin.ingest.formats.open_meteo import is_open_meteo, read_open_meteo
 from loadkin.ingest.formats.register import read_register
 from loadkin.ingest.formats.station_files import read_epw, read_isd_lite, read_meteostat_bulk, read_tmy3
+from loadkin.ingest.issue_times import with_stated_issue_time
 from loadkin.ingest.source import Contents, OpenQuestionError, Source
 from loadkin.ingest.tables.clashes import ask_about_clash
 from loadkin.ingest.tables.date_parts import with_whole_dates
@@ -20,7 +21,8 @@ from loadkin.ingest.tables.meter_table import read_meter_table
 from loadkin.ingest.tables.roles import find_roles, nothing_to_read
 from loadkin.ingest.tables.rows import with_kept_rows
 from loadkin.ingest.tables.series import to_readings
-from loadkin.ingest.tables.side_by_side import timeline_of, with_same_stamps
+from loadkin.ingest.tables.side_by_side import timeline_of, with_same_stamps, without_coarse_tables
+from loadkin.ingest.tables.stacked import with_block_directions
 from loadkin.ingest.tables.stamp_columns import with_stamps_in_rows
 from loadkin.ingest.tables.table import Table
 from loadkin.ingest.tables.timeline import find_timeline
@@ -41,6 +43,10 @@ _OWN_STRUCTURE = (
 
 
 def read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
+    return [with_stated_issue_time(contents, source) for contents in _read_sheet(sheet, source)]
+
+
+def _read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
     for read in _OWN_STRUCTURE:
         if contents := read(sheet, source):
             return [contents]
@@ -65,7 +71,7 @@ def read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
 
 
 def _read_table(table: Table, source: Source) -> list[Contents]:
-    table = with_whole_dates(with_kept_rows(table, source), source)
+    table = with_whole_dates(with_kept_rows(with_block_directions(table, source), source), source)
     if is_open_meteo(table) and not any(says_load(column.heading) for column in table.columns):
         return read_open_meteo(table, source)
     table = with_convention(table, source)
@@ -74,6 +80,8 @@ def _read_table(table: Table, source: Source) -> list[Contents]:
     if weather and not holds_load(table, list(weather.values()), source):
         return [read_weather_table(table, source)]
     timeline = find_timeline(table, source)
+    if (finer := without_coarse_tables(table, timeline, source)) is not table:
+        return _read_table(finer, source)
     roles = find_roles(table, timeline, list(weather.values()), source)
     if not roles.loads:
         if weather:

@@ -35,6 +35,11 @@ _PERIOD = re.compile(
     rf"|q[1-4][-_ ]?{_YEAR}|copy( \d+)?|kopie|corrected|correction)(?![^\W_])([-_ ]+(to|bis)(?=[-_ ]))?|\(\d+\)",
     re.IGNORECASE,
 )
+TIME_IN_NAME = re.compile(
+    r"(?i)(?<!\d)(20\d\d)[-_.]?([01]\d)[-_.]?([0-3]\d)"
+    r"(?:[t_ -]?([0-2]\d)(?:[-_.:h]?([0-5]\d)(?:[-_.:]?[0-5]\d)?)?(z|utc)?)?(?!\d)"
+)
+"""A date with the year first, and then perhaps an hour, a minute and a mark of UTC."""
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|dat|xls[xmb]?|ods|parquet|pq|jsonl?|xml|epw|gz|zip))+$", re.IGNORECASE)
 
 
@@ -145,7 +150,7 @@ class Source:
         """The meter or site of a file that names none: its folder, else its name, less what dates them."""
         if chosen := getattr(self.options, setting):
             return str(chosen)
-        path = PurePosixPath(self.path)
+        path = PurePosixPath(TIME_IN_NAME.sub("", self.path) if self.options.issued_at == "name" else self.path)
         # Below the top, a folder such as 2025/03 holds a period, not a meter.
         folders = [
             name for place, name in enumerate(path.parent.parts) if not re.fullmatch(r"\d\d?", name) or not place

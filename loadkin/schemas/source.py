@@ -24,7 +24,9 @@ FILES = Table(
         Column("path", TEXT, "Path below the lake, starting `inbox/`."),
         Column("checksum", TEXT, "Of the file's content."),
         Column("arrived_at", TIME, "When this content was first seen."),
-        Column("status", TEXT, "`read`, `refused`, `duplicate` or `withdrawn`."),
+        Column(
+            "status", TEXT, "`read`, `refused`, `replaced` (refused, and then sent again), `duplicate` or `withdrawn`."
+        ),
         Column("kind", TEXT, "`meter`, `weather` or `register`; null if refused."),
         Column("format", TEXT, "The layout that was recognised."),
         Column("rows", COUNT, "Rows stored."),

@@ -2,6 +2,7 @@
 
 import codecs
 from collections.abc import Sequence
+from datetime import datetime
 from fnmatch import fnmatchcase
 from typing import Literal
 
@@ -23,7 +24,7 @@ WEATHER_UNITS = {
     "relative_humidity_pct": ("%", "fraction"),
     "pressure_hpa": ("hPa", "kPa", "Pa", "inHg", "mmHg"),
     "wind_speed_m_s": ("m/s", "km/h", "mph", "kn"),
-    "ghi_w_m2": ("W/m2", "kW/m2", "J/cm2", "kJ/m2", "MJ/m2"),
+    "ghi_w_m2": ("W/m2", "kW/m2", "J/cm2", "kJ/m2", "MJ/m2", "J/m2", "Wh/m2", "kWh/m2", "MJ/m2/h"),
 }
 
 
@@ -44,6 +45,8 @@ class FileSettings(Section):
     """The length of an interval, where the stamps do not show it."""
     unit: EnergyUnit | PowerUnit | None = None
     """The unit of the load values, in place of what the file says."""
+    carrier_units: dict[Carrier, EnergyUnit | PowerUnit] = Field(default_factory=dict)
+    """The unit of each carrier, in a file that holds several: `{ electricity = "kWh", gas = "m3" }`."""
     scale: float | None = Field(default=None, allow_inf_nan=False)
     """What the load values are multiplied by, such as a transformer's ratio, or -1 where use is written as negative."""
     kwh_per_m3: float | None = Field(default=None, gt=0)
@@ -73,7 +76,12 @@ class FileSettings(Section):
 
     The variables are `air_temperature_c` and `dew_point_c` (C, F, K), `relative_humidity_pct` (%, fraction),
     `pressure_hpa` (hPa, kPa, Pa, inHg, mmHg), `wind_speed_m_s` (m/s, km/h, mph, kn) and `ghi_w_m2` (W/m2, kW/m2, J/cm2,
-    kJ/m2, MJ/m2).
+    kJ/m2, MJ/m2, J/m2, Wh/m2, kWh/m2, MJ/m2/h).
+    """
+    issued_at: str | None = None
+    """When the weather forecast in this file was issued: `"2025-03-04T06:00Z"`, or `"name"` for the time in its name.
+
+    A time without an offset is in the file's `timezone`, else in UTC.
     """
     keep_rows: dict[str, str | tuple[str, ...]] | None = None
     """Read only the rows that have one of these texts in that column: `{ Type = ["Actual"] }`."""
@@ -107,6 +115,18 @@ class FileSettings(Section):
         except (LookupError, TypeError):
             raise ValueError(f'"{name}" is not a text encoding. Use a name such as "utf-8" or "cp1252".') from None
         return name
+
+    @field_validator("issued_at", mode="before")
+    @classmethod
+    def _check_issued_at(cls, time: object) -> object:
+        if time is None or time == "name":
+            return time
+        try:
+            if ":" in str(time):  # A date alone would let a backtest see the forecast hours before it was made.
+                return datetime.fromisoformat(str(time)).isoformat()
+        except ValueError:
+            pass
+        raise ValueError(f'"{time}" is no date and time. Write it as "2025-03-04T06:00Z", or use "name".')
 
     @field_validator("scale")
     @classmethod

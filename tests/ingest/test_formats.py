@@ -134,17 +134,18 @@ def test_enedis_watts_are_averaged_not_summed():
     assert "Courbe de charge" in refusal(export("Index"))
 
 
-def test_fluvius_merges_day_and_night_and_takes_gas_in_kwh():
+def test_fluvius_merges_day_and_night_and_asks_about_gas():
     content = lines(
         "Van (datum);Van (tijdstip);Tot (datum);Tot (tijdstip);EAN-code;Meter;"
         "Metertype;Register;Volume;Eenheid;Validatiestatus",
         '01-02-2024;06:45:00;01-02-2024;07:00:00;="5414";1S;Digitale meter;Afname Nacht;0,125;kWh;Uitgelezen',
         '01-02-2024;07:00:00;01-02-2024;07:15:00;="5414";1S;Digitale meter;Afname Dag;0,250;kWh;Uitgelezen',
         '01-02-2024;07:00:00;01-02-2024;07:15:00;="5414";1S;Digitale meter;Injectie Dag;0,500;kWh;Uitgelezen',
-        '01-02-2024;07:00:00;01-02-2024;07:15:00;="5414";1S;Digitale meter;Afname Dag;0,010;m³;Uitgelezen',
     )
     rows = readings(content, timezone="Europe/Brussels")
     assert sums(rows, "meter_id", "direction") == {("5414", "import"): 0.375, ("5414", "export"): 0.5}
+    with_volume = content + '01-02-2024;07:00:00;01-02-2024;07:15:00;="5414";1S;Digitale meter;Afname;0,010;m³;\n'
+    assert 'carrier = "gas"' in refusal(with_volume, timezone="Europe/Brussels")
 
 
 def test_spanish_export_is_read_and_self_consumption_is_not():

@@ -117,3 +117,10 @@ def test_a_file_cut_short_is_refused_and_an_empty_one_has_no_events():
 def test_settings_say_whom_it_concerns():
     rows = read_with_notes(ics(GOOD), meter_id="a", applies_to={"type": ["school", "gym"]})[0].calendar
     assert json.loads(rows.applies_to[0]) == {"meter_id": ["a"], "type": ["school", "gym"]}
+
+
+def test_occurrences_are_counted_before_any_is_written_out(monkeypatch):
+    monkeypatch.setattr("loadkin.ingest.calendars.ics.MAX_EVENTS", 50)
+    assert len(events(ics(f"{GOOD} RRULE:FREQ=DAILY;COUNT=50"))) == 50
+    monkeypatch.delattr("recurring_ical_events.of")
+    assert "a last date" in refusal(ics(f"{GOOD} RRULE:FREQ=DAILY;COUNT=40", f"{GOOD} RRULE:FREQ=DAILY;COUNT=11"))

@@ -1,6 +1,9 @@
 """A numeric column is load only if something says so."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 
 from tests.ingest.files import csv, lines, load, pasted, read_with_notes, readings, refusal, starts
@@ -177,3 +180,55 @@ def test_more_load_than_the_world_has_is_asked_about_but_a_spike_is_not():
     content = csv({"Load (MWh)": LOAD * 1e9})
     assert list(readings(content, **pasted(refusal(content))).kwh) == pytest.approx(LOAD * 1e6)
     assert list(readings(csv({"kWh": [1, 1e15, 2]})).kwh) == [1, 1e15, 2]
+
+
+USE = LOAD / 3
+SITE = {
+    "Produced (kWh)": SUN,
+    "Consumed (kWh)": USE,
+    "Exported (kWh)": (SUN - USE).clip(0),
+    "Imported (kWh)": (USE - SUN).clip(0),
+}
+
+
+def net_kwh(rows):
+    return (rows.kwh * np.where(rows.direction == "export", -1, 1)).sum()
+
+
+def test_every_answer_offered_for_a_site_with_solar_gives_its_net_load():
+    offers = refusal(csv(SITE)).partition("value_columns = ")[2].replace("  # or", ",")
+    answers = json.loads(f"[{offers}]")
+    assert len(answers) == 2
+    for answer in [*answers, ["Consumed (kWh)", "Produced (kWh)", "Exported (kWh)"]]:
+        assert net_kwh(readings(csv(SITE), value_columns=answer)) == pytest.approx(sum(USE - SUN))
+
+
+def test_consumption_beside_generation_and_export_is_asked_about():
+    content = csv({title: values for title, values in SITE.items() if title != "Imported (kWh)"})
+    assert net_kwh(readings(content, **pasted(refusal(content)))) == pytest.approx(sum(USE - SUN))
+
+
+def test_a_running_total_that_is_not_chosen_still_shows_that_stamps_are_ends():
+    content = csv({"Energy (kWh)": LOAD, "Counter (Wh)": (np.cumsum(LOAD) * 1000).round()})
+    assert list(readings(content, value_columns=["Energy (kWh)"]).interval_start) == starts("2024-05-12 23:00", 48)
+
+
+@pytest.mark.parametrize("days_first", [False, True])
+def test_daily_totals_beside_the_hours_are_left_out(days_first):
+    hours = [f"{time:%Y-%m-%dT%H:%MZ},{value}" for time, value in zip(starts("2024-05-13", 48), LOAD, strict=True)]
+    days = ["2024-05-13T00:00Z,240.5", "2024-05-14T00:00Z,239.5", *[","] * 46]
+    rows = map(",".join, zip(*((days, hours) if days_first else (hours, days)), strict=True))
+    assert list(readings(lines("kWh,,kWh,", "FROM,VALUE,FROM,VALUE", *rows)).kwh) == list(LOAD)
+
+
+def test_stacked_tables_are_export_import_and_their_sum_or_are_chosen_among():
+    content = "".join(csv({"Usage (kWh)": values}) for values in (-SUN, LOAD, (LOAD - SUN).round(3)))
+    totals = readings(content).groupby("direction").kwh.sum().to_dict()
+    assert totals == pytest.approx({"import": sum(LOAD), "export": sum(SUN)})
+    content = "".join(csv({"Usage (kWh)": values}) for values in (LOAD, OTHER))
+    assert list(readings(content, **pasted(refusal(content))).kwh) == list(LOAD)
+
+
+def test_the_index_of_a_filtered_frame_in_parquet_is_no_load():
+    frame = pd.DataFrame({"meter_id": "a", "timestamp": starts("2024-05-13", 48), "kwh": LOAD})
+    assert list(readings(frame[frame.kwh > 9].to_parquet()).kwh) == list(LOAD[LOAD > 9])

@@ -108,7 +108,7 @@ WEATHER = {
     "tenths": (csv({"Temperature (°C)": (WARMTH * 10).round()}), {"temperature_unit": "K"}, False),
     "wrong unit of the variable": (csv({"temp": WARMTH}), {"weather_units": {"air_temperature_c": "K"}}, False),
     "only a soil temperature": (csv({"Soil temperature (°C)": WARMTH}), {}, False),
-    "unknown heading": (csv({"Hőmérséklet (°C)": WARMTH}), {}, True),
+    "unknown heading": (csv({"Hőmérséklet (°C)": WARMTH}), {}, False),
     "misspelt column": (csv({"Tx (°C)": WARMTH}), {"weather_columns": {"air_temperature_c": "Ty (°C)"}}, False),
     "a row a variable": (
         long_table("time,parameter,value", {"humidity": LOAD, "temp_dry": WARMTH}),
@@ -195,7 +195,7 @@ def day_rows(heading, values):
 def test_a_row_a_day_from_stations_is_not_taken_for_load():
     content = day_rows("station_id", temperatures(24))
     message = refusal(content, timezone="UTC")
-    rows = weather(content, timezone="UTC", temperature_unit="C", **pasted(message))
+    rows = weather(content, timezone="UTC", **pasted(message))
     assert rows.groupby("site_id").air_temperature_c.mean().to_dict() == pytest.approx({"1": 8, "2": 8})
     assert set(readings(content, timezone="UTC", **pasted(message, otherwise=True)).meter_id) == {"1", "2"}
 
@@ -204,3 +204,27 @@ def test_a_row_a_day_of_the_size_of_a_grid_is_not_taken_for_kwh():
     content = day_rows("zone_id", [60_000] * 24)
     assert "unit" in pasted(refusal(content, timezone="UTC"))
     assert set(readings(content, timezone="UTC", unit="MW").kwh) == {6e7}
+
+
+def test_all_that_a_file_leaves_open_is_asked_at_once():
+    content = csv({"value": LOAD}, "%d/%m/%Y %H:%M", first="2024-04-03 02:00")
+    answers = pasted(refusal(content))
+    assert answers.keys() == {"date_order", "unit", "timezone"}
+    rows = readings(content, **answers)
+    assert (list(rows.interval_start), list(rows.kwh)) == (starts("2024-04-03 01:00", 48), list(LOAD))
+
+
+def test_the_other_case_of_a_question_has_its_own_further_answers():
+    content = csv({"xyz": WARMTH}, "%Y-%m-%d %H:%M")
+    answers = pasted(refusal(content), otherwise=True)
+    assert answers.keys() == {"weather_columns", "timezone", "temperature_unit"}
+    assert list(weather(content, **answers).air_temperature_c) == list(WARMTH)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [{"TT": WARMTH}, {"station": "a", "XQ": WARMTH}, {"XQ": WARMTH, "Humidity": LOAD}, {"Soil temperature": WARMTH}],
+    ids=["letters", "station", "humidity", "soil"],
+)
+def test_the_temperature_of_a_weather_file_is_not_offered_as_load_first(columns):
+    assert list(weather(csv(columns), **pasted(refusal(csv(columns)))).air_temperature_c) == list(WARMTH)

@@ -324,3 +324,23 @@ def test_a_growing_file_that_began_in_mid_day_keeps_its_side_when_it_stops_at_mi
         inbox.drop("shop.csv", csv({"kWh": load()[:count]}, "%F %R", first="2024-05-13 13:00"))
         inbox.run(timezone="UTC")
         assert list(StoredReadings.of(inbox.lake).merged("2024-05").interval_start) == starts("2024-05-13 13:00", count)
+
+
+def test_a_refused_file_is_replaced_by_a_second_attempt_but_not_by_another_month(inbox):
+    for name in ("usage.csv", "2024-04.csv"):
+        inbox.drop(name, "meter_id,timestamp,kwh\n")
+    assert set(inbox.run().values()) == {"refused"}
+    assert all(reason.endswith("remove this one from the inbox.") for reason in inbox.lake.read(FILES).reason)
+    inbox.drop("usage (1).csv", plain([1, 2]))
+    inbox.drop("2024-05.csv", plain([3, 4]))
+    statuses = inbox.run()
+    assert (statuses["usage.csv"], statuses["2024-04.csv"]) == ("replaced", "refused")
+
+
+def test_a_file_that_was_read_and_then_refused_is_not_refused_once_it_is_removed(inbox):
+    inbox.drop("a.csv", plain([1, 2]))
+    inbox.run()
+    wrong = [{"value_columns": ["other"]}]
+    assert inbox.run(files=wrong) == {"a.csv": "refused"}
+    (inbox.folder / "a.csv").unlink()
+    assert (inbox.run(files=wrong), inbox.kwh()) == ({"a.csv": "read"}, [1, 2])

@@ -2,9 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from datetime import UTC, date, datetime, time, timedelta
+from itertools import islice, takewhile
 from typing import Any
 from zoneinfo import ZoneInfo
+
+from dateutil.rrule import rrulestr
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.calendars.events import BadEventError, Event, as_contents
@@ -28,21 +32,55 @@ def is_ics(content: bytes) -> bool:
 
 
 def read_ics(content: bytes, source: Source) -> Contents:
-    events: list[Event] = []
-    faults = []
+    faults: list[str] = []
+    prepared: list[tuple[Series, Any]] = []
+    expected = 0
     for calendar in _parse(content, source):
         for series in _series_of(calendar):
-            try:
-                events += _occurrences(series, calendar, source)
-            except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
-                cause = error if isinstance(error, BadEventError) else f"it is not valid ({str(error)[:100]})"
-                faults.append(f"{_title(series[0])}: {cause}")
-            if len(events) > MAX_EVENTS:
-                raise LimitError(
-                    f"its events recur more than {MAX_EVENTS:,} times in all, which is the limit.\n"
-                    "Give those that repeat for ever a last date, or export only the events that bear on load."
-                )
+            with _noting_fault(series, faults):
+                if (alone := _prepared(series, calendar, source)) is not None:
+                    expected += _count(series[0], MAX_EVENTS + 1 - expected)
+                    prepared.append((series, alone))
+            _check_count(expected)
+    events: list[Event] = []
+    for series, alone in prepared:
+        with _noting_fault(series, faults):
+            events += _occurrences(series[0], alone)
+        _check_count(len(events))
     return as_contents("iCalendar", events, faults, source)
+
+
+@contextmanager
+def _noting_fault(series: Series, faults: list[str]) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
+        cause = error if isinstance(error, BadEventError) else f"it is not valid ({str(error)[:100]})"
+        faults.append(f"{_title(series[0])}: {cause}")
+
+
+def _check_count(events: int) -> None:
+    if events > MAX_EVENTS:
+        raise LimitError(
+            f"its events recur more than {MAX_EVENTS:,} times in all, which is the limit.\n"
+            "Give those that repeat for ever a last date, or export only the events that bear on load."
+        )
+
+
+def _count(event: Any, most: int) -> int:
+    """Counts the occurrences of its rule up to `most`, which is many times quicker than writing them out."""
+    rule = next(iter(_rules(event)), None)
+    if rule is None:
+        return 1
+    last = min([datetime(_LAST_YEAR + 1, 1, 1), *(_on_clock(until, None) for until in rule.get("UNTIL", []))])
+    text = ";".join(part for part in rule.to_ical().decode().split(";") if not part.startswith("UNTIL="))
+    times = takewhile(lambda moment: moment <= last, rrulestr(text, dtstart=_on_clock(event.start, None)))
+    return sum(1 for _ in islice((moment for moment in times if moment.year >= _FIRST_YEAR), most))
+
+
+def _rules(event: Any) -> list[Any]:
+    rules = event.get("RRULE", [])
+    return rules if isinstance(rules, list) else [rules]
 
 
 def _parse(content: bytes, source: Source) -> list[Any]:
@@ -55,6 +93,7 @@ def _parse(content: bytes, source: Source) -> list[Any]:
     remedy = "Export the calendar again."
     if not text.upper().endswith(b"END:VCALENDAR"):
         raise RefusedFileError(f"it does not end in END:VCALENDAR, so it may be cut short.\n{remedy}")
+    _check_count(text.upper().count(b"BEGIN:VEVENT"))
     icalendar.use_zoneinfo()  # Forgets the zones that other files defined, perhaps under the same names.
     try:
         calendars = list(icalendar.Calendar.from_ical(text, multiple=True))
@@ -81,22 +120,27 @@ def _sequence(event: Any) -> int:
     return number if isinstance(number := event.get("SEQUENCE"), int) else 0
 
 
-def _occurrences(series: Series, calendar: Any, source: Source) -> list[Event]:
+def _prepared(series: Series, calendar: Any, source: Source) -> Any:
+    """Checks a series, and returns a calendar that holds it alone, or None if it is cancelled."""
     import icalendar
-    import recurring_ical_events
 
     main = series[0]
     if str(calendar.get("METHOD")).upper() == "CANCEL" or (_is_cancelled(main) and "RECURRENCE-ID" not in main):
-        return []
+        return None
     alone = icalendar.Calendar()
     if is_zone(zone := str(calendar.get(_DEFAULT_ZONE, ""))):
         alone[_DEFAULT_ZONE] = zone
     for event in series:
         _check_times(event, source)
         alone.add_component(event)
-    rules = main.get("RRULE", [])
-    for rule in rules if isinstance(rules, list) else [rules]:
+    for rule in _rules(main):
         _prepare_rule(rule, main.start, source)
+    return alone
+
+
+def _occurrences(main: Any, alone: Any) -> list[Event]:
+    import recurring_ical_events
+
     found = recurring_ical_events.of(alone).between(_FIRST_YEAR, _LAST_YEAR + 1)
     if not found and not _FIRST_YEAR <= main.start.year <= _LAST_YEAR:
         raise BadEventError(f"it lies outside the years {_FIRST_YEAR} to {_LAST_YEAR}")

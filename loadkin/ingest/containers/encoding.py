@@ -40,7 +40,7 @@ def to_utf8(content: bytes, source: Source) -> bytes:
     if probe.startswith(b"%PDF") or len(re.findall(rb"[\x01-\x08\x0e-\x19]", probe)) > len(probe) / 50:
         raise RefusedFileError(
             "it is not a kind of file that Loadkin reads.\n"
-            "Save the data as CSV, xlsx, Parquet, JSON or Green Button XML."
+            "Save the data as CSV, xlsx, Parquet, JSON, MSCONS or Green Button XML."
         )
     content = content.removeprefix(codecs.BOM_UTF8)
     if _is_utf8(content):

@@ -14,6 +14,7 @@ from loadkin.ingest.containers.sheet import Cells, Sheet, sheet_of_columns, shee
 from loadkin.ingest.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, check_document_size, check_table_size, too_large
 from loadkin.ingest.source import Source
 
+_INDEX = "__index_level_"  # What pandas calls an index that has no name.
 _EXCEL_DAY_ZERO = dt.datetime(1899, 12, 31)
 
 
@@ -69,10 +70,11 @@ def open_parquet(content: bytes) -> Sheet:
         if sum(facts.row_group(group).total_byte_size for group in range(facts.num_row_groups)) > MAX_UNPACKED_BYTES:
             raise too_large("it unpacks to too much", f"{MAX_UNPACKED_BYTES // 2**30} GiB")
         fields = [field for field in file.schema_arrow if not pa.types.is_nested(field.type)]
+        fields.sort(key=lambda field: not field.name.startswith(_INDEX))  # It comes first, as in a CSV from pandas.
         texts = [field.name for field in fields if field.type in (pa.string(), pa.large_string())]
         table = pq.ParquetFile(pa.BufferReader(content), read_dictionary=texts).read([field.name for field in fields])
         table.validate(full=True)
-        names = ["" if name.startswith("__index_level_") else name for name in table.column_names]
+        names = ["" if name.startswith(_INDEX) else name for name in table.column_names]
         return sheet_of_columns(names, [Cells(column) for column in table.columns])
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise RefusedFileError("the Parquet file is cut short or damaged.\nWrite or copy it again.") from error

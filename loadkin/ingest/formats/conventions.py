@@ -15,7 +15,9 @@ from loadkin.ingest.source import Source
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import is_number
 from loadkin.ingest.tables.preamble import stated
+from loadkin.ingest.tables.stamps import HOUR
 from loadkin.ingest.tables.table import Column, Convention, Table
+from loadkin.ingest.tables.zone_names import fixed_zone
 
 _PLAIN = Convention("plain", stamp="start", cumulative=False)
 # The headings that mark a format, and its convention.
@@ -35,6 +37,7 @@ _BY_HEADINGS = (
     (("time stamp", "name", "ptid"), Convention("nyiso", "mdy", unit="MW", likely_zone="America/New_York")),
     (("ercot", "coast"), Convention("ercot", "mdy", stamp="end", unit="MW", likely_zone="America/Chicago")),
     (("air temperature", "dew temperature"), Convention("building_data_genome", temperature_unit="C", wind_unit="m/s")),
+    (("stn", "yyyymmdd", "hh"), Convention("knmi", zone="UTC", radiation_before_stamp=True)),
     (("temp", "rhum", "wspd"), Convention("meteostat", default_zone="UTC", temperature_unit="C", wind_unit="km/h")),
 )
 _GENOME_CARRIERS = {"chilledwater": "cooling", "hotwater": "heating", "steam": "heating", "gas": "gas"}
@@ -232,6 +235,17 @@ def _dwd(table: Table, source: Source) -> Table | None:
     return replace(table, convention=Convention("dwd", zone="UTC", temperature_unit="C"))
 
 
+def _nasa_power(table: Table, source: Source) -> Table | None:
+    """Its local solar time (LST) is that of the 15-degree band of longitude in which the place lies."""
+    text = " ".join(cell for row in table.preamble for cell in row)
+    clock = re.search(r"NASA/POWER.*?\bin (UTC|LST)\b", text)
+    longitude = re.search(r"(?i)longitude\s+(-?\d+(?:\.\d+)?)", text)
+    if not clock or (clock[1] == "LST" and not longitude):
+        return None
+    hours = round(float(longitude[1]) / 15) if longitude and clock[1] == "LST" else 0
+    return replace(table, convention=Convention("nasa_power", zone=fixed_zone(hours * HOUR)))
+
+
 def _spanish(table: Table, source: Source) -> Table | None:
     """Hours are named by their end, unless the day's first is written as 00:00."""
     if not table.has("cups"):
@@ -270,6 +284,7 @@ _SPECIAL: tuple[Callable[[Table, Source], Table | None], ...] = (
     _building_data_genome,
     _noaa_lcd,
     _dwd,
+    _nasa_power,
     _spanish,
     _enedis_totals,
     _meteostat_daily,

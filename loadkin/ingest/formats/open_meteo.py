@@ -12,13 +12,15 @@ from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells, Sheet, sheet_of_columns
 from loadkin.ingest.limits import too_coarse
 from loadkin.ingest.source import Contents, Source
+from loadkin.ingest.tables.numbers import holds_numbers
 from loadkin.ingest.tables.preamble import stated
-from loadkin.ingest.tables.table import Table
+from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.weather_table import read_weather_table
 from loadkin.ingest.tables.zone_names import fixed_zone
 
 _LOCATION = ("latitude", "longitude", "utc_offset_seconds")
 _BLOCKS = ("hourly", "minutely_15")
+_TIME, _TEMPERATURE = r"time( \w+)?", r"temperature 2m\b.*"
 
 
 def open_meteo_sheets(document: Any) -> list[Sheet] | None:
@@ -47,7 +49,7 @@ def open_meteo_sheets(document: Any) -> list[Sheet] | None:
 
 
 def is_open_meteo(table: Table) -> bool:
-    return table.has(r"time( \w+)?", r"temperature 2m\b.*")
+    return table.has(_TIME, _TEMPERATURE)
 
 
 def read_open_meteo(table: Table, source: Source) -> list[Contents]:
@@ -79,11 +81,33 @@ def _read_location(table: Table, source: Source) -> Contents:
     if source.sheet.isdecimal():
         site = f"{source.fallback_id('site_id')}-{source.sheet}"
         source = replace(source, options=source.options.model_copy(update={"site_id": site}))
-    contents = read_weather_table(table.following(name="open_meteo"), source)
-    weather = contents.weather
-    if weather is not None and weather.ghi_w_m2.notna().any() and table.find(r"shortwave radiation (?!instant).*"):
-        source.assume("Radiation describes the interval before its stamp, and is moved to the start of that interval.")
-        weather = weather.sort_values("timestamp")
-        next_is_near = weather.timestamp.diff(-1).abs() <= pd.Timedelta(hours=1)
-        return replace(contents, weather=weather.assign(ghi_w_m2=weather.ghi_w_m2.shift(-1).where(next_is_near)))
-    return contents
+    is_mean = table.find(r"shortwave radiation\b(?! instant).*") is not None
+    table = table.following(name="open_meteo", radiation_before_stamp=is_mean)
+    runs = {days: read_weather_table(part, source) for days, part in _by_days_ahead(table, source).items()}
+    weather = pd.concat([_issued_earlier(run.weather, days, source) for days, run in runs.items()], ignore_index=True)
+    return replace(next(iter(runs.values())), weather=weather)
+
+
+def _by_days_ahead(table: Table, source: Source) -> dict[int, Table]:
+    """Splits a download from the Previous Runs API into a table for each lead time that has a temperature."""
+    if named := (source.options.weather_columns or {}).get("air_temperature_c"):
+        return {_days_ahead(table.named(named, "weather_columns", source)): table}
+    temperatures = [c for c in table.columns if c.heading.matches(_TEMPERATURE) and holds_numbers(c.cells)]
+    leads = sorted({_days_ahead(column) for column in temperatures})
+    stamps = table.find(_TIME)
+    parts = {
+        days: table.with_columns(c for c in table.columns if c is stamps or _days_ahead(c) == days) for days in leads
+    }
+    return parts or {0: table}
+
+
+def _days_ahead(column: Column) -> int:
+    match = re.search(r"\bprevious day ?(\d)\b", column.heading.plain)
+    return int(match[1]) if match else 0
+
+
+def _issued_earlier(weather: pd.DataFrame, days: int, source: Source) -> pd.DataFrame:
+    if not days:
+        return weather
+    source.assume("Columns such as previous_day1 are forecasts, each issued that many days before its stamp.")
+    return weather.assign(issued_at=weather.timestamp.dt.floor("h") - pd.Timedelta(days=days))

@@ -34,6 +34,7 @@ class Channel:
     kind: int
     meter: str
     carrier: str
+    """Empty if nothing names it, until `with_carriers_and_units` has settled it."""
     direction: str
     """As written, so also `net`, `generation` or `supplied`; empty if nothing says."""
     unit: Unit | None
@@ -92,26 +93,19 @@ def describe(
         return None
     own = column.heading
     if own.name and not own.unit and not roles.meter and len(roles.loads) > 1 and len(own.name) > 3:
-        own = replace(
-            own, concepts=own.concepts & {"export", "import"}
-        )  # "Gas Works" may well be an electricity meter.
+        # "Gas Works" may well be an electricity meter, but "Library gas" is not.
+        ends_in_gas = read_heading(own.plain.rpartition(" ")[2]).says("gas") and not table.convention.column_a_meter
+        own = replace(own, concepts=own.concepts & {"export", "import", *["gas"] * ends_in_gas})
     sheet = [label for label in [read_heading(source.sheet)] if not label.name]
     hints = [*labels, own, *sheet, *labels_in(table.preamble)]
     options, convention = source.options, table.convention
-    unit = (
-        UNITS.get(options.unit or "")
-        or next((hint.unit for hint in hints if hint.unit), None)
-        or unit_in(table.preamble)
-        or read_heading(column.legend).unit
-    )
-    if unit is None and unit_column and len(text := row.labels[unit_column]) > 1:
+    unit = next((hint.unit for hint in hints if hint.unit), None)
+    unit = unit or unit_in(table.preamble) or read_heading(column.legend).unit
+    if not (unit or options.unit or options.carrier_units) and unit_column and len(text := row.labels[unit_column]) > 1:
         source.assume(f'Rows in "{text[:40]}" are left out, as that is no known unit of load.')
         return None
     named = next((hint.carrier for hint in hints if hint.carrier), None)
-    carrier = options.carrier or named or convention.carrier
-    carrier = carrier or (unit.carrier if unit else "electricity")
-    if carrier is None:
-        raise source.question(f"{column} does not say what it measures.", carrier=("gas", "heating", "cooling"))
+    carrier = options.carrier or named or convention.carrier or ""
     directions = [hint.direction for hint in hints if hint.direction]
     direction = next((way for way in directions if way != "import"), directions[0] if directions else "")
     return Channel(
@@ -130,6 +124,12 @@ def with_unit(channel: Channel, table: Table, source: Source) -> Channel | None:
     """Fills in a unit that the heading lacks. None for gas that cannot be turned into kWh."""
     written = None if source.options.unit else unit_in_cells(channel.column)
     unit = channel.unit or written
+    if unit and unit.is_partial and (unit.kind != "volume" or source.options.kwh_per_m3):
+        raise source.question(
+            f"the unit of {channel.column} is understood only in part, as {unit.name}.\n"
+            "Give the nearest unit, and if the values must also be multiplied, give that factor as scale.",
+            unit=tuple(dict.fromkeys([*[unit.name] * (unit.name in UNITS), *LIKELY_UNITS])),
+        )
     if unit is None and table.convention.unit and (channel.carrier != "gas" or table.convention.carrier == "gas"):
         unit = UNITS[table.convention.unit]
         source.assume(f"It gives no unit, so {unit.name} is taken, as is usual for such a file.", unit=unit.name)

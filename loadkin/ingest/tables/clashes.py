@@ -8,12 +8,12 @@ import pandas as pd
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.source import OFFERED, Choices, OpenQuestionError, Source
 from loadkin.ingest.tables.channels import row_kinds
+from loadkin.ingest.tables.directions import goes_with_export, paired
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import holds_numbers
 from loadkin.ingest.tables.roles import Roles
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline
-from loadkin.ingest.tables.wide_tables import goes_with_export
 from loadkin.ingest.vocabulary import HEADINGS
 
 _MAX_COLUMNS = 40  # A column that names meters or kinds of row stands among the first.
@@ -24,11 +24,12 @@ def ask_about_clash(
     table: Table, timeline: Timeline, roles: Roles, source: Source, doubt: str, clashing: list[Column]
 ) -> RefusedFileError:
     if len(clashing) > 1:
-        rest = [column.label for column in roles.loads if column not in clashing]
+        rest = [column for column in roles.loads if column not in clashing]
         likeliest = sorted(clashing, key=lambda c: (not goes_with_export(c, roles.loads), bool(c.heading.name)))[
             :OFFERED
         ]
-        return source.question(doubt, value_columns=tuple([column.label, *rest] for column in likeliest))
+        offers = (paired([column, *rest], roles.loads) for column in likeliest)
+        return source.question(doubt, value_columns=tuple([column.label for column in offer] for offer in offers))
     meters = row_kinds(Roles([], roles.meter, [], [], None), len(table))[0]
     columns = [column for column in separating_columns(table, timeline, meters) if column not in roles.loads]
     return which_rows(doubt, columns, len(np.unique(meters[timeline.dated])) > 1, source)

@@ -1,7 +1,7 @@
 """The values of each channel as energy in intervals, be they energy, power or running totals."""
 
 from dataclasses import dataclass, replace
-from itertools import product
+from itertools import permutations
 
 import numpy as np
 
@@ -10,7 +10,9 @@ from loadkin.ingest.tables.channels import Channel
 from loadkin.ingest.tables.cumulative import Energies, climbing, differences
 from loadkin.ingest.tables.dates import DAY, NEVER
 from loadkin.ingest.tables.heading import read_heading
+from loadkin.ingest.tables.numbers import is_written_negative, probe_numbers
 from loadkin.ingest.tables.placing import Placer, Rows, note_lacking_zones
+from loadkin.ingest.tables.roles import numeric_columns
 from loadkin.ingest.tables.series import Measured
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.units import UNITS
@@ -43,7 +45,7 @@ class ColumnReader:
         registers = {
             own[kind].meter for column, own in by_column.items() for kind, v in verdicts[column].items() if v == "sure"
         }
-        if self._totals_show_ends(by_column, verdicts, values):
+        if self._totals_show_ends(values):
             self.source.assume("Stamps mark the end of each interval, as the running totals beside the values show.")
             timeline = replace(self.placer.timeline, side="end")
             return replace(self, placer=replace(self.placer, timeline=timeline)).read(channels, values)
@@ -92,36 +94,36 @@ class ColumnReader:
         arrays = (rows.channel, self.placer.timeline.local[rows.chosen], values[rows.chosen])
         if not rows.valued.all():
             arrays = tuple(array[rows.valued] for array in arrays)
-        verdicts = climbing(arrays[0], arrays[1], abs(arrays[2]) if arrays[2].max() <= 0 else arrays[2])
+        channel, time, totals = arrays
+        if (totals < 0).any():
+            totals = np.where(is_written_negative(channel, totals), -totals, totals)
+        verdicts = climbing(channel, time, totals)
         return {
             kind: each for kind, each in verdicts.items() if "net" not in each or self._may_be_net(energy[kind], each)
         }
 
-    def _totals_show_ends(
-        self,
-        by_column: dict[Column, dict[int, Channel]],
-        verdicts: dict[Column, dict[int, str]],
-        values: dict[Column, np.ndarray],
-    ) -> bool:
-        """Whether a meter's value in a row is what its running total has risen by since the row before."""
-        timeline, source = self.placer.timeline, self.source
-        if timeline.side or source.options.stamp or self.table.convention.name == "plain" or source.read_before:
+    def _totals_show_ends(self, chosen: dict[Column, np.ndarray]) -> bool:
+        """Says whether a row's value is what a running total has risen by since the row before.
+
+        All numeric columns count as evidence, also those that are not read as load.
+        """
+        timeline, table, source = self.placer.timeline, self.table, self.source
+        if timeline.side or source.options.stamp or table.convention.name == "plain" or source.read_before:
             return False
-        totals = {
-            column: own
-            for column, own in by_column.items()
-            if any(verdict == "sure" or own[kind].running for kind, verdict in verdicts[column].items())
-        }
-        if not 0 < len(totals) < len(by_column) <= MAX_LISTED:
+        columns = [column for column in table.columns if column not in timeline.columns]
+        if not 1 < len(columns) <= MAX_LISTED:
             return False
         rows = np.flatnonzero(self.dated)[:_PROBED_ROWS]
-        rows = rows[np.lexsort((timeline.local[rows], self.codes[rows]))]
-        for total, other in product(totals, by_column.keys() - totals.keys()):
-            if {each.meter for each in totals[total].values()} & {each.meter for each in by_column[other].values()}:
-                rises, own = np.diff(values[total][rows]), values[other][rows]
-                ending, starting = (np.isclose(rises, each, rtol=0.01) & (each != 0) for each in (own[1:], own[:-1]))
-                if (ending & ~starting).sum() > max((rises > 0).sum() / 2, _MIN_MATCHES):
-                    return True
+        order = np.lexsort((timeline.local[rows], self.codes[rows]))
+        values = [
+            (chosen[column][rows] if column in chosen else probe_numbers(column, table, source, rows))[order]
+            for column in numeric_columns(columns)
+        ]
+        for totals, amounts in permutations(values, 2):
+            rises = np.diff(totals)
+            ending, starting = _in_proportion(rises, amounts[1:]), _in_proportion(rises, amounts[:-1])
+            if (ending & ~starting).sum() > max((abs(rises) > 0).sum() / 2, _MIN_MATCHES):
+                return True
         return False
 
     def _may_be_net(self, channel: Channel, verdict: str) -> bool:
@@ -215,7 +217,7 @@ class ColumnReader:
         kept = rows.valued & (start > NEVER)
         if is_power.any():
             values = np.where(is_power[rows.channel], values * (length / 3600), values)
-            kept &= ~(is_power[rows.channel] & self._off_grid(start, length, kept))
+            kept &= ~(is_power[rows.channel] & self._off_grid(rows.channel, start, length, kept))
         if (factors != 1).any():
             values = values * factors[rows.channel]
         self._check_size(next(iter(channels.values())).column, values, length)
@@ -233,10 +235,17 @@ class ColumnReader:
                 unit=("Wh", "W", "kWh", "kW"),
             )
 
-    def _off_grid(self, start: np.ndarray, length: np.ndarray, kept: np.ndarray) -> np.ndarray:
-        """Extra snapshots of power between the regular ones would be counted twice."""
+    def _off_grid(self, channel: np.ndarray, start: np.ndarray, length: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        """Extra snapshots of power between a channel's regular ones would be counted twice."""
         off = kept & (start % np.minimum(length, 900) != 0)
-        if not 0 < off.sum() < kept.sum() / 5:
-            return np.zeros(len(start), bool)
-        self.source.assume("Snapshots of power that lie between the regular stamps are left out.")
+        if off.any():
+            off &= (np.bincount(channel, off) < np.bincount(channel, kept) / 5)[channel]
+        if off.any():
+            self.source.assume("Snapshots of power that lie between the regular stamps are left out.")
         return off
+
+
+def _in_proportion(rises: np.ndarray, amounts: np.ndarray) -> np.ndarray:
+    """Finds the rows in which both have their usual ratio, which is not 1 if their units differ."""
+    ratios = np.divide(rises, amounts, out=np.full(len(rises), np.nan), where=(amounts != 0) & (rises != 0))
+    return np.isclose(ratios, np.nanmedian(ratios) if np.isfinite(ratios).any() else np.nan, rtol=0.01, atol=0)

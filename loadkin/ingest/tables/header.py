@@ -15,11 +15,13 @@ from loadkin.ingest.tables.dates import is_dated
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import MISSING, is_number
 from loadkin.ingest.tables.preamble import legends_in, meter_in
+from loadkin.ingest.tables.stacked import block_column
 from loadkin.ingest.tables.table import Column, Table
 
 _SURE_RUN = 5  # So many dated rows on end are data. A preamble has two or three.
 _MAX_HEADER_ROWS = 4
 _STAMP_COLUMNS = 40  # Stamps are sought in so many columns at either edge of a wide table.
+_MAX_TITLE_LENGTH = 100
 _MAX_BREAK_ROWS = 50_000
 # Epoch seconds or finer, a date without separators, a spreadsheet's day number, or a year.
 _NUMERIC_STAMP = re.compile(
@@ -59,13 +61,18 @@ def _with_repeats_marked(columns: list[Column]) -> list[Column]:
 
 
 def no_table(top: list[Row]) -> RefusedFileError:
-    if sum(map(any, top)) <= 1:
+    filled = [row for row in top if any(row)]
+    if not filled or (len(filled) == 1 and _is_header(filled[0])):
         return RefusedFileError("it holds no rows of data.\nExport or download it again.")
     return RefusedFileError(
-        "no table of dated rows was found in it.\n"
+        "no table of dated rows was found in it, and it is in no other format that Loadkin knows.\n"
         "Readings need a stamp and a value in each row, as in the columns meter_id, timestamp, kwh.\n"
         'If it has stamps in a notation of its own, give that in loadkin.toml, as in time_format = "%d-%m-%Y_%H%M".'
     )
+
+
+def _is_header(row: Row) -> bool:
+    return len(row) > 1 and all(len(cell) <= _MAX_TITLE_LENGTH and not is_number(cell) for cell in row)
 
 
 def _first_data_row(top: list[Row], time_format: str | None) -> tuple[int, int]:
@@ -140,8 +147,10 @@ def _is_unit(cell: str) -> bool:
 def _spread(upper: Row, lower: Row) -> Row:
     """A title in a merged cell holds for the columns to its right."""
     spread: Row = []
+    # A title above the stamps is that of the whole table, unless tables with their own stamps stand side by side.
+    first = 0 if lower and lower[0] and lower.count(lower[0]) > 1 else 1
     for title, below in zip_longest(upper, lower, fillvalue=""):
-        spread.append(title or (spread[-1] if below and len(spread) > 1 else ""))
+        spread.append(title or (spread[-1] if below and len(spread) > first else ""))
     return spread
 
 
@@ -189,5 +198,7 @@ def _sections(table: Table, anchor: int) -> list[Table]:
     for (titles, _), place, preamble in zip(places, places.values(), preambles.values(), strict=True):
         part = table.take(np.flatnonzero(owner == place))
         columns = [replace(column, title=title) for column, title in zip(part.columns, titles, strict=True)]
+        blocks_of_rows = np.searchsorted(starts, np.flatnonzero(owner == place), side="right")
+        columns += block_column(columns, anchor, blocks_of_rows)
         tables += [replace(part, columns=_with_repeats_marked(columns), preamble=preamble)] if len(part) else []
     return tables

@@ -1,7 +1,7 @@
 """What a column's heading, or a label in a row, says about its values."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from loadkin.ingest.tables.units import Unit, find_unit, written_multiplier
@@ -30,6 +30,8 @@ _SYMBOLS = {
 }
 # So much for each kWh, as against "Energy/kWh", which gives the unit.
 _RATE = re.compile(r"(?i)(?:[(\[](?!k?w/)[^\W\d]{1,4}|\b(?:ct|kr|ore|k?g))/[kmg]wh")
+# This may be a thousandth, or a million with a slip of the shift key.
+_MILLI = re.compile(r"(?<![^\W_])m(W(h|atts?)?|J)(?![a-z])")
 _OTHER_UNITS = {
     "electrical": re.compile(r"[(\[] ?(?:[km]?V|mA|В|А) ?[)\]]|\b[Ii]\w{0,3} ?[(\[]A[)\]]"),
     "ambient": re.compile(r"° ?[CFKС]\b|[(\[] ?(?i:°|deg ?[cf]?|m/s|km/h|mph|[cm]m|[hk]?pa|m?bar|ppm|lu?x|db) ?[)\]]"),
@@ -93,8 +95,12 @@ def read_heading(text: str) -> Heading:
     multiplier, spelt = written_multiplier(_OBIS.sub(_spell_obis, short))
     spelt = re.sub(r"(?<![\w-])(-A|A-)(?![\w-])|^AS(?=[_ ])", " export ", spelt, flags=re.IGNORECASE)
     spelt = re.sub(r"[%€$£/]|\+[aA]\b|\b[aA]\+", lambda match: _SYMBOLS[match[0].lower()], spelt)
+    # The letter in "Block K (W)" is no prefix of the unit.
+    spelt = re.sub(r"(?i)(?<![^\W_])([kmgtu])[\s_]*[(\[]", r"\1 in (", spelt)
     words = with_words_marked(plain_words(spelt))
     unit, rest = find_unit(words)
+    if unit and _MILLI.search(short):
+        unit = replace(unit, is_partial=True)
     if unit and unit.name in ("W", "J", "ton") and not _is_meant_as_unit(text, words, rest):
         unit, rest = None, words
     concepts = frozenset().union(*map(concepts_of, rest.split()))

@@ -5,13 +5,15 @@ import re
 import numpy as np
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.source import Source
+from loadkin.ingest.source import OFFERED, Source, listed
 from loadkin.ingest.tables.heading import SELDOM_LOAD, Heading, read_heading
 from loadkin.ingest.tables.numbers import probe_numbers, unit_in_cells
 from loadkin.ingest.tables.preamble import labels_in, unit_in
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.totals import is_called_total
+from loadkin.ingest.tables.units import LIKELY_UNITS
+from loadkin.ingest.tables.weather_columns import TEMPERATURE, TEMPERATURE_LETTERS
 from loadkin.ingest.tables.wide_tables import (
     MAX_LISTED,
     MIN_PROBED_ROWS,
@@ -21,7 +23,7 @@ from loadkin.ingest.tables.wide_tables import (
     holds_other_quantities,
     which_columns,
 )
-from loadkin.ingest.vocabulary import concepts_of
+from loadkin.ingest.vocabulary import HEADINGS, concepts_of
 
 _REASONS = {
     "money": "money",
@@ -57,7 +59,9 @@ def find_loads(
         return _none_says_load(others)
     hints = [read_heading(source.sheet), *labels_in(table.preamble)]
     has_unit = bool(source.options.unit or table.convention.unit or units_by_rows or unit_in(table.preamble))
-    has_unit |= any(hint.unit for hint in hints)
+    has_unit |= any(hint.unit for hint in hints) or bool(source.options.carrier_units)
+    if not (has_unit or beside_weather):
+        _ask_if_weather(table, candidates, others, source)
     if beside_weather and any(column.heading.says("demand") for column in candidates):  # The rest are features.
         candidates = [column for column in candidates if column.heading.is_load]
     loads = _of_a_power_system(candidates, others) or _best_described(candidates, by_rows, has_unit)
@@ -112,6 +116,25 @@ def possible_loads(
             source.explain(column, "left out: it counts the rows or the time")
             kept.remove(column)
     return kept
+
+
+def _ask_if_weather(table: Table, candidates: list[Column], others: list[Column], source: Source) -> None:
+    """In a table that names stations or is half weather, an unknown column is likelier a temperature than load."""
+    if source.options.weather_columns is not None or any(c.heading.is_load or unit_in_cells(c) for c in candidates):
+        return
+    station = table.find(HEADINGS["site"])
+    known = sum(column.heading.says("weather", "ambient") for column in others)
+    lettered = [column for column in candidates if column.heading.matches(TEMPERATURE_LETTERS)]
+    if not (lettered or (station and station.heading.meter_rank is None) or known >= len(candidates)):
+        return
+    if any(column.heading.says("consumer") for column in candidates):
+        return
+    labels = [column.label for column in dict.fromkeys([*lettered, *candidates])][:OFFERED]
+    raise source.question(
+        f"it looks like weather, but no heading says air temperature or load: {listed(labels)}.",
+        ("If one is load", {"value_columns": tuple([label] for label in labels), "unit": LIKELY_UNITS}),
+        weather_columns=tuple({TEMPERATURE: label} for label in labels),
+    )
 
 
 def are_of_one_meter(headings: list[Heading]) -> bool:

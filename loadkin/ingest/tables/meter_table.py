@@ -9,26 +9,35 @@ import pyarrow.compute as pc
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.source import Source, listed
+from loadkin.ingest.tables.carriers import with_carriers_and_units
 from loadkin.ingest.tables.channels import Channel, column_meters, describe, row_kinds, settle_directions, with_unit
 from loadkin.ingest.tables.energy import ColumnReader
 from loadkin.ingest.tables.heading import NEVER_LOAD, SELDOM_LOAD, read_heading
 from loadkin.ingest.tables.numbers import in_one_unit, read_numbers
 from loadkin.ingest.tables.placing import Placer
 from loadkin.ingest.tables.roles import Roles
-from loadkin.ingest.tables.rows import check_stamps, placeholder_rows, without_dated_totals
+from loadkin.ingest.tables.rows import (
+    check_stamps,
+    placeholder_rows,
+    rows_marked_missing,
+    without_dated_totals,
+    without_no_value_codes,
+)
 from loadkin.ingest.tables.series import Measured
+from loadkin.ingest.tables.status import without_invalid
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.weather_columns import TEMPERATURE, names_air_temperature
 
-_NO_VALUE_CODES = (-999, -999.9, -9999, -99999, -999999)
 _MAX_QUANTITIES = 60  # A column with more names than this names meters.
 _TOTAL_ID = r"(grand |sub)?(total|totale|totaal|sum|summe|gesamt|all|rto)"
 
 
 def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Source) -> list[Measured]:
     dated = timeline.dated
-    values = {column: _load_values(column, table, dated, source) for column in roles.loads}
+    codes, kinds = row_kinds(roles, len(table))
+    values = {column: _load_values(column, table, dated, codes, source) for column in roles.loads}
+    values = without_invalid(values, table, source)
     valued = np.logical_or.reduce([~np.isnan(each) for each in values.values()])
     check_stamps(table, timeline, valued, source)
     for column in values:
@@ -36,20 +45,18 @@ def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Sou
     values = {column: each for column, each in values.items() if (dated & ~np.isnan(each)).any()}
     if not values:
         raise RefusedFileError(f"{roles.loads[0]} holds no values.\nExport or download the file again.")
-    codes, kinds = row_kinds(roles, len(table))
     for column in values:
         source.explain(column, "left out: it repeats other values, or is in no unit of energy")
-    if table.convention.name != "plain":
-        meter_codes = pd.factorize(np.array([kind.meter or "" for kind in kinds], object))[0][codes]
-        timeline = without_dated_totals(timeline, list(values.values()), codes, meter_codes, source)
-        if (placeholders := placeholder_rows(table, timeline, list(values.values()), source)).any():
-            values = {column: np.where(placeholders, np.nan, each) for column, each in values.items()}
-        dated = timeline.dated
     if roles.factor:
         factor = read_numbers(roles.factor, table, source, dated)
         values = {column: each * np.where(np.isnan(factor), 1, factor) for column, each in values.items()}
         source.assume(f"Values are multiplied by {roles.factor}.")
     meters = column_meters(table, roles, values, source)
+    if table.convention.name != "plain":
+        meter_codes = pd.factorize(np.array([kind.meter or "" for kind in kinds], object))[0][codes]
+        timeline = without_dated_totals(timeline, list(values.values()), codes, meter_codes, source)
+        values |= _without_placeholders(table, timeline, values, meters, meter_codes, source)
+        dated = timeline.dated
     left_out = _rows_without_meter(table, roles, [kind.meter for kind in kinds], codes, dated & valued, values, source)
     channels = []
     for column, meter in meters.items():
@@ -64,7 +71,8 @@ def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Sou
         raise RefusedFileError(f"meter_id is set for it, but it holds {len(owners):,} meters.\nRemove that setting.")
     if not any(channels):
         raise _no_row_is_load(roles, source)
-    chosen, aliases = _without_twins(_chosen(list(filter(None, channels)), table, source), len(kinds))
+    described = with_carriers_and_units(list(filter(None, channels)), table, source)
+    chosen, aliases = _without_twins(_chosen(described, table, source), len(kinds))
     nonzero = np.logical_or.reduce([abs(values[column]) > 0 for column in aliases])
     valued = np.logical_or.reduce([~np.isnan(values[column]) for column in aliases])
     reader = ColumnReader(table, Placer(timeline, table, source), codes, aliases, dated, valued, nonzero, source)
@@ -101,13 +109,30 @@ def _no_row_is_load(roles: Roles, source: Source) -> RefusedFileError:
     return RefusedFileError(f"{doubt}\nIf the rows are load, remove the column that says otherwise.")
 
 
-def _load_values(column: Column, table: Table, dated: np.ndarray, source: Source) -> np.ndarray:
-    values = in_one_unit(read_numbers(column, table, source, dated), column, table, source)
-    negative = values[values < 0]
-    if len(negative) and np.isin(negative, _NO_VALUE_CODES).all():
-        source.assume(f"A value of {negative[0]:g} is taken to mean that there is none.")
-        return np.where(values < 0, np.nan, values)
-    return values
+def _load_values(column: Column, table: Table, dated: np.ndarray, kinds: np.ndarray, source: Source) -> np.ndarray:
+    values = without_no_value_codes(read_numbers(column, table, source, dated), kinds, source)
+    return in_one_unit(values, column, table, source)
+
+
+def _without_placeholders(
+    table: Table,
+    timeline: Timeline,
+    values: dict[Column, np.ndarray],
+    column_meters: dict[Column, str],
+    row_meters: np.ndarray,
+    source: Source,
+) -> dict[Column, np.ndarray]:
+    """Returns the columns that held placeholders, with NaN in their place. Each meter is judged on its own values."""
+    by_meter: dict[str, list[Column]] = {}
+    for column, meter in column_meters.items():
+        by_meter.setdefault(meter, []).append(column)
+    marked = rows_marked_missing(table)
+    mended: dict[Column, np.ndarray] = {}
+    for columns in by_meter.values():
+        rows = placeholder_rows(timeline, [values[column] for column in columns], row_meters, marked, source)
+        if rows.any():
+            mended |= {column: np.where(rows, np.nan, values[column]) for column in columns}
+    return mended
 
 
 def _rows_without_meter(

@@ -72,6 +72,13 @@ def probe_numbers(column: Column, table: Table, source: Source, rows: np.ndarray
     return _finite(pa.chunked_array([_parse(pa.array(texts, pa.string()), mark)[0]]))
 
 
+def is_written_negative(channel: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Says for each row whether its channel has negative values and no positive ones."""
+    count = channel.max(initial=0) + 1
+    negatives, positives = (np.bincount(channel[rows], minlength=count) for rows in (values < 0, values > 0))
+    return ((negatives > 0) & (positives == 0))[channel]
+
+
 def unit_in_cells(column: Column) -> Unit | None:
     """The unit written after the numbers, as in "1.5 kWh". Where they differ, that of the heading or the first."""
     found = (re.search(_UNIT_IN_CELL, text) for text in column.cells.sample)

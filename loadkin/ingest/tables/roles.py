@@ -8,6 +8,7 @@ import pandas as pd
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.source import OFFERED, Choices, Source, listed
+from loadkin.ingest.tables.directions import with_partners
 from loadkin.ingest.tables.heading import Heading, read_heading
 from loadkin.ingest.tables.loads import find_loads
 from loadkin.ingest.tables.numbers import MISSING, holds_numbers
@@ -64,6 +65,7 @@ def find_roles(table: Table, timeline: Timeline, weather: list[Column], source: 
         )
         # A column of load with no number in it is reported as such, not as missing.
         loads = loads or [column for column in worded if column.heading.unit and not column.heading.is_not_load][:1]
+    loads = with_partners(loads, numeric, source)
     if loads and (ignored := [column for column in numeric if column not in loads and column is not factor]):
         source.assume(f"Not taken as load: {listed([column.label for column in ignored])}.")
     for use, columns in (("unit", units), ("kind of row", labels), ("multiplier", [factor]), ("meter", [meter])):
@@ -84,14 +86,15 @@ def nothing_to_read(table: Table, timeline: Timeline, source: Source) -> Refused
             "Readings need a stamp and a value in each row, as in the columns meter_id, timestamp, kwh.\n"
             "A calendar needs the headings start, end and event."
         )
-    likeliest = sorted(numeric, key=lambda column: not column.heading.is_load)[:OFFERED]
+    possible = [column for column in numeric if not column.heading.says("weather", "ambient")]
+    likeliest = sorted(possible, key=lambda column: not column.heading.is_load)[:OFFERED]
     warmest = min(numeric, key=lambda column: not column.heading.says("weather"))
     as_load: Choices = {"value_columns": tuple([column.label] for column in likeliest)}
     as_weather: Choices = {"weather_columns": ({TEMPERATURE: warmest.label},)}
     doubt = f"no heading says load or air temperature: {listed([column.label for column in numeric])}."
     doubt += "\nIf one holds either all the same, name it."
-    if warmest.heading.says("weather") and not likeliest[0].heading.is_load:
-        return source.refusal(doubt, ("If one is load", as_load), **as_weather)
+    if not likeliest or (warmest.heading.says("weather") and not likeliest[0].heading.is_load):
+        return source.refusal(doubt, ("If one is load", as_load) if likeliest else None, **as_weather)
     return source.refusal(doubt, ("If one is the air temperature", as_weather), **as_load)
 
 

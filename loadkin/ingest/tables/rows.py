@@ -17,6 +17,8 @@ from loadkin.ingest.tables.timeline import Timeline
 _SUMMARY = r".*\b(\w*total\w*|som|average|mean|max\w*|min\w*|mittel\w*)\b"
 _MIN_READINGS = 20  # Fewer do not show how large a reading can be.
 _TOTAL_OVER_PEAK = 1.5
+_NO_VALUE_CODES = (-999, -999.9, -9999, -99999, -999999)
+_NEAR_CODE = 0.75  # A meter whose export reaches this share of a code may well have read the code itself.
 _MAX_STATUSES = 20
 _MAX_STATUS_COLUMNS = 40
 
@@ -96,33 +98,68 @@ def without_dated_totals(
     return replace(timeline, local=local)
 
 
-def placeholder_rows(table: Table, timeline: Timeline, values: list[np.ndarray], source: Source) -> np.ndarray:
-    """Zeros that stand for no reading: those marked as missing, and those that fill up a day or the last month."""
-    filled = timeline.dated & np.logical_or.reduce([~np.isnan(each) for each in values])
-    nonzero = filled & np.logical_or.reduce([abs(each) > 0 for each in values])
-    zero, placeholders = filled & ~nonzero, np.zeros(len(table), bool)
-    if not zero.any():
-        return placeholders
+def without_no_value_codes(values: np.ndarray, kinds: np.ndarray, source: Source) -> np.ndarray:
+    """A code such as -999 is a reading only in a kind of row whose other readings come near it."""
+    negative = np.flatnonzero(values < 0)
+    is_code = np.isin(values[negative], _NO_VALUE_CODES)
+    if not is_code.any():
+        return values
+    lowest = np.zeros(kinds.max() + 1)
+    np.minimum.at(lowest, kinds[negative[~is_code]], values[negative[~is_code]])
+    coded = negative[is_code]
+    coded = coded[lowest[kinds[coded]] > values[coded] * _NEAR_CODE]
+    values = values.copy()
+    if len(coded):
+        source.assume(f"A value of {values[coded[0]]:g} is taken to mean that there is none.")
+    values[coded] = np.nan
+    return values
+
+
+def rows_marked_missing(table: Table) -> np.ndarray:
+    marked = np.zeros(len(table), bool)
     for column in table.columns[:_MAX_STATUS_COLUMNS]:
         if any(text[:1].isalpha() for text in column.cells.sample) and len(column.cells.distinct[1]) <= _MAX_STATUSES:
             codes, texts = column.cells.distinct
-            placeholders |= zero & np.array([_says_absent(text) for text in texts.to_pylist()])[codes]
-    if placeholders.any():
+            marked |= np.array([_says_absent(text) for text in texts.to_pylist()])[codes]
+    return marked
+
+
+def placeholder_rows(
+    timeline: Timeline, values: list[np.ndarray], meters: np.ndarray, marked: np.ndarray, source: Source
+) -> np.ndarray:
+    """Finds zeros that stand for no reading: those `marked` as missing, and those that fill up a day or a month.
+
+    `meters` gives the meter of each row, and all columns in `values` are of that meter.
+    """
+    filled = timeline.dated & np.logical_or.reduce([~np.isnan(each) for each in values])
+    nonzero = filled & np.logical_or.reduce([abs(each) > 0 for each in values])
+    zero = filled & ~nonzero
+    if not zero.any():
+        return zero
+    if (placeholders := zero & marked).any():
         source.assume(f"Left out {placeholders.sum():,} zero(s) that are marked as missing.")
     if (spare := _spare_intervals(timeline, filled, nonzero)).any():
         source.assume(f"Left out {spare.sum():,} zeros that keep room in each day for a 25th hour.")
         placeholders |= spare
-    if nonzero.sum() >= _MIN_READINGS:
-        last_reading, end = timeline.local[nonzero].max(), timeline.local[filled].max()
-        rest = zero & (timeline.local > last_reading)
-        month = np.datetime64(int(last_reading), "s").astype("datetime64[M]")
-        month_end = (month + 1).astype("datetime64[s]").astype(np.int64)
-        # A meter that often reads zero may really do so for the rest of a month.
-        is_unusual = (zero & ~rest & ~placeholders).sum() <= nonzero.sum() / 100
-        if is_unusual and end - last_reading >= DAY and 0 <= month_end - end <= MAX_INTERVAL_SECONDS:
-            source.assume(f"Left out the {rest.sum():,} zeros that fill the rest of {month}, as not yet measured.")
-            placeholders |= rest
-    return placeholders
+    if (rest := _rest_of_month(timeline.local, meters, nonzero, zero & ~placeholders)).any():
+        month = np.datetime64(int(timeline.local[rest].max()) - 1, "s").astype("datetime64[M]")
+        source.assume(f"Left out the {rest.sum():,} zeros that fill the rest of {month}, as not yet measured.")
+    return placeholders | rest
+
+
+def _rest_of_month(local: np.ndarray, meters: np.ndarray, nonzero: np.ndarray, zero: np.ndarray) -> np.ndarray:
+    """Finds the zeros that run from a meter's last reading to the end of that month."""
+    count = meters.max() + 1
+    last_reading, last_zero = np.zeros((2, count), np.int64)
+    np.maximum.at(last_reading, meters[nonzero], local[nonzero])
+    np.maximum.at(last_zero, meters[zero], local[zero])
+    rest = zero & (local > last_reading[meters])
+    readings, earlier_zeros = (np.bincount(meters[rows], minlength=count) for rows in (nonzero, zero & ~rest))
+    next_month = last_reading.astype("datetime64[s]").astype("datetime64[M]") + 1
+    gap = next_month.astype("datetime64[s]").astype(np.int64) - last_zero
+    fills_month = (last_zero - last_reading >= DAY) & (gap >= 0) & (gap <= MAX_INTERVAL_SECONDS)
+    # A meter that often reads zero may really do so for the rest of a month.
+    return rest & (fills_month & (readings >= _MIN_READINGS) & (earlier_zeros <= readings / 100))[meters]
 
 
 def _spare_intervals(timeline: Timeline, filled: np.ndarray, nonzero: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from loadkin.ingest.tables.channels import Channel
 from loadkin.ingest.tables.cumulative import Energies
 from loadkin.ingest.tables.dates import NEVER, NONE
 from loadkin.ingest.tables.intervals import Spacing
+from loadkin.ingest.tables.numbers import is_written_negative
 from loadkin.ingest.tables.table import Column, Table
 
 SeriesName = tuple[str, str, str]
@@ -88,12 +89,13 @@ def as_times(seconds: np.ndarray) -> pd.DatetimeIndex:
 def _with_positive_export(measured: Measured, source: Source) -> Energies:
     energies = measured.energies
     exports = [kind for kind, channel in measured.channels.items() if channel.direction == "export"]
-    if exports:
-        rows = np.isin(energies.channel, exports)
-        if (energies.amount[rows] <= 0).all() and energies.amount[rows].any() and not measured.from_totals:
-            source.assume("Export is written with a minus sign, which is dropped.")
-            return replace(energies, amount=np.where(rows, -energies.amount, energies.amount))
-    return energies
+    if not exports or measured.from_totals:
+        return energies
+    rows = np.isin(energies.channel, exports) & is_written_negative(energies.channel, energies.amount)
+    if not rows.any():
+        return energies
+    source.assume("Export is written with a minus sign, which is dropped.")
+    return replace(energies, amount=np.where(rows, -energies.amount, energies.amount))
 
 
 def _check_repeats(energies: Energies, table: Table, source: Source, ask: Ask) -> None:

@@ -4,13 +4,32 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
+import numpy as np
+
 from loadkin.errors import RefusedFileError
+from loadkin.ingest.limits import TooCoarseError
 from loadkin.ingest.source import OFFERED, Findings, Source, listed
+from loadkin.ingest.tables.dates import DAY
 from loadkin.ingest.tables.roles import numeric_columns
+from loadkin.ingest.tables.stamps import HOUR
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
 
 _JITTER_SECONDS = 60  # A logger polls its points one after another.
+
+
+def without_coarse_tables(table: Table, timeline: Timeline, source: Source) -> Table:
+    """Leaves out daily or monthly totals that stand beside finer readings."""
+    parts = _parts(table, timeline)
+    if len(parts) == 1 or source.options.value_columns:
+        return table
+    coarse = [column for part in parts if _is_coarse(part, source) for column in part.columns]
+    if len(coarse) in (0, len(table.columns)):
+        return table
+    for column in coarse:
+        source.explain(column, "left out: its rows are more than an hour apart")
+    source.assume(f"Left out the table from {coarse[0]} on, whose rows are more than an hour apart.")
+    return table.with_columns(column for column in table.columns if column not in coarse)
 
 
 def timeline_of(loads: list[Column], table: Table, timeline: Timeline, source: Source) -> Timeline:
@@ -19,10 +38,9 @@ def timeline_of(loads: list[Column], table: Table, timeline: Timeline, source: S
     if len(parts) == 1:
         return timeline
     found = [
-        (stamps, part, own)
+        (find_timeline(part, _on_trial(source)), part, own)
         for part in parts
         if (own := [column for column in part.columns if column in loads and column.cells.sample])
-        if (stamps := _stamps(part, source))
     ]
     groups: list[tuple[Timeline, Table, list[Column]]] = []
     for stamps, part, own in sorted(found, key=lambda each: -each[0].dated.sum()):
@@ -83,9 +101,22 @@ def _repeats(column: Column, first: Column) -> bool:
 def _stamps(part: Table, source: Source) -> Timeline | None:
     """Asks and reports nothing."""
     try:
-        return find_timeline(part, replace(_without_time_column(source), findings=Findings()))
+        return find_timeline(part, _on_trial(source))
     except RefusedFileError:
         return None
+
+
+def _is_coarse(part: Table, source: Source) -> bool:
+    try:
+        timeline = find_timeline(part, _on_trial(source))
+    except RefusedFileError as error:
+        return isinstance(error, TooCoarseError)
+    steps = np.diff(np.unique(timeline.local[timeline.dated]))
+    return bool(len(steps) and steps.min() >= DAY - HOUR)
+
+
+def _on_trial(source: Source) -> Source:
+    return replace(_without_time_column(source), findings=Findings())
 
 
 def _without_time_column(source: Source) -> Source:

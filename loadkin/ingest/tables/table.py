@@ -43,6 +43,8 @@ class Convention:
     likely_celsius: bool = False
     """Where the values fit more than one unit."""
     wind_unit: str | None = None
+    radiation_before_stamp: bool = False
+    """Whether radiation is that of the interval which ends at its stamp."""
     simulated: bool = False
     column_a_meter: bool = False
     """Every column but that of the stamps is a meter, whatever it is called."""

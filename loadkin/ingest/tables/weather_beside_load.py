@@ -99,8 +99,9 @@ def with_weather(
         found = _read_weather(table, timeline, columns, meter, sorted(contents.readings.meter_id.unique()), trial)
     except RefusedFileError as error:
         cause, *remedy = str(error).splitlines()
+        lines = [line for line in remedy if not line.startswith("#")]
         setting = (
-            f" To read it, set {remedy[-1].replace('  # or', ' or')}."
+            f" To read it, set {lines[-1].replace('  # or', ' or')}."
             if "[[files]]" in remedy
             else f" {' '.join(remedy)}"
         )

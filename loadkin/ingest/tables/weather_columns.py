@@ -17,6 +17,10 @@ from loadkin.settings.ingest import WEATHER_UNITS
 TEMPERATURE = "air_temperature_c"
 _DEW_POINT = "dew_point_c"
 _TENTHS = "0.1 "
+TEMPERATURE_LETTERS = "t|tt|ta"
+_IRRADIANCE = "ghi_w_m2"
+_SQUARE_METRE = r" ?(per )?(m ?2|sq(uare)? m(et(er|re))?)"
+_HOUR = r" ?(h|hrs?|hours?)"
 # For each unit, its spellings in plain words, and the way to the lake's unit from values and their step in seconds.
 _UNITS: dict[str, tuple[str, Callable[[np.ndarray, float], np.ndarray]]] = {
     "C": (r"(tmp|dwp|o|deg(rees)?)?c|celsius|celcius", lambda values, _: values),
@@ -34,11 +38,18 @@ _UNITS: dict[str, tuple[str, Callable[[np.ndarray, float], np.ndarray]]] = {
     "kn": (r"kn|kts?|knots", lambda values, _: values * 0.514444),
     "m/s": (r"m s|ms|mps|м с", lambda values, _: values),
     "J/cm2": (r"j cm ?2", lambda values, seconds: values * 1e4 / seconds),
-    "kJ/m2": (r"k ?j m ?2", lambda values, seconds: values * 1e3 / seconds),
-    "MJ/m2": (r"mj m ?2", lambda values, seconds: values * 1e6 / seconds),
-    "kW/m2": (r"kw m ?2", lambda values, _: values * 1e3),
-    "W/m2": (r"w m ?2", lambda values, _: values),
+    "J/m2": (rf"j{_SQUARE_METRE}", lambda values, seconds: values / seconds),
+    "kJ/m2": (rf"k ?j{_SQUARE_METRE}", lambda values, seconds: values * 1e3 / seconds),
+    "MJ/m2": (rf"mj{_SQUARE_METRE}", lambda values, seconds: values * 1e6 / seconds),
+    "MJ/m2/h": (rf"mj({_SQUARE_METRE})?{_HOUR}({_SQUARE_METRE})?", lambda values, _: values * 1e6 / 3600),
+    "Wh/m2": (rf"w{_HOUR}{_SQUARE_METRE}", lambda values, seconds: values * 3600 / seconds),
+    "kWh/m2": (rf"kw{_HOUR}{_SQUARE_METRE}", lambda values, seconds: values * 3.6e6 / seconds),
+    "kW/m2": (rf"kw{_SQUARE_METRE}", lambda values, _: values * 1e3),
+    "W/m2": (rf"(w|watts?|вт) ?({_SQUARE_METRE}|м ?2)", lambda values, _: values),
 }
+_PER_OTHER_TIME = re.compile(r"m ?2 (per )?(d|days?|min|s|sec|yr|year|month)\b")
+_LIKE_A_UNIT = re.compile(r"(?i)\b([kmuμ]? ?(wh?|j)|watts?|joules?|k?cal|btu|langleys?|ly|k?lu?x|[uμm]?mol)\b")
+_MIN_NOON_W_M2 = 5  # Even a dull winter's day reaches this, and no day does in kW/m² or MJ/m².
 _RECORDS_C = (-95, 65)  # Just beyond the records for the air.
 _USUAL_C = (-55, 52)  # Where people live. Only a unit that keeps the values within these is guessed.
 _HOT_MEDIAN_C = 33  # Values that are mostly above this are more likely a winter in °F.
@@ -59,7 +70,7 @@ def find_weather_columns(table: Table, source: Source) -> dict[str, Column]:
     titles = {c: c.heading.plain for c in table.columns if not c.heading.unit or c.heading.says("other", "weather")}
     legends = {column: f"{title} {plain_words(column.legend)}" for column, title in titles.items() if column.legend}
     temperature = _find(TEMPERATURE, titles, legends)
-    letter = table.find("t|tt|ta")
+    letter = table.find(TEMPERATURE_LETTERS)
     if not temperature and not letter:
         return {}
     if temperature:  # Of several humidities, "RH out" belongs to "T out".
@@ -81,6 +92,8 @@ def in_lake_units(
 ) -> dict[str, np.ndarray]:
     """`seconds` is the step between rows, over which a sum of radiation was taken."""
     converted = {}
+    if _IRRADIANCE in columns and _IRRADIANCE not in source.options.weather_units:
+        _ask_about_irradiance(columns, source)
     degrees = _temperature_unit(columns[TEMPERATURE], values[TEMPERATURE], table, source)
     for name, column in columns.items():
         given = source.options.weather_units.get(name)  # type: ignore[call-overload]
@@ -128,12 +141,16 @@ def _strays(values: np.ndarray, span: tuple[float, float], share: float = _MAX_I
 
 
 def _written_unit(variable: str, column: Column, *other_texts: str) -> str | None:
+    """What stands in brackets comes first, since the C of "Block C (°F)" is no unit. The longest spelling wins."""
     for text in (column.title, column.legend, *other_texts):
-        words = plain_words(text.replace("%", " pct ").replace("°С", "°C"))
-        for unit in WEATHER_UNITS[variable]:
-            if re.search(rf"\b({_UNITS[unit][0]})\b", words):
+        for part in (*re.findall(r"[(\[]([^()\[\]]*)", text), text):
+            words = plain_words(part.replace("%", " pct ").replace("°С", "°C"))
+            matches = {unit: re.search(rf"\b({_UNITS[unit][0]})\b", words) for unit in WEATHER_UNITS[variable]}
+            if lengths := {unit: len(match[0]) for unit, match in matches.items() if match}:
+                if variable == _IRRADIANCE and _PER_OTHER_TIME.search(words):
+                    return None
                 in_tenths = re.search(r"(?<![\d.])(0[.,]1|1/10)(?![\d.])(?! ?c?m\b(?!/))|tenths?\b", text.lower())
-                return _TENTHS * bool(in_tenths) + unit
+                return _TENTHS * bool(in_tenths) + max(lengths, key=lambda unit: lengths[unit])
     return None
 
 
@@ -144,7 +161,22 @@ def _usual_unit(variable: str, values: np.ndarray, table: Table) -> str | None:
         return next(unit for limit, unit in _PRESSURES if middle < limit)
     if variable == "relative_humidity_pct":
         return "fraction" if middle <= 1 else "%"
-    return table.convention.wind_unit if variable == "wind_speed_m_s" else "W/m2"
+    if variable == _IRRADIANCE:
+        return None if 0 < np.nanmax(values, initial=0) < _MIN_NOON_W_M2 else "W/m2"
+    return table.convention.wind_unit
+
+
+def _ask_about_irradiance(columns: dict[str, Column], source: Source) -> None:
+    """Asks if the column names a unit that is not understood, since W/m² would then be a guess."""
+    column = columns[_IRRADIANCE]
+    if _LIKE_A_UNIT.search(plain_words(f"{column.title} {column.legend}")) and not _written_unit(_IRRADIANCE, column):
+        others = {name: each.label for name, each in columns.items() if name != _IRRADIANCE}
+        given = source.options.weather_units
+        raise source.question(
+            f"the unit of {column} is not understood.",
+            ("To leave that column out", {"weather_columns": (others,)}),
+            weather_units=tuple({**given, _IRRADIANCE: unit} for unit in WEATHER_UNITS[_IRRADIANCE]),
+        )
 
 
 def _temperature_unit(column: Column, values: np.ndarray, table: Table, source: Source) -> str:

@@ -1,6 +1,7 @@
 """A table of weather, as observations and forecasts in the lake's units."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -17,9 +18,11 @@ from loadkin.ingest.tables.preamble import bare_id, stated
 from loadkin.ingest.tables.rows import check_stamps
 from loadkin.ingest.tables.series import as_times
 from loadkin.ingest.tables.stamps import HOUR, read_stamps
+from loadkin.ingest.tables.status import without_invalid
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
 from loadkin.ingest.tables.weather_columns import TEMPERATURE, find_weather_columns, in_lake_units
+from loadkin.ingest.tables.zone_names import weather_zone_in
 from loadkin.ingest.vocabulary import HEADINGS
 from loadkin.schemas.source import WEATHER_VARIABLES
 
@@ -38,6 +41,9 @@ def read_weather_table(table: Table, source: Source) -> Contents:
     if not columns:
         raise RefusedFileError("its air temperature holds no values.\nExport or download the file again.")
     codes, sites = _sites(table, source)
+    has_clock = timeline.zone or timeline.zones or timeline.offset is not None or table.convention.zone
+    if not (has_clock or source.options.timezone):
+        timeline = replace(timeline, zone=weather_zone_in(table.preamble, source))
     rows, weather = read_weather_rows(table, timeline, columns, codes, sites, source, of_sites=True)
     if timeline.numbered_hours:
         source.assume("Weather under hour 1 is that at 01:00.")
@@ -53,7 +59,19 @@ def read_weather_table(table: Table, source: Source) -> Contents:
         source.assume(
             f"{repeats:,} row(s) repeat a time, and the last is kept. If a clock went back then, set timezone."
         )
-    return Contents(table.convention.name, weather=weather, places=site_places(table, rows, weather.site_id))
+    places = site_places(table, rows, weather.site_id)
+    ends = timeline.numbered_hours or (source.options.stamp or timeline.side) == "end"
+    if (ends or table.convention.radiation_before_stamp) and weather.ghi_w_m2.notna().any():
+        source.assume("Radiation describes the interval before its stamp, and is moved to the start of that interval.")
+        weather = _with_radiation_at_start(weather)
+    return Contents(table.convention.name, weather=weather, places=places)
+
+
+def _with_radiation_at_start(weather: pd.DataFrame) -> pd.DataFrame:
+    weather = weather.sort_values("timestamp", kind="stable")
+    following = weather.groupby(["site_id", "issued_at"], dropna=False)[["timestamp", "ghi_w_m2"]].shift(-1)
+    is_next = following.timestamp - weather.timestamp <= pd.Timedelta(hours=1)
+    return weather.assign(ghi_w_m2=following.ghi_w_m2.where(is_next))
 
 
 def read_weather_rows(
@@ -68,8 +86,8 @@ def read_weather_rows(
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """The rows of the table that hold weather, and that weather. `codes` gives each row's site or meter."""
     dated = timeline.dated
-    values = {name: read_numbers(column, table, source, dated) for name, column in columns.items()}
-    values = {name: np.where(np.isin(each, _NO_VALUE_CODES), np.nan, each) for name, each in values.items()}
+    numbers = without_invalid({c: read_numbers(c, table, source, dated) for c in columns.values()}, table, source)
+    values = {name: np.where(np.isin(numbers[c], _NO_VALUE_CODES), np.nan, numbers[c]) for name, c in columns.items()}
     valued = np.logical_or.reduce([~np.isnan(each) for each in values.values()])
     check_stamps(table, timeline, valued, source)
     kept = dated & valued & np.array(list(map(bool, owners)))[codes]

@@ -7,6 +7,7 @@ import numpy as np
 
 from loadkin.ingest.source import OFFERED, OpenQuestionError, Source, listed
 from loadkin.ingest.tables.dates import DAY
+from loadkin.ingest.tables.directions import goes_with_export, paired
 from loadkin.ingest.tables.heading import CARRIERS, Heading
 from loadkin.ingest.tables.numbers import probe_numbers
 from loadkin.ingest.tables.stamps import HOUR
@@ -112,11 +113,13 @@ def which_columns(
         )
 
     likeliest = sorted(loads, key=rank)
-    exports = [
-        c.label for c in loads if c.heading.direction == "export" and not c.heading.name and c is not likeliest[0]
-    ]
+    exports = [c for c in loads if c.heading.direction == "export" and not c.heading.name and c is not likeliest[0]]
     labels = [column.label for column in loads]
-    singles = [[column.label, *exports[:1]] for column in likeliest[:OFFERED] if column.label not in exports]
+    singles = [
+        [each.label for each in paired([column, *exports[:1]], loads)]
+        for column in likeliest[:OFFERED]
+        if column not in exports
+    ]
     offers = [labels, *singles] if all_first else [*singles, *[labels] * (len(labels) <= MAX_LISTED)]
     return source.question(
         f"several columns could be the load, and {doubt}: {listed([column.label for column in loads])}.\n"
@@ -124,13 +127,6 @@ def which_columns(
         value_columns=tuple(offers),
         **({"unit": LIKELY_UNITS} if lacks_unit else {}),
     )
-
-
-def goes_with_export(column: Column, loads: list[Column]) -> bool:
-    """What is exported is set against what is imported, since consumption also holds what the site made itself."""
-    heading = column.heading
-    is_import = heading.direction == "import" and not heading.says("demand") and not heading.name
-    return is_import and any(each.heading.direction == "export" for each in loads)
 
 
 def _may_be_the_whole(column: Column, loads: list[Column], table: Table, source: Source) -> bool:

@@ -2,6 +2,8 @@
 
 import re
 
+from loadkin.ingest.source import Source
+from loadkin.ingest.tables.heading import plain_words, read_heading
 from loadkin.ingest.tables.preamble import Preamble, stated
 from loadkin.ingest.tables.stamps import HOUR, read_offset
 from loadkin.ingest.tables.table import Column
@@ -18,16 +20,27 @@ _ZONES_IN_HEADINGS = {
     r"mdt": "America/Denver",
     r"ppt|pdt": "America/Los_Angeles",
 }
+_IN_UTC = re.compile(r"\b((?i:utc)|UT(?![, ]+\d{5}))\b(?! ?[-+−] ?\d)")  # Before a postcode, UT is Utah.
+# "Downloaded 2025-03-04 10:00 UTC" dates the file, and "UTC offset: 1" and "local time, not UTC" name another clock.
+_OF_ANOTHER_CLOCK = re.compile(r"(?i)\d[ t]\d\d?:\d\d|\b(downloaded|printed|local|not|offset)\b")
+# In running text only capitals count, since "est" and "cet" are French words.
+_ZONE_IN_TEXT = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+|\b[A-Z]{3,4}\b(?: ?[-+]\d\d?(?::?\d\d)?)?")
+_MAX_LINE_LENGTH = 300
 
 
 def zone_in_heading(column: Column) -> str | None:
+    return _zone_in(column.title)
+
+
+def _zone_in(text: str) -> str | None:
+    plain = plain_words(text)
     for pattern, zone in _ZONES_IN_HEADINGS.items():
-        if re.search(rf"\b({pattern})\b", column.heading.plain):
+        if re.search(rf"\b({pattern})\b", plain):
             return zone
-    if named := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", column.title):
+    if named := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", text):
         return named[0] if is_zone(named[0]) else None
-    written = re.search(r"(?:utc|gmt) ?[-+]\d\d?(?::?\d\d)?", column.title.lower())
-    words = re.findall(r"\b(?:utc|gmt|[emp]st|a[ecw]st)\b|(?<=time)utc\b", column.heading.plain)
+    written = re.search(r"(?:utc|gmt) ?[-+]\d\d?(?::?\d\d)?", text.lower())
+    words = re.findall(r"\b(?:utc|gmt|[emp]st|a[ecw]st)\b|(?<=time)utc\b", plain)
     offset = read_offset(written[0]) if written else read_offset(words[0]) if words else None
     return None if offset is None else fixed_zone(offset)
 
@@ -47,7 +60,31 @@ def fixed_zone(offset: int) -> str:
 
 
 def zone_in_preamble(preamble: Preamble) -> str | None:
+    """Returns a zone that is named beyond doubt. "EST" or "GMT+1" above a meter's table often means the wall clock."""
     if name := stated(preamble, HEADINGS["zone"]):
         return name if "/" in name and is_zone(name) else "UTC" if name.upper() in ("UTC", "GMT") else None
-    in_utc = re.compile(r"\D*\b(times?|timestamps?|zeiten)\b\D*\b(in|are) \(?UTC\b\D*", re.IGNORECASE)
-    return "UTC" if any(in_utc.fullmatch(cell[:200]) for row in preamble for cell in row) else None
+    return "UTC" if any(_IN_UTC.search(line) for line in _lines_about_stamps(preamble)) else None
+
+
+def weather_zone_in(preamble: Preamble, source: Source) -> str | None:
+    """Weather stations keep a fixed clock, so an offset or an abbreviation above their table is taken at its word."""
+    name = stated(preamble, HEADINGS["zone"])
+    if name is None:
+        return next(filter(None, map(_zone_in, _ZONE_IN_TEXT.findall(" ".join(_lines_about_stamps(preamble))))), None)
+    if re.fullmatch(r"[-+]?(1[0-4]|\d)(\.\d+)?", name):
+        return fixed_zone(round(float(name) * HOUR))
+    # Windows names a zone that has daylight saving by its winter offset: "(UTC-06:00) Central Time".
+    zone = None if name.startswith("(") else _zone_in(name)
+    if zone or "local" in name.lower() or source.read_before:
+        return zone
+    raise source.question(f'its time zone, "{name[:40]}", is not understood.', timezone=("UTC", "Europe/London"))
+
+
+def _lines_about_stamps(preamble: Preamble) -> list[str]:
+    lines = [", ".join(filter(None, row))[:_MAX_LINE_LENGTH] for row in preamble]
+    return [
+        line
+        for line in lines
+        if read_heading(line).says("time", "calendar") or re.search(r"(?i)\b(times|timestamps|zeiten)\b", line)
+        if not (read_heading(line).says("bookkeeping") or _OF_ANOTHER_CLOCK.search(line))
+    ]

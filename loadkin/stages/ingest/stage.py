@@ -15,6 +15,7 @@ from loadkin.stages.ingest.inbox import InboxFile, list_inbox
 from loadkin.stages.ingest.intake import Intake, Task
 from loadkin.stages.ingest.ledger import Entry, Ledger
 from loadkin.stages.ingest.meters import write_meters
+from loadkin.stages.ingest.refused import reason_and_remedy, replacements
 from loadkin.stages.ingest.upgrade import Precedents
 from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arrivals, record
 
@@ -105,17 +106,21 @@ def _sets_a_precedent(task: Task) -> bool:
 
 
 def _write_files(run: Run, ledger: Ledger) -> None:
-    rows = []
-    for path, entry in sorted(ledger.newest().items()):
-        status = "withdrawn" if entry.options(run.settings).withdrawn else entry.status
-        refused = status == "refused"
+    rows, newest = [], ledger.newest()
+    withdrawn = {path for path, entry in newest.items() if entry.options(run.settings).withdrawn}
+    replaced = replacements(entry for path, entry in newest.items() if path not in withdrawn)
+    for path, entry in sorted(newest.items()):
+        status = "withdrawn" if path in withdrawn else "replaced" if path in replaced else entry.status
+        reason = reason_and_remedy(entry) if status == "refused" else None
+        if path in replaced:
+            reason = f"{path}: it could not be read, and {replaced[path]} has taken its place. It can be removed."
         rows.append(
             entry.model_dump(include=set(FILES.schema.names))
             | {
                 "status": status,
-                "kind": None if refused else entry.kind,
+                "kind": None if reason else entry.kind,
                 "rows": 0 if status == "withdrawn" else sum(part.rows for part in entry.parts.values()),
-                "reason": f"{path}: {entry.reason}" if refused else None,
+                "reason": reason,
             }
         )
     content = fingerprint(rows)

@@ -30,6 +30,9 @@ def note_arrivals(ledger: Ledger, files: list[InboxFile], now: pd.Timestamp) -> 
         for entry in ledger.entries
         if entry.parts or entry.path in (current if entry.status == "waiting" else listed)
     ]
+    for entry in ledger.entries:
+        if entry.status == "refused" and entry.path not in listed:  # What was read from it before still stands.
+            entry.status, entry.reason = "read", None
     for order, file in enumerate(sorted(changed, key=lambda file: (file.modified, file.path)), first):
         ledger.entries.append(Entry(path=file.path, order=order, state=file.state, arrived_at=now))
 
