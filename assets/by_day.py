@@ -28,7 +28,7 @@ from resources.session import Session
 def forecasts_by_day(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """The forecasts issued on each day. A day that has none is backfilled from the readings before its issue time."""
     with session.stage(context, "Backfilling the days that have no forecast") as run:
-        backfill_forecasts(run, days := _days(context), session.expectations.make_context)
+        backfill_forecasts(run, days := _days(context))
         issued = issue_days(run.lake, run.settings.schedule_zone)
         for day in days:
             context.add_asset_metadata(_of_forecasts(run.lake, issued[day]), partition_key=str(day))

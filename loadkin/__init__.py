@@ -6,8 +6,9 @@
     forecast = loadkin.forecast(readings)
     loadkin.plot(forecast, readings)
 
-`forecast_totals` adds groups and days, `backtest` scores past days, `check` gives each meter's verdict, and `open_lake`
-reads what `loadkin run` has stored. To write a method of your own, start at `Method`.
+`fit` gives a model to predict with, save and `load`. `forecast_totals` adds groups and days, `backtest` and `score`
+measure accuracy, `check` gives each meter's verdict, and `open_lake` reads what `loadkin run` has stored. To write a
+method of your own, start at `Method`.
 
 The names in `__all__` are public, and later releases keep them working. Every submodule is private.
 """
@@ -18,10 +19,12 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from loadkin.api.backtests import BacktestResult, backtest
     from loadkin.api.files import read
+    from loadkin.api.forecaster import Forecaster, fit, load
     from loadkin.api.forecasts import TotalsResult, check, forecast, forecast_totals
     from loadkin.api.lakes import LakeReader, open_lake
     from loadkin.api.method_checks import check_method
     from loadkin.api.plots import plot
+    from loadkin.api.scores import score
     from loadkin.errors import CannotServeError, LoadkinError
     from loadkin.methods.protocol import Adapted, Method, Task, Weights
     from loadkin.quantiles import LEVELS
@@ -32,6 +35,7 @@ __all__ = [
     "Adapted",
     "BacktestResult",
     "CannotServeError",
+    "Forecaster",
     "LakeReader",
     "LoadkinError",
     "Method",
@@ -42,21 +46,26 @@ __all__ = [
     "backtest",
     "check",
     "check_method",
+    "fit",
     "forecast",
     "forecast_totals",
+    "load",
     "open_lake",
     "plot",
     "read",
+    "score",
 ]
 
 # Each is imported when it is first used, since pandas alone takes longer to load than `loadkin --help` may.
 _NAMES_BY_MODULE = {
     "api.backtests": ("BacktestResult", "backtest"),
     "api.files": ("read",),
+    "api.forecaster": ("Forecaster", "fit", "load"),
     "api.forecasts": ("TotalsResult", "check", "forecast", "forecast_totals"),
     "api.lakes": ("LakeReader", "open_lake"),
     "api.method_checks": ("check_method",),
     "api.plots": ("plot",),
+    "api.scores": ("score",),
     "errors": ("CannotServeError", "LoadkinError"),
     "methods.protocol": ("Adapted", "Method", "Task", "Weights"),
     "quantiles": ("LEVELS",),

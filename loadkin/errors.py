@@ -29,6 +29,10 @@ class RefusedFileError(LoadkinError):
     """An input file cannot be read, or could be read in more than one way."""
 
 
+class ModelFileError(LoadkinError):
+    """A saved model cannot be written or read, or does not fit this code."""
+
+
 class ComputeError(LoadkinError):
     """The device or the cluster that was asked for is not there."""
 

@@ -18,12 +18,8 @@ from loadkin.lake.lake import Lake
 from loadkin.schemas.catalog import TABLES
 from loadkin.settings.overrides import with_fields
 from loadkin.stages.backtest import BacktestRun, replay_methods
-from loadkin.stages.cleaning import clean_load, clean_weather
-from loadkin.stages.donors import rank_donors
-from loadkin.stages.events import learn_effects
 from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.reporting import write_backtest_report
-from loadkin.stages.validation import validate
 from loadkin.stages.weather.open_meteo import fetch_weather
 
 FOLDER = "backtests"
@@ -53,14 +49,7 @@ def _run_stages(run: BacktestRun, methods: Sequence[str]) -> None:
     ingest_inbox(run)
     if fetch_weather(run):
         ingest_inbox(run)
-    logger.info("Cleaning and checking")
-    clean_load(run)
-    clean_weather(run)
-    validate(run)
-    logger.info("Ranking donors")
-    rank_donors(run)
-    learn_effects(run)
-    logger.info("Training, forecasting and scoring")
+    logger.info("Cleaning, training, forecasting and scoring")
     replay_methods(run, methods)
     logger.info("Writing the report")
     write_backtest_report(run, run.backtest)

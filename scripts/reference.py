@@ -10,7 +10,7 @@ from pathlib import Path
 from pydantic.fields import FieldInfo
 
 from loadkin.schemas.catalog import TABLES
-from loadkin.schemas.serving import LATEST_FORECASTS
+from loadkin.schemas.serving import BACKTEST_FORECASTS, LATEST_FORECASTS
 from loadkin.schemas.table import Column
 from loadkin.settings import Settings
 from loadkin.settings.section import Section
@@ -56,7 +56,10 @@ def settings_page() -> str:
 
 
 def tables_page() -> str:
-    tables = sorted((one for one in (*TABLES.values(), LATEST_FORECASTS) if one.public), key=lambda table: table.name)
+    tables = sorted(
+        (one for one in (*TABLES.values(), LATEST_FORECASTS, BACKTEST_FORECASTS) if one.public),
+        key=lambda table: table.name,
+    )
     uses = Counter(column for table in tables for column in table.columns)
     common = [column for column, count in uses.items() if count >= COMMON_AFTER]
     blocks = [NOTICE.format("loadkin/schemas/"), TABLES_INTRODUCTION, _columns(common)]

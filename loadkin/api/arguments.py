@@ -1,17 +1,20 @@
 """Turns the API's arguments into settings and times, and words each fault by the argument that holds it."""
 
+import copy
 import logging
 import re
 from collections.abc import Iterable, Mapping
 from datetime import date, datetime, time
 from numbers import Integral
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 from pydantic import ValidationError
 
 from loadkin.errors import ArgumentError
+from loadkin.methods.protocol import Method
 from loadkin.settings import Settings
+from loadkin.settings.overrides import with_fields
 from loadkin.settings.section import Section
 from loadkin.times import EARLIEST_YEAR, LATEST_YEAR
 from loadkin.totals.periods import TOMORROW, WantedDay
@@ -41,6 +44,12 @@ def settings_from(settings: Mapping[str, Any] | None, **arguments: object) -> Se
     return found
 
 
+def with_arguments(settings: Settings, **arguments: object) -> Settings:
+    """These keys of `[forecast]`, checked, over the settings. One that is None changes nothing."""
+    checked = settings_from(None, **arguments).forecast
+    return with_fields(settings, "forecast", **checked.model_dump(exclude_unset=True))
+
+
 def validated(kind: type[S], values: Mapping[str, Any], prefix: str = "", skip: frozenset[str] = frozenset()) -> S:
     try:
         return kind.model_validate(values)
@@ -64,12 +73,26 @@ def issue_time_from(as_of: str | datetime, zones: set[str]) -> pd.Timestamp:
     return time.tz_convert("UTC").floor("h")
 
 
-def methods_from(method: Any) -> list[str | None]:
-    """Without repeats. None stands for the method that the settings give each meter."""
-    names: list[str | None] = list(dict.fromkeys(method)) if isinstance(method, list | tuple) else [method]
-    for name in names:
-        settings_from(None, method=name)
-    return names or [None]
+def method_from(method: Any) -> str | Method | None:
+    """An instance that has no name is called after its class."""
+    if isinstance(method, type) and issubclass(method, Method):
+        raise ArgumentError(f"method: give an instance, as in {method.__name__}(), and not the class.")
+    if not isinstance(method, Method):
+        settings_from(None, method=method)
+    elif not hasattr(method, "name"):
+        method = copy.copy(method)
+        method.name = type(method).__name__
+    return cast(str | Method | None, method)
+
+
+def methods_from(method: Any) -> list[str | Method | None]:
+    """One method or several, without repeats. None stands for the method that the settings give each meter."""
+    by_name: dict[str | None, str | Method | None] = {}
+    for choice in map(method_from, method if isinstance(method, list | tuple) else [method]):
+        name = choice.name if isinstance(choice, Method) else choice
+        if by_name.setdefault(name, choice) != choice:
+            raise ArgumentError(f'method: two methods are called "{name}".\nGive each instance a `name` of its own.')
+    return list(by_name.values()) or [None]
 
 
 def date_from(day: str | date, name: str) -> date:

@@ -9,18 +9,17 @@ from typing import Any
 import pandas as pd
 
 from loadkin.api.arguments import clock_time_from, date_from, methods_from, names_from, settings_from, whole_number
-from loadkin.api.calendars import calendar_rows, learnt_events
-from loadkin.api.forecasts import DETAILS
-from loadkin.api.preparing import cleaned, validated
+from loadkin.api.frames import Frame, Frames
+from loadkin.api.issuing import DETAILS, log_doubts, log_events, verdicts_of
 from loadkin.api.sources import Sources
 from loadkin.compute.workers import InProcess
 from loadkin.errors import ArgumentError, SettingsError
 from loadkin.evaluation.scoring import METRIC_COLUMNS, metrics_by_series
-from loadkin.forecasting.backtest import Backtest, replay, scoring_end
-from loadkin.forecasting.cold_start import train_models, with_donors
-from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
+from loadkin.forecasting.backtest import Backtest
+from loadkin.forecasting.replay import Replay
 from loadkin.forecasting.selection import require_meters
-from loadkin.schemas.public import in_backtest_order, public_columns
+from loadkin.methods.protocol import Method
+from loadkin.schemas.public import in_backtest_order, public_columns, with_actuals
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.table import Table
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
@@ -35,35 +34,37 @@ log = logging.getLogger(__name__)
 class BacktestResult:
     """What `loadkin.backtest` gives."""
 
-    forecasts: pd.DataFrame
-    """Every forecast that was issued, with the columns of `loadkin.forecast`."""
-    scores: pd.DataFrame
+    forecasts: Frame
+    """Every forecast, with the columns of `loadkin.forecast`, `requested_method`, `weather` and `actual_kwh`."""
+    scores: Frame
     """A row for each series and `requested_method`: `mae_kwh`, `pinball_kwh`, `coverage90_pct`, `skill_pct`, ..."""
-    verdicts: pd.DataFrame
+    verdicts: Frame
     """As `loadkin.check` gives them, at the first issue time."""
-    groups: pd.DataFrame = field(default_factory=pd.DataFrame)
+    groups: Frame = field(default_factory=pd.DataFrame)
     """As `loadkin.forecast_totals` gives them, for every issue time."""
-    daily: pd.DataFrame = field(default_factory=pd.DataFrame)
-    total_scores: pd.DataFrame = field(default_factory=pd.DataFrame)
+    daily: Frame = field(default_factory=pd.DataFrame)
+    total_scores: Frame = field(default_factory=pd.DataFrame)
     """A row for each group or meter and `quantity`: `bias_pct`, `mae`, `pinball`, `coverage90_pct`, ..."""
 
 
 def backtest(
-    readings: pd.DataFrame | pd.Series,
+    readings: Frame,
     *,
     start: str | date,
     days: int,
-    weather: pd.DataFrame | pd.Series | None = None,
-    meters: pd.DataFrame | None = None,
-    calendar: pd.DataFrame | None = None,
+    weather: Frame | None = None,
+    meters: Frame | None = None,
+    calendar: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
+    subdivision: str | None = None,
     horizon_hours: int | None = None,
     step_minutes: int | None = None,
     issue_at: str | time | None = None,
     lag_hours: int = 0,
+    refit_days: int | None = None,
     group_by: str | Sequence[str] | None = None,
-    method: str | Sequence[str] | None = None,
+    method: str | Method | Sequence[str | Method] | None = None,
     meter_ids: str | Iterable[str] | None = None,
     history_days: int | None = None,
     seed: int | None = None,
@@ -71,8 +72,9 @@ def backtest(
 ) -> BacktestResult:
     """Forecasts past days as they would have been forecast then, and scores the forecasts.
 
-    Models are trained once, on the readings before `start`. Each meter is then forecast from its local midnight on
-    each of the days, from the readings before that midnight. Arguments not listed are those of `loadkin.forecast`.
+    Models are trained on the readings before `start`, and again only with `refit_days`. Each meter is forecast from
+    its local midnight on each of the days, from the readings before that midnight. Arguments not listed are those of
+    `loadkin.forecast`.
 
     >>> result = loadkin.backtest(readings, start="2025-03-03", days=7, horizon_hours=24, method=["auto", "profile"])
     >>> result.scores.groupby("requested_method").skill_pct.median()
@@ -82,6 +84,8 @@ def backtest(
         days: On how many days a forecast is issued.
         issue_at: A local time such as "10:00". Each day is then forecast whole, at that time on the day before.
         lag_hours: Hides so many hours of readings before each issue time.
+        refit_days: Ranks donors, trains and adapts again as a lake does: when a meter's history has grown, when its
+            error drifts, and at least every so many days. With 7, the forecasts are those of a lake's daily runs.
         group_by: As for `loadkin.forecast_totals`.
         method: One method, or several to compare.
         meter_ids: Forecasts only these meters. The others are still learnt from.
@@ -92,7 +96,8 @@ def backtest(
         and `.total_scores`.
     """
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "group_by": names_from(group_by)}
-    own, methods = settings_from(settings, timezone=timezone, country=country, seed=seed, **asked), methods_from(method)
+    chosen = settings_from(settings, timezone=timezone, country=country, subdivision=subdivision, seed=seed, **asked)
+    methods, frames = methods_from(method), Frames.of(readings, weather, meters, calendar)
     plan = Backtest(
         date_from(start, "start"),
         whole_number(days, "days", MAX_BACKTEST_DAYS),
@@ -100,39 +105,29 @@ def backtest(
         issue_at=clock_time_from(issue_at, "issue_at"),
         lag_hours=whole_number(lag_hours, "lag_hours", 24 * STALE_AFTER_DAYS, least=0),
         with_totals=True,
+        refit_days=None if refit_days is None else whole_number(refit_days, "refit_days", MAX_BACKTEST_DAYS),
     )
-    own = with_fields(own, "forecast", horizon_hours=plan.horizon_hours(horizon_hours))
-    calendar = calendar_rows(calendar)
-    sources = Sources.of(readings, weather, meters, own, pd.Timestamp.now("UTC"))
+    chosen = with_fields(chosen, "forecast", horizon_hours=plan.horizon_hours(horizon_hours))
+    sources = Sources.of(frames, chosen, pd.Timestamp.now("UTC"))
     sources.log_warnings()
     plan = replace(plan, meters=_known_ids(meter_ids, sources.meters))
     sources = replace(sources, meters=plan.hide_history(sources.meters))
-    issues, chosen = plan.issues(sources.meters), sources.meters[plan.chosen(sources.meters)]
-    dataset = cleaned(sources, own, plan.training_end(issues), scoring_end(issues, own))
-    dataset, verdicts = validated(dataset, sources, own)
-    (dataset, donors), found = with_donors(dataset, own, InProcess()), []
-    events = learnt_events(dataset, calendar, donors, own)
-    for name in methods:
-        requested = {meter_id: name or own.method_of(meter_id) for meter_id in chosen.meter_id}
-        models, _ = train_models(dataset, requested, donors, own, InProcess())
-        replayed = [one.asked_of(name) for one in replay(dataset, plan, models, requested, donors, events, own)]
-        if not any(len(one.forecast) for one in replayed):
-            raise nothing_to_forecast(chosen, issues, "start", DETAILS)
-        report_serving(
-            pd.concat(first_steps(one.forecast) for one in replayed), dataset.horizon_hours, set(chosen.meter_id)
-        )
-        found += [replace(one, scored_hours=one.scored_hours[METRIC_COLUMNS]) for one in replayed]
-    scores = FORECAST_METRICS.conform(metrics_by_series(pd.concat(one.scored_hours for one in found))).to_pandas()
-    if scores.empty:
+    replay = Replay(sources.inputs(), plan, methods, chosen, InProcess())
+    log_doubts(replay.prepared)
+    log_events(replay.candidates[0].fitted.events.known)
+    issues = [replace(one, scored_hours=one.scored_hours[METRIC_COLUMNS]) for one in replay.run("start", DETAILS)]
+    scored = pd.concat(one.scored_hours for one in issues)
+    if scored.empty:
         log.warning("No forecast hour has a reading to be scored against. Give an earlier start.")
-    return BacktestResult(
-        _joined(FORECASTS, [one.forecast for one in found]),
-        scores,
-        verdicts,
-        _joined(GROUP_FORECASTS, [one.groups for one in found]),
-        _joined(DAILY_FORECASTS, [one.daily for one in found]),
-        total_metrics(pd.concat(one.scored_totals for one in found)),
+    results = (
+        with_actuals(FORECASTS.conform(pd.concat(one.forecast for one in issues)), scored).to_pandas(),
+        FORECAST_METRICS.conform(metrics_by_series(scored)).to_pandas(),
+        verdicts_of(replay.prepared),
+        _joined(GROUP_FORECASTS, [one.groups for one in issues]),
+        _joined(DAILY_FORECASTS, [one.daily for one in issues]),
+        total_metrics(pd.concat(one.scored_totals for one in issues)),
     )
+    return BacktestResult(*map(frames.same_kind, results))
 
 
 def _joined(table: Table, pieces: list[pd.DataFrame]) -> pd.DataFrame:

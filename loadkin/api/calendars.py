@@ -1,7 +1,6 @@
-"""Between a user's frame of events and the rows of `calendar`."""
+"""From a user's frames of meters and of events to the rows of `register` and `calendar`, and back."""
 
 import json
-import logging
 import os
 from datetime import datetime
 from typing import Any
@@ -9,63 +8,40 @@ from typing import Any
 import pandas as pd
 from pandas.api.types import is_list_like
 
-from loadkin.compute.workers import InProcess
-from loadkin.errors import ArgumentError, RefusedFileError
-from loadkin.events.known import KnownEvents
-from loadkin.features.dataset import Dataset
+from loadkin.api.frames import register_rows
+from loadkin.api.typed import FrameSource, reported
+from loadkin.errors import ArgumentError
 from loadkin.ingest.calendars.table import SEPARATORS, read_calendar
-from loadkin.ingest.containers.sheet import sheet_of_rows, trimmed
-from loadkin.ingest.source import Choices, OpenQuestionError, Source
+from loadkin.ingest.containers.sheet import Sheet, sheet_of_rows, trimmed
+from loadkin.ingest.formats.register import read_register
+from loadkin.ingest.merge import merge_registers
 from loadkin.schemas.calendar import CALENDAR
-from loadkin.settings import Settings
+from loadkin.schemas.source import REGISTER
 from loadkin.settings.ingest import FileSettings
-from loadkin.text import some_names
-
-log = logging.getLogger(__name__)
-
-_REMEDIES = {
-    "date_order": "Convert the dates with pandas.to_datetime(dayfirst=...).",
-    "year": "Give each date its year.",
-    "event_column": "Rename that column to event.",
-}
 
 
-class _Frame(Source):
-    def question(
-        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
-    ) -> OpenQuestionError:
-        return OpenQuestionError(f"{doubt}\n{' '.join(_REMEDIES[key] for key in choices)}")
-
-
-def learnt_events(dataset: Dataset, calendar: pd.DataFrame, donors: pd.DataFrame, settings: Settings) -> KnownEvents:
-    """From rows of `calendar`. What could not be matched, or had to be assumed, is logged."""
-    known = KnownEvents.learnt(dataset, calendar, donors, settings.training.history_days, InProcess())
-    for problem in known.schedule.problems:
-        log.warning("calendar: %s", problem)
-    for _, own in known.effects[known.effects.basis == "assumed"].groupby("kind"):
-        others = f" Likewise {some_names(own.meter_id[1:])}." if len(own) > 1 else ""
-        log.warning("calendar: %s: %s%s", own.meter_id.iloc[0], own.sentence.iloc[0], others)
-    return known
+def register_of(meters: Any) -> dict[str, dict]:
+    """The row of each meter, as a lake would read this frame. Its further columns become labels."""
+    if meters is None:
+        return {}
+    with reported(FrameSource("meters")) as source:
+        contents = read_register(_sheet_of(register_rows(meters)), source)
+    if contents is None:
+        raise ArgumentError("meters: it cannot be read as a register.\nGive one row a meter, and no readings.")
+    return merge_registers([REGISTER.conform(contents.register)])
 
 
 def calendar_rows(calendar: Any) -> pd.DataFrame:
     """The rows of `calendar` that a lake would make of this frame. None, or an empty frame, has no events."""
     if calendar is not None and not isinstance(calendar, pd.DataFrame):
         remedy = "Read the file with loadkin.read first." if isinstance(calendar, str | os.PathLike) else "Convert it."
-        raise ArgumentError(f"calendar: this is a {type(calendar).__name__}, not a pandas DataFrame.\n{remedy}")
+        raise ArgumentError(f"calendar: this is a {type(calendar).__name__}, not a data frame.\n{remedy}")
     if calendar is None or calendar.empty:
         return CALENDAR.empty_frame()
     if set(CALENDAR.schema.names) <= set(calendar.columns):  # A lake's own table, whose ends are exclusive.
         calendar = plain_calendar(calendar)
-    source = _Frame("calendar", FileSettings(calendar=True))
-    frame = _on_wall_clocks(_with_index(calendar))
-    cells = [[_as_text(cell) for cell in row] for row in frame.itertuples(index=False, name=None)]
-    try:
-        contents = read_calendar(sheet_of_rows(trimmed([list(map(str, frame.columns)), *cells])), source)
-    except RefusedFileError as error:
-        raise ArgumentError(f"calendar: {error}") from None
-    for sentence in source.findings.assumptions:
-        log.warning("calendar: %s", sentence)
+    with reported(FrameSource("calendar", FileSettings(calendar=True))) as source:
+        contents = read_calendar(_sheet_of(_on_wall_clocks(_with_index(calendar))), source)
     assert contents is not None
     return contents.calendar
 
@@ -77,6 +53,11 @@ def plain_calendar(rows: pd.DataFrame) -> pd.DataFrame:
     scopes = [{name: _as_text(values) for name, values in json.loads(text).items()} for text in rows.applies_to]
     columns = ["start", "end", "event", *(["timezone"] if rows.timezone.notna().any() else [])]
     return pd.concat([rows.assign(end=end)[columns], pd.DataFrame(scopes, rows.index)], axis="columns")
+
+
+def _sheet_of(frame: pd.DataFrame) -> Sheet:
+    cells = [[_as_text(cell) for cell in row] for row in frame.itertuples(index=False, name=None)]
+    return sheet_of_rows(trimmed([list(map(str, frame.columns)), *cells]))
 
 
 def _with_index(frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,15 +1,23 @@
-"""From the shapes that pandas users have to those of the plain files."""
+"""From the kinds and shapes of frame that users have to pandas frames with the columns of the plain files."""
 
+import logging
 import os
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, TypeAlias
 
 import pandas as pd
+import pyarrow as pa
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
 
 from loadkin.errors import ArgumentError
 from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.text import some_names
+
+log = logging.getLogger(__name__)
+
+Frame: TypeAlias = Any
+"""A pandas DataFrame or Series, a Polars DataFrame or LazyFrame, or an Arrow Table."""
 
 _TIME_NAMES = {"ds": "timestamp", "interval_start": "timestamp"}
 _READING_NAMES = {"unique_id": "meter_id", "y": "kwh", **_TIME_NAMES}
@@ -20,11 +28,50 @@ _SHAPES = "Give the columns meter_id, timestamp and kwh; or unique_id, ds and y;
 _MOST_REPEATED = 0.05
 
 
+@dataclass(frozen=True)
+class Frames:
+    """The user's frames, in pandas. A new input to the API is a field here."""
+
+    readings: Any
+    weather: Any = None
+    meters: Any = None
+    calendar: Any = None
+    backend: Any = None
+    """The library that the readings came in, as Narwhals names it; None for pandas."""
+
+    @classmethod
+    def of(cls, readings: Frame, weather: Frame = None, meters: Frame = None, calendar: Frame = None) -> "Frames":
+        wrapped = _wrapped(readings)
+        backend = None if wrapped is None else wrapped.implementation
+        given = readings if wrapped is None else wrapped.to_native(), weather, meters, calendar
+        return cls(*map(as_pandas, given), backend=backend)  # type: ignore[misc]
+
+    def same_kind(self, result: pd.DataFrame) -> Frame:
+        """The result, in the library that the readings came in."""
+        if self.backend is None:
+            return result
+        import narwhals
+
+        table = pa.Table.from_pandas(result, preserve_index=False).replace_schema_metadata()
+        return narwhals.from_arrow(table, backend=self.backend).to_native()
+
+
+def as_pandas(frame: Frame) -> Any:
+    """What is no frame of a known kind is passed on, to be refused under the name of its argument."""
+    wrapped = _wrapped(frame)
+    return frame if wrapped is None else wrapped.to_arrow().to_pandas()
+
+
+def warn_of_ignored(argument: str, columns: Iterable[str]) -> None:
+    for name in sorted(columns):
+        log.warning('%s: the column "%s" is ignored.', argument, name)
+
+
 def long_readings(readings: Any) -> pd.DataFrame:
     """`meter_id, timestamp, kwh`, and those of the optional columns that it has."""
     if isinstance(readings, pd.Series):
         readings = readings.to_frame("meter" if readings.name is None else readings.name)
-    frame = _with_stamps(_flat(readings, "readings", _READING_NAMES), "readings")
+    frame = _with_stamps(flat_frame(readings, "readings", _READING_NAMES), "readings")
     if "kwh" not in frame:
         if "meter_id" in frame or frame.timestamp.duplicated().mean() > _MOST_REPEATED:
             raise ArgumentError(f"readings: it has no column kwh, only {_listed(frame)}.\n{_SHAPES}")
@@ -36,13 +83,14 @@ def long_readings(readings: Any) -> pd.DataFrame:
         ):
             raise ArgumentError(f"readings: its stamps repeat, and none of {_listed(frame)} is meter_id.\n{_SHAPES}")
         frame = frame.assign(meter_id="meter")
+    warn_of_ignored("readings", set(frame) - set(_READING_COLUMNS))
     return _with_text_ids(frame[[name for name in _READING_COLUMNS if name in frame]], "meter_id", "readings")
 
 
 def long_weather(weather: Any) -> pd.DataFrame:
     if isinstance(weather, pd.Series):
         weather = weather.to_frame("air_temperature_c")
-    frame = _with_stamps(_flat(weather, "weather", _TIME_NAMES), "weather")
+    frame = _with_stamps(flat_frame(weather, "weather", _TIME_NAMES), "weather")
     if "air_temperature_c" not in frame:
         raise ArgumentError(
             f"weather: it has no column air_temperature_c, only {_listed(frame)}.\n"
@@ -54,11 +102,12 @@ def long_weather(weather: Any) -> pd.DataFrame:
                 f"weather: its stamps repeat, and none of {_listed(frame)} is site_id.\nName the sites."
             )
         frame = frame.assign(site_id="site")
+    warn_of_ignored("weather", set(frame) - set(_WEATHER_COLUMNS))
     return _with_text_ids(frame[[name for name in _WEATHER_COLUMNS if name in frame]], "site_id", "weather")
 
 
 def register_rows(meters: Any) -> pd.DataFrame:
-    frame = _flat(meters, "meters", {"unique_id": "meter_id"})
+    frame = flat_frame(meters, "meters", {"unique_id": "meter_id"})
     if "meter_id" not in frame:
         raise ArgumentError(
             f"meters: it has no column meter_id, only {_listed(frame)}.\n"
@@ -68,11 +117,11 @@ def register_rows(meters: Any) -> pd.DataFrame:
     return frame.assign(site_id=frame.site_id.convert_dtypes().astype("string")) if "site_id" in frame else frame
 
 
-def _flat(frame: Any, argument: str, names: Mapping[str, str]) -> pd.DataFrame:
+def flat_frame(frame: Any, argument: str, names: Mapping[str, str]) -> pd.DataFrame:
     """With its index among its columns, if that says anything, and under Loadkin's names."""
     if not isinstance(frame, pd.DataFrame):
         remedy = "Read the file with loadkin.read first." if isinstance(frame, str | os.PathLike) else "Convert it."
-        raise ArgumentError(f"{argument}: this is a {type(frame).__name__}, not a pandas DataFrame.\n{remedy}")
+        raise ArgumentError(f"{argument}: this is a {type(frame).__name__}, not a data frame.\n{remedy}")
     if frame.empty:
         raise ArgumentError(f"{argument}: it is empty.")
     if frame.columns.nlevels > 1 or frame.columns.astype(str).has_duplicates:
@@ -86,6 +135,18 @@ def _flat(frame: Any, argument: str, names: Mapping[str, str]) -> pd.DataFrame:
             )
     renamed = {old: new for old, new in names.items() if new not in columns}
     return pd.DataFrame(columns).rename(columns=renamed)
+
+
+def _wrapped(frame: Frame) -> Any:
+    """As an eager frame of Narwhals, or None if it is in pandas already or is no frame."""
+    if frame is None or isinstance(frame, pd.DataFrame | pd.Series):
+        return None
+    import narwhals
+
+    wrapped = narwhals.from_native(frame, pass_through=True)
+    if isinstance(wrapped, narwhals.LazyFrame):
+        return wrapped.collect()
+    return wrapped if isinstance(wrapped, narwhals.DataFrame) else None
 
 
 def _with_stamps(frame: pd.DataFrame, argument: str) -> pd.DataFrame:

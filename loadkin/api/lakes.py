@@ -1,6 +1,7 @@
 """`loadkin.open_lake`."""
 
 import os
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -10,6 +11,9 @@ from loadkin.lake.lake import Lake
 from loadkin.schemas.catalog import TABLES
 from loadkin.schemas.serving import LATEST_FORECASTS
 from loadkin.settings.section import suggest
+
+if TYPE_CHECKING:
+    from loadkin.api.forecaster import Forecaster
 
 
 class LakeReader:
@@ -38,6 +42,19 @@ class LakeReader:
         except DamagedFileError:  # A run that ended meanwhile has deleted the files that it superseded.
             return self._read(name)
 
+    def model(self) -> "Forecaster":
+        """The model that is serving, with the lake's register, calendar, settings and calibration.
+
+        It is a copy: later runs do not change it, and it can be saved.
+        """
+        from loadkin.api.forecaster import Forecaster
+        from loadkin.api.lake_models import serving_state
+
+        try:
+            return Forecaster(serving_state(self._lake))
+        except DamagedFileError:  # As in `table`.
+            return Forecaster(serving_state(self._lake))
+
     def _read(self, name: str) -> pd.DataFrame:
         if name == LATEST_FORECASTS.name:
             return LATEST_FORECASTS.conform(read_latest(self._lake)).to_pandas()
@@ -53,7 +70,7 @@ def open_lake(location: str | os.PathLike[str]) -> LakeReader:
         location: Its folder, or an s3:// address.
 
     Returns:
-        An object whose `.tables` lists the tables, and whose `.table(name)` gives one as a frame.
+        An object whose `.tables` lists the tables, `.table(name)` gives one as a frame, and `.model()` the model.
     """
     try:
         return LakeReader(Lake.open(os.fspath(location)))

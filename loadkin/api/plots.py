@@ -8,8 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from loadkin.api.arguments import settings_from, whole_number
-from loadkin.api.frames import long_readings
-from loadkin.api.preparing import cleaned
+from loadkin.api.frames import Frame, Frames, as_pandas, long_readings
 from loadkin.api.sources import Sources
 from loadkin.errors import ArgumentError
 from loadkin.evaluation.scoring import Actuals
@@ -25,8 +24,8 @@ _INTERVALS = {"90%": ("q05", "q95", 0.16), "50%": ("q25", "q75", 0.3)}  # With h
 
 
 def plot(
-    forecast: pd.DataFrame,
-    readings: pd.DataFrame | pd.Series | None = None,
+    forecast: Frame,
+    readings: Frame | None = None,
     *,
     meter_id: str | None = None,
     carrier: str | None = None,
@@ -49,7 +48,7 @@ def plot(
         ax: Matplotlib axes to draw on. By default those of a new figure.
     """
     settings, before = settings_from(None, timezone=timezone), whole_number(days, "days", MAX_BACKTEST_DAYS) * DAY
-    hours = _one_series(forecast, meter_id, carrier)
+    hours = _one_series(as_pandas(forecast), meter_id, carrier)
     meter_id, carrier = hours.meter_id.iloc[0], hours.carrier.iloc[0]
     methods, first_issue, zone = ", ".join(hours.method.unique()), hours.issued_at.min(), timezone or "UTC"
     minutes = int(hours.interval_minutes.fillna(60).iloc[-1]) if "interval_minutes" in hours else 60
@@ -58,7 +57,12 @@ def plot(
     load = None
     if readings is not None:
         load, zone = _measured_load(
-            readings, settings, meter_id, carrier, hours.index[0].floor("h") - before, hours.index[-1].ceil("h") + HOUR
+            as_pandas(readings),
+            settings,
+            meter_id,
+            carrier,
+            hours.index[0].floor("h") - before,
+            hours.index[-1].ceil("h") + HOUR,
         )
     if ax is None:
         import matplotlib.pyplot as plt  # It chooses a backend, which a caller with axes of its own does not need.
@@ -106,11 +110,11 @@ def _measured_load(
     rows = long_readings(readings)
     rows = rows[rows.meter_id == meter_id]
     rows.attrs = readings.attrs
-    sources = Sources.of(rows, None, None, settings, pd.Timestamp.now("UTC")) if len(rows) else None
+    sources = Sources.of(Frames(rows), settings, pd.Timestamp.now("UTC")) if len(rows) else None
     if sources is None or carrier not in set(sources.meters.carrier):
         raise ArgumentError(f'readings: it has none of "{meter_id}" ({carrier}). Give those that were forecast.')
     minutes = settings.forecast.step_minutes
-    steps = Actuals(cleaned(sources, settings, end, end).load, sources.meters, minutes).between(start, end)
+    steps = Actuals(sources.cleaned(end, end).load, sources.meters, minutes).between(start, end)
     steps = steps[(steps.carrier == carrier) & (steps.interval_minutes == minutes)]
     steps = steps.sort_values(["interval_start", "split_evenly"]).drop_duplicates("interval_start")
     return steps.set_index("interval_start").kwh.asfreq(minutes * MINUTE), sources.meters.timezone[0]

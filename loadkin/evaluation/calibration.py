@@ -11,6 +11,7 @@ from loadkin.schemas.table import SERIES
 
 RECENT_DAYS = 56
 """Forecasts issued longer ago than this no longer calibrate, since errors change with the season."""
+MAX_CALIBRATION_ROWS = 2_000_000  # Far more than a dozen factors need, and about 0.3 GB.
 LEAD_EDGES_HOURS = (6, 24, 48)
 HISTORY_EDGES_DAYS = (7, 21)
 CELLS = (len(LEAD_EDGES_HOURS) + 1) * (len(HISTORY_EDGES_DAYS) + 1)

@@ -20,6 +20,11 @@ _NEAR_COLUMN = 0.75  # "site" is 0.8 like "site_id", and "type" 0.5 like "timezo
 _NEIGHBOURS = 15  # Comparing a value with every one of 100,000 would take a second.
 
 
+def matched_columns(meters: pd.DataFrame) -> pd.DataFrame:
+    """The columns of `meters` that a calendar can name."""
+    return meters[[*SERIES, *REGISTER_FIELDS, "labels"]]
+
+
 def _folded(value: object) -> str:
     return "".join(str(value).casefold().split())
 

@@ -1,7 +1,7 @@
 """All that a method may know at one issue time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from loadkin.schemas.table import SeriesKey, keys_of, rows_among
 from loadkin.times import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 
 NO_DONOR = -1
+RECENT_SPAN_DAYS = 42 + STALE_AFTER_DAYS + 1
+"""The days that everything but a method looks at, however long the grid: six weeks, and the longest lag allowed."""
 
 
 @dataclass(frozen=True)
@@ -71,12 +73,27 @@ class Portfolio:
 
     @cached_property
     def forecastable(self) -> np.ndarray:
-        enough = np.isfinite(self.load).sum(axis=1) >= MIN_HISTORY_HOURS
+        enough = np.isfinite(self.load[:, -24 * RECENT_SPAN_DAYS :]).sum(axis=1) >= MIN_HISTORY_HOURS
         return enough & (self.lag_hours <= STALE_AFTER_DAYS * 24)
 
     def floors(self, rows: np.ndarray) -> np.ndarray:
         """The least that each of these series may be forecast to use: nothing, unless it has lately been negative."""
-        return np.where((self.load[rows] < 0).any(axis=1), -np.inf, 0.0)
+        return np.where((self.load[rows, -24 * RECENT_SPAN_DAYS :] < 0).any(axis=1), -np.inf, 0.0)
+
+    def last_days(self, days: int) -> "Portfolio":
+        """Without the hours that lie more than so many days before the issue time. Its arrays are views of these."""
+        if self.now <= 24 * days:
+            return self
+        hours = slice(self.now - 24 * days, None)
+        return replace(
+            self,
+            times=self.times[hours],
+            load=self.load[:, hours],
+            measured=self.measured[:, hours],
+            weather={variable: values[:, hours] for variable, values in self.weather.items()},
+            calendar=self.calendar.during(hours),
+            step_load=None if self.step_load is None else self.step_load[:, hours],
+        )
 
     def donor_rows(self, donors: pd.DataFrame) -> np.ndarray:
         """From rows of `donors`, [series, ranks] the row of each, or `NO_DONOR`."""

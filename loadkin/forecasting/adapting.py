@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.device import describe_device, find_device
+from loadkin.compute.threads import limited_threads
 from loadkin.compute.workers import InProcess, Workers
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
 from loadkin.features.history import History
 from loadkin.forecasting.isolation import NOT_FINITE, attempts, is_finite, isolated
+from loadkin.forecasting.refitting import Target
 from loadkin.forecasting.selection import (
     ShardTargets,
     by_shard,
@@ -25,7 +27,6 @@ from loadkin.forecasting.selection import (
     with_their_donors,
 )
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
-from loadkin.methods.registry import get_method
 from loadkin.methods.stepwise import Stepwise
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings import Settings
@@ -48,7 +49,7 @@ class Adaptation:
     data_start: pd.Timestamp
     device: str
 
-    def to_row(self) -> dict[str, Any]:
+    def to_row(self, target: Target, issue_time: pd.Timestamp) -> dict[str, Any]:
         """The columns of `adaptations` that do not depend on how the model is stored."""
         model = self.model or Adapted(Weights(), weight=0.0)
         return {
@@ -62,18 +63,22 @@ class Adaptation:
             "gain_pct": model.gain_pct,
             "held_out_days": model.held_out_days,
             "error": self.error,
+            "reason": target.reason,
+            "data_end": issue_time,
+            "history_days": target.history_days,
+            "fingerprint": target.made_from,
         }
 
 
 @dataclass(frozen=True)
 class _Adapting:
-    name: str
+    method: Method
     shared: Weights
     settings: Settings
 
     @property
     def batch_work(self) -> Callable[[tuple[Task, list[SeriesKey]]], list[Adaptation]]:
-        return partial(_adapt_batch, self.name, self.shared)
+        return partial(_adapt_batch, self.method, self.shared)
 
     def task(self, dataset: Dataset, history: History, donors: pd.DataFrame) -> Task:
         horizon = dataset.horizon_hours
@@ -86,17 +91,11 @@ class _Adapting:
         shard, donors, keys = targets
         donors = pd.concat([donors, donors_of(further, lenders(donors))]).drop_duplicates([*SERIES, "rank"])
         task = self.task(shard, load.beside(shard, lenders(donors)), donors)
-        batches = _batches(keys, get_method(self.name).targets_per_batch)
+        batches = _batches(keys, self.method.targets_per_batch)
         return workers.map(self.batch_work, zip(tasks_for(task, batches), batches, strict=True))
 
     def all_of(self, load: DonorLoad, further: pd.DataFrame, targets: ShardTargets) -> list[Adaptation]:
         return [one for batch in self.batches_of(load, further, targets, InProcess()) for one in batch]
-
-
-def is_target(meter_id: str, history_days: float, needs_adapting: bool, settings: Settings) -> bool:
-    """Whether a series gets a model of its own, under a method that adapts."""
-    own = settings.meters.get(meter_id)
-    return bool(needs_adapting or history_days < settings.training.target_under_days or (own and own.target))
 
 
 def adapt_in_batches(
@@ -112,7 +111,7 @@ def adapt_in_batches(
     expected = _duration(len(targets) * method.seconds_per_target(settings))
     log.info("Adapting %s to %s series, which should take %s on two cores", method.name, f"{len(targets):,}", expected)
     adapt = _from_their_own_past if method.needs_adapting else _from_recent_days
-    for batch in adapt(dataset, donors, targets, _Adapting(method.name, shared, settings), workers):
+    for batch in adapt(dataset, donors, targets, _Adapting(method, shared, settings), workers):
         for failed in (adaptation for adaptation in batch if adaptation.error):
             log.warning("%s could not be adapted to %s (%s): %s", method.name, *failed.key, failed.error)
         yield batch
@@ -139,7 +138,7 @@ def _from_their_own_past(
         history = dataset.history(adapting.settings.training.history_days, series=series)
         return adapting.task(dataset, history, donors_of(donors, keys_of(series)))
 
-    batches = _batches(targets, get_method(adapting.name).targets_per_batch)
+    batches = _batches(targets, adapting.method.targets_per_batch)
     return workers.map(adapting.batch_work, ((task_for(batch), batch) for batch in batches))
 
 
@@ -147,7 +146,7 @@ def _from_recent_days(
     dataset: Dataset, donors: pd.DataFrame, targets: Sequence[SeriesKey], adapting: _Adapting, workers: Workers
 ) -> Iterator[list[Adaptation]]:
     """A shared model has learnt the long past: recent days and their context will do."""
-    method, nearest = get_method(adapting.name), lenders(donors_of(donors, targets))
+    method, nearest = adapting.method, lenders(donors_of(donors, targets))
     recent = method.adapting_days if isinstance(method, Stepwise) else method.context_days
     days = min(adapting.settings.training.history_days, recent + method.context_days + STALE_AFTER_DAYS)
     further = donors_of(donors, nearest)  # A donor's days are learnt from too, and on them it borrows from its own.
@@ -162,10 +161,10 @@ def _from_recent_days(
     return workers.map(partial(adapting.all_of, load, further), pieces)
 
 
-def _adapt_batch(name: str, shared: Weights, item: tuple[Task, list[SeriesKey]]) -> list[Adaptation]:
+def _adapt_batch(method: Method, shared: Weights, item: tuple[Task, list[SeriesKey]]) -> list[Adaptation]:
     """Runs on a worker, which finds its own device."""
     task, targets = item
-    method, task = get_method(name), replace(task, device=find_device(task.settings.compute.device))
+    name, task = method.name, replace(task, device=find_device(task.settings.compute.device))
     rows = task.portfolio.rows
 
     def work(attempt: Task, group: list[int]) -> dict[int, Adapted]:
@@ -177,7 +176,8 @@ def _adapt_batch(name: str, shared: Weights, item: tuple[Task, list[SeriesKey]])
     causes = dict.fromkeys((rows[key] for key in targets), "")
     for attempt in attempts(task):
         devices |= dict.fromkeys(causes, describe_device(attempt.device))
-        found, causes = isolated(partial(work, attempt), list(causes))
+        with limited_threads(task.settings.compute.threads):
+            found, causes = isolated(partial(work, attempt), list(causes))
         models |= found
         for row, model in found.items():
             if not (np.isfinite(model.weight) and is_finite(model.weights)):

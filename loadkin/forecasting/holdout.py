@@ -1,6 +1,6 @@
 """The held-out week on which the gate and the search for settings score a model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -11,6 +11,7 @@ from loadkin.features.history import History
 from loadkin.features.portfolio import Portfolio
 from loadkin.features.sampling import shuffled
 from loadkin.forecasting.isolation import forecast_isolated
+from loadkin.forecasting.predicting import Model
 from loadkin.forecasting.selection import context_days, last_days
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import FALLBACK, get_method
@@ -21,6 +22,7 @@ HELD_OUT_DAYS = 7
 _MIN_HISTORY_DAYS = 28  # With less, a model that goes without a week says little about one that has it.
 _MIN_MEASURED_HOURS = 72
 _MAX_SERIES = 200  # Enough for a mean that is good to a per cent or two.
+_MOST_KEPT_DAYS = 120  # Seven copies of a longer history would take too much memory.
 _LEAST_LOSS = 1e-3  # As a share of load. One series that is forecast exactly must not decide a geometric mean.
 
 
@@ -60,8 +62,10 @@ class Holdout:
 
         The fallback stands in for a series that it cannot serve, as it would in service.
         """
+        if Model(method, weights).mismatch():
+            return np.inf
         losses, served = [], False
-        for day, portfolio in enumerate(self._portfolios(context_days([method.name]))):
+        for day, portfolio in enumerate(self._portfolios(context_days([method]))):
             task = replace(self.task, portfolio=portfolio)
             quantiles, causes = forecast_isolated(method, task, weights, adapted or {}, self.rows)
             served |= len(causes) < len(self.rows)
@@ -76,10 +80,11 @@ class Holdout:
             return np.inf
         return 100 * float(np.exp(np.log(np.maximum(shares, _LEAST_LOSS)).mean()))
 
-    def _portfolios(self, days: int) -> list[Portfolio]:
+    def _portfolios(self, days: int) -> Iterable[Portfolio]:
         if days not in self._by_context:
             history = last_days(self.history, self.start, days)
-            self._by_context[days] = [
-                history.at(self.start + day * DAY, self.task.horizon) for day in range(HELD_OUT_DAYS)
-            ]
+            portfolios = (history.at(self.start + day * DAY, self.task.horizon) for day in range(HELD_OUT_DAYS))
+            if self.start - history.start > _MOST_KEPT_DAYS * DAY:
+                return portfolios
+            self._by_context[days] = list(portfolios)
         return self._by_context[days]

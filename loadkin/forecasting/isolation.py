@@ -8,7 +8,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from loadkin.compute.threads import limited_threads
 from loadkin.errors import CannotServeError, LoadkinError
+from loadkin.forecasting.selection import context_days
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.with_mean import WithMean
 from loadkin.quantiles import LEVELS
@@ -75,7 +77,11 @@ def forecast_isolated(
 def forecast_with_mean(
     method: Method, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """As `forecast_isolated`, with the mean after the quantiles. It is NaN if the method gives none."""
+    """As `forecast_isolated`, with the mean after the quantiles. It is NaN if the method gives none.
+
+    The method sees just the days that it asks for, so its forecast does not depend on which others share the grid.
+    """
+    task = replace(task, portfolio=task.portfolio.last_days(context_days([method])))
     shape, given = (task.portfolio.horizon, len(LEVELS) + 1), len(LEVELS) + isinstance(method, WithMean)
     forecast = method.forecast_with_mean if isinstance(method, WithMean) else method.forecast
 
@@ -86,7 +92,8 @@ def forecast_with_mean(
     found, places = np.full((len(rows), *shape), np.nan), {row: place for place, row in enumerate(rows)}
     causes = dict.fromkeys(rows, "")
     for attempt in attempts(task):
-        results, causes = isolated(partial(work, attempt), list(causes))
+        with limited_threads(task.settings.compute.threads):
+            results, causes = isolated(partial(work, attempt), list(causes))
         for row, values in results.items():
             if np.isfinite(values).all():
                 found[places[row], :, :given] = values

@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.device import find_device
+from loadkin.errors import CannotServeError
 from loadkin.evaluation.calibration import Calibration, scale_intervals
 from loadkin.evaluation.distributions import mean_of
 from loadkin.events.forecasts import Events
 from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
-from loadkin.features.portfolio import Portfolio
+from loadkin.features.portfolio import RECENT_SPAN_DAYS, Portfolio
 from loadkin.forecasting.isolation import forecast_with_mean
-from loadkin.forecasting.selection import context_days
+from loadkin.forecasting.selection import context_days, last_days
 from loadkin.forecasting.splitting import has_steps, split_hours
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import FALLBACK, REFERENCE, get_method
@@ -43,6 +44,14 @@ class Model:
     def untrained(cls, method: Method, failure: str | None = None) -> "Model":
         return cls(method, unavailable=f"it could not be trained ({failure})" if failure else "it has no model yet")
 
+    def mismatch(self) -> str | None:
+        """Why the shared weights do not fit the method's code, if they do not."""
+        try:
+            self.method.check(self.shared)
+        except CannotServeError as error:
+            return " ".join(str(error).split())
+        return None
+
     def why_not(self, key: SeriesKey) -> str | None:
         if self.unavailable or not self.method.needs_adapting or key in self.adapted:
             return self.unavailable
@@ -53,9 +62,9 @@ def days_to_forecast_from(methods: Iterable[str]) -> int:
     return context_days([*methods, REFERENCE])
 
 
-def recent_history(dataset: Dataset, methods: Iterable[str], until: pd.Timestamp, step_minutes: int) -> History | None:
-    """What these methods need to forecast at any time from the dataset's issue time to `until`; None if no series."""
-    series, days = dataset.begun(until), days_to_forecast_from(methods)
+def read_history(dataset: Dataset, days: int, until: pd.Timestamp, step_minutes: int) -> History | None:
+    """So many days before the dataset's issue time, and on to `until`. None if no series has begun by then."""
+    series = dataset.begun(until)
     return dataset.history(days, end=until, series=series, step_minutes=step_minutes) if len(series) else None
 
 
@@ -75,7 +84,8 @@ def forecast_at(
     """
     if history is None:
         return FORECASTS.empty_frame()
-    portfolio = history.at(issue_time, horizon := settings.forecast.horizon_hours)
+    days, horizon = context_days(model.method for model in models.values()), settings.forecast.horizon_hours
+    portfolio = last_days(history, issue_time, days).at(issue_time, horizon)
     rows = np.flatnonzero(portfolio.forecastable & portfolio.series.meter_id.isin(list(requested)).to_numpy())
     if not len(rows):
         return FORECASTS.empty_frame()
@@ -88,7 +98,8 @@ def _predict(
     task: Task, models: Mapping[str, Model], requested: dict[int, str], events: KnownEvents, calibration: Calibration
 ) -> pd.DataFrame:
     """`requested` gives the method of each row to forecast."""
-    portfolio, rows, minutes = task.portfolio, np.array(list(requested)), task.settings.forecast.step_minutes
+    rows, minutes = np.array(list(requested)), task.settings.forecast.step_minutes
+    portfolio = task.portfolio.last_days(RECENT_SPAN_DAYS)
     series, hourly = _serve(task, models, requested, events.of(portfolio))
     floor = portfolio.floors(rows)[:, None, None]
     last_week, _ = _hourly(Model(get_method(REFERENCE)), task, list(requested))
@@ -110,8 +121,15 @@ def _hourly(
 ) -> tuple[np.ndarray, dict[int, str]]:
     """[rows, horizon, quantiles in order + the mean], and the cause for each row that failed."""
     causes: dict[int, str] = {}
+    if not rows:
+        return np.empty((0, task.portfolio.horizon, len(LEVELS) + 1)), causes
 
     def predict(portfolio: Portfolio, own: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        if events is None or portfolio is events.portfolio:
+            portfolio = task.portfolio
+        else:  # Events have changed the recent days, and the older ones stay as they are.
+            older = task.portfolio.load[:, : task.portfolio.now - portfolio.now]
+            portfolio = replace(task.portfolio, load=np.concatenate([older, portfolio.load], axis=1))
         found, failed = forecast_with_mean(
             model.method, replace(task, portfolio=portfolio), model.shared, model.adapted, own
         )
@@ -120,7 +138,7 @@ def _hourly(
         implied = mean_of(np.maximum(quantiles, portfolio.floors(np.array(own, int))[:, None, None]))
         return quantiles, np.where(np.isnan(mean), implied, mean)
 
-    if events is None or model.method.name == REFERENCE:  # The yardstick knows of no calendar.
+    if events is None:
         quantiles, mean = predict(task.portfolio, rows)
     else:
         quantiles, mean = events.forecast(rows, predict)
@@ -150,9 +168,9 @@ def _serve(
     portfolio, rows = task.portfolio, list(requested)
     forecast = np.full((len(portfolio.keys), portfolio.horizon, len(LEVELS) + 1), np.nan)
     causes = {row: cause for row in rows if (cause := models[requested[row]].why_not(portfolio.keys[row]))}
-    for name, model in models.items():
+    for name, model in models.items():  # The yardstick knows of no calendar.
         own = [row for row in rows if requested[row] == name and row not in causes]
-        forecast[own], failed = _hourly(model, task, own, events)
+        forecast[own], failed = _hourly(model, task, own, None if name == REFERENCE else events)
         causes |= failed
     fallen, fallback = sorted(causes), Model(get_method(FALLBACK))
     forecast[fallen], _ = _hourly(fallback, task, fallen, events)

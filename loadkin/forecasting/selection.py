@@ -10,10 +10,10 @@ import pandas as pd
 from loadkin.errors import SettingsError
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
-from loadkin.features.portfolio import Portfolio
+from loadkin.features.portfolio import RECENT_SPAN_DAYS, Portfolio
 from loadkin.features.sampling import shuffled
-from loadkin.methods.protocol import Task
-from loadkin.methods.registry import FALLBACK, get_method
+from loadkin.methods.protocol import Method, Task
+from loadkin.methods.registry import get_method
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings.section import suggest
 from loadkin.shards import split_rows
@@ -81,9 +81,9 @@ def sample_series(series: pd.DataFrame, donors: pd.DataFrame, size: int, seed: i
     return series[[key in chosen for key in keys]].reset_index(drop=True)
 
 
-def context_days(methods: Iterable[str]) -> int:
+def context_days(methods: Iterable[str | Method]) -> int:
     """What these methods and the fallback read to forecast, also for a series whose readings lag as far as allowed."""
-    return max(get_method(name).context_days for name in (*methods, FALLBACK)) + STALE_AFTER_DAYS + 1
+    return max([RECENT_SPAN_DAYS, *(get_method(method).context_days + STALE_AFTER_DAYS + 1 for method in methods)])
 
 
 def last_days(history: History, time: pd.Timestamp, days: int) -> History:

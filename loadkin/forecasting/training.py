@@ -5,6 +5,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from loadkin.compute.device import find_device
+from loadkin.compute.threads import limited_threads
 from loadkin.compute.workers import Workers
 from loadkin.errors import CannotServeError
 from loadkin.features.dataset import Dataset
@@ -27,6 +28,13 @@ def training_data(dataset: Dataset, donors: pd.DataFrame, settings: Settings, wo
     return history, Task(portfolio, donors, settings, dataset.horizon_hours, find_device(settings.compute.device))
 
 
+def series_days(dataset: Dataset, settings: Settings) -> float:
+    """How much data a shared model would be trained on."""
+    days = dataset.profiles.history_days
+    days = days[days > 0].clip(upper=settings.training.history_days)
+    return float(days.mean() * min(len(days), MAX_TRAINING_SERIES)) if len(days) else 0.0
+
+
 def fit_on_some_device(fit: Callable[[Task], Result], task: Task) -> tuple[Result | None, str | None]:
     """What `fit` gives on the first device on which it does not fail, or else the cause."""
     for attempt in attempts(task):
@@ -38,7 +46,8 @@ def fit_on_some_device(fit: Callable[[Task], Result], task: Task) -> tuple[Resul
 
 
 def fit_shared(method: Method, task: Task) -> Weights:
-    weights = method.fit(task).as_stored()
+    with limited_threads(task.settings.compute.threads):
+        weights = method.fit(task).as_stored()
     if not is_finite(weights):
         raise CannotServeError(NOT_FINITE)
     return weights

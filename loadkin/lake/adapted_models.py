@@ -20,7 +20,7 @@ def read_adapted(lake: Lake, rows: pd.DataFrame) -> dict[SeriesKey, Adapted]:
     """The models of these rows of `adaptations`, which are all of one method."""
     found, stored = {}, lake.manifest(ADAPTED_WEIGHTS).parts
     for key, members in rows[rows.pack.isin(list(stored))].groupby("pack"):
-        models = _unpack(Weights.from_bytes(lake.read_bytes(ADAPTED_WEIGHTS, key)))
+        models = unpack_weights(Weights.from_bytes(lake.read_bytes(ADAPTED_WEIGHTS, key)))
         for row in members.itertuples():
             gain_pct = None if pd.isna(row.gain_pct) else row.gain_pct
             model = Adapted(models[row.version], tuple(row.donors), row.weight, gain_pct, int(row.held_out_days))
@@ -50,7 +50,7 @@ def add_adaptations(lake: Lake, rows: pd.DataFrame, new: pd.DataFrame, models: d
     """
     new = new.assign(pack=None)
     if models:
-        part = lake.stage_bytes(ADAPTED_WEIGHTS, _pack(models).to_bytes(), "safetensors")
+        part = lake.stage_bytes(ADAPTED_WEIGHTS, pack_weights(models).to_bytes(), "safetensors")
         lake.commit(ADAPTED_WEIGHTS, lake.manifest(ADAPTED_WEIGHTS).parts | {part.checksum: part})
         new["pack"] = [part.checksum if version in models else None for version in new.version]
     new = ADAPTATIONS.conform(new).to_pandas()
@@ -80,12 +80,12 @@ def _remember(lake: Lake, rows: pd.DataFrame) -> None:
     lake.commit(ADAPTATION_HISTORY, {key: part} | lake.manifest(ADAPTATION_HISTORY).parts)
 
 
-def _pack(models: dict[str, Weights]) -> Weights:
+def pack_weights(models: dict[str, Weights]) -> Weights:
     tensors = {f"{version}/{name}": tensor for version, own in models.items() for name, tensor in own.tensors.items()}
     return Weights(tensors, {version: own.metadata for version, own in models.items()})
 
 
-def _unpack(pack: Weights) -> dict[str, Weights]:
+def unpack_weights(pack: Weights) -> dict[str, Weights]:
     tensors: dict[str, dict] = {version: {} for version in pack.metadata}
     for path, tensor in pack.tensors.items():
         version, _, name = path.partition("/")

@@ -25,6 +25,10 @@ class Weights:
     metadata: Mapping[str, Any] = field(default_factory=dict)
     """JSON values."""
 
+    @property
+    def is_empty(self) -> bool:
+        return not self.tensors and not self.metadata
+
     def to_bytes(self) -> bytes:
         """As safetensors, which unlike a pickle cannot run code when loaded."""
         metadata = np.frombuffer(json.dumps(self.metadata, sort_keys=True).encode(), np.uint8)
@@ -72,7 +76,7 @@ class Method(ABC):
     name: str
     """Another package's method is given that of its entry point."""
     context_days: int = 42
-    """Days of history that `forecast` needs."""
+    """Days of history that `forecast` needs. It is given that many wherever the readings reach back so far."""
     targets_per_batch: int = 0
     """How many targets `adapt` should be given at once; 0 if it does not adapt."""
     needs_adapting: bool = False
@@ -91,6 +95,16 @@ class Method(ABC):
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
     ) -> np.ndarray:
         """[rows, horizon, quantiles] kWh from the issue time on, in order; NaN for a row that it cannot serve."""
+
+    def check(self, shared: Weights) -> None:  # noqa: B027
+        """Raises `CannotServeError` if these stored weights do not fit this code. It is called when they are loaded."""
+
+    def inputs(self, shared: Weights) -> Sequence[str]:
+        """The names of the inputs that this code feeds to these weights, in order.
+
+        A model file lists them, and is refused if they have changed since it was saved.
+        """
+        return ()
 
     def seconds_per_target(self, settings: Settings) -> float:
         """A rough cost of adapting on two cores, so that a long run can say so first."""

@@ -16,11 +16,22 @@ REFERENCE = "last-week"
 _INPUTS = ("loadkin.features.history", "loadkin.methods.protocol")  # They shape what any method is given.
 
 
-def get_method(name: str) -> Method:
+def get_method(name: str | Method) -> Method:
+    """The method of that name. An instance stands for itself."""
+    if not isinstance(name, str):
+        return name
     if name not in METHOD_NAMES:
         return _added_method(name)
     method: Method = import_module(_module_of(name)).METHOD
     return method
+
+
+def is_registered(method: Method) -> bool:
+    """Whether its name alone finds this very instance."""
+    try:
+        return get_method(method.name) is method
+    except SettingsError:
+        return False
 
 
 def require_method(name: str) -> None:

@@ -16,13 +16,13 @@ from loadkin.quality.evidence import gather_evidence, weather_evidence
 from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.months import RowsOfMonth
 from loadkin.quality.profile import Profiles
-from loadkin.quality.validation import Failures, ephemeral_context, find_failures, give_verdicts
+from loadkin.quality.validation import Failures, find_failures, give_verdicts
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
 
 Results = dict[str, Failures]
-"""By the fingerprint of the frames that were checked."""
+"""By the fingerprint of the frames that were checked, or by a label if the results are not to be kept."""
 
 _one_context = threading.Lock()  # Great Expectations keeps its newest context for the whole process.
 
@@ -46,8 +46,11 @@ class Judge:
     """Rows of `series_spans`."""
     readings_of: Callable[[str, Shard], pd.DataFrame]
     weather_of: RowsOfMonth
-    make_context: Callable[[], Any] = ephemeral_context
-    """Gives a Great Expectations context. It is called only for frames that have no result among the `earlier`."""
+    make_context: Callable[[], Any] | None = None
+    """Gives a Great Expectations context, for frames that have no result among the `earlier`.
+
+    Without one the same rules are checked directly, which spares seconds of importing.
+    """
     earlier: Mapping[str, Failures] = field(default_factory=dict)
 
     def judge(self, dataset: Dataset, workers: Workers) -> Judgement:
@@ -59,19 +62,21 @@ class Judge:
         (shard,) = dataset.shards
         spans = self.spans_of(shard)
         evidence = gather_evidence(dataset, spans, lambda month: self.readings_of(month, shard), self.settings)
-        return evidence.profiles, self._check({"readings": evidence.readings})
+        return evidence.profiles, self._check({"readings": evidence.readings}, f"readings from {shard.first}")
 
     def _give_verdicts(self, shards: tuple[Profiles, ...], of_readings: Results, time: pd.Timestamp) -> Judgement:
         judged = pd.concat([own.series for own in shards], ignore_index=True)
         checked = [column for one in EXPECTED if one.frame == "profiles" for column in one.bounds(self.settings)]
         frames = weather_evidence(self.weather_of, [own.site_hours for own in shards], time, self.settings)
-        results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]})
+        results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]}, "profiles")
         return Judgement(give_verdicts(judged, _together(results)), pd.concat(own.faults for own in shards), results)
 
-    def _check(self, frames: Mapping[str, pd.DataFrame]) -> Results:
+    def _check(self, frames: Mapping[str, pd.DataFrame], label: str) -> Results:
+        if self.make_context is None:
+            return {label: find_failures(frames, self.settings)}
         key = fingerprint([frame_digest(own) for own in frames.values()], self.settings, code_version(__name__))
         with _one_context:
-            return {key: self.earlier.get(key) or find_failures(self.make_context(), frames, self.settings)}
+            return {key: self.earlier.get(key) or find_failures(frames, self.settings, self.make_context())}
 
 
 def _together(results: Results) -> Failures:

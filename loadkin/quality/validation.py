@@ -1,6 +1,6 @@
-"""Running the expectations through Great Expectations, and the verdicts that follow from their results."""
+"""Checks the expectations, directly or through Great Expectations, and gives the verdicts that follow."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ from loadkin.times import MIN_HISTORY_HOURS
 
 Failures = dict[str, list[list[Any]]]
 """By expectation, who failed it: `[meter_id, carrier, rows]` or `[site_id, rows]`."""
+
+_Rule = tuple[str, str, float | None, float | None]
+"""An expectation's name, a column, and the least and the most that it may hold."""
 
 _DATA_SOURCE = "loadkin"
 
@@ -46,35 +49,48 @@ def ephemeral_context() -> Any:
     return gx.get_context(mode="ephemeral", project_config=config)
 
 
-def find_failures(context: Any, frames: Mapping[str, pd.DataFrame], settings: QualitySettings) -> Failures:
-    """One validation for each frame, named as in `Expected.frame`."""
-    import great_expectations as gx
-
-    source = context.data_sources.add_or_update_pandas(_DATA_SOURCE)
+def find_failures(frames: Mapping[str, pd.DataFrame], settings: QualitySettings, context: Any = None) -> Failures:
+    """Checks each frame, named as in `Expected.frame`: through a context of Great Expectations, or else directly."""
     failures: Failures = {}
     for name, frame in frames.items():
         expected = [expected for expected in EXPECTED if expected.frame == name]
-        expectations = [
-            gx.expectations.ExpectColumnValuesToBeBetween(
-                column=column, min_value=least, max_value=most, meta={"name": one.name}
-            )
-            for one in expected
-            for column, (least, most) in one.bounds(settings).items()
-        ]
+        rules = [(one.name, column, *bounds) for one in expected for column, bounds in one.bounds(settings).items()]
         failed = {one.name: np.zeros(len(frame), bool) for one in expected}
         if len(frame):
-            figures = frame[[expectation.column for expectation in expectations]].astype(float).reset_index(drop=True)
-            batches = source.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
-            validation = batches.get_batch({"dataframe": figures}).validate(
-                gx.ExpectationSuite(name, expectations),
-                result_format={"result_format": "COMPLETE", "return_unexpected_index_query": False},
-            )
-            for result in validation.results:
-                failed[result.expectation_config.meta["name"]][result.result["unexpected_index_list"]] = True
+            unexpected = _out_of_bounds(frame, rules) if context is None else _validated(context, name, frame, rules)
+            for check, rows in unexpected:
+                failed[check][rows] = True
+        owners = ["site_id"] if "site_id" in frame else SERIES
         for check, rows in failed.items():
-            counts = frame[rows].groupby(["site_id"] if "site_id" in frame else SERIES, observed=True).size()
-            failures[check] = counts.reset_index().to_numpy(object).tolist()
+            counts = frame[rows].groupby(owners, observed=True).size().reset_index() if rows.any() else None
+            failures[check] = [] if counts is None else counts.to_numpy(object).tolist()
     return failures
+
+
+def _out_of_bounds(frame: pd.DataFrame, rules: Sequence[_Rule]) -> Iterator[tuple[str, np.ndarray]]:
+    for check, column, least, most in rules:
+        values = frame[column].to_numpy(float, na_value=np.nan)
+        yield check, (values < (-np.inf if least is None else least)) | (values > (np.inf if most is None else most))
+
+
+def _validated(context: Any, name: str, frame: pd.DataFrame, rules: Sequence[_Rule]) -> Iterator[tuple[str, Any]]:
+    import great_expectations as gx
+
+    expectations = [
+        gx.expectations.ExpectColumnValuesToBeBetween(
+            column=column, min_value=least, max_value=most, meta={"name": check}
+        )
+        for check, column, least, most in rules
+    ]
+    figures = frame[[expectation.column for expectation in expectations]].astype(float).reset_index(drop=True)
+    source = context.data_sources.add_or_update_pandas(_DATA_SOURCE)
+    batches = source.add_dataframe_asset(name).add_batch_definition_whole_dataframe(name)
+    validation = batches.get_batch({"dataframe": figures}).validate(
+        gx.ExpectationSuite(name, expectations),
+        result_format={"result_format": "COMPLETE", "return_unexpected_index_query": False},
+    )
+    for result in validation.results:
+        yield result.expectation_config.meta["name"], result.result["unexpected_index_list"]
 
 
 def expectation_rows(failures: Failures) -> pd.DataFrame:

@@ -6,8 +6,8 @@ import pandas as pd
 from loadkin.lake.lake import Lake
 from loadkin.lake.parquet import parquet_bytes
 from loadkin.lake.published import csv_bytes
-from loadkin.schemas.public import in_backtest_order, public_columns
-from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, LATEST_FORECASTS
+from loadkin.schemas.public import STEP_KEY, in_backtest_order, public_columns, with_actuals
+from loadkin.schemas.serving import BACKTEST_FORECASTS, FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.schemas.table import Table
 from loadkin.schemas.totals import ALL, ENERGY, PEAK, STEP, TOTAL_METRICS
 
@@ -31,10 +31,11 @@ _MEANS = ["mae_kwh", "pinball_kwh", "winkler_kwh", "coverage90_pct"]
 
 def backtest_bytes(lake: Lake, table: Table, suffix: str) -> bytes:
     """The file for `--out` and its like: CSV if the suffix says so, else Parquet."""
-    rows = lake.read_arrow(
-        table, columns=[*LATEST_FORECASTS.schema.names, "requested_method"] if table is FORECASTS else None
-    )
-    rows = public_columns(table, in_backtest_order(rows))
+    if table is FORECASTS:
+        forecasts = lake.read_arrow(FORECASTS, columns=BACKTEST_FORECASTS.schema.names[:-1])
+        rows = with_actuals(forecasts, lake.read(SCORED_HOURS, columns=[*STEP_KEY, "kwh"]))
+    else:
+        rows = public_columns(table, in_backtest_order(lake.read_arrow(table)))
     return csv_bytes(rows) if suffix.lower() == ".csv" else parquet_bytes(rows)
 
 

@@ -7,5 +7,5 @@ TABLES = {
     table.name: table
     for module in (backfill, calendar, events, quality, serving, similarity, source, totals, tuning)
     for table in vars(module).values()
-    if isinstance(table, Table) and table is not serving.LATEST_FORECASTS
+    if isinstance(table, Table) and table not in (serving.LATEST_FORECASTS, serving.BACKTEST_FORECASTS)
 }

@@ -14,6 +14,7 @@ MEAN = Column("mean", REAL, "The expected load in the step, in kWh. Unlike quant
 _MEAN_SHIFT = Column("mean_shift", REAL, "What calibration added to the mean, in widths of the 90% interval.")
 _METHOD = Column("method", TEXT, "The method that served: the one asked for, or its fallback.")
 _REQUESTED = Column("requested_method", TEXT, "The method that was asked for.")
+_WEATHER = Column("weather", TEXT, "`forecast`, `observed` (standing in for a forecast) or `none`.")
 _LEAD = Column("lead_hours", COUNT, "Hours from the issue time to the start of the interval.")
 _HISTORY = Column("history_days", REAL, "Days of history that the series had at the issue time.")
 SPREAD = Column(
@@ -114,7 +115,7 @@ ADAPTED_WEIGHTS = Table("adapted_weights", "The adapted models that serve, many 
 
 LATEST_FORECASTS = Table(
     "latest",
-    "The columns of `forecasts/latest.parquet`, `forecasts/latest.csv` and `backtest --out`.",
+    "The columns of `forecasts/latest.parquet` and `forecasts/latest.csv`.",
     (METER_ID, CARRIER, ISSUED_AT, INTERVAL_START, _METHOD, *QUANTILES, INTERVAL_MINUTES, MEAN),
 )
 
@@ -127,7 +128,7 @@ FORECASTS = Table(
         Column("revision", COUNT, "0 for a series' first live forecast at this issue time, which is the one scored."),
         Column("model_version", TEXT, "The shared model that served; null after a fallback."),
         Column("adapted_version", TEXT, "The adapted model that served, if any."),
-        Column("weather", TEXT, "`forecast`, `observed` (standing in for a forecast) or `none`."),
+        _WEATHER,
         _HISTORY,
         SPREAD,
         _MEAN_SHIFT,
@@ -136,6 +137,17 @@ FORECASTS = Table(
         ),
         Column("fallback_reason", TEXT, "Why the method that was asked for did not serve; null if it did."),
         *(Column(name, REAL, "The quantiles by `last-week`, issued at the same time.") for name in LAST_WEEK_NAMES),
+    ),
+)
+
+BACKTEST_FORECASTS = Table(
+    "backtest_forecasts",
+    "The columns of `backtest --out`, and of a backtest's `.forecasts` in Python.",
+    (
+        *LATEST_FORECASTS.columns,
+        _REQUESTED,
+        _WEATHER,
+        Column("actual_kwh", REAL, "The load that the step was scored against; null if it has no valid reading."),
     ),
 )
 

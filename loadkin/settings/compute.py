@@ -24,6 +24,9 @@ def check_scheduler(address: str) -> str:
 class ComputeSettings(Section):
     device: Annotated[str, AfterValidator(check_device)] = "auto"
     """`auto` (CUDA, else MPS, else CPU), `cpu`, `mps`, `cuda` or `cuda:N`. Each Dask worker finds its own."""
+    threads: int = Field(default=1, ge=1)
+    """The threads that a method may use, up to the cores that the process is allowed. More than one helps Chronos and
+    the larger networks on an idle machine, and slows every method many times over on a busy one."""
     scheduler: Annotated[str, AfterValidator(check_scheduler)] | None = None
     """Address of a Dask scheduler, such as `tcp://127.0.0.1:8786`. Unset, all work stays in process."""
     shard_meters: int = Field(default=1000, ge=1)

@@ -1,7 +1,8 @@
 """Ranks donors for a whole portfolio, a shard at a time."""
 
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+import logging
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
@@ -11,13 +12,27 @@ from loadkin.compute.workers import Workers, on_a_worker, threaded
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
 from loadkin.schemas.similarity import DONORS
-from loadkin.schemas.table import SERIES, SeriesKey, keys_of
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
 from loadkin.settings import Settings
 from loadkin.shards import split_rows
 from loadkin.similarity.candidates import screening_points, spread_sample
-from loadkin.similarity.donors import COMPARED_DAYS, donor_pools, donor_table, eligibility
+from loadkin.similarity.donors import COMPARED_DAYS, donor_pools, donor_table, eligibility, outdated_series
+
+log = logging.getLogger(__name__)
 
 MOST_CANDIDATES = 2000  # Of a carrier. Every shard holds their recent load beside its own.
+_GROWTH = 1.25  # A young series is ranked again when it has this many times the hours that it was ranked on.
+
+
+@dataclass(frozen=True)
+class Ranking:
+    donors: pd.DataFrame = field(default_factory=DONORS.empty_frame)
+    """Rows of `donors`."""
+    young: Mapping[SeriesKey, int] = field(default_factory=dict)
+    """The hours that each series was ranked on, if it can still grow."""
+    candidates: Collection[SeriesKey] = ()
+    ranked: int = 0
+    """How many series the last update ranked."""
 
 
 @dataclass(frozen=True)
@@ -34,6 +49,24 @@ class DonorSearch:
         found = threaded(workers).map(partial(_eligibility, settings), dataset.by_shard())
         return cls(dataset, settings, workers, pd.concat(found, ignore_index=True))
 
+    def updated(self, earlier: Ranking, drifted: Collection[SeriesKey] = ()) -> Ranking:
+        """Ranks the series that are new, have grown, have drifted or have lost a donor. The others keep theirs."""
+        series, keys, hours = self.series, keys_of(self.series), self.series.hours.to_numpy()
+        ranked_on = np.array([earlier.young.get(key, now) for key, now in zip(keys, hours.tolist(), strict=True)])
+        forecastable = series.forecastable.to_numpy()
+        outdated = forecastable & (np.array([key in drifted for key in keys]) | (hours >= _GROWTH * ranked_on))
+        outdated |= outdated_series(series, earlier.donors, self.settings.donors)
+        standing = np.append(forecastable & ~outdated, False)[series_rows(series, earlier.donors)]
+        donors, candidates = earlier.donors[standing], earlier.candidates
+        if outdated.any():
+            log.info("Ranking the donors of %s series.", f"{outdated.sum():,}")
+            candidates = self.candidates(candidates)
+            donors = pd.concat([donors, self.donors(outdated, candidates)]).sort_values([*SERIES, "rank"])
+        ranked_on[outdated] = hours[outdated]
+        can_grow = np.flatnonzero(forecastable & (_GROWTH * ranked_on <= COMPARED_DAYS * 24))
+        young = {keys[row]: int(ranked_on[row]) for row in can_grow}
+        return Ranking(donors.reset_index(drop=True), young, candidates, int(outdated.sum()))
+
     def candidates(self, earlier: Collection[SeriesKey] = ()) -> set[SeriesKey]:
         """All the series that may donate, or of too many a sample. The earlier ones stay while most are still fit."""
         keys, found = keys_of(self.series), set()
@@ -41,7 +74,7 @@ class DonorSearch:
             own = [keys[row] for row in pool]
             if len(own) > MOST_CANDIDATES:
                 kept = [key for key in own if key in earlier]
-                own = kept if 2 * len(kept) > MOST_CANDIDATES else self._sample(self.series.iloc[np.sort(pool)])
+                own = kept if 2 * len(kept) > MOST_CANDIDATES else self.sample(self.series.iloc[np.sort(pool)])
             found.update(own)
         return found
 
@@ -53,10 +86,11 @@ class DonorSearch:
         tables = list(threaded(self.workers).map(partial(_rank, load, candidates, self.settings), items))
         return pd.concat(tables or [DONORS.empty_frame()], ignore_index=True)
 
-    def _sample(self, pool: pd.DataFrame) -> list[SeriesKey]:
+    def sample(self, pool: pd.DataFrame, size: int | None = None) -> list[SeriesKey]:
+        """So many of these series, by default `MOST_CANDIDATES`, chosen to cover all their kinds."""
         shards = zip(self.dataset.by_shard(), split_rows(pool[SERIES], self.dataset.shards), strict=True)
         points = np.concatenate(list(threaded(self.workers).map(_points, (item for item in shards if len(item[1])))))
-        rows = on_a_worker(self.workers, partial(spread_sample, points, MOST_CANDIDATES, self.settings.seed))
+        rows = on_a_worker(self.workers, partial(spread_sample, points, size or MOST_CANDIDATES, self.settings.seed))
         return keys_of(pool.iloc[rows])
 
 

@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,43 +11,31 @@ import pandas as pd
 
 from loadkin.compute.workers import InProcess
 from loadkin.fingerprint import digest, fingerprint
-from loadkin.forecasting.adapting import Adaptation, adapt_in_batches, is_target
-from loadkin.forecasting.selection import donors_by_series, served_series
+from loadkin.forecasting.adapting import Adaptation, adapt_in_batches
+from loadkin.forecasting.refitting import RefitRules, Target
+from loadkin.forecasting.selection import served_series
 from loadkin.lake.adapted_models import ROW_KEY, add_adaptations, commit_adaptations, sound_adaptations
 from loadkin.lake.shared_models import ModelRecord, Versions
 from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
 from loadkin.run import Run
 from loadkin.schemas.similarity import DONORS
-from loadkin.schemas.table import SeriesKey, keys_of
+from loadkin.schemas.table import SeriesKey
 from loadkin.shards import split_rows
 from loadkin.stages.configuration import configuration, configuration_fingerprint
 from loadkin.stages.dataset import dataset_for_methods
-from loadkin.stages.drift import Drift, find_drift
-from loadkin.stages.training import MAX_AGE, RETRY_AFTER
+from loadkin.stages.drift import refit_rules
 from loadkin.stages.tuned import tuned_run
 
 log = logging.getLogger(__name__)
 
-_GROWTH_FACTOR = 1.5  # So a meter that starts with a day is adapted again at 2, 3, 5, 8, 12 and 18 days.
-_LEAST_GROWTH_DAYS = 0.9
 _SECONDS_BETWEEN_COMMITS = 60  # The most work that a killed run loses.
 _MAX_PACK_BYTES = 64 * 2**20
-_DRIFTED = "its error drifted"
-
-
-@dataclass(frozen=True)
-class Target:
-    key: SeriesKey
-    history_days: float
-    made_from: str
-    reason: str | None
-    """Why it is due; None if its model stands."""
 
 
 def adapt_targets(run: Run) -> None:
     run = tuned_run(run)
-    versions, drift, donors = Versions.read(run.lake), find_drift(run), run.lake.read(DONORS)
+    versions, rules, donors = Versions.read(run.lake), refit_rules(run), run.lake.read(DONORS)
     dataset = dataset_for_methods(run)
     rows, served = sound_adaptations(run.lake), served_series(dataset, run.requested)
     if not served.forecastable.any():
@@ -58,7 +45,7 @@ def adapt_targets(run: Run) -> None:
     for name, series in served[served.forecastable].groupby("method"):
         shared = versions.usable(name, run.issue_time)
         if shared and shared.adapts:
-            plan = partial(_targets, run.for_a_worker(), shared, drift)
+            plan = partial(_targets, rules, shared)
             tables = (split_rows(own, run.shards) for own in (series, rows[rows.method == name], donors))
             shards = (run.workers if len(run.shards) > 1 else InProcess()).map(plan, zip(*tables, strict=True))
             plans.append((shared, [target for own in shards for target in own]))
@@ -72,42 +59,17 @@ def adapt_targets(run: Run) -> None:
             rows = _store(run, shared, due, batches, rows)
 
 
-def _targets(run: Run, shared: ModelRecord, drift: Drift, shard: Sequence[pd.DataFrame]) -> list[Target]:
+def _targets(rules: RefitRules, shared: ModelRecord, shard: Sequence[pd.DataFrame]) -> list[Target]:
     """From a shard's served series, and its rows of `adaptations` and of `donors`."""
-    (series, rows, donors), targets = shard, []
-    existing = dict(zip(keys_of(rows), rows.itertuples(), strict=True))
-    donor_keys = donors_by_series(donors)
-    basis = (shared.version, configuration_fingerprint(run.settings, shared.method))
-    for key, history_days in zip(keys_of(series), series.history_days, strict=True):
-        row, made_from = existing.get(key), fingerprint(basis, sorted(donor_keys.get(key, ())))
-        reason = _why_due(run, row, made_from, history_days)
-        if is_target(key[0], history_days, shared.needs_adapting, run.settings):
-            drifted = row is not None and drift.since(key, row.data_end)
-            targets.append(Target(key, history_days, made_from, reason or (_DRIFTED if drifted else None)))
-        # Any other series has a model of its own only from a drift until the shared model has caught up.
-        elif row is not None and reason is None and row.reason == _DRIFTED:
-            targets.append(Target(key, history_days, made_from, _DRIFTED if drift.since(key, row.data_end) else None))
-        elif drift.since(key, shared.data_end):
-            targets.append(Target(key, history_days, made_from, _DRIFTED))
-    return targets
-
-
-def _why_due(run: Run, row: Any, made_from: str, history_days: float) -> str | None:
-    if row is None:
-        return "there was none"
-    if row.data_end > run.issue_time:
-        return "it had seen readings from after the issue time"
-    if run.request.retrain:
-        return "retraining was asked for"
-    if row.fingerprint != made_from:
-        return "its shared model, donors, settings or code changed"
-    if pd.notna(row.error) and run.issue_time - row.data_end >= RETRY_AFTER:
-        return "the last adapting failed"
-    if run.issue_time - row.data_end >= MAX_AGE:
-        return "it was a week old"
-    if history_days >= max(_GROWTH_FACTOR * row.history_days, row.history_days + _LEAST_GROWTH_DAYS):
-        return "its history had grown"
-    return None
+    series, adaptations, donors = shard
+    return rules.targets(
+        series,
+        adaptations,
+        donors,
+        shared_model=(shared.version, configuration_fingerprint(rules.settings, shared.method)),
+        shared_data_end=shared.data_end,
+        needs_adapting=shared.needs_adapting,
+    )
 
 
 def _store(
@@ -140,12 +102,8 @@ def _row(run: Run, shared: ModelRecord, target: Target, adaptation: Adaptation) 
         identity = fingerprint(target.key, target.made_from, run.issue_time, model.weight, weights)
         version = f"{shared.version}+{identity[:12]}"
     return {
-        **adaptation.to_row(),
+        **adaptation.to_row(target, run.issue_time),
         "version": version,
         "shared_version": shared.version,
-        "reason": target.reason,
         "trained_at": run.now.as_unit("us"),
-        "data_end": run.issue_time,
-        "history_days": target.history_days,
-        "fingerprint": target.made_from,
     }

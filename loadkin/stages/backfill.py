@@ -2,20 +2,18 @@
 
 import contextlib
 import logging
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
 from functools import partial
-from typing import Any
 
 import pandas as pd
 
 from loadkin.errors import LoadkinError, NothingToForecastError, SettingsError
 from loadkin.evaluation.scoring import Actuals, score_rows
 from loadkin.features.dataset import Dataset
-from loadkin.forecasting.backtest import Backtest, Issues, Replayed, replay
-from loadkin.forecasting.cold_start import train_models
-from loadkin.forecasting.outcome import first_steps, report_serving
+from loadkin.forecasting.backtest import Backtest, Issues
+from loadkin.forecasting.refitting import REFIT_DAYS
 from loadkin.lake.issued import IssueKey, newest_live_key
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
@@ -23,18 +21,12 @@ from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
 from loadkin.schemas.backfill import FORECASTS_BACKFILLED, SCORED_HOURS_BACKFILLED
 from loadkin.schemas.quality import CLEAN_LOAD
-from loadkin.schemas.similarity import DONORS
 from loadkin.settings import Settings
 from loadkin.shards import split_rows
-from loadkin.stages.backtest import BacktestRun
-from loadkin.stages.cleaning import clean_load, clean_weather
-from loadkin.stages.dataset import dataset_for_methods, unvalidated_dataset
+from loadkin.stages.backtest import BacktestRun, start_replay
+from loadkin.stages.dataset import unvalidated_dataset
 from loadkin.stages.days import day_of, issue_days, live_days
-from loadkin.stages.donors import rank_donors
-from loadkin.stages.events import known_events, learn_effects
 from loadkin.stages.scoring import Ends
-from loadkin.stages.tuned import tuned_settings
-from loadkin.stages.validation import validate
 from loadkin.text import some_names
 from loadkin.times import HOUR, STALE_AFTER_DAYS, local_time
 
@@ -42,7 +34,6 @@ log = logging.getLogger(__name__)
 
 SCRATCH = "backtests/backfill"
 _LABEL = "backfilled"
-_RETRAIN_AFTER = timedelta(days=7)  # As the models of a lake that had run would have been.
 
 
 @dataclass(frozen=True)
@@ -55,8 +46,8 @@ class _Missed(Backtest):
         return {at: dict.fromkeys(meters.timezone, day) for day, at in self.times.items()}
 
 
-def backfill_forecasts(run: Run, days: Collection[date], make_context: Callable[[], Any]) -> None:
-    """Of these days, those with no live forecast. `make_context` is as for `validate`."""
+def backfill_forecasts(run: Run, days: Collection[date]) -> None:
+    """Of these days, those with no live forecast."""
     _refuse_other_requests(run)
     lake, zone = run.lake, run.settings.schedule_zone
     live = live_days(lake, zone)
@@ -71,7 +62,7 @@ def backfill_forecasts(run: Run, days: Collection[date], make_context: Callable[
     for week in _weeks(missed):
         log.info("Backfilling %s", _named(week))
         made = {}
-        for issued_at, part in _replay(run, week, make_context):
+        for issued_at, part in _replay(run, week):
             made[str(IssueKey(issued_at, _LABEL, run.horizon_hours))] = part
             empty.remove(day_of(issued_at, zone))
         kept = {
@@ -117,47 +108,20 @@ def _score_shard(lake: Lake, forecasts: Snapshot, ends: Ends, step_minutes: int,
     return {key: lake.stage(SCORED_HOURS_BACKFILLED, rows) for key, rows in scored}
 
 
-def _replay(run: Run, days: list[date], make_context: Callable[[], Any]) -> Iterator[tuple[pd.Timestamp, Part]]:
-    """The staged forecast of each day that can have one. Cleaning, verdicts and donors are kept in a scratch folder."""
+def _replay(run: Run, days: list[date]) -> Iterator[tuple[pd.Timestamp, Part]]:
+    """The staged forecast of each day that can have one. The cleaned months are kept in a scratch folder."""
     times = {day: _issue_time(day, run.settings) for day in days}
-    missed = _Missed(days[0], len(days), times=times)
+    missed = _Missed(days[0], len(days), refit_days=REFIT_DAYS, times=times)
     past = BacktestRun(run.lake.scoped(SCRATCH), run.settings, now=run.now, workers=run.workers, backtest=missed)
     run.lake.storage.remove(SCRATCH)  # Of one that was killed.
     try:
         with contextlib.suppress(NothingToForecastError):
-            clean_load(past)
-            clean_weather(past)
-            validate(past, make_context)
-            rank_donors(past)
-            learn_effects(past)
-            dataset, donors = dataset_for_methods(past), past.lake.read(DONORS)
-            settings = tuned_settings(past.lake, past.settings, past.issue_time)
-            models, _ = train_models(dataset, past.requested, donors, settings, past.workers)
-            replayed = partial(replay, dataset, missed, models, events=known_events(past), settings=settings)
-            requested = (
-                {one: past.requested[one] for one in own.meter_id} for own in split_rows(past.meters, past.shards)
-            )
-            items = zip(requested, split_rows(donors, past.shards), strict=True)
-            shards = list(run.workers.map(partial(_replay_shard, run.lake, replayed), items))
-            for issued_at in sorted({issued_at for own in shards for issued_at in own}):
-                files, served = zip(*(own[issued_at] for own in shards if issued_at in own), strict=True)
-                report_serving(pd.concat(served), past.horizon_hours)
-                yield issued_at, Part.of(files)
+            for replayed in start_replay(past).run("day"):
+                shards = split_rows(replayed.forecast, run.shards)
+                files = [run.lake.stage(FORECASTS_BACKFILLED, rows) for rows in shards if len(rows)]
+                yield replayed.forecast.issued_at.iloc[0], Part.of(files)
     finally:
         run.lake.storage.remove(SCRATCH)
-
-
-def _replay_shard(
-    lake: Lake, replayed: Callable[..., Iterator[Replayed]], shard: tuple[dict[str, str], pd.DataFrame]
-) -> dict[pd.Timestamp, tuple[Part, pd.DataFrame]]:
-    """From its meters' methods and donors to each day's forecast and its `first_steps`. It calibrates by itself."""
-    return {
-        found.forecast.issued_at.iloc[0]: (
-            lake.stage(FORECASTS_BACKFILLED, found.forecast),
-            first_steps(found.forecast),
-        )
-        for found in replayed(*shard)
-    }
 
 
 def _issue_time(day: date, settings: Settings) -> pd.Timestamp:
@@ -170,7 +134,7 @@ def _issue_time(day: date, settings: Settings) -> pd.Timestamp:
 def _weeks(days: list[date]) -> list[list[date]]:
     weeks: list[list[date]] = []
     for day in days:
-        if not weeks or day - weeks[-1][0] >= _RETRAIN_AFTER:
+        if not weeks or day - weeks[-1][0] >= timedelta(REFIT_DAYS):
             weeks.append([])
         weeks[-1].append(day)
     return weeks

@@ -1,30 +1,12 @@
 """A lake's clean tables, as the core takes them."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-
-import pyarrow as pa
-import pyarrow.compute as pc
+from dataclasses import replace
 
 from loadkin.features.dataset import PROFILE_COLUMNS, Dataset, MonthsInMemory
-from loadkin.lake.snapshot import Snapshot
+from loadkin.lake.datasets import StoredMonths, read_weather_responses
 from loadkin.quality.zeros import since_first_load
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
-from loadkin.schemas.similarity import WEATHER_RESPONSES
-from loadkin.schemas.table import keys_of
-from loadkin.shards import Shard
-
-
-@dataclass(frozen=True)
-class StoredMonths:
-    stored: Snapshot
-
-    def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
-        return self.stored.read_encoded([month] if month in self.stored.parts else [], columns=columns, where=where)
-
-    def only(self, shard: Shard) -> "StoredMonths":
-        return StoredMonths(self.stored.only(shard))
 
 
 def unvalidated_dataset(run: Run, *, with_weather: bool = True) -> Dataset:
@@ -41,5 +23,4 @@ def read_dataset(run: Run, *, with_weather: bool = True) -> Dataset:
 
 def dataset_for_methods(run: Run) -> Dataset:
     """With what donors lend, so it is for the stages after their ranking."""
-    rows = run.lake.read(WEATHER_RESPONSES).dropna(subset="slopes")
-    return replace(read_dataset(run), weather_responses=dict(zip(keys_of(rows), rows.slopes, strict=True)))
+    return replace(read_dataset(run), weather_responses=read_weather_responses(run.lake))

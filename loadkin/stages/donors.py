@@ -1,8 +1,5 @@
 """Ranks the donors of the series that are due, publishes the table, and fits what the donors lend."""
 
-import logging
-
-import numpy as np
 import pandas as pd
 
 from loadkin.code_version import code_version
@@ -13,18 +10,15 @@ from loadkin.lake.lake import WHOLE
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
-from loadkin.schemas.table import SERIES, keys_of, series_rows
-from loadkin.similarity.donors import COMPARED_DAYS, outdated_series
-from loadkin.similarity.search import DonorSearch
+from loadkin.schemas.table import keys_of
+from loadkin.similarity.donors import COMPARED_DAYS
+from loadkin.similarity.search import DonorSearch, Ranking
 from loadkin.stages.dataset import read_dataset
 from loadkin.stages.due import Due
 from loadkin.times import DAY
 
-log = logging.getLogger(__name__)
-
 PUBLISHED_DONORS = "similarity/donors.parquet"
 _A_MONTH = 31 * DAY  # A month that is still growing is no sign that past weather has come.
-_GROWTH = 1.25  # A young series is ranked again when it has this many times the hours that it was ranked on.
 
 
 def rank_donors(run: Run) -> None:
@@ -38,29 +32,16 @@ def rank_donors(run: Run) -> None:
 
 
 def _update_donors(due: Due, search: DonorSearch) -> None:
-    lake, series, keys = due.run.lake, search.series, keys_of(search.series)
-    donors, hours = lake.read(DONORS, [] if due.anew else None), series.hours.to_numpy()
-    young = {(meter_id, carrier): then for meter_id, carrier, then in due.kept.get("young", [])}
-    ranked_on = np.array([young.get(key, now) for key, now in zip(keys, hours.tolist(), strict=True)])
-    drifted, forecastable = np.array([key in due.drifted for key in keys]), series.forecastable.to_numpy()
-    outdated = forecastable & (drifted | (hours >= _GROWTH * ranked_on))
-    outdated |= outdated_series(series, donors, due.run.settings.donors)
+    lake, young = due.run.lake, {(meter_id, carrier): hours for meter_id, carrier, hours in due.kept.get("young", [])}
     candidates = {(meter_id, carrier) for meter_id, carrier in due.kept.get("candidates", [])}
-    standing = np.append(forecastable & ~outdated, False)[series_rows(series, donors)]
-    if outdated.any():
-        log.info("Ranking the donors of %s series.", f"{outdated.sum():,}")
-        candidates = search.candidates(candidates)
-        ranked = pd.concat([donors[standing], search.donors(outdated, candidates)])
-        part = lake.stage(DONORS, donors := ranked.sort_values([*SERIES, "rank"]))
-    elif due.anew or not standing.all():
-        part = lake.stage(DONORS, donors := donors[standing])
-    else:
-        part = lake.manifest(DONORS).parts[WHOLE]
-    ranked_on[outdated] = hours[outdated]
-    can_grow = np.flatnonzero(forecastable & (_GROWTH * ranked_on <= COMPARED_DAYS * 24))
-    metadata = {"series": int((donors["rank"] == 1).sum()), "ranked": int(outdated.sum())}
+    earlier = Ranking(lake.read(DONORS, [] if due.anew else None), young, candidates)
+    ranking = search.updated(earlier, due.drifted)
+    changed = due.anew or ranking.ranked or len(ranking.donors) != len(earlier.donors)
     due.commit(
-        part, metadata, young=[(*keys[row], int(ranked_on[row])) for row in can_grow], candidates=sorted(candidates)
+        lake.stage(DONORS, ranking.donors) if changed else lake.manifest(DONORS).parts[WHOLE],
+        {"series": int((ranking.donors["rank"] == 1).sum()), "ranked": ranking.ranked},
+        young=[(*key, hours) for key, hours in ranking.young.items()],
+        candidates=sorted(ranking.candidates),
     )
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from loadkin.fingerprint import fingerprint
+from loadkin.forecasting.refitting import REFIT_DAYS
 from loadkin.lake.lake import WHOLE
 from loadkin.lake.manifest import Part
 from loadkin.run import Run
@@ -15,8 +16,6 @@ from loadkin.schemas.source import METERS
 from loadkin.schemas.table import SeriesKey, Table
 from loadkin.stages.drift import find_drift
 from loadkin.times import DAY
-
-_DUE_AFTER = 7 * DAY
 
 
 @dataclass(frozen=True)
@@ -46,7 +45,7 @@ class Due:
             or not (intact and stored.parts)
             or kept.get("configuration") != configured
             or pd.Timestamp(stored.data_end) > now
-            or now - pd.Timestamp(kept["started"]) >= _DUE_AFTER
+            or now - pd.Timestamp(kept["started"]) >= REFIT_DAYS * DAY
         )
         if not anew and stored.fingerprint == inputs:
             return cls(run, table, inputs, kept, nothing=True)

@@ -9,22 +9,22 @@ import pandas as pd
 from loadkin.code_version import code_version
 from loadkin.compute.workers import on_a_worker
 from loadkin.errors import DamagedFileError
-from loadkin.evaluation.calibration import CALIBRATION_COLUMNS, RECENT_DAYS, Calibration
+from loadkin.evaluation.calibration import Calibration
 from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
 from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
-from loadkin.forecasting.predicting import Model, days_to_forecast_from, forecast_at
-from loadkin.forecasting.selection import lenders
-from loadkin.lake.adapted_models import read_adapted
-from loadkin.lake.issued import IssueKey, recent_keys, revisions
+from loadkin.forecasting.predicting import forecast_at
+from loadkin.forecasting.selection import context_days, lenders
+from loadkin.lake.issued import IssueKey, revisions
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
 from loadkin.lake.published import checksums_of, is_published, latest_files
+from loadkin.lake.serving import stored_calibration, stored_model
 from loadkin.lake.shared_models import Versions
 from loadkin.lake.snapshot import Snapshot
-from loadkin.methods.registry import FALLBACK, REFERENCE, get_method, method_version
+from loadkin.methods.registry import FALLBACK, REFERENCE, method_version
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
@@ -32,12 +32,10 @@ from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, ADAPTED_WEIGHTS, FORECASTS, MODEL_WEIGHTS, SCORED_HOURS
 from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
 from loadkin.schemas.source import METERS
-from loadkin.schemas.table import keys_of
 from loadkin.shards import split_rows
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.events import known_events
 from loadkin.stages.tuned import tuned_run
-from loadkin.times import HOUR
 
 _READ = (
     METERS,
@@ -52,7 +50,6 @@ _READ = (
     ADAPTED_WEIGHTS,
     SCORED_HOURS,
 )
-_MAX_CALIBRATION_ROWS = 2_000_000  # Far more than a dozen factors need, and about 0.3 GB.
 
 
 @dataclass(frozen=True)
@@ -84,7 +81,7 @@ class _Forecaster:
         if len(shard.begun()):
             requested = {meter_id: run.method_of(meter_id) for meter_id in shard.meters.meter_id.tolist()}
             versions, names = Versions.read(lake), sorted(set(requested.values()))
-            models = {name: _stored_model(lake, versions, adaptations, name, time) for name in names}
+            models = {name: stored_model(versions, adaptations, name, time) for name in names}
             history = self.load.beside(shard, lenders(donors))
             forecast = forecast_at(
                 time, history, models, requested, donors, self.events, run.settings, self.calibration
@@ -125,42 +122,17 @@ def issue_forecasts(run: Run) -> None:
 
 def _forecast(run: Run, earlier: Snapshot, last_key: str | None) -> list[_Issued]:
     lake, time, dataset, donors = run.lake, run.issue_time, dataset_for_methods(run), run.lake.read(DONORS)
-    days = on_a_worker(run.workers, partial(days_to_forecast_from, set(run.requested.values())))  # It loads PyTorch.
-    keys = recent_keys(lake.manifest(SCORED_HOURS), time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)
-    scored = lake.snapshot(SCORED_HOURS, keys).sampled(_MAX_CALIBRATION_ROWS)
+    days = on_a_worker(run.workers, partial(context_days, set(run.requested.values())))  # It loads PyTorch.
     forecaster = _Forecaster(
         run.for_a_worker(),
         DonorLoad.read(dataset, lenders(donors), days, run.workers, run.settings.forecast.step_minutes),
         known_events(run),
-        on_a_worker(run.workers, partial(_calibration, scored, time)) if keys else Calibration(),
+        on_a_worker(run.workers, partial(stored_calibration, lake, time)),
         earlier,
         last_key,
     )
     rows = (split_rows(table, run.shards) for table in (donors, lake.read(ADAPTATIONS)))
     return list(run.workers.map(forecaster, zip(dataset.by_shard(), *rows, strict=True)))
-
-
-def _calibration(scored: Snapshot, issue_time: pd.Timestamp) -> Calibration:
-    rows = scored.read(columns=CALIBRATION_COLUMNS)
-    return Calibration.of(rows[rows.interval_start + HOUR <= issue_time], issue_time)
-
-
-def _stored_model(lake: Lake, versions: Versions, rows: pd.DataFrame, name: str, issue_time: pd.Timestamp) -> Model:
-    """`rows` are those of `adaptations` for the series that it is to serve."""
-    method, record = get_method(name), versions.usable(name, issue_time)
-    if record is None:
-        last = versions.of(name)[-1:]
-        return Model.untrained(method, last[0].note if last and last[0].status == "failed" else None)
-    rows = rows[(rows.shared_version == record.version) & (rows.data_end <= issue_time)]
-    adapted, failures = read_adapted(lake, rows), rows.dropna(subset="error")
-    return Model(
-        method,
-        versions.weights(record),
-        record.version,
-        adapted=adapted,
-        adapted_versions={key: own for key, own in zip(keys_of(rows), rows.version, strict=True) if key in adapted},
-        adapting_errors=dict(zip(keys_of(failures), failures.error, strict=True)),
-    )
 
 
 def _issued_at(lake: Lake, time: pd.Timestamp) -> Snapshot:

@@ -13,6 +13,7 @@ from loadkin.errors import DamagedFileError
 from loadkin.evaluation.scoring import METRIC_COLUMNS, Actuals, metrics_by_series, score_rows
 from loadkin.features.dataset import Dataset
 from loadkin.fingerprint import fingerprint
+from loadkin.forecasting.refitting import METRIC_DAYS
 from loadkin.lake.issued import IssueKey, recent_keys
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Manifest, Part
@@ -28,7 +29,6 @@ from loadkin.times import HOUR
 
 log = logging.getLogger(__name__)
 
-METRIC_DAYS = 28
 _MAX_METRIC_ROWS = 6_000_000  # Of a shard: about 1 GB. A daily forecast stays under it, and hourly ones are thinned.
 
 Ends = Mapping[str, pd.Timestamp]

@@ -9,8 +9,9 @@ from loadkin.compute.device import describe_device
 from loadkin.errors import DamagedFileError
 from loadkin.features.history import History
 from loadkin.forecasting.holdout import Holdout
+from loadkin.forecasting.refitting import LastTraining, RefitRules
 from loadkin.forecasting.selection import lenders, served_series
-from loadkin.forecasting.training import MAX_TRAINING_SERIES, fit_on_some_device, fit_shared, training_data
+from loadkin.forecasting.training import fit_on_some_device, fit_shared, series_days, training_data
 from loadkin.lake.shared_models import ModelRecord, Versions
 from loadkin.methods.protocol import Method, Task, Weights
 from loadkin.methods.registry import get_method
@@ -21,28 +22,23 @@ from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.stages.configuration import configuration, configuration_fingerprint
 from loadkin.stages.dataset import dataset_for_methods
-from loadkin.stages.drift import Drift, find_drift
+from loadkin.stages.drift import refit_rules
 from loadkin.stages.gate import fit_through_gate
 from loadkin.stages.tuned import tuned_run
-from loadkin.times import DAY
 
 log = logging.getLogger(__name__)
-
-MAX_AGE = 7 * DAY
-RETRY_AFTER = DAY
-_OUTGROWN_FACTOR = 3  # Well above what a meter or a week adds to any portfolio that is not itself new.
 
 
 def train_shared(run: Run) -> None:
     run = tuned_run(run)
-    dataset, versions, drift = dataset_for_methods(run), Versions.read(run.lake), find_drift(run)
+    dataset, versions, rules = dataset_for_methods(run), Versions.read(run.lake), refit_rules(run)
     served = served_series(dataset, run.requested)
     served = served[served.forecastable & (not dataset.begun().empty)]
-    size = _series_days(dataset.profiles.history_days, run.settings.training.history_days)
+    size = series_days(dataset, run.settings)
     data = cache(lambda: training_data(dataset, run.lake.read(DONORS), run.settings, run.workers))
     for name, series in served.groupby("method"):
         keys = keys_of(series)
-        if reason := _why_due(run, versions, name, keys, drift, size):
+        if reason := _why_due(run, versions, name, keys, rules, size):
             _train(run, versions, get_method(name), keys, reason, size, *data())
             versions.commit()
     versions.prune(run.settings.training.keep_versions)
@@ -50,9 +46,8 @@ def train_shared(run: Run) -> None:
 
 
 def _why_due(
-    run: Run, versions: Versions, method: str, served: list[SeriesKey], drift: Drift, series_days: float
+    run: Run, versions: Versions, method: str, served: list[SeriesKey], rules: RefitRules, size: float
 ) -> str | None:
-    """Counted from the last attempt, not the serving model: a rejection or a rollback must not cause a training."""
     attempts = [record for record in versions.of(method) if record.data_end <= run.issue_time]
     last = attempts[-1] if attempts else None
     none_serves = _why_none_serves(versions, method, run.issue_time)
@@ -63,17 +58,9 @@ def _why_due(
     if last.fingerprint != configuration_fingerprint(run.settings, method):
         return "its settings or code changed"
     serving = versions.usable(method, run.issue_time)
-    worth_a_try = run.issue_time - last.data_end >= RETRY_AFTER or (serving is None and series_days != last.series_days)
-    if last.status == "failed" and worth_a_try:
-        return "the last training failed"
-    if serving is None or serving.empty:
-        return None
-    since = max(last.data_end, serving.restored_at or last.data_end)
-    if run.issue_time - since >= MAX_AGE:
-        return "it was a week old"
-    if series_days >= _OUTGROWN_FACTOR * max(last.series_days, 1):
-        return "the portfolio had outgrown it"
-    return "most series drifted" if drift.widespread(served, since) else None
+    ages_from = None if serving is None or serving.empty else max(last.data_end, serving.restored_at or last.data_end)
+    attempt = LastTraining(last.data_end, last.series_days, last.status == "failed", serving is not None, ages_from)
+    return rules.why_retrain(attempt, served, size)
 
 
 def _why_none_serves(versions: Versions, method: str, issue_time: pd.Timestamp) -> str | None:
@@ -91,18 +78,13 @@ def _why_none_serves(versions: Versions, method: str, issue_time: pd.Timestamp) 
     return "its file was damaged"
 
 
-def _series_days(history_days: pd.Series, most_days: int) -> float:
-    days = history_days[history_days > 0].clip(upper=most_days)
-    return float(days.mean() * min(len(days), MAX_TRAINING_SERIES)) if len(days) else 0.0
-
-
 def _train(
     run: Run,
     versions: Versions,
     method: Method,
     served: list[SeriesKey],
     reason: str,
-    series_days: float,
+    size: float,
     history: History,
     task: Task,
 ) -> None:
@@ -123,7 +105,7 @@ def _train(
         adapts=method.targets_per_batch > 0,
         needs_adapting=method.needs_adapting,
         stepwise=isinstance(method, Stepwise),
-        series_days=series_days,
+        series_days=size,
     )
     log.info("Preparing model %s from %s series, as %s", record.version, f"{len(series):,}", reason)
     serving = versions.usable(method.name, run.issue_time)
@@ -143,7 +125,7 @@ def _train(
         outcome = "failed the gate" if record.status == "rejected" else "could not be trained"
         stand_in = f"{serving.version} goes on serving" if serving else "profile serves in its place"
         log.warning("Model %s %s (%s), so %s", record.version, outcome, record.note, stand_in)
-    record.empty = weights is not None and not weights.tensors and not weights.metadata
+    record.empty = weights is not None and weights.is_empty
     versions.add(record, weights)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -37,9 +38,8 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
         return
 
     log.info("Validating %d series over the %d days before the issue time.", len(run.meters), settings.window_days)
-    spans_of, earlier = partial(_spans, lake.snapshot(SERIES_SPANS)), lake.manifest(EXPECTATIONS).metadata
-    readings_of, weather_of = StoredReadings.of(lake).merged, partial(merged_weather, lake)
-    judge = Judge(settings, spans_of, readings_of, weather_of, make_context, earlier.get("checked", {}))
+    earlier = lake.manifest(EXPECTATIONS).metadata.get("checked", {})
+    judge = replace(stored_judge(run), make_context=make_context, earlier=earlier)
     found = judge.judge(unvalidated_dataset(run), run.workers)
     profiles, results = found.profiles, expectation_rows(found.failures)
     counts = {verdict: int((profiles.verdict == verdict).sum()) for verdict in VERDICTS}
@@ -47,6 +47,12 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     write(FAULTS, found.faults)
     write(EXPECTATIONS, results, metadata={"failed": int((~results.passed).sum()), "checked": found.results})
     write(METER_PROFILES, profiles, metadata={**counts, "stale": int(profiles.stale.sum())})
+
+
+def stored_judge(run: Run) -> Judge:
+    """Judges the lake's readings without Great Expectations."""
+    lake, spans_of = run.lake, partial(_spans, run.lake.snapshot(SERIES_SPANS))
+    return Judge(run.settings.quality, spans_of, StoredReadings.of(lake).merged, partial(merged_weather, lake))
 
 
 def _spans(spans: Snapshot, shard: Shard) -> pd.DataFrame:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from loadkin.code_version import code_version
 from loadkin.compute.device import find_device
+from loadkin.compute.threads import limited_threads
 from loadkin.errors import CannotServeError, LoadkinError
 from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import Portfolio
@@ -87,7 +88,8 @@ class Validation:
         holdout = replace(self.holdout, task=task)
         started = time.monotonic()
         try:
-            return Outcome(self._loss_pct(holdout), time.monotonic() - started)
+            with limited_threads(settings.compute.threads):
+                return Outcome(self._loss_pct(holdout), time.monotonic() - started)
         except Exception as error:  # Settings that make a method fail are just a bad trial.
             return Outcome(None, time.monotonic() - started, cause_of(error))
 

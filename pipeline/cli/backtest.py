@@ -35,6 +35,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="hide the newest N hours of readings",
     )
+    parser.add_argument(
+        "--refit-days",
+        metavar="N",
+        type=days,
+        help="retrain as a lake does, at least every N days; a lake's N is 7 (default: train once)",
+    )
     for option, what in (("out", "the forecasts"), ("groups-out", "those of groups"), ("daily-out", "those of days")):
         parser.add_argument(
             f"--{option}", metavar="FILE", type=_out_file, help=f"also write {what}, as .parquet or .csv"
@@ -56,7 +62,14 @@ def run(args: argparse.Namespace) -> int:
     _check(args)
     lake, with_totals = Lake.open(args.lake), bool(args.groups_out or args.daily_out)
     backtest = Backtest(
-        args.start, args.days, args.meters, args.history_days, args.issue_at, args.lag_hours, with_totals
+        args.start,
+        args.days,
+        args.meters,
+        args.history_days,
+        args.issue_at,
+        args.lag_hours,
+        with_totals,
+        args.refit_days,
     )
     with locked(lake), backtest_folder(lake, args.start) as folder:
         results = lake.scoped(folder)

@@ -2,6 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
 
 import loadkin
@@ -63,7 +65,34 @@ def test_every_shape_gives_the_same_forecast_and_is_left_unchanged(readings, exp
     pd.testing.assert_frame_equal(forecast(frame), expected)
     assert frame.equals(given)
     warnings = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
-    assert warnings == ["m2: Hours left out as spikes: 1."]
+    ignored = ['readings: the column "price" is ignored.'] * (shape == "nixtla")
+    assert warnings == [*ignored, "m2: Hours left out as spikes: 1."]
+
+
+@pytest.mark.parametrize(
+    ("convert", "kind"),
+    [(pl.from_pandas, pl.DataFrame), (lambda rows: pl.from_pandas(rows).lazy(), pl.DataFrame), (pa.table, pa.Table)],
+)
+def test_polars_and_arrow_frames_give_the_same_forecast_in_their_own_kind(portfolio, expected, convert, kind):
+    readings, weather, register = map(convert, (*portfolio, pd.DataFrame({"meter_id": ["m0"], "timezone": ZONE})))
+    found = forecast(readings, weather=weather, meters=register)
+    assert isinstance(found, kind)
+    pd.testing.assert_frame_equal(found.to_pandas(), expected)
+
+
+def test_a_mark_for_a_missing_reading_is_dropped_though_another_meter_exports(readings):
+    readings.loc[readings.meter_id == "m1", "kwh"] -= 15
+    readings.loc[readings.index[readings.meter_id == "m0"][-168:-160], "kwh"] = -999
+    found = forecast(readings).groupby("meter_id").q50.min()
+    assert found["m0"] > 3 and found["m1"] < 0
+
+
+def test_a_subdivision_brings_its_own_holidays():
+    """6 January is a holiday in Bavaria, and a working Monday in the rest of Germany."""
+    times = pd.date_range("2024-11-18", "2025-01-06", freq="h", tz=ZONE, inclusive="left")
+    load = pd.Series(np.where(times.day_of_week < 5, 30.0, 10.0) + times.hour, times)
+    options = {"method": "profile", "country": "DE", "horizon_hours": 1}
+    assert [forecast(load, **options, subdivision=code).q50.item() for code in (None, "BY")] == [30, 10]
 
 
 def test_one_series_is_named_after_itself_and_keeps_the_clock_of_its_index(readings, expected):

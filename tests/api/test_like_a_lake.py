@@ -1,11 +1,28 @@
 """The API gives what a lake gives."""
 
+import sys
+from functools import partial
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import loadkin
-from tests.operations.lakes import drop, latest, succeed
+from loadkin.lake.lake import Lake
+from loadkin.run import Request, Run
+from loadkin.settings import Settings
+from loadkin.stages.adapting import adapt_targets
+from loadkin.stages.cleaning import clean_load, clean_weather
+from loadkin.stages.donors import rank_donors
+from loadkin.stages.forecasting import issue_forecasts
+from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.scoring import score_forecasts
+from loadkin.stages.training import train_shared
+from loadkin.stages.validation import validate
+from tests.api.scaled import Scaled, long_frame
+from tests.operations.lakes import at, drop, latest, succeed
+from tests.portfolios import begin_on, simulated_history
 
 AS_OF = "2024-04-03T06:00Z"
 TOML = 'timezone = "Europe/Berlin"\nseed = 3\n[methods.auto]\nsteps = 20\n[meters.m3]\nmethod = "last-week"\n'
@@ -35,6 +52,44 @@ def frames(folder):
 def test_a_forecast_equals_a_lakes_first(folder, frames):
     assert set(latest(folder).method) == {"auto", "last-week"}
     pd.testing.assert_frame_equal(loadkin.forecast(**frames, **OPTIONS, as_of=AS_OF), latest(folder), check_exact=True)
+
+
+def test_the_serving_model_forecasts_as_its_lake_does_also_from_a_file(folder, frames, tmp_path):
+    loadkin.open_lake(folder).model().save(tmp_path / "model")
+    forecast = loadkin.load(tmp_path / "model").predict(frames["readings"], weather=frames["weather"], as_of=AS_OF)
+    pd.testing.assert_frame_equal(forecast, latest(folder), check_exact=True)
+
+
+def test_a_backtest_that_refits_weekly_gives_what_daily_runs_of_a_lake_do(tmp_path, monkeypatch):
+    """The meter m4 starts three days old, and the load of m0 doubles near the end, so that its error drifts."""
+    first_day, days, method = 20, 13, Scaled()
+    monkeypatch.setitem(sys.modules, "loadkin.methods.auto", SimpleNamespace(METHOD=method))
+    history = simulated_history(meters=5, days=first_day + days + 1)
+    begin_on(history, 4, first_day - 3)
+    history.load[0, (first_day + days - 3) * 24 :] *= 2
+    readings = long_frame(history)
+    values = {
+        "timezone": "UTC",
+        "donors": {"count": 2},
+        "training": {"target_under_days": 19, "gate_tolerance_pct": 1e6},
+    }
+    drop(tmp_path, "readings.csv", readings)
+    lake = Lake.open(tmp_path, create=True)
+    for day in range(first_day, first_day + days):
+        run = Run(lake, Settings.model_validate(values), Request(as_of=at(day)))
+        for stage in (ingest_inbox, clean_load, clean_weather, partial(validate, make_context=None), score_forecasts):
+            stage(run)
+        for stage in (rank_donors, train_shared, adapt_targets, issue_forecasts):
+            stage(run)
+    reader = loadkin.open_lake(tmp_path)
+    assert list(reader.table("models").reason) == ["there was none", "it was a week old"]
+    assert {"its history had grown", "its error drifted"} <= set(reader.table("adaptation_history").reason)
+    served = reader.table("forecasts").sort_values(["meter_id", "issued_at", "interval_start"], ignore_index=True)
+    columns = ["meter_id", "issued_at", "interval_start", "method", "q05", "q50", "q95", "mean"]
+    options = {"start": at(first_day).date(), "days": days, "settings": values}
+    refitted, once = (loadkin.backtest(readings, **options, refit_days=every).forecasts for every in (7, None))
+    pd.testing.assert_frame_equal(refitted[columns], served[columns], check_exact=True)
+    assert list((once.q50 == served.q50).groupby(served.issued_at).all()[:3]) == [True, False, False]
 
 
 def test_readings_after_the_issue_time_do_not_move_it(folder, frames):

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import loadkin
+from loadkin.api.frames import Frames
 from loadkin.api.sources import Sources
 from loadkin.settings import Settings
 from tests.ingest.files import csv, lines, starts, zipped
@@ -135,6 +136,6 @@ def test_each_meter_is_forecast_with_the_weather_that_stood_beside_its_load(writ
     rows = [f"{meter},{time},1,{warmth}" for time in starts("2024-05-13", 3) for meter, warmth in (("a", 5), ("b", 9))]
     path = written(lines("meter_id,timestamp,kwh,air_temperature_c", *rows))
     frames = loadkin.read(path), loadkin.read(path, kind="weather")
-    sources = Sources.of(*frames, None, Settings(timezone="UTC"), pd.Timestamp("2024-06-01", tz="UTC"))
+    sources = Sources.of(Frames(*frames), Settings(timezone="UTC"), pd.Timestamp("2024-06-01", tz="UTC"))
     warmth = sources.weather_of("2024-05").groupby("site_id").air_temperature_c.mean()
     assert sources.meters.set_index("meter_id").site_id.map(warmth).to_dict() == {"a": 5, "b": 9}

@@ -24,5 +24,17 @@ def test_the_public_names_are_those_that_the_manual_promises():
 
 def test_help_on_the_package_shows_each_function_with_its_text():
     shown = pydoc.render_doc(loadkin, renderer=pydoc.plaintext)
-    for name in ("read", "forecast", "forecast_totals", "backtest", "check", "plot", "open_lake", "check_method"):
+    for name in (
+        "read",
+        "fit",
+        "load",
+        "score",
+        "forecast",
+        "forecast_totals",
+        "backtest",
+        "check",
+        "plot",
+        "open_lake",
+        "check_method",
+    ):
         assert f"{name}(" in shown and getattr(loadkin, name).__doc__.splitlines()[0] in shown

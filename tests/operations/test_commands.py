@@ -163,7 +163,7 @@ def test_backtest_compares_methods_and_leaves_the_serving_lake_alone(folder, tmp
     options = ("--horizon", 24, "--meters", "007,m1", "--method", "profile,last-week", "--out", out)
     printed = succeed(*BACKTEST, "--lake", folder, *options).out
     forecasts = pd.read_parquet(out)
-    assert list(forecasts.columns) == COLUMNS
+    assert list(forecasts.columns) == [*COLUMNS, "requested_method", "weather", "actual_kwh"]
     assert forecasts.groupby(["method", "meter_id", "issued_at"]).size().to_dict() == {
         (method, meter, at(day)): 24
         for method in ("last-week", "profile")
@@ -172,6 +172,7 @@ def test_backtest_compares_methods_and_leaves_the_serving_lake_alone(folder, tmp
     }
     truth = readings(25, 27).rename(columns={"timestamp": "interval_start"})
     scored = forecasts[forecasts.method == "profile"].merge(truth)
+    assert list(scored.actual_kwh) == list(scored.kwh) and set(scored.weather) == {"observed"}
     assert f"{(scored.q50 - scored.kwh).abs().mean():.3f}" in printed
     assert stored(folder) == before
     (results,) = (folder / "backtests").iterdir()

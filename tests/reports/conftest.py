@@ -42,7 +42,6 @@ def backtested(reported, tmp_path_factory):
     backtest = Backtest(date(2024, 10, 21), 4, ("007", MARKUP, "gone"), history_days=5)
     settings = with_fields(serving.settings, "forecast", horizon_hours=24)
     run = BacktestRun(serving.lake.scoped("backtests/one"), settings, backtest=backtest)
-    prepare(run)
     replay_methods(run, ("last-week", "profile"))
     write_backtest_report(run, backtest)
     return run

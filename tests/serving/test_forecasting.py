@@ -158,7 +158,9 @@ def test_intervals_that_were_too_narrow_are_widened(world, toy):
 def test_a_backtest_adapts_to_its_own_meters_and_leaves_the_serving_tables_alone(world, toy):
     lake = world.backtest(30, days=3, meters=("m1",))
     rows = pd.read_parquet(io.BytesIO(backtest_bytes(lake, FORECASTS, ".parquet")))
-    assert list(rows.columns) == COLUMNS and set(rows.meter_id) == {"m1"}
+    assert list(rows.columns) == [*COLUMNS, "requested_method", "weather", "actual_kwh"] and set(rows.meter_id) == {
+        "m1"
+    }
     assert list(rows.issued_at.unique()) == [day(30), day(31), day(32)]
     assert toy.adapted == ["m1"] and len(toy.fitted[0].keys) == 4 and toy.fitted[0].issue_time == day(30)
     assert not any(world.lake.manifest(table).parts for table in (MODELS, FORECASTS, SCORED_HOURS))

@@ -2,23 +2,27 @@
 
 from dataclasses import dataclass, field
 from datetime import date
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
 from loadkin.forecasting.backtest import Backtest
+from loadkin.forecasting.steps import Prepared
 from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
 from loadkin.lake.shared_models import list_models
-from loadkin.methods.protocol import Adapted, Weights
+from loadkin.methods.protocol import Adapted, Method, Weights
+from loadkin.quality.judging import Judgement
 from loadkin.run import Request, Run
-from loadkin.schemas.quality import CLEAN_LOAD, METER_PROFILES
+from loadkin.schemas.quality import CLEAN_LOAD, FAULTS, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.source import METERS
 from loadkin.settings import Settings
 from loadkin.stages.adapting import adapt_targets
 from loadkin.stages.backtest import BacktestRun, replay_methods
+from loadkin.stages.dataset import read_dataset
 from loadkin.stages.forecasting import issue_forecasts
 from loadkin.stages.scoring import score_forecasts
 from loadkin.stages.training import train_shared
@@ -33,7 +37,7 @@ def day(number):
 
 
 @dataclass
-class Toy:
+class Toy(Method):
     """Repeats the load of a week ago, else the mean, times the `bias` that it had when it was fitted."""
 
     name: str = "auto"
@@ -138,7 +142,12 @@ class World:
     def backtest(self, number, days, meters=(), methods=()):
         lake, start = self.lake.scoped("backtests/one"), day(number)
         backtest = Backtest(date(start.year, start.month, start.day), days, meters)
-        replay_methods(self.prepare(number, lake, backtest), methods)
+        run = self.prepare(number, lake, backtest)
+        judgement = Judgement(lake.read(METER_PROFILES), FAULTS.empty_frame(), {})
+        with patch(
+            "loadkin.forecasting.replay.prepare", lambda inputs, *_: Prepared(inputs, read_dataset(run), judgement)
+        ):
+            replay_methods(run, methods)
         return lake
 
     def models(self):

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from loadkin.features.dataset import Dataset
+from loadkin.forecasting.refitting import Drift
 from loadkin.lake.lake import Lake
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
@@ -15,7 +16,6 @@ from loadkin.similarity import search
 from loadkin.stages import due
 from loadkin.stages.clustering import cluster_shapes, type_days
 from loadkin.stages.donors import PUBLISHED_DONORS, rank_donors
-from loadkin.stages.drift import Drift
 from tests.quality.lakes import DAY, START, cleaned, drop, office, readings, validated
 
 TODAY = START + 63 * DAY  # A Monday.

@@ -1,0 +1,187 @@
+"""`loadkin.fit`, `loadkin.load`, and the `Forecaster` that they give."""
+
+import logging
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from loadkin.api.arguments import method_from, settings_from, with_arguments
+from loadkin.api.frames import Frame, Frames
+from loadkin.api.issuing import Issue
+from loadkin.api.model_files import read_model, write_model
+from loadkin.api.model_state import ModelState
+from loadkin.errors import ArgumentError
+from loadkin.events.known import KnownEvents
+from loadkin.events.matching import matched_columns
+from loadkin.events.schedule import Schedule
+from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_donors
+from loadkin.forecasting.predicting import Model, forecast_at
+from loadkin.forecasting.selection import context_days
+from loadkin.forecasting.steps import name_of, requested_methods
+from loadkin.methods.protocol import Method
+from loadkin.methods.registry import get_method
+from loadkin.schemas.table import SERIES
+
+log = logging.getLogger(__name__)
+
+
+class Forecaster:
+    """A fitted model. Get one from `loadkin.fit`, `loadkin.load` or `loadkin.open_lake(...).model()`."""
+
+    def __init__(self, state: ModelState) -> None:
+        self._state = state
+
+    def __repr__(self) -> str:
+        methods, series = ", ".join(self._state.models), len(self._state.series)
+        return f"<loadkin.Forecaster: {methods}, fitted on {series:,} series as of {self.as_of:%Y-%m-%d %H:%M} UTC>"
+
+    @property
+    def as_of(self) -> pd.Timestamp:
+        """The model has seen no reading from this time on."""
+        return self._state.as_of
+
+    def predict(
+        self,
+        readings: Frame,
+        *,
+        weather: Frame | None = None,
+        meters: Frame | None = None,
+        calendar: Frame | None = None,
+        as_of: str | datetime | None = None,
+        horizon_hours: int | None = None,
+        step_minutes: int | None = None,
+        day: str | date | None = None,
+    ) -> Frame:
+        """Forecasts the meters in `readings`, whether or not the model has seen them. It trains nothing.
+
+        Several threads may call it at once. The arguments and the result are those of `loadkin.forecast`.
+
+        >>> forecast = model.predict(readings, weather=weather, horizon_hours=24)
+
+        Args:
+            readings: The history of the meters to forecast. A meter's own past comes from here and not from the
+                model, so pass all that you have, and not only the newest days.
+            weather: The weather of that history and of the hours ahead.
+            meters: Rows of the register to add to those that the model remembers.
+            calendar: Takes the place of the calendar that the model remembers.
+            as_of: The issue time. It cannot lie before the model's own `as_of`.
+        """
+        state, frames = self._state, Frames.of(readings, weather, meters, calendar)
+        settings = with_arguments(state.settings, horizon_hours=horizon_hours, step_minutes=step_minutes)
+        issue = Issue.of(frames, settings, as_of, day, remembered=state.remembered, trained_until=state.as_of)
+        issue.require_forecastable()
+        if weather is None and state.weather_responses:
+            log.warning("weather: the model was fitted with weather, and forecasts less well without it.")
+        dataset, settings = replace(issue.prepared.dataset, weather_responses=state.weather_responses), issue.settings
+        requested = requested_methods(dataset.meters.meter_id.tolist(), state.method, settings)
+        models = {name: state.models.get(name) or Model.untrained(get_method(name)) for name in set(requested.values())}
+        donors = donors_for(dataset, state.donors, state.kept_donors, settings)
+        days = context_days(model.method for model in models.values())
+        history = history_with_donors(dataset, donors, state.kept_donors, days, settings.forecast.step_minutes)
+        events = self._events(dataset.meters, None if calendar is None else issue.sources.calendar)
+        rows = forecast_at(issue.time, history, models, requested, donors, events, settings, state.calibration)
+        return frames.same_kind(issue.published(rows))
+
+    def save(self, path: str | os.PathLike[str], *, keep_donors: bool = True) -> None:
+        """Writes the model to one file, which `loadkin.load` reads in this and every later release.
+
+        The file holds no pickle. It does show the register, the calendar, and the hourly load of up to 100 donors of
+        each carrier under their ids, so share it only with those who may see them.
+
+        Args:
+            path: The file. One that exists is replaced.
+            keep_donors: False leaves the donors' load out. A new meter then learns only from those passed with it.
+        """
+        write_model(self._state if keep_donors else replace(self._state, kept_donors=None), _path_from(path))
+
+    def _events(self, meters: pd.DataFrame, given: pd.DataFrame | None) -> KnownEvents:
+        """Matches events against the whole portfolio, since among a few meters a real column could pass for a note."""
+        calendar = self._state.calendar if given is None else given
+        if calendar.empty:
+            return KnownEvents(Schedule(), self._state.effects)
+        portfolio = pd.concat([matched_columns(meters), self._state.series]).drop_duplicates(SERIES, ignore_index=True)
+        schedule = Schedule.of(calendar, portfolio)
+        for problem in () if given is None else schedule.problems:
+            log.warning("calendar: %s", problem)
+        return KnownEvents(schedule, self._state.effects)
+
+
+def fit(
+    readings: Frame,
+    *,
+    weather: Frame | None = None,
+    meters: Frame | None = None,
+    calendar: Frame | None = None,
+    timezone: str | None = None,
+    country: str | None = None,
+    subdivision: str | None = None,
+    as_of: str | datetime | None = None,
+    horizon_hours: int | None = None,
+    step_minutes: int | None = None,
+    method: str | Method | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Forecaster:
+    """Trains a model on a portfolio, to forecast with as often as you like. The arguments are `loadkin.forecast`'s.
+
+    >>> model = loadkin.fit(readings, weather=weather, meters=register, as_of="2025-03-03")
+    >>> forecast = model.predict(newer_readings, weather=weather)
+
+    Args:
+        as_of: No later reading is learnt from.
+        horizon_hours: The hours ahead to train for, and the default of `predict`.
+
+    Returns:
+        A `Forecaster`, which remembers the register, the calendar, the time zone and the settings.
+    """
+    place = {"timezone": timezone, "country": country, "subdivision": subdivision}
+    chosen = settings_from(settings, seed=seed, horizon_hours=horizon_hours, step_minutes=step_minutes, **place)
+    choice = method_from(method)
+    issue = Issue.of(Frames.of(readings, weather, meters, calendar), chosen, as_of)
+    fitted = issue.fit(choice)
+    state = ModelState(
+        as_of=issue.time,
+        settings=chosen,
+        remembered=issue.sources.to_remember,
+        method=name_of(choice),
+        models=fitted.models,
+        series=matched_columns(fitted.dataset.meters),
+        donors=fitted.donors.ranking.donors,
+        weather_responses=fitted.donors.weather_responses,
+        calendar=issue.sources.calendar,
+        effects=fitted.events.known.effects,
+        kept_donors=keep_donors(fitted.dataset, context_days(one.method for one in fitted.models.values()), chosen),
+    )
+    return Forecaster(state)
+
+
+def load(
+    path: str | os.PathLike[str], *, method: Method | None = None, compute: Mapping[str, Any] | None = None
+) -> Forecaster:
+    """Reads a model that `Forecaster.save` wrote. No code in the file can run.
+
+    >>> model = loadkin.load("model")
+
+    Args:
+        path: The file.
+        method: An instance of your own method, if the model was fitted with one.
+        compute: The keys of `[compute]`, such as `{"device": "cpu", "threads": 4}`, which a file does not keep.
+
+    Raises:
+        LoadkinError: The file is damaged or from a later release, or its weights do not fit the method's code.
+    """
+    instance = method_from(method)
+    if isinstance(instance, str):
+        raise ArgumentError("method: the file names its own method. Leave this out, unless it is an instance.")
+    return Forecaster(read_model(_path_from(path), instance, {"compute": compute or {}}))
+
+
+def _path_from(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike) or not Path(path).name:
+        raise ArgumentError(f"path: give the path of a file, not {path!r}.")
+    return Path(path).expanduser()

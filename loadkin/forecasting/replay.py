@@ -1,0 +1,247 @@
+"""The one driver of backtests, for the Python API, the command and backfills."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import partial
+
+import pandas as pd
+
+from loadkin.compute.workers import Workers
+from loadkin.evaluation.calibration import CALIBRATION_COLUMNS, MAX_CALIBRATION_ROWS, RECENT_DAYS, Calibration
+from loadkin.evaluation.scoring import METRIC_COLUMNS, Actuals, metrics_by_series, score_rows
+from loadkin.events.known import KnownEvents
+from loadkin.features.donor_load import DonorLoad
+from loadkin.features.history import History
+from loadkin.features.portfolio import RECENT_SPAN_DAYS
+from loadkin.forecasting.backtest import Backtest, scoring_end
+from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
+from loadkin.forecasting.predicting import Model, forecast_at, read_history
+from loadkin.forecasting.refitting import METRIC_DAYS, Drift, RefitRules
+from loadkin.forecasting.selection import (
+    ShardTargets,
+    by_shard,
+    context_days,
+    donors_by_series,
+    donors_of,
+    last_days,
+    lenders,
+    with_their_donors,
+)
+from loadkin.forecasting.steps import Fitted, Inputs, MethodChoice, learn, name_of, prepare, requested_methods
+from loadkin.schemas.serving import FORECASTS
+from loadkin.schemas.table import keys_of
+from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS
+from loadkin.settings import Settings
+from loadkin.times import DAY, HOUR
+from loadkin.totals.days import day_span
+from loadkin.totals.forecast import totals_of
+from loadkin.totals.groups import Grouping
+from loadkin.totals.scoring import score_totals
+
+log = logging.getLogger(__name__)
+
+_MOST_SHARDS_HELD = 4  # The history of so many is read once. That of more is read a shard at a time, for each issue.
+_FEEDBACK_COLUMNS = list(dict.fromkeys([*CALIBRATION_COLUMNS, *METRIC_COLUMNS, "known_at"]))
+
+
+@dataclass(frozen=True)
+class Replayed:
+    """One method's rows at one issue time. Those of the totals are empty unless the backtest asks for them."""
+
+    method: str | None
+    forecast: pd.DataFrame
+    scored_hours: pd.DataFrame
+    groups: pd.DataFrame = field(default_factory=GROUP_FORECASTS.empty_frame)
+    daily: pd.DataFrame = field(default_factory=DAILY_FORECASTS.empty_frame)
+    scored_totals: pd.DataFrame = field(default_factory=SCORED_TOTALS.empty_frame)
+
+
+@dataclass
+class Candidate:
+    """One of the methods that a backtest compares, with what it has learnt and how it has scored so far."""
+
+    choice: MethodChoice
+    requested: dict[str, str]
+    fitted: Fitted
+    scored_hours: pd.DataFrame | None = None
+    scored_totals: pd.DataFrame | None = None
+    served: list[pd.DataFrame] = field(default_factory=list)
+
+    def scores_known_at(self, time: pd.Timestamp) -> pd.DataFrame | None:
+        return None if self.scored_hours is None else self.scored_hours[self.scored_hours.known_at <= time]
+
+
+class Replay:
+    """Takes the steps as of the first issue time when it is made. `run` then forecasts and scores each issue time.
+
+    Each forecast is calibrated on the earlier ones, as far as their readings were known by then.
+    """
+
+    def __init__(
+        self, inputs: Inputs, backtest: Backtest, methods: Sequence[MethodChoice], settings: Settings, workers: Workers
+    ) -> None:
+        self._inputs, self._backtest, self.settings, self._workers = inputs, backtest, settings, workers
+        self._issues, self._chosen = backtest.issues(inputs.meters), inputs.meters[backtest.chosen(inputs.meters)]
+        self._zones = dict(zip(inputs.meters.meter_id, inputs.meters.timezone, strict=True))
+        self._data_end, rules = (
+            scoring_end(self._issues, settings),
+            RefitRules(backtest.training_end(self._issues), settings),
+        )
+        self.prepared = prepare(inputs, rules.issue_time, self._data_end, workers)
+        """As of the first issue time."""
+        in_common, meter_ids = learn(self.prepared, (), None, rules, workers), self._chosen.meter_id.tolist()
+        self.candidates = [
+            Candidate(
+                choice,
+                requested_methods(meter_ids, choice, settings),
+                learn(self.prepared, meter_ids, choice, rules, workers, in_common),
+            )
+            for choice in methods or (None,)
+        ]
+        self._grouping = Grouping.of(self.prepared.dataset.meters, settings.forecast) if backtest.with_totals else None
+
+    def run(self, start_option: str, details: str = "") -> Iterator[Replayed]:
+        """Raises if a method has nothing to forecast on any day. The arguments word that error for the caller."""
+        for note in self._grouping.notes if self._grouping else ():
+            log.warning("%s", note)
+        refit_days = self._backtest.refit_days
+        for number, (issue_time, days) in enumerate(self._issues.items()):
+            if number and refit_days:
+                self._refit(issue_time - self._backtest.lag_hours * HOUR, refit_days)
+            if not number or refit_days:
+                history = self._held_history(issue_time if refit_days else max(self._issues))
+                dataset = replace(self.candidates[0].fitted.dataset, meters=self._chosen)
+                actuals = Actuals.of(dataset, self.settings.forecast.step_minutes)
+            for candidate in self.candidates:
+                if replayed := self._replay(candidate, issue_time, days, history, actuals):
+                    yield replayed
+        for candidate in self.candidates:
+            if not sum(map(len, candidate.served)):
+                raise nothing_to_forecast(self._chosen, self._issues, start_option, details)
+            named = set(self._chosen.meter_id)
+            report_serving(pd.concat(candidate.served), self.settings.forecast.horizon_hours, named)
+
+    def _refit(self, time: pd.Timestamp, refit_days: int) -> None:
+        """Does what a lake's run at this time would do before it forecasts, but for the promotion check."""
+        prepared = prepare(self._inputs, time, self._data_end, self._workers)
+        for candidate in self.candidates:
+            drift, scored = Drift(), candidate.scores_known_at(time)
+            if scored is not None and len(scored):
+                recent = scored[scored.issued_at > scored.issued_at.max() - METRIC_DAYS * DAY]
+                drift = Drift.of(metrics_by_series(recent), self.settings)
+            rules, earlier = RefitRules(time, self.settings, drift, refit_days), candidate.fitted
+            candidate.fitted = learn(prepared, candidate.requested, candidate.choice, rules, self._workers, earlier)
+
+    def _held_history(self, until: pd.Timestamp) -> History | None:
+        """What every method needs up to that issue time. Of a portfolio too large for that, only what totals need."""
+        dataset, minutes = self.candidates[0].fitted.dataset.on_one_grid(), self.settings.forecast.step_minutes
+        days = context_days(model.method for one in self.candidates for model in one.fitted.models.values())
+        if len(dataset.shards) > 1 and not self._grouping:
+            keys = keys_of(self._chosen)
+            donors = pd.concat(donors_of(one.fitted.donors.ranking.donors, keys) for one in self.candidates)
+            dataset = replace(dataset, meters=with_their_donors(dataset.meters, keys, donors_by_series(donors)))
+        most_meters = _MOST_SHARDS_HELD * self.settings.compute.shard_meters
+        self._by_shard = len(dataset.shards) > 1 and dataset.meters.meter_id.nunique() > most_meters
+        if self._by_shard and not self._grouping:
+            return None
+        history = read_history(dataset, RECENT_SPAN_DAYS if self._by_shard else days, until, minutes)
+        return history and replace(history, lag_hours=self._backtest.lag_hours)
+
+    def _forecast(
+        self, fitted: Fitted, requested: Mapping[str, str], issue: "_Issue", history: History | None
+    ) -> pd.DataFrame:
+        donors = fitted.donors.ranking.donors
+        if not self._by_shard:
+            return issue.forecast(
+                history and replace(history, weather_responses=fitted.dataset.weather_responses), requested, donors
+            )
+        dataset = replace(fitted.dataset, issue_time=issue.time)
+        keys = [key for key in keys_of(dataset.begun()) if key[0] in requested]
+        days, minutes = (
+            context_days(model.method for model in issue.models.values()),
+            issue.settings.forecast.step_minutes,
+        )
+        load = DonorLoad.read(dataset, lenders(donors_of(donors, keys)), days, self._workers, minutes)
+        work = partial(issue.forecast_shard, load, self._backtest.lag_hours, requested)
+        shards = list(self._workers.map(work, by_shard(dataset, donors, keys)))
+        return pd.concat(shards or [FORECASTS.empty_frame()], ignore_index=True)
+
+    def _replay(
+        self,
+        candidate: Candidate,
+        issue_time: pd.Timestamp,
+        days: Mapping[str, date],
+        history: History | None,
+        actuals: Actuals,
+    ) -> Replayed | None:
+        backtest, settings, zones, fitted = self._backtest, self.settings, self._zones, candidate.fitted
+        calibration = Calibration.of(candidate.scores_known_at(issue_time - backtest.lag_hours * HOUR), issue_time)
+        issue = _Issue(issue_time, fitted.models, fitted.events.known, settings, calibration)
+        due_now = {meter_id: name for meter_id, name in candidate.requested.items() if zones[meter_id] in days}
+        forecast = self._forecast(fitted, due_now, issue, history)
+        if forecast.empty:
+            return None
+        if self._grouping and len(due_now) < len(candidate.requested):  # A group may have members on other clocks.
+            others = {meter_id: name for meter_id, name in candidate.requested.items() if meter_id not in due_now}
+            forecast = pd.concat([forecast, self._forecast(fitted, others, issue, history)], ignore_index=True)
+        end = issue_time + (settings.forecast.horizon_hours + 1) * HOUR
+        scored = score_rows(forecast, actuals.between(issue_time, end))
+        due, name = partial(_due, days, backtest.issue_at is not None), name_of(candidate.choice)
+        replayed = Replayed(name, *(rows[due(rows, rows.meter_id.map(zones))] for rows in (forecast, scored)))
+        if self._grouping and history:
+            recent = last_days(history, issue_time, RECENT_SPAN_DAYS)
+            totals = totals_of(forecast, recent, settings, candidate.scored_totals)
+            groups, daily = (rows[due(rows, rows.timezone)] for rows in (totals.groups, totals.daily))
+            scored = score_totals(totals.groups, daily, scored, self._grouping.members)
+            scored = scored[due(scored, scored.timezone)]
+            candidate.scored_totals = _with_recent(candidate.scored_totals, scored, issue_time)
+            groups, daily, scored = (rows.assign(requested_method=name) for rows in (groups, daily, scored))
+            replayed = replace(replayed, groups=groups, daily=daily, scored_totals=scored)
+        feedback = replayed.scored_hours[_FEEDBACK_COLUMNS]
+        candidate.scored_hours = _with_recent(candidate.scored_hours, feedback, issue_time)
+        candidate.served.append(first_steps(replayed.forecast))
+        return replayed
+
+
+@dataclass(frozen=True)
+class _Issue:
+    """All that forecasting at one issue time takes, beside the history. It may be sent to a worker."""
+
+    time: pd.Timestamp
+    models: Mapping[str, Model]
+    events: KnownEvents
+    settings: Settings
+    calibration: Calibration
+
+    def forecast(self, history: History | None, requested: Mapping[str, str], donors: pd.DataFrame) -> pd.DataFrame:
+        return forecast_at(
+            self.time, history, self.models, requested, donors, self.events, self.settings, self.calibration
+        )
+
+    def forecast_shard(
+        self, load: DonorLoad, lag_hours: int, requested: Mapping[str, str], targets: ShardTargets
+    ) -> pd.DataFrame:
+        shard, donors, keys = targets
+        history = replace(load.beside(shard, lenders(donors)), lag_hours=lag_hours)
+        return self.forecast(history, {meter_id: requested[meter_id] for meter_id, _ in keys}, donors)
+
+
+def _due(days: Mapping[str, date], that_day_only: bool, rows: pd.DataFrame, zones: pd.Series) -> pd.Series:
+    """Which rows are of the zones whose issue time it is."""
+    due = pd.Series(False, rows.index)
+    for zone, day in days.items():
+        on_the_day = rows.date == day if "date" in rows else rows.interval_start.between(*day_span(day, zone), "left")
+        due |= (zones == zone) & (on_the_day | (not that_day_only))
+    return due
+
+
+def _with_recent(earlier: pd.DataFrame | None, scored: pd.DataFrame, issue_time: pd.Timestamp) -> pd.DataFrame:
+    """These scores, after the earlier ones that still count. Of too many, the earlier ones are sampled."""
+    recent = None if earlier is None else earlier[earlier.issued_at >= issue_time - RECENT_DAYS * DAY]
+    if recent is None or recent.empty:
+        return scored
+    if len(recent) > MAX_CALIBRATION_ROWS:
+        recent = recent.sample(MAX_CALIBRATION_ROWS, random_state=0).sort_index()
+    return pd.concat([recent, scored], ignore_index=True)
