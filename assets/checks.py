@@ -1,4 +1,4 @@
-"""The asset checks: every file was read, each method served, and each expectation held."""
+"""The asset checks: every file was read, each method served, the forecast is no trial's, and each expectation held."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 import dagster as dg
 
 from loadkin.lake.lake import Lake
+from loadkin.lake.trials import trial_note
 from loadkin.quality.expectations import EXPECTED
 from loadkin.schemas.quality import EXPECTATIONS
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import FILES
-from loadkin.text import markdown_text, some_names
+from loadkin.text import markdown_text
 from resources.namespace import Namespace
 
 NAMES_SHOWN = 50  # The quality report lists them all.
@@ -21,6 +22,9 @@ FILES_ARE_READ = dg.AssetCheckSpec(
 )
 METHODS_SERVE = dg.AssetCheckSpec(
     "methods_serve", asset="forecasts", description="Checks that no method fails for all its meters."
+)
+FORECAST_IS_LIVE = dg.AssetCheckSpec(
+    "forecast_is_live", asset="forecasts", description="Checks that forecasts/latest.csv is not from a trial run."
 )
 EXPECTATION_SPECS = [
     dg.AssetCheckSpec(
@@ -52,7 +56,6 @@ class Finding:
             check_name=self.spec.name,
             passed=self.passed,
             severity=dg.AssetCheckSeverity.WARN,
-            description="It passed." if self.passed else f"It failed. {some_names(self.names)}".strip(),
             metadata=self._metadata(),
         )
 
@@ -62,14 +65,19 @@ class Finding:
         return same_check and evaluation.metadata == self._metadata()
 
     def _metadata(self) -> dict[str, dg.MetadataValue]:
-        metadata: dict[str, dg.MetadataValue] = {"failing": dg.MetadataValue.int(len(self.names))}
+        metadata: dict[str, dg.MetadataValue] = {
+            "failing": dg.MetadataValue.int(len(self.names) or int(not self.passed))
+        }
         if self.passed:
             return metadata
         lines = [f"- {markdown_text(name)}" + _quoted(self.reasons.get(name, "")) for name in self.names[:NAMES_SHOWN]]
         if len(self.names) > NAMES_SHOWN:
             lines.append(f"- and {len(self.names) - NAMES_SHOWN:,} more")
+        if lines:
+            metadata["names"] = dg.MetadataValue.md("\n".join(lines))
+        if self.reasons:  # The UI folds Markdown away, and shows text at once.
+            metadata["first_reason"] = dg.MetadataValue.text(f"{self.names[0]}: {self.reasons[self.names[0]]}")
         return metadata | {
-            "names": dg.MetadataValue.md("\n".join(lines)),
             "remedy": dg.MetadataValue.text(self.remedy),
             "report": dg.MetadataValue.url(f"/reports/{self.page}"),
         }
@@ -81,7 +89,7 @@ def file_finding(lake: Lake) -> Finding:
     reasons = {
         path: reason.removeprefix(f"{path}: ") for path, reason in zip(refused.path, refused.reason, strict=True)
     }
-    remedy = "Do what each file's reason says, or take the file out of the inbox."
+    remedy = "`names` gives each file's cause and remedy. Follow it, or take the file out of the inbox."
     return Finding(FILES_ARE_READ, not reasons, tuple(reasons), remedy, reasons=reasons)
 
 
@@ -90,6 +98,12 @@ def method_finding(lake: Lake) -> Finding:
     names = tuple(f"{method} ({cause})" for method, cause in failed.items())
     remedy = "profile serves in its place, and is less accurate. Mend the cause, then run with --retrain."
     return Finding(METHODS_SERVE, not names, names, remedy, "index.html")
+
+
+def trial_finding(lake: Lake) -> Finding:
+    """It is about the published forecast, also after a trial run that published nothing."""
+    note = trial_note(Lake(lake.storage))
+    return Finding(FORECAST_IS_LIVE, not note, remedy=note, page="index.html")
 
 
 def expectation_findings(lake: Lake) -> list[Finding]:

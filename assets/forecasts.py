@@ -6,7 +6,7 @@ from datetime import timedelta
 import dagster as dg
 
 from assets.by_day import note_issued, note_scored
-from assets.checks import METHODS_SERVE, method_finding
+from assets.checks import FORECAST_IS_LIVE, METHODS_SERVE, method_finding, trial_finding
 from assets.metadata import describe, describe_report, schema_of, version_with_methods
 from assets.models import READ
 from assets.step import asset, multi_asset
@@ -32,7 +32,7 @@ SCORES = ("cv_rmse_pct", "mape_pct", "r2", "coverage90_pct", "skill_pct")  # Tho
     code_version=version_with_methods(issue_forecasts),
     # Forecasts are daily, and after two days the default horizon has run out.
     freshness_policy=dg.FreshnessPolicy.time_window(fail_window=timedelta(hours=48), warn_window=timedelta(hours=26)),
-    check_specs=[METHODS_SERVE],
+    check_specs=[METHODS_SERVE, FORECAST_IS_LIVE],
 )
 def forecasts(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """Seven quantiles and the mean of each meter's load from the issue time on. Each forecast is kept, to be scored."""
@@ -41,9 +41,8 @@ def forecasts(context: dg.AssetExecutionContext, session: Session) -> dg.Materia
         note_issued(context, session, run)
         metadata = describe(run, FORECASTS, figures=_served)
         metadata["path"] = run.lake.location("forecasts/latest.csv")
-        return dg.MaterializeResult(
-            metadata=metadata, check_results=[method_finding(run.lake).to_result(session.names)]
-        )
+        checks = [finding(run.lake).to_result(session.names) for finding in (method_finding, trial_finding)]
+        return dg.MaterializeResult(metadata=metadata, check_results=checks)
 
 
 @multi_asset(

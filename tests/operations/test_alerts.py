@@ -44,5 +44,5 @@ def test_a_refused_file_is_told_with_its_remedy_and_with_the_run_that_met_it(fol
     checks = (event.dagster_event.asset_check_evaluation_data for event in events)
     (check,) = (check for check in checks if check.check_name == "files_are_read")
     shown = MarkdownIt("commonmark").render(check.metadata["names"].value)
-    assert check.description == "It failed. inbox/<b>.csv"
+    assert check.metadata["first_reason"].value.startswith('inbox/<b>.csv: column "value" has no unit')
     assert "<b>" not in shown and "has no unit" in shown and "\n[[files]]\n" in shown

@@ -1,5 +1,6 @@
 """Trial runs, as the Dagster UI, the report and the commands show them."""
 
+import dagster as dg
 import pandas as pd
 
 from loadkin.lake.issued import newest_live_key
@@ -7,11 +8,18 @@ from loadkin.lake.lake import Lake
 from loadkin.run import Request, Run
 from loadkin.schemas.serving import FORECASTS, SCORED_HOURS
 from loadkin.stages.aside import lake_for, unpublished
+from pipeline.instance import open_instance
 from tests.operations.lakes import FIRST_RUN_DAY, METER_IDS, at, drop, readings, succeed
 from tests.operations.test_assets import metadata_of
 from tests.operations.test_by_day import backfill, files_of
 
 NEXT_MONTH = (pd.Timestamp.now("UTC") + pd.Timedelta(days=30)).floor("h")
+
+
+def passes_as_live(folder):
+    key = dg.AssetCheckKey(dg.AssetKey("forecasts"), "forecast_is_live")
+    with open_instance(Lake.open(folder)) as instance:
+        return instance.get_latest_asset_check_evaluation_record(key).evaluation.passed
 
 
 def published(folder):
@@ -25,7 +33,7 @@ def test_a_trial_is_flagged_wherever_it_shows_and_need_not_be_published(folder):
     before, lake = published(folder), Lake.open(folder)
     drop(folder, "next.csv", readings(FIRST_RUN_DAY, FIRST_RUN_DAY + 1))
     assert "It was not published" in succeed("run", "--lake", folder, "--method", "last-week", "--no-publish").out
-    assert published(folder) == before
+    assert published(folder) == before and passes_as_live(folder)
     assert set(pd.read_csv(folder / "aside/forecasts/latest.csv").method) == {"last-week"}
     assert metadata_of(folder, "forecasts")["path"] == str(folder / "aside/forecasts/latest.csv")
     assert unpublished(lake).manifest(SCORED_HOURS).rows == 24 * len(METER_IDS)  # It is calibrated on those.
@@ -36,6 +44,7 @@ def test_a_trial_is_flagged_wherever_it_shows_and_need_not_be_published(folder):
         assert shown["trial"] and "in place of the live forecast" in shown["warning"]
         assert f"{at(FIRST_RUN_DAY - 5):%Y-%m-%d}" in shown["preview"].replace("\\", "")
     assert metadata_of(folder, "forecasts")["dagster/row_count"] == 48 * len(METER_IDS)
+    assert not passes_as_live(folder)
     assert "from a trial run" in (folder / "reports/index.html").read_text()
     assert "from a trial run" in succeed("export", "--lake", folder, "--out", folder / "out.csv").err
     assert len(unpublished(lake).read(FORECASTS)) == 48 * len(METER_IDS)  # One trial does not sweep the other away.
