@@ -11,10 +11,13 @@ import pytest
 import loadkin
 from loadkin.lake.lake import Lake
 from loadkin.lake.snapshot import Snapshot
+from loadkin.run import Run
 from loadkin.schemas.catalog import TABLES
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import METER_READINGS, READINGS_BY_METER
+from loadkin.stages.backfill import backfill_forecasts, score_backfilled
+from loadkin.stages.tuning import Search, tune
 from loadkin.totals import forecast as totals
 from tests.operations.lakes import at, drop, latest, succeed
 from tests.shards.portfolio import FIRST_DAY, lay, live_through_three_runs, page_data, readings, run_day
@@ -23,11 +26,22 @@ IN_SHARDS = "compute.shard_meters = 3\n"
 COMPARED = sorted(name for name, table in TABLES.items() if table.columns and table.public)
 # They name a file or hold a hash of weights, whose last digits depend on a network's batch.
 NAMES = ["version", "adapted_version", "pack"]
+TIMINGS = ["seconds"]
+
+
+def with_every_table(folder, settings):
+    """After its three runs, the day that it missed is backfilled, and a method that it does not use is tuned."""
+    lake = Lake.open(live_through_three_runs(lay(folder, settings + "methods.lightgbm.trees = 3\n")))
+    run, missed = Run(lake, lake.read_settings(), now=at(FIRST_DAY + 3)), [at(FIRST_DAY + 2).date()]
+    backfill_forecasts(run, missed)
+    score_backfilled(run, missed)
+    tune(run, Search("lightgbm", "random", minutes=10, trials=0))  # Only the untuned settings, so that none change.
+    return folder
 
 
 @pytest.fixture(scope="module")
 def whole(tmp_path_factory):
-    return live_through_three_runs(lay(tmp_path_factory.mktemp("whole"), ""))
+    return with_every_table(tmp_path_factory.mktemp("whole"), "")
 
 
 @pytest.fixture(scope="module")
@@ -35,7 +49,7 @@ def sharded(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(totals, "_GROUP_STEPS_AT_ONCE", 200)  # Two groups a round.
         patch.setattr("pyarrow.cpu_count", lambda: 2)  # Two shards at a time.
-        return live_through_three_runs(lay(tmp_path_factory.mktemp("sharded"), IN_SHARDS))
+        return with_every_table(tmp_path_factory.mktemp("sharded"), IN_SHARDS)
 
 
 @pytest.fixture
@@ -63,14 +77,15 @@ def assert_alike(first, second):
 @pytest.mark.parametrize("name", COMPARED)
 def test_every_table_is_the_same(whole, sharded, name):
     one, other = (
-        loadkin.open_lake(folder).table(name).drop(columns=NAMES, errors="ignore") for folder in (whole, sharded)
+        loadkin.open_lake(folder).table(name).drop(columns=NAMES + TIMINGS, errors="ignore")
+        for folder in (whole, sharded)
     )
     if name in ("scored_totals", "series_spans", "adaptation_history"):  # Their order is that of the work.
         order = [
             column for column in one if not pd.api.types.is_float_dtype(one[column]) and one[column].dtype != object
         ]
         one, other = (rows.sort_values(order, ignore_index=True) for rows in (one, other))
-    assert len(one) or name in ("forecasts_backfilled", "scored_hours_backfilled", "tuning_trials")
+    assert len(one)
     pd.testing.assert_frame_equal(one, other, rtol=2e-3, atol=2e-3)
 
 
@@ -112,8 +127,8 @@ def test_a_new_day_holds_no_more_than_a_shard_and_reads_no_earlier_file(own, mon
         return rows
 
     monkeypatch.setattr(Snapshot, "read_encoded", watched)
-    for stage in ("forecasting", "totals"):  # Calibration reads as many shards as it has room for.
-        monkeypatch.setattr(f"loadkin.stages.{stage}._MAX_CALIBRATION_ROWS", 1)
+    for most_rows in ("lake.serving.MAX_CALIBRATION_ROWS", "stages.totals._MAX_CALIBRATION_ROWS"):
+        monkeypatch.setattr(f"loadkin.{most_rows}", 1)  # Calibration reads as many shards as it has room for.
     drop(own, "newest.csv", readings(FIRST_DAY + 3, FIRST_DAY + 4))
     run_day(own, FIRST_DAY + 4)
     assert len(files) == 1 and held.pop(METER_READINGS.name) == 9
