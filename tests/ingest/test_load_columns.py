@@ -211,6 +211,8 @@ def test_consumption_beside_generation_and_export_is_asked_about():
 def test_a_running_total_that_is_not_chosen_still_shows_that_stamps_are_ends():
     content = csv({"Energy (kWh)": LOAD, "Counter (Wh)": (np.cumsum(LOAD) * 1000).round()})
     assert list(readings(content, value_columns=["Energy (kWh)"]).interval_start) == starts("2024-05-12 23:00", 48)
+    content = csv({"Energy (kWh)": LOAD, "change": np.diff(LOAD, prepend=0)})
+    assert list(readings(content).interval_start) == starts("2024-05-13", 48)
 
 
 @pytest.mark.parametrize("days_first", [False, True])

@@ -71,6 +71,12 @@ def test_a_zone_above_a_weather_table_beats_that_of_the_lake(line, first):
     assert weather(f"{line}\n{LOCAL}", zones=CHICAGO).timestamp.min() == pd.Timestamp(f"2024-05-13 {first}Z")
 
 
+@pytest.mark.parametrize("zone", ["AMERICA/LOS_ANGELES", "America/Los Angeles", "Etc/GMT+7"])
+def test_a_zone_in_a_heading_is_found_however_it_is_written(zone):
+    rows = weather(LOCAL.replace("time", f"time ({zone})"), zones=CHICAGO)
+    assert rows.timestamp.min() == pd.Timestamp("2024-05-13 07:00Z")
+
+
 def test_a_stated_zone_that_is_not_understood_is_asked_about():
     assert "timezone" in pasted(refusal(f"Time zone: Mountain\n{LOCAL}", zones=CHICAGO))
 

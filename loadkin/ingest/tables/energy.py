@@ -20,6 +20,7 @@ from loadkin.ingest.tables.wide_tables import MAX_LISTED
 
 _MIN_SHARE_OF_GRID = 0.6  # With half of the rows or fewer, a column may keep a longer interval than its table.
 _MIN_MATCHES = 5
+_MAX_FALLS = 0.1  # For each rise of a running total, as where it is reset or the next meter begins.
 _PROBED_ROWS = 1000
 _MAX_KW = 1e10  # The whole world draws about a third of this.
 
@@ -121,8 +122,11 @@ class ColumnReader:
         ]
         for totals, amounts in permutations(values, 2):
             rises = np.diff(totals)
+            # Neither the load beside its own differences nor a row number beside a flag is such a pair.
+            if (rises < 0).sum() > _MAX_FALLS * (rises > 0).sum() or len(np.unique(amounts)) < _MIN_MATCHES:
+                continue
             ending, starting = _in_proportion(rises, amounts[1:]), _in_proportion(rises, amounts[:-1])
-            if (ending & ~starting).sum() > max((abs(rises) > 0).sum() / 2, _MIN_MATCHES):
+            if (ending & ~starting).sum() > max((rises > 0).sum() / 2, _MIN_MATCHES):
                 return True
         return False
 

@@ -12,7 +12,7 @@ from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells, Sheet
 from loadkin.ingest.tables.date_parts import in_iso_form
 from loadkin.ingest.tables.dates import is_dated
-from loadkin.ingest.tables.heading import read_heading
+from loadkin.ingest.tables.heading import plain_words, read_heading
 from loadkin.ingest.tables.numbers import MISSING, is_number
 from loadkin.ingest.tables.preamble import legends_in, meter_in
 from loadkin.ingest.tables.stacked import block_column
@@ -25,7 +25,7 @@ _MAX_TITLE_LENGTH = 100
 _MAX_BREAK_ROWS = 50_000
 # Epoch seconds or finer, a date without separators, a spreadsheet's day number, or a year.
 _NUMERIC_STAMP = re.compile(
-    r"\d{9,19}([.,]\d+)?|(19|20)\d{6}|[2-6]\d{4}([.,]\d+)?|(19|20)\d\d([.,]0)?|[\d.]+[eE]\+?(0?9|12)"
+    r"\d{9,19}([.,]\d+)?|(19|20)\d{6}([.,]0)?|[2-6]\d{4}([.,]\d+)?|(19|20)\d\d([.,]0)?|[\d.]+[eE]\+?(0?9|12)"
 )
 
 Row = list[str]
@@ -49,7 +49,7 @@ def table_at(sheet: Sheet, first: int, titles: Row, header_row: int) -> Table:
     empty = Cells.coded(np.zeros(len(cells[0]), np.int8), [""]) if len(titles) > len(cells) else cells[0]
     legends = legends_in(sheet.top[:header_row])
     columns = [
-        Column(title, cells[place] if place < len(cells) else empty, place, legends.get(title.casefold(), ""))
+        Column(title, cells[place] if place < len(cells) else empty, place, legends.get(plain_words(title), ""))
         for place, title in enumerate([*titles, *[""] * (len(cells) - len(titles))])
     ]
     return Table(_with_repeats_marked(columns), sheet.top[:header_row], sheet.separator, first + 1)

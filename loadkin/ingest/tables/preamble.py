@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from loadkin.ingest.tables.heading import Heading, read_heading
+from loadkin.ingest.tables.heading import Heading, plain_words, read_heading
 from loadkin.ingest.tables.units import Unit
 from loadkin.ingest.vocabulary import HEADINGS
 
@@ -58,10 +58,10 @@ def labels_in(preamble: Preamble) -> list[Heading]:
 
 
 def legends_in(preamble: Preamble) -> dict[str, str]:
-    """What lines such as "T : Temperature (0.1 °C)" say, by the title that they start with, in lower case."""
+    """What lines such as "T : Temperature (0.1 °C)" say, by the words of the title they start with."""
     lines = (", ".join(filter(None, row))[:400] for row in preamble)
     found = (re.fullmatch(r"[#\s]*([^:=,]{1,40}?)\s*(?:[:=,]|\s-\s|\s\s)\s*([^\d\s].*)", line) for line in lines)
-    return {match[1].casefold(): match[2] for match in found if match}
+    return {plain_words(match[1]): match[2] for match in found if match and plain_words(match[1])}
 
 
 def bare_id(text: str) -> str:

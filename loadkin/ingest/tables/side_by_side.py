@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from loadkin.ingest.tables.roles import numeric_columns
 from loadkin.ingest.tables.stamps import HOUR
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
+from loadkin.ingest.tables.units import find_unit
 
 _JITTER_SECONDS = 60  # A logger polls its points one after another.
 
@@ -82,7 +83,8 @@ def _parts(table: Table, timeline: Timeline) -> list[Table]:
         place
         for place, (before, column) in enumerate(pairwise(table.columns), 1)
         if column in timeline.columns and before not in timeline.columns
-        if column is not first and _repeats(column, first)
+        if column is not first
+        if any(_repeats(each, first) for each in takewhile(timeline.columns.__contains__, table.columns[place:]))
     ]
     last = next(column for column in reversed(table.columns) if column.cells.sample) if starts else None
     if last in timeline.columns and numeric_columns(table.columns[:1]) and table.columns[0] not in timeline.columns:
@@ -93,7 +95,7 @@ def _parts(table: Table, timeline: Timeline) -> list[Table]:
 
 def _repeats(column: Column, first: Column) -> bool:
     """As "Time.1" does "Time", or "Gym time" does "Library time"."""
-    one, other = (re.findall(r"[^\W\d]+", each.heading.plain) for each in (column, first))
+    one, other = (re.findall(r"[^\W\d]+", find_unit(each.heading.plain)[1]) for each in (column, first))
     named = all(re.search(r"[^\W\d]", each.heading.name) for each in (column, first))
     return one == other or (named and one[-1] == other[-1])
 

@@ -1,6 +1,8 @@
 """Clocks that a file names, in a heading or above its table."""
 
 import re
+from functools import cache
+from zoneinfo import available_timezones
 
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.heading import plain_words, read_heading
@@ -37,12 +39,20 @@ def _zone_in(text: str) -> str | None:
     for pattern, zone in _ZONES_IN_HEADINGS.items():
         if re.search(rf"\b({pattern})\b", plain):
             return zone
-    if named := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", text):
-        return named[0] if is_zone(named[0]) else None
+    if "/" in text and (named := [words for words in _zones_by_words() if f" {words} " in f" {plain} "]):
+        return _zones_by_words()[max(named, key=len)]
+    if etc := re.search(r"Etc/GMT[-+]\d+", text):  # Its sign is the reverse of an offset's.
+        return etc[0] if is_zone(etc[0]) else None
     written = re.search(r"(?:utc|gmt) ?[-+]\d\d?(?::?\d\d)?", text.lower())
     words = re.findall(r"\b(?:utc|gmt|[emp]st|a[ecw]st)\b|(?<=time)utc\b", plain)
     offset = read_offset(written[0]) if written else read_offset(words[0]) if words else None
     return None if offset is None else fixed_zone(offset)
+
+
+@cache
+def _zones_by_words() -> dict[str, str]:
+    """Names such as America/Los_Angeles, by their words, since a heading may change their case and their marks."""
+    return {plain_words(name): name for name in available_timezones() if "/" in name and not name.startswith("Etc/")}
 
 
 def is_zone(name: str) -> bool:
