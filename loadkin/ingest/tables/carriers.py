@@ -79,7 +79,7 @@ def _units_by_setting(channels: list[Channel], source: Source) -> dict[str, Unit
     elif len(carriers) > 1 and _GAS in carriers and not source.read_before:
         others = {carrier: "kWh" for carrier in carriers if _is_volume(unit)}
         raise source.question(
-            f"one unit is set for {listed(carriers)}, but gas is often metered in a unit of its own.\n"
+            f"it holds {listed(carriers)}, and gas is often metered in another unit than the rest.\n"
             "Give the unit of the gas, and for a volume also its calorific value.",
             carrier_units=tuple(
                 {**options.carrier_units, **others, _GAS: name} for name in ("m3", "kWh", "therm", "ccf")
