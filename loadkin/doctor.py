@@ -1,6 +1,5 @@
 """What `loadkin doctor` finds: the machine, its devices, and whether a short training on each agrees with the CPU."""
 
-import os
 import platform
 import time
 from collections.abc import Iterator
@@ -13,6 +12,7 @@ import torch
 import loadkin
 from loadkin.cluster import Cluster
 from loadkin.compute.device import describe_device, find_device, gpus, is_cpu_build
+from loadkin.compute.threads import usable_cores
 from loadkin.errors import CannotServeError, ComputeError, SettingsError
 from loadkin.evaluation.metrics import pinball
 from loadkin.lake.lake import Lake
@@ -50,7 +50,8 @@ class _Training:
 
 def examine(lake: Lake | None, settings: Settings, method_name: str) -> Iterator[Finding]:
     yield Finding("Loadkin", f"{loadkin.__version__}, Python {platform.python_version()}, {platform.platform()}")
-    yield Finding("PyTorch", f"{torch.__version__}, using {torch.get_num_threads()} of {os.cpu_count()} CPU threads")
+    threads = min(settings.compute.threads, usable_cores())
+    yield Finding("PyTorch", f"{torch.__version__}, using {threads} of {usable_cores()} CPU threads")
     yield Finding("Lake", lake.location() if lake else "none here, so the default settings are checked")
     yield from examine_devices(settings.compute.device, method_name)
     if lake is None or settings.compute.scheduler is None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from loadkin.api.arguments import settings_from
 from loadkin.features.history import History
+from loadkin.forecasting.predicting import Model
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import get_method
 from loadkin.quantiles import LEVELS
@@ -15,6 +16,7 @@ from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 from loadkin.similarity.donors import donor_table
 from loadkin.simulation.example import ISSUE_TIME, NEW_ROWS, example_history
+from loadkin.times import HOUR
 
 _HORIZON = 30  # Not whole days, and past the end of the first.
 
@@ -68,11 +70,23 @@ def _leaves_its_task_unchanged(trial: _Trial) -> bool:
     return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
-def _is_repeatable_and_blind_to_the_future(trial: _Trial) -> bool:
-    history = example_history()
-    history.load[:, trial.task.portfolio.now :] *= -7
-    again = _Trial.on(history, trial.method, trial.task.settings)
+def _is_repeatable(trial: _Trial) -> bool:
+    again = _Trial.on(example_history(), trial.method, trial.task.settings)
     return np.array_equal(again.quantiles, trial.quantiles, equal_nan=True)
+
+
+def _forgets_later_readings(trial: _Trial) -> bool:
+    """A task holds no later reading, so a method can know one only by keeping it from another call."""
+    history = example_history()
+    history.load[:, trial.task.portfolio.now :] *= 7
+    later = replace(trial.task, portfolio=history.at(ISSUE_TIME + _HORIZON * HOUR, _HORIZON))
+    trial.method.forecast(later, trial.shared, trial.adapted, NEW_ROWS)
+    again = trial.method.forecast(trial.task, trial.shared, trial.adapted, NEW_ROWS)
+    return np.array_equal(again, trial.quantiles, equal_nan=True)
+
+
+def _accepts_its_own_weights(trial: _Trial) -> bool:
+    return Model(trial.method, trial.shared.as_stored()).mismatch() is None
 
 
 def _survives_saving_and_loading(trial: _Trial) -> bool:
@@ -93,9 +107,9 @@ def _forecasts_a_row_alike_alone(trial: _Trial) -> bool:
 _CHECKS: dict[str, Callable[[_Trial], bool]] = {
     "Its quantiles must be finite and in rising order, and not all the same.": _is_finite_and_ordered,
     "It must not change the arrays of its task, which other methods read too.": _leaves_its_task_unchanged,
-    "Trained again from the same seed, with every later reading changed, it must give the same forecast.": (
-        _is_repeatable_and_blind_to_the_future
-    ),
+    "Trained again from the same seed, it must give the same forecast.": _is_repeatable,
+    "Having forecast from later readings, it must forecast the earlier time as before.": _forgets_later_readings,
+    "Its `check` must accept the weights that it has trained.": _accepts_its_own_weights,
     "A row's forecast must not depend on which other rows are asked for.": _forecasts_a_row_alike_alone,
     "Its forecast must follow from its weights alone, as they are stored and loaded.": _survives_saving_and_loading,
 }

@@ -16,16 +16,17 @@ from loadkin.errors import ArgumentError
 from loadkin.features.dataset import Dataset, MonthsInMemory
 from loadkin.forecasting.steps import Inputs
 from loadkin.ingest.arrival import by_month, with_issue_times
-from loadkin.ingest.merge import merge_readings, merge_weather
+from loadkin.ingest.merge import WEATHER_KEY, merge_readings, merge_weather
 from loadkin.ingest.meters import NO_WEATHER, NO_ZONE, WeatherSites, describe_meters
 from loadkin.ingest.source import Source
 from loadkin.ingest.spans import reading_spans
 from loadkin.ingest.zones import Zones
 from loadkin.quality.judging import Judge
 from loadkin.quality.levels import daily_levels
-from loadkin.quality.months import clean_load_months, clean_weather_months, cleaning_end, months_reached
+from loadkin.quality.months import clean_load_months, cleaning_end, months_reached
 from loadkin.quality.notices import Notice, about_clocks, about_named_meters, about_register, about_series, about_twins
 from loadkin.quality.units import conversions_between, find_unit_changes
+from loadkin.quality.weather import hourly_weather
 from loadkin.quality.zeros import since_first_load
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
 from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
@@ -59,7 +60,8 @@ class Sources:
     spans: pd.DataFrame
     """Rows of `series_spans`, without the month."""
     readings: MonthsInMemory
-    weather: MonthsInMemory
+    weather: pd.DataFrame
+    """Rows of `weather_readings`, one for each site, time and issue time."""
     calendar: pd.DataFrame
     to_remember: Remembered
     notices: list[Notice]
@@ -73,7 +75,7 @@ class Sources:
         frame, weather = long_readings(frames.readings), frames.weather
         zones = Zones.of(register, settings.timezone or _zone_of(frame, frames.readings) or earlier.timezone)
         load = _monthly_readings(frame, zones, now)
-        hours, sites = _monthly_weather(weather, zones, now)
+        hours, sites = _weather(weather, zones, now)
         simulated = _is_artificial(frames.readings)
         spans = pd.concat(reading_spans(rows, zones.default, simulated) for rows in load.parts.values())
         weather_sites = WeatherSites.of([(sites, _is_artificial(weather))], register)
@@ -102,7 +104,7 @@ class Sources:
         return merge_readings(rows, np.zeros(len(rows), np.int8))
 
     def weather_of(self, month: str) -> pd.DataFrame:
-        return merge_weather(self.weather.read(month).to_pandas())
+        return self.weather[self.weather.timestamp.between(*month_span(month), "left")]
 
     def cleaned(self, issue_time: pd.Timestamp, data_end: pd.Timestamp) -> Dataset:
         """By what is known at the issue time. A backtest asks for each day, and is mostly given what it had before."""
@@ -118,7 +120,7 @@ class Sources:
         weather = self._reused(
             CLEAN_WEATHER.name,
             data_end,
-            partial(clean_weather_months, self.weather_of, data_end, months_reached(self.weather.parts)),
+            lambda: by_month(CLEAN_WEATHER, hourly_weather(self.weather, data_end), "interval_start"),
         )
         cleaned = MonthsInMemory(CLEAN_LOAD, load), MonthsInMemory(CLEAN_WEATHER, weather)
         return Dataset(meters, *cleaned, issue_time, self.settings.forecast.horizon_hours)
@@ -150,14 +152,14 @@ def _monthly_readings(frame: pd.DataFrame, zones: Zones, now: pd.Timestamp) -> M
     return MonthsInMemory(METER_READINGS, dict(by_month(METER_READINGS, rows, "interval_start")))
 
 
-def _monthly_weather(weather: Any, zones: Zones, now: pd.Timestamp) -> tuple[MonthsInMemory, dict[str, Any]]:
+def _weather(weather: Any, zones: Zones, now: pd.Timestamp) -> tuple[pd.DataFrame, dict[str, Any]]:
     """Also gives the place of each site, where that is known."""
     if weather is None:
-        return MonthsInMemory(WEATHER_READINGS), {}
+        return WEATHER_READINGS.empty_frame(), {}
     rows, places = weather_rows(long_weather(weather), zones)
     rows = with_issue_times(rows, now, Source("weather"))
     sites = {site: places.get(site) for site in rows.site_id.unique()}
-    return MonthsInMemory(WEATHER_READINGS, dict(by_month(WEATHER_READINGS, rows, "timestamp"))), sites
+    return merge_weather(rows) if rows.duplicated(WEATHER_KEY).any() else rows, sites
 
 
 def _zone_of(frame: pd.DataFrame, given: Any) -> str | None:

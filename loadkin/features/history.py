@@ -11,12 +11,14 @@ import pyarrow.compute as pc
 
 from loadkin.features.calendar import build_calendar
 from loadkin.features.portfolio import Portfolio
+from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.schemas.table import TIME, SeriesKey, series_rows
 from loadkin.text_columns import has_text
 from loadkin.times import HOUR, step_offsets
 
 _MICROSECONDS_AN_HOUR = 3_600_000_000
+_NO_WEATHER = CLEAN_WEATHER.empty_frame()
 
 
 @dataclass(frozen=True)
@@ -137,20 +139,29 @@ class History:
 
         The temperature gives a site its label, and no variable is observed ahead unless that says so.
         """
-        rows = self.weather[~(self.weather.issued_at > issue_time)]
-        rows = rows.assign(site=sites.get_indexer(rows.site_id), hour=(rows.interval_start - self.start) // HOUR)
-        rows = rows[(rows.site >= 0) & (rows.hour >= 0) & (rows.hour < len(times))]
-        rows = rows.assign(ahead=rows.interval_start >= issue_time, forecast=rows.issued_at.notna())
-        rows = rows.assign(preferred=rows.ahead == rows.forecast).sort_values(["preferred", "issued_at"], kind="stable")
+        rows, now = self.weather if len(self.weather) else _NO_WEATHER, (issue_time - self.start) // HOUR
+        issued, starts = (
+            rows[name].to_numpy("datetime64[us]").view(np.int64) for name in ("issued_at", "interval_start")
+        )
+        codes, names = pd.factorize(rows.site_id)
+        site, hour = sites.get_indexer(names)[codes], (starts - self.start.value // 1000) // _MICROSECONDS_AN_HOUR
+        forecast, ahead = rows.issued_at.notna().to_numpy(), hour >= now
+        usable = np.flatnonzero((site >= 0) & (hour >= 0) & (hour < len(times)) & (issued <= issue_time.value // 1000))
+        if forecast.any():  # Of the rows for one hour, the last is written last and so stands.
+            usable = usable[np.lexsort((issued[usable], (ahead == forecast)[usable]))]
         weather, sources = {}, np.full(len(sites) + 1, "none", object)
         for variable in WEATHER_VARIABLES:
-            best = rows.dropna(subset=variable).drop_duplicates(["site", "hour"], keep="last")
+            values = rows[variable].to_numpy(np.float32)
+            known = usable[~np.isnan(values[usable])]
             weather[variable] = np.full((len(sites) + 1, len(times)), np.nan, np.float32)
-            weather[variable][best.site, best.hour] = best[variable]
+            weather[variable].ravel()[site[known] * len(times) + hour[known]] = values[known]
             if variable == "air_temperature_c":  # It is the first.
-                sources[best.site[best.ahead & best.forecast]] = "forecast"
-                sources[best.site[best.ahead & ~best.forecast]] = "observed"
-                rows = rows[~rows.ahead | rows.forecast | (sources[rows.site] == "observed")]
+                is_forecast = np.zeros(weather[variable].shape, bool)
+                is_forecast.ravel()[site[known] * len(times) + hour[known]] = forecast[known]
+                is_observed = np.isfinite(weather[variable]) & ~is_forecast
+                observed_ahead = is_observed[:, now:].any(axis=1)
+                sources[is_forecast[:, now:].any(axis=1)], sources[observed_ahead] = "forecast", "observed"
+                usable = usable[~ahead[usable] | forecast[usable] | observed_ahead[site[usable]]]
         return weather, sources
 
 

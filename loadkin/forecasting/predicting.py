@@ -1,6 +1,6 @@
 """The forecast of one issue time: from the models to finished rows of `forecasts`."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -56,10 +56,6 @@ class Model:
         if self.unavailable or not self.method.needs_adapting or key in self.adapted:
             return self.unavailable
         return self.adapting_errors.get(key, "no model was adapted to the series")
-
-
-def days_to_forecast_from(methods: Iterable[str]) -> int:
-    return context_days([*methods, REFERENCE])
 
 
 def read_history(dataset: Dataset, days: int, until: pd.Timestamp, step_minutes: int) -> History | None:

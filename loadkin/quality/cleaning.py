@@ -31,6 +31,8 @@ _MIN_COVERED = 0.5  # With less of an hour, its neighbours say more about it tha
 _WHOLLY_COVERED = 0.999  # Intervals such as 20 s do not add up to exactly one hour.
 _HOUSEHOLD_KWH = 5.0  # A home can use this much in an hour however long it stood empty, so it is never a spike.
 _FLAT_SHARE = 0.005  # Of the level, or around zero of the recent peaks; even an idle building moves by more.
+# A day's moves from hour to hour, over its range: 1 for a line across a gap, 2 for a wave, and 5 to 9 for noise.
+_SMOOTH_TRAVEL = (1.5, 3.5)
 _NOISE_KWH = 0.005  # The few watts of a dead sensor that has no earlier peaks to go by.
 _LEAP_HOURS = 48  # By then a whole day shows a change of unit, and it is handed in.
 _GLITCH_HOURS = 2  # A leap that is over this soon was a spike.
@@ -180,9 +182,21 @@ def _stuck(load: np.ndarray, peak: np.ndarray, hours: int) -> np.ndarray:
     highest, lowest = _trailing_max(load, hours), -_trailing_max(-load, hours)
     size = np.maximum(highest, -lowest)
     flat = highest - lowest <= _FLAT_SHARE * np.abs(load)
+    rows = np.flatnonzero((flat & (highest > lowest)).any(axis=1))
+    flat[rows] &= ~_swings(load[rows])
     stuck = (flat | (size <= np.fmax(_FLAT_SHARE * peak, _NOISE_KWH))) & (size > 0)
     stuck[:, : hours - 1] = False
     return stuck
+
+
+def _swings(load: np.ndarray) -> np.ndarray:
+    """The hours that end a day in which the load rose and fell smoothly, however little. A steady plant does."""
+    moves = np.abs(np.diff(load, axis=1, prepend=np.nan))
+    days = np.lib.stride_tricks.sliding_window_view(
+        np.pad(moves, ((0, 0), (22, 0)), constant_values=np.nan), 23, axis=1
+    )
+    travel, swing = days.sum(axis=2), _trailing_max(load, 24) + _trailing_max(-load, 24)
+    return (travel > _SMOOTH_TRAVEL[0] * swing) & (travel < _SMOOTH_TRAVEL[1] * swing) & ((days > 0).sum(axis=2) > 12)
 
 
 def _fill_short_gaps(load: np.ndarray, flags: np.ndarray, longest: int) -> None:

@@ -11,7 +11,7 @@ from loadkin.quality.hourly import microseconds
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.meter_changes import describe_changes
 from loadkin.quality.months import RowsOfMonth
-from loadkin.quality.profile import Profiles, profile_series, site_profiles
+from loadkin.quality.profile import Profiles, SiteWeather, profile_series, site_profiles
 from loadkin.quality.units import find_unit_changes
 from loadkin.quality.validation import judged_profiles
 from loadkin.quality.zeros import without_usual_zeros
@@ -46,22 +46,20 @@ def gather_evidence(
     faults = without_usual_zeros(profiled.faults, levels)
     changes = describe_changes(dataset.meters, find_unit_changes(levels, settings), faults, end)
     series = profiled.series.join(changes).assign(duplicates=np.sum(duplicates, axis=0).astype(np.int64))
-    return Evidence(
-        pd.concat(readings, ignore_index=True), Profiles(judged_profiles(series), faults, profiled.site_hours)
-    )
+    return Evidence(pd.concat(readings, ignore_index=True), Profiles(judged_profiles(series), faults, profiled.sites))
 
 
 def weather_evidence(
     weather_of: RowsOfMonth,
-    site_hours: Iterable[Mapping[str, np.ndarray]],
+    sites: Iterable[Mapping[str, SiteWeather]],
     issue_time: pd.Timestamp,
     settings: QualitySettings,
 ) -> dict[str, pd.DataFrame]:
-    """Named as in `Expected.frame`. `site_hours` are those of every shard."""
+    """Named as in `Expected.frame`. `sites` are those of every shard."""
     start = window_start(issue_time, settings)
     weather = pd.concat([weather_of(month) for month in months_between(start, issue_time)])
     recent = weather.timestamp.between(start, issue_time, "left") & ~(weather.issued_at > issue_time)
-    return {"weather": weather[recent], "sites": site_profiles(site_hours)}
+    return {"weather": weather[recent], "sites": site_profiles(sites)}
 
 
 def _recent_readings(

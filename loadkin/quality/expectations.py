@@ -13,6 +13,8 @@ VERDICTS = ("fine", "warning", "not_fit_to_donate", "not_forecastable")
 _COMPLETE_PCT = 95
 _LONG_GAP_HOURS = 24
 _WEATHER_COMPLETE_PCT = 80  # Below this, too many of a model's windows lack temperature.
+_HORIZON_COVERED_PCT = 90
+_MOST_CHANGE_C = 18  # Few cold snaps are as sharp, and °F read as °C is further out than this down to -17 °C.
 
 UNIT_REMEDY = (
     'Give corrected readings, or set unit = "Wh" (or "MWh") for the files that are in it. '
@@ -85,6 +87,24 @@ EXPECTED = (
         lambda _: {"temperature_pct": (_WEATHER_COMPLETE_PCT, None)},
     ),
     Expected(
+        "weather",
+        "weather_covers_horizon",
+        "Where a site has a temperature for the hours ahead, it has one for nearly all of them.",
+        "The temperature covers only part of the hours to forecast, and the others are forecast without it.",
+        "Give a weather forecast that reaches the end of the horizon, or shorten the horizon.",
+        "sites",
+        lambda _: {"horizon_pct": (_HORIZON_COVERED_PCT, None)},
+    ),
+    Expected(
+        "weather",
+        "weather_forecast_plausible",
+        f"The mean temperature ahead is within {_MOST_CHANGE_C} °C of that of the last three days.",
+        f"The mean temperature ahead is over {_MOST_CHANGE_C} °C from that of the last three days.",
+        "Check that the weather forecast is in °C and not °F, and that it is for this site.",
+        "sites",
+        lambda _: {"change_ahead_c": (-_MOST_CHANGE_C, _MOST_CHANGE_C)},
+    ),
+    Expected(
         "profile",
         "not_stale",
         f"The readings ended no more than {STALE_AFTER_DAYS} days ago.",
@@ -132,14 +152,14 @@ EXPECTED = (
     Expected(
         "profile",
         "no_unusual_zeros",
-        "The load has not been exactly zero for days, unless that is usual for the meter.",
-        "The load has been exactly zero for days, which is not usual for the meter.",
+        "The load has not been exactly zero for days, or for its last day, unless that is usual for the meter.",
+        "The load has been exactly zero for a day or more, which is not usual for the meter.",
         "Check the meter and its logger. If the site was shut, nothing is needed.",
         "profiles",
         lambda _: {"zero_hours": (None, 0)},
         "warning",
         "It read exactly zero for {zero_hours:.0f} hours up to {zeros_end_text}, which is not usual for it. "
-        "The meter may be dead, or the site shut.",
+        "The meter may be dead, the site shut, or the zeros may stand for readings that have not come yet.",
         casts_doubt=True,
     ),
     Expected(

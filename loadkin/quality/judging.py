@@ -67,7 +67,7 @@ class Judge:
     def _give_verdicts(self, shards: tuple[Profiles, ...], of_readings: Results, time: pd.Timestamp) -> Judgement:
         judged = pd.concat([own.series for own in shards], ignore_index=True)
         checked = [column for one in EXPECTED if one.frame == "profiles" for column in one.bounds(self.settings)]
-        frames = weather_evidence(self.weather_of, [own.site_hours for own in shards], time, self.settings)
+        frames = weather_evidence(self.weather_of, [own.sites for own in shards], time, self.settings)
         results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]}, "profiles")
         return Judgement(give_verdicts(judged, _together(results)), pd.concat(own.faults for own in shards), results)
 

@@ -1,7 +1,7 @@
 """The recent health of each series and each weather site, as known at the issue time."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,21 @@ from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
 from loadkin.text_columns import has_text
-from loadkin.times import DAY, HOUR, STALE_AFTER_DAYS, months_between
+from loadkin.times import DAY, HOUR, MIN_HISTORY_HOURS, STALE_AFTER_DAYS, months_between
 
 OUTSIDE = -2  # Before a series' first reading or after its last, which is no gap, or before the window.
 _UNLOADED, _LOADED, _WITH_TEMPERATURE = range(3)
+_LAST_DAYS_HOURS = 72
+
+
+@dataclass(frozen=True)
+class SiteWeather:
+    hours: np.ndarray
+    """The window's hours as `_UNLOADED`, `_LOADED` or `_WITH_TEMPERATURE`, the newest last."""
+    horizon_pct: float
+    """The share of the hours ahead that have a temperature; NaN if none has."""
+    change_ahead_c: float
+    """By how much those hours are warmer than the last days; NaN if either is unknown."""
 
 
 @dataclass(frozen=True)
@@ -27,19 +38,19 @@ class Profiles:
     series: pd.DataFrame
     """The figures of `meter_profiles` that its window's hours give. Row i is row i of the dataset's meters."""
     faults: pd.DataFrame
-    site_hours: dict[str, np.ndarray]
+    sites: dict[str, SiteWeather]
 
 
 def profile_series(dataset: Dataset, settings: QualitySettings, since: pd.Timestamp) -> Profiles:
     days = settings.window_days
-    portfolio = dataset.history(days).at(dataset.issue_time)
+    portfolio = dataset.history(days).at(dataset.issue_time, dataset.horizon_hours)
     flags = _read_flags(
         dataset.load.only(Shard.around(dataset.meters.meter_id)), portfolio, since, settings.stuck_hours
     )
     return Profiles(
         _figures(dataset.meters, portfolio, flags),
         _list_faults(portfolio, flags, settings.zero_hours),
-        _site_hours(portfolio, flags, 24 * days),
+        _site_weather(portfolio, flags, 24 * days),
     )
 
 
@@ -97,7 +108,9 @@ def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd
     kinds = {"gap": GAP, "filled": FILLED, "stuck": STUCK, "spike": SPIKE, "unit": UNIT}
     found = {kind: runs(flags == flag) for kind, flag in kinds.items()}
     rows, starts, ends = runs((portfolio.load == 0) & (flags != OUTSIDE))
-    long = ends - starts >= zero_hours
+    # A portal may write zeros for a day that has not come yet, and a forecast leans most on the last day.
+    is_last = ends == portfolio.now - portfolio.lag_hours[rows]
+    long = ends - starts >= np.where(is_last, MIN_HISTORY_HOURS, zero_hours)
     found["zero"] = rows[long], starts[long], ends[long]
     for kind, (rows, starts, ends) in found.items():
         times = {"start": portfolio.times[starts], "end": portfolio.times[ends - 1] + HOUR}
@@ -105,27 +118,35 @@ def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd
     return pd.concat(faults).sort_values([*SERIES, "start"])
 
 
-def _site_hours(portfolio: Portfolio, flags: np.ndarray, window_hours: int) -> dict[str, np.ndarray]:
-    """For each site, the window's hours as `_UNLOADED`, `_LOADED` or `_WITH_TEMPERATURE`, the newest last."""
-    temperature = np.isfinite(portfolio.weather["air_temperature_c"][:, : portfolio.now])
+def _site_weather(portfolio: Portfolio, flags: np.ndarray, window_hours: int) -> dict[str, SiteWeather]:
     sites = {}
     for site_id, rows in portfolio.series.groupby("site_id").indices.items():
-        states = np.where(temperature[portfolio.site_rows[rows[0]]], _WITH_TEMPERATURE, _LOADED)
+        past, ahead = np.split(portfolio.weather["air_temperature_c"][portfolio.site_rows[rows[0]]], [portfolio.now])
+        states = np.where(np.isfinite(past), _WITH_TEMPERATURE, _LOADED)
         states = np.where((flags[rows] == MEASURED).any(axis=0), states, _UNLOADED).astype(np.int8)
-        sites[str(site_id)] = np.pad(states, (window_hours - portfolio.now, 0), constant_values=_UNLOADED)
+        last_days, known = (hours[np.isfinite(hours)] for hours in (past[-_LAST_DAYS_HOURS:], ahead))
+        sites[str(site_id)] = SiteWeather(
+            np.pad(states, (window_hours - portfolio.now, 0), constant_values=_UNLOADED),
+            100 * len(known) / len(ahead) if len(known) else np.nan,
+            float(known.mean() - last_days.mean()) if len(known) and len(last_days) else np.nan,
+        )
     return sites
 
 
-def site_profiles(pieces: Iterable[Mapping[str, np.ndarray]]) -> pd.DataFrame:
-    """For each site of a series with recent load, the share of the hours with load that have a temperature."""
-    sites: dict[str, np.ndarray] = {}
-    for piece in pieces:
-        sites |= {site_id: np.maximum(states, sites.get(site_id, states)) for site_id, states in piece.items()}
-    loaded = {site_id: states[states != _UNLOADED] for site_id, states in sorted(sites.items())}
-    shares = [
-        (site_id, 100 * (states == _WITH_TEMPERATURE).mean()) for site_id, states in loaded.items() if len(states)
+def site_profiles(shards: Iterable[Mapping[str, SiteWeather]]) -> pd.DataFrame:
+    """A row for each site of a series with recent load. `temperature_pct` is of the hours that have load."""
+    sites: dict[str, SiteWeather] = {}
+    for shard in shards:
+        sites |= {
+            name: replace(site, hours=np.maximum(site.hours, sites.get(name, site).hours))
+            for name, site in shard.items()
+        }
+    rows = [
+        (name, 100 * (loaded == _WITH_TEMPERATURE).mean(), site.horizon_pct, site.change_ahead_c)
+        for name, site in sorted(sites.items())
+        if len(loaded := site.hours[site.hours != _UNLOADED])
     ]
-    return pd.DataFrame(shares, columns=["site_id", "temperature_pct"])
+    return pd.DataFrame(rows, columns=["site_id", "temperature_pct", "horizon_pct", "change_ahead_c"])
 
 
 def _lag_hours(meters: pd.DataFrame, portfolio: Portfolio, has_values: np.ndarray) -> np.ndarray:

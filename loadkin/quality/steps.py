@@ -32,10 +32,15 @@ class StepSums:
         offsets = step_offsets(series.timezone, minutes) * (HOUR_US // 60)
         rows, begins = series_rows(series, readings), microseconds(readings.interval_start)
         kwh, length = readings.kwh.to_numpy(np.float64), np.rint(readings.interval_minutes.to_numpy() * HOUR_US / 60)
-        fine = (rows >= 0) & (length <= step) & np.isfinite(kwh) & (microseconds(readings.known_at) <= begins + length)
-        rows, kwh, length = rows[fine], kwh[fine], length[fine]
+        # An hour of a half-hour clock lies across two UTC hours. Cut into steps, it tells which part of each it was.
+        pieces = np.where(length <= step, 1, np.where(begins % HOUR_US + length > HOUR_US, np.ceil(length / step), 0))
+        usable = (rows >= 0) & np.isfinite(kwh) & (microseconds(readings.known_at) <= begins + length)
+        pieces = pieces.astype(np.int64) * usable
+        fine = np.repeat(np.arange(len(rows)), pieces)
+        rows, kwh, length = rows[fine], kwh[fine] / pieces[fine], length[fine] / pieces[fine]
+        begins = begins[fine] + ((np.arange(len(fine)) - (np.cumsum(pieces) - pieces)[fine]) * length).astype(np.int64)
         exported = (readings.direction == "export").to_numpy(bool)[fine]
-        place, into = np.divmod(begins[fine] - start.value // 1000 - offsets[rows], step)
+        place, into = np.divmod(begins - start.value // 1000 - offsets[rows], step)
         late, cells, size = np.maximum(into + length - step, 0) / length, rows * steps + place, len(series) * steps
         amounts = (np.where(exported, -kwh, kwh), ~exported * length / step, exported * length / step)
         sums = [

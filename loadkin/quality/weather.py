@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from loadkin.quality.hourly import HOUR_US, microseconds
+from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import WEATHER_VARIABLES
 
 PLAUSIBLE = {
@@ -20,8 +22,7 @@ _INTERPOLATED_HOURS = 5  # Bridges a forecast in steps of six hours.
 REACH_HOURS = max(CARRIED_HOURS, _INTERPOLATED_HOURS) + 1
 """How far from an hour the rows that go into it can lie."""
 
-_HOUR = pd.Timedelta(hours=1)
-_KEY = ["site_id", "issued_at", "interval_start"]
+_OBSERVED = np.iinfo(np.int64).min  # The issue time of an observation, as `microseconds` gives it.
 
 
 def hourly_weather(readings: pd.DataFrame, data_end: pd.Timestamp) -> pd.DataFrame:
@@ -30,30 +31,48 @@ def hourly_weather(readings: pd.DataFrame, data_end: pd.Timestamp) -> pd.DataFra
     An observation is carried forward over a gap, since a line to the next would let later weather alter earlier
     hours. A forecast is known whole when it is issued, so it is interpolated.
     """
-    plausible = {name: readings[name].where(readings[name].between(*PLAUSIBLE[name])) for name in WEATHER_VARIABLES}
-    rows = readings.assign(interval_start=readings.timestamp.dt.floor("h"), **plausible)
-    hours = rows.groupby(_KEY, dropna=False)[WEATHER_VARIABLES].mean().reset_index()
-    hours["source"] = hours.groupby(_KEY[:2], dropna=False).ngroup()
-    fills = [_fills(hours.dropna(subset=name), name, data_end) for name in WEATHER_VARIABLES if hours[name].count()]
-    hours = pd.concat([hours.assign(carried=False), *(fill for fill in fills if len(fill))])
-    merged = hours.groupby(_KEY, dropna=False).agg({**dict.fromkeys(WEATHER_VARIABLES, "first"), "carried": "any"})
-    merged = merged.dropna(subset=WEATHER_VARIABLES, how="all").reset_index()
-    return merged.assign(flag=np.where(merged.carried, "filled", "measured"))
+    if readings.empty:
+        return CLEAN_WEATHER.empty_frame()
+    # A source is one site's observations, or one forecast for it. Their hours are laid end to end on one line.
+    site_codes, sites = pd.factorize(readings.site_id, sort=True)
+    issue_codes, issues = pd.factorize(microseconds(readings.issued_at), sort=True)
+    hours = microseconds(readings.timestamp) // HOUR_US
+    first_hour, span = hours.min(), np.ptp(hours) + 2 * REACH_HOURS
+    cells, cell_of_row = np.unique(
+        (site_codes * len(issues) + issue_codes) * span + hours - first_hour, return_inverse=True
+    )
+    observed, end = issues[cells // span % len(issues)] == _OBSERVED, data_end.value // 1000 // HOUR_US - first_hour
+    variables = {}
+    for name in WEATHER_VARIABLES:
+        values = readings[name].to_numpy(float)
+        if (plausible := (values >= PLAUSIBLE[name][0]) & (values <= PLAUSIBLE[name][1])).any():
+            counts, sums = (np.bincount(cell_of_row[plausible], w, len(cells)) for w in (None, values[plausible]))
+            known = counts > 0
+            variables[name] = _filled(cells[known], sums[known] / counts[known], observed[known], span, end)
+    cells = np.unique(np.concatenate([cells[:0], *(filled[0] for filled in variables.values())]))
+    columns, is_filled = {name: np.full(len(cells), np.nan) for name in WEATHER_VARIABLES}, np.zeros(len(cells), int)
+    for name, (known_cells, values, added) in variables.items():
+        places = np.searchsorted(cells, known_cells)
+        columns[name][places] = values
+        is_filled[places] |= added & (name == "air_temperature_c")
+    source, hours = np.divmod(cells, span)
+    keys = {
+        "site_id": sites.take(source // len(issues)),
+        "issued_at": pd.DatetimeIndex(issues[source % len(issues)], dtype="datetime64[us, UTC]"),
+        "interval_start": pd.DatetimeIndex((hours + first_hour) * HOUR_US, dtype="datetime64[us, UTC]"),
+    }
+    return pd.DataFrame(keys | columns | {"flag": pd.Index(["measured", "filled"]).take(is_filled)})
 
 
-def _fills(known: pd.DataFrame, name: str, data_end: pd.Timestamp) -> pd.DataFrame:
-    """Values for the hours that follow each known one. `known` is sorted by source and time."""
-    following = known.groupby("source")[["interval_start", name]].shift(-1)
-    missing = ((following.interval_start - known.interval_start) / _HOUR - 1).to_numpy(float)  # NaN after the last.
-    observed = known.issued_at.isna().to_numpy()
+def _filled(
+    cells: np.ndarray, values: np.ndarray, observed: np.ndarray, span: int, data_end: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The known cells and values with those that fill the short gaps after them, and which of them were added."""
+    missing = np.where(np.diff(cells // span, append=-1) == 0, np.diff(cells, append=0) - 1, np.inf)
     # An observation is not carried on into the hours to be forecast, where it would pass for observed weather.
-    near = missing <= CARRIED_HOURS
-    room = np.where(near, missing, np.clip((data_end - known.interval_start) / _HOUR - 1, 0, CARRIED_HOURS))
-    counts = np.where(observed, room, np.where(missing <= _INTERPOLATED_HOURS, missing, 0)).astype(np.int64)
-    rows = np.repeat(np.arange(len(known)), counts)
-    steps = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts) + 1
-    slope = np.where(observed, 0, (following[name] - known[name]).to_numpy(float) / (missing + 1))
-    fills = known.iloc[rows][[*_KEY, name]].assign(carried=name == "air_temperature_c")
-    fills["interval_start"] += steps.astype("timedelta64[h]")
-    fills[name] += slope[rows] * steps
-    return fills
+    room = np.where(missing <= CARRIED_HOURS, missing, np.clip(data_end - cells % span - 1, 0, CARRIED_HOURS))
+    counts = 1 + np.where(observed, room, np.where(missing <= _INTERPOLATED_HOURS, missing, 0)).astype(np.int64)
+    rows = np.repeat(np.arange(len(cells)), counts)
+    steps = np.arange(len(rows)) - np.repeat(np.cumsum(counts) - counts, counts)
+    slope = np.where(observed, 0, np.diff(values, append=0) / (missing + 1))
+    return cells[rows] + steps, values[rows] + slope[rows] * steps, steps > 0

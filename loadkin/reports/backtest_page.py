@@ -1,6 +1,6 @@
 """The page of a backtest, which compares every method that was scored in its folder."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from loadkin.lake.lake import Lake
 from loadkin.lake.snapshot import Snapshot
 from loadkin.reports import findings
 from loadkin.reports.accuracy import Tally, headline, with_miss
+from loadkin.reports.backtest_verdicts import transfer_answers, verdict
 from loadkin.reports.error_charts import error_lines, history_bars
 from loadkin.reports.events import ShownEvents
 from loadkin.reports.grid import Grid, clocks
@@ -50,7 +51,7 @@ def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
     losses = {method: tally.losses() for method, tally in tallies.items()}
     served, events = _served(run), ShownEvents.read(run, roster, drawn.start, drawn.end)
     steps, adaptations = read_transfer(lake, served)
-    stories = transfer_stories(roster, steps, adaptations)
+    stories, answers = transfer_stories(roster, steps, adaptations), transfer_answers(roster, scores)
 
     def views() -> Iterator[dict[str, Any]]:
         for row, notes in enumerate(roster.notes):
@@ -59,7 +60,10 @@ def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
                 **events.view(row),
                 "notes": notes,
                 "past": [past_forecasts(tally, row, RECENT_DAYS) for tally in tallies.values()],
-                "transfer": stories.get(row) or not_adapted(run.settings.training.target_under_days),
+                "transfer": [
+                    *answers.get(row, ["Not measured. None of its forecasts could be scored."]),
+                    *(stories.get(row) or not_adapted(run.settings.training.target_under_days)),
+                ],
             }
 
     by_method = [scores_by_series(roster, scores[method]) for method in methods]
@@ -76,6 +80,10 @@ def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
         "report": report,
         "lede": _lede(run, backtest, roster, served),
         "scores": headlines,
+        "verdict": verdict(scores),
+        "issue_clock": "local midnight"
+        if backtest.issue_at is None
+        else f"{backtest.issue_at:%H:%M} on the day before",
         "by_history": history_bars(losses),
         "attention": findings.worst_first(
             findings.about_failed_methods(failed_methods(served)),
@@ -105,6 +113,7 @@ def _lede(run: Run, backtest: Backtest, roster: pd.DataFrame, served: pd.DataFra
         how = f"at {backtest.issue_at:%H:%M} on the day before, for"
     meters = counted(roster.meter_id.nunique(), "meter")
     lede = f"{meters}, forecast {how} {counted(backtest.days, 'day')} from {day_text(backtest.start)}."
+    lede += " " + _retraining(backtest, run.lake.manifest(FORECASTS).metadata.get("trainings", {}))
     if backtest.lag_hours:
         lede += f" The readings were {counted(backtest.lag_hours, 'hour')} old."
     if backtest.history_days is not None:
@@ -112,3 +121,12 @@ def _lede(run: Run, backtest: Backtest, roster: pd.DataFrame, served: pd.DataFra
     if (served.weather == "observed").any():
         lede += " Observed weather stood in for a weather forecast, which flatters the scores a little."
     return lede
+
+
+def _retraining(backtest: Backtest, trainings: Mapping[str, int]) -> str:
+    """`trainings` counts the shared models of each method that learns one."""
+    if backtest.refit_days is None:
+        return "Models were trained once, before the first day; --refit-days 7 retrains as a lake does."
+    told = f"Models were retrained as in a lake, at least every {counted(backtest.refit_days, 'day')}"
+    counts = ", ".join(f"{method} was trained {counted(count, 'time')}" for method, count in trainings.items())
+    return f"{told}: {counts}." if counts else f"{told}."

@@ -6,6 +6,7 @@ import pandas as pd
 from loadkin.lake.lake import Lake
 from loadkin.lake.parquet import parquet_bytes
 from loadkin.lake.published import csv_bytes
+from loadkin.reports.backtest_verdicts import verdict
 from loadkin.schemas.public import STEP_KEY, in_backtest_order, public_columns, with_actuals
 from loadkin.schemas.serving import BACKTEST_FORECASTS, FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.schemas.table import Table
@@ -62,6 +63,7 @@ def backtest_summary(lake: Lake) -> str:
         pd.DataFrame(cells, list(scores.index)).T.to_string(),
         "* The median series, of those where it is defined.",
     ]
+    lines.append(verdict({str(name): rows for name, rows in lake.read(FORECAST_METRICS).groupby("requested_method")}))
     lines += _totals(lake.read(TOTAL_METRICS))
     hours = lake.read(FORECASTS, columns=["requested_method", "method", "weather"])
     for (requested, served), count in hours.groupby(["requested_method", "method"]).size().items():

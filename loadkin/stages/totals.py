@@ -11,8 +11,8 @@ from loadkin.code_version import code_version
 from loadkin.compute.workers import on_a_worker, threaded
 from loadkin.evaluation.calibration import RECENT_DAYS
 from loadkin.features.dataset import Dataset
+from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.fingerprint import fingerprint
-from loadkin.forecasting.predicting import days_to_forecast_from
 from loadkin.lake.issued import IssueKey, read_first_steps, read_issue, recent_keys
 from loadkin.lake.published import checksums_of, is_published, latest_files
 from loadkin.lake.snapshot import Snapshot
@@ -67,9 +67,7 @@ def _totals(run: Run, key: str) -> Totals | None:
         return None
     minutes, drawn = int(firsts.interval_minutes.iloc[0]), copula_series(firsts, run.settings)
     series = meters.iloc[series_rows(meters, drawn)]
-    sample = dataset.on_one_grid().history(
-        days_to_forecast_from(()), series=series, step_minutes=minutes, workers=workers
-    )
+    sample = dataset.on_one_grid().history(RECENT_SPAN_DAYS, series=series, step_minutes=minutes, workers=workers)
     steps = issue.horizon_hours * 60 // minutes
     copula = on_a_worker(workers, partial(copula_of, sample.at(issue.time), drawn, steps, run.settings))
     keys = recent_keys(lake.manifest(SCORED_TOTALS), issue.time, RECENT_DAYS, _MAX_CALIBRATION_ROWS)
@@ -96,5 +94,5 @@ def _simulate(
 ) -> tuple[pd.DataFrame, dict[int, Sum]]:
     shard, series = item
     rows = read_issue(forecast.only(*shard.shards))
-    history = shard.history(days_to_forecast_from(()), series=shard.begun(), step_minutes=simulation.step_minutes)
+    history = shard.history(RECENT_SPAN_DAYS, series=shard.begun(), step_minutes=simulation.step_minutes)
     return simulation.run(rows, history.at(shard.issue_time), series, with_days)

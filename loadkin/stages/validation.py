@@ -21,7 +21,7 @@ from loadkin.schemas.source import METER_READINGS, METERS, SERIES_SPANS, WEATHER
 from loadkin.shards import Shard
 from loadkin.stages.dataset import unvalidated_dataset
 from loadkin.stages.ingest.merged import StoredReadings, merged_weather
-from loadkin.times import DAY
+from loadkin.times import DAY, HOUR
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,9 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     """`make_context` gives a Great Expectations context, and is called only if there is something new to judge."""
     lake, settings, end = run.lake, run.settings.quality, run.issue_time
     sources = [lake.manifest(table).content(window_start(end, settings) - DAY, end) for table in _READ]
+    sources += [lake.manifest(CLEAN_WEATHER).content(end, end + run.horizon_hours * HOUR)]
     sources += [lake.manifest(table).content() for table in (METERS, SERIES_SPANS)]
-    made_from = fingerprint(sources, end, settings, code_version(__name__))
+    made_from = fingerprint(sources, end, run.horizon_hours, settings, code_version(__name__))
     if all(lake.manifest(table).fingerprint == made_from for table in (FAULTS, EXPECTATIONS, METER_PROFILES)):
         return
 

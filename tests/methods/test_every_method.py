@@ -73,6 +73,16 @@ class Stateful(Mean):
         return self.kept.tensors["mean"][rows]
 
 
+class Peeking(Mean):
+    """Keeps the readings of its last forecast, and uses any that lie ahead."""
+
+    seen = np.empty((0, 0))
+
+    def means(self, task, shared, rows):
+        ahead, self.seen = self.seen[:, task.portfolio.now :], task.portfolio.load
+        return ahead[rows].mean(axis=1) if ahead.size else shared.tensors["mean"][rows]
+
+
 @pytest.mark.parametrize(
     ("faulty", "rule"),
     [
@@ -81,6 +91,7 @@ class Stateful(Mean):
         (Missing, "finite"),
         (Overwriting, "must not change the arrays"),
         (Unseeded, "same seed"),
+        (Peeking, "later readings"),
         (Pooling, "which other rows"),
         (Stateful, "weights alone"),
     ],

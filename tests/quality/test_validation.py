@@ -102,6 +102,8 @@ def test_every_expectation_has_a_result_that_names_who_failed(run):
     assert failed["weather_complete"] == ["town"]
     assert list(results.index[results.passed]) == [
         "export_not_negative",
+        "weather_covers_horizon",
+        "weather_forecast_plausible",
         "one_unit",
         "no_unusual_zeros",
         "no_level_shift",

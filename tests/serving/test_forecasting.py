@@ -177,6 +177,24 @@ def test_a_backtest_calibrates_on_its_earlier_days_and_not_on_later_hours(world,
     assert list(same) == [True, True, False]
 
 
+def test_a_backtest_of_a_large_portfolio_goes_shard_by_shard_to_the_same_forecasts(world, monkeypatch):
+    whole = world.backtest(30, days=2).read(FORECASTS)
+    world.settings["compute"] = {"shard_meters": 2}
+    monkeypatch.setattr("loadkin.forecasting.replay._MOST_SHARDS_HELD", 1)
+    pd.testing.assert_frame_equal(world.backtest(30, days=2).read(FORECASTS), whole)
+
+
+def test_a_stored_model_that_does_not_fit_its_method_does_not_serve_and_says_why(world, toy):
+    def check(shared):
+        raise CannotServeError("it has one input more")
+
+    world.train(30)
+    toy.check = check
+    forecast = world.forecast(31)
+    assert set(forecast.method) == {"profile"}
+    assert "auto-1 does not fit this Loadkin (it has one input more)" in forecast.fallback_reason.iloc[0]
+
+
 def test_a_backtest_run_for_several_methods_holds_them_all(world, toy):
     toy.faults = {("forecast", "m0"): np.nan}
     lake = world.backtest(30, days=2, methods=("auto", "last-week"))
