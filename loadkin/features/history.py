@@ -159,7 +159,7 @@ class History:
                 is_forecast = np.zeros(weather[variable].shape, bool)
                 is_forecast.ravel()[site[known] * len(times) + hour[known]] = forecast[known]
                 is_observed = np.isfinite(weather[variable]) & ~is_forecast
-                observed_ahead = is_observed[:, now:].any(axis=1)
+                observed_ahead = np.asarray(is_observed[:, now:].any(axis=1))
                 sources[is_forecast[:, now:].any(axis=1)], sources[observed_ahead] = "forecast", "observed"
                 usable = usable[~ahead[usable] | forecast[usable] | observed_ahead[site[usable]]]
         return weather, sources

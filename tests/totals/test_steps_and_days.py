@@ -79,6 +79,8 @@ def test_a_backtest_at_the_gate_gives_whole_days_and_sees_nothing_inside_the_lag
     newest_known = local.issued_at.max() - pd.Timedelta(hours=34)
     hidden, seen = backtest(newest_known), backtest(newest_known - pd.Timedelta(hours=6))
     for name in ("forecasts", "groups", "daily"):
-        issued = (getattr(result, name).drop(columns="actual_kwh", errors="ignore") for result in (hidden, found))
-            pd.testing.assert_frame_equal(*issued)
-        assert not getattr(seen, name).equals(getattr(found, name))
+        as_issued, with_hidden, with_seen = (
+            getattr(result, name).drop(columns="actual_kwh", errors="ignore") for result in (found, hidden, seen)
+        )
+        pd.testing.assert_frame_equal(with_hidden, as_issued)
+        assert not with_seen.equals(as_issued)
