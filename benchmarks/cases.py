@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.data import DataSet, hourly_electricity, read_set
+from benchmarks.data import DataSet, hourly, read_set
 from loadkin.evaluation.metrics import coverage, pinball
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.times import local_midnight
@@ -37,7 +37,7 @@ class Case:
         weather = whole.weather
         if weather is not None:
             weather = weather[weather.timestamp <= loads.timestamp.max() + timedelta(2)]
-        return cls(name, cutoff, days, history_days, DataSet(whole.meters, loads, weather))
+        return cls(name, cutoff, days, history_days, replace(whole, loads=loads, weather=weather))
 
     @property
     def targets(self) -> list[str]:
@@ -46,7 +46,9 @@ class Case:
     def alone(self, meter_id: str) -> "Case":
         """As a user has it who has this one meter."""
         meters, loads = (rows[rows.meter_id == meter_id] for rows in (self.data.meters, self.data.loads))
-        return replace(self, history_days=self.history_days[[meter_id]], data=DataSet(meters, loads, self.data.weather))
+        return replace(
+            self, history_days=self.history_days[[meter_id]], data=replace(self.data, meters=meters, loads=loads)
+        )
 
 
 def score(case: Case, forecasts: pd.DataFrame) -> pd.DataFrame:
@@ -77,7 +79,9 @@ def read_targets(file: Path | None) -> Targets:
 
 
 def read_case(folder: Path, cutoff: str, days: int, given: Targets) -> Case:
-    whole, day = hourly_electricity(read_set(folder)), date.fromisoformat(cutoff)
-    if (listed := given.get((folder.name, cutoff))) is not None:
+    day, listed = date.fromisoformat(cutoff), given.get((folder.name, cutoff))
+    carrier = listed.carrier.iloc[0] if listed is not None and "carrier" in listed else "electricity"
+    whole = hourly(read_set(folder), carrier)
+    if listed is not None:
         return Case.of(folder.name, day, days, listed.set_index("meter_id").history_days.astype(int), whole)
     return Case.of(folder.name, day, days, draw_targets(whole, day, days), whole)

@@ -17,6 +17,8 @@ class DataSet:
     loads: pd.DataFrame
     """meter_id, carrier, timestamp, kwh."""
     weather: pd.DataFrame | None
+    covariates: pd.DataFrame | None = None
+    """site_id, timestamp, and a column for each covariate."""
 
 
 def read_set(folder: Path) -> DataSet:
@@ -24,14 +26,17 @@ def read_set(folder: Path) -> DataSet:
     loads = pd.read_parquet(folder / "loads.parquet").astype({"meter_id": str, "carrier": str})
     factors = meters.set_index("meter_id").unit.map(KWH_PER_UNIT)
     loads = loads.assign(kwh=loads.value * loads.meter_id.map(factors)).drop(columns="value")
-    weather_file = folder / "weather.parquet"
-    weather = pd.read_parquet(weather_file).astype({"site_id": str}) if weather_file.exists() else None
-    return DataSet(meters.drop(columns="unit"), loads, weather)
+    weather, covariates = (read_by_site(folder / name) for name in ("weather.parquet", "inputs.parquet"))
+    return DataSet(meters.drop(columns="unit"), loads, weather, covariates)
 
 
-def hourly_electricity(data_set: DataSet) -> DataSet:
+def read_by_site(file: Path) -> pd.DataFrame | None:
+    return pd.read_parquet(file).astype({"site_id": str}) if file.exists() else None
+
+
+def hourly(data_set: DataSet, carrier: str = "electricity") -> DataSet:
     """Finer readings are summed, and an hour that lacks one of them is left out."""
-    loads = data_set.loads[data_set.loads.carrier == "electricity"]
+    loads = data_set.loads[data_set.loads.carrier == carrier]
     if (an_hour := loads.timestamp.dt.minute.nunique()) > 1:
         hours = loads.groupby(["meter_id", "carrier", loads.timestamp.dt.floor("h")])
         loads = hours.kwh.sum(min_count=an_hour).dropna().reset_index()

@@ -14,6 +14,7 @@ from loadkin.quantiles import LEVELS, QUANTILE_NAMES
 _LAGS = [24, 25, 48, 72, 168, 336]
 _LARGE_PORTFOLIO = 200
 _TRAINING_DAYS = {True: 150, False: 400}  # By whether the portfolio is large.
+_CHRONOS_DAYS = 84
 
 
 def mlforecast_backtest(data_set: DataSet, targets: list[str], start: date, days: int) -> pd.DataFrame:
@@ -57,17 +58,17 @@ def mlforecast_backtest(data_set: DataSet, targets: list[str], start: date, days
 
 
 def chronos_backtest(data_set: DataSet, targets: list[str], start: date, days: int) -> pd.DataFrame:
-    """Chronos-2 as it comes: on each target's own history, with the temperature and the days off."""
+    """Chronos-2 as it comes: on each target's last 84 days, with the temperature, the days off and any covariates."""
     from chronos import Chronos2Pipeline
 
     pipeline, cutoff = Chronos2Pipeline.from_pretrained("amazon/chronos-2"), pd.Timestamp(start)
     own = replace(data_set, loads=data_set.loads[data_set.loads.meter_id.isin(targets)])
-    rows = _local_rows(own, cutoff - timedelta(days=_TRAINING_DAYS[True]), cutoff + timedelta(days=days))
+    rows = _local_rows(own, cutoff - timedelta(days=_CHRONOS_DAYS), cutoff + timedelta(days=days))
     rows["day_off"] = (rows.holiday | (rows.ds.dt.day_of_week >= 5)).astype(float)
-    rows = rows[["unique_id", "ds", "y", "day_off", "temperature"]].dropna(axis="columns", how="all")
+    rows = rows.drop(columns=["holiday", "warming"]).dropna(axis="columns", how="all")
     forecasts = [
         pipeline.predict_df(
-            rows[rows.ds < midnight],
+            rows[rows.ds.between(midnight - timedelta(days=_CHRONOS_DAYS), midnight, "left")],
             rows[rows.ds.between(midnight, midnight + timedelta(days=1), "left")].drop(columns="y"),
             id_column="unique_id",
             timestamp_column="ds",
@@ -101,6 +102,9 @@ def _local_rows(data_set: DataSet, first: pd.Timestamp, end: pd.Timestamp) -> pd
         days_off = list(holidays.country_holidays(country, years=set(grid.year)))
         known = {"ds": grid, "holiday": np.isin(grid.date, days_off), "temperature": temperature}
         known["warming"] = temperature.diff(24)
+        if data_set.covariates is not None:
+            given = data_set.covariates[data_set.covariates.site_id == site]
+            known |= {name: on_grid(given, name, zone) for name in given.columns.drop(["site_id", "timestamp"])}
         for meter_id in meters.meter_id[meters.meter_id.isin(loads)]:
             y = on_grid(loads[meter_id], "kwh", zone)
             if y[: end - timedelta(days=7)].count():
