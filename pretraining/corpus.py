@@ -1,157 +1,197 @@
 """Draws the portfolios that the starter trains on. Each draw is other years, mixtures and simulations."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
-from functools import partial
-from pathlib import Path
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 import torch
 
-from loadkin.features.calendar import build_calendar
-from loadkin.features.days import LocalDays
-from loadkin.features.portfolio import NO_DONOR, Portfolio
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
-from loadkin.settings import Settings
-from loadkin.similarity.donors import donor_table
-from loadkin.similarity.responses import weather_responses
 from pretraining import simulated
-from pretraining.augmentation import disturbed, reshaped, with_closures
-from pretraining.public import YEAR_HOURS, Recording, read_recordings
-from pretraining.simulated import DAYS, log_uniform
+from pretraining.calendars import REGIONS, Calendar, observed_closures, term_breaks
+from pretraining.groups import Group, joined, stacked
+from pretraining.public import LONGEST_DAYS, YEAR_DAYS, Recording
+from pretraining.simulated import log_uniform
 from pretraining.sites import Site
 
 SHARES = {
-    "buildings": 0.43,
-    "homes": 0.17,
-    "solar homes": 0.02,
-    "simulated homes": 0.08,
-    "balancing authorities": 0.07,
-    "substations": 0.09,
-    "simulated zones": 0.08,
-    "simulated plants": 0.03,
-    "simulated heating and cooling": 0.03,
+    "buildings": 0.3,
+    "buildings over years": 0.135,
+    "gas and heat": 0.055,
+    "homes": 0.115,
+    "solar homes": 0.015,
+    "balancing authorities": 0.08,
+    "businesses and plants": 0.02,
+    "charging sites": 0.01,
+    "simulated buildings": 0.065,
+    "simulated homes": 0.045,
+    "simulated substations": 0.075,
+    "simulated zones": 0.045,
+    "simulated plants": 0.02,
+    "simulated heating and cooling": 0.02,
 }
 """Of the training windows."""
 
-_UNCHANGED_SHARE = 0.3
-_SETTINGS = Settings.model_validate({"donors": {"count": 12}})
+_HELD_OUT_WEEK_IN = 17  # It shares no factor with 52, so that no season is held out in every year.
+_FIRST_YEAR_WEIGHT = 0.5  # Only the later years of a meter teach the long memory.
+_SPECIAL_DAY_WEIGHT = 1.6
+_TWO_YEARS_DAYS = 2 * YEAR_DAYS + 56
 
 
-@dataclass(frozen=True)
-class Group:
-    """Meters that may donate to each other."""
+def held_out_weeks(calendar: Calendar) -> np.ndarray:
+    """Marks, among the days of a group's tensors, the whole weeks that training never has as labels."""
+    first = (calendar.start - pd.Timestamp("1970-01-05")).days - CONTEXT_DAYS
+    return np.asarray((first + np.arange(calendar.listed.name.shape[1])) // 7 % _HELD_OUT_WEEK_IN == 0)
 
-    kind: str
-    calendar: Recording
-    """Gives the first day and the country."""
-    sites: list[Site]
-    site_rows: np.ndarray
-    load: list[np.ndarray]
+
+def recorded_group(rng: np.random.Generator, kind: str, span: Recording, *, with_weather: bool = True) -> Group:
+    calendar = Calendar(span.start, span.days, span.country, span.subdivision)
+    site_rows, site_ids = pd.factorize(span.site_ids)
+    recorded = [span.weather.get(site_id) for site_id in site_ids]
+    sites = [Site.of(rng, calendar, weather, with_weather=with_weather and weather is not None) for weather in recorded]
+    return Group(kind, calendar, sites, site_rows, span.load.mean(axis=-1))
 
 
 @dataclass(frozen=True)
 class Corpus:
-    buildings: list[Recording]
-    authorities: Recording
-    homes: Recording
-    solar_homes: Recording
+    recordings: dict[str, list[Recording]]
+    """By the kind of load, with the sites that are held out."""
 
-    @classmethod
-    def read(cls, folder: Path) -> "Corpus":
-        years = (read_recordings(folder / name, by_first_month=True) for name in ("buildings", "bdg1-other"))
-        others = ("eia-930", "sgsc-homes", "fontana-solar-homes")
-        return cls(
-            [recording for recordings in years for recording in recordings],
-            *(read_recordings(folder / name, by_first_month=False)[0] for name in others),
-        )
+    @cached_property
+    def _training(self) -> dict[str, list[Recording]]:
+        return {
+            kind: [recording.only(~recording.held_out) for recording in recordings if not recording.held_out.all()]
+            for kind, recordings in self.recordings.items()
+        }
 
     def draw(self, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
         """The tensors of many portfolios, and [series, days] how often each day is to be drawn."""
-        groups = [*self._buildings(rng), *self._homes(rng), *self._grids(rng), *self._simulated(rng)]
-        tensors = _joined([_tensors(rng, group) for group in groups])
-        kinds = np.concatenate([[group.kind] * len(group.load) for group in groups])
-        weights = tensors.learnable_days().astype(np.float64)
+        groups = [*self._recorded(rng), *self._homes(rng), *self._substations(rng), *self._simulated(rng)]
+        pieces, parts = [], []
+        for group in groups:
+            tensors, usable = group.augmented(rng)
+            age = tensors.whole[:-1].cumsum(1).numpy()
+            weights = np.where(age > YEAR_DAYS, 1, _FIRST_YEAR_WEIGHT) * (usable & ~held_out_weeks(group.calendar))
+            pieces.append(tensors)
+            parts.append(torch.as_tensor(weights * np.where(tensors.listed_closure[0] > 0, _SPECIAL_DAY_WEIGHT, 1)))
+        weights, kinds = stacked(parts).numpy(), np.concatenate([[group.kind] * len(group.load) for group in groups])
         for kind, share in SHARES.items():
             weights[kinds == kind] *= share / weights[kinds == kind].sum()
-        return tensors, weights
+        return joined(pieces), weights
 
-    def _buildings(self, rng: np.random.Generator) -> Iterator[Group]:
-        for recording in self.buildings:
-            year = recording.year(rng)
-            site_rows, site_ids = pd.factorize(year.site_ids)
-            sites = [_site(rng, year, year.weather.get(site_id), site_id in year.weather) for site_id in site_ids]
-            loads = year.load[..., 0]
-            mixed = [_mixed(rng, load, loads[site_rows == row]) for load, row in zip(loads, site_rows, strict=True)]
-            yield Group("buildings", year, sites, site_rows, mixed)
+    def _span(self, rng: np.random.Generator, kind: str, most_days: int = LONGEST_DAYS) -> Recording:
+        return self._training[kind][0].span(rng, most_days)
+
+    def _recorded(self, rng: np.random.Generator) -> Iterator[Group]:
+        for kind, recordings in self._training.items():
+            for recording in recordings * (1 + (kind == "buildings over years")) * (kind != "homes"):
+                if len((span := recording.span(rng)).load):
+                    group = recorded_group(rng, kind, span, with_weather=rng.random() < 0.95)
+                    at_its_site = (group.load[group.site_rows == row] for row in group.site_rows)
+                    yield replace(group, load=np.array(list(map(partial(_mixed, rng), group.load, at_its_site))))
 
     def _homes(self, rng: np.random.Generator) -> Iterator[Group]:
         for with_weather in (False, True, True):
-            year = self.homes.year(rng)
-            site, loads = _site(rng, year, None, with_weather), year.load.mean(axis=-1)
-            homes = [_mixed(rng, _step(rng, load), loads) for load in year.load]
-            for row in np.flatnonzero(rng.random(len(homes)) < 0.25):
+            span = self._span(rng, "homes")
+            group = recorded_group(rng, "homes", span)
+            site = Site.of(rng, group.calendar, with_weather=with_weather)
+            homes = [_mixed(rng, _interval(rng, load), group.load) for load in span.load]
+            for row in np.flatnonzero(rng.random(len(homes)) < 0.2):
                 homes[row] = homes[row] + log_uniform(rng, 0.2, 2) * simulated.home(rng, site).mean(axis=-1)
-            yield _at_one_site("homes", year, site, homes)
-        year = self.solar_homes.year(rng)
-        homes = [_mixed(rng, load, year.load[..., 0]) for load in year.load[..., 0]]
-        yield _at_one_site("solar homes", year, _site(rng, year, None, False), homes)
+            yield _at_one_site("homes", group.calendar, site, homes)
 
-    def _grids(self, rng: np.random.Generator) -> Iterator[Group]:
-        for kind in ("balancing authorities", "balancing authorities", "substations"):
-            year = self.authorities.year(rng)
-            site, loads = _site(rng, year, None, False), list(year.load[..., 0])
-            if kind == "substations":  # One region's weather moves all its substations.
-                regions = loads[rng.integers(len(loads))], loads[rng.integers(len(loads))]
-                loads = [0.3 * load + regions[row % 2] * 0.7 for row, load in enumerate(loads)]
-                loads = [_substation(rng, load, site) for load in loads]
-            yield _at_one_site(kind, year, site, loads)
-        year = self.homes.year(rng)
-        site, homes = _site(rng, year, None, False), year.load.mean(axis=-1)
-        members = (rng.random((30, len(homes))) < rng.uniform(0.1, 0.8, (30, 1))) * rng.random((30, len(homes)))
+    def _substations(self, rng: np.random.Generator) -> Iterator[Group]:
+        for _ in range(4):  # One region's weather moves all its substations.
+            span = self._span(rng, "balancing authorities")
+            loads, region = span.load[..., 0], rng.integers(len(span.load))
+            group = recorded_group(rng, "", span.only(np.array([region])), with_weather=rng.random() < 0.5)
+            shares, others = rng.uniform(0.1, 0.5, 13), loads[rng.integers(len(loads), size=13)]
+            mixed = [share * other + (1 - share) * loads[region] for share, other in zip(shares, others, strict=True)]
+            substations = [_substation(rng, load, group.sites[0]) for load in mixed]
+            yield _at_one_site("simulated substations", group.calendar, group.sites[0], substations)
+        group = recorded_group(rng, "", self._span(rng, "homes"))
+        members = (rng.random((24, len(group.load))) < rng.uniform(0.1, 0.8, (24, 1))) * rng.random(
+            (24, len(group.load))
+        )
         with np.errstate(invalid="ignore"):
-            feeders = members @ np.nan_to_num(homes) / (members @ np.isfinite(homes))
-        yield _at_one_site("substations", year, site, [_substation(rng, load, site) for load in feeders])
+            feeders = members @ np.nan_to_num(group.load) / (members @ np.isfinite(group.load))
+        substations = [_substation(rng, load, group.sites[0]) for load in feeders]
+        yield _at_one_site("simulated substations", group.calendar, group.sites[0], substations)
 
     def _simulated(self, rng: np.random.Generator) -> Iterator[Group]:
-        weeks = _mild_weeks(self.authorities)
-        stations = [(one, site_id) for one in self.buildings for site_id in one.weather]
+        weeks, buildings = self._mild_weeks, self._building_weeks
 
-        def group(kind: str, size: int, simulate: Callable[[Site], np.ndarray]) -> Group:
-            recording, site_id = stations[rng.integers(len(stations))]
-            year = recording.year(rng)
-            site = _site(rng, year, year.weather[site_id] if rng.random() < 0.75 else None, rng.random() < 0.9)
-            return _at_one_site(kind, year, site, [simulate(site) for _ in range(size)])
+        def group(
+            kind: str, size: int, days: int, simulate: Callable[[Site, np.ndarray, np.ndarray], np.ndarray]
+        ) -> Group:
+            """`simulate` is given the site, the meter's closures and the site's breaks."""
+            source = "buildings over years" if rng.random() < 0.25 else "balancing authorities"
+            span = self._span(rng, source, days)
+            calendar = Calendar(span.start, span.days, *REGIONS[rng.integers(len(REGIONS))])
+            recorded = span.weather.get(rng.choice(span.site_ids)) if rng.random() < 0.65 else None
+            site, breaks = Site.of(rng, calendar, recorded, with_weather=rng.random() < 0.9), term_breaks(rng, calendar)
+            worked = (calendar.weekday >= 5) & ~calendar.within(calendar.listed.weekend)
+            closures = observed_closures(rng, calendar, calendar.listed, size)
+            loads = [simulate(site.observing(closure, worked), closure, breaks) for closure in closures]
+            return _at_one_site(kind, calendar, site, loads)
 
-        def zone(usual: np.ndarray, site: Site) -> np.ndarray:
+        def zone(usual: np.ndarray, site: Site, *_: np.ndarray) -> np.ndarray:
             load = simulated.zone(rng, site, (usual + weeks[rng.integers(len(weeks))]) / 2)
-            return _substation(rng, load, site) if rng.random() < 0.25 else load
+            return _substation(rng, load, site) if rng.random() < 0.5 else load
 
-        for _ in range(8):
-            yield group("simulated zones", 14, partial(zone, weeks[rng.integers(len(weeks))]))
-        for _ in range(4):
-            yield group("simulated homes", 28, lambda site: _step(rng, simulated.home(rng, site)))
+        def building(site: Site, closure: np.ndarray, breaks: np.ndarray) -> np.ndarray:
+            return simulated.building(rng, site, buildings[rng.integers(len(buildings))], closure, breaks)
+
+        def thermal(site: Site, closure: np.ndarray, breaks: np.ndarray) -> np.ndarray:
+            shut = (closure > 0.5) | (breaks * rng.uniform(0, 2) > 0.5)
+            return simulated.thermal(rng, site.observing(shut, np.zeros_like(shut)))
+
+        for _ in range(12):
+            yield group("simulated buildings", int(rng.integers(6, 16)), LONGEST_DAYS, building)
+        for _ in range(6):
+            yield group("simulated zones", 10, _TWO_YEARS_DAYS, partial(zone, weeks[rng.integers(len(weeks))]))
+        for days in (YEAR_DAYS, YEAR_DAYS, _TWO_YEARS_DAYS):
+            yield group("simulated homes", 26, days, lambda site, *_: _interval(rng, simulated.home(rng, site)))
         for _ in range(3):
-            yield group("simulated plants", 15, partial(simulated.plant, rng))
-            yield group("simulated heating and cooling", 15, partial(simulated.thermal, rng))
+            yield group("simulated plants", 12, _TWO_YEARS_DAYS, lambda site, *_: simulated.plant(rng, site))
+            yield group("simulated heating and cooling", 12, _TWO_YEARS_DAYS, thermal)
+
+    @cached_property
+    def _mild_weeks(self) -> np.ndarray:
+        """[zones, 7, 24] each balancing authority's median week in April and October."""
+        recording = self._training["balancing authorities"][0]
+        days, load = (
+            pd.date_range(recording.start, periods=recording.days),
+            recording.load.reshape(-1, recording.days, 24),
+        )
+        mild = days.month.isin([4, 10])
+        return np.stack([np.nanmedian(load[:, mild & (days.day_of_week == day)], axis=1) for day in range(7)], axis=1)
+
+    @cached_property
+    def _building_weeks(self) -> np.ndarray:
+        """[buildings, 52, 168] from Mondays on, with the mean load in each gap."""
+        years = [
+            np.roll(recording.load[:, : 24 * YEAR_DAYS, 0], 24 * recording.start.day_of_week, axis=1)
+            for recording in self._training["buildings"]
+        ]
+        return np.nan_to_num(np.concatenate(years), nan=1).reshape(-1, 52, 168)
 
 
-def _site(rng: np.random.Generator, year: Recording, recorded: np.ndarray | None, with_weather: bool) -> Site:
-    return Site.of(rng, year.start, year.country, year.subdivision, recorded, with_weather=with_weather)
+def _at_one_site(kind: str, calendar: Calendar, site: Site, loads: list[np.ndarray]) -> Group:
+    return Group(kind, calendar, [site], np.zeros(len(loads), int), np.array(loads))
 
 
-def _at_one_site(kind: str, year: Recording, site: Site, loads: list[np.ndarray]) -> Group:
-    return Group(kind, year, [site], np.zeros(len(loads), int), loads)
-
-
-def _step(rng: np.random.Generator, load: np.ndarray) -> np.ndarray:
-    """Mostly the hour. Else the same part of every hour, which is how a step under an hour is forecast."""
+def _interval(rng: np.random.Generator, load: np.ndarray) -> np.ndarray:
+    """Mostly the hour. Else the same part of every hour, which is rougher."""
     return load.mean(axis=-1) if rng.random() < 0.85 else load[:, rng.integers(load.shape[1])]
 
 
 def _mixed(rng: np.random.Generator, load: np.ndarray, others: np.ndarray) -> np.ndarray:
-    return load + log_uniform(rng, 0.1, 1) * others[rng.integers(len(others))] if rng.random() < 0.25 else load
+    other = others[rng.integers(len(others))]
+    overlaps = np.isfinite(load + other).sum() > 0.7 * np.isfinite(load).sum()
+    return load + log_uniform(rng, 0.1, 1) * other if overlaps and rng.random() < 0.25 else load
 
 
 def _substation(rng: np.random.Generator, load: np.ndarray, site: Site) -> np.ndarray:
@@ -160,59 +200,7 @@ def _substation(rng: np.random.Generator, load: np.ndarray, site: Site) -> np.nd
     if rng.random() < 0.4:
         load = load + log_uniform(rng, 0.05, 2) * simulated.plant(rng, site)
     if rng.random() < 0.2:
-        load = load - log_uniform(rng, 0.1, 2) * simulated.wind(rng)
-    return np.maximum(load, 0) if rng.random() < 0.7 else load
-
-
-def _mild_weeks(recording: Recording) -> np.ndarray:
-    """[zones, 7, 24] each one's median week in April and October."""
-    days = pd.date_range(recording.start, periods=recording.load.shape[1] // 24)
-    load = recording.load.reshape(len(recording.load), -1, 24)
-    mild = days.month.isin([4, 10])
-    return np.stack([np.nanmedian(load[:, mild & (days.day_of_week == day)], axis=1) for day in range(7)], axis=1)
-
-
-def _tensors(rng: np.random.Generator, group: Group) -> Tensors:
-    """Through the code that a lake's portfolio goes through, so that training and serving cannot part ways."""
-    load, closure = np.array(group.load, np.float32), np.zeros((len(group.load), DAYS), np.float32)
-    for row in np.flatnonzero(rng.random(len(load)) > _UNCHANGED_SHARE):
-        site = group.sites[group.site_rows[row]]
-        changed = reshaped(rng, load[row], site)
-        if group.kind in ("buildings", "simulated plants", "simulated heating and cooling") and rng.random() < 0.15:
-            changed, closure[row] = with_closures(rng, changed, site)
-        load[row] = disturbed(rng, changed)
-    times = pd.date_range(group.calendar.start, periods=YEAR_HOURS, freq="h", tz="UTC")
-    series = pd.DataFrame({"meter_id": np.arange(len(load)).astype(str), "site_id": group.site_rows.astype(str)})
-    series = series.assign(carrier="electricity", timezone="UTC", first_reading_at=times[0], may_donate=True)
-    series = series.assign(country=group.calendar.country, subdivision=group.calendar.subdivision)
-    weather = {
-        name: np.array([*(site.reported[name] for site in group.sites), np.full(YEAR_HOURS, np.nan)], np.float32)
-        for name in group.sites[0].reported
-    }
-    sources = np.full(len(group.sites) + 1, "observed", object)
-    portfolio = Portfolio(
-        series, times, load, np.isfinite(load), weather, group.site_rows, sources, *build_calendar(series, times)
-    )
-    # Ranked at one time of the year, so at most others the donors are less alike than in service.
-    ranked_at = 24 * rng.integers(60, DAYS)
-    donors = donor_table(replace(portfolio, load=load[:, :ranked_at]), np.arange(len(load)), _SETTINGS)
-    portfolio = replace(portfolio, weather_responses=weather_responses(portfolio))
-    tensors = Tensors.of(LocalDays.of(portfolio, CONTEXT_DAYS), donors, "cpu")
-    tensors.closure[:-1, CONTEXT_DAYS : CONTEXT_DAYS + DAYS] = torch.as_tensor(closure)
-    return tensors
-
-
-def _joined(pieces: list[Tensors]) -> Tensors:
-    rows = places = 0
-    moved = []
-    for piece in pieces:
-        donors = torch.where(piece.donors == NO_DONOR, NO_DONOR, piece.donors + rows)
-        donors = torch.nn.functional.pad(donors, (0, _SETTINGS.donors.count - donors.shape[1]), value=NO_DONOR)
-        moved.append(replace(piece, donors=donors, place=piece.place + places))
-        rows, places = rows + len(piece.load) - 1, places + len(piece.drivers)
-    by_place = {"drivers", "weather_known", "weekday", "weekend", "holiday", "year_end"}
-    joined = {}
-    for name in (field.name for field in fields(Tensors)):
-        parts = [getattr(piece, name) for piece in moved]
-        joined[name] = torch.cat(parts if name in by_place else [*(part[:-1] for part in parts), parts[-1][-1:]])
-    return Tensors(**joined)
+        load = load - log_uniform(rng, 0.1, 2) * simulated.wind(rng, site)
+    if rng.random() < 0.25:
+        load = load - log_uniform(rng, 0.1, 3) * simulated.solar(rng, site)
+    return np.maximum(load, 0) if rng.random() < 0.6 else load

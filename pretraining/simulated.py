@@ -1,35 +1,38 @@
-"""Simulated loads of the kinds that the public sets lack. Each is a year of hours, of a size near 1."""
+"""Simulated loads of the kinds that the public sets lack. Each is by hour, and of a size near 1."""
 
 import numpy as np
 
 from loadkin.simulation.weather import wander
-from pretraining.public import YEAR_HOURS
+from pretraining.public import YEAR_DAYS
 from pretraining.sites import Site
-
-DAYS = YEAR_HOURS // 24
 
 
 def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def drift(rng: np.random.Generator, memory_days: float) -> np.ndarray:
-    return np.interp(np.arange(YEAR_HOURS) / 24, np.arange(DAYS), wander(rng, DAYS, memory_days))
+def drift(rng: np.random.Generator, site: Site, memory_days: float) -> np.ndarray:
+    return np.interp(np.arange(site.hours) / 24, np.arange(site.days), wander(rng, site.days, memory_days))
 
 
-def spells(rng: np.random.Generator, count: int | np.integer, length: float, size: int = DAYS) -> np.ndarray:
-    """[size] True in this many stretches of about this length."""
-    marked = np.zeros(size, bool)
-    for first in rng.integers(size, size=count):
-        marked[first : first + 1 + int(rng.exponential(length))] = True
+def moments(rng: np.random.Generator, site: Site, a_year: float) -> np.ndarray:
+    """Random hours, in order, about so many a year."""
+    return np.sort(rng.integers(site.hours, size=rng.poisson(a_year * site.days / YEAR_DAYS)))
+
+
+def spells(rng: np.random.Generator, site: Site, a_year: float, hours: float) -> np.ndarray:
+    """True in about so many stretches a year, of about so many hours."""
+    marked = np.zeros(site.hours, bool)
+    for first in moments(rng, site, a_year):
+        marked[first : first + 1 + int(rng.exponential(hours))] = True
     return marked
 
 
-def by_clock(rng: np.random.Generator, depth: float) -> np.ndarray:
+def by_clock(rng: np.random.Generator, site: Site, depth: float) -> np.ndarray:
     """A smooth factor that repeats every day."""
     angle = 2 * np.pi * np.arange(24) / 24
     waves = sum(rng.normal() / order * np.cos(order * angle + rng.uniform(0, 7)) for order in (1, 2, 3))
-    return np.tile(np.exp(depth * waves), DAYS)
+    return np.tile(np.exp(depth * waves), site.days)
 
 
 def heating_demand(rng: np.random.Generator, site: Site) -> np.ndarray:
@@ -48,12 +51,12 @@ def _beyond(rng: np.random.Generator, degrees: np.ndarray) -> np.ndarray:
 
 
 def solar(rng: np.random.Generator, site: Site) -> np.ndarray:
-    passing_clouds = np.exp(rng.uniform(0.03, 0.25) * wander(rng, YEAR_HOURS, 1.5))
+    passing_clouds = np.exp(rng.uniform(0.03, 0.25) * wander(rng, site.hours, 1.5))
     return np.minimum(np.roll(site.at.sun, rng.integers(-1, 2)) * passing_clouds, rng.uniform(0.7, 1.1))
 
 
-def wind(rng: np.random.Generator) -> np.ndarray:
-    return 1 / (1 + np.exp(1 - 2 * wander(rng, YEAR_HOURS, rng.uniform(6, 24))))
+def wind(rng: np.random.Generator, site: Site) -> np.ndarray:
+    return 1 / (1 + np.exp(1 - 2 * wander(rng, site.hours, rng.uniform(6, 24))))
 
 
 def home(rng: np.random.Generator, site: Site) -> np.ndarray:
@@ -68,21 +71,25 @@ def home(rng: np.random.Generator, site: Site) -> np.ndarray:
         axis=0,
     ).clip(0, 1)
     goes_out = np.where(at.working, rng.uniform(0, 1), rng.uniform(0, 0.4)) + rng.normal(0, 0.2, 7)[at.weekday]
-    out = (rng.random(DAYS)[at.day] < goes_out) * at.between(rng.uniform(8, 10), rng.uniform(15, 19))
-    away = spells(rng, rng.integers(0, 9), 3)[np.roll(at.day, rng.integers(9, 18))]
-    present = awake * (1 - out) * (1 - (rng.random(DAYS)[at.day] < 0.1 * loose) * at.between(17, 23)) * ~away
+    out = (rng.random(site.days)[at.day] < goes_out) * at.between(rng.uniform(8, 10), rng.uniform(15, 19))
+    away = spells(rng, site, rng.uniform(0, 9), 90)[::24][np.roll(at.day, rng.integers(9, 18))]
+    present = awake * (1 - out) * (1 - (rng.random(site.days)[at.day] < 0.1 * loose) * at.between(17, 23)) * ~away
     meals = [(rises + 0.5, 0.8, 1.5), (rng.normal(12.7, 0.7), 1.0, 1.0), (rng.normal(18.7, 1.1), 1.2, 3.0)]
     habits = 0.5 + sum(rng.exponential(size) * at.around(h + at.by_day(rng, loose), width) for h, width, size in meals)
-    active = present * habits * np.exp(at.by_day(rng, 0.25) + 0.2 * drift(rng, 20) + rng.normal(0, 0.15, 7)[at.weekday])
-    steady = log_uniform(rng, 0.02, 0.3) * np.exp(0.12 * drift(rng, 15)) * at.noise(rng, rng.uniform(0.02, 0.12))
+    active = (
+        present
+        * habits
+        * np.exp(at.by_day(rng, 0.25) + 0.2 * drift(rng, site, 20) + rng.normal(0, 0.15, 7)[at.weekday])
+    )
+    steady = log_uniform(rng, 0.02, 0.3) * np.exp(0.12 * drift(rng, site, 15)) * at.noise(rng, rng.uniform(0.02, 0.12))
     in_use = log_uniform(rng, 0.03, 0.4) * present * (0.5 + (at.sun < 0.05) + 0.3 * habits)
-    steady = steady + in_use * np.exp(rng.uniform(0.2, 0.5) * wander(rng, YEAR_HOURS, 2.5))
+    steady = steady + in_use * np.exp(rng.uniform(0.2, 0.5) * wander(rng, site.hours, 2.5))
     if rng.random() < 0.35:
         demand = heating_demand(rng, site) if rng.random() < 0.7 else cooling_demand(rng, site)
-        used = 1 / (1 + np.exp(-2 * wander(rng, YEAR_HOURS, 6) - rng.normal(0, 2)))
+        used = 1 / (1 + np.exp(-2 * wander(rng, site.hours, 6) - rng.normal(0, 2)))
         steady = steady + log_uniform(rng, 0.05, 1.5) * demand * used * (rng.uniform(0, 0.6) + present)
-    quarters = np.arange(4 * YEAR_HOURS)
-    fridge = np.sin(quarters * rng.uniform(0.5, 2) + 3 * np.repeat(wander(rng, YEAR_HOURS, 24), 4)) > 0.3
+    quarters = np.arange(4 * site.hours)
+    fridge = np.sin(quarters * rng.uniform(0.5, 2) + 3 * np.repeat(wander(rng, site.hours, 24), 4)) > 0.3
     load = np.repeat(steady, 4) + rng.uniform(0.03, 0.12) * fridge
     for length, daily in ((1, (0.5, 8)), (3, (0.1, 1.5)), (6, (0.05, 0.8))):
         starts = rng.random(len(load)) < np.repeat(active / active.mean(), 4) * log_uniform(rng, *daily) / 96
@@ -95,10 +102,10 @@ def home(rng: np.random.Generator, site: Site) -> np.ndarray:
 
 def _timer(rng: np.random.Generator, site: Site, quarters: np.ndarray) -> np.ndarray:
     """A water heater, a storage heater or a car, which starts by the clock and runs until it is done."""
-    hours = rng.uniform(0.5, 3) * rng.lognormal(0, rng.uniform(0.1, 0.5), DAYS)
+    hours = rng.uniform(0.5, 3) * rng.lognormal(0, rng.uniform(0.1, 0.5), site.days)
     if rng.random() < 0.5:
-        hours = np.minimum(hours * 2 * heating_demand(rng, site).reshape(DAYS, 24).mean(axis=1), 7)
-    hours *= rng.random(DAYS) < rng.choice([1, 1, 0.4])
+        hours = np.minimum(hours * 2 * heating_demand(rng, site).reshape(site.days, 24).mean(axis=1), 7)
+    hours *= rng.random(site.days) < rng.choice([1, 1, 0.4])
     since = (quarters - rng.integers(-12, 20)) % len(quarters)
     return np.asarray(rng.uniform(1, 5) * (4 * hours[since // 96] - since % 96).clip(0, 1))
 
@@ -106,15 +113,15 @@ def _timer(rng: np.random.Generator, site: Site, quarters: np.ndarray) -> np.nda
 def zone(rng: np.random.Generator, site: Site, week: np.ndarray) -> np.ndarray:
     """A grid zone that heats and cools, from [7, 24] the week of a real one in mild weather."""
     at = site.at
-    base = week[at.weekday, np.arange(YEAR_HOURS) % 24]
-    base = np.where(at.holiday, 0.3 * base + 0.7 * np.tile(week[6], DAYS), base) ** rng.uniform(0.7, 1.6)
+    base = week[at.weekday, np.arange(site.hours) % 24]
+    base = np.where(at.holiday, 0.3 * base + 0.7 * np.tile(week[6], site.days), base) ** rng.uniform(0.7, 1.6)
     base /= base.mean()
     peaks = 1 + rng.uniform(0, 0.4) * at.around(7 + 1.5 * ~at.working, 1.5) + rng.uniform(0, 0.2) * at.around(19, 2.5)
-    heating = log_uniform(rng, 0.05, 0.8) * heating_demand(rng, site) * peaks * by_clock(rng, 0.08)
-    cooling = log_uniform(rng, 0.05, 0.8) * cooling_demand(rng, site) * base * by_clock(rng, 0.1)
+    heating = log_uniform(rng, 0.05, 0.8) * heating_demand(rng, site) * peaks * by_clock(rng, site, 0.08)
+    cooling = log_uniform(rng, 0.05, 0.8) * cooling_demand(rng, site) * base * by_clock(rng, site, 0.1)
     lighting = rng.uniform(0, 0.1) * (at.sun < 0.05) * at.between(6, 22)
     rough = log_uniform(rng, 0.006, 0.03)
-    noise = rough * (0.7 * wander(rng, YEAR_HOURS, 2) + wander(rng, YEAR_HOURS, 12) + drift(rng, 8))
+    noise = rough * (0.7 * wander(rng, site.hours, 2) + wander(rng, site.hours, 12) + drift(rng, site, 8))
     return np.asarray((base + heating + cooling + lighting) * np.exp(noise))
 
 
@@ -125,11 +132,11 @@ def plant(rng: np.random.Generator, site: Site) -> np.ndarray:
     opens = rng.uniform(0, 9)
     shifts = open_days * at.between(opens, opens + rng.uniform(6, 18)) * (1 + at.by_day(rng, rng.uniform(0, 0.2)))
     machines = sum(
-        rng.exponential(0.3) * (wander(rng, YEAR_HOURS, log_uniform(rng, 1, 100)) > rng.normal(0, 0.8))
+        rng.exponential(0.3) * (wander(rng, site.hours, log_uniform(rng, 1, 100)) > rng.normal(0, 0.8))
         for _ in range(rng.integers(0, 4))
     )
     load = rng.uniform(0.05, 1) + rng.choice([0, 0.05, 1, 1]) * shifts + machines * rng.choice([0.1, 1])
-    load = load * np.where(spells(rng, rng.integers(0, 8), 20, YEAR_HOURS), rng.uniform(0, 0.7), 1)
+    load = load * np.where(spells(rng, site, rng.uniform(0, 8), 20), rng.uniform(0, 0.7), 1)
     return np.asarray(load / load.mean() * at.noise(rng, log_uniform(rng, 0.003, 0.1)))
 
 
@@ -140,8 +147,34 @@ def thermal(rng: np.random.Generator, site: Site) -> np.ndarray:
     opens = rng.uniform(3, 8)
     running = (at.working | (rng.random() < 0.35)) * (at.hour > opens) * (at.hour < opens + rng.uniform(9, 17))
     schedule = rng.choice([0, 0.3, 1]) + running * (1 + heats * rng.uniform(0, 1.2) * at.around(opens + 1, 1.2))
-    daily = demand.reshape(DAYS, 24).mean(axis=1)
+    daily = demand.reshape(site.days, 24).mean(axis=1)
     in_season = np.convolve(daily, np.ones(21) / 21, "same")[at.day] > rng.choice([0, np.quantile(daily, 0.3)])
     load = (np.maximum(demand - rng.uniform(0, 0.2), 0) * in_season + rng.choice([0, 0.03, 0.2])) * schedule
     load = load * at.noise(rng, log_uniform(rng, 0.04, 0.3))
     return np.asarray(load / max(load.mean(), 0.01))
+
+
+def building(
+    rng: np.random.Generator, site: Site, real: np.ndarray, closure: np.ndarray, breaks: np.ndarray
+) -> np.ndarray:
+    """Years of a building that keeps terms, from [52, 168] the weeks of a real one: its usual week and its noise.
+
+    `closure` and `breaks` are [days], from 0 to 1.
+    """
+    at, nearby = site.at, np.median([np.roll(real, weeks, axis=0) for weeks in range(-2, 3)], axis=0)
+    noise = np.log((np.abs(real) + 0.1) / (np.abs(nearby) + 0.1)).reshape(-1, 7, 24).clip(-0.5, 0.5)
+    noise -= 0.7 * noise.mean(axis=-1, keepdims=True)
+    week = at.day // 7 + rng.integers(52) + rng.integers(5, 20) * (at.day // YEAR_DAYS)
+    weekday, hour = at.weekday, np.arange(site.hours) % 24
+    usual = nearby[rng.integers(52, size=2)].mean(axis=0).reshape(7, 24)
+    idle = usual[6] if rng.random() < 0.7 else np.full(24, usual[6].min())
+    in_break = breaks * (rng.random() < 0.75) * rng.uniform(0.15, 1.3)
+    away = np.maximum(closure, in_break.clip(max=1))[at.day]
+    load = usual[weekday, hour] + away * (idle[hour] - usual[weekday, hour])
+    load = load * (1 - rng.uniform(0, 0.45) ** 1.5 * in_break[at.day]) * np.exp(noise[week % 52, weekday, hour])
+    for demand in (heating_demand, cooling_demand):
+        if rng.random() < 0.5:
+            load = load + log_uniform(rng, 0.03, 0.5) * demand(rng, site) * (1 + rng.random() * (load - 1))
+    season = rng.uniform(0, 0.08) * np.resize(wander(rng, YEAR_DAYS, rng.uniform(4, 30)), site.days)[at.day]
+    drifting = sum(log_uniform(rng, 0.01, most) * drift(rng, site, days) for most, days in ((0.05, 3), (0.2, 120)))
+    return np.asarray(load * np.exp(season + drifting))

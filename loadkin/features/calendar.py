@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cache
 
@@ -20,6 +20,8 @@ class Calendar:
     """The local date, as days since 1970-01-01."""
     holiday: np.ndarray
     weekend: np.ndarray
+    ordinary: np.ndarray
+    """True where a day is to be taken for any day of its weekday, whatever its date. It then is no holiday."""
 
     @property
     def weekday(self) -> np.ndarray:
@@ -31,7 +33,12 @@ class Calendar:
         return self.holiday | self.weekend
 
     def during(self, hours: slice) -> "Calendar":
-        return Calendar(self.hour[:, hours], self.day[:, hours], self.holiday[:, hours], self.weekend[:, hours])
+        return Calendar(*(marks[:, hours] for marks in vars(self).values()))
+
+    def ordinary_from(self, hour: int) -> "Calendar":
+        """Forecasting with this calendar and with the true one shows what the dates from that hour on change."""
+        ordinary = self.day >= self.day[:, [hour]]
+        return replace(self, holiday=self.holiday & ~ordinary, ordinary=ordinary)
 
 
 def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[Calendar, np.ndarray]:
@@ -46,7 +53,7 @@ def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[Calen
         for year in local.year.unique():
             for marks, days in zip((holiday, weekend), _days_off(country, subdivision, int(year)), strict=True):
                 marks[row] |= np.isin(day[row], days)
-    return Calendar(hour, day, holiday, weekend), rows
+    return Calendar(hour, day, holiday, weekend, np.zeros_like(holiday)), rows
 
 
 @cache

@@ -55,6 +55,11 @@ class LocalDays:
     def day_off(self) -> np.ndarray:
         return self.holiday | self.weekend
 
+    @property
+    def issue_slots(self) -> np.ndarray:
+        """[calendars] the slot after the last hour before the issue time."""
+        return self.slots[:, self.portfolio.now - 1] + 1
+
     def fold(self, hourly: np.ndarray, calendar_rows: np.ndarray) -> np.ndarray:
         """[rows, hours from the grid's start] to [rows, days, 24], NaN where there is no value."""
         folded = np.full((len(hourly), len(self.weekday) * 24), np.nan, np.float32)

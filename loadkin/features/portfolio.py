@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.features.calendar import Calendar
+from loadkin.features.covariates import Covariate
 from loadkin.schemas.table import SeriesKey, keys_of, rows_among
 from loadkin.times import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 
@@ -38,6 +39,8 @@ class Portfolio:
     """The `slopes` of that table, for the donors that have them."""
     step_load: np.ndarray | None = None
     """[series, now, steps an hour] kWh, NaN where readings are not that fine. Only for a forecast of short steps."""
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    """By name. Like the weather, they go on over the horizon."""
 
     @property
     def now(self) -> int:
@@ -93,6 +96,7 @@ class Portfolio:
             weather={variable: values[:, hours] for variable, values in self.weather.items()},
             calendar=self.calendar.during(hours),
             step_load=None if self.step_load is None else self.step_load[:, hours],
+            covariates={name: covariate.during(hours) for name, covariate in self.covariates.items()},
         )
 
     def donor_rows(self, donors: pd.DataFrame) -> np.ndarray:
@@ -103,3 +107,21 @@ class Portfolio:
         table = np.full((len(self.series), ranks.max(initial=1)), NO_DONOR)
         table[rows[present], ranks - 1] = theirs[present]
         return table
+
+    def only(self, rows: np.ndarray) -> "Portfolio":
+        """Without the other series, and without the weather of their sites."""
+        if np.array_equal(rows, np.arange(len(self.series))):
+            return self
+        sites = np.union1d(self.site_rows[rows], [len(self.weather_sources) - 1])
+        return replace(
+            self,
+            series=self.series.iloc[rows].reset_index(drop=True),
+            load=self.load[rows],
+            measured=self.measured[rows],
+            weather={variable: values[sites] for variable, values in self.weather.items()},
+            site_rows=np.searchsorted(sites, self.site_rows[rows]),
+            weather_sources=self.weather_sources[sites],
+            calendar_rows=self.calendar_rows[rows],
+            step_load=None if self.step_load is None else self.step_load[rows],
+            covariates={name: replace(given, rows=given.rows[rows]) for name, given in self.covariates.items()},
+        )

@@ -10,7 +10,7 @@ import pandas as pd
 from loadkin.errors import SettingsError
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
-from loadkin.features.portfolio import RECENT_SPAN_DAYS, Portfolio
+from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.features.sampling import shuffled
 from loadkin.methods.protocol import Method, Task
 from loadkin.methods.registry import get_method
@@ -106,24 +106,5 @@ def tasks_for(task: Task, batches: Iterable[Sequence[SeriesKey]]) -> Iterator[Ta
     """The task cut down to what adapting to each batch may read, so that it is cheap to send to a worker."""
     portfolio, donor_keys = task.portfolio, donors_by_series(task.donors)
     for targets in batches:
-        # A donor's days are learnt from too, and what it borrows on them comes from its own donors.
-        donors = keys_of(with_their_donors(portfolio.series, targets, donor_keys))
-        cut = _only(portfolio, with_their_donors(portfolio.series, donors, donor_keys).index.to_numpy())
+        cut = portfolio.only(with_their_donors(portfolio.series, targets, donor_keys).index.to_numpy())
         yield replace(task, portfolio=cut, donors=task.donors[task.donors.meter_id.isin(cut.series.meter_id)])
-
-
-def _only(portfolio: Portfolio, rows: np.ndarray) -> Portfolio:
-    no_site = len(portfolio.weather_sources) - 1
-    sites = np.union1d(portfolio.site_rows[rows], [no_site])
-    keys = portfolio.weather_responses.keys() & {portfolio.keys[row] for row in rows}
-    return replace(
-        portfolio,
-        weather_responses={key: portfolio.weather_responses[key] for key in keys},
-        series=portfolio.series.iloc[rows].reset_index(drop=True),
-        load=portfolio.load[rows],
-        measured=portfolio.measured[rows],
-        weather={variable: values[sites] for variable, values in portfolio.weather.items()},
-        site_rows=np.searchsorted(sites, portfolio.site_rows[rows]),
-        weather_sources=portfolio.weather_sources[sites],
-        calendar_rows=portfolio.calendar_rows[rows],
-    )

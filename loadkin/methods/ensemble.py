@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 _DAYS_BACK = (1, 3, 5, 7, 9, 11)  # Each is another weekday, and `auto` was tuned on none of them.
 _SERIES_A_DAY = 12  # Each costs about half a second of a processor core.
-_POSED_DAYS = (4, 14, CHRONOS.context_days)  # One length of history in each class.
+_POSED_DAYS = (4, 14, AUTO.context_days)  # One length of history in each class.
 _WEIGHTS = np.linspace(0, 1, 21)
 _PRIOR_WEIGHT, _PRIOR_DAYS = 0.4, 48  # Where Chronos' weight starts, and the days of evidence that move it halfway.
 _CALIBRATION_TRUST = 0.5
@@ -56,6 +56,12 @@ class Ensemble(Stepwise, WithMean):
         scales = conformal_factors(scores.ravel(), cell_of(np.arange(24), history_days[:, None]).ravel())
         record = {"weights": weights.tolist(), "scales": (scales**_CALIBRATION_TRUST).tolist(), "days": len(actual)}
         return replace(shared, metadata={**shared.metadata, "chronos": record})
+
+    def check(self, shared: Weights) -> None:
+        AUTO.check(shared)
+
+    def inputs(self, shared: Weights) -> Sequence[str]:
+        return AUTO.inputs(shared)
 
     def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
         return AUTO.adapt(task, shared, rows)
@@ -125,17 +131,17 @@ def _held_out_days(task: Task, shared: Weights) -> Iterator[tuple[np.ndarray, ..
 
 def _as_it_was(portfolio: Portfolio, now: int) -> Portfolio:
     """At an earlier hour, with a day's horizon and a copy of the load."""
-    first = max(now - 24 * CHRONOS.context_days, 0)
-    hours, measured = slice(first, now + 24), portfolio.measured[:, first:now]
+    hours, measured = slice(now + 24), portfolio.measured[:, :now]
     # An hour after the last sound reading may have been filled from a later one.
     unsure = np.logical_and.accumulate(~measured[:, ::-1], axis=1)[:, ::-1]
     return replace(
         portfolio,
         times=portfolio.times[hours],
-        load=np.where(unsure, np.nan, portfolio.load[:, first:now]),
+        load=np.where(unsure, np.nan, portfolio.load[:, :now]),
         measured=measured,
         weather={variable: values[:, hours] for variable, values in portfolio.weather.items()},
         calendar=portfolio.calendar.during(hours),
+        covariates={name: covariate.during(hours) for name, covariate in portfolio.covariates.items()},
     )
 
 

@@ -49,6 +49,8 @@ class Budget:
     validate_every: int = 50
     patience: int | None = None
     """Stop after this many validations without a new best."""
+    bfloat16: bool = False
+    """Mixed precision on a CPU too. It is far slower on a processor that lacks the instructions."""
 
 
 def train(
@@ -64,6 +66,7 @@ def train(
     optimisers = list(optimisers)
     rates = [(group, group["lr"]) for optimiser in optimisers for group in optimiser.param_groups]
     device = next(network.parameters()).device
+    mixed_precision = budget.bfloat16 or has_mixed_precision(device)
     batch_size, reported = budget.batch_size, time.monotonic()
     best, best_weights, since_best = np.inf, None, 0
     for number in range(budget.steps):
@@ -71,7 +74,7 @@ def train(
         for group, rate in rates:
             group["lr"] = rate * budget.schedule(progress)
         network.train()
-        batch_size = _backward(network, loss_of, Step(number, progress, batch_size), device)
+        batch_size = _backward(network, loss_of, Step(number, progress, batch_size), device, mixed_precision)
         if budget.max_gradient_norm:
             nn.utils.clip_grad_norm_(network.parameters(), budget.max_gradient_norm)
         for optimiser in optimisers:
@@ -94,12 +97,14 @@ def train(
     network.eval()
 
 
-def _backward(network: nn.Module, loss_of: Callable[[Step], Tensor], step: Step, device: torch.device) -> int:
+def _backward(
+    network: nn.Module, loss_of: Callable[[Step], Tensor], step: Step, device: torch.device, mixed_precision: bool
+) -> int:
     """Leaves the gradients in the network, and gives the batch size that fitted in memory."""
     while True:
         network.zero_grad(set_to_none=True)
         try:
-            with torch.autocast(device.type, torch.bfloat16, enabled=has_mixed_precision(device)):
+            with torch.autocast(device.type, torch.bfloat16, enabled=mixed_precision):
                 loss = loss_of(step)
             loss.backward()
             return step.batch_size
@@ -120,7 +125,11 @@ def pinball(quantiles: Tensor, actual: Tensor) -> Tensor:
 
 def full_precision(like: Tensor) -> AbstractContextManager[object]:
     """For sums and differences of loads, which do not survive bfloat16."""
-    return torch.autocast("cuda", enabled=False) if like.is_cuda else nullcontext()
+    return (
+        torch.autocast(like.device.type, enabled=False)
+        if torch.is_autocast_enabled(like.device.type)
+        else nullcontext()
+    )
 
 
 def has_mixed_precision(device: torch.device) -> bool:

@@ -5,34 +5,39 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-import torch
 
 from loadkin.errors import CannotServeError
 from loadkin.evaluation.metrics import coverage, pinball
 from loadkin.features.days import LocalDays
+from loadkin.methods.auto.architecture import Architecture
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
-from loadkin.methods.auto.windows import Queries, cut
+from loadkin.methods.auto.window_index import WindowIndex
+from loadkin.methods.auto.windows import make_windows
 from loadkin.methods.registry import get_method
 from loadkin.settings import Settings
 from tests.portfolios import begin_on, simulated_history, task_on
 
 AUTO = get_method("auto")
 TUNED = Settings.model_validate({"methods": {"auto": {"steps": 40}}})
-FROM_NOTHING = Settings.model_validate({"methods": {"auto": {"starter": False, "steps": 160, "width": 32}}})
+FROM_SCRATCH = Settings.model_validate({"methods": {"auto": {"starter": False, "steps": 160, "width": 32}}})
 OFFICE, HOME = 0, 1
 WEDNESDAY, SATURDAY = 58, 54  # Days of a history that starts on a Monday.
 
 
-@pytest.fixture(scope="module", params=[TUNED, FROM_NOTHING], ids=["tuned", "from nothing"])
+@pytest.fixture(scope="module", params=[TUNED, FROM_SCRATCH], ids=["tuned", "from scratch"])
 def shared(request):
     history = simulated_history(meters=16, days=100, zone="Europe/Berlin", country="DE", start=at("2023-10-02"))
     history.load[15] -= sunshine(history, 90)
     history.load[14, 40 * 24 : 70 * 24] = 0
-    for row in range(0, 14, 2):  # Offices shut on holidays.
-        calendar = history.at(history.start + pd.Timedelta(days=100)).calendar
-        shut = calendar.holiday[0] & (calendar.weekday[0] < 5) & (calendar.hour[0] >= 8) & (calendar.hour[0] < 18)
-        history.load[row, shut] -= 2 * (5 + 3 * row)
+    shut_on_holidays(history, range(0, 14, 2))
     return AUTO.fit(task_on(history, 100, 72, request.param))
+
+
+def shut_on_holidays(history, offices):
+    calendar = history.at(history.start + pd.Timedelta(hours=history.load.shape[1])).calendar
+    shut = calendar.holiday[0] & (calendar.weekday[0] < 5) & (calendar.hour[0] >= 8) & (calendar.hour[0] < 18)
+    for row in offices:
+        history.load[row, shut] -= 2 * (5 + 3 * row)
 
 
 def at(day):
@@ -106,6 +111,7 @@ def test_readings_two_days_late_are_forecast_across(shared):
 def test_a_holiday_of_one_subdivision_lowers_only_its_own_offices(shared):
     history = unseen(zone="Europe/Berlin", country="DE", start=at("2024-04-01"))
     corpus_christi, noon = (at("2024-05-30") - history.start).days, 10
+    shut_on_holidays(history, range(0, 16, 2))
     noons = {}
     for subdivision in ("BY", "BE"):
         history.series["subdivision"] = subdivision
@@ -160,16 +166,16 @@ def test_a_young_target_is_not_adapted(shared):
 
 
 def with_a_habit_of_its_own():
-    """It alone uses more when it is mild, and its history does not say so in any four weeks as well as in twelve."""
-    history = unseen(days=98)
-    history.load[HOME] += 0.6 * (history.weather.air_temperature_c.to_numpy() - 8)
-    return history, task_on(history, 91, 168)
+    """It alone grows from day to day in the small hours, so a forecast from its past falls short there."""
+    history, hours = unseen(days=98), np.arange(98 * 24)
+    history.load[HOME] += (hours % 24 // 4 == 1) * 0.3 * hours / 24
+    return history, task_on(history, 91)
 
 
 def test_adapting_gains_on_a_meter_that_the_shared_model_gets_wrong(shared):
     history, task = with_a_habit_of_its_own()
     adapted = AUTO.adapt(task, shared, [HOME])
-    actual = history.load[HOME, 91 * 24 :]
+    actual = history.load[HOME, 91 * 24 : 92 * 24]
     before, after = (pinball(actual, AUTO.forecast(task, shared, own, [HOME])[0]) for own in ({}, adapted))
     assert adapted["m1", "electricity"].gain_pct > 2
     assert after < 0.98 * before
@@ -178,7 +184,7 @@ def test_adapting_gains_on_a_meter_that_the_shared_model_gets_wrong(shared):
 def test_adapting_is_the_same_alone_and_in_a_batch(shared):
     _, task = with_a_habit_of_its_own()
     alone, together = (AUTO.adapt(task, shared, rows)["m1", "electricity"] for rows in ([HOME], [OFFICE, HOME, 2]))
-    np.testing.assert_allclose(alone.weights.tensors["weight"], together.weights.tensors["weight"], atol=1e-3)
+    np.testing.assert_allclose(alone.weights.tensors["slopes"], together.weights.tensors["slopes"], atol=1e-3)
     assert (alone.donors, alone.held_out_days) == (("m3", "m5", "m7", "m9"), 14)
 
 
@@ -196,21 +202,7 @@ def test_a_meter_borrows_from_its_ranked_donors_and_from_no_other(shared):
 
 def test_without_the_starter_too_few_days_in_all_are_refused_so_that_profile_serves():
     with pytest.raises(CannotServeError, match="days of readings"):
-        AUTO.fit(task_on(simulated_history(meters=2, days=6), 5, 24, FROM_NOTHING))
-
-
-def test_a_second_thread_that_cuts_batches_changes_no_weight():
-    settings = Settings.model_validate({"methods": {"auto": {"steps": 10, "width": 16}}})
-    task, before, learnt = task_on(unseen(meters=4, days=30), 30, 24, settings), torch.get_num_threads(), []
-    try:
-        for threads in (1, 2):
-            torch.set_num_threads(threads)
-            learnt.append(AUTO.fit(task))
-            assert torch.get_num_threads() == threads
-    finally:
-        torch.set_num_threads(before)
-    for name, tensor in learnt[0].tensors.items():
-        assert learnt[1].tensors[name] == pytest.approx(tensor, abs=1e-4)
+        AUTO.fit(task_on(simulated_history(meters=2, days=6), 5, 24, FROM_SCRATCH))
 
 
 def test_a_reading_of_zero_is_seen_and_a_gap_is_not():
@@ -219,4 +211,5 @@ def test_a_reading_of_zero_is_seen_and_a_gap_is_not():
     task = task_on(history, 10)
     days = LocalDays.of(task.portfolio, CONTEXT_DAYS)
     tensors, ahead = Tensors.of(days, task.donors, "cpu"), days.days_ahead(np.array([0]))
-    assert cut(tensors, Queries.of(tensors, ahead.rows, ahead.origins, ahead.days)).seen.sum() == 240 - 2
+    index = WindowIndex.of(tensors, ahead.rows, ahead.origins, ahead.days)
+    assert make_windows(tensors, index, Architecture.small(16)).seen.sum() == 240 - 2

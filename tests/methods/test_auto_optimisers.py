@@ -20,7 +20,7 @@ def test_muon_steps_about_as_far_along_every_direction_of_the_gradient():
     for matrix in matrices:
         matrix.grad = torch.zeros_like(matrix)
         matrix.grad.diagonal().copy_(torch.tensor([10.0, -3.0, 1.0]))
-    Muon(matrices, lr=1.0, weight_decay=0.0, submit=lambda work: work).step()
+    Muon(matrices, lr=1.0, weight_decay=0.0).step()
     for matrix in matrices:
         step = matrix.diagonal() / (0.2 * max(matrix.shape) ** 0.5)
         assert step.tolist() == pytest.approx([-1, 1, -1], abs=0.35)

@@ -12,7 +12,7 @@ from loadkin.features.days import LocalDays
 from loadkin.methods.auto.checkpoints import STARTER_FILE, ensemble_of, starter
 from loadkin.methods.auto.fine_tuning import best_share
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
-from loadkin.methods.auto.windows import Queries
+from loadkin.methods.auto.window_index import WindowIndex
 from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
 from loadkin.settings import Settings
@@ -36,13 +36,12 @@ def week_ahead(method, shared, history, first_day, rows):
     return history.load[rows, first_day * 24 :][:, :168], np.concatenate(days, axis=1)
 
 
-def outputs(history, rows, days, closure=0.0):
-    """[windows, 24, quantiles + 1] in kWh, straight from the network. The days to forecast are closed by so much."""
+def outputs(history, rows, days):
+    """[windows, 24, quantiles + 1] in kWh, straight from the network."""
     task = task_on(history, history.load.shape[1] // 24)
     tensors, days = Tensors.of(LocalDays.of(task.portfolio, CONTEXT_DAYS), task.donors, "cpu"), days + CONTEXT_DAYS
-    tensors.closure[rows, days] = closure
     ensemble = ensemble_of(starter(), "cpu")
-    windows = ensemble.cut(tensors, Queries.of(tensors, rows, days * 24, days))
+    windows = ensemble.make_windows(tensors, WindowIndex.of(tensors, rows, days * 24, days))
     return (windows.unscaled(ensemble.encode(windows).forecast()) * tensors.size[rows, None, None]).numpy()
 
 
@@ -83,15 +82,6 @@ def test_the_mean_of_a_spiky_load_is_unbiased_where_the_median_is_not():
     assert forecast[..., 3].mean() < 0.8 * expected
 
 
-def test_an_office_that_is_known_to_be_closed_is_forecast_as_on_a_day_off():
-    history, noon = simulated_history(meters=1, days=60), 12
-    opened, half, closed = (
-        outputs(history, np.array([0]), np.array([WEDNESDAY]), by)[0, noon, 3] for by in (0, 0.5, 1)
-    )
-    assert opened - closed == pytest.approx(2 * 5, rel=0.25)  # What its staff use, as the simulation has it.
-    assert closed < half < opened
-
-
 def unlike_anything(days):
     """Meters that run on every third day."""
     history = simulated_history(meters=8, days=days)
@@ -124,11 +114,11 @@ def test_the_best_share_is_where_the_loss_is_lowest(lowest, expected):
     assert best_share(*((share - lowest) ** 2 for share in (0, 0.5, 1))) == pytest.approx(expected)
 
 
-def test_a_width_that_cannot_apply_to_it_is_said_and_trained_from_nothing(caplog):
+def test_a_width_that_cannot_apply_to_it_is_said_and_trained_from_scratch(caplog):
     shared = AUTO.fit(task_on(simulated_history(meters=2, days=30), 30, settings=settings(steps=2, width=16)))
     assert shared.tensors["0.clock"].shape == (24, 16)
     assert shares(shared)["starter"] == 0
-    assert "trains from nothing, since width = 16 cannot apply to the starter" in caplog.text
+    assert "trains from scratch, since width = 16 cannot apply to the starter" in caplog.text
 
 
 def test_loading_a_model_draws_none_of_the_callers_random_numbers():

@@ -1,19 +1,22 @@
-"""`auto`: a pretrained quantile network, tuned on the portfolio, adapted to each target and calibrated."""
+"""`auto`: a pretrained quantile network, fine-tuned on the portfolio, adapted to each target and calibrated."""
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from loadkin.evaluation.calibration import scale_intervals
 from loadkin.features.days import LocalDays
+from loadkin.features.portfolio import NO_DONOR
 from loadkin.methods.auto import adaptation
-from loadkin.methods.auto.checkpoints import ensemble_of, starter
+from loadkin.methods.auto.checkpoints import architecture_of, ensemble_of, starter
+from loadkin.methods.auto.closures import portfolio_closures
 from loadkin.methods.auto.ensemble import WINDOWS_AT_ONCE, cells_of
 from loadkin.methods.auto.fine_tuning import fine_tune
-from loadkin.methods.auto.from_nothing import train_from_nothing
-from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
-from loadkin.methods.auto.windows import Queries
+from loadkin.methods.auto.from_scratch import train_from_scratch
+from loadkin.methods.auto.tensors import CONTEXT_DAYS, MEMORY_DAYS, Tensors
+from loadkin.methods.auto.window_index import WindowIndex
 from loadkin.methods.protocol import Adapted, Task, Weights
 from loadkin.methods.stepwise import Stepwise, TransferStep
 from loadkin.methods.with_mean import WithMean
@@ -23,46 +26,71 @@ from loadkin.settings import Settings
 
 log = logging.getLogger(__name__)
 
+_NORMAL_95 = 1.645
+
 
 class Auto(Stepwise, WithMean):
     name = "auto"
-    context_days = CONTEXT_DAYS + 4  # The days before the context settle its smoothed temperatures.
-    adapting_days = adaptation.OWN_DAYS
+    context_days = MEMORY_DAYS
+    adapting_days = adaptation.TARGET_DAYS
     targets_per_batch = 64
 
     def fit(self, task: Task) -> Weights:
-        settings, width = task.settings.methods.auto, starter().metadata["architecture"]["width"]
-        _, tensors = _tensors(task, settings.neighbours)
+        settings, width = task.settings.methods.auto, architecture_of(starter()).width
+        days = LocalDays.of(task.portfolio, empty_days_before=CONTEXT_DAYS)
+        tensors = Tensors.of(
+            days, task.donors if settings.neighbours else task.donors[:0], task.device, for_training=True
+        )
         if not settings.starter:
-            return train_from_nothing(task, tensors, "starter = false is set")
-        if settings.width != width:
+            weights = train_from_scratch(task, tensors, "starter = false is set")
+        elif settings.width != width:
             why = f"width = {settings.width} cannot apply to the starter, whose width is {width}"
-            log.warning("auto trains from nothing, since %s", why)
-            return train_from_nothing(task, tensors, why)
-        return fine_tune(task, tensors)
+            log.warning("auto trains from scratch, since %s", why)
+            weights = train_from_scratch(task, tensors, why)
+        else:
+            weights = fine_tune(task, tensors)
+        by_day = (
+            tensors.closure,
+            tensors.closure_weight,
+            tensors.listed_closure[tensors.place],
+            tensors.day_name[tensors.place],
+        )
+        closures = portfolio_closures(*(values.cpu().numpy() for values in by_day)) if settings.neighbours else {}
+        return replace(weights, metadata={**weights.metadata, "closures": [list(pair) for pair in closures.items()]})
+
+    def check(self, shared: Weights) -> None:
+        ensemble_of(shared, "cpu")
+
+    def inputs(self, shared: Weights) -> Sequence[str]:
+        """Those that the weights were trained on. `check` refuses them unless this code has or can migrate them."""
+        return list(shared.metadata.get("inputs", ()))
 
     def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
-        keys, (_, tensors) = task.portfolio.keys, _tensors(task, shared.metadata["neighbours"])
-        models = adaptation.adapt(tensors, ensemble_of(shared, task.device), rows, [key[0] for key in keys])
-        return {keys[row]: model for row, model in zip(rows, models, strict=True)}
+        days, tensors, places = _tensors_for(task, shared, rows, for_training=True)
+        meter_ids = [meter_id for meter_id, _ in days.portfolio.keys]
+        models = adaptation.adapt(tensors, ensemble_of(shared, task.device), places.tolist(), meter_ids)
+        return {task.portfolio.keys[row]: model for row, model in zip(rows, models, strict=True)}
 
     def seconds_per_target(self, settings: Settings) -> float:
-        return 0.04
+        return 0.01
 
     def forecast_with_mean(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
     ) -> np.ndarray:
-        portfolio, ensemble = task.portfolio, ensemble_of(shared, task.device)
-        days, tensors = _tensors(task, shared.metadata["neighbours"])
-        ahead, found = days.days_ahead(np.asarray(rows, int)), [np.empty((0, 24, len(LEVELS) + 1))]
-        for queries in Queries.of(tensors, ahead.rows, ahead.origins, ahead.days).split(WINDOWS_AT_ONCE):
-            windows = ensemble.cut(tensors, queries)
-            models = [adapted.get(portfolio.keys[row]) for row in queries.rows.tolist()]
+        if not len(rows):
+            return np.empty((0, task.portfolio.horizon, len(LEVELS) + 1))
+        ensemble, (days, tensors, places) = ensemble_of(shared, task.device), _tensors_for(task, shared, rows)
+        portfolio, ahead, parts = days.portfolio, days.days_ahead(places), []
+        for index in WindowIndex.of(tensors, ahead.rows, ahead.origins, ahead.days).split(WINDOWS_AT_ONCE):
+            windows, cells = ensemble.make_windows(tensors, index), (index.rows, index.day)
+            models = [adapted.get(portfolio.keys[row]) for row in index.rows.tolist()]
             forecast = windows.unscaled(adaptation.adapted_forecast(ensemble.encode(windows), models))
-            kwh = (forecast * tensors.size[queries.rows, None, None]).cpu().numpy()
-            quantiles = scale_intervals(kwh[..., :-1], ensemble.conformal_scales[cells_of(windows)])
-            found.append(np.concatenate([np.sort(quantiles, axis=-1), kwh[..., -1:]], axis=-1))
-        by_day = np.concatenate(found)
+            size = tensors.size[index.rows, None, None]
+            kwh = ((forecast + tensors.covariate_effect[cells][..., None]) * size).cpu().numpy()
+            quantiles = np.sort(scale_intervals(kwh[..., :-1], ensemble.conformal_scales[cells_of(windows)]), axis=-1)
+            quantiles = _widened(quantiles, (tensors.covariate_spread[cells] * size[..., 0]).cpu().numpy())
+            parts.append(np.concatenate([quantiles, kwh[..., -1:]], axis=-1))
+        by_day = np.concatenate(parts)
         by_day[portfolio.lag_hours[ahead.rows] >= portfolio.now] = np.nan
         return ahead.hourly(by_day)
 
@@ -70,8 +98,9 @@ class Auto(Stepwise, WithMean):
         record = shared.metadata
         if "tuning" not in record:
             why = record.get("from_nothing", "the model is older than the starter")
-            return [TransferStep("starter", 0.0, why), TransferStep("tuning", 1.0, "it was trained from nothing")]
-        untuned = Weights(starter().tensors, {**starter().metadata, "neighbours": record["neighbours"]})
+            return [TransferStep("starter", 0.0, why), TransferStep("tuning", 1.0, "it was trained from scratch")]
+        of_the_portfolio = {name: record[name] for name in ("neighbours", "closures") if name in record}
+        untuned = Weights(starter().tensors, {**starter().metadata, **of_the_portfolio})
         share, note = record["tuning"]["share"], record["tuning"]["note"]
         return [
             TransferStep("starter", 1.0, model=(self, untuned)),
@@ -79,9 +108,24 @@ class Auto(Stepwise, WithMean):
         ]
 
 
-def _tensors(task: Task, with_donors: bool) -> tuple[LocalDays, Tensors]:
-    days = LocalDays.of(task.portfolio, empty_days_before=CONTEXT_DAYS)
-    return days, Tensors.of(days, task.donors if with_donors else task.donors[:0], task.device)
+def _tensors_for(
+    task: Task, shared: Weights, rows: Sequence[int], *, for_training: bool = False
+) -> tuple[LocalDays, Tensors, np.ndarray]:
+    """Of just these rows of the portfolio and their donors; and the place of each row among those."""
+    donors = task.donors if shared.metadata["neighbours"] else task.donors[:0]
+    needed = np.setdiff1d(np.union1d(rows, task.portfolio.donor_rows(donors)[list(rows)]), [NO_DONOR])
+    days = LocalDays.of(task.portfolio.only(needed), empty_days_before=CONTEXT_DAYS)
+    closures = dict(shared.metadata.get("closures", ()))
+    tensors = Tensors.of(days, donors, task.device, for_training=for_training, learnt_closures=closures)
+    return days, tensors, np.searchsorted(needed, rows)
+
+
+def _widened(quantiles: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Allows for a further, independent error of this standard deviation."""
+    if not spread.any():
+        return quantiles
+    half_width = (quantiles[..., -1] - quantiles[..., 0]) / 2
+    return scale_intervals(quantiles, np.hypot(1, _NORMAL_95 * spread / (half_width + 1e-9)))
 
 
 METHOD = Auto()

@@ -9,12 +9,38 @@ from typing import Any
 import numpy as np
 import torch
 
+from loadkin.errors import CannotServeError
+from loadkin.features.drivers import DRIVERS
+from loadkin.methods.auto.architecture import Architecture
+from loadkin.methods.auto.calendars import RELATED_DAYS
 from loadkin.methods.auto.ensemble import Ensemble
-from loadkin.methods.auto.network import Architecture, Network
+from loadkin.methods.auto.layouts import layouts_of
+from loadkin.methods.auto.network import Network
 from loadkin.methods.protocol import Weights
 from loadkin.transfer.loop import tensors_of
 
 STARTER_FILE = Path(__file__).with_name("starter.safetensors")
+
+# The files of format versions 1 and 2 do not list their inputs. Each layer had its layout up to this feature.
+_LAST_FEATURES_OF_VERSION_1 = {
+    "day_load": "size",
+    "day_setting.0": "weather_known",
+    "day_query": "mean_day",
+    "attention_bias": "log_age",
+    "summary.1": "before_a_day_off_ahead",
+    "to_all_hours": "summary",
+    "hour_input": "shapes",
+    "head": "climatology_weight",
+}
+_LAST_FEATURES_OF_VERSION_2 = {
+    "day_setting.0": "year_end_ahead",
+    "day_query": "cycle_strength",
+    "summary.1": "cycle_strength",
+    "to_all_hours": "summary",
+    "hour_input": "absolute_level",
+    "head": "skew",
+}
+_LAYERS_ADDED_SINCE_VERSION_2 = ("memory.", "donors.")
 _FORMER_NAMES = {"attention_bias.weight": "liking.weight"}
 
 
@@ -23,33 +49,84 @@ def starter() -> Weights:
     return Weights.from_bytes(STARTER_FILE.read_bytes())
 
 
+def inputs_of(architecture: Architecture) -> list[str]:
+    """All that decides which weight meets which number, in order."""
+    features = [
+        f"{layer}: {name} ({width})"
+        for layer, layout in layouts_of(architecture).items()
+        for name, width in layout.items()
+    ]
+    return [*(f"weather: {name}" for name in DRIVERS), *(f"related day: {name}" for name in RELATED_DAYS), *features]
+
+
+def architecture_of(weights: Weights) -> Architecture:
+    """From the model's own record, since it may have been trained under other settings than today's."""
+    record = weights.metadata
+    if "architecture" in record:
+        return Architecture(**record["architecture"])
+    return Architecture.small(record["width"], magnifies_steady_loads=False)
+
+
 def weights_of(ensemble: Ensemble, **metadata: Any) -> Weights:
     tensors = {
         f"{number}.{name}": tensor
         for number, member in enumerate(ensemble.members)
         for name, tensor in tensors_of(member).items()
     }
-    own = {"members": len(ensemble.members), "architecture": asdict(ensemble.members[0].architecture)}
-    return Weights(tensors, own | {"conformal_scales": ensemble.conformal_scales.tolist()} | metadata)
+    architecture = ensemble.members[0].architecture
+    record = {"members": len(ensemble.members), "architecture": asdict(architecture), "inputs": inputs_of(architecture)}
+    return Weights(tensors, record | {"conformal_scales": ensemble.conformal_scales.tolist()} | metadata)
 
 
 def ensemble_of(weights: Weights, device: str, dropout: float = 0.0) -> Ensemble:
-    """From the model's own record, since it may have been trained under other settings than today's."""
-    record = weights.metadata
-    if "architecture" in record:
-        architecture, scales = Architecture(**record["architecture"]), record["conformal_scales"]
-    else:  # Of release 0.1.
-        architecture, scales = Architecture.small(record["width"]), record["stretch"]
-    with torch.random.fork_rng(devices=[]):
-        members = [Network(architecture, dropout) for _ in range(record["members"])]
+    """Raises `CannotServeError` unless the weights are of exactly this network, or of an earlier release's."""
+    record, architecture = weights.metadata, architecture_of(weights)
+    if "inputs" in record and record["inputs"] != (inputs := inputs_of(architecture)):
+        differing = sorted(set(record["inputs"]).symmetric_difference(inputs))
+        raise _mismatch(f"its inputs differ from this code's in {', '.join(differing[:3]) or 'their order'}")
+    members = [Network(architecture, dropout) for _ in range(record["members"])]
     for number, member in enumerate(members):
-        _load(member, weights.tensors, f"{number}.")
+        prefix = f"{number}."
+        stored = {
+            name.removeprefix(prefix): array for name, array in weights.tensors.items() if name.startswith(prefix)
+        }
+        if "inputs" not in record:
+            last_features = _LAST_FEATURES_OF_VERSION_2 if "architecture" in record else _LAST_FEATURES_OF_VERSION_1
+            stored = _migrated(member, stored, last_features)
+        _load(member, stored)
+    scales = record["conformal_scales" if "architecture" in record else "stretch"]
     return Ensemble([member.to(device).eval() for member in members], np.array(scales))
 
 
+def _migrated(network: Network, stored: Mapping[str, np.ndarray], last_features: Mapping[str, str]) -> dict[str, Any]:
+    """Gives each feature that was added since weights of zero, so that neither it nor a new layer moves a forecast."""
+    migrated = {}
+    for name, parameter in network.state_dict().items():
+        layer, kind = name.rpartition(".")[::2]
+        array = stored.get(name, stored.get(_FORMER_NAMES.get(name, name)))
+        if name.startswith(_LAYERS_ADDED_SINCE_VERSION_2):
+            array = parameter.numpy()
+        elif array is not None and layer in last_features and (kind == "weight" or layer == "head"):
+            features, widths = zip(*network.layouts[layer].items(), strict=True)
+            added, axis = sum(widths[features.index(last_features[layer]) + 1 :]), int(layer != "head")
+            array = np.pad(array, [(0, added * (dimension == axis)) for dimension in range(array.ndim)])
+        if array is not None:
+            migrated[name] = array
+    return migrated
+
+
 @torch.no_grad()
-def _load(network: Network, tensors: Mapping[str, np.ndarray], prefix: str) -> None:
-    """An input or output that was added since gets weights of zero, which leave the forecast as it was."""
-    for name, parameter in network.named_parameters():
-        stored = tensors[prefix + (name if prefix + name in tensors else _FORMER_NAMES.get(name, name))]
-        parameter.zero_()[tuple(map(slice, stored.shape))] = torch.tensor(stored)
+def _load(network: Network, stored: Mapping[str, np.ndarray]) -> None:
+    parameters = dict(network.named_parameters())
+    for name in sorted(parameters.keys() ^ stored.keys()):
+        raise _mismatch(f"only one of the two has {name}")
+    for name, parameter in parameters.items():
+        if stored[name].shape != parameter.shape:
+            raise _mismatch(
+                f"{name} has the shape {stored[name].shape}, where this code needs {tuple(parameter.shape)}"
+            )
+        parameter.copy_(torch.tensor(stored[name]))
+
+
+def _mismatch(detail: str) -> CannotServeError:
+    return CannotServeError(f"the stored network does not fit this version of Loadkin: {detail}")

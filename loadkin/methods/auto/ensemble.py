@@ -10,29 +10,29 @@ from torch import Tensor
 from loadkin.evaluation.calibration import cell_of
 from loadkin.methods.auto.network import Network, decode
 from loadkin.methods.auto.tensors import Tensors
-from loadkin.methods.auto.windows import Queries, Windows
+from loadkin.methods.auto.window_index import WindowIndex
+from loadkin.methods.auto.windows import Windows, make_windows
 
-WINDOWS_AT_ONCE = 128  # More no longer fit a processor's cache.
+WINDOWS_AT_ONCE = 192  # More no longer fit a processor's cache.
 
 
 @dataclass(frozen=True)
 class Encoded:
-    """What the networks make of some windows, before `decode`. Any leading dimensions, then the 24 hours."""
+    """What the networks make of some windows, before `decode`."""
 
     hidden: Tensor
-    """[..., 24, members * width]"""
+    """[B, 24, members * width]"""
     outputs: Tensor
-    """[..., 24, members, outputs]"""
-    anchors: Tensor
+    """[B, 24, members, outputs]"""
+    baselines: Tensor
 
     def __getitem__(self, index: slice | Tensor) -> "Encoded":
-        return Encoded(self.hidden[index], self.outputs[index], self.anchors[index])
+        return Encoded(self.hidden[index], self.outputs[index], self.baselines[index])
 
     def forecast(self, correction: Tensor | None = None) -> Tensor:
-        """[..., 24, quantiles + 1] the members' mean, each with this [..., 24, outputs] added to its outputs."""
-        return decode(
-            self.outputs if correction is None else self.outputs + correction[..., None, :], self.anchors
-        ).mean(-2)
+        """[B, 24, quantiles + 1] the members' mean, each with this [B, 24, outputs] added to its outputs."""
+        outputs = self.outputs if correction is None else self.outputs + correction[..., None, :]
+        return decode(outputs, self.baselines).mean(-2)
 
 
 @dataclass(frozen=True)
@@ -41,17 +41,17 @@ class Ensemble:
     conformal_scales: np.ndarray
     """By calibration cell."""
 
-    def cut(self, tensors: Tensors, queries: Queries) -> Windows:
-        return self.members[0].architecture.cut(tensors, queries)
+    def make_windows(self, tensors: Tensors, index: WindowIndex) -> Windows:
+        return make_windows(tensors, index, self.members[0].architecture)
 
     @torch.no_grad()
     def encode(self, windows: Windows) -> Encoded:
-        hidden, anchors = zip(*(member.encode(windows) for member in self.members), strict=True)
-        outputs = [member.head(own) for member, own in zip(self.members, hidden, strict=True)]
-        return Encoded(torch.cat(hidden, dim=-1), torch.stack(outputs, dim=-2), torch.stack(anchors, dim=-2))
+        hidden, baselines = zip(*(member.encode(windows) for member in self.members), strict=True)
+        outputs = [member.head(features) for member, features in zip(self.members, hidden, strict=True)]
+        return Encoded(torch.cat(hidden, dim=-1), torch.stack(outputs, dim=-2), torch.stack(baselines, dim=-2))
 
 
 def cells_of(windows: Windows) -> np.ndarray:
-    """[B, 24] the calibration cell of each hour, by its lead and the days of history that the network saw."""
+    """[B, 24] the calibration cell of each hour, by its lead and the recent days that the network saw."""
     days_seen = (windows.seen.amax(-1) > 0).sum(-1, keepdim=True)
     return cell_of(windows.lead.cpu().numpy(), days_seen.cpu().numpy())

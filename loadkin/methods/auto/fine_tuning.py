@@ -2,7 +2,6 @@
 
 import copy
 import logging
-from functools import partial
 
 import numpy as np
 import torch
@@ -48,9 +47,7 @@ def fine_tune(task: Task, tensors: Tensors) -> Weights:
     with seeded(task.settings.seed):
         fit_network(
             after,
-            lambda size: partial(
-                Batch.of, sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture
-            ),
+            lambda size: Batch.of(sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture),
             Budget(settings.steps or int(np.clip(days / _DAYS_A_STEP, _MIN_STEPS, _MAX_STEPS)), _BATCH_SIZE),
             learning_rate=_RATE_SHARE * settings.learning_rate,
             weight_decay=0.0,

@@ -7,8 +7,9 @@ import torch
 from torch import Tensor
 
 from loadkin.evaluation.calibration import conformity_scores
+from loadkin.methods.auto.architecture import Architecture
 from loadkin.methods.auto.ensemble import WINDOWS_AT_ONCE, cells_of
-from loadkin.methods.auto.network import Architecture, Network
+from loadkin.methods.auto.network import Network
 from loadkin.methods.auto.sampling import SHORT_ONLY, Sampler
 from loadkin.methods.auto.trainer import Batch
 
@@ -24,8 +25,8 @@ class HeldOutWindows:
     def draw(
         cls, sampler: Sampler, rng: np.random.Generator, most: int, horizon: int, architecture: Architecture
     ) -> "HeldOutWindows":
-        queries = sampler.draw(rng, min(most, _DRAWS_OF_A_DAY * len(sampler.rows)), horizon, SHORT_ONLY)
-        return cls([Batch.of(sampler, part, architecture) for part in queries.split(WINDOWS_AT_ONCE)])
+        index = sampler.draw(rng, min(most, _DRAWS_OF_A_DAY * len(sampler.rows)), horizon, SHORT_ONLY)
+        return cls([Batch.of(sampler, part, architecture) for part in index.split(WINDOWS_AT_ONCE)])
 
     @torch.no_grad()
     def forecasts(self, network: Network) -> list[Tensor]:

@@ -1,14 +1,11 @@
 """The optimisers of `auto`. Neither is a `torch.optim.Optimizer`: making one loads the compiler, which took 2.4 s."""
 
 from collections.abc import Iterable
-from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 from torch.optim.adamw import adamw
-
-from loadkin.methods.auto.prefetch import Submit
 
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _ITERATIONS = 4
@@ -35,22 +32,21 @@ class AdamW:
 
 
 class Muon:
-    """Momentum, orthogonalised (Jordan et al. 2024). PyTorch's own works in bfloat16, which most CPUs lack."""
+    """Momentum, orthogonalised (Jordan et al. 2024). PyTorch's own always works in bfloat16, which most CPUs lack."""
 
-    def __init__(self, matrices: Iterable[Tensor], lr: float, weight_decay: float, submit: Submit[Tensor]) -> None:
+    def __init__(self, matrices: Iterable[Tensor], lr: float, weight_decay: float, bfloat16: bool = False) -> None:
         self.param_groups: list[dict[str, Any]] = [{"lr": lr}]
-        self._matrices, self._weight_decay, self._submit = sorted(matrices, key=Tensor.numel), weight_decay, submit
+        self._precision = torch.bfloat16 if bfloat16 else torch.float32
+        self._matrices, self._weight_decay = list(matrices), weight_decay
         self._momenta = [torch.zeros_like(matrix) for matrix in self._matrices]
 
     @torch.no_grad()
     def step(self) -> None:
         rate = self.param_groups[0]["lr"]
-        *others, largest = (
-            gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM)
-            for gradient, momentum in zip(_gradients(self._matrices), self._momenta, strict=True)
-        )
-        last = self._submit(partial(_orthogonalised, largest))  # It costs about as much as the others together.
-        for matrix, update in zip(self._matrices, [*map(_orthogonalised, others), last()], strict=True):
+        for matrix, gradient, momentum in zip(self._matrices, _gradients(self._matrices), self._momenta, strict=True):
+            update = _orthogonalised(
+                gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM).to(self._precision)
+            )
             matrix.mul_(1 - rate * self._weight_decay)
             matrix.sub_(update, alpha=rate * 0.2 * max(matrix.shape) ** 0.5)  # The size of an Adam step.
 

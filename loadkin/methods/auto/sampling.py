@@ -7,29 +7,32 @@ import numpy as np
 from torch import Tensor
 
 from loadkin.features.portfolio import NO_DONOR
-from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
-from loadkin.methods.auto.windows import Queries
+from loadkin.methods.auto.tensors import CONTEXT_DAYS, MEMORY_DAYS, Tensors
+from loadkin.methods.auto.window_index import WindowIndex
 from loadkin.times import STALE_AFTER_DAYS
 
-_MIDNIGHT_SHARE = 0.75
+_MIDNIGHT_SHARE, _DAY_AHEAD_SHARE = 0.5, 0.25  # The other origins lie at any hour.
+_DAY_AHEAD_LEADS = (9, 20)  # Hours before midnight: from 05:00 to 15:00, when markets close and people work.
+_LONGEST_SHORT_DAYS = 56
 _HALF_LIFE_DAYS = 45
-_SUNDAY = 6
+# The error of a weather forecast, as a share of the difference between two days a week or so apart.
+_WEATHER_ERROR, _WEATHER_ERROR_A_DAY, _LARGEST_WEATHER_ERROR = 0.22, 0.07, 0.7
 
 
 @dataclass(frozen=True)
 class Augmentation:
     """Shares of the windows."""
 
-    short: float = 0.55
+    short: float = 0.5
     lagging: float = 0.05
     no_donors: float = 0.05
     no_weather: float = 0.02
     no_weather_ahead: float = 0.04
-    posed_holiday: float = 0.04
-    """A year has so few holidays that a network learns each by heart, and not the kind. So Sundays pose as some."""
+    weather_forecast: float = 0.25
+    """These get errors in the weather ahead, and are told that it is a forecast."""
 
 
-SHORT_ONLY = Augmentation(lagging=0, no_donors=0, no_weather=0, no_weather_ahead=0, posed_holiday=0)
+SHORT_ONLY = Augmentation(lagging=0, no_donors=0, no_weather=0, no_weather_ahead=0, weather_forecast=0)
 
 
 def favouring_the_newest(usable: np.ndarray) -> np.ndarray:
@@ -43,63 +46,66 @@ class Sampler:
     tensors: Tensors
     typical_error: Tensor
     donors: np.ndarray
-    weekday: np.ndarray
-    """[series, days]"""
     rows: np.ndarray
     days: np.ndarray
     chance: np.ndarray
     """Cumulative."""
-    stand_ins: np.ndarray
-    """[series, days] where a day may pose as a holiday: only one that may be learnt from."""
 
     @classmethod
     def of(cls, tensors: Tensors, weights: np.ndarray) -> "Sampler":
         """`weights` is [series, days], and 0 for a day that is not to be drawn."""
-        donors, weekday = (one.cpu().numpy() for one in (tensors.donors, tensors.weekday[tensors.place]))
-        return cls(tensors, tensors.typical_error(), donors, weekday, **_days_to_draw(weights))
+        return cls(tensors, tensors.typical_error(), tensors.donors.cpu().numpy(), **_days_to_draw(weights))
 
     def among(self, weights: np.ndarray) -> "Sampler":
-        """Of other days."""
+        """Returns a sampler that draws days by these weights."""
         return replace(self, **_days_to_draw(weights))
 
-    def draw(self, rng: np.random.Generator, size: int, horizon: int, shares: Augmentation) -> Queries:
+    def draw(self, rng: np.random.Generator, size: int, horizon: int, shares: Augmentation) -> WindowIndex:
         def some(share: float) -> np.ndarray:
             return rng.random(size) < share
 
         picked = np.searchsorted(self.chance, rng.random(size))
         rows, day = self.rows[picked], self.days[picked]
-        lead = 24 * (-(-horizon // 24) * rng.random(size) ** 3).astype(int)  # The nearest day matters most.
-        lead += np.where(some(_MIDNIGHT_SHARE), 0, rng.integers(-20, min(horizon, 24), size=size))
-        lead += 24 * np.exp(rng.uniform(0, np.log(STALE_AFTER_DAYS), size)).astype(int) * some(shares.lagging)
-        origin = np.maximum(day * 24 - lead, CONTEXT_DAYS * 24)
-        short = np.exp(rng.uniform(0, np.log(CONTEXT_DAYS), size)).round().astype(int)
-        shown_days = np.where(some(shares.short), short, CONTEXT_DAYS)
-        sunday = np.minimum(day + _SUNDAY - self.weekday[rows, day], self.stand_ins.shape[1] - 1)
-        poses = some(shares.posed_holiday) & (self.weekday[rows, day] < 5) & (origin <= day * 24)
-        poses &= self.stand_ins[rows, sunday] & (self.weekday[rows, sunday] == _SUNDAY)
-        return Queries.of(
+        lead = _leads(rng, size, horizon)
+        lag = 24 * np.exp(rng.uniform(0, np.log(STALE_AFTER_DAYS), size)).astype(int) * some(shares.lagging)
+        short = np.exp(rng.uniform(0, np.log(_LONGEST_SHORT_DAYS), size)).round().astype(int)
+        shown_days = np.where(some(shares.short), short, MEMORY_DAYS)
+        is_forecast = some(shares.weather_forecast)
+        error = np.minimum(_WEATHER_ERROR + _WEATHER_ERROR_A_DAY * lead.clip(min=0) / 24, _LARGEST_WEATHER_ERROR)
+        return WindowIndex.of(
             self.tensors,
             rows,
-            origin,
+            np.maximum(day * 24 - lead - lag, CONTEXT_DAYS * 24),
             day,
             donors=np.where(some(shares.no_donors)[:, None], NO_DONOR, self._donors(rng, rows, shown_days)),
-            stand_in=np.where(poses, sunday, day),
             shown_days=shown_days,
             with_weather=~some(shares.no_weather),
             with_weather_ahead=~some(shares.no_weather_ahead),
+            weather_is_forecast=is_forecast,
+            weather_error=(is_forecast * error * rng.normal(size=size).clip(-2, 2)).astype(np.float32),
+            weather_error_day=np.maximum(day - rng.integers(3, 15, size), CONTEXT_DAYS),
         )
 
     def _donors(self, rng: np.random.Generator, rows: np.ndarray, shown_days: np.ndarray) -> np.ndarray:
         """Donors were ranked on more days than a young meter has. So the younger it poses as, the more of them give
         way to a donor of one of its donors' donors."""
-        own = farther = self.donors[rows]
+        ranked = farther = self.donors[rows]
         for _ in range(2):
-            farther = self.donors[farther, rng.integers(own.shape[1], size=own.shape)]
-        swapped = (rng.random(own.shape) < 0.8 / np.sqrt(shown_days)[:, None]) & (farther != NO_DONOR)
-        return np.where(swapped, farther, own)
+            farther = self.donors[farther, rng.integers(ranked.shape[1], size=ranked.shape)]
+        swapped = rng.random(ranked.shape) < 0.8 / np.sqrt(np.minimum(shown_days, CONTEXT_DAYS))[:, None]
+        return np.where(swapped & (farther != NO_DONOR), farther, ranked)
+
+
+def _leads(rng: np.random.Generator, size: int, horizon: int) -> np.ndarray:
+    """The hours from each origin to the start of the day to forecast. The nearest days matter most."""
+    days = -(-horizon // 24)
+    kind, any_hour = rng.random(size), rng.integers(-20, min(horizon, 24), size=size)
+    day_ahead = rng.integers(*_DAY_AHEAD_LEADS, size=size) if horizon > 24 else any_hour
+    hours = np.select([kind < _MIDNIGHT_SHARE, kind < _MIDNIGHT_SHARE + _DAY_AHEAD_SHARE], [0, day_ahead], any_hour)
+    return np.asarray(24 * (days * rng.random(size) ** (2 + days / 4)).astype(int) + hours)
 
 
 def _days_to_draw(weights: np.ndarray) -> dict[str, Any]:
     rows, days = np.nonzero(weights)
     chance = np.cumsum(weights[rows, days], dtype=np.float64)
-    return {"rows": rows, "days": days, "chance": chance / chance[-1], "stand_ins": weights > 0}
+    return {"rows": rows, "days": days, "chance": chance / chance[-1]}

@@ -9,10 +9,6 @@ from torch.nn.functional import pad
 
 from loadkin.quantiles import LEVELS
 
-CLIP = 8.0
-"""Scaled loads are kept within this, either way."""
-
-_SMALLEST_SCALE = 1e-3
 _SLOPE_RIDGE = 3.0
 _CYCLE_HOURS, _LONGEST_CYCLE = 72, 22
 _UNSEEN = 1e9  # Sorts after every scaled load.
@@ -26,64 +22,65 @@ class Statistics:
     """[B, C, 24] near 1 above the clock hour's mean and near -1 below, so that pooling it tells the hour's skew."""
     change: Tensor
     """[B, C, 24] the size of the change since the day before."""
-    novelty: Tensor
+    day_distances: Tensor
     """[B, C, 5] how far each day lies from the day before, the week before, its own hours before and the newest day,
     and how far the day before it lies from the newest day."""
-    usual: Tensor
+    climatology: Tensor
     """[B, quantiles, 24] of each clock hour in the window."""
     last_week: Tensor
     """[B, 3, 24] the lowest, the median and the highest of each clock hour in the newest week."""
     newest: Tensor
     """[B, 1, 1] the value of the hour before the origin."""
-    unrest: Tensor
+    recent_volatility: Tensor
     """[B, 2] the logarithm of the hourly change in the newest 4 and 24 hours."""
     cycle: Tensor
     """[B, 1, 24] a swing that repeats at other than the day's rhythm, as a compressor's does, carried forward."""
     cycle_strength: Tensor
     """[B, 1] its autocorrelation."""
     slopes: Tensor
-    """[B, 2, drivers] how the series answered to the weather in the window, and how its nearest donors did."""
+    """[B, 2, drivers] the weather sensitivity of the series within the window, and that of its nearest donors."""
 
     @classmethod
     def of(
-        cls, series: tuple[Tensor, Tensor], borrowed: tuple[Tensor, Tensor], off: Tensor, drivers: Tensor, lead: Tensor
+        cls,
+        series: tuple[Tensor, Tensor],
+        donors: tuple[Tensor, Tensor],
+        day_off: Tensor,
+        drivers: Tensor,
+        lead: Tensor,
     ) -> "Statistics":
-        own, seen = series
-        latest, latest_seen = latest_of(own, seen), seen[:, -2:].amax(1, keepdim=True)
-        mean = own.sum(1, keepdim=True) / seen.sum(1, keepdim=True).clamp(min=1)
-        change, paired = _differences(own, seen, 24)
-        from_latest = _log_mean((own - latest).abs() * seen * latest_seen, seen * latest_seen)
-        novelty = [
+        load, seen = series
+        latest, latest_seen = latest_of(load, seen), seen[:, -2:].amax(1, keepdim=True)
+        mean = load.sum(1, keepdim=True) / seen.sum(1, keepdim=True).clamp(min=1)
+        change, paired = _differences(load, seen, 24)
+        from_latest = _log_mean((load - latest).abs() * seen * latest_seen, seen * latest_seen)
+        day_distances = [
             _log_mean(change, paired),
-            *(_log_mean(*_differences(own, seen, hours)) for hours in (7 * 24, 1)),
+            *(_log_mean(*_differences(load, seen, hours)) for hours in (7 * 24, 1)),
             from_latest,
             pad(from_latest[:, :-1], (1, 0)),
         ]
-        usual = _hourly_quantiles(own, seen, LEVELS)
+        climatology = _hourly_quantiles(load, seen, LEVELS)
         squares = drivers.square().sum(-1)
         # The places of the newest hours in the window, whose last day may go on past the origin.
-        hours = torch.arange(-_CYCLE_HOURS - _LONGEST_CYCLE, 0, device=own.device)
-        hours = hours + own[0].numel() - lead[:, :1].long() % 24
-        newest = own.flatten(1).gather(1, hours[:, -25:])
+        hours = torch.arange(-_CYCLE_HOURS - _LONGEST_CYCLE, 0, device=load.device)
+        hours = hours + load[0].numel() - lead[:, :1].long() % 24
+        newest = load.flatten(1).gather(1, hours[:, -25:])
         moves = newest.diff().abs()
-        cycle, cycle_strength = _cycle(own, seen, hours, lead)
+        cycle, cycle_strength = _cycle(load, seen, hours, lead)
         return cls(
             latest=latest,
-            side=((own - mean) * 4).clamp(-1, 1) * seen,
+            side=((load - mean) * 4).clamp(-1, 1) * seen,
             change=change,
-            novelty=torch.stack(novelty, dim=-1),
-            usual=0.6 * usual + 0.2 * (usual.roll(1, -1) + usual.roll(-1, -1)),
-            last_week=_hourly_quantiles(own[:, -7:], seen[:, -7:], (0.0, 0.5, 0.99)),
+            day_distances=torch.stack(day_distances, dim=-1),
+            climatology=0.6 * climatology + 0.2 * (climatology.roll(1, -1) + climatology.roll(-1, -1)),
+            last_week=_hourly_quantiles(load[:, -7:], seen[:, -7:], (0.0, 0.5, 0.99)),
             newest=newest[:, -1:, None],
-            unrest=(torch.stack([moves[:, -4:].mean(-1), moves.mean(-1)], dim=-1) + 0.001).log() / 2,
+            recent_volatility=(torch.stack([moves[:, -4:].mean(-1), moves.mean(-1)], dim=-1) + 0.001).log() / 2,
             cycle=cycle,
             cycle_strength=cycle_strength,
-            slopes=torch.stack([_weather_slopes(*one, off, drivers, squares) for one in (series, borrowed)], dim=1),
+            slopes=torch.stack([_weather_slopes(*pair, day_off, drivers, squares) for pair in (series, donors)], dim=1),
         )
-
-
-def scale_of(centre: Tensor, spread: Tensor) -> Tensor:
-    return spread + 0.03 * centre.abs() + _SMALLEST_SCALE
 
 
 def latest_of(values: Tensor, seen: Tensor) -> Tensor:
@@ -107,7 +104,7 @@ def _log_mean(sizes: Tensor, seen: Tensor) -> Tensor:
 def _cycle(values: Tensor, seen: Tensor, hours: Tensor, lead: Tensor) -> tuple[Tensor, Tensor]:
     """Finds the period at which the newest hours' quick swings, less their daily pattern, repeat best."""
     flat, mask = values[:, -7:].flatten(1), seen[:, -7:].flatten(1)
-    around = [pad(one, (2, 2)).unfold(1, 5, 1).sum(-1) for one in (flat, mask)]
+    around = [pad(array, (2, 2)).unfold(1, 5, 1).sum(-1) for array in (flat, mask)]
     swings = ((flat - around[0] / around[1].clamp(min=1)) * mask).unflatten(1, (7, 24))
     swings = (swings - swings.sum(1, keepdim=True) / seen[:, -7:].sum(1, keepdim=True).clamp(min=1)) * seen[:, -7:]
     swings = swings.flatten(1).gather(1, hours - values[0, :-7].numel())
@@ -128,10 +125,10 @@ def _hourly_quantiles(values: Tensor, seen: Tensor, levels: tuple[float, ...]) -
     return torch.where(count > 0, ordered.gather(-1, (count * count.new_tensor(levels)).long()), 0.0).mT
 
 
-def _weather_slopes(values: Tensor, seen: Tensor, off: Tensor, drivers: Tensor, squares: Tensor) -> Tensor:
+def _weather_slopes(values: Tensor, seen: Tensor, day_off: Tensor, drivers: Tensor, squares: Tensor) -> Tensor:
     """[B, drivers] a ridge regression of load on each driver, within working days and within days off."""
     whole = (seen.mean(-1) > 0.9).float()
-    kinds = torch.stack([whole * off, whole * (1 - off)], dim=1)  # [B, 2, C]
+    kinds = torch.stack([whole * day_off, whole * (1 - day_off)], dim=1)  # [B, 2, C]
     counts = kinds.sum(-1, keepdim=True)
     shares = kinds / counts.clamp(min=1)
     residual = (values - kinds.mT @ (shares @ values)) * (seen * whole[..., None])

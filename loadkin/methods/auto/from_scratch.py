@@ -1,18 +1,18 @@
 """Trains on the portfolio alone, without the starter, and calibrates on days that have not yet been learnt from."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import partial
 from itertools import repeat
 
 import numpy as np
 
 from loadkin.errors import CannotServeError
 from loadkin.evaluation.calibration import conformal_factors
+from loadkin.methods.auto.architecture import Architecture
 from loadkin.methods.auto.checkpoints import weights_of
 from loadkin.methods.auto.ensemble import Ensemble
 from loadkin.methods.auto.holdout import HeldOutWindows
-from loadkin.methods.auto.network import Architecture, Network
+from loadkin.methods.auto.network import Network
 from loadkin.methods.auto.sampling import Augmentation, Sampler, favouring_the_newest
 from loadkin.methods.auto.tensors import Tensors
 from loadkin.methods.auto.trainer import Batch, fit_network
@@ -48,7 +48,7 @@ class Plan:
         return cls(members, steps // members, batch_size=128, dropout=0.15, weight_decay=0.4)
 
 
-def train_from_nothing(task: Task, tensors: Tensors, why: str) -> Weights:
+def train_from_scratch(task: Task, tensors: Tensors, why: str) -> Weights:
     settings, usable = task.settings.methods.auto, tensors.learnable_days()
     if usable.sum() < _MIN_DAYS:
         raise CannotServeError(f"the portfolio has under {_MIN_DAYS} days of readings in all to learn from")
@@ -70,9 +70,9 @@ def train_from_nothing(task: Task, tensors: Tensors, why: str) -> Weights:
                 network.train()
             yield from repeat(everything)
 
-        def draw(size: int) -> Callable[[], Batch]:
+        def draw(size: int) -> Batch:
             sampler = next(source)
-            return partial(Batch.of, sampler, sampler.draw(rng, size, task.horizon, Augmentation()), architecture)
+            return Batch.of(sampler, sampler.draw(rng, size, task.horizon, Augmentation()), architecture)
 
         source, budget = samplers(), Budget(plan.steps, plan.batch_size)
         fit_network(
@@ -81,7 +81,9 @@ def train_from_nothing(task: Task, tensors: Tensors, why: str) -> Weights:
 
     with seeded(task.settings.seed):
         for member in range(plan.members):
-            members.append(Network(architecture, plan.dropout if settings.dropout is None else settings.dropout))
+            members.append(
+                Network(architecture, plan.dropout if settings.dropout is None else settings.dropout).randomised()
+            )
             held = usable & ((np.arange(usable.shape[1])[::-1] + 1 + 2 * member) % _HELD_OUT_EVERY == 0)
             label = "Training auto" + f" (network {member + 1} of {plan.members})" * (plan.members > 1)
             train(members[-1].to(task.device), held, label)
