@@ -9,6 +9,7 @@ adaptation  The share of adaptation in a lake's first run.
 """
 
 import argparse
+import compileall
 import logging
 import os
 import resource
@@ -94,6 +95,8 @@ def start(args: argparse.Namespace) -> Iterator[Row]:
             shutil.copy(args.download, Path(lake, "inbox"))
             _python("-m", "pipeline.cli", "run", "--lake", lake)
 
+    for package in ("loadkin", "pipeline", "assets", "resources"):  # As pip does, and has done for the yardstick.
+        compileall.compile_dir(Path(loadkin.__file__).parents[1] / package, quiet=1)
     script = "import sys, loadkin; loadkin.forecast(loadkin.read(sys.argv[1], timezone=sys.argv[2]))"
     bare = processor_seconds(partial(_python, "-c", "import torch, pandas"), args.repeats)
     forecast = processor_seconds(partial(_python, "-c", script, args.download, args.timezone), args.repeats)

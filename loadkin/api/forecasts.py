@@ -19,7 +19,6 @@ from loadkin.forecasting.steps import MethodChoice, requested_methods
 from loadkin.methods.protocol import Method
 from loadkin.schemas.public import public_frame
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
-from loadkin.totals.forecast import totals_of
 from loadkin.totals.periods import day_in
 
 log = logging.getLogger(__name__)
@@ -131,6 +130,8 @@ def forecast_totals(
     Returns:
         `.forecasts`, `.groups` and `.daily`, with the columns of a lake's files in `forecasts/`.
     """
+    from loadkin.totals.forecast import totals_of  # It needs SciPy, which `forecast` does without.
+
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "group_by": names_from(group_by)}
     chosen = settings_from(settings, timezone=timezone, country=country, subdivision=subdivision, seed=seed, **asked)
     choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar)

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from statistics import NormalDist
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from loadkin.events.baseline import blocks
 from loadkin.events.changes import Changes
@@ -19,7 +19,7 @@ from loadkin.times import HOUR
 Predict = Callable[[Portfolio, list[int]], tuple[np.ndarray, np.ndarray]]
 """For some rows of a portfolio, the quantiles [rows, horizon, quantiles] and the mean [rows, horizon]."""
 
-_NORMAL = ndtri(LEVELS)
+_NORMAL = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,10 @@
 """Finds a method by name, importing it only then, since PyTorch and LightGBM are slow to load."""
 
 from functools import cache
-from importlib import import_module, metadata
+from importlib import metadata
 
 from loadkin.code_version import code_version
+from loadkin.compute.imports import import_quickly
 from loadkin.errors import SettingsError
 from loadkin.methods.protocol import Method
 from loadkin.settings.forecast import METHOD_GROUP, METHOD_NAMES, check_method_name
@@ -22,7 +23,7 @@ def get_method(name: str | Method) -> Method:
         return name
     if name not in METHOD_NAMES:
         return _added_method(name)
-    method: Method = import_module(_module_of(name)).METHOD
+    method: Method = import_quickly(_module_of(name)).METHOD
     return method
 
 

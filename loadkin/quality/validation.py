@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadkin.compute.imports import import_quickly
 from loadkin.quality.expectations import EXPECTED, VERDICTS
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
@@ -38,7 +39,7 @@ def judged_profiles(profiles: pd.DataFrame) -> pd.DataFrame:
 
 def ephemeral_context() -> Any:
     """Great Expectations in memory, with no project folder and no usage events. Importing it takes seconds."""
-    import great_expectations as gx
+    gx = import_quickly("great_expectations")
     from great_expectations.data_context.types import base
 
     config = base.DataContextConfig(

@@ -1,0 +1,16 @@
+"""Imports a large library without the garbage collector, which would search its many new objects again and again."""
+
+import gc
+import sys
+from importlib import import_module
+from types import ModuleType
+
+
+def import_quickly(name: str) -> ModuleType:
+    if name in sys.modules or not gc.isenabled():
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.enable()
