@@ -36,6 +36,8 @@ def portfolio_end(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
 
     One live meter keeps a portfolio live, unless its readings run on into the future.
     """
+    if meters.last_reading_end.max() - meters.last_reading_end.min() <= LATE_AFTER_DAYS * DAY:  # As is usual.
+        return meters.last_reading_end.max()
     spans = meters.groupby("meter_id").agg(
         start=("first_reading_at", "min"), resumed=("resumed_at", "max"), end=("last_reading_end", "max")
     )

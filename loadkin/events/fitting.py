@@ -14,7 +14,7 @@ from loadkin.events.kinds import is_closure
 from loadkin.events.measuring import Evidence, measure
 from loadkin.events.schedule import Schedule
 from loadkin.events.sentences import sentence
-from loadkin.features.dataset import Dataset
+from loadkin.features.dataset import DONATING_VERDICTS, Dataset
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.table import SERIES, rows_among
 from loadkin.times import DAY, LATEST_YEAR
@@ -113,7 +113,7 @@ class _Past:
         weights = np.zeros(table.shape, np.float32)
         table[rows[present], ranks - 1], weights[rows[present], ranks - 1] = theirs[present], donors.weight[present]
         verdicts = series[SERIES].merge(dataset.profiles, on=SERIES, how="left").verdict
-        series = series[SERIES].assign(may_donate=verdicts.isin(["fine", "warning"]).to_numpy())
+        series = series[SERIES].assign(may_donate=verdicts.isin(DONATING_VERDICTS).to_numpy())
         evidence = {kind: Evidence.joined(own) for kind, own in sorted(parts.items())}
         return cls(schedule, series, np.concatenate(usual), evidence, table, weights)
 

@@ -18,6 +18,7 @@ from loadkin.shards import EVERY_METER, Shard, split_rows
 from loadkin.times import DAY, HOUR, months_between
 
 PROFILE_COLUMNS = [*SERIES, "history_days", "verdict"]
+DONATING_VERDICTS = ("fine", "warning")
 
 _MIN_GRID_DAYS = 15  # So that a lag of the longest allowed is told apart from having no readings.
 
@@ -108,7 +109,7 @@ class Dataset:
         end = self.issue_time if end is None else end
         series = self.meters if series is None else series
         verdicts = series[SERIES].merge(self.profiles, on=SERIES, how="left").verdict
-        series = series.assign(may_donate=verdicts.isin(["fine", "warning"]).to_numpy()).reset_index(drop=True)
+        series = series.assign(may_donate=verdicts.isin(DONATING_VERDICTS).to_numpy()).reset_index(drop=True)
         # Only what began before the issue time may size the grid, or a later reading could move a forecast.
         first = self.first_reading_at or series.first_reading_at.min()
         start = max(self.issue_time - days * DAY, min(first.floor("h"), self.issue_time - _MIN_GRID_DAYS * DAY))

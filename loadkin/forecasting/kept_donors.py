@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.workers import InProcess
-from loadkin.features.dataset import Dataset
+from loadkin.features.dataset import DONATING_VERDICTS, Dataset
 from loadkin.features.history import History
 from loadkin.forecasting.lending import fit_responses
-from loadkin.forecasting.selection import donors_of, lenders
-from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
+from loadkin.forecasting.selection import donors_by_series, donors_of, lenders
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings import Settings
-from loadkin.similarity.donors import COMPARED_DAYS, donor_pools, donor_table, eligibility, outdated_series
+from loadkin.similarity.donors import COMPARED_DAYS, donor_pools, donor_table
 from loadkin.similarity.search import DonorSearch
 from loadkin.times import DAY, HOUR
 
@@ -59,19 +59,24 @@ def donors_for(dataset: Dataset, ranked: pd.DataFrame, kept: History | None, set
     Any other is ranked among the dataset's series and the kept donors. Those whose readings ended before the issue
     time are compared by their last weeks, moved forward by whole weeks.
     """
-    time, series = dataset.issue_time, dataset.begun()
+    time, series, profiles = dataset.issue_time, dataset.begun(), dataset.profiles
+    verdicts = dict(zip(keys_of(profiles), profiles.verdict.tolist(), strict=True))
+    at_hand = set(keys_of(kept.series) if kept else ()).difference(keys_of(series))
+    at_hand |= {key for key, verdict in verdicts.items() if verdict in DONATING_VERDICTS}
+    ranked = donors_of(ranked, verdicts)
+    earlier = donors_by_series(ranked)
+    standing = {key for key, donors in earlier.items() if key in verdicts and at_hand.issuperset(donors)}
+    ranked = ranked[np.array([key in standing for key in keys_of(ranked)], bool)]
+    if not (due := [key for key, verdict in verdicts.items() if verdict != "not_forecastable" and key not in standing]):
+        return ranked
     recent = _on_a_grid_with(dataset.without_weather(), kept).history(COMPARED_DAYS, series=series)
     if kept is not None:
         weeks = -((kept.start + kept.load.shape[1] * HOUR - time) // _WEEK)
         moved = replace(kept, start=kept.start + weeks * _WEEK, weather=kept.weather[:0])
         recent = _joined(recent, moved, set(keys_of(kept.series)))
     portfolio = recent.at(time)
-    given, ranked = series_rows(series, portfolio.series) >= 0, donors_of(ranked, keys_of(series))
-    outdated = given & outdated_series(eligibility(portfolio, settings.donors), ranked, settings.donors)
-    standing = ranked[np.append(given & ~outdated, False)[series_rows(portfolio.series, ranked)]]
-    if not outdated.any():
-        return standing
-    return pd.concat([standing, donor_table(portfolio, np.flatnonzero(outdated), settings)], ignore_index=True)
+    new = donor_table(portfolio, [portfolio.rows[key] for key in due], settings)
+    return pd.concat([ranked, new], ignore_index=True)
 
 
 def history_with_donors(

@@ -28,6 +28,8 @@ class Notice:
 
 def about_series(rows: pd.DataFrame, column: str) -> Iterator[Notice]:
     """From a column with a list of sentences for each series."""
+    if not any(map(len, rows[column].dropna())):
+        return
     told = rows[["meter_id", column]].explode(column)
     for text, meter_ids in told.groupby(column, sort=False).meter_id:
         yield Notice("meter", tuple(meter_ids.unique()), str(text))

@@ -104,7 +104,6 @@ def _figures(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray) -> p
 
 def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd.DataFrame:
     """Rows of `faults`, with every long stretch of zeros, usual or not."""
-    faults = []
     kinds = {"gap": GAP, "filled": FILLED, "stuck": STUCK, "spike": SPIKE, "unit": UNIT}
     found = {kind: runs(flags == flag) for kind, flag in kinds.items()}
     rows, starts, ends = runs((portfolio.load == 0) & (flags != OUTSIDE))
@@ -112,10 +111,10 @@ def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd
     is_last = ends == portfolio.now - portfolio.lag_hours[rows]
     long = ends - starts >= np.where(is_last, MIN_HISTORY_HOURS, zero_hours)
     found["zero"] = rows[long], starts[long], ends[long]
-    for kind, (rows, starts, ends) in found.items():
-        times = {"start": portfolio.times[starts], "end": portfolio.times[ends - 1] + HOUR}
-        faults.append(portfolio.series[SERIES].iloc[rows].assign(kind=kind, **times))
-    return pd.concat(faults).sort_values([*SERIES, "start"])
+    rows, starts, ends = map(np.concatenate, zip(*found.values(), strict=True))
+    kind = np.repeat(list(found), [len(stretches[0]) for stretches in found.values()])
+    times = {"start": portfolio.times[starts], "end": portfolio.times[ends - 1] + HOUR}
+    return portfolio.series[SERIES].iloc[rows].assign(kind=kind, **times).sort_values([*SERIES, "start"])
 
 
 def _site_weather(portfolio: Portfolio, flags: np.ndarray, window_hours: int) -> dict[str, SiteWeather]:
