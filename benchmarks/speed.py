@@ -29,7 +29,7 @@ from threadpoolctl import threadpool_limits
 
 import loadkin
 from benchmarks.cases import read_case, read_targets
-from benchmarks.data import DataSet, hourly_electricity, read_set
+from benchmarks.data import DataSet, hourly, read_set
 from benchmarks.peer import chronos_backtest, mlforecast_backtest
 from benchmarks.tables import print_table
 from loadkin.times import DAY, local_midnight
@@ -57,7 +57,7 @@ def processor_seconds(work: Callable[[], object], repeats: int = 1) -> float:
 
 
 def predict(args: argparse.Namespace) -> Iterator[Row]:
-    whole = hourly_electricity(read_set(args.data / "buildings"))
+    whole = hourly(read_set(args.data / "buildings"))
     hours = whole.loads[whole.loads.timestamp.dt.year == _PREDICTED_DAY.year].groupby("meter_id").size()
     meters = whole.meters[whole.meters.meter_id.isin(hours.nlargest(len(hours) // 2).index)]
     meters = meters[meters.site_id == meters.site_id.mode()[0]].head(_METERS)

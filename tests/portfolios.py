@@ -1,7 +1,5 @@
 """Small simulated portfolios, as arrays, for tests that need no lake."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -11,7 +9,6 @@ from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.settings import Settings
-from loadkin.similarity.responses import weather_responses
 
 START = pd.Timestamp("2024-01-01", tz="UTC")
 
@@ -60,5 +57,4 @@ def donors_of_the_same_kind(history):
 
 def task_on(history, day, horizon=24, settings=None):
     portfolio = history.at(history.start + pd.Timedelta(days=day), horizon)
-    portfolio = replace(portfolio, weather_responses=weather_responses(portfolio))
     return Task(portfolio, donors_of_the_same_kind(history), settings or Settings(), horizon)

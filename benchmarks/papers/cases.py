@@ -16,7 +16,6 @@ from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.settings import Settings
 from loadkin.similarity.donors import donor_table
-from loadkin.similarity.responses import weather_responses
 from loadkin.times import HOUR
 
 
@@ -44,14 +43,12 @@ class Case:
 
     def training(self, settings: Settings) -> Task:
         portfolio = self.history.at(self.history.start + self.test_from * HOUR, self.horizon)
-        portfolio = replace(portfolio, weather_responses=weather_responses(portfolio))
         return Task(portfolio, donor_table(portfolio, self.rows, settings), settings, self.horizon)
 
     def later(self, task: Task, hour: int, days: int | None = None) -> Task:
         """At an hour of the test; with `days`, on just that much history, as the product reads for a forecast."""
         history, first = self.history, max(int(hour) - 24 * days, 0) if days else 0
         recent = replace(_cut(history, np.s_[:, first:]), start=history.start + first * HOUR)
-        recent = replace(recent, weather_responses=task.portfolio.weather_responses)
         return replace(task, portfolio=recent.at(history.start + int(hour) * HOUR, self.horizon))
 
 

@@ -75,9 +75,9 @@ class Forecaster:
         settings = with_arguments(state.settings, horizon_hours=horizon_hours, step_minutes=step_minutes)
         issue = Issue.of(frames, settings, as_of, day, remembered=state.remembered, trained_until=state.as_of)
         issue.require_forecastable()
-        if weather is None and state.weather_responses:
+        if weather is None and state.with_weather:
             log.warning("weather: the model was fitted with weather, and forecasts less well without it.")
-        dataset, settings = replace(issue.prepared.dataset, weather_responses=state.weather_responses), issue.settings
+        dataset, settings = issue.prepared.dataset, issue.settings
         requested = requested_methods(dataset.meters.meter_id.tolist(), state.method, settings)
         models = {name: state.models.get(name) or Model.untrained(get_method(name)) for name in set(requested.values())}
         donors = donors_for(dataset, state.donors, state.kept_donors, settings)
@@ -152,7 +152,7 @@ def fit(
         models=fitted.models,
         series=matched_columns(fitted.dataset.meters),
         donors=fitted.donors.ranking.donors,
-        weather_responses=fitted.donors.weather_responses,
+        with_weather=weather is not None,
         calendar=issue.sources.calendar,
         effects=fitted.events.known.effects,
         kept_donors=keep_donors(fitted.dataset, context_days(one.method for one in fitted.models.values()), chosen),

@@ -13,7 +13,7 @@ from loadkin.forecasting.kept_donors import keep_donors
 from loadkin.forecasting.selection import context_days
 from loadkin.ingest.merge import merge_registers
 from loadkin.ingest.meters import NO_ZONE
-from loadkin.lake.datasets import StoredMonths, read_weather_responses
+from loadkin.lake.datasets import StoredMonths
 from loadkin.lake.lake import Lake
 from loadkin.lake.serving import stored_calibration, stored_model
 from loadkin.lake.shared_models import ModelRecord, Versions
@@ -52,7 +52,6 @@ def serving_state(lake: Lake) -> ModelState:
         pd.Timestamp(validated_at).tz_convert("UTC"),
         settings.forecast.horizon_hours,
         lake.read(METER_PROFILES, columns=PROFILE_COLUMNS),
-        read_weather_responses(lake),
         shards_of(meters.meter_id.tolist(), settings.compute.shard_meters),
     )
     return ModelState(
@@ -63,7 +62,7 @@ def serving_state(lake: Lake) -> ModelState:
         models=models,
         series=matched_columns(meters),
         donors=lake.read(DONORS),
-        weather_responses=dataset.weather_responses,
+        with_weather=lake.manifest(CLEAN_WEATHER).rows > 0,
         calendar=lake.read(CALENDAR),
         effects=lake.read(EVENT_EFFECTS),
         kept_donors=keep_donors(dataset, context_days(names), settings),

@@ -32,7 +32,7 @@ from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.similarity import DONORS
-from loadkin.schemas.table import SeriesKey, Table
+from loadkin.schemas.table import Table
 from loadkin.settings import Settings
 
 FORMAT_VERSION = 1
@@ -89,7 +89,7 @@ def read_model(path: Path, instance: Method | None, settings: Mapping[str, Any])
         models={saved["name"]: _read_method(path, saved, members, instance) for saved in record["models"]},
         series=_frame(members["series.parquet"]),
         donors=_frame(members["donors.parquet"], DONORS),
-        weather_responses=_read_responses(members["weather_responses.safetensors"]),
+        with_weather=record["with_weather"],
         calendar=_frame(members["calendar.parquet"], CALENDAR),
         effects=_frame(members["event_effects.parquet"], EVENT_EFFECTS),
         kept_donors=_read_kept_donors(members),
@@ -108,6 +108,7 @@ def _members(state: ModelState) -> dict[str, bytes]:
         "method": state.method,
         "models": [_method_record(model) for model in state.models.values()],
         "settings": state.settings.model_dump(mode="json", by_alias=True, exclude_unset=True, include=_SAVED_SETTINGS),
+        "with_weather": state.with_weather,
         "timezone": state.remembered.timezone,
         "register": state.remembered.register,
         "calibration": {
@@ -119,7 +120,6 @@ def _members(state: ModelState) -> dict[str, bytes]:
         _RECORD: json.dumps(record, indent=1).encode(),
         "series.parquet": _parquet(state.series),
         "donors.parquet": _parquet(state.donors, DONORS),
-        "weather_responses.safetensors": _responses_bytes(state.weather_responses),
         "calendar.parquet": _parquet(state.calendar, CALENDAR),
         "event_effects.parquet": _parquet(state.effects, EVENT_EFFECTS),
     }
@@ -133,7 +133,6 @@ def _members(state: ModelState) -> dict[str, bytes]:
             "kept_donors/series.parquet": _parquet(kept.series),
             "kept_donors/load.safetensors": load.to_bytes(),
             "kept_donors/weather.parquet": _parquet(kept.weather, CLEAN_WEATHER),
-            "kept_donors/weather_responses.safetensors": _responses_bytes(kept.weather_responses),
         }
     return members
 
@@ -196,17 +195,7 @@ def _read_kept_donors(members: Mapping[str, bytes]) -> History | None:
         load.tensors["measured"],
         np.zeros_like(load.tensors["measured"]),
         _frame(members["kept_donors/weather.parquet"], CLEAN_WEATHER),
-        weather_responses=_read_responses(members["kept_donors/weather_responses.safetensors"]),
     )
-
-
-def _responses_bytes(responses: Mapping[SeriesKey, np.ndarray]) -> bytes:
-    return Weights({"slopes": np.array(list(responses.values()))}, {"series": list(responses)}).to_bytes()
-
-
-def _read_responses(content: bytes) -> dict[SeriesKey, np.ndarray]:
-    stored = Weights.from_bytes(content)
-    return dict(zip(map(tuple, stored.metadata["series"]), stored.tensors["slopes"], strict=True))
 
 
 def _parquet(rows: pd.DataFrame, table: Table | None = None) -> bytes:

@@ -3,14 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
 
 from loadkin.api.sources import Remembered
 from loadkin.evaluation.calibration import Calibration
 from loadkin.features.history import History
 from loadkin.forecasting.predicting import Model
-from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 
 
@@ -29,7 +27,8 @@ class ModelState:
     """The portfolio's series with their register columns, which a calendar's events are matched against."""
     donors: pd.DataFrame
     """Rows of `donors`."""
-    weather_responses: Mapping[SeriesKey, np.ndarray]
+    with_weather: bool
+    """Whether it was fitted with weather."""
     calendar: pd.DataFrame
     effects: pd.DataFrame
     """Rows of `event_effects`."""

@@ -13,7 +13,7 @@ import pyarrow.compute as pc
 from loadkin.compute.workers import InProcess, Workers, threaded
 from loadkin.features.history import History
 from loadkin.schemas.quality import CLEAN_WEATHER
-from loadkin.schemas.table import SERIES, SeriesKey, Table, keys_of
+from loadkin.schemas.table import SERIES, Table
 from loadkin.shards import EVERY_METER, Shard, split_rows
 from loadkin.times import DAY, HOUR, months_between
 
@@ -63,8 +63,6 @@ class Dataset:
     horizon_hours: int
     profiles: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=PROFILE_COLUMNS))
     """The `PROFILE_COLUMNS` of `meter_profiles`. A series that has no row there does not donate."""
-    weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
-    """The `slopes` of that table."""
     shards: Sequence[Shard] = (EVERY_METER,)
     first_reading_at: pd.Timestamp | None = None
     """That of the whole portfolio, if it is `on_one_grid`."""
@@ -89,7 +87,6 @@ class Dataset:
                 meters=meters.reset_index(drop=True),
                 load=self.load.only(shard),
                 profiles=profiles,
-                weather_responses={key: own for key, own in self.weather_responses.items() if shard.has(key[0])},
                 shards=(shard,),
             )
 
@@ -121,8 +118,7 @@ class Dataset:
         months = months_between(start, end + self.horizon_hours * HOUR)
         weather = pa.concat_tables(self.weather.read(month, where=at_the_sites) for month in months)
         weather = CLEAN_WEATHER.conform(weather).to_pandas()
-        lent = {key: self.weather_responses[key] for key in keys_of(series) if key in self.weather_responses}
-        return replace(history, weather=weather, weather_responses=lent)
+        return replace(history, weather=weather)
 
 
 def _read_load(load: Months, start: pd.Timestamp, end: pd.Timestamp, minutes: int, series: pd.DataFrame) -> History:

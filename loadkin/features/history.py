@@ -1,7 +1,7 @@
 """The cleaned tables as arrays, and the one place where they are cut at an issue time."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from loadkin.features.calendar import build_calendar
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import WEATHER_VARIABLES
-from loadkin.schemas.table import TIME, SeriesKey, series_rows
+from loadkin.schemas.table import TIME, series_rows
 from loadkin.text_columns import has_text
 from loadkin.times import HOUR, step_offsets
 
@@ -34,7 +34,6 @@ class History:
     """Rows of `clean_weather`."""
     waits: np.ndarray | None = None
     """[series, hours] for an hour that holds part of a later reading, how many hours after its end that came."""
-    weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
     step_load: np.ndarray | None = None
     """[series, hours, steps an hour]"""
     lag_hours: int = 0
@@ -71,7 +70,7 @@ class History:
             if step_load is not None:
                 step_load.reshape(-1, step_load.shape[-1])[cells] = step_array(piece["step_kwh"], step_minutes)[inside]
         series = series.drop(columns="last_reading_end", errors="ignore").reset_index(drop=True)
-        return cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None, {}, step_load)
+        return cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None, step_load)
 
     @classmethod
     def joined(cls, pieces: Sequence["History"], order: np.ndarray) -> "History":
@@ -89,12 +88,11 @@ class History:
             for name, value in vars(pieces[0]).items()
             if isinstance(value, np.ndarray)
         }
-        weather, responses = first.weather, dict(first.weather_responses)
+        weather = first.weather
         for piece in pieces[1:]:
-            responses |= piece.weather_responses
             if len(piece.weather):
                 weather = pd.concat([weather, piece.weather[~piece.weather.site_id.isin(weather.site_id.unique())]])
-        return replace(first, series=series, weather=weather, weather_responses=responses, **arrays)
+        return replace(first, series=series, weather=weather, **arrays)
 
     def at(self, issue_time: pd.Timestamp, horizon: int = 0) -> Portfolio:
         now = (issue_time - self.start) // HOUR
@@ -122,7 +120,6 @@ class History:
             sources,
             calendar,
             calendar_rows,
-            self.weather_responses,
             None if self.step_load is None else self._steps_at(self.step_load[:, :now], np.isfinite(load), known),
         )
 

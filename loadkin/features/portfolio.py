@@ -35,8 +35,6 @@ class Portfolio:
     """[sites] where the horizon's temperature is from: `forecast`, `observed` or `none`."""
     calendar: Calendar
     calendar_rows: np.ndarray
-    weather_responses: Mapping[SeriesKey, np.ndarray] = field(default_factory=dict)
-    """The `slopes` of that table, for the donors that have them."""
     step_load: np.ndarray | None = None
     """[series, now, steps an hour] kWh, NaN where readings are not that fine. Only for a forecast of short steps."""
     covariates: Mapping[str, Covariate] = field(default_factory=dict)

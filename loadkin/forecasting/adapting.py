@@ -28,7 +28,7 @@ from loadkin.forecasting.selection import (
 )
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.stepwise import Stepwise
-from loadkin.schemas.table import SERIES, SeriesKey, keys_of
+from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.settings import Settings
 from loadkin.times import STALE_AFTER_DAYS
 
@@ -84,18 +84,14 @@ class _Adapting:
         horizon = dataset.horizon_hours
         return Task(history.at(dataset.issue_time, horizon), donors, self.settings, horizon)
 
-    def batches_of(
-        self, load: DonorLoad, further: pd.DataFrame, targets: ShardTargets, workers: Workers
-    ) -> Iterator[list[Adaptation]]:
-        """`further` has the rows of `donors` for every series that donates."""
+    def batches_of(self, load: DonorLoad, targets: ShardTargets, workers: Workers) -> Iterator[list[Adaptation]]:
         shard, donors, keys = targets
-        donors = pd.concat([donors, donors_of(further, lenders(donors))]).drop_duplicates([*SERIES, "rank"])
         task = self.task(shard, load.beside(shard, lenders(donors)), donors)
         batches = _batches(keys, self.method.targets_per_batch)
         return workers.map(self.batch_work, zip(tasks_for(task, batches), batches, strict=True))
 
-    def all_of(self, load: DonorLoad, further: pd.DataFrame, targets: ShardTargets) -> list[Adaptation]:
-        return [one for batch in self.batches_of(load, further, targets, InProcess()) for one in batch]
+    def all_of(self, load: DonorLoad, targets: ShardTargets) -> list[Adaptation]:
+        return [one for batch in self.batches_of(load, targets, InProcess()) for one in batch]
 
 
 def adapt_in_batches(
@@ -149,16 +145,15 @@ def _from_recent_days(
     method, nearest = adapting.method, lenders(donors_of(donors, targets))
     recent = method.adapting_days if isinstance(method, Stepwise) else method.context_days
     days = min(adapting.settings.training.history_days, recent + method.context_days + STALE_AFTER_DAYS)
-    further = donors_of(donors, nearest)  # A donor's days are learnt from too, and on them it borrows from its own.
-    load = DonorLoad.read(dataset, nearest | lenders(further), days, workers)
+    load = DonorLoad.read(dataset, nearest, days, workers)
     if len(dataset.shards) == 1:  # It is read here, once, and each batch is a piece for a worker.
-        return adapting.batches_of(load, further, next(by_shard(dataset, donors, targets)), workers)
+        return adapting.batches_of(load, next(by_shard(dataset, donors, targets)), workers)
     pieces = (
         (shard, donors_of(theirs, piece), piece)
         for shard, theirs, keys in by_shard(dataset, donors, targets)
         for piece in _batches(keys, _BATCHES_A_PIECE * method.targets_per_batch)
     )
-    return workers.map(partial(adapting.all_of, load, further), pieces)
+    return workers.map(partial(adapting.all_of, load), pieces)
 
 
 def _adapt_batch(method: Method, shared: Weights, item: tuple[Task, list[SeriesKey]]) -> list[Adaptation]:

@@ -9,7 +9,6 @@ import pandas as pd
 from loadkin.compute.workers import InProcess
 from loadkin.features.dataset import DONATING_VERDICTS, Dataset
 from loadkin.features.history import History
-from loadkin.forecasting.lending import fit_responses
 from loadkin.forecasting.selection import donors_by_series, donors_of, lenders
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings import Settings
@@ -37,8 +36,6 @@ def keep_donors(dataset: Dataset, days: int, settings: Settings) -> History | No
     meters = dataset.begun()
     history = dataset.history(days, series=meters[[key in kept for key in keys_of(meters)]])
     known = history.at(dataset.issue_time)
-    missing = kept.difference(history.weather_responses)
-    responses = fit_responses(dataset, missing, settings.training.history_days, InProcess())
     weather = history.weather
     weather = weather[(weather.interval_start < dataset.issue_time) & ~(weather.issued_at > dataset.issue_time)]
     weather = weather.sort_values("issued_at").drop_duplicates(["site_id", "interval_start"], keep="last")
@@ -49,7 +46,6 @@ def keep_donors(dataset: Dataset, days: int, settings: Settings) -> History | No
         known.measured,
         np.zeros_like(known.measured),
         weather.sort_values(["site_id", "interval_start"], ignore_index=True),
-        weather_responses={**history.weather_responses, **responses},
     )
 
 
@@ -117,9 +113,6 @@ def _joined(history: History, kept: History, wanted: Collection[SeriesKey]) -> H
         measured,
         np.zeros(shape, bool),
         kept.weather[:0],
-        weather_responses={
-            key: kept.weather_responses[key] for key in keys_of(series) if key in kept.weather_responses
-        },
         step_load=None
         if history.step_load is None
         else np.full((*shape, history.step_load.shape[2]), np.nan, np.float32),

@@ -1,4 +1,4 @@
-"""Fits what donors lend beside their recent load: their answers to the weather."""
+"""Fits the donors' weather sensitivity, for a lake's table `weather_responses`. No method reads it."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace

@@ -154,9 +154,7 @@ class Replay:
     ) -> pd.DataFrame:
         donors = fitted.donors.ranking.donors
         if not self._by_shard:
-            return issue.forecast(
-                history and replace(history, weather_responses=fitted.dataset.weather_responses), requested, donors
-            )
+            return issue.forecast(history, requested, donors)
         dataset = replace(fitted.dataset, issue_time=issue.time)
         keys = [key for key in keys_of(dataset.begun()) if key[0] in requested]
         days, minutes = (

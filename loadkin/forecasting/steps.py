@@ -11,22 +11,20 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
 
-import numpy as np
 import pandas as pd
 
 from loadkin.compute.workers import Workers
 from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import PROFILE_COLUMNS, Dataset
 from loadkin.forecasting.fitting import TrainedMethod, adapt, train
-from loadkin.forecasting.lending import fit_responses
 from loadkin.forecasting.predicting import Model
 from loadkin.forecasting.refitting import RefitRules
-from loadkin.forecasting.selection import lenders, served_series
+from loadkin.forecasting.selection import served_series
 from loadkin.forecasting.training import training_data
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
 from loadkin.quality.judging import Judge, Judgement
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 from loadkin.similarity.search import DonorSearch, Ranking
 
@@ -58,12 +56,9 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Donors:
-    """Each series' donors, and what they lend beside their load."""
-
     ranking: Ranking
     ranked_at: pd.Timestamp
     """When all series were last ranked."""
-    weather_responses: Mapping[SeriesKey, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -79,7 +74,7 @@ class Fitted:
     """All that has been learnt by one issue time."""
 
     dataset: Dataset
-    """What it was learnt from, with the donors' weather responses."""
+    """What it was learnt from."""
     donors: Donors
     events: LearntEvents
     methods: Mapping[str, TrainedMethod] = field(default_factory=dict)
@@ -106,11 +101,11 @@ def learn(
 ) -> Fitted:
     """Ranks donors, learns events, trains and adapts, for these meters. Of `earlier`, only what is due is redone."""
     if earlier and earlier.dataset.issue_time == rules.issue_time:
-        dataset, donors, events = earlier.dataset, earlier.donors, earlier.events
+        donors, events = earlier.donors, earlier.events
     else:
         donors = _rank_donors(prepared.dataset, earlier.donors if earlier else None, rules, workers)
-        dataset = replace(prepared.dataset, weather_responses=donors.weather_responses)
         events = _learn_events(prepared, donors.ranking.donors, earlier.events if earlier else None, rules, workers)
+    dataset = prepared.dataset
     methods, table = dict(earlier.methods) if earlier else {}, donors.ranking.donors
     task = cache(lambda: training_data(dataset, table, rules.settings, workers)[1])
     for name, series in served_series(dataset, requested_methods(meter_ids, choice, rules.settings)).groupby("method"):
@@ -131,14 +126,10 @@ def requested_methods(meter_ids: Iterable[str], choice: MethodChoice, settings: 
 
 def _rank_donors(dataset: Dataset, earlier: Donors | None, rules: RefitRules, workers: Workers) -> Donors:
     if earlier is None or rules.starts_afresh(earlier.ranked_at):
-        earlier = Donors(Ranking(), rules.issue_time, {})
+        earlier = Donors(Ranking(), rules.issue_time)
     drifted = {key for key in rules.drift.starts if rules.drift.since(key, earlier.ranked_at)}
     ranking = DonorSearch.of(dataset, rules.settings, workers).updated(earlier.ranking, drifted)
-    wanted = lenders(ranking.donors)
-    new = wanted - lenders(earlier.ranking.donors)
-    responses = {key: slopes for key, slopes in earlier.weather_responses.items() if key in wanted}
-    responses |= fit_responses(dataset, new, rules.settings.training.history_days, workers)
-    return Donors(ranking, earlier.ranked_at, responses)
+    return Donors(ranking, earlier.ranked_at)
 
 
 def _learn_events(

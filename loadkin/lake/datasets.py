@@ -3,14 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loadkin.lake.lake import Lake
 from loadkin.lake.snapshot import Snapshot
-from loadkin.schemas.similarity import WEATHER_RESPONSES
-from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.shards import Shard
 
 
@@ -23,8 +19,3 @@ class StoredMonths:
 
     def only(self, shard: Shard) -> "StoredMonths":
         return StoredMonths(self.stored.only(shard))
-
-
-def read_weather_responses(lake: Lake) -> dict[SeriesKey, np.ndarray]:
-    rows = lake.read(WEATHER_RESPONSES).dropna(subset="slopes")
-    return dict(zip(keys_of(rows), rows.slopes, strict=True))

@@ -62,10 +62,14 @@ DONORS = Table(
 
 WEATHER_RESPONSES = Table(
     "weather_responses",
-    "How each donor's load answers to the weather, which it lends to the meters that borrow from it.",
+    "Each donor's weather sensitivity. Forecasts do not depend on it, since `auto` fits its own.",
     (
         METER_ID,
         CARRIER,
-        Column("slopes", pa.list_(pa.float32()), "For `auto`'s use; null with under 50 days of load and weather."),
+        Column(
+            "slopes",
+            pa.list_(pa.float32()),
+            "By weather driver and clock hour; null with under 50 days of load and weather.",
+        ),
     ),
 )

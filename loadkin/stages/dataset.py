@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from loadkin.features.dataset import PROFILE_COLUMNS, Dataset, MonthsInMemory
-from loadkin.lake.datasets import StoredMonths, read_weather_responses
+from loadkin.lake.datasets import StoredMonths
 from loadkin.quality.zeros import since_first_load
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
@@ -19,8 +19,3 @@ def unvalidated_dataset(run: Run, *, with_weather: bool = True) -> Dataset:
 def read_dataset(run: Run, *, with_weather: bool = True) -> Dataset:
     profiles = run.lake.read(METER_PROFILES, columns=PROFILE_COLUMNS)
     return replace(unvalidated_dataset(run, with_weather=with_weather), profiles=profiles)
-
-
-def dataset_for_methods(run: Run) -> Dataset:
-    """With what donors lend, so it is for the stages after their ranking."""
-    return replace(read_dataset(run), weather_responses=read_weather_responses(run.lake))

@@ -1,4 +1,4 @@
-"""Ranks the donors of the series that are due, publishes the table, and fits what the donors lend."""
+"""Ranks the donors of the series that are due, publishes the table, and fits the donors' weather sensitivity."""
 
 import pandas as pd
 

@@ -30,10 +30,10 @@ from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, ADAPTED_WEIGHTS, FORECASTS, MODEL_WEIGHTS, SCORED_HOURS
-from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
+from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.source import METERS
 from loadkin.shards import split_rows
-from loadkin.stages.dataset import dataset_for_methods
+from loadkin.stages.dataset import read_dataset
 from loadkin.stages.events import known_events
 from loadkin.stages.tuned import tuned_run
 
@@ -43,7 +43,6 @@ _READ = (
     CLEAN_WEATHER,
     METER_PROFILES,
     DONORS,
-    WEATHER_RESPONSES,
     CALENDAR,
     EVENT_EFFECTS,
     ADAPTATIONS,
@@ -121,7 +120,7 @@ def issue_forecasts(run: Run) -> None:
 
 
 def _forecast(run: Run, earlier: Snapshot, last_key: str | None) -> list[_Issued]:
-    lake, time, dataset, donors = run.lake, run.issue_time, dataset_for_methods(run), run.lake.read(DONORS)
+    lake, time, dataset, donors = run.lake, run.issue_time, read_dataset(run), run.lake.read(DONORS)
     days = on_a_worker(run.workers, partial(context_days, set(run.requested.values())))  # It loads PyTorch.
     forecaster = _Forecaster(
         run.for_a_worker(),

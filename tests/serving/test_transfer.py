@@ -1,7 +1,5 @@
 """What the lake keeps of transfer with the real `auto`: what donors lend, and what each step gained."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -15,7 +13,6 @@ from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.serving import ADAPTATIONS, TRANSFER_STEPS
 from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
 from loadkin.stages.adapting import adapt_targets
-from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.donors import rank_donors
 from loadkin.stages.training import train_shared
 from loadkin.stages.transfer_steps import record_steps
@@ -43,11 +40,11 @@ def steps_on(world, number):
     return world.lake.read(TRANSFER_STEPS).set_index(["meter_id", "step"])
 
 
-def test_every_donor_lends_its_answer_to_the_cold_however_few_series_are_trained_on(lake_of_six, monkeypatch):
+def test_every_donor_has_its_sensitivity_to_the_cold_however_few_series_are_trained_on(lake_of_six, monkeypatch):
     monkeypatch.setattr(training, "MAX_TRAINING_SERIES", 1)
     monkeypatch.setattr(lending, "_SERIES_AT_ONCE", 2)
     rank_donors(run := lake_of_six.prepare(TODAY))
-    responses = dataset_for_methods(run).history(28).at(run.issue_time).weather_responses
+    responses = run.lake.read(WEATHER_RESPONSES).set_index(["meter_id", "carrier"]).slopes.to_dict()
     assert {meter_id for meter_id, _ in responses} == set(run.lake.read(DONORS).donor_id) == {f"m{n}" for n in range(5)}
     for (meter_id, _), slopes in responses.items():
         by_driver = dict(zip(DRIVERS, slopes.reshape(len(DRIVERS), 24).mean(axis=1), strict=True))
@@ -72,7 +69,6 @@ def test_each_meter_has_each_step_with_the_gain_that_its_last_week_shows(lake_of
     auto, versions = get_method("auto"), Versions.read(lake)
     starter = auto.steps(versions.weights(versions.serving("auto")))[0].model
     tasks = [task_on(lake_of_six.history, number) for number in range(TODAY - 7, TODAY)]
-    tasks = [replace(task, portfolio=replace(task.portfolio, weather_responses={})) for task in tasks]
     actual = lake_of_six.history.load[0, (TODAY - 7) * 24 : TODAY * 24]
     ours, profile = (
         pinball(actual, np.concatenate([method.forecast(task, weights, {}, [0])[0] for task in tasks]))
