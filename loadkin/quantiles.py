@@ -1,7 +1,17 @@
-"""The seven quantiles that every forecast has."""
+"""The seven quantiles that every forecast has, and the names of further ones."""
+
+LEVEL_DECIMALS = 6
+
+
+def quantile_name(level: float) -> str:
+    """The level 0.1 is `q10`, and 0.025 is `q025`."""
+    return "q" + f"{level:.{LEVEL_DECIMALS}f}"[2:].rstrip("0").ljust(2, "0")
+
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)
-QUANTILE_NAMES = [f"q{round(level * 100):02d}" for level in LEVELS]
+QUANTILE_NAMES = [quantile_name(level) for level in LEVELS]
 MEDIAN = LEVELS.index(0.5)
+BOUND_NAMES = ["lower_bound", "upper_bound"]
+"""The stored columns between which every quantile of a row lies, however far out in a tail."""
 
 KWH_DECIMALS = 6  # Below what any meter resolves. It keeps the CSV short, and a load equal to a quantile equal to it.

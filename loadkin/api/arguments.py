@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 
 S = TypeVar("S", bound=Section)
 
-_SECTIONS = dict.fromkeys(("method", "horizon_hours", "step_minutes", "group_by"), "forecast")
+_SECTIONS = dict.fromkeys(("method", "horizon_hours", "step_minutes", "quantiles", "group_by"), "forecast")
 """The other arguments stand at the top level."""
 
 

@@ -14,12 +14,12 @@ from loadkin.api.issuing import DETAILS, log_doubts, log_events, verdicts_of
 from loadkin.api.sources import Sources
 from loadkin.compute.workers import InProcess
 from loadkin.errors import ArgumentError, SettingsError
+from loadkin.evaluation.public_columns import in_backtest_order, public_columns, with_actuals
 from loadkin.evaluation.scoring import METRIC_COLUMNS, metrics_by_series
 from loadkin.forecasting.backtest import Backtest
 from loadkin.forecasting.replay import Replay
 from loadkin.forecasting.selection import require_meters
 from loadkin.methods.protocol import Method
-from loadkin.schemas.public import in_backtest_order, public_columns, with_actuals
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.table import Table
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
@@ -60,6 +60,7 @@ def backtest(
     subdivision: str | None = None,
     horizon_hours: int | None = None,
     step_minutes: int | None = None,
+    quantiles: Sequence[float] | None = None,
     issue_at: str | time | None = None,
     lag_hours: int = 0,
     refit_days: int | None = None,
@@ -95,8 +96,9 @@ def backtest(
         `.forecasts`, `.scores` with a row for each series and method, `.verdicts`, and the totals: `.groups`, `.daily`
         and `.total_scores`.
     """
-    asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "group_by": names_from(group_by)}
-    chosen = settings_from(settings, timezone=timezone, country=country, subdivision=subdivision, seed=seed, **asked)
+    place = {"timezone": timezone, "country": country, "subdivision": subdivision}
+    asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
+    chosen = settings_from(settings, seed=seed, group_by=names_from(group_by), **asked, **place)
     methods, frames = methods_from(method), Frames.of(readings, weather, meters, calendar)
     plan = Backtest(
         date_from(start, "start"),
@@ -119,19 +121,20 @@ def backtest(
     scored = pd.concat(one.scored_hours for one in issues)
     if scored.empty:
         log.warning("No forecast hour has a reading to be scored against. Give an earlier start.")
+    levels = chosen.forecast.quantiles
     results = (
-        with_actuals(FORECASTS.conform(pd.concat(one.forecast for one in issues)), scored).to_pandas(),
+        with_actuals(FORECASTS.conform(pd.concat(one.forecast for one in issues)), scored, levels).to_pandas(),
         FORECAST_METRICS.conform(metrics_by_series(scored)).to_pandas(),
         verdicts_of(replay.prepared),
-        _joined(GROUP_FORECASTS, [one.groups for one in issues]),
-        _joined(DAILY_FORECASTS, [one.daily for one in issues]),
+        _joined(GROUP_FORECASTS, [one.groups for one in issues], levels),
+        _joined(DAILY_FORECASTS, [one.daily for one in issues], levels),
         total_metrics(pd.concat(one.scored_totals for one in issues)),
     )
     return BacktestResult(*map(frames.same_kind, results))
 
 
-def _joined(table: Table, pieces: list[pd.DataFrame]) -> pd.DataFrame:
-    return public_columns(table, in_backtest_order(table.conform(pd.concat(pieces)))).to_pandas()
+def _joined(table: Table, pieces: list[pd.DataFrame], levels: Sequence[float]) -> pd.DataFrame:
+    return public_columns(table, in_backtest_order(table.conform(pd.concat(pieces))), levels).to_pandas()
 
 
 def _known_ids(meter_ids: str | Iterable[str] | None, meters: pd.DataFrame) -> tuple[str, ...]:

@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date, datetime
 from pathlib import Path
@@ -55,6 +55,7 @@ class Forecaster:
         as_of: str | datetime | None = None,
         horizon_hours: int | None = None,
         step_minutes: int | None = None,
+        quantiles: Sequence[float] | None = None,
         day: str | date | None = None,
     ) -> Frame:
         """Forecasts the meters in `readings`, whether or not the model has seen them. It trains nothing.
@@ -72,7 +73,9 @@ class Forecaster:
             as_of: The issue time. It cannot lie before the model's own `as_of`.
         """
         state, frames = self._state, Frames.of(readings, weather, meters, calendar)
-        settings = with_arguments(state.settings, horizon_hours=horizon_hours, step_minutes=step_minutes)
+        settings = with_arguments(
+            state.settings, horizon_hours=horizon_hours, step_minutes=step_minutes, quantiles=quantiles
+        )
         issue = Issue.of(frames, settings, as_of, day, remembered=state.remembered, trained_until=state.as_of)
         issue.require_forecastable()
         if weather is None and state.with_weather:
@@ -123,6 +126,7 @@ def fit(
     as_of: str | datetime | None = None,
     horizon_hours: int | None = None,
     step_minutes: int | None = None,
+    quantiles: Sequence[float] | None = None,
     method: str | Method | None = None,
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -140,7 +144,8 @@ def fit(
         A `Forecaster`, which remembers the register, the calendar, the time zone and the settings.
     """
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
-    chosen = settings_from(settings, seed=seed, horizon_hours=horizon_hours, step_minutes=step_minutes, **place)
+    asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
+    chosen = settings_from(settings, seed=seed, **asked, **place)
     choice = method_from(method)
     issue = Issue.of(Frames.of(readings, weather, meters, calendar), chosen, as_of)
     fitted = issue.fit(choice)

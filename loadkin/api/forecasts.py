@@ -11,13 +11,13 @@ import pandas as pd
 from loadkin.api.arguments import method_from, names_from, settings_from
 from loadkin.api.frames import Frame, Frames
 from loadkin.api.issuing import Issue, verdicts_of
+from loadkin.evaluation.public_columns import public_frame
 from loadkin.features.history import History
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.forecasting.predicting import forecast_at, read_history
 from loadkin.forecasting.selection import context_days, last_days
 from loadkin.forecasting.steps import MethodChoice, requested_methods
 from loadkin.methods.protocol import Method
-from loadkin.schemas.public import public_frame
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
 from loadkin.totals.periods import day_in
 
@@ -48,6 +48,7 @@ def forecast(
     as_of: str | datetime | None = None,
     horizon_hours: int | None = None,
     step_minutes: int | None = None,
+    quantiles: Sequence[float] | None = None,
     day: str | date | None = None,
     method: str | Method | None = None,
     seed: int | None = None,
@@ -79,6 +80,7 @@ def forecast(
             meters' clock. By default it is now, or the end of the readings if they are over 14 days old.
         horizon_hours: From 1 to 168. The default is 48.
         step_minutes: 15, 30 or 60, the default. A meter whose readings are coarser has its hours split evenly.
+        quantiles: Further levels from 0.01 to 0.99. `[0.01, 0.975]` adds the columns `q01` and `q975`.
         day: "tomorrow", counted from the issue time, or a date. Gives that local day alone, with the columns `date`
             and `period`, and sets the horizon unless that is given.
         method: "auto", the default; "profile", "last-week", "lightgbm", another name in the manual, or an
@@ -94,7 +96,8 @@ def forecast(
         LoadkinError: An argument cannot be used, or no meter has a day of recent readings.
     """
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
-    chosen = settings_from(settings, seed=seed, horizon_hours=horizon_hours, step_minutes=step_minutes, **place)
+    asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
+    chosen = settings_from(settings, seed=seed, **asked, **place)
     choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar)
     issue = Issue.of(frames, chosen, as_of, day)
     return frames.same_kind(issue.published(_fit_and_forecast(issue, choice)[0]))
@@ -113,6 +116,7 @@ def forecast_totals(
     as_of: str | datetime | None = None,
     horizon_hours: int | None = None,
     step_minutes: int | None = None,
+    quantiles: Sequence[float] | None = None,
     day: str | date | None = None,
     method: str | Method | None = None,
     seed: int | None = None,
@@ -132,8 +136,9 @@ def forecast_totals(
     """
     from loadkin.totals.forecast import totals_of  # It needs SciPy, which `forecast` does without.
 
-    asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "group_by": names_from(group_by)}
-    chosen = settings_from(settings, timezone=timezone, country=country, subdivision=subdivision, seed=seed, **asked)
+    place = {"timezone": timezone, "country": country, "subdivision": subdivision}
+    asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
+    chosen = settings_from(settings, seed=seed, group_by=names_from(group_by), **asked, **place)
     choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar)
     issue = Issue.of(frames, chosen, as_of, day)
     rows, history = _fit_and_forecast(issue, choice)
@@ -141,7 +146,8 @@ def forecast_totals(
     totals = totals_of(rows, last_days(history, issue.time, RECENT_SPAN_DAYS), issue.settings)
     for note in totals.notes:
         log.warning("%s", note)
-    groups, daily = public_frame(GROUP_FORECASTS, totals.groups), public_frame(DAILY_FORECASTS, totals.daily)
+    groups = public_frame(GROUP_FORECASTS, totals.groups, chosen.forecast.quantiles)
+    daily = public_frame(DAILY_FORECASTS, totals.daily, chosen.forecast.quantiles)
     if issue.day is not None:
         days = {zone: day_in(zone, issue.day, issue.time) for zone in set(daily.timezone)}
         daily = daily[daily.date == daily.timezone.map(days)].reset_index(drop=True)

@@ -11,13 +11,13 @@ from loadkin.api.frames import Frames
 from loadkin.api.sources import Remembered, Sources
 from loadkin.compute.workers import InProcess
 from loadkin.errors import ArgumentError
+from loadkin.evaluation.public_columns import public_frame
 from loadkin.events.known import KnownEvents
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.refitting import RefitRules
 from loadkin.forecasting.steps import Fitted, MethodChoice, Prepared, learn, prepare
 from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.notices import about_series
-from loadkin.schemas.public import public_frame
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import SERIES
@@ -100,7 +100,7 @@ class Issue:
         if len(left_out := profiles[profiles.verdict == "not_forecastable"]):
             for reason, series in left_out.groupby(left_out.reasons.str[0]):
                 log.warning("No forecast for %s: %s", some_names(series.meter_id), reason)
-        rows = public_frame(FORECASTS, forecast)
+        rows = public_frame(FORECASTS, forecast, self.settings.forecast.quantiles)
         if self.day is None:
             return rows
         return self.of_the_day(rows.merge(meters[[*SERIES, "timezone"]])).drop(columns="timezone")

@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from loadkin.errors import ArgumentError, DamagedFileError, LakeError
-from loadkin.lake.issued import read_latest
+from loadkin.evaluation.further_quantiles import further_quantiles
+from loadkin.evaluation.public_columns import public_frame
+from loadkin.lake.issued import further_levels, read_latest
 from loadkin.lake.lake import Lake
+from loadkin.quantiles import BOUND_NAMES
 from loadkin.schemas.catalog import TABLES
-from loadkin.schemas.serving import LATEST_FORECASTS
+from loadkin.schemas.serving import FORECASTS, LATEST_FORECASTS
 from loadkin.settings.section import suggest
 
 if TYPE_CHECKING:
@@ -57,8 +60,10 @@ class LakeReader:
 
     def _read(self, name: str) -> pd.DataFrame:
         if name == LATEST_FORECASTS.name:
-            return LATEST_FORECASTS.conform(read_latest(self._lake)).to_pandas()
-        return self._lake.read(TABLES[name])
+            return public_frame(FORECASTS, read_latest(self._lake), further_levels(self._lake))
+        rows = self._lake.read(TABLES[name])
+        has_bounds = set(BOUND_NAMES) <= set(rows)
+        return rows.assign(**further_quantiles(rows, further_levels(self._lake))) if has_bounds else rows
 
 
 def open_lake(location: str | os.PathLike[str]) -> LakeReader:

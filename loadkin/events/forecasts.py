@@ -59,7 +59,7 @@ class Events:
                 for name, array in past.items():
                     # As a change, since the hour that autumn repeats has one slot for two readings.
                     change = block.hourly(np.nan_to_num(getattr(changes, name) - block.load))[:, :now]
-                    array[places] = np.maximum(load + change, portfolio.floors(block.rows)[:, None])
+                    array[places] = np.clip(load + change, *portfolio.bounds(block.rows)[..., None])
                 for name, array in ahead.items():
                     array[places] = block.hourly(getattr(changes, name))[:, now:]
         return cls(portfolio, rows, hours, **past, **ahead)
@@ -101,10 +101,10 @@ class Events:
         # The last term is the mean of the doubt, which is two halves of normal curves.
         moved_mean = gain * mean[..., None] + offset + (above - below) / np.sqrt(2 * np.pi)
         changed = self.hours[places, self.portfolio.now :, None] | (above > 0)
-        floor = self.portfolio.floors(self.rows[places])[:, None, None]
+        bounds = self.portfolio.bounds(self.rows[places])[..., None, None]
         return (
-            np.where(changed, np.maximum(moved, floor), quantiles),
-            np.where(changed, np.maximum(moved_mean, floor), mean[..., None])[..., 0],
+            np.where(changed, np.clip(moved, *bounds), quantiles),
+            np.where(changed, np.clip(moved_mean, *bounds), mean[..., None])[..., 0],
         )
 
 

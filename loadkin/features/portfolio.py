@@ -77,9 +77,19 @@ class Portfolio:
         enough = np.isfinite(self.load[:, -24 * RECENT_SPAN_DAYS :]).sum(axis=1) >= MIN_HISTORY_HOURS
         return enough & (self.lag_hours <= STALE_AFTER_DAYS * 24)
 
-    def floors(self, rows: np.ndarray) -> np.ndarray:
-        """The least that each of these series may be forecast to use: nothing, unless it has lately been negative."""
-        return np.where((self.load[rows, -24 * RECENT_SPAN_DAYS :] < 0).any(axis=1), -np.inf, 0.0)
+    def bounds(self, rows: np.ndarray) -> np.ndarray:
+        """[2, rows] the least and the most that each series may be forecast: zero, on a side it has not lately been on.
+
+        A series that has lately stood at zero, such as a generator under repair, keeps the sign that it had before.
+        """
+        recent = self.load[rows, -24 * RECENT_SPAN_DAYS :]
+        if self.step_load is not None:  # A half hour may export within an hour that imports.
+            recent = np.hstack([recent, *np.moveaxis(self.step_load[rows, -24 * RECENT_SPAN_DAYS :], -1, 0)])
+        negative, positive = (recent < 0).any(axis=1), (recent > 0).any(axis=1)
+        idle = ~negative & ~positive
+        earlier = self.load[rows[idle]]
+        negative[idle], positive[idle] = (earlier < 0).any(axis=1), (earlier > 0).any(axis=1)
+        return np.array([np.where(negative, -np.inf, 0.0), np.where(negative & ~positive, 0.0, np.inf)])
 
     def last_days(self, days: int) -> "Portfolio":
         """Without the hours that lie more than so many days before the issue time. Its arrays are views of these."""

@@ -20,7 +20,7 @@ from loadkin.forecasting.selection import context_days, last_days
 from loadkin.forecasting.splitting import has_steps, split_hours
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import FALLBACK, REFERENCE, get_method
-from loadkin.quantiles import KWH_DECIMALS, LEVELS, QUANTILE_NAMES
+from loadkin.quantiles import BOUND_NAMES, KWH_DECIMALS, LEVELS, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECASTS, LAST_WEEK_NAMES
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings import Settings
@@ -97,17 +97,18 @@ def _predict(
     rows, minutes = np.array(list(requested)), task.settings.forecast.step_minutes
     portfolio = task.portfolio.last_days(RECENT_SPAN_DAYS)
     series, hourly = _serve(task, models, requested, events.of(portfolio))
-    floor = portfolio.floors(rows)[:, None, None]
+    bounds = task.portfolio.bounds(rows)[..., None, None]
     last_week, _ = _hourly(Model(get_method(REFERENCE)), task, list(requested))
     forecast, reference = (split_hours(portfolio, rows, one) for one in (hourly, last_week))
     steps = _steps(series.assign(split_evenly=~has_steps(portfolio, rows)), portfolio, rows, minutes)
     factors, shifts = calibration.spread_factors(steps), calibration.mean_shifts(steps)
     yardstick = (steps.method == REFERENCE).to_numpy()  # It is the same whoever asks for it.
     factors[yardstick], shifts[yardstick] = 1.0, 0.0
-    quantiles = np.maximum(scale_intervals(forecast[..., :-1], factors.reshape(len(rows), -1)), floor)
+    quantiles = np.clip(scale_intervals(forecast[..., :-1], factors.reshape(len(rows), -1)), *bounds)
     mean = forecast[..., -1:] + shifts.reshape(len(rows), -1, 1) * (quantiles[..., -1:] - quantiles[..., :1])
     for names, values in ((QUANTILE_NAMES, quantiles), (["mean"], mean), (LAST_WEEK_NAMES, reference[..., :-1])):
-        steps[names] = np.maximum(values, floor).round(KWH_DECIMALS).reshape(len(steps), -1)
+        steps[names] = np.clip(values, *bounds).round(KWH_DECIMALS).reshape(len(steps), -1) + 0.0  # No negative zero.
+    steps[BOUND_NAMES] = np.repeat(bounds[..., 0, 0].T, quantiles.shape[1], axis=0)
     finite = np.repeat(np.isfinite(quantiles).all(axis=(1, 2)), quantiles.shape[1])
     return FORECASTS.conform(steps.assign(spread_factor=factors, mean_shift=shifts, revision=0)[finite]).to_pandas()
 
@@ -131,7 +132,7 @@ def _hourly(
         )
         causes.update(failed)
         quantiles, mean = np.sort(found[..., :-1], axis=-1), found[..., -1]
-        implied = mean_of(np.maximum(quantiles, portfolio.floors(np.array(own, int))[:, None, None]))
+        implied = mean_of(np.clip(quantiles, *portfolio.bounds(np.array(own, int))[..., None, None]))
         return quantiles, np.where(np.isnan(mean), implied, mean)
 
     if events is None:

@@ -34,8 +34,8 @@ def split_hours(portfolio: Portfolio, rows: np.ndarray, hourly: np.ndarray) -> n
         load, values = portfolio.load[row, past], values_at(hourly[place, :, :-1], even_levels(_SAMPLES))
         analogues, found = _analogues(own[past], load, own[now:], values)
         uneven = (steps * portfolio.step_load[row, past] - load[:, None])[analogues[found]]  # [hours, samples, steps]
-        if (load >= 0).all():
-            scale = np.maximum(values[found], 0) / np.maximum(load[analogues[found]], 1e-9)
+        if sign := 1 if (load >= 0).all() else -1 if (load <= 0).all() else 0:
+            scale = np.maximum(sign * values[found], 0) / np.maximum(sign * load[analogues[found]], 1e-9)
             uneven *= np.minimum(scale, _MOST_SCALED)[..., None]
         split[place, found, :, :-1] = quantiles_of((values[found, :, None] + uneven).swapaxes(1, 2))
         split[place, found, :, -1] += uneven.mean(axis=1)

@@ -64,6 +64,11 @@ def latest_issue(lake: Lake, table: Table = FORECASTS) -> Snapshot:
     return lake.snapshot(table, [lake.manifest(FORECASTS).metadata.get("latest", "")])
 
 
+def further_levels(lake: Lake) -> list[float]:
+    """The levels of the further quantiles with which the last run published its forecast."""
+    return list(lake.manifest(FORECASTS).metadata.get("quantiles", ()))
+
+
 def read_issue(issue: Snapshot) -> pd.DataFrame:
     """Of `forecasts`, with what the rows of release 0.1 lack."""
     rows = issue.read()

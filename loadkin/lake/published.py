@@ -1,6 +1,6 @@
 """Forecasts as the files that users read."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from tempfile import SpooledTemporaryFile
@@ -12,11 +12,11 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from loadkin.compute.workers import Workers, threaded
+from loadkin.evaluation.public_columns import public_columns
 from loadkin.fingerprint import file_digest
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
 from loadkin.lake.parquet import writing_options
-from loadkin.schemas.public import public_columns
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import Table
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
@@ -39,13 +39,15 @@ def csv_bytes(rows: pa.Table, *, header: bool = True) -> bytes:
 
 
 @contextmanager
-def latest_files(lake: Lake, table: Table, part: Part, workers: Workers) -> Iterator[dict[str, IO[bytes]]]:
+def latest_files(
+    lake: Lake, table: Table, part: Part, levels: Sequence[float], workers: Workers
+) -> Iterator[dict[str, IO[bytes]]]:
     """By path, ready to be published. They are put together a shard at a time, in temporary files if they are large."""
-    empty = public_columns(table, table.schema.empty_table())
+    empty = public_columns(table, table.schema.empty_table(), levels)
     with SpooledTemporaryFile(_BYTES_IN_MEMORY) as parquet, SpooledTemporaryFile(_BYTES_IN_MEMORY) as text:
         text.write(csv_bytes(empty))
         with pq.ParquetWriter(parquet, empty.schema, **writing_options(empty.schema)) as writer:
-            for rows, lines in threaded(workers).map(partial(_as_published, lake, table), part.files):
+            for rows, lines in threaded(workers).map(partial(_as_published, lake, table, levels), part.files):
                 writer.write_table(rows)
                 text.write(lines)
         yield {f"{_PATHS[table]}.parquet": parquet, f"{_PATHS[table]}.csv": text}
@@ -60,8 +62,8 @@ def is_published(lake: Lake, checksums: Mapping[str, str]) -> bool:
     return all(storage.exists(path) and storage.checksum(path) == own for path, own in checksums.items())
 
 
-def _as_published(lake: Lake, table: Table, file: Part) -> tuple[pa.Table, bytes]:
-    rows = public_columns(table, lake.staged(table, {"latest": file}).read_arrow())
+def _as_published(lake: Lake, table: Table, levels: Sequence[float], file: Part) -> tuple[pa.Table, bytes]:
+    rows = public_columns(table, lake.staged(table, {"latest": file}).read_arrow(), levels)
     return rows, csv_bytes(rows, header=False)
 
 

@@ -3,12 +3,18 @@
 import numpy as np
 import pandas as pd
 
+from loadkin.evaluation.public_columns import (
+    BACKTEST_COLUMNS,
+    STEP_KEY,
+    in_backtest_order,
+    public_columns,
+    with_actuals,
+)
 from loadkin.lake.lake import Lake
 from loadkin.lake.parquet import parquet_bytes
 from loadkin.lake.published import csv_bytes
 from loadkin.reports.backtest_verdicts import verdict
-from loadkin.schemas.public import STEP_KEY, in_backtest_order, public_columns, with_actuals
-from loadkin.schemas.serving import BACKTEST_FORECASTS, FORECAST_METRICS, FORECASTS, SCORED_HOURS
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.schemas.table import Table
 from loadkin.schemas.totals import ALL, ENERGY, PEAK, STEP, TOTAL_METRICS
 
@@ -32,11 +38,12 @@ _MEANS = ["mae_kwh", "pinball_kwh", "winkler_kwh", "coverage90_pct"]
 
 def backtest_bytes(lake: Lake, table: Table, suffix: str) -> bytes:
     """The file for `--out` and its like: CSV if the suffix says so, else Parquet."""
+    levels = lake.read_settings().forecast.quantiles
     if table is FORECASTS:
-        forecasts = lake.read_arrow(FORECASTS, columns=BACKTEST_FORECASTS.schema.names[:-1])
-        rows = with_actuals(forecasts, lake.read(SCORED_HOURS, columns=[*STEP_KEY, "kwh"]))
+        forecasts = lake.read_arrow(FORECASTS, columns=BACKTEST_COLUMNS)
+        rows = with_actuals(forecasts, lake.read(SCORED_HOURS, columns=[*STEP_KEY, "kwh"]), levels)
     else:
-        rows = public_columns(table, in_backtest_order(lake.read_arrow(table)))
+        rows = public_columns(table, in_backtest_order(lake.read_arrow(table)), levels)
     return csv_bytes(rows) if suffix.lower() == ".csv" else parquet_bytes(rows)
 
 

@@ -10,7 +10,8 @@ from typing import Any
 import pandas as pd
 
 from loadkin.errors import LoadkinError, SettingsError
-from loadkin.lake.issued import IssueKey, read_issue
+from loadkin.evaluation.further_quantiles import further_quantiles
+from loadkin.lake.issued import IssueKey, further_levels, read_issue
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Manifest
 from loadkin.quantiles import QUANTILE_NAMES
@@ -76,9 +77,11 @@ def local_forecasts(
     for name in TIMES:
         rows[name] = _local_texts(rows[name], rows.timezone)
     hours = rows.interval_minutes / 60 if unit in _POWER else 1
-    rows[_VALUES] = rows[_VALUES].div(KWH_PER_UNIT[unit] * hours, axis=0)
+    further = further_quantiles(rows, further_levels(lake))
+    rows, values = rows.assign(**further), [*_VALUES, *further]
+    rows[values] = rows[values].div(KWH_PER_UNIT[unit] * hours, axis=0)
     columns = (COLUMNS if group_by is None else GROUP_COLUMNS) + ["date", "period"] * (day is not None)
-    return rows.assign(unit=unit, utc_offset="UTC" + rows.interval_start.str[19:])[columns]
+    return rows.assign(unit=unit, utc_offset="UTC" + rows.interval_start.str[19:])[[*columns, *further]]
 
 
 def _of_meters(lake: Lake, key: str, meters: Sequence[str]) -> pd.DataFrame:

@@ -1,10 +1,14 @@
 """Models, the forecasts that they issued, and their scores."""
 
-from loadkin.quantiles import QUANTILE_NAMES
+from loadkin.quantiles import BOUND_NAMES, QUANTILE_NAMES
 from loadkin.schemas.table import CARRIER, COUNT, FLAG, INTERVAL_START, METER_ID, REAL, TEXT, TEXTS, TIME, Column, Table
 
 QUANTILES = tuple(
     Column(name, REAL, "Quantiles of the step's load, in kWh; `q50` is the median.") for name in QUANTILE_NAMES
+)
+BOUNDS = tuple(
+    Column(name, REAL, "No quantile lies beyond these bounds, which may be infinite. Null in older rows.")
+    for name in BOUND_NAMES
 )
 ISSUED_AT = Column("issued_at", TIME, "The issue time.")
 INTERVAL_MINUTES = Column(
@@ -137,6 +141,7 @@ FORECASTS = Table(
         ),
         Column("fallback_reason", TEXT, "Why the method that was asked for did not serve; null if it did."),
         *(Column(name, REAL, "The quantiles by `last-week`, issued at the same time.") for name in LAST_WEEK_NAMES),
+        *BOUNDS,
     ),
 )
 

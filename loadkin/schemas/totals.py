@@ -1,7 +1,7 @@
 """Forecasts of groups and of days, and their scores."""
 
 from loadkin.quantiles import QUANTILE_NAMES
-from loadkin.schemas.serving import INTERVAL_MINUTES, ISSUED_AT, MEAN, QUANTILES, SPREAD
+from loadkin.schemas.serving import BOUNDS, INTERVAL_MINUTES, ISSUED_AT, MEAN, QUANTILES, SPREAD
 from loadkin.schemas.table import CARRIER, COUNT, DATE, FLAG, INTERVAL_START, REAL, TEXT, TIME, Column, Table
 
 ALL = "all"
@@ -38,7 +38,19 @@ _ANY_QUANTITY = Column("quantity", TEXT, "`energy_kwh`, `peak_kw`, or `step_kwh`
 GROUP_FORECASTS = Table(
     "group_forecasts",
     "Every forecast of the portfolio and its groups. The latest is `forecasts/groups.parquet` and `.csv`.",
-    (*_GROUP, ISSUED_AT, INTERVAL_START, INTERVAL_MINUTES, MEAN, *QUANTILES, *_MEMBERS, _ZONE, SPREAD, _REQUESTED),
+    (
+        *_GROUP,
+        ISSUED_AT,
+        INTERVAL_START,
+        INTERVAL_MINUTES,
+        MEAN,
+        *QUANTILES,
+        *_MEMBERS,
+        _ZONE,
+        SPREAD,
+        _REQUESTED,
+        *BOUNDS,
+    ),
 )
 
 DAILY_FORECASTS = Table(
@@ -61,6 +73,7 @@ DAILY_FORECASTS = Table(
         Column("over_limit_at", TIME, "Start of the step at which the limit is first passed, as a median, in UTC."),
         SPREAD,
         _REQUESTED,
+        *BOUNDS,
     ),
 )
 

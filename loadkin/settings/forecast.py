@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, FiniteFloat
 
+from loadkin.quantiles import LEVEL_DECIMALS, LEVELS
 from loadkin.settings.section import Section, suggest
 from loadkin.times import MAX_HORIZON_HOURS
 
@@ -35,6 +36,13 @@ def check_method_name(name: str) -> str:
 MethodName = Annotated[str, AfterValidator(check_method_name)]
 
 
+def _further_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
+    for level in levels:
+        if not 0.01 <= level <= 0.99:
+            raise ValueError(f"{level:g} is not a level from 0.01 to 0.99. Write the 99% quantile as 0.99.")
+    return tuple(sorted({round(level, LEVEL_DECIMALS) for level in levels} - set(LEVELS)))
+
+
 class ForecastSettings(Section):
     method: MethodName = "auto"
     """The method of every meter that names none of its own: one of [these](methods.md), or one that a package adds."""
@@ -42,6 +50,8 @@ class ForecastSettings(Section):
     """Hours forecast from the issue time."""
     step_minutes: Literal[15, 30, 60] = 60
     """The length of a step of the forecast. A meter whose readings are coarser has its hours split evenly."""
+    quantiles: Annotated[tuple[float, ...], AfterValidator(_further_levels)] = ()
+    """Further quantiles beside the seven, from 0.01 to 0.99: `[0.01, 0.975]` adds the columns `q01` and `q975`."""
     group_by: tuple[str, ...] = ()
     """Columns of the register. Each of their values gets a total, beside that of the whole portfolio."""
     group_limits_kw: dict[str, dict[str, FiniteFloat]] = Field(default_factory=dict)

@@ -112,7 +112,8 @@ def issue_forecasts(run: Run) -> None:
         parts[key] = Part.of([shard.part for shard in shards])
     metadata = report_serving(pd.concat(served), run.horizon_hours)
     metadata |= {"latest": key, "aside": lake.is_aside, "current": run.issue_time == run.now.floor("h")}
-    with latest_files(lake, FORECASTS, parts[key], run.workers) as files:
+    metadata["quantiles"] = levels = list(run.settings.forecast.quantiles)
+    with latest_files(lake, FORECASTS, parts[key], levels, run.workers) as files:
         metadata["published"] = checksums_of(files)
         lake.commit(FORECASTS, parts, fingerprint=made_from, data_end=run.issue_time, metadata=metadata)
         for path, content in files.items():
@@ -147,7 +148,7 @@ def _issued_at(lake: Lake, time: pd.Timestamp) -> Snapshot:
 def _made_from(run: Run) -> str:
     methods = sorted({*run.requested.values(), FALLBACK, REFERENCE})
     return fingerprint(
-        (run.issue_time, run.requested, run.lake.is_aside),
+        (run.issue_time, run.requested, run.lake.is_aside, run.settings.forecast.quantiles),
         [run.lake.manifest(table).content() for table in _READ],
         run.lake.manifest(MODEL_WEIGHTS).fingerprint,
         (run.horizon_hours, run.settings.forecast.step_minutes, run.settings.seed, run.settings.methods),

@@ -51,7 +51,7 @@ def issue_totals(run: Run) -> None:
         log.warning("%s", note)
     for table, own, rows in zip(_TABLES, stored, (totals.groups, totals.daily), strict=True):
         parts, time = own.parts | {key: lake.stage(table, rows)}, IssueKey.parse(key).time
-        with latest_files(lake, table, parts[key], run.workers) as files:
+        with latest_files(lake, table, parts[key], run.settings.forecast.quantiles, run.workers) as files:
             metadata = {"published": checksums_of(files), "notes": totals.notes}
             lake.commit(table, parts, fingerprint=made_from, data_end=time, metadata=metadata)
             for path, content in files.items():

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from loadkin.evaluation.distributions import quantiles_of
+from loadkin.evaluation.distributions import quantiles_of, with_tails
 from loadkin.features.portfolio import Portfolio
-from loadkin.quantiles import MEDIAN, QUANTILE_NAMES
+from loadkin.quantiles import BOUND_NAMES, MEDIAN, QUANTILE_NAMES
 from loadkin.schemas.totals import ENERGY, PEAK
 from loadkin.totals.calibration import Factors
 from loadkin.totals.days import Day
@@ -52,7 +52,8 @@ class Subjects:
     mean: np.ndarray
     """[subjects, steps] kWh"""
     recent: RecentLoad
-    floors: np.ndarray
+    bounds: np.ndarray
+    """[2, subjects] zero or infinite, as `Portfolio.bounds` gives them."""
     limits_kw: np.ndarray
     """NaN where there is none."""
     members: int = 1
@@ -63,7 +64,7 @@ class Subjects:
         kwh, read = self.recent.kwh[:, earlier], self.recent.read[:, earlier] / self.members
         measured_hours = (read @ day.earlier_shares * day.step_minutes / 60).round(6)
         # A sum that lacks members is a lower bound of the group's load, unless one of them may export.
-        is_bound = (read == 1) | ((read > 0) & (self.floors[:, None] >= 0))
+        is_bound = (read == 1) | ((read > 0) & (self.bounds[0, :, None] >= 0))
         kw = np.where(is_bound, kwh * 60 / day.step_minutes, -np.inf)
         shared = {"date": day.date, "part_day": day.uncovered_hours > 0, "measured_hours": measured_hours}
         shared["missing_hours"] = (day.uncovered_hours - measured_hours).round(6)
@@ -74,15 +75,21 @@ class Subjects:
 
     def _energy(self, day: Day, measured_kwh: np.ndarray, factor: float) -> dict[str, Any]:
         energy, expected = day.energy_kwh(self.paths), day.energy_kwh(self.mean[..., None])
-        ahead = widened(energy + expected - energy.mean(axis=1, keepdims=True), factor, self.floors[:, None])
+        ahead = widened(energy + expected - energy.mean(axis=1, keepdims=True), factor, self.bounds[..., None])
         so_far = measured_kwh @ day.earlier_shares
         no_limit = {"chance_over_limit": np.nan, "limit_kw": np.nan, "over_limit_at": np.datetime64("NaT", "us")}
-        return _quantile_columns(ahead + so_far[:, None]) | {"mean": expected[:, 0] + so_far} | no_limit
+        return (
+            _quantile_columns(ahead + so_far[:, None], self.bounds + so_far)
+            | {"mean": expected[:, 0] + so_far}
+            | no_limit
+        )
 
     def _peak(self, day: Day, measured_kw: np.ndarray, factor: float) -> dict[str, Any]:
         drawn = day.peak_kw(self.paths)
-        ahead = widened(drawn, factor, self.floors[:, None])
-        samples = np.maximum(ahead, measured_kw.max(axis=1, initial=-np.inf, keepdims=True))
+        # The steps of a real day err together more in the tails than those of a Gaussian copula do.
+        ahead = widened(with_tails(drawn), factor, self.bounds[..., None])
+        peak_so_far = measured_kw.max(axis=1, initial=-np.inf)
+        samples = np.maximum(ahead, peak_so_far[:, None])
         over = samples > self.limits_kw[:, None]
         passed_at = np.full(len(samples), np.datetime64("NaT", "us"))
         for row in np.flatnonzero(over.any(axis=1)):
@@ -91,7 +98,7 @@ class Subjects:
             kw = np.vstack([np.repeat(measured_kw[row, :, None], samples.shape[1], axis=1), forecast_kw])
             first_steps = (kw[:, over[row]] > self.limits_kw[row]).argmax(axis=0)
             passed_at[row] = day.step_starts[np.quantile(first_steps, 0.5, method="lower")]
-        return _quantile_columns(samples) | {
+        return _quantile_columns(samples, np.maximum(self.bounds, peak_so_far)) | {
             "mean": samples.mean(axis=1),
             "chance_over_limit": np.where(np.isnan(self.limits_kw), np.nan, over.mean(axis=1)),
             "limit_kw": self.limits_kw,
@@ -99,10 +106,10 @@ class Subjects:
         }
 
 
-def widened(samples: np.ndarray, factor: float, floor: float | np.ndarray) -> np.ndarray:
+def widened(samples: np.ndarray, factor: float, bounds: np.ndarray) -> np.ndarray:
     median = 0 if factor == 1 else quantiles_of(samples)[..., [MEDIAN]]
-    return np.asarray(np.maximum(median + factor * (samples - median), floor))
+    return np.asarray(np.clip(median + factor * (samples - median), *bounds))
 
 
-def _quantile_columns(samples: np.ndarray) -> dict[str, Any]:
-    return dict(zip(QUANTILE_NAMES, quantiles_of(samples).T, strict=True))
+def _quantile_columns(samples: np.ndarray, bounds: np.ndarray) -> dict[str, Any]:
+    return dict(zip([*QUANTILE_NAMES, *BOUND_NAMES], [*quantiles_of(samples).T, *bounds], strict=True))

@@ -12,7 +12,7 @@ from loadkin.evaluation.distributions import quantiles_of
 from loadkin.features.history import History
 from loadkin.features.portfolio import Portfolio
 from loadkin.features.sampling import drawn
-from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
+from loadkin.quantiles import BOUND_NAMES, KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.table import SERIES, Table, keys_of, series_rows
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP, GROUP_FORECASTS, STEP, SUBJECT
 from loadkin.settings import Settings
@@ -151,11 +151,12 @@ def _group_rows(
     if several:  # A member's tails are only guessed, and in a large sum that would tell.
         paths = paths + (mean - paths.mean(axis=1))[:, None]
     factor = simulation.factors[several, STEP]
-    quantiles = quantiles_of(widened(paths, factor, total.floor)) if several else total.values[:, :-1]
+    quantiles = quantiles_of(widened(paths, factor, total.bounds)) if several else total.values[:, :-1]
     starts = pd.date_range(first, periods=len(mean), freq=f"{minutes}min")
     steps = dict(zip(QUANTILE_NAMES, quantiles.T, strict=True)) | {"mean": mean, "interval_start": starts}
-    floors, limits = np.array([[total.floor], [simulation.limits_kw.get(group.key, np.nan)]])
-    subject = Subjects(paths[None], mean[None], total.recent, floors, limits, len(group.places))
+    steps |= dict(zip(BOUND_NAMES, total.bounds, strict=True))
+    limits = np.array([simulation.limits_kw.get(group.key, np.nan)])
+    subject = Subjects(paths[None], mean[None], total.recent, total.bounds[:, None], limits, len(group.places))
     days = local_days(first, len(mean), minutes, group.zone)
     by_day = [columns for day in days for columns in subject.day_rows(day, simulation.factors)]
     by_step = pd.DataFrame(group.labels() | steps | {"spread_factor": factor, "interval_minutes": minutes})
@@ -165,6 +166,6 @@ def _group_rows(
 def _table(table: Table, pieces: list[pd.DataFrame], issue_time: pd.Timestamp, order: list[str]) -> pd.DataFrame:
     rows = pd.concat([own for own in pieces if len(own)] or [pd.DataFrame()])
     rows = rows.assign(issued_at=issue_time, requested_method=None).round(
-        dict.fromkeys(["mean", *QUANTILE_NAMES], KWH_DECIMALS)
+        dict.fromkeys(["mean", *QUANTILE_NAMES, *BOUND_NAMES], KWH_DECIMALS)
     )
     return table.conform(rows).to_pandas().sort_values(order, na_position="first", ignore_index=True)

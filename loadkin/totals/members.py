@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadkin.evaluation.further_quantiles import bounds_of
 from loadkin.features.portfolio import Portfolio
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.schemas.table import SERIES, series_rows
@@ -31,11 +32,11 @@ class Sum:
     values: np.ndarray
     """[steps, quantiles + 1], the mean last. Only of a single member are these its quantiles."""
     recent: RecentLoad
-    floor: float
+    bounds: np.ndarray
+    """[2] the least and the most that the sum may be."""
 
     def __add__(self, other: "Sum") -> "Sum":
-        floor = min(self.floor, other.floor)
-        return Sum(self.paths + other.paths, self.values + other.values, self.recent + other.recent, floor)
+        return Sum(*(value + vars(other)[name] for name, value in vars(self).items()))
 
 
 @dataclass(frozen=True)
@@ -57,8 +58,9 @@ class Simulation:
         """
         steps, rows = len(self.copula.windows), series_rows(portfolio.series, series)
         values = forecast[[*QUANTILE_NAMES, "mean"]].to_numpy().reshape(-1, steps, len(QUANTILE_NAMES) + 1)
-        values = values[series_rows(forecast[::steps], series)]
-        errors, floors, places = recent_errors(portfolio, rows), portfolio.floors(rows), series.place.to_numpy()
+        among_forecasts = series_rows(forecast[::steps], series)
+        values, bounds = values[among_forecasts], bounds_of(forecast[::steps])[:, among_forecasts]
+        errors, places = recent_errors(portfolio, rows), series.place.to_numpy()
         limits = np.array(
             [self.limits_kw.get((one, None, None, two), np.nan) for one, two in series[SERIES].to_numpy()]
         )
@@ -67,14 +69,14 @@ class Simulation:
         days, groups, recent = [], series.groups.tolist(), RecentLoad.of(portfolio, rows)
         for (first, zone), own in _blocks(series, max(_VALUES_AT_ONCE // (steps * PATHS), 1)):
             paths = self.copula.paths(errors[own], places[own], values[own, :, :-1])
-            np.maximum(paths, floors[own, None, None], out=paths)
+            np.clip(paths, *bounds[:, own, None, None], out=paths)
             for number in {number for row in own for number in groups[row]}:
                 inside = np.array([number in groups[row] for row in own])
                 members = own[inside]
                 total = paths.sum(axis=0) if inside.all() else paths[inside].sum(axis=0)
-                found = Sum(total, values[members].sum(axis=0), recent[members].total(), floors[members].min())
+                found = Sum(total, values[members].sum(axis=0), recent[members].total(), bounds[:, members].sum(1))
                 sums[number] = sums[number] + found if number in sums else found
-            meters = Subjects(paths, values[own, :, -1], recent[own], floors[own], limits[own])
+            meters = Subjects(paths, values[own, :, -1], recent[own], bounds[:, own], limits[own])
             for day in days_of(first, zone) if with_days else ():
                 days += [columns | {"row": own} for columns in meters.day_rows(day, self.factors)]
         return _meters_days(series, days), sums

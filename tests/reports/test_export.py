@@ -7,10 +7,13 @@ import pytest
 from openpyxl import load_workbook
 from openpyxl.utils.escape import unescape
 
+import loadkin
 from loadkin.lake.lake import Lake
 from loadkin.reports.export import local_forecasts, xlsx_of
+from loadkin.stages.forecasting import issue_forecasts
+from loadkin.stages.totals import issue_totals
 from pipeline.cli import main
-from tests.reports.world import AWKWARD, FORMULA
+from tests.reports.world import AWKWARD, FORMULA, run_on
 
 
 def exported(capsysbinary, lake, *options):
@@ -85,3 +88,17 @@ def test_a_lake_with_no_forecast_says_how_to_get_one(capsys, tmp_path):
     (tmp_path / "inbox").mkdir()
     assert main(["export", "--lake", str(tmp_path)]) == 1
     assert "loadkin run" in capsys.readouterr().err
+
+
+def test_further_quantiles_reach_the_published_files_the_tables_and_the_export(capsysbinary, own_lake):
+    with (own_lake / "loadkin.toml").open("a") as settings:
+        settings.write("quantiles = [0.99]\n")
+    for stage in (issue_forecasts, issue_totals):
+        stage(run_on(own_lake))
+    for name in ("latest", "groups", "daily"):
+        rows = pd.read_csv(own_lake / f"forecasts/{name}.csv")
+        assert (rows.q99 >= rows.q95).all() and (rows.q99 > rows.q95).any()
+    issued = pd.read_parquet(own_lake / "forecasts/latest.parquet")
+    assert list(loadkin.open_lake(own_lake).table("latest").q99) == list(issued.q99)
+    rows = exported(capsysbinary, own_lake, "--meters", "NA", "--unit", "MWh")
+    assert [float(row["q99"]) for row in rows] == pytest.approx(list(issued.q99[issued.meter_id == "NA"] / 1000))

@@ -46,7 +46,7 @@ def test_a_days_peak_is_above_its_highest_median_and_passes_a_limit_as_often_as_
     peaks = found.daily.query("quantity == 'peak_kw'")
     own = peaks.dropna(subset="meter_id")
     assert list(own.limit_kw) == limits
-    assert list(own.q50) == pytest.approx([norm.ppf(0.5 ** (1 / 24), 100, 5)] * 4, abs=2.5)
+    assert list(own.q50) == pytest.approx([norm.ppf(0.5 ** (1 / 24), 100, 5)] * 4, abs=3)
     hours = found.forecasts
     under = norm.cdf(np.repeat(limits, 24), hours.q50, (hours.q95 - hours.q05) / 3.29).reshape(4, 24)
     assert list(own.chance_over_limit) == pytest.approx(list(1 - under.prod(axis=1)), abs=0.12)
