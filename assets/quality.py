@@ -21,14 +21,14 @@ from resources.session import Session
     specs=[
         dg.AssetSpec(
             table.name,
-            deps=["meters", source],
+            deps=["meters", *sources],
             description=table.description,
             metadata=schema_of(table),
             group_name="quality",
             kinds={"parquet", "greatexpectations"},
             code_version=code_version(clean_load.__module__, validate.__module__),
         )
-        for table, source in ((CLEAN_LOAD, "meter_readings"), (CLEAN_WEATHER, "weather_readings"))
+        for table, sources in ((CLEAN_LOAD, ["meter_readings", "calendar"]), (CLEAN_WEATHER, ["weather_readings"]))
     ],
     check_specs=EXPECTATION_SPECS,
 )

@@ -15,7 +15,8 @@ import pyarrow as pa
 from benchmarks.data import read_set
 from loadkin.ingest.meters import WeatherSites, describe_meters
 from loadkin.ingest.spans import reading_spans
-from loadkin.quality.cleaning import UNIT, CleanHours, clean_hours, runs
+from loadkin.quality.cleaning import UNIT, CleanHours, clean_hours
+from loadkin.quality.false_readings import runs
 from loadkin.quality.hourly import HourlySums
 from loadkin.quality.level_shifts import find_shifts
 from loadkin.quality.levels import daily_levels

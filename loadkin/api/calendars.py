@@ -38,7 +38,7 @@ def calendar_rows(calendar: Any) -> pd.DataFrame:
         raise ArgumentError(f"calendar: this is a {type(calendar).__name__}, not a data frame.\n{remedy}")
     if calendar is None or calendar.empty:
         return CALENDAR.empty_frame()
-    if set(CALENDAR.schema.names) <= set(calendar.columns):  # A lake's own table, whose ends are exclusive.
+    if {"event", "start", "end", "timezone", "applies_to"} <= set(calendar.columns):  # A lake's: ends are exclusive.
         calendar = plain_calendar(calendar)
     with reported(FrameSource("calendar", FileSettings(calendar=True))) as source:
         contents = read_calendar(_sheet_of(_on_wall_clocks(_with_index(calendar))), source)
@@ -52,6 +52,7 @@ def plain_calendar(rows: pd.DataFrame) -> pd.DataFrame:
     end = rows.end.mask(rows.end == rows.end.dt.normalize(), rows.end - pd.Timedelta(seconds=1))
     scopes = [{name: _as_text(values) for name, values in json.loads(text).items()} for text in rows.applies_to]
     columns = ["start", "end", "event", *(["timezone"] if rows.timezone.notna().any() else [])]
+    columns += ["exclude"] if "exclude" in rows and rows.exclude.any() else []
     return pd.concat([rows.assign(end=end)[columns], pd.DataFrame(scopes, rows.index)], axis="columns")
 
 

@@ -18,14 +18,12 @@ from loadkin.api.model_state import ModelState
 from loadkin.errors import ArgumentError
 from loadkin.events.known import KnownEvents
 from loadkin.events.matching import matched_columns
-from loadkin.events.schedule import Schedule
 from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_donors
 from loadkin.forecasting.predicting import Model, forecast_at
 from loadkin.forecasting.selection import context_days
 from loadkin.forecasting.steps import name_of, requested_methods
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
-from loadkin.schemas.table import SERIES
 
 log = logging.getLogger(__name__)
 
@@ -76,7 +74,8 @@ class Forecaster:
         settings = with_arguments(
             state.settings, horizon_hours=horizon_hours, step_minutes=step_minutes, quantiles=quantiles
         )
-        issue = Issue.of(frames, settings, as_of, day, remembered=state.remembered, trained_until=state.as_of)
+        remembered = replace(state.remembered, calendar=state.calendar, series=state.series)
+        issue = Issue.of(frames, settings, as_of, day, remembered=remembered, trained_until=state.as_of)
         issue.require_forecastable()
         if weather is None and state.with_weather:
             log.warning("weather: the model was fitted with weather, and forecasts less well without it.")
@@ -86,7 +85,9 @@ class Forecaster:
         donors = donors_for(dataset, state.donors, state.kept_donors, settings)
         days = context_days(model.method for model in models.values())
         history = history_with_donors(dataset, donors, state.kept_donors, days, settings.forecast.step_minutes)
-        events = self._events(dataset.meters, None if calendar is None else issue.sources.calendar)
+        events = KnownEvents(issue.sources.schedule, state.effects)
+        for problem in () if calendar is None else events.schedule.problems:
+            log.warning("calendar: %s", problem)
         rows = forecast_at(issue.time, history, models, requested, donors, events, settings, state.calibration)
         return frames.same_kind(issue.published(rows))
 
@@ -101,17 +102,6 @@ class Forecaster:
             keep_donors: False leaves the donors' load out. A new meter then learns only from those passed with it.
         """
         write_model(self._state if keep_donors else replace(self._state, kept_donors=None), _path_from(path))
-
-    def _events(self, meters: pd.DataFrame, given: pd.DataFrame | None) -> KnownEvents:
-        """Matches events against the whole portfolio, since among a few meters a real column could pass for a note."""
-        calendar = self._state.calendar if given is None else given
-        if calendar.empty:
-            return KnownEvents(Schedule(), self._state.effects)
-        portfolio = pd.concat([matched_columns(meters), self._state.series]).drop_duplicates(SERIES, ignore_index=True)
-        schedule = Schedule.of(calendar, portfolio)
-        for problem in () if given is None else schedule.problems:
-            log.warning("calendar: %s", problem)
-        return KnownEvents(schedule, self._state.effects)
 
 
 def fit(

@@ -13,6 +13,8 @@ from loadkin.api.calendars import calendar_rows, register_of
 from loadkin.api.frames import Frames, long_readings, long_weather
 from loadkin.api.typed import reading_rows, weather_rows
 from loadkin.errors import ArgumentError
+from loadkin.events.matching import matched_columns
+from loadkin.events.schedule import Schedule
 from loadkin.features.dataset import Dataset, MonthsInMemory
 from loadkin.forecasting.steps import Inputs
 from loadkin.ingest.arrival import by_month, with_issue_times
@@ -30,6 +32,7 @@ from loadkin.quality.weather import hourly_weather
 from loadkin.quality.zeros import since_first_load
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
 from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
+from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 from loadkin.shards import EVERY_METER, Shard
 from loadkin.text import some_names
@@ -50,6 +53,9 @@ class Remembered:
     register: Mapping[str, dict] = field(default_factory=dict)
     timezone: str | None = None
     """The clock of readings that name none."""
+    calendar: pd.DataFrame | None = None
+    series: pd.DataFrame | None = None
+    """In the columns that a calendar can name."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +71,8 @@ class Sources:
     calendar: pd.DataFrame
     to_remember: Remembered
     notices: list[Notice]
+    fitted_series: pd.DataFrame | None = None
+    """The series that a fitted model was given, in the columns that a calendar can name."""
 
     @classmethod
     def of(
@@ -93,7 +101,17 @@ class Sources:
             *about_twins(set(meters.meter_id)),
         ]
         calendar, to_remember = calendar_rows(frames.calendar), Remembered(register, zones.default)
-        return cls(settings, meters, spans, load, hours, calendar, to_remember, notices)
+        if frames.calendar is None and earlier.calendar is not None:
+            calendar = earlier.calendar
+        return cls(settings, meters, spans, load, hours, calendar, to_remember, notices, earlier.series)
+
+    @cached_property
+    def schedule(self) -> Schedule:
+        """Matches events against the whole portfolio, since among a few meters a real column could pass for a note."""
+        if self.calendar.empty:
+            return Schedule()
+        portfolio = pd.concat([matched_columns(self.meters), self.fitted_series])
+        return Schedule.of(self.calendar, portfolio.drop_duplicates(SERIES, ignore_index=True))
 
     def inputs(self) -> Inputs:
         judge = Judge(self.settings.quality, lambda shard: shard.of(self.spans), self.readings_of, self.weather_of)
@@ -115,7 +133,7 @@ class Sources:
         load = self._reused(
             CLEAN_LOAD.name,
             (end, meters.first_reading_at.tolist(), conversions_between(units, meters.first_reading_at.min(), end)),
-            partial(clean_load_months, self.readings_of, meters, units, quality, minutes, end, months),
+            partial(clean_load_months, self.readings_of, meters, units, self.schedule, quality, minutes, end, months),
         )
         weather = self._reused(
             CLEAN_WEATHER.name,

@@ -9,7 +9,7 @@ from loadkin.evaluation import metrics
 from loadkin.features.dataset import Dataset, Months
 from loadkin.features.history import step_array
 from loadkin.quantiles import KWH_DECIMALS, MEDIAN, QUANTILE_NAMES
-from loadkin.schemas.quality import CLEAN_LOAD
+from loadkin.schemas.quality import CLEAN_LOAD, LEFT_OUT_FLAGS
 from loadkin.schemas.serving import FORECAST_METRICS, LAST_WEEK_NAMES
 from loadkin.schemas.table import SERIES
 from loadkin.shards import Shard
@@ -47,7 +47,7 @@ class Actuals:
         }
         inside = (pc.field("interval_start") >= start) & (pc.field("interval_start") < end)
         hours = pa.concat_tables(self._months.values()).filter(inside)
-        hours = hours.filter(pc.field("measured_kwh").is_valid() & (pc.field("flag") != "spike"))
+        hours = hours.filter(pc.field("measured_kwh").is_valid() & ~pc.field("flag").isin(LEFT_OUT_FLAGS))
         rows = hours.select([*_HOUR_KEY, "known_at"]).cast(_KNOWN_HOURS).to_pandas()
         rows = rows.assign(kwh=hours["measured_kwh"].to_numpy(), interval_minutes=60, split_evenly=False)
         if self.step_minutes < 60:

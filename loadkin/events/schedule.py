@@ -13,7 +13,7 @@ from loadkin.events.kinds import TERM, is_closure, kind_of
 from loadkin.events.matching import Register
 from loadkin.schemas.table import SeriesKey
 from loadkin.text import day_text
-from loadkin.times import EARLIEST_YEAR, LATEST_YEAR, MINUTE
+from loadkin.times import EARLIEST_YEAR, HOUR, LATEST_YEAR, MINUTE
 
 NO_EVENT = -1
 _EVERYONE = 0
@@ -49,6 +49,8 @@ class Schedule:
     """Those of each series, beside the first."""
     problems: Sequence[str] = ()
     """A sentence for each event that matches no meter or cannot be used, and each column that was ignored."""
+    excluded: Sequence[Sequence[Event]] = ((),)
+    """By audience, the periods whose readings are not to be used. They are no events, and have no kind."""
 
     @classmethod
     def of(cls, calendar: pd.DataFrame, meters: pd.DataFrame) -> "Schedule":
@@ -56,7 +58,7 @@ class Schedule:
         if not len(calendar):
             return cls()
         register, keys = Register.of(meters), list(zip(meters.meter_id, meters.carrier, strict=True))
-        calendar = calendar.assign(event=calendar.event.fillna(""))
+        calendar = calendar.assign(event=calendar.event.fillna(""), exclude=calendar.exclude.eq(True))
         restrictions = {text: _restrictions(text) for text in calendar.applies_to.fillna("{}").unique()}
         meant = _unknown_columns(register, [one for one in restrictions.values() if one])
         problems = [
@@ -65,9 +67,10 @@ class Schedule:
             for column, known in meant.items()
             if known is None
         ]
-        kinds = sorted({kind_of(name) for name in calendar.event})
+        kinds = sorted({kind_of(name) for name in calendar.event[~calendar.exclude]})
         places = {kind: place for place, kind in enumerate(kinds)}
         events: list[list[Event]] = [[]]
+        excluded: list[list[Event]] = [[]]
         audiences: dict[SeriesKey, list[int]] = {}
         matched: dict[str, tuple[int | None, list[str]]] = {}
 
@@ -84,6 +87,7 @@ class Schedule:
                     for row in rows.tolist():
                         audiences.setdefault(keys[row], []).append(len(events))
                     events.append([])
+                    excluded.append([])
             return matched[text]
 
         faults: dict[tuple[str, str], list[str]] = {}
@@ -99,14 +103,20 @@ class Schedule:
                 faults.setdefault((label, " ".join([verdict, *missing])), []).append(day_text(row.start))
             if audience is not None:
                 start, end = max(row.start, pd.Timestamp(EARLIEST_YEAR, 1, 1)), min(row.end, _LATEST)
-                events[audience].append(Event(row.event, places[kind_of(row.event)], start, end, zone))
+                listed, kind = (excluded, NO_EVENT) if row.exclude else (events, places[kind_of(row.event)])
+                listed[audience].append(Event(row.event, kind, start, end, zone))
         for (label, fault), days in faults.items():
             when = f" ({days[0]}{f' and {len(days) - 1:,} more' * (len(days) > 1)})" if days[0] else ""
             problems.append(f"The event {label}{when} {fault}")
-        return cls(kinds, events, audiences, problems)
+        return cls(kinds, events, audiences, problems, excluded)
 
     def __bool__(self) -> bool:
         return any(self.events)
+
+    @cached_property
+    def exclusions(self) -> "Schedule":
+        """A schedule that has the excluded periods for its events."""
+        return Schedule((), self.excluded, self.audiences)
 
     def only(self, series: pd.DataFrame) -> "Schedule":
         """Cut down to these rows of `meters`, so that it is cheap to send to a worker."""
@@ -142,6 +152,16 @@ class Schedule:
             inside = np.flatnonzero((spans[:, 1] > start.value // 1000) & (spans[:, 0] < end.value // 1000))
             found += [(self.events[audience][i], int(spans[i, 0]), int(spans[i, 1])) for i in inside.tolist()]
         return found
+
+    def touched(self, series: pd.DataFrame, times: pd.DatetimeIndex) -> np.ndarray:
+        """[series, times] True in each hour of which any part lies in an event other than a term."""
+        touched, starts = np.zeros((len(series), len(times)), bool), times.as_unit("us").asi8
+        for (zone, audiences), rows in self.groups(series).items() if self else ():
+            for event, start, end in self.between(zone, audiences, times[0], times[-1] + HOUR):
+                if event.kind == NO_EVENT or self.kinds[event.kind] != TERM:
+                    first, last = np.searchsorted(starts, [start - HOUR.value // 1000 + 1, end])
+                    touched[rows, first:last] = True
+        return touched
 
     def hourly(self, series: pd.DataFrame, times: pd.DatetimeIndex) -> np.ndarray:
         """[2, series, times] the kind of closure in each hour, then of other event, or `NO_EVENT`.

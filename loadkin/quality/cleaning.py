@@ -13,13 +13,14 @@ import pandas as pd
 import pyarrow as pa
 
 from loadkin.ingest.spans import LIVE_VALUES
+from loadkin.quality.false_readings import copies, lumps, markers, placeholder_zeros, runs
 from loadkin.quality.hourly import HOUR_US, HourlySums
 from loadkin.quality.units import PREFIX, TOLERANCE
 from loadkin.schemas.table import SERIES, TIME
 from loadkin.settings.quality import QualitySettings
 
-FLAGS = ("measured", "filled", "partial", "stuck", "spike", "unit")
-MEASURED, FILLED, PARTIAL, STUCK, SPIKE, UNIT = range(len(FLAGS))
+FLAGS = ("measured", "filled", "partial", "stuck", "spike", "unit", "zero", "marker", "lump", "copy", "excluded")
+MEASURED, FILLED, PARTIAL, STUCK, SPIKE, UNIT, ZERO, MARKER, LUMP, COPY, EXCLUDED = range(len(FLAGS))
 GAP = -1
 
 _PEAK_DAYS = 21  # Longer than most holidays, so that the return from one is no spike.
@@ -75,10 +76,13 @@ def clean_hours(
     settings: QualitySettings,
     to_kwh: Callable[[np.ndarray], np.ndarray] = np.ones_like,
     real_steps: Sequence[int] = (),
+    in_event: np.ndarray | None = None,
+    excluded: np.ndarray | None = None,
 ) -> CleanHours:
     """The sums start at a UTC midnight, and nothing after their last hour is known.
 
     `to_kwh` gives the factor of each hour's load. `real_steps` are the rows that never change their unit.
+    `in_event` and `excluded` mark the hours of the calendar's events and of its excluded periods.
     """
     load, covered = _net_load(sums)
     load[sums.overhang_minutes[:, -1] > 0, -1] = np.nan  # Its last reading is not over yet.
@@ -88,11 +92,17 @@ def clean_hours(
     flags[spread] = FILLED
     measured = np.where(flags == MEASURED, load, np.nan)
 
+    if excluded is not None:
+        flags[excluded & (flags != GAP)], load[excluded], spread[excluded] = EXCLUDED, np.nan, False
+
     factors = to_kwh(load)
     load *= factors
     implausible = np.abs(load) > settings.max_kwh
     load[implausible] = np.nan
     peak = _recent_peak(load)
+    may_be_zero = np.zeros(load.shape, bool) if in_event is None else in_event.copy()
+    may_be_zero[list(real_steps)] = True
+    false_readings = _false_readings(np.where(spread, np.nan, load), flags == GAP, peak, may_be_zero, settings)
     spikes = implausible | _spikes(load, peak, settings.spike_factor)
     # After a fall that was taken for a change of unit, a leap may be the end of an outage.
     onsets = spikes & ~implausible & ~_trailing_max(factors != 1, _PEAK_DAYS * 24)
@@ -102,17 +112,22 @@ def clean_hours(
     spikes = np.where(leapt > 0, leapt <= _GLITCH_HOURS, spikes | _repeats(load, spikes))
     load[spikes] = np.nan
     flags[_stuck(np.where(spread, np.nan, load), peak, settings.stuck_hours)] = STUCK
-    converted = ((factors != 1) | (leapt > _GLITCH_HOURS)) & ~spikes
+    converted = ((factors != 1) | (leapt > _GLITCH_HOURS)) & ~spikes & (flags != EXCLUDED)
     flags[spikes], flags[converted], measured[converted] = SPIKE, UNIT, np.nan
+    for flag, hours in false_readings.items():
+        left_out = hours if flag == LUMP else hours & ~spikes
+        flags[left_out], load[left_out] = flag, np.nan
     overhang_minutes = sums.overhang_minutes * (flags != GAP)
     _fill_short_gaps(load, flags, settings.fill_hours)
     return CleanHours(sums.start, load, measured, flags, overhang_minutes)
 
 
-def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The row, the first hour and the hour after the last of each run of True in [series, hours]."""
-    rows, edges = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
-    return rows[::2], edges[::2], edges[1::2]
+def _false_readings(
+    load: np.ndarray, gaps: np.ndarray, peak: np.ndarray, may_be_zero: np.ndarray, settings: QualitySettings
+) -> dict[int, np.ndarray]:
+    """Returns the hours that get each flag. Where two flags meet, the later counts."""
+    zeros, codes = placeholder_zeros(load, settings.zero_hours) & ~may_be_zero, markers(load, peak)
+    return {COPY: copies(load), ZERO: zeros, LUMP: lumps(load, gaps | zeros | codes, peak), MARKER: codes}
 
 
 def _lists(values: np.ndarray) -> pa.Array:

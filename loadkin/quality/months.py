@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from loadkin.events.schedule import Schedule
 from loadkin.quality.cleaning import CONTEXT_DAYS, clean_hours
 from loadkin.quality.hourly import HourlySums
 from loadkin.quality.steps import StepSums, step_loads
@@ -50,6 +51,7 @@ def clean_load_months(
     readings_of: RowsOfMonth,
     meters: pd.DataFrame,
     units: Mapping[SeriesKey, UnitChanges],
+    schedule: Schedule,
     settings: QualitySettings,
     step_minutes: int,
     end: pd.Timestamp,
@@ -70,7 +72,9 @@ def clean_load_months(
         span = load_span(month, settings, end)
         hourly, steps = zip(*(sums_of(name) for name in months_between(*span)), strict=True)
         to_kwh = partial(unit_factors, span[0], series, conversions_between(units, *span))
-        hours = clean_hours(HourlySums.joined(hourly, *span), settings, to_kwh, real_steps)
+        times = pd.date_range(*span, freq="h", inclusive="left")
+        in_event, excluded = schedule.touched(series, times), schedule.exclusions.touched(series, times)
+        hours = clean_hours(HourlySums.joined(hourly, *span), settings, to_kwh, real_steps, in_event, excluded)
         if step_minutes < 60:
             sound = np.where(np.isnan(hours.kwh), np.nan, hours.measured_kwh)
             hours = replace(hours, step_kwh=step_loads(steps, hours.start, sound))

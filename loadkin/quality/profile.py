@@ -10,7 +10,8 @@ import pyarrow.compute as pc
 
 from loadkin.features.dataset import Dataset, Months
 from loadkin.features.portfolio import Portfolio
-from loadkin.quality.cleaning import FILLED, FLAGS, GAP, MEASURED, SPIKE, STUCK, UNIT, runs
+from loadkin.quality.cleaning import EXCLUDED, FILLED, FLAGS, GAP, MEASURED, SPIKE, STUCK, UNIT, ZERO
+from loadkin.quality.false_readings import runs
 from loadkin.quality.level_shifts import describe_shifts
 from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings.quality import QualitySettings
@@ -75,6 +76,7 @@ def _read_flags(load: Months, portfolio: Portfolio, since: pd.Timestamp, stuck_h
     for row, first, _ in zip(*runs(flags == STUCK), strict=True):
         flags[row, max(0, first - stuck_hours + 1) : first] = STUCK
     flags[:, portfolio.times[: portfolio.now] < since] = OUTSIDE
+    flags[flags == EXCLUDED] = OUTSIDE
     return flags
 
 
@@ -106,9 +108,9 @@ def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd
     """Rows of `faults`, with every long stretch of zeros, usual or not."""
     kinds = {"gap": GAP, "filled": FILLED, "stuck": STUCK, "spike": SPIKE, "unit": UNIT}
     found = {kind: runs(flags == flag) for kind, flag in kinds.items()}
-    rows, starts, ends = runs((portfolio.load == 0) & (flags != OUTSIDE))
+    rows, starts, ends = runs(((portfolio.load == 0) & (flags != OUTSIDE)) | (flags == ZERO))
     # A portal may write zeros for a day that has not come yet, and a forecast leans most on the last day.
-    is_last = ends == portfolio.now - portfolio.lag_hours[rows]
+    is_last = ends >= portfolio.now - portfolio.lag_hours[rows]
     long = ends - starts >= np.where(is_last, MIN_HISTORY_HOURS, zero_hours)
     found["zero"] = rows[long], starts[long], ends[long]
     rows, starts, ends = map(np.concatenate, zip(*found.values(), strict=True))

@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from loadkin.schemas.table import TEXT, Column, Table
+from loadkin.schemas.table import FLAG, TEXT, Column, Table
 
 WALL_CLOCK = pa.timestamp("us")
 
@@ -19,6 +19,7 @@ CALENDAR = Table(
             TEXT,
             'The further columns of its row, as a JSON object of lists: `{"site_id": ["north"]}`, or `{}` if none.',
         ),
+        Column("exclude", FLAG, "Whether its readings are left out of training, forecasting and scoring."),
     ),
     source=True,
 )

@@ -17,7 +17,8 @@ CLEAN_LOAD = Table(
         Column(
             "flag",
             TEXT,
-            "`measured`, `filled`, `partial` (scaled up), `stuck` (kept), `spike` (left out) or `unit` (converted).",
+            "`measured`, `filled`, `partial` (scaled up), `stuck` (kept) or `unit` (converted). A reading that is left "
+            "out is a `spike`, `zero`, `marker`, `lump` or `copy`, or is `excluded` by the calendar.",
         ),
         Column("known_at", TIME, "When the readings behind it were all known, if after the hour's end; else null."),
         Column(
@@ -27,6 +28,9 @@ CLEAN_LOAD = Table(
         ),
     ),
 )
+
+LEFT_OUT_FLAGS = ("spike", "zero", "marker", "lump", "copy", "excluded")
+"""The flags of the readings that are kept, but are neither learnt from nor scored."""
 
 CLEAN_WEATHER = Table(
     "clean_weather",

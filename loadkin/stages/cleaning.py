@@ -10,6 +10,8 @@ import pyarrow as pa
 
 from loadkin.code_version import code_version
 from loadkin.compute.workers import threaded
+from loadkin.events.matching import matched_columns
+from loadkin.events.schedule import Schedule
 from loadkin.fingerprint import fingerprint, frame_digest
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
@@ -27,6 +29,7 @@ from loadkin.quality.months import (
 from loadkin.quality.units import UnitChanges, conversions_between, find_unit_changes
 from loadkin.quality.zeros import since_first_load
 from loadkin.run import Run
+from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
 from loadkin.schemas.source import METER_READINGS, SERIES_SPANS, WEATHER_READINGS
 from loadkin.schemas.table import SERIES, SeriesKey, Table
@@ -46,8 +49,10 @@ def clean_load(run: Run) -> None:
     lake, settings, step_minutes = run.lake, run.settings.quality, run.settings.forecast.step_minutes
     source, spans = lake.manifest(METER_READINGS), lake.snapshot(SERIES_SPANS)
     series = since_first_load(run.meters, run.issue_time)[CLEANED_COLUMNS].sort_values(SERIES)
+    calendar = lake.read(CALENDAR)
+    matched = (frame_digest(calendar), frame_digest(matched_columns(run.meters))) if len(calendar) else None
     made_from = fingerprint(
-        (source.content(), lake.manifest(SERIES_SPANS).content(), frame_digest(series)),
+        (source.content(), lake.manifest(SERIES_SPANS).content(), frame_digest(series), matched),
         (run.issue_time, run.data_end, settings, step_minutes, code_version(__name__)),
     )
     if lake.manifest(CLEAN_LOAD).fingerprint == made_from:
@@ -55,16 +60,22 @@ def clean_load(run: Run) -> None:
     shards = list(split_rows(series, run.shards))
     units = list(run.workers.map(partial(_unit_changes, spans, settings, run.issue_time), shards))
     changes, data_end = {key: one for own in units for key, one in own.items()}, cleaning_end(run.meters, run.data_end)
-    rules = settings.model_dump(include={"fill_hours", "spike_factor", "stuck_hours", "max_kwh", "real_steps"})
-    fingerprints = {}
+    rules = settings.model_dump(exclude={"window_days", "donor_sound_pct"})
+    schedule, fingerprints = Schedule.of(calendar, run.meters), {}
+    groups = schedule.groups(series) if len(calendar) else {}
     for month in months_reached(source.months):
         if month_span(month)[0] < data_end:
             start, end = load_span(month, settings, data_end)
             shown = _shown(series, start, end), sorted(conversions_between(changes, start, end).items())
-            fingerprints[month] = fingerprint(source.content(start, end), shown, end, rules, step_minutes)
+            events = _events_between(schedule, groups, series, start, end)
+            fingerprints[month] = fingerprint(source.content(start, end), shown, events, end, rules, step_minutes)
     readings = StoredReadings.of(lake)
     cleaners = [
-        partial(clean_load_months, partial(readings.merged, shard=shard), own, unit, settings, step_minutes, data_end)
+        partial(
+            clean_load_months,
+            partial(readings.merged, shard=shard),
+            *(own, unit, schedule.only(own), settings, step_minutes, data_end),
+        )
         for shard, own, unit in zip(run.shards, shards, units, strict=True)
     ]
     _remake_months(run, CLEAN_LOAD, fingerprints, cleaners, made_from)
@@ -93,6 +104,22 @@ def _shown(series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> str:
     begun = series[series.first_reading_at < end]
     times = {name: begun[name].clip(start - HOUR, end) for name in ("first_reading_at", "last_reading_end")}
     return frame_digest(begun.assign(**times))
+
+
+def _events_between(
+    schedule: Schedule,
+    groups: Mapping[tuple[str, tuple[int, ...]], list[int]],
+    series: pd.DataFrame,
+    start: pd.Timestamp,
+    end: pd.Timestamp,
+) -> list[tuple]:
+    """Returns the events and the excluded periods in the span, with the series that each concerns."""
+    return [
+        (is_excluded, frame_digest(series[SERIES].iloc[rows]), [(event.name, *span) for event, *span in events])
+        for is_excluded, listed in enumerate((schedule, schedule.exclusions))
+        for group, rows in groups.items()
+        if (events := listed.between(*group, start, end))
+    ]
 
 
 def _remake_months(

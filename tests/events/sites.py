@@ -31,7 +31,7 @@ def event(name, first_day, days, *, hours=None, zone=None, **applies_to):
 
 
 def calendar_of(*events):
-    return CALENDAR.conform(pd.DataFrame(events, columns=CALENDAR.schema.names)).to_pandas()
+    return CALENDAR.conform(pd.DataFrame(events, columns=CALENDAR.schema.names[:-1]).assign(exclude=False)).to_pandas()
 
 
 def meters_of(ids, **columns):

@@ -89,7 +89,7 @@ def test_a_change_of_unit_is_named_and_converted_and_neither_trains_nor_donates(
 @pytest.mark.parametrize("name", REAL)
 def test_other_steps_stay_as_they_are(profiles, seen, name):
     load = seen.load[seen.rows[name, "electricity"]]
-    assert pd.isna(profiles.unit_step_at[name]) and np.isnan(load).sum() <= 1
+    assert pd.isna(profiles.unit_step_at[name]) and np.isnan(load[REAL[name][:NOW] != 0]).sum() <= 1
     assert load[np.isfinite(load)] == pytest.approx(REAL[name][:NOW][np.isfinite(load)], rel=1e-5)
 
 

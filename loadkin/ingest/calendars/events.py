@@ -25,6 +25,7 @@ class Event:
     """Exclusive. Both are wall-clock times."""
     timezone: str | None = None
     applies_to: dict[str, list[str]] = field(default_factory=dict)
+    exclude: bool = False
 
 
 def as_contents(format_name: str, events: list[Event], faults: list[str], source: Source) -> Contents:
@@ -41,7 +42,11 @@ def as_contents(format_name: str, events: list[Event], faults: list[str], source
     stated = _stated_scope(source)
     rows = pd.DataFrame(
         [
-            (each.name, each.start, each.end, each.timezone, json.dumps(stated | each.applies_to, ensure_ascii=False))
+            (
+                *(each.name, each.start, each.end, each.timezone),
+                json.dumps(stated | each.applies_to, ensure_ascii=False),
+                each.exclude,
+            )
             for each in events
         ],
         columns=CALENDAR.schema.names,

@@ -50,6 +50,10 @@ class Field:
         sides = [side for side in ("start", "end") if self.heading.says(side) or self.is_named(f"event_{side}")]
         return sides[0] if len(sides) == 1 else None
 
+    @property
+    def is_exclusion(self) -> bool:
+        return self.heading.plain in ("exclude", "excluded")
+
     def is_named(self, name: str) -> bool:
         return self.heading.matches(HEADINGS[name])
 
@@ -73,7 +77,11 @@ class Layout:
 
     @property
     def others(self) -> list[Field]:
-        return [each for each in self.fields if each not in (*self.times, self.event)]
+        return [each for each in self.fields if each not in (*self.times, self.event, self.exclude)]
+
+    @property
+    def exclude(self) -> Field | None:
+        return next((each for each in self.fields if each.is_exclusion), None)
 
 
 def find_layout(sheet: Sheet, source: Source) -> Layout | None:
@@ -294,6 +302,8 @@ def _sampled_edges(layout: Layout) -> Iterator[tuple[Edge, Edge]]:
 
 
 def _complete(layout: Layout, source: Source) -> Layout:
+    if layout.event is None and layout.exclude and not _unclaimed(layout.others):
+        return layout  # Excluded periods need no names.
     if layout.event is None:
         titles = [each.title for each in _unclaimed(layout.others)]
         if not titles:

@@ -20,13 +20,15 @@ SEPARATORS = ",;|\n、，"
 """Between the values of one cell. A value that holds one is written in double quotes."""
 _VALUE = re.compile(rf'\s*(?:"([^"]+)"\s*(?![^{SEPARATORS}])|([^{SEPARATORS}]+))')
 _NOTHING = re.compile(r"(?i)[-–—]*|n/a|nat|null")
+_YES, _NO = re.compile(r"(?i)true|yes|y|x|1(\.0)?"), re.compile(r"(?i)false|no|n|0(\.0)?")
+_UNNAMED_EXCLUSION = "Excluded"
 
 Row = tuple[str, ...]
 
 
 def read_calendar(sheet: Sheet, source: Source) -> Contents | None:
     layout = find_layout(sheet, source)
-    if layout is None or layout.event is None:
+    if layout is None:
         return None
     names = scope_names(layout.others)
     _explain(layout, names, source)
@@ -51,12 +53,13 @@ def read_calendar(sheet: Sheet, source: Source) -> Contents | None:
             zone = scope.pop("timezone", [None])[0]
             if zone and not is_zone(zone):
                 raise BadEventError(f'"{zone[:40]}" is no time zone such as Europe/London')
-            if not (name := rows[number][layout.event.place]):
-                raise BadEventError(f'it has no name under "{layout.event.title}"')
-            events.append(Event(name, start, end, "UTC" if in_utc else zone, scope))
+            exclude = _is_excluded(_cell(rows[number], layout.exclude))
+            if not (name := _cell(rows[number], layout.event) or _UNNAMED_EXCLUSION * exclude):
+                raise BadEventError(f'it has no name under "{layout.event.title if layout.event else "event"}"')
+            events.append(Event(name, start, end, "UTC" if in_utc else zone, scope, exclude))
         except BadEventError as error:
             faults[number] = error
-    named = [f"{_title(number, rows[number][layout.event.place])}: {faults[number]}" for number in sorted(faults)]
+    named = [f"{_title(number, _cell(rows[number], layout.event))}: {faults[number]}" for number in sorted(faults)]
     return as_contents("table", events, named, source)
 
 
@@ -72,6 +75,16 @@ def _rows(sheet: Sheet, layout: Layout) -> Iterator[tuple[int, Row]]:
             if sheet.separator == "," and any(row[len(titles) :]):  # The last cell has commas and lacks its quotes.
                 row = (*row[: len(titles) - 1], ", ".join(filter(None, row[len(titles) - 1 :])))
             yield number, row + ("",) * (len(titles) - len(row))
+
+
+def _cell(row: Row, field: Field | None) -> str:
+    return "" if field is None else row[field.place]
+
+
+def _is_excluded(cell: str) -> bool:
+    if not (_YES.fullmatch(cell) or _NO.fullmatch(cell) or _NOTHING.fullmatch(cell)):
+        raise BadEventError(f'"{cell[:40]}" under exclude is neither true nor false')
+    return bool(_YES.fullmatch(cell))
 
 
 def _time_cell(row: Row, field: Field | None, source: Source) -> str:
@@ -93,6 +106,7 @@ def _scope(row: Row, names: dict[Field, str]) -> dict[str, list[str]]:
 
 def _explain(layout: Layout, names: dict[Field, str], source: Source) -> None:
     uses = dict(zip([*layout.times, layout.event], ("start", "end", "start time", "end time", "event"), strict=True))
+    uses[layout.exclude] = "whether its readings are excluded"
     for field, name in names.items():
         whom = f"whom it concerns, by {name}" if name in ("meter_id", "site_id") else None
         uses[field] = "time zone" if name == "timezone" else whom or "whom it concerns, if the register has this column"

@@ -1,0 +1,109 @@
+"""Readings that are almost surely no load: placeholder zeros, missing-value markers, lumps and copied days.
+
+Each is recognised by being new for its series, so a meter that often reads zero or repeats itself is left alone. Like
+all of cleaning, the rules look only at earlier hours. Arrays are [series, hours].
+"""
+
+import numpy as np
+
+_LOOKBACK_HOURS = 21 * 24
+_LEAST_HISTORY_HOURS = 6 * 24  # Less has not shown a weekend, on which a site may read zero.
+_USUAL_ZERO_SHARE = 0.05  # A site that reads zero for one day a week is well above this, and one earlier fault below.
+_USUAL_ZERO_RUNS = 3
+_FADED_SHARE = 0.3  # Load that had fallen to this share of its mean was ending anyway, as heating does in spring.
+_NINES = (99, 999, 9999, 99999, 999999, 999.9, 9999.9, 999.99, 9999.99)
+_MARKERS = np.outer(_NINES, (1, 2, 4)).ravel()  # An hour holds up to four readings.
+_ABOVE_PEAK = 2.0
+_LUMP_GAP_HOURS = 3
+_LUMP_SHARES = (0.3, 3.0)  # Of the energy that the missing hours would have used at the mean load.
+_COPY_LAGS_HOURS = (24, 7 * 24)
+_COPY_CHANGES = 6  # So many repeated values that each differ from the hour before do not come about by chance.
+_USUAL_REPEAT_SHARE = 0.2
+
+
+def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Returns the row, the first hour and the hour after the last of each run of True."""
+    rows, edges = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
+    return rows[::2], edges[::2], edges[1::2]
+
+
+def placeholder_zeros(load: np.ndarray, longest: int) -> np.ndarray:
+    """Finds sudden zeros in a series that has hardly had any. Those beyond `longest` hours pass for a shutdown."""
+    zero = load == 0
+    rows, starts, ends = runs(zero)
+    first_hours = zero & np.diff(zero, axis=1, prepend=False)
+    known, size = np.isfinite(load), np.abs(load)
+    hours, last_hours = (_sum_before(known, rows, starts, span) for span in (_LOOKBACK_HOURS, 24))
+    energy, last_energy = (_sum_before(size, rows, starts, span) for span in (_LOOKBACK_HOURS, 24))
+    sudden = (hours >= _LEAST_HISTORY_HOURS) & (last_energy * hours >= _FADED_SHARE * energy * last_hours)
+    sudden &= _sum_before(zero, rows, starts) < _USUAL_ZERO_SHARE * hours
+    sudden &= _sum_before(first_hours, rows, starts) < _USUAL_ZERO_RUNS
+    return _marked(zero.shape, rows, starts, np.minimum(ends, starts + longest), sudden)
+
+
+def markers(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Finds codes such as -1 and 9999. A negative one is whole or repeated, in a series that otherwise only imports."""
+    marked = load > _ABOVE_PEAK * peak
+    marked[marked] = np.isclose(load[marked][:, None], _MARKERS, rtol=1e-6).any(axis=1)
+    code = load < 0
+    if not code.any():
+        return marked
+    repeated = np.diff(load, axis=1, prepend=np.nan) == 0
+    code &= repeated | (load == np.rint(load))
+    exported = (load < 0) & ~code
+    rows, starts, ends = runs(code)
+    # The first hour of a code that is not whole looks like an export, so one such hour is allowed for.
+    imports_only = _sum_before(exported, rows, starts) <= repeated[rows, starts]
+    imports_only &= _sum_before(load > 0, rows, starts) >= 24
+    # A meter that counts whole kWh has whole exports too.
+    imports_only &= _sum_before(code & ~repeated, rows, starts) < _USUAL_ZERO_RUNS
+    for row, start, end in zip(rows[imports_only], starts[imports_only], ends[imports_only], strict=True):
+        marked[row, start:end] = np.logical_and.accumulate(load[row, start:end] == load[row, start])
+    return marked
+
+
+def lumps(load: np.ndarray, missed: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Finds the readings that follow `missed` hours and hold about the energy of all of them."""
+    rows, starts, ends = runs(missed)
+    after = np.minimum(ends, load.shape[1] - 1)
+    large = (ends - starts >= _LUMP_GAP_HOURS) & (ends == after) & (load[rows, after] > _ABOVE_PEAK * peak[rows, after])
+    rows, starts, ends = rows[large], starts[large], ends[large]
+    hours = _sum_before(np.isfinite(load), rows, starts)
+    owed = (ends - starts + 1) * _sum_before(load, rows, starts) / np.maximum(hours, 1)
+    fits = (load[rows, ends] >= _LUMP_SHARES[0] * owed) & (load[rows, ends] <= _LUMP_SHARES[1] * owed)
+    return _marked(load.shape, rows, ends, ends + 1, fits)
+
+
+def copies(load: np.ndarray) -> np.ndarray:
+    """Finds hours that repeat those of a day or a week before exactly, from the hour at which that is beyond chance."""
+    copied, changed = np.zeros(load.shape, bool), np.diff(load, axis=1, prepend=np.nan) != 0
+    for lag in _COPY_LAGS_HOURS:
+        difference = np.full(load.shape, np.nan, load.dtype)
+        difference[:, lag:] = load[:, lag:] - load[:, :-lag]
+        same = difference == 0
+        rows, starts, ends = runs(same)
+        rows, starts, ends = (column[ends - starts >= _COPY_CHANGES] for column in (rows, starts, ends))
+        compared = _sum_before(np.isfinite(difference), rows, starts)
+        is_new = compared >= _LEAST_HISTORY_HOURS
+        is_new &= _sum_before(same, rows, starts) < _USUAL_REPEAT_SHARE * compared
+        for row, start, end in zip(rows[is_new], starts[is_new], ends[is_new], strict=True):
+            copied[row, start:end] |= np.cumsum(changed[row, start:end]) >= _COPY_CHANGES
+    return copied
+
+
+def _sum_before(values: np.ndarray, rows: np.ndarray, hours: np.ndarray, span: int = _LOOKBACK_HOURS) -> np.ndarray:
+    """Sums the `span` hours before each of these cells, passing over NaN."""
+    distinct, places = np.unique(rows, return_inverse=True)
+    totals = np.zeros((len(distinct), values.shape[1] + 1))
+    np.nancumsum(values[distinct], axis=1, out=totals[:, 1:])
+    return np.asarray(totals[places, hours] - totals[places, np.maximum(hours - span, 0)])
+
+
+def _marked(
+    shape: tuple[int, ...], rows: np.ndarray, starts: np.ndarray, ends: np.ndarray, chosen: np.ndarray
+) -> np.ndarray:
+    """Returns an array that is True in the chosen runs."""
+    marked = np.zeros(shape, bool)
+    for row, start, end in zip(rows[chosen], starts[chosen], ends[chosen], strict=True):
+        marked[row, start:end] = True
+    return marked
