@@ -128,7 +128,12 @@ def adaptation(args: argparse.Namespace) -> Iterator[Row]:
         cost = run(lake, copies.as_of, 0, "first run")
     # Dagster times its steps by the clock, so the step's share of the run is taken of the run's processor time.
     adapting = cost.processor_seconds * cost.stages["adapted_models"] / cost.seconds
-    yield f"Adaptation, over a first run of {args.meters:,} meters", adapting, cost.processor_seconds, 0.25
+    yield (
+        f"Adapting and measuring transfer, over a first run of {args.meters:,} meters",
+        adapting,
+        cost.processor_seconds,
+        0.25,
+    )
 
 
 def _python(*words: object) -> None:
