@@ -19,7 +19,7 @@ from resources.session import Session
 
 
 @asset(
-    deps=["meters", "meter_readings", "weather_readings", "calendar", "forecasts"],
+    deps=["meters", "meter_readings", "weather_readings", "calendar", "covariates", "forecasts"],
     group_name="by_day",
     kinds={"parquet"},
     pool=DEVICE_POOL,

@@ -14,6 +14,7 @@ from loadkin.fingerprint import fingerprint
 from loadkin.lake.lake import Lake
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import METER_READINGS, METERS, WEATHER_READINGS
 from loadkin.settings import SETTINGS_FILE
 from loadkin.stages.ingest.inbox import list_inbox
@@ -21,11 +22,11 @@ from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.weather.open_meteo import fetch_weather
 from resources.session import Session
 
-SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS, CALENDAR)
+SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS, CALENDAR, COVARIATES)
 
 inbox = dg.AssetSpec(
     "inbox",
-    description="The folder that meter, weather, register and calendar files are dropped into. "
+    description="The folder that meter, weather, register, calendar and covariate files are dropped into. "
     "It counts as updated when newer readings come, so its freshness shows late data.",
     group_name="ingest",
     kinds={"file"},

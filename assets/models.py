@@ -16,7 +16,7 @@ from resources.compute import DEVICE_POOL
 from resources.session import Session
 
 # What the `tune` job has found is read too. It counts as settings, as no asset makes it and most lakes have none.
-READ = ["meters", "clean_load", "clean_weather", "donor_ranking", "forecast_metrics"]
+READ = ["meters", "clean_load", "clean_weather", "covariates", "donor_ranking", "forecast_metrics"]
 
 
 @asset(

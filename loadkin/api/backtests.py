@@ -55,6 +55,7 @@ def backtest(
     weather: Frame | None = None,
     meters: Frame | None = None,
     calendar: Frame | None = None,
+    covariates: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -99,7 +100,7 @@ def backtest(
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
     chosen = settings_from(settings, seed=seed, group_by=names_from(group_by), **asked, **place)
-    methods, frames = methods_from(method), Frames.of(readings, weather, meters, calendar)
+    methods, frames = methods_from(method), Frames.of(readings, weather, meters, calendar, covariates)
     plan = Backtest(
         date_from(start, "start"),
         whole_number(days, "days", MAX_BACKTEST_DAYS),
@@ -114,7 +115,7 @@ def backtest(
     sources.log_warnings()
     plan = replace(plan, meters=_known_ids(meter_ids, sources.meters))
     sources = replace(sources, meters=plan.hide_history(sources.meters))
-    replay = Replay(sources.inputs(), plan, methods, chosen, InProcess())
+    replay = Replay(sources.inputs(), plan, methods, sources.settings, InProcess())
     log_doubts(replay.prepared)
     log_events(replay.candidates[0].fitted.events.known)
     issues = [replace(one, scored_hours=one.scored_hours[METRIC_COLUMNS]) for one in replay.run("start", DETAILS)]

@@ -18,7 +18,7 @@ from loadkin.api.model_state import ModelState
 from loadkin.errors import ArgumentError
 from loadkin.events.known import KnownEvents
 from loadkin.events.matching import matched_columns
-from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_donors
+from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_covariates, keep_donors
 from loadkin.forecasting.predicting import Model, forecast_at
 from loadkin.forecasting.selection import context_days
 from loadkin.forecasting.steps import name_of, requested_methods
@@ -43,6 +43,11 @@ class Forecaster:
         """The model has seen no reading from this time on."""
         return self._state.as_of
 
+    @property
+    def covariates(self) -> tuple[str, ...]:
+        """The names of the covariates that the model was fitted with."""
+        return self._state.settings.forecast.covariates
+
     def predict(
         self,
         readings: Frame,
@@ -50,6 +55,7 @@ class Forecaster:
         weather: Frame | None = None,
         meters: Frame | None = None,
         calendar: Frame | None = None,
+        covariates: Frame | None = None,
         as_of: str | datetime | None = None,
         horizon_hours: int | None = None,
         step_minutes: int | None = None,
@@ -68,9 +74,11 @@ class Forecaster:
             weather: The weather of that history and of the hours ahead.
             meters: Rows of the register to add to those that the model remembers.
             calendar: Takes the place of the calendar that the model remembers.
+            covariates: Those that the model was fitted with, over that history and the hours ahead. One that is
+                missing is named in a warning.
             as_of: The issue time. It cannot lie before the model's own `as_of`.
         """
-        state, frames = self._state, Frames.of(readings, weather, meters, calendar)
+        state, frames = self._state, Frames.of(readings, weather, meters, calendar, covariates)
         settings = with_arguments(
             state.settings, horizon_hours=horizon_hours, step_minutes=step_minutes, quantiles=quantiles
         )
@@ -95,7 +103,7 @@ class Forecaster:
         """Writes the model to one file, which `loadkin.load` reads in this and every later release.
 
         The file holds no pickle. It does show the register, the calendar, and the hourly load of up to 100 donors of
-        each carrier under their ids, so share it only with those who may see them.
+        each carrier under their ids, and their covariates, so share it only with those who may see them.
 
         Args:
             path: The file. One that exists is replaced.
@@ -110,6 +118,7 @@ def fit(
     weather: Frame | None = None,
     meters: Frame | None = None,
     calendar: Frame | None = None,
+    covariates: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -137,12 +146,13 @@ def fit(
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
     chosen = settings_from(settings, seed=seed, **asked, **place)
     choice = method_from(method)
-    issue = Issue.of(Frames.of(readings, weather, meters, calendar), chosen, as_of)
+    issue = Issue.of(Frames.of(readings, weather, meters, calendar, covariates), chosen, as_of)
     fitted = issue.fit(choice)
+    kept = keep_donors(fitted.dataset, context_days(one.method for one in fitted.models.values()), chosen)
     state = ModelState(
         as_of=issue.time,
-        settings=chosen,
-        remembered=issue.sources.to_remember,
+        settings=issue.settings,
+        remembered=replace(issue.sources.to_remember, covariates=keep_covariates(fitted.dataset, kept)),
         method=name_of(choice),
         models=fitted.models,
         series=matched_columns(fitted.dataset.meters),
@@ -150,7 +160,7 @@ def fit(
         with_weather=weather is not None,
         calendar=issue.sources.calendar,
         effects=fitted.events.known.effects,
-        kept_donors=keep_donors(fitted.dataset, context_days(one.method for one in fitted.models.values()), chosen),
+        kept_donors=kept,
     )
     return Forecaster(state)
 

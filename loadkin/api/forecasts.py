@@ -42,6 +42,7 @@ def forecast(
     weather: Frame | None = None,
     meters: Frame | None = None,
     calendar: Frame | None = None,
+    covariates: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -72,6 +73,9 @@ def forecast(
             weather forecast. Observations of the hours ahead stand in for one, which flatters a look at the past.
         meters: The register: `meter_id`, and any of `site_id, timezone, country, subdivision, latitude, longitude`.
         calendar: Closures and events: `start, end, event`, and any column of `meters` to say whom each concerns.
+        covariates: Inputs that are known ahead, such as a price or a plan, over the history and the horizon:
+            `timestamp` and a numeric column for each. `meter_id`, `site_id` or any column of `meters` says whom a row
+            concerns, and `issued_at` when it became known.
         timezone: The clock of meters that have none in `meters`, and of stamps with no offset. By default, the zone
             of the stamps or the one that `loadkin.read` was given.
         country: An ISO code such as "GB", for the holidays of meters that have none in `meters`.
@@ -98,7 +102,7 @@ def forecast(
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
     chosen = settings_from(settings, seed=seed, **asked, **place)
-    choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar)
+    choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar, covariates)
     issue = Issue.of(frames, chosen, as_of, day)
     return frames.same_kind(issue.published(_fit_and_forecast(issue, choice)[0]))
 
@@ -110,6 +114,7 @@ def forecast_totals(
     weather: Frame | None = None,
     meters: Frame | None = None,
     calendar: Frame | None = None,
+    covariates: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -139,7 +144,7 @@ def forecast_totals(
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
     chosen = settings_from(settings, seed=seed, group_by=names_from(group_by), **asked, **place)
-    choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar)
+    choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar, covariates)
     issue = Issue.of(frames, chosen, as_of, day)
     rows, history = _fit_and_forecast(issue, choice)
     forecasts = issue.published(rows)
@@ -159,6 +164,7 @@ def check(
     *,
     weather: Frame | None = None,
     meters: Frame | None = None,
+    covariates: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -174,9 +180,11 @@ def check(
         "not_forecastable", and `reasons` says why. `warnings` lists what had to be assumed about the meter. The other
         columns, such as `completeness_pct` and `spikes`, are those of a lake's `meter_profiles`.
     """
-    frames = Frames.of(readings, weather, meters)
+    frames = Frames.of(readings, weather, meters, covariates=covariates)
     chosen = settings_from(settings, timezone=timezone, country=country, subdivision=subdivision)
-    return frames.same_kind(verdicts_of(Issue.of(frames, chosen, as_of).prepared))
+    issue = Issue.of(frames, chosen, as_of)
+    issue.log_covariates()
+    return frames.same_kind(verdicts_of(issue.prepared))
 
 
 def _fit_and_forecast(issue: Issue, choice: MethodChoice) -> tuple[pd.DataFrame, History]:

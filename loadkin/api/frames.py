@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -36,14 +36,22 @@ class Frames:
     weather: Any = None
     meters: Any = None
     calendar: Any = None
+    covariates: Any = None
     backend: Any = None
     """The library that the readings came in, as Narwhals names it; None for pandas."""
 
     @classmethod
-    def of(cls, readings: Frame, weather: Frame = None, meters: Frame = None, calendar: Frame = None) -> "Frames":
+    def of(
+        cls,
+        readings: Frame,
+        weather: Frame = None,
+        meters: Frame = None,
+        calendar: Frame = None,
+        covariates: Frame = None,
+    ) -> "Frames":
         wrapped = _wrapped(readings)
         backend = None if wrapped is None else wrapped.implementation
-        given = readings if wrapped is None else wrapped.to_native(), weather, meters, calendar
+        given = readings if wrapped is None else wrapped.to_native(), weather, meters, calendar, covariates
         return cls(*map(as_pandas, given), backend=backend)  # type: ignore[misc]
 
     def same_kind(self, result: pd.DataFrame) -> Frame:
@@ -62,9 +70,16 @@ def as_pandas(frame: Frame) -> Any:
     return frame if wrapped is None else wrapped.to_arrow().to_pandas()
 
 
-def warn_of_ignored(argument: str, columns: Iterable[str]) -> None:
+def warn_of_ignored(argument: str, columns: Iterable[str], numeric: Collection[str] = ()) -> None:
+    """Those among the `numeric` columns could have been meant as covariates."""
     for name in sorted(columns):
-        log.warning('%s: the column "%s" is ignored.', argument, name)
+        remedy = " If it is known ahead, pass it in covariates=." * (name in numeric)
+        log.warning('%s: the column "%s" is ignored.%s', argument, name, remedy)
+
+
+def stamped_frame(frame: Any, argument: str) -> pd.DataFrame:
+    """Returns the frame with a column `timestamp`, and with `meter_id` under that name if it has one."""
+    return _with_stamps(flat_frame(frame, argument, {"unique_id": "meter_id", **_TIME_NAMES}), argument)
 
 
 def long_readings(readings: Any) -> pd.DataFrame:
@@ -83,7 +98,7 @@ def long_readings(readings: Any) -> pd.DataFrame:
         ):
             raise ArgumentError(f"readings: its stamps repeat, and none of {_listed(frame)} is meter_id.\n{_SHAPES}")
         frame = frame.assign(meter_id="meter")
-    warn_of_ignored("readings", set(frame) - set(_READING_COLUMNS))
+    warn_of_ignored("readings", set(frame) - set(_READING_COLUMNS), frame.select_dtypes("number").columns)
     return _with_text_ids(frame[[name for name in _READING_COLUMNS if name in frame]], "meter_id", "readings")
 
 
@@ -102,7 +117,7 @@ def long_weather(weather: Any) -> pd.DataFrame:
                 f"weather: its stamps repeat, and none of {_listed(frame)} is site_id.\nName the sites."
             )
         frame = frame.assign(site_id="site")
-    warn_of_ignored("weather", set(frame) - set(_WEATHER_COLUMNS))
+    warn_of_ignored("weather", set(frame) - set(_WEATHER_COLUMNS), frame.select_dtypes("number").columns)
     return _with_text_ids(frame[[name for name in _WEATHER_COLUMNS if name in frame]], "site_id", "weather")
 
 

@@ -1,6 +1,7 @@
 """What `forecast`, `fit`, `predict` and `check` share: the frames prepared for one issue time, and the result."""
 
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime
 
@@ -13,6 +14,7 @@ from loadkin.compute.workers import InProcess
 from loadkin.errors import ArgumentError
 from loadkin.evaluation.public_columns import public_frame
 from loadkin.events.known import KnownEvents
+from loadkin.forecasting.covariates import covariate_notes
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.refitting import RefitRules
 from loadkin.forecasting.steps import Fitted, MethodChoice, Prepared, learn, prepare
@@ -67,7 +69,7 @@ class Issue:
         if wanted_day is not None and "horizon_hours" not in settings.forecast.model_fields_set:
             end = max(day_span(day_in(zone, wanted_day, time), zone)[1] for zone in zones)
             hours = min(max(-((time - end) // HOUR), settings.forecast.horizon_hours), MAX_HORIZON_HOURS)
-            sources = replace(sources, settings=with_fields(settings, "forecast", horizon_hours=hours))
+            sources = replace(sources, settings=with_fields(sources.settings, "forecast", horizon_hours=hours))
         prepared = prepare(sources.inputs(), time, time, InProcess())
         log_doubts(prepared)
         return cls(sources, prepared, wanted_day)
@@ -101,9 +103,14 @@ class Issue:
             for reason, series in left_out.groupby(left_out.reasons.str[0]):
                 log.warning("No forecast for %s: %s", some_names(series.meter_id), reason)
         rows = public_frame(FORECASTS, forecast, self.settings.forecast.quantiles)
-        if self.day is None:
-            return rows
-        return self.of_the_day(rows.merge(meters[[*SERIES, "timezone"]])).drop(columns="timezone")
+        if self.day is not None:
+            rows = self.of_the_day(rows.merge(meters[[*SERIES, "timezone"]])).drop(columns="timezone")
+        self.log_covariates(forecast.requested_method.unique(), (rows.interval_start.max() - self.time) // HOUR + 1)
+        return rows
+
+    def log_covariates(self, methods: Iterable[str] = (), hours: int | None = None) -> None:
+        for note in covariate_notes(self.prepared.dataset, methods, hours):
+            log.warning("%s", note)
 
     def of_the_day(self, rows: pd.DataFrame) -> pd.DataFrame:
         if self.day is None:

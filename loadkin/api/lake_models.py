@@ -9,11 +9,11 @@ from loadkin.api.sources import Remembered
 from loadkin.errors import LakeError
 from loadkin.events.matching import matched_columns
 from loadkin.features.dataset import PROFILE_COLUMNS, Dataset
-from loadkin.forecasting.kept_donors import keep_donors
+from loadkin.forecasting.kept_donors import keep_covariates, keep_donors
 from loadkin.forecasting.selection import context_days
 from loadkin.ingest.merge import merge_registers
 from loadkin.ingest.meters import NO_ZONE
-from loadkin.lake.datasets import StoredMonths
+from loadkin.lake.datasets import StoredMonths, stored_covariates
 from loadkin.lake.lake import Lake
 from loadkin.lake.serving import stored_calibration, stored_model
 from loadkin.lake.shared_models import ModelRecord, Versions
@@ -53,11 +53,13 @@ def serving_state(lake: Lake) -> ModelState:
         settings.forecast.horizon_hours,
         lake.read(METER_PROFILES, columns=PROFILE_COLUMNS),
         shards_of(meters.meter_id.tolist(), settings.compute.shard_meters),
+        covariates=stored_covariates(lake, settings.forecast.covariates, meters),
     )
+    kept = keep_donors(dataset, context_days(names), settings)
     return ModelState(
         as_of=as_of,
         settings=settings,
-        remembered=Remembered(_register(lake, meters, settings)),
+        remembered=Remembered(_register(lake, meters, settings), covariates=keep_covariates(dataset, kept)),
         method=None,
         models=models,
         series=matched_columns(meters),
@@ -65,7 +67,7 @@ def serving_state(lake: Lake) -> ModelState:
         with_weather=lake.manifest(CLEAN_WEATHER).rows > 0,
         calendar=lake.read(CALENDAR),
         effects=lake.read(EVENT_EFFECTS),
-        kept_donors=keep_donors(dataset, context_days(names), settings),
+        kept_donors=kept,
         calibration=stored_calibration(lake, as_of),
     )
 

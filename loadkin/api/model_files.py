@@ -29,6 +29,7 @@ from loadkin.lake.adapted_models import pack_weights, unpack_weights
 from loadkin.methods.protocol import Adapted, Method, Weights
 from loadkin.methods.registry import get_method, is_registered
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.similarity import DONORS
@@ -81,10 +82,12 @@ def read_model(path: Path, instance: Method | None, settings: Mapping[str, Any])
     except Exception as error:  # A damaged archive fails in its decompressor, its checksums or its JSON.
         raise ModelFileError(f"{path}: it is damaged, or is no Loadkin model.\nSave or copy it again.") from error
     calibration = record["calibration"]
+    kept_covariates = members.get("kept_donors/covariates.parquet")
+    covariates = _frame(kept_covariates, COVARIATES) if kept_covariates else COVARIATES.empty_frame()
     return ModelState(
         as_of=pd.Timestamp(record["as_of"]).tz_convert("UTC"),
         settings=validated(Settings, record["settings"] | dict(settings), f"{path}: settings: "),
-        remembered=Remembered(record["register"], record["timezone"]),
+        remembered=Remembered(record["register"], record["timezone"], covariates=covariates),
         method=record["method"],
         models={saved["name"]: _read_method(path, saved, members, instance) for saved in record["models"]},
         series=_frame(members["series.parquet"]),
@@ -133,6 +136,7 @@ def _members(state: ModelState) -> dict[str, bytes]:
             "kept_donors/series.parquet": _parquet(kept.series),
             "kept_donors/load.safetensors": load.to_bytes(),
             "kept_donors/weather.parquet": _parquet(kept.weather, CLEAN_WEATHER),
+            "kept_donors/covariates.parquet": _parquet(state.remembered.covariates, COVARIATES),
         }
     return members
 

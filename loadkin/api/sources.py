@@ -1,5 +1,6 @@
 """What a lake's ingest and cleaning would make of the API's frames, in memory."""
 
+import json
 import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from loadkin.api.calendars import calendar_rows, register_of
+from loadkin.api.covariates import rows_of, split_covariates
 from loadkin.api.frames import Frames, long_readings, long_weather
 from loadkin.api.typed import reading_rows, weather_rows
 from loadkin.errors import ArgumentError
 from loadkin.events.matching import matched_columns
 from loadkin.events.schedule import Schedule
-from loadkin.features.dataset import Dataset, MonthsInMemory
+from loadkin.features.dataset import CovariateTable, Dataset, MonthsInMemory
+from loadkin.forecasting.covariates import match_covariates
 from loadkin.forecasting.steps import Inputs
 from loadkin.ingest.arrival import by_month, with_issue_times
 from loadkin.ingest.merge import WEATHER_KEY, merge_readings, merge_weather
@@ -26,14 +29,24 @@ from loadkin.ingest.zones import Zones
 from loadkin.quality.judging import Judge
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.months import clean_load_months, cleaning_end, months_reached
-from loadkin.quality.notices import Notice, about_clocks, about_named_meters, about_register, about_series, about_twins
+from loadkin.quality.notices import (
+    Notice,
+    about_clocks,
+    about_holidays,
+    about_named_meters,
+    about_register,
+    about_series,
+    about_twins,
+)
 from loadkin.quality.units import conversions_between, find_unit_changes
 from loadkin.quality.weather import hourly_weather
 from loadkin.quality.zeros import since_first_load
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
 from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
+from loadkin.settings.overrides import with_fields
 from loadkin.shards import EVERY_METER, Shard
 from loadkin.text import some_names
 from loadkin.times import month_span
@@ -55,7 +68,9 @@ class Remembered:
     """The clock of readings that name none."""
     calendar: pd.DataFrame | None = None
     series: pd.DataFrame | None = None
-    """In the columns that a calendar can name."""
+    """In the columns that a calendar or a covariate can name."""
+    covariates: pd.DataFrame = field(default_factory=COVARIATES.empty_frame)
+    """The rows of `covariates` for the past of the donors that it keeps."""
 
 
 @dataclass(frozen=True)
@@ -71,6 +86,7 @@ class Sources:
     calendar: pd.DataFrame
     to_remember: Remembered
     notices: list[Notice]
+    covariates: CovariateTable
     fitted_series: pd.DataFrame | None = None
     """The series that a fitted model was given, in the columns that a calendar can name."""
 
@@ -80,6 +96,10 @@ class Sources:
     ) -> "Sources":
         given, earlier = register_of(frames.meters), remembered or Remembered()
         register = {**earlier.register, **{name: earlier.register.get(name, {}) | row for name, row in given.items()}}
+        named, only_named = settings.forecast.covariates, remembered is not None
+        frames, covariate_frames = split_covariates(frames, named, _columns_of(register), only_named=only_named)
+        if names := tuple(dict.fromkeys([*named, *(name for given in covariate_frames for name in given.names)])):
+            settings = with_fields(settings, "forecast", covariates=names)
         frame, weather = long_readings(frames.readings), frames.weather
         zones = Zones.of(register, settings.timezone or _zone_of(frame, frames.readings) or earlier.timezone)
         load = _monthly_readings(frame, zones, now)
@@ -99,11 +119,13 @@ class Sources:
             *about_register(given, known - (earlier.register.keys() - given.keys()), "meters"),
             *about_clocks(meters, now),
             *about_twins(set(meters.meter_id)),
+            *(() if remembered else about_holidays(meters)),
         ]
+        covariates = _covariates(names, rows_of(covariate_frames, zones), meters, earlier)
         calendar, to_remember = calendar_rows(frames.calendar), Remembered(register, zones.default)
         if frames.calendar is None and earlier.calendar is not None:
             calendar = earlier.calendar
-        return cls(settings, meters, spans, load, hours, calendar, to_remember, notices, earlier.series)
+        return cls(settings, meters, spans, load, hours, calendar, to_remember, notices, covariates, earlier.series)
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -141,7 +163,7 @@ class Sources:
             lambda: by_month(CLEAN_WEATHER, hourly_weather(self.weather, data_end), "interval_start"),
         )
         cleaned = MonthsInMemory(CLEAN_LOAD, load), MonthsInMemory(CLEAN_WEATHER, weather)
-        return Dataset(meters, *cleaned, issue_time, self.settings.forecast.horizon_hours)
+        return Dataset(meters, *cleaned, issue_time, self.settings.forecast.horizon_hours, covariates=self.covariates)
 
     def log_warnings(self) -> None:
         """Logs what had to be assumed about the meters, but for the plain fact that no weather was given."""
@@ -178,6 +200,23 @@ def _weather(weather: Any, zones: Zones, now: pd.Timestamp) -> tuple[pd.DataFram
     rows = with_issue_times(rows, now, Source("weather"))
     sites = {site: places.get(site) for site in rows.site_id.unique()}
     return merge_weather(rows) if rows.duplicated(WEATHER_KEY).any() else rows, sites
+
+
+def _covariates(
+    names: tuple[str, ...], rows: pd.DataFrame, meters: pd.DataFrame, earlier: Remembered
+) -> CovariateTable:
+    if not names:
+        return CovariateTable()
+    if len(kept := earlier.covariates[earlier.covariates.name.isin(rows.name.unique())]):
+        rows = pd.concat([kept, rows], ignore_index=True)
+    portfolio = pd.concat([matched_columns(meters), earlier.series]).drop_duplicates(SERIES, ignore_index=True)
+    months = dict(by_month(COVARIATES, rows, "interval_start"))
+    return match_covariates(names, MonthsInMemory(COVARIATES, months), months, portfolio)
+
+
+def _columns_of(register: Mapping[str, dict]) -> set[str]:
+    labels = {row["labels"] for row in register.values() if "labels" in row}
+    return {name for text in labels for name in json.loads(text)}
 
 
 def _zone_of(frame: pd.DataFrame, given: Any) -> str | None:

@@ -77,13 +77,13 @@ def reading_rows(frame: pd.DataFrame, zones: Zones) -> pd.DataFrame:
     """From the columns that `long_readings` gives."""
     with reported(FrameSource("readings", zones=zones)) as source:
         codes, channels = _channels(frame, source)
-        kwh = _without_marks(_numbers(frame.kwh, source), codes, source)
+        kwh = _without_marks(numbers(frame.kwh, source), codes, source)
         known = channels.notna().all(axis="columns").to_numpy() & ~_totals(channels, codes, kwh, source)
         valued = known[codes] & np.isfinite(kwh)
         if not valued.any():
             raise RefusedFileError("its column kwh has no value for any meter.\nFill it in.")
         table, timeline = _timeline(frame.timestamp, valued, source)
-        if "interval_minutes" in frame and (minutes := np.nan_to_num(_numbers(frame.interval_minutes, source))).any():
+        if "interval_minutes" in frame and (minutes := np.nan_to_num(numbers(frame.interval_minutes, source))).any():
             timeline = replace(timeline, length=np.rint(60 * minutes).astype(np.int64))
         chosen = np.flatnonzero(timeline.dated & known[codes])
         codes, kwh, valued = codes[chosen], kwh[chosen], valued[chosen]
@@ -108,18 +108,18 @@ def reading_rows(frame: pd.DataFrame, zones: Zones) -> pd.DataFrame:
 def weather_rows(frame: pd.DataFrame, zones: Zones) -> tuple[pd.DataFrame, dict[str, tuple[float, float]]]:
     """From the columns that `long_weather` gives. Also gives the place of each site that has one."""
     with reported(FrameSource("weather", zones=zones)) as source:
-        values = {name: _numbers(frame[name], source) for name in WEATHER_VARIABLES if name in frame}
+        values = {name: numbers(frame[name], source) for name in WEATHER_VARIABLES if name in frame}
         values = {name: np.where(np.isin(column, _NO_WEATHER_CODES), np.nan, column) for name, column in values.items()}
         codes, sites = pd.factorize(frame.site_id.str.strip())
         valued = np.logical_or.reduce([np.isfinite(column) for column in values.values()]) & (codes >= 0)
         _check_temperatures(values["air_temperature_c"])
-        times = _instants(frame.timestamp, valued, codes, list(sites), source)
+        times = instants(frame.timestamp, valued, codes, list(sites), source)
         kept, issued = times > NEVER, np.full(len(frame), NONE)
-        if "issued_at" in frame and (forecast := valued & _is_given(frame.issued_at)).any():
+        if "issued_at" in frame and (forecast := valued & is_given(frame.issued_at)).any():
             # Issue times repeat by nature, so each is placed once for each site.
             pairs = pd.DataFrame({"site": codes, "time": frame.issued_at.reset_index(drop=True)})[forecast]
             distinct = pairs.drop_duplicates()
-            placed = _instants(
+            placed = instants(
                 distinct.time, np.ones(len(distinct), bool), distinct.site.to_numpy(), list(sites), source
             )
             issued[forecast] = placed[pairs.groupby(["site", "time"], sort=False, observed=True).ngroup().to_numpy()]
@@ -131,7 +131,7 @@ def weather_rows(frame: pd.DataFrame, zones: Zones) -> tuple[pd.DataFrame, dict[
             source.assume(f"{repeats:,} row(s) repeat a time, and the last is kept.")
         places = {}
         if {"latitude", "longitude"} <= set(frame):
-            degrees = pd.DataFrame({name: _numbers(frame[name], source) for name in ("latitude", "longitude")})[kept]
+            degrees = pd.DataFrame({name: numbers(frame[name], source) for name in ("latitude", "longitude")})[kept]
             places = {
                 sites[code]: (north, east)
                 for code, north, east in degrees.groupby(codes[kept]).last().dropna().itertuples()
@@ -219,16 +219,20 @@ def _known_at(frame: pd.DataFrame, rows: np.ndarray) -> dict[str, pd.DatetimeInd
     return {"known_at": _times(_seconds(frame.known_at)[rows])}
 
 
-def _instants(stamps: pd.Series, wanted: np.ndarray, codes: np.ndarray, sites: list[str], source: Source) -> np.ndarray:
-    """The wanted stamps as UTC seconds, by the clock of each one's site."""
-    table, timeline = _timeline(stamps, wanted, source)
+def instants(
+    stamps: pd.Series, wanted: np.ndarray, codes: np.ndarray, owners: list[str], source: Source, of_sites: bool = True
+) -> np.ndarray:
+    """The wanted stamps as UTC seconds, by the clock of each one's site or meter."""
+    table, timeline = _timeline(stamps, wanted, source, dates_suffice=True)
     chosen, times = wanted & timeline.dated, np.full(len(stamps), NONE)
-    rows = Rows(chosen, codes[chosen], sites, chosen[chosen], chosen[chosen])
-    times[chosen] = Placer(timeline, table, source, of_sites=True).instants(rows)
+    rows = Rows(chosen, codes[chosen], owners, chosen[chosen], chosen[chosen])
+    times[chosen] = Placer(timeline, table, source, of_sites).instants(rows)
     return times
 
 
-def _timeline(stamps: pd.Series, valued: np.ndarray, source: Source) -> tuple[Table, Timeline]:
+def _timeline(
+    stamps: pd.Series, valued: np.ndarray, source: Source, dates_suffice: bool = False
+) -> tuple[Table, Timeline]:
     """Only text has to be parsed. A value that has no stamp is reported, and many of them are an error."""
     if is_datetime64_any_dtype(stamps):
         table = Table([Column("timestamp", Cells(pa.array(stamps)), 0)], convention=_PLAIN)
@@ -236,13 +240,13 @@ def _timeline(stamps: pd.Series, valued: np.ndarray, source: Source) -> tuple[Ta
         timeline = Timeline(table.columns[0], frozenset(), _seconds(stamps), offset)
     else:
         table = _text_table(stamps.rename("timestamp"))
-        timeline = find_timeline(table, source)
+        timeline = find_timeline(table, source, dates_suffice=dates_suffice)
     undated, dated = np.flatnonzero(valued & ~timeline.dated), int((valued & timeline.dated).sum())
     table.leave_out(undated, dated, table.columns[0], "is not a time", source)
     return table, timeline
 
 
-def _numbers(column: pd.Series, source: Source) -> np.ndarray:
+def numbers(column: pd.Series, source: Source) -> np.ndarray:
     if not is_numeric_dtype(column):
         table = _text_table(column)
         return read_numbers(table.columns[0], table, source)
@@ -255,7 +259,7 @@ def _text_table(column: pd.Series) -> Table:
     return Table([Column(str(column.name), cells, 0)], convention=_PLAIN)
 
 
-def _is_given(column: pd.Series) -> np.ndarray:
+def is_given(column: pd.Series) -> np.ndarray:
     if is_datetime64_any_dtype(column):
         return np.asarray(column.notna())
     return np.asarray(column.astype("string").str.contains(r"\d", na=False), bool)

@@ -15,6 +15,7 @@ MAX_CALIBRATION_ROWS = 2_000_000  # Far more than a dozen factors need, and abou
 LEAD_EDGES_HOURS = (6, 24, 48)
 HISTORY_EDGES_DAYS = (7, 21)
 CELLS = (len(LEAD_EDGES_HOURS) + 1) * (len(HISTORY_EDGES_DAYS) + 1)
+_NORMAL_95 = 1.645
 COVERAGE = LEVELS[-1] - LEVELS[0]
 CALIBRATION_COLUMNS = [
     *("method", "issued_at", "interval_start", "lead_hours", "history_days", "spread_factor", "kwh"),
@@ -54,6 +55,14 @@ def scale_intervals(quantiles: np.ndarray, factors: np.ndarray) -> np.ndarray:
     """Multiplies each quantile's distance from the median."""
     median = quantiles[..., [MEDIAN]]
     return median + (quantiles - median) * np.asarray(factors)[..., None]
+
+
+def widened(quantiles: np.ndarray, spread: np.ndarray) -> np.ndarray:
+    """Allows for a further, independent error of this standard deviation."""
+    if not spread.any():
+        return quantiles
+    half_width = (quantiles[..., -1] - quantiles[..., 0]) / 2
+    return scale_intervals(quantiles, np.hypot(1, _NORMAL_95 * spread / (half_width + 1e-9)))
 
 
 def conformity_scores(quantiles: np.ndarray, actual: np.ndarray) -> np.ndarray:

@@ -11,9 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.compute.workers import InProcess, Workers, threaded
+from loadkin.features.covariate_rows import LONGEST_INTERVAL, Audiences, CovariateRows
 from loadkin.features.history import History
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.quality import CLEAN_WEATHER
-from loadkin.schemas.table import SERIES, Table
+from loadkin.schemas.table import SERIES, Table, keys_of
 from loadkin.shards import EVERY_METER, Shard, split_rows
 from loadkin.times import DAY, HOUR, months_between
 
@@ -49,6 +51,34 @@ class MonthsInMemory:
 
 
 @dataclass(frozen=True)
+class CovariateTable:
+    """The table `covariates`, matched to the meters. Its audiences name every covariate that is asked for."""
+
+    months: Months = field(default_factory=lambda: MonthsInMemory(COVARIATES))
+    audiences: Audiences = field(default_factory=Audiences)
+    problems: Sequence[str] = ()
+    """What could not be matched, in sentences."""
+
+    def only(self, series: pd.DataFrame) -> "CovariateTable":
+        """Keeps what concerns these rows of `meters`, so that it is cheap to send to a worker."""
+        return replace(self, audiences=self.audiences.only(keys_of(series))) if self.audiences.by_name else self
+
+    def rows(self, series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """Returns the rows that may bear on these series in that span."""
+        by_name = self.only(series).audiences.by_name
+        texts = pa.array(sorted({text for audiences in by_name.values() for text in audiences}), pa.string())
+        wanted = pc.field("name").isin(pa.array(list(by_name), pa.string())) & pc.field("applies_to").isin(texts)
+        months = months_between(start - LONGEST_INTERVAL, end + LONGEST_INTERVAL)
+        rows = pa.concat_tables(self.months.read(month, where=wanted) for month in months)
+        return rows.to_pandas(strings_to_categorical=True)
+
+    def read(self, series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> CovariateRows:
+        if not self.audiences.by_name:
+            return CovariateRows()
+        return CovariateRows.of(self.rows(series, start, end), self.only(series).audiences)
+
+
+@dataclass(frozen=True)
 class Dataset:
     """Its months may reach past the issue time, so a method is never handed one."""
 
@@ -66,6 +96,7 @@ class Dataset:
     shards: Sequence[Shard] = (EVERY_METER,)
     first_reading_at: pd.Timestamp | None = None
     """That of the whole portfolio, if it is `on_one_grid`."""
+    covariates: CovariateTable = field(default_factory=CovariateTable)
 
     def begun(self, time: pd.Timestamp | None = None) -> pd.DataFrame:
         """Rows of `meters`, by default at the issue time. A series that begins later must not so much as take a row."""
@@ -88,6 +119,7 @@ class Dataset:
                 load=self.load.only(shard),
                 profiles=profiles,
                 shards=(shard,),
+                covariates=self.covariates.only(meters),
             )
 
     def history(
@@ -118,7 +150,8 @@ class Dataset:
         months = months_between(start, end + self.horizon_hours * HOUR)
         weather = pa.concat_tables(self.weather.read(month, where=at_the_sites) for month in months)
         weather = CLEAN_WEATHER.conform(weather).to_pandas()
-        return replace(history, weather=weather)
+        covariates = self.covariates.read(series, start, end + self.horizon_hours * HOUR)
+        return replace(history, weather=weather, covariates=covariates)
 
 
 def _read_load(load: Months, start: pd.Timestamp, end: pd.Timestamp, minutes: int, series: pd.DataFrame) -> History:

@@ -1,7 +1,8 @@
 """The cleaned tables as arrays, and the one place where they are cut at an issue time."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loadkin.features.calendar import build_calendar
+from loadkin.features.covariate_rows import CovariateRows
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import WEATHER_VARIABLES
@@ -38,6 +40,7 @@ class History:
     """[series, hours, steps an hour]"""
     lag_hours: int = 0
     """The hours of readings before any issue time that have not yet come."""
+    covariates: CovariateRows = field(default_factory=CovariateRows)
 
     @classmethod
     def from_rows(
@@ -92,7 +95,8 @@ class History:
         for piece in pieces[1:]:
             if len(piece.weather):
                 weather = pd.concat([weather, piece.weather[~piece.weather.site_id.isin(weather.site_id.unique())]])
-        return replace(first, series=series, weather=weather, **arrays)
+        covariates = reduce(CovariateRows.joined, (piece.covariates for piece in pieces))
+        return replace(first, series=series, weather=weather, covariates=covariates, **arrays)
 
     def at(self, issue_time: pd.Timestamp, horizon: int = 0) -> Portfolio:
         now = (issue_time - self.start) // HOUR
@@ -121,6 +125,7 @@ class History:
             calendar,
             calendar_rows,
             None if self.step_load is None else self._steps_at(self.step_load[:, :now], np.isfinite(load), known),
+            self.covariates.at(issue_time, self.series, times),
         )
 
     def _steps_at(self, step_load: np.ndarray, present: np.ndarray, known: int) -> np.ndarray:

@@ -10,6 +10,7 @@ from loadkin.compute.workers import InProcess
 from loadkin.features.dataset import DONATING_VERDICTS, Dataset
 from loadkin.features.history import History
 from loadkin.forecasting.selection import donors_by_series, donors_of, lenders
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings import Settings
 from loadkin.similarity.donors import COMPARED_DAYS, donor_pools, donor_table
@@ -82,7 +83,20 @@ def history_with_donors(
     series = dataset.begun()
     wanted = lenders(donors).difference(keys_of(series))
     history = _on_a_grid_with(dataset, kept if wanted else None).history(days, series=series, step_minutes=step_minutes)
-    return _joined(history, kept, wanted) if kept is not None else history
+    if kept is None or not wanted:
+        return history
+    history = _joined(history, kept, wanted)
+    end = dataset.issue_time + dataset.horizon_hours * HOUR
+    return replace(history, covariates=dataset.covariates.read(history.series, history.start, end))
+
+
+def keep_covariates(dataset: Dataset, kept: History | None) -> pd.DataFrame:
+    """Returns the rows of `covariates` for the kept donors' past, without which their load would be misread."""
+    if kept is None or not dataset.covariates.audiences.by_name:
+        return COVARIATES.empty_frame()
+    rows = dataset.covariates.rows(kept.series, kept.start, dataset.issue_time)
+    rows = rows[(rows.interval_start < dataset.issue_time) & ~(rows.issued_at > dataset.issue_time)]
+    return COVARIATES.conform(rows).to_pandas()
 
 
 def _on_a_grid_with(dataset: Dataset, kept: History | None) -> Dataset:

@@ -1,6 +1,7 @@
 """The one driver of backtests, for the Python API, the command and backfills."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -16,6 +17,7 @@ from loadkin.features.donor_load import DonorLoad
 from loadkin.features.history import History
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.forecasting.backtest import Backtest, scoring_end
+from loadkin.forecasting.covariates import matching_notes, names_missing_ahead
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import Model, forecast_at, read_history
 from loadkin.forecasting.refitting import METRIC_DAYS, Drift, RefitRules
@@ -101,6 +103,17 @@ class Replay:
             for choice in methods or (None,)
         ]
         self._grouping = Grouping.of(self.prepared.dataset.meters, settings.forecast) if backtest.with_totals else None
+        methods_asked = {name for candidate in self.candidates for name in candidate.requested.values()}
+        self._covariate_notes = matching_notes(self.prepared.dataset.covariates, methods_asked)
+        self._missing_ahead = Counter[str]()
+
+    def covariate_notes(self) -> list[str]:
+        """Says which covariates went unused or were missing, in the issue times that have been run."""
+        return self._covariate_notes + [
+            f'The covariate "{name}" was missing for some hours ahead at {count:,} of {len(self._issues):,} '
+            "issue times. Give values to the end of the horizon, issued no later than each issue time."
+            for name, count in sorted(self._missing_ahead.items())
+        ]
 
     def run(self, start_option: str, details: str = "") -> Iterator[Replayed]:
         """Raises if a method has nothing to forecast on any day. The arguments word that error for the caller."""
@@ -116,7 +129,11 @@ class Replay:
                 actuals = Actuals.of(dataset, self.settings.forecast.step_minutes)
             for candidate in self.candidates:
                 if replayed := self._replay(candidate, issue_time, days, history, actuals):
+                    if candidate is self.candidates[0]:
+                        self._missing_ahead.update(names_missing_ahead(candidate.fitted.dataset, replayed.forecast))
                     yield replayed
+        for note in self.covariate_notes():
+            log.warning("%s", note)
         for candidate in self.candidates:
             if not sum(map(len, candidate.served)):
                 raise nothing_to_forecast(self._chosen, self._issues, start_option, details)

@@ -27,18 +27,21 @@ def without_future(
     return readings[~future], first
 
 
-def with_issue_times(weather: pd.DataFrame, arrived_at: pd.Timestamp, source: Source) -> pd.DataFrame:
-    ahead = weather.issued_at.isna() & (weather.timestamp > arrived_at)
+def with_issue_times(
+    rows: pd.DataFrame, arrived_at: pd.Timestamp, source: Source, time: str = "timestamp"
+) -> pd.DataFrame:
+    """For rows of weather or of covariates, whose `time` column says what they describe."""
+    ahead = rows.issued_at.isna() & (rows[time] > arrived_at)
     if source.options.issued_at:  # A forecast that is here has been issued, though its name may give only the day.
-        ahead |= weather.issued_at > arrived_at
+        ahead |= rows.issued_at > arrived_at
     if not ahead.any():
-        return weather
+        return rows
     # Issue times are whole hours, and the run that takes a forecast in must be able to use it.
     issued_at = arrived_at.tz_convert("UTC").floor("h")
     source.assume(
         f"Rows in the future are a forecast issued on arrival, {issued_at:%Y-%m-%d %H:%M} UTC: {ahead.sum():,}."
     )
-    return weather.assign(issued_at=weather.issued_at.mask(ahead, issued_at))
+    return rows.assign(issued_at=rows.issued_at.mask(ahead, issued_at))
 
 
 def by_month(table: Table, rows: pd.DataFrame, time: str) -> Iterator[tuple[str, pa.Table]]:

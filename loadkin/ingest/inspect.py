@@ -54,6 +54,7 @@ class Inspection:
     first_weather: list[dict] = field(default_factory=list)
     events: list[dict] = field(default_factory=list)
     """All rows of a calendar, with the columns of the table `calendar`."""
+    first_covariates: list[dict] = field(default_factory=list)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2)
@@ -61,7 +62,7 @@ class Inspection:
     def to_text(self) -> str:
         ids = ", ".join(self.ids[:_SHOWN_IDS]) + (", ..." if len(self.ids) > _SHOWN_IDS else "")
         facts = {"Sites" if self.kind == "weather" else "Meters": f"{len(self.ids):,} ({ids})" if ids else "none"}
-        if self.kind == "calendar":
+        if self.kind in ("calendar", "covariates"):
             facts = {}
         if self.kind == "calendar" or self.events:
             facts["Events"] = f"{len(self.events):,}"
@@ -79,10 +80,11 @@ class Inspection:
         lines += [f"  {name:<12} {value}" for name, value in facts.items()]
         if self.columns:
             lines += ["", "Columns", *_column_lines(self.columns)]
-        for title, rows in (("First readings", self.first_readings), ("First weather", self.first_weather)):
+        firsts = {"readings": self.first_readings, "weather": self.first_weather, "covariates": self.first_covariates}
+        for title, rows in firsts.items():
             if rows:
                 table = pd.DataFrame(rows).to_string(index=False, na_rep="", float_format="{:,.10g}".format)
-                lines += ["", title, *(f"  {line}" for line in table.splitlines())]
+                lines += ["", f"First {title}", *(f"  {line}" for line in table.splitlines())]
         if self.events:
             lines += ["", "Events", *_event_lines(self.events)]
         if self.assumptions:
@@ -107,7 +109,7 @@ def inspect_file(
     zones = zones or Zones(settings.timezone)
     if timezone:
         options, zones = options.model_copy(update={"timezone": timezone}), Zones(stamp_sides=zones.stamp_sides)
-    source = Source(name, options, zones, trial=True)
+    source = Source(name, options, zones, trial=True, covariates=settings.forecast.covariates)
     try:
         check_file_size(path.stat().st_size)
         contents = read_keeping_ids(path.read_bytes(), source, precedent or Precedent())
@@ -139,6 +141,9 @@ def _summarise(contents: Contents, source: Source) -> dict:
     if contents.calendar is not None:
         events = json.loads(contents.calendar.to_json(orient="records", date_format="iso", date_unit="s"))
         facts["events"] = [event | {"applies_to": json.loads(event["applies_to"])} for event in events]
+    if contents.covariates is not None:
+        rows = with_issue_times(contents.covariates, now, source, "interval_start")
+        facts["first_covariates"] = _first_rows(rows.dropna(axis=1, how="all"), "interval_start")
     if contents.weather is not None:
         rows = with_issue_times(contents.weather, now, source).dropna(subset="air_temperature_c")
         steps = rows.sort_values("timestamp").groupby("site_id", observed=True).timestamp.diff().dt.total_seconds() / 60

@@ -1,4 +1,4 @@
-"""The issue time of a weather forecast whose rows have none, from the settings or from the name of its file."""
+"""The issue time of a weather forecast or a covariate whose rows have none, from the settings or a file's name."""
 
 from dataclasses import replace
 from pathlib import PurePosixPath
@@ -11,20 +11,25 @@ from loadkin.ingest.tables.heading import read_heading
 
 
 def with_stated_issue_time(contents: Contents, source: Source) -> Contents:
-    weather, stated = contents.weather, source.options.issued_at
-    if weather is None or weather.issued_at.notna().all():
+    weather, covariates, stated = contents.weather, contents.covariates, source.options.issued_at
+    if all(rows is None or rows.issued_at.notna().all() for rows in (weather, covariates)):
         return contents
     name = PurePosixPath(source.member or source.path).name
     if stated is None:
-        if read_heading(name).says("forecast") and weather.issued_at.isna().all():
+        if weather is not None and read_heading(name).says("forecast") and weather.issued_at.isna().all():
             source.assume("Its name says forecast, but its past rows are stored as observations. Set issued_at.")
         return contents
     time = _time_in(name) if stated == "name" else pd.Timestamp(stated)
     if time.tz is None:
         time = time.tz_localize(source.options.timezone or "UTC", ambiguous=False, nonexistent="shift_forward")
     time = time.tz_convert("UTC")
-    source.assume(f"Its weather is a forecast issued at {time:%Y-%m-%d %H:%M} UTC.")
-    return replace(contents, weather=weather.assign(issued_at=weather.issued_at.fillna(time)))
+    if weather is not None:
+        source.assume(f"Its weather is a forecast issued at {time:%Y-%m-%d %H:%M} UTC.")
+        weather = weather.assign(issued_at=weather.issued_at.fillna(time))
+    if covariates is not None:
+        source.assume(f"Its covariates were issued at {time:%Y-%m-%d %H:%M} UTC.")
+        covariates = covariates.assign(issued_at=covariates.issued_at.fillna(time))
+    return replace(contents, weather=weather, covariates=covariates)
 
 
 def _time_in(name: str) -> pd.Timestamp:

@@ -64,7 +64,7 @@ def _read_whole(held: list[bytes], source: Source) -> Contents:
             "Save it in a plain form, such as meter_id, timestamp, kwh, and please report this."
         ) from error
     if not {"register", "calendar"} & set(contents.kinds) and not any(
-        len(rows) for rows in (contents.readings, contents.weather) if rows is not None
+        len(rows) for rows in (contents.readings, contents.weather, contents.covariates) if rows is not None
     ):
         raise RefusedFileError("it holds no readings.\nExport or download it again.")
     if source.options.scale and contents.readings is not None:
@@ -181,7 +181,7 @@ def _combined(found: list[Contents]) -> Contents:
         kind: pd.concat(own, ignore_index=True)
         if (own := [f for c in found if (f := getattr(c, kind)) is not None])
         else None
-        for kind in ("readings", "weather", "register", "calendar")
+        for kind in ("readings", "weather", "register", "calendar", "covariates")
     }
     return Contents(
         ", ".join(dict.fromkeys(contents.format for contents in found)),

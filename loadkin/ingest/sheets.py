@@ -14,6 +14,7 @@ from loadkin.ingest.formats.station_files import read_epw, read_isd_lite, read_m
 from loadkin.ingest.issue_times import with_stated_issue_time
 from loadkin.ingest.source import Contents, OpenQuestionError, Source
 from loadkin.ingest.tables.clashes import ask_about_clash
+from loadkin.ingest.tables.covariate_table import has_covariate_header, with_covariates
 from loadkin.ingest.tables.date_parts import with_whole_dates
 from loadkin.ingest.tables.day_rows import as_long_table
 from loadkin.ingest.tables.header import find_tables
@@ -48,6 +49,8 @@ def read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
 
 def _read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
     for read in _OWN_STRUCTURE:
+        if read is read_register and has_covariate_header(sheet, source):
+            continue
         if contents := read(sheet, source):
             return [contents]
     found, refusals = [], []
@@ -74,7 +77,10 @@ def _read_table(table: Table, source: Source) -> list[Contents]:
     table = with_whole_dates(with_kept_rows(with_block_directions(table, source), source), source)
     if is_open_meteo(table) and not any(says_load(column.heading) for column in table.columns):
         return read_open_meteo(table, source)
-    table = with_convention(table, source)
+    return with_covariates(with_convention(table, source), source, partial(_read_load_or_weather, source=source))
+
+
+def _read_load_or_weather(table: Table, source: Source) -> list[Contents]:
     table = as_long_table(table, source) or table
     weather = find_weather_columns(table, source)
     if weather and not holds_load(table, list(weather.values()), source):

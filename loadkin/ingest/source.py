@@ -18,6 +18,7 @@ from loadkin.settings.ingest import FileSettings
 PLACEHOLDER_YEAR = 2017
 OFFERED = 5
 """How many values a question offers for one setting."""
+AS_COVARIATE = "To use a column that is known ahead, such as a price, name it in [forecast] covariates."
 _MAX_ASSUMPTIONS = 200  # A wide table could have one for each of thousands of columns.
 _SHOWN_NAMES = 8
 
@@ -110,6 +111,8 @@ class Source:
     apart: bool = False
     """Whether the sheet or member is a meter of its own, as against a stretch of the file's one meter."""
     findings: Findings = field(default_factory=Findings)
+    covariates: tuple[str, ...] = ()
+    """The names of the columns that are to be read as covariates."""
 
     def assume(self, sentence: str, **settings: object) -> None:
         if sentence not in self.findings.assumptions and len(self.findings.assumptions) < _MAX_ASSUMPTIONS:
@@ -184,11 +187,12 @@ class Contents:
     """Simulated load, or typical-year weather."""
     meter_sites: dict[str, str] = field(default_factory=dict)
     """The site of each meter whose weather stands beside its load."""
+    covariates: pd.DataFrame | None = None
 
     @property
     def kinds(self) -> list[str]:
         parts = {"meter": self.readings, "weather": self.weather, "register": self.register, "calendar": self.calendar}
-        return [kind for kind, rows in parts.items() if rows is not None]
+        return [kind for kind, rows in (parts | {"covariates": self.covariates}).items() if rows is not None]
 
     @property
     def kind(self) -> str:

@@ -1,12 +1,17 @@
 """A lake's clean tables, as the core takes them."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from loadkin.features.dataset import CovariateTable
+from loadkin.forecasting.covariates import match_covariates
+from loadkin.lake.lake import Lake
 from loadkin.lake.snapshot import Snapshot
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.shards import Shard
 
 
@@ -15,7 +20,15 @@ class StoredMonths:
     stored: Snapshot
 
     def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
-        return self.stored.read_encoded([month] if month in self.stored.parts else [], columns=columns, where=where)
+        # A source table has a part for each file, under `month/order`, and the file that wins sorts last.
+        keys = sorted(key for key in self.stored.parts if key.partition("/")[0] == month)
+        return self.stored.read_encoded(keys, columns=columns, where=where)
 
     def only(self, shard: Shard) -> "StoredMonths":
         return StoredMonths(self.stored.only(shard))
+
+
+def stored_covariates(lake: Lake, names: Collection[str], meters: pd.DataFrame) -> CovariateTable:
+    """`meters` are all the rows of that table."""
+    stored = lake.snapshot(COVARIATES)
+    return match_covariates(names, StoredMonths(stored), {key[:7] for key in stored.parts}, meters)

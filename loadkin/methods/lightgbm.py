@@ -9,8 +9,17 @@ import numpy as np
 
 from loadkin.compute.openmp import import_lightgbm
 from loadkin.errors import CannotServeError
-from loadkin.evaluation.calibration import CELLS, cell_of, conformal_factors, conformity_scores, scale_intervals
+from loadkin.evaluation.calibration import (
+    CELLS,
+    cell_of,
+    conformal_factors,
+    conformity_scores,
+    scale_intervals,
+    widened,
+)
+from loadkin.features.covariate_effects import CovariateEffects, covariate_effects
 from loadkin.features.days import LocalDays
+from loadkin.features.drivers import places_of, weather_drivers
 from loadkin.methods.baseline import latest
 from loadkin.methods.profile import same_kind_of_day
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
@@ -42,10 +51,16 @@ class Table:
     """[N, 1]"""
     lead: np.ndarray
     cells: np.ndarray
+    covariate_spread: np.ndarray
+    """The standard deviation, in kWh, of the effect of the covariates that are unknown."""
 
 
 class LightGbm(Method):
-    """One model gives the median of each hour, and one for each other quantile gives its distance from that."""
+    """One model gives the median of each hour, and one for each other quantile gives its distance from that.
+
+    The effect of the covariates is taken out of the recent days and put into the day ahead, and is one more feature.
+    So a model serves with any covariates, also if it was trained without.
+    """
 
     name = "lightgbm"
     context_days = _CONTEXT_DAYS + 1
@@ -86,7 +101,8 @@ class LightGbm(Method):
         boosters = [lightgbm.Booster(model_str=shared.tensors[str(level)].tobytes().decode()) for level in LEVELS]
         quantiles = _predict(boosters, table.features).reshape(-1, 24, len(LEVELS))
         quantiles = scale_intervals(quantiles, np.array(shared.metadata[_SCALES])[table.cells])
-        return ahead.hourly(quantiles * table.scale[..., None] + table.centre[..., None])
+        kwh = quantiles * table.scale[..., None] + table.centre[..., None]
+        return ahead.hourly(widened(kwh, table.covariate_spread))
 
 
 def _grow(features: np.ndarray, actual: np.ndarray, settings: Settings) -> list[lightgbm.Booster]:
@@ -104,6 +120,9 @@ def _grow(features: np.ndarray, actual: np.ndarray, settings: Settings) -> list[
 
 
 def _predict(boosters: list[lightgbm.Booster], features: np.ndarray) -> np.ndarray:
+    # A model that was trained without covariates lacks the last feature, and one that is given none has it as 0.
+    wanted = boosters[0].num_feature()
+    features = np.pad(features[:, :wanted], ((0, 0), (0, max(wanted - features.shape[1], 0))))
     found = np.column_stack([np.asarray(booster.predict(features)) for booster in boosters])
     return np.sort(np.where(np.arange(len(LEVELS)) == MEDIAN, 0, found) + found[:, [MEDIAN]], axis=1)
 
@@ -113,12 +132,26 @@ def _table(days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.ndarr
         return _features(days, rows, origins, day, shown)
 
 
+def _covariate_effects(days: LocalDays, load: np.ndarray) -> CovariateEffects:
+    measured = days.fold(days.portfolio.measured, days.portfolio.calendar_rows) == 1
+    places, sites, calendars = places_of(days)
+    drivers, _ = weather_drivers(days, sites, calendars)
+    size = np.nan_to_num(np.nanmean(np.abs(load), axis=(1, 2), keepdims=True)) + 1e-9
+    effects = covariate_effects(days, np.nan_to_num(load) / size, measured & np.isfinite(load), places, drivers)
+    return CovariateEffects(effects.effect * size, effects.spread * size)
+
+
 def _features(days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.ndarray, shown: np.ndarray) -> Table:
     portfolio = days.portfolio
     calendars, clock = portfolio.calendar_rows[rows], np.arange(24)
     context = ((origins - 1) // 24)[:, None] + np.arange(1 - _CONTEXT_DAYS, 1)
     age = origins[:, None, None] - (context[..., None] * 24 + clock)
-    load = days.fold(portfolio.load, portfolio.calendar_rows)[rows[:, None], context]
+    load = days.fold(portfolio.load, portfolio.calendar_rows)
+    effect = spread = np.zeros((len(rows), 1), np.float32)
+    if portfolio.covariates:
+        effects = _covariate_effects(days, load)
+        load, effect, spread = load - effects.effect, effects.effect[rows, day], effects.spread[rows, day]
+    load = load[rows[:, None], context]
     load[(age <= 0) | (age > 24 * shown[:, None, None])] = np.nan
     level = np.nanmean(load, axis=(1, 2))[:, None]
     scale = np.nanstd(load, axis=(1, 2))[:, None] + 0.03 * np.abs(level) + 1e-6
@@ -144,9 +177,11 @@ def _features(days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.nd
         *(ahead, warming, ahead - latest(before), ahead.mean(1)[:, None], warming.mean(1)[:, None]),
         *(clock, lead, history, days.weekday[day, None], days.holiday[calendars, day, None], day_off[:, -2:-1]),
         day_off[:, -1:],
+        *([effect / scale] if portfolio.covariates else []),
     ]
     features = np.stack([np.broadcast_to(column, lead.shape) for column in columns], axis=-1, dtype=np.float32)
-    return Table(features.reshape(-1, len(columns)), level + base * scale, scale, lead, cell_of(lead, history))
+    centre = level + base * scale + effect
+    return Table(features.reshape(-1, len(columns)), centre, scale, lead, cell_of(lead, history), spread)
 
 
 METHOD = LightGbm()

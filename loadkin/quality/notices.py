@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from loadkin.features.special_days import holidays_of_some_regions
 from loadkin.settings import Settings
 from loadkin.settings.section import did_you_mean
 from loadkin.text import counted, day_text, some_names
@@ -17,7 +18,7 @@ _MOST_COMPARED = 200_000  # Pairs of ids. A register of a whole estate may list 
 @dataclass(frozen=True)
 class Notice:
     about: str
-    """`settings`, `register`, `meter`, `file`, `site`, `totals` or `calendar`."""
+    """`settings`, `register`, `meter`, `file`, `site`, `totals`, `calendar` or `covariates`."""
     names: tuple[str, ...]
     """The meters, files or sites."""
     text: str
@@ -46,6 +47,18 @@ def about_clocks(meters: pd.DataFrame, now: pd.Timestamp) -> Iterator[Notice]:
             f"Its readings end {lead} after the others', on {day_text(last)}, so they do not set the issue time. "
             "Check its clock. If it is right, give the issue time yourself.",
         )
+
+
+def about_holidays(meters: pd.DataFrame) -> Iterator[Notice]:
+    """Names the rows of `meters` that have no subdivision, in a country whose list of holidays needs one."""
+    for country, rows in meters[meters.subdivision.isna()].groupby("country"):
+        if names := holidays_of_some_regions(str(country), rows.last_reading_end.max().year):
+            yield Notice(
+                "meter",
+                tuple(rows.meter_id.unique()),
+                f"No subdivision is set, and some holidays of {country} depend on it: {some_names(names)}. "
+                "Give subdivision beside country, in the register or for all meters.",
+            )
 
 
 def about_twins(meter_ids: Collection[str]) -> Iterator[Notice]:

@@ -90,6 +90,7 @@ def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
             findings.about_unserved(roster, served),
             findings.about_serving(served, adaptations),
             findings.about_notes(events.problems),
+            findings.about_notes(run.lake.manifest(FORECASTS).metadata.get("notes", [])),
         ),
     }
     return Content("backtest.html", context, [page.keep(roster.index, views(), inline=fits_inline(len(roster)))])

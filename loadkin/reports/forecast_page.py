@@ -23,7 +23,7 @@ from loadkin.reports.roster import listed, read_roster
 from loadkin.reports.totals import Totals
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD
-from loadkin.schemas.serving import FORECAST_METRICS
+from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.similarity import DAY_TYPES
 from loadkin.schemas.table import SERIES
 from loadkin.schemas.totals import GROUP_FORECASTS
@@ -100,6 +100,7 @@ def forecast_page(run: Run, page: Page) -> Content:
             about_limits(totals.peaks),
             findings.about_notes(lake.manifest(GROUP_FORECASTS).metadata.get("notes", [])),
             findings.about_notes(events.problems),
+            findings.about_notes(lake.manifest(FORECASTS).metadata.get("notes", [])),
             events.findings(),
             findings.about_models(lake, set(served.requested_method.unique())),
         ),

@@ -52,6 +52,8 @@ class ForecastSettings(Section):
     """The length of a step of the forecast. A meter whose readings are coarser has its hours split evenly."""
     quantiles: Annotated[tuple[float, ...], AfterValidator(_further_levels)] = ()
     """Further quantiles beside the seven, from 0.01 to 0.99: `[0.01, 0.975]` adds the columns `q01` and `q975`."""
+    covariates: tuple[str, ...] = ()
+    """The names of numeric columns that are known ahead, such as a price or a plan. See [covariates](covariates.md)."""
     group_by: tuple[str, ...] = ()
     """Columns of the register. Each of their values gets a total, beside that of the whole portfolio."""
     group_limits_kw: dict[str, dict[str, FiniteFloat]] = Field(default_factory=dict)

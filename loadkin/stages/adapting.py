@@ -23,7 +23,7 @@ from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.table import SeriesKey
 from loadkin.shards import split_rows
 from loadkin.stages.configuration import configuration, configuration_fingerprint
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.drift import refit_rules
 from loadkin.stages.tuned import tuned_run
 
@@ -36,7 +36,7 @@ _MAX_PACK_BYTES = 64 * 2**20
 def adapt_targets(run: Run) -> None:
     run = tuned_run(run)
     versions, rules, donors = Versions.read(run.lake), refit_rules(run), run.lake.read(DONORS)
-    dataset = read_dataset(run)
+    dataset = dataset_for_methods(run)
     rows, served = sound_adaptations(run.lake), served_series(dataset, run.requested)
     if not served.forecastable.any():
         commit_adaptations(run.lake, rows)  # A mistyped issue time must not cost the models.

@@ -25,7 +25,7 @@ from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.table import Table, keys_of
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS, TOTAL_METRICS
 from loadkin.stages.cleaning import clean_load, clean_weather
-from loadkin.stages.dataset import unvalidated_dataset
+from loadkin.stages.dataset import unvalidated_dataset, with_covariates
 from loadkin.stages.tuned import tuned_settings
 from loadkin.stages.validation import stored_judge
 from loadkin.totals.scoring import total_metrics
@@ -76,8 +76,9 @@ def replay_methods(run: BacktestRun, methods: Sequence[str] = ()) -> None:
             parts[table][str(IssueKey(rows.issued_at.iloc[0], label, run.horizon_hours))] = lake.stage(table, rows)
     trained = {name: one for candidate in replay.candidates for name, one in candidate.fitted.methods.items()}
     trainings = {name: len(one.trained_at) for name, one in trained.items() if not one.model.shared.is_empty}
+    metadata = {"trainings": trainings, "notes": replay.covariate_notes()}
     for table, staged in parts.items():
-        lake.commit(table, staged, metadata={"trainings": trainings} if table is FORECASTS else None)
+        lake.commit(table, staged, metadata=metadata if table is FORECASTS else None)
     lake.write(FORECAST_METRICS, metrics_by_series(lake.read(SCORED_HOURS, columns=METRIC_COLUMNS)))
     lake.write(TOTAL_METRICS, total_metrics(lake.read(SCORED_TOTALS)))
 
@@ -86,7 +87,7 @@ def _cleaned(run: BacktestRun, issue_time: pd.Timestamp, _: pd.Timestamp) -> Dat
     then = replace(run, request=Request(as_of=issue_time))
     clean_load(then)
     clean_weather(then)
-    return unvalidated_dataset(then)
+    return with_covariates(unvalidated_dataset(then), then)
 
 
 def _store_first_steps(run: BacktestRun, replay: Replay) -> None:

@@ -22,4 +22,5 @@ def configuration(settings: Settings, method: str) -> dict[str, Any]:
 
 
 def configuration_fingerprint(settings: Settings, method: str) -> str:
-    return fingerprint(configuration(settings, method), settings.training.history_days, method_version(method))
+    inputs = settings.training.history_days, *sorted(settings.forecast.covariates)
+    return fingerprint(configuration(settings, method), *inputs, method_version(method))

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from loadkin.features.dataset import PROFILE_COLUMNS, Dataset, MonthsInMemory
-from loadkin.lake.datasets import StoredMonths
+from loadkin.lake.datasets import StoredMonths, stored_covariates
 from loadkin.quality.zeros import since_first_load
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
@@ -19,3 +19,12 @@ def unvalidated_dataset(run: Run, *, with_weather: bool = True) -> Dataset:
 def read_dataset(run: Run, *, with_weather: bool = True) -> Dataset:
     profiles = run.lake.read(METER_PROFILES, columns=PROFILE_COLUMNS)
     return replace(unvalidated_dataset(run, with_weather=with_weather), profiles=profiles)
+
+
+def with_covariates(dataset: Dataset, run: Run) -> Dataset:
+    return replace(dataset, covariates=stored_covariates(run.lake, run.settings.forecast.covariates, run.meters))
+
+
+def dataset_for_methods(run: Run) -> Dataset:
+    """Has the covariates too, which only the methods read."""
+    return with_covariates(read_dataset(run), run)

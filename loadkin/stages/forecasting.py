@@ -1,6 +1,7 @@
 """Issues the forecast of a run, keeps it, and publishes it as the latest."""
 
 import contextlib
+import logging
 from dataclasses import dataclass
 from functools import partial
 
@@ -14,6 +15,7 @@ from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
 from loadkin.fingerprint import fingerprint
+from loadkin.forecasting.covariates import covariate_notes
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import forecast_at
 from loadkin.forecasting.selection import context_days, lenders
@@ -27,15 +29,18 @@ from loadkin.lake.snapshot import Snapshot
 from loadkin.methods.registry import FALLBACK, REFERENCE, method_version
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS, ADAPTED_WEIGHTS, FORECASTS, MODEL_WEIGHTS, SCORED_HOURS
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.source import METERS
 from loadkin.shards import split_rows
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.events import known_events
 from loadkin.stages.tuned import tuned_run
+
+log = logging.getLogger(__name__)
 
 _READ = (
     METERS,
@@ -44,6 +49,7 @@ _READ = (
     METER_PROFILES,
     DONORS,
     CALENDAR,
+    COVARIATES,
     EVENT_EFFECTS,
     ADAPTATIONS,
     ADAPTED_WEIGHTS,
@@ -102,7 +108,8 @@ def issue_forecasts(run: Run) -> None:
             return
     earlier = _issued_at(lake, run.issue_time)
     key = max((key for key in earlier.parts if IssueKey.parse(key).is_live != lake.is_aside), default=None)
-    shards, parts = _forecast(run, earlier, key), dict(lake.manifest(FORECASTS).parts)
+    dataset = dataset_for_methods(run)
+    shards, parts = _forecast(run, dataset, earlier, key), dict(lake.manifest(FORECASTS).parts)
     if not (served := [shard.served for shard in shards if len(shard.served)]):
         details = "The quality report says what each meter lacks."
         raise nothing_to_forecast(run.meters, [run.issue_time], "--as-of", details)
@@ -113,6 +120,9 @@ def issue_forecasts(run: Run) -> None:
     metadata = report_serving(pd.concat(served), run.horizon_hours)
     metadata |= {"latest": key, "aside": lake.is_aside, "current": run.issue_time == run.now.floor("h")}
     metadata["quantiles"] = levels = list(run.settings.forecast.quantiles)
+    metadata["notes"] = covariate_notes(dataset, run.requested.values())
+    for note in metadata["notes"]:
+        log.warning("%s", note)
     with latest_files(lake, FORECASTS, parts[key], levels, run.workers) as files:
         metadata["published"] = checksums_of(files)
         lake.commit(FORECASTS, parts, fingerprint=made_from, data_end=run.issue_time, metadata=metadata)
@@ -120,8 +130,8 @@ def issue_forecasts(run: Run) -> None:
             lake.publish(path, content)
 
 
-def _forecast(run: Run, earlier: Snapshot, last_key: str | None) -> list[_Issued]:
-    lake, time, dataset, donors = run.lake, run.issue_time, read_dataset(run), run.lake.read(DONORS)
+def _forecast(run: Run, dataset: Dataset, earlier: Snapshot, last_key: str | None) -> list[_Issued]:
+    lake, time, donors = run.lake, run.issue_time, run.lake.read(DONORS)
     days = on_a_worker(run.workers, partial(context_days, set(run.requested.values())))  # It loads PyTorch.
     forecaster = _Forecaster(
         run.for_a_worker(),
@@ -151,6 +161,7 @@ def _made_from(run: Run) -> str:
         (run.issue_time, run.requested, run.lake.is_aside, run.settings.forecast.quantiles),
         [run.lake.manifest(table).content() for table in _READ],
         run.lake.manifest(MODEL_WEIGHTS).fingerprint,
+        run.settings.forecast.covariates,
         (run.horizon_hours, run.settings.forecast.step_minutes, run.settings.seed, run.settings.methods),
         (code_version(__name__), [method_version(name) for name in methods]),
     )

@@ -9,9 +9,18 @@ import pandas as pd
 from loadkin.ingest.meters import NO_WEATHER
 from loadkin.ingest.names import INBOX
 from loadkin.lake.lake import Lake
-from loadkin.quality.notices import Notice, about_clocks, about_named_meters, about_register, about_series, about_twins
+from loadkin.quality.notices import (
+    Notice,
+    about_clocks,
+    about_holidays,
+    about_named_meters,
+    about_register,
+    about_series,
+    about_twins,
+)
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import EXPECTATIONS, METER_PROFILES
+from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import FILES, METERS, SERIES_SPANS
 from loadkin.schemas.totals import GROUP_FORECASTS
 from loadkin.settings import SETTINGS_FILE, Settings
@@ -27,12 +36,13 @@ _LOSS = re.compile(r"left out|set aside|not read|not used|lost|running total", r
 def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterable[str] = ()) -> list[Notice]:
     """`waiting` are the paths of the files that no run has read yet."""
     files = lake.read(FILES).sort_values(["arrived_at", "path"], ascending=[False, True])
-    meters = lake.read(METERS, columns=["meter_id", "first_reading_at", "resumed_at", "last_reading_end", "warnings"])
+    described = ["meter_id", "country", "subdivision", "first_reading_at", "resumed_at", "last_reading_end"]
+    meters = lake.read(METERS, columns=[*described, "warnings"])
     used = files[files.status == "read"]
     registers = used[used.kind == "register"]
     notices = [*_about_misplaced(lake), *_about_patterns(settings, {*files.path, *waiting})]
     notices += _about_files(registers, "register")
-    for table, about in ((GROUP_FORECASTS, "totals"), (EVENT_EFFECTS, "calendar")):
+    for table, about in ((GROUP_FORECASTS, "totals"), (EVENT_EFFECTS, "calendar"), (FORECASTS, "covariates")):
         notices += [Notice(about, (), note) for note in lake.manifest(table).metadata.get("notes", [])]
     if len(meters):
         known = set(lake.read(SERIES_SPANS, columns=["meter_id"]).meter_id)
@@ -44,6 +54,7 @@ def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterabl
             *about_twins(set(meters.meter_id)),
             *about_register(Ledger.load(lake).register(settings), known, ", ".join(registers.path) or "The register"),
             *sorted(about_series(meters, "warnings"), key=lambda notice: len(notice.names)),
+            *about_holidays(meters),
         ]
     notices += _about_weather(lake)
     of_files = _about_files(used[used.kind != "register"], "file")

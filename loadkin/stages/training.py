@@ -21,7 +21,7 @@ from loadkin.schemas.serving import MODEL_WEIGHTS
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.stages.configuration import configuration, configuration_fingerprint
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.drift import refit_rules
 from loadkin.stages.gate import fit_through_gate
 from loadkin.stages.tuned import tuned_run
@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 def train_shared(run: Run) -> None:
     run = tuned_run(run)
-    dataset, versions, rules = read_dataset(run), Versions.read(run.lake), refit_rules(run)
+    dataset, versions, rules = dataset_for_methods(run), Versions.read(run.lake), refit_rules(run)
     served = served_series(dataset, run.requested)
     served = served[served.forecastable & (not dataset.begun().empty)]
     size = series_days(dataset, run.settings)

@@ -11,7 +11,7 @@ from loadkin.run import Run
 from loadkin.schemas.serving import ADAPTATIONS, TRANSFER_STEPS
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.table import SERIES, keys_of
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.tuned import tuned_run
 from loadkin.times import DAY
 
@@ -19,7 +19,7 @@ from loadkin.times import DAY
 def record_steps(run: Run) -> None:
     """A series is measured once for each shared model, and daily until it has a week to be measured on."""
     run, code = tuned_run(run), code_version(__name__)
-    lake, dataset, versions = run.lake, read_dataset(run), Versions.read(run.lake)
+    lake, dataset, versions = run.lake, dataset_for_methods(run), Versions.read(run.lake)
     served, manifest = served_series(dataset, run.requested), lake.manifest(TRANSFER_STEPS)
     stored = lake.read(TRANSFER_STEPS, None if manifest.metadata.get("code") == code else [])
     pieces = [stored[:0]]

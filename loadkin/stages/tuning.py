@@ -14,7 +14,7 @@ import pandas as pd
 from loadkin.errors import DamagedFileError, LoadkinError
 from loadkin.run import Run
 from loadkin.schemas.tuning import TUNING_TRIALS
-from loadkin.stages.dataset import read_dataset
+from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.tuned import Tuned, stored_results
 from loadkin.times import DAY
 from loadkin.tuning import MOST_TRIALS
@@ -136,7 +136,7 @@ class _Trials:
 
 def _validation(run: Run, method: str) -> Validation:
     """That of the latest search, if it is recent and neither its data nor the settings have changed."""
-    dataset = read_dataset(run)
+    dataset = dataset_for_methods(run)
     earlier = [result for result in stored_results(run.lake) if result.method == method]
     if earlier and run.issue_time - _RESUME_WITHIN < earlier[-1].held_out_until < run.issue_time:
         end = pd.Timestamp(earlier[-1].held_out_until).tz_convert("UTC")

@@ -65,7 +65,9 @@ def test_every_shape_gives_the_same_forecast_and_is_left_unchanged(readings, exp
     pd.testing.assert_frame_equal(forecast(frame), expected)
     assert frame.equals(given)
     warnings = [record.getMessage() for record in caplog.records if record.levelname == "WARNING"]
-    ignored = ['readings: the column "price" is ignored.'] * (shape == "nixtla")
+    ignored = ['readings: the column "price" is ignored. If it is known ahead, pass it in covariates=.'] * (
+        shape == "nixtla"
+    )
     assert warnings == [*ignored, "m2: Hours left out as spikes: 1."]
 
 

@@ -22,7 +22,7 @@ from resources.session import Session
 from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, METER_IDS, at, drop, latest, readings, succeed
 
 GROUPS = {
-    "ingest": {"inbox", "meters", "meter_readings", "weather_readings", "calendar"},
+    "ingest": {"inbox", "meters", "meter_readings", "weather_readings", "calendar", "covariates"},
     "quality": {"clean_load", "clean_weather", "quality_report"},
     "similarity": {"shape_clusters", "day_types", "donor_ranking"},
     "models": {"base_model", "adapted_models", "event_effects"},

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.source import OFFERED, Choices, Source, listed
+from loadkin.ingest.source import AS_COVARIATE, OFFERED, Choices, Source, listed
 from loadkin.ingest.tables.directions import with_partners
 from loadkin.ingest.tables.heading import Heading, read_heading
 from loadkin.ingest.tables.loads import find_loads
@@ -67,7 +67,7 @@ def find_roles(table: Table, timeline: Timeline, weather: list[Column], source: 
         loads = loads or [column for column in worded if column.heading.unit and not column.heading.is_not_load][:1]
     loads = with_partners(loads, numeric, source)
     if loads and (ignored := [column for column in numeric if column not in loads and column is not factor]):
-        source.assume(f"Not taken as load: {listed([column.label for column in ignored])}.")
+        source.assume(f"Not taken as load: {listed([column.label for column in ignored])}. {AS_COVARIATE}")
     for use, columns in (("unit", units), ("kind of row", labels), ("multiplier", [factor]), ("meter", [meter])):
         for column in filter(None, columns):
             source.explain(column, use)
@@ -92,7 +92,7 @@ def nothing_to_read(table: Table, timeline: Timeline, source: Source) -> Refused
     as_load: Choices = {"value_columns": tuple([column.label] for column in likeliest)}
     as_weather: Choices = {"weather_columns": ({TEMPERATURE: warmest.label},)}
     doubt = f"no heading says load or air temperature: {listed([column.label for column in numeric])}."
-    doubt += "\nIf one holds either all the same, name it."
+    doubt += f"\n{AS_COVARIATE}\nIf one holds load or air temperature all the same, name it."
     if not likeliest or (warmest.heading.says("weather") and not likeliest[0].heading.is_load):
         return source.refusal(doubt, ("If one is load", as_load) if likeliest else None, **as_weather)
     return source.refusal(doubt, ("If one is the air temperature", as_weather), **as_load)

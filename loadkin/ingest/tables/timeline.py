@@ -9,7 +9,7 @@ import pandas as pd
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells
-from loadkin.ingest.limits import too_coarse
+from loadkin.ingest.limits import TooCoarseError, too_coarse
 from loadkin.ingest.source import Source
 from loadkin.ingest.stamp_sides import ASSUMED, PROVED, StampSide
 from loadkin.ingest.tables.dates import DAY, NEVER, NONE, is_dated, order_in_heading
@@ -64,7 +64,8 @@ class Timeline:
         return self.local > NEVER
 
 
-def find_timeline(table: Table, source: Source) -> Timeline:
+def find_timeline(table: Table, source: Source, *, dates_suffice: bool = False) -> Timeline:
+    """`dates_suffice` lets a row stand for a whole day, as that of a daily plan does."""
     dates = wanted = date_columns(table)
     clocks = [column for column in table.columns if column not in dates and _holds_times(column)]
     counter = next((column for column in table.columns if column not in dates and _counts_intervals(column)), None)
@@ -101,7 +102,9 @@ def find_timeline(table: Table, source: Source) -> Timeline:
     read = {timeline.column, *timeline.columns}
     probe = timeline.local[timeline.dated]
     if len(probe) and timeline.counted_from is None and not (probe % DAY).any() and not _shows_a_time(timeline, clocks):
-        raise _only_dates(table, timeline, used, source)
+        refusal = _only_dates(table, timeline, used, source)
+        if not (dates_suffice and isinstance(refusal, TooCoarseError)):
+            raise refusal
     timeline = _with_other_columns(replace(timeline, columns=used | timeline.columns), table, source)
     for column in timeline.columns:
         is_spare = column in used and column not in read

@@ -8,13 +8,14 @@ import pandas as pd
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.limits import too_coarse
-from loadkin.ingest.source import Contents, Source
+from loadkin.ingest.source import AS_COVARIATE, Contents, Source, listed
 from loadkin.ingest.tables.clashes import separating_columns, which_rows
 from loadkin.ingest.tables.dates import DAY, NEVER, NONE
 from loadkin.ingest.tables.intervals import Spacing, spoken
 from loadkin.ingest.tables.numbers import MISSING, holds_numbers, read_numbers
 from loadkin.ingest.tables.placing import Placer, Rows
 from loadkin.ingest.tables.preamble import bare_id, stated
+from loadkin.ingest.tables.roles import numeric_columns
 from loadkin.ingest.tables.rows import check_stamps
 from loadkin.ingest.tables.series import as_times
 from loadkin.ingest.tables.stamps import HOUR, read_stamps
@@ -26,16 +27,16 @@ from loadkin.ingest.tables.zone_names import weather_zone_in
 from loadkin.ingest.vocabulary import HEADINGS
 from loadkin.schemas.source import WEATHER_VARIABLES
 
-_ISSUE_HEADING = r"issued( at)?( utc)?|issue time"
+ISSUE_HEADING = r"issued( at)?( utc)?|issue time"
 _PLACE_HEADINGS = (r"latitude?(?: \w+)?|lat", r"longitude?(?: \w+)?|lon|lng")
 _NO_VALUE_CODES = (-99, -99.9, -999, -999.9, -9900, -9999, 999.9, 9999, 9999.9)
-_UNREADABLE = NONE + 1
+UNREADABLE = NONE + 1
 _MAX_STEP = 6 * 3600  # Synoptic reports and far forecasts are three or six hours apart.
 _MAX_CLASHING_SHARE = 0.2
 
 
 def read_weather_table(table: Table, source: Source) -> Contents:
-    issued = table.find(_ISSUE_HEADING)
+    issued = table.find(ISSUE_HEADING)
     timeline = find_timeline(table.with_columns(column for column in table.columns if column is not issued), source)
     columns = find_weather_columns(table, source)
     if not columns:
@@ -45,6 +46,11 @@ def read_weather_table(table: Table, source: Source) -> Contents:
     if not (has_clock or source.options.timezone):
         timeline = replace(timeline, zone=weather_zone_in(table.preamble, source))
     rows, weather = read_weather_rows(table, timeline, columns, codes, sites, source, of_sites=True)
+    if table.convention.name in ("plain", "table"):  # A weather service's own formats have dozens of other columns.
+        others = [column for column in table.columns if column.title and column.place not in source.findings.uses]
+        others = [column for column in others if not any(map(column.heading.matches, _PLACE_HEADINGS))]
+        if unused := [column.label for column in numeric_columns(others) if column not in columns.values()]:
+            source.assume(f"Not used: {listed(unused)}. {AS_COVARIATE}")
     if timeline.numbered_hours:
         source.assume("Weather under hour 1 is that at 01:00.")
         weather = weather.assign(timestamp=weather.timestamp + pd.Timedelta(hours=1))
@@ -97,13 +103,13 @@ def read_weather_rows(
     times = Placer(timeline, table, source, of_sites).instants(rows)
     steps = Spacing.of(rows.channel, times).steps
     step = float(np.median(steps[steps > 0])) if steps.any() else HOUR
-    issued = table.find(_ISSUE_HEADING)
+    issued = table.find(ISSUE_HEADING)
     if issued is None and step > _MAX_STEP and (steps > 0).sum() > 2:
         raise too_coarse(spoken(min(step, 366 * DAY)))
     issue_times = np.full(len(times), NONE)
     if issued and any(not re.match(MISSING, text) for text in issued.cells.sample):
-        issue_times = _issue_times(issued, table, rows, source)
-        times[issue_times == _UNREADABLE] = NONE
+        issue_times = issue_times_of(issued, table, rows, source)
+        times[issue_times == UNREADABLE] = NONE
         source.explain(issued, "issue time of a forecast")
     converted = in_lake_units(columns, {name: each[kept] for name, each in values.items()}, step, table, source)
     weather = weather_frame(np.array(owners, object)[rows.channel], times, converted, issue_times)
@@ -142,7 +148,7 @@ def weather_frame(
     return pd.DataFrame({"site_id": sites, "timestamp": as_times(times), "issued_at": issued_at, **variables})
 
 
-def _issue_times(column: Column, table: Table, rows: Rows, source: Source) -> np.ndarray:
+def issue_times_of(column: Column, table: Table, rows: Rows, source: Source, of_sites: bool = True) -> np.ndarray:
     """`NONE` for an observation."""
     stamps = read_stamps(column.cells, table.convention.date_order, source)
     local = np.maximum(stamps.day + stamps.time, NONE)
@@ -154,11 +160,11 @@ def _issue_times(column: Column, table: Table, rows: Rows, source: Source) -> np
     timeline = Timeline(
         column, frozenset(), local[text], stamps.offset[text], zone="UTC" if "utc" in column.heading.plain else None
     )
-    times = np.where(blank[text], NONE, _UNREADABLE)
+    times = np.where(blank[text], NONE, UNREADABLE)
     if given.any():
-        placer = Placer(timeline, table, source, of_sites=True)
+        placer = Placer(timeline, table, source, of_sites)
         times[given] = placer.instants(Rows(given, site[given], rows.owners, given[given], given[given]))
-    bad = np.arange(len(table))[rows.chosen][times[places] == _UNREADABLE]
+    bad = np.arange(len(table))[rows.chosen][times[places] == UNREADABLE]
     table.leave_out(bad, len(places) - len(bad), column, "is not a time", source)
     return times[places]
 

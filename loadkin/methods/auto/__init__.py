@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from loadkin.evaluation.calibration import scale_intervals
+from loadkin.evaluation.calibration import scale_intervals, widened
 from loadkin.features.days import LocalDays
 from loadkin.features.portfolio import NO_DONOR
 from loadkin.methods.auto import adaptation
@@ -25,8 +25,6 @@ from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 
 log = logging.getLogger(__name__)
-
-_NORMAL_95 = 1.645
 
 
 class Auto(Stepwise, WithMean):
@@ -88,7 +86,7 @@ class Auto(Stepwise, WithMean):
             size = tensors.size[index.rows, None, None]
             kwh = ((forecast + tensors.covariate_effect[cells][..., None]) * size).cpu().numpy()
             quantiles = np.sort(scale_intervals(kwh[..., :-1], ensemble.conformal_scales[cells_of(windows)]), axis=-1)
-            quantiles = _widened(quantiles, (tensors.covariate_spread[cells] * size[..., 0]).cpu().numpy())
+            quantiles = widened(quantiles, (tensors.covariate_spread[cells] * size[..., 0]).cpu().numpy())
             parts.append(np.concatenate([quantiles, kwh[..., -1:]], axis=-1))
         by_day = np.concatenate(parts)
         by_day[portfolio.lag_hours[ahead.rows] >= portfolio.now] = np.nan
@@ -118,14 +116,6 @@ def _tensors_for(
     closures = dict(shared.metadata.get("closures", ()))
     tensors = Tensors.of(days, donors, task.device, for_training=for_training, learnt_closures=closures)
     return days, tensors, np.searchsorted(needed, rows)
-
-
-def _widened(quantiles: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Allows for a further, independent error of this standard deviation."""
-    if not spread.any():
-        return quantiles
-    half_width = (quantiles[..., -1] - quantiles[..., 0]) / 2
-    return scale_intervals(quantiles, np.hypot(1, _NORMAL_95 * spread / (half_width + 1e-9)))
 
 
 METHOD = Auto()

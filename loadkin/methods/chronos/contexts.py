@@ -1,4 +1,4 @@
-"""What Chronos is given of each series: its last weeks by the local clock, the temperature and the days off."""
+"""What Chronos is given of each series: its last weeks by the local clock, the temperature, days off and covariates."""
 
 from dataclasses import dataclass
 
@@ -39,9 +39,12 @@ def context_of(days: LocalDays, row: int, donors: np.ndarray, context_days: int)
     load = load[np.isfinite(load).argmax() :]
     hours = slice(end - len(load), slots.max() + 1)
     covariates = {"day_off": np.repeat(days.day_off[calendar[0]], 24)[hours].astype(np.float32)}
-    temperature = days.fold(portfolio.weather["air_temperature_c"][portfolio.site_rows[[row]]], calendar).ravel()[hours]
-    if np.isfinite(temperature[: len(load)]).any() and np.isfinite(temperature[len(load) :]).any():
-        covariates["temperature"] = temperature
+    inputs = {"temperature": portfolio.weather["air_temperature_c"][portfolio.site_rows[[row]]]}
+    inputs |= {f"covariate {name}": given.values[given.rows[[row]]] for name, given in portfolio.covariates.items()}
+    for name, hourly in inputs.items():
+        values = days.fold(hourly, calendar).ravel()[hours]
+        if np.isfinite(values[: len(load)]).any() and np.isfinite(values[len(load) :]).any():
+            covariates[name] = values
     return Context(load, covariates, slots - end)
 
 

@@ -16,6 +16,7 @@ from loadkin.ingest.zones import Zones
 from loadkin.lake.lake import WHOLE, Lake
 from loadkin.lake.manifest import Part
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
 from loadkin.schemas.table import Table
 from loadkin.settings.ingest import FileSettings
@@ -52,11 +53,12 @@ class Intake:
     lake: Lake
     zones: Zones
     now: pd.Timestamp
+    covariates: tuple[str, ...]
 
     def __call__(self, task: Task) -> Outcome:
         entry = task.entry.model_copy(update={"retry_at": None, "copy_of": None, "reason": None})
         entry.read_before = task.precedent.read_before
-        source = Source(entry.path.removeprefix(INBOX + "/"), task.options, self.zones)
+        source = Source(entry.path.removeprefix(INBOX + "/"), task.options, self.zones, covariates=self.covariates)
         outcome = Outcome(entry)
         try:
             check_file_size(task.size)
@@ -78,7 +80,7 @@ class Intake:
         entry.zoned_ids = sorted(asked) if len(asked) <= _MAX_LISTED_IDS else None
         entry.zoned_with = self.zones.fingerprint(entry.zoned_ids)
         entry.stamp_sides = source.findings.stamp_sides
-        entry.read_with = reading_fingerprint(task.options)
+        entry.read_with = reading_fingerprint(task.options, self.covariates)
         entry.assumptions = source.findings.assumptions if entry.status == "read" else []
         return outcome
 
@@ -112,6 +114,9 @@ class Intake:
             weather = with_issue_times(contents.weather, pd.Timestamp(entry.arrived_at), source)
             parts |= dict(self._stage_months(WEATHER_READINGS, weather, "timestamp"))
             entry.sites = {site: contents.places.get(site) for site in weather.site_id.unique()}
+        if contents.covariates is not None:
+            covariates = with_issue_times(contents.covariates, pd.Timestamp(entry.arrived_at), source, "interval_start")
+            parts |= dict(self._stage_months(COVARIATES, covariates, "interval_start"))
         for table, rows in ((REGISTER, contents.register), (CALENDAR, contents.calendar)):
             if rows is not None and len(rows):
                 parts[f"{table.name}/{WHOLE}"] = self.lake.stage(table, rows)

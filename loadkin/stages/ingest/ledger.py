@@ -78,14 +78,15 @@ class Entry(BaseModel):
 
     def is_due(self, settings: Settings, zones: Zones) -> bool:
         options = self.options(settings)
-        outdated = self.read_with != reading_fingerprint(options) or self.zoned_with != zones.fingerprint(
-            self.zoned_ids
-        )
+        outdated = self.read_with != reading_fingerprint(options, settings.forecast.covariates)
+        outdated |= self.zoned_with != zones.fingerprint(self.zoned_ids)
         return (outdated or is_outvoted(self.stamp_sides, zones.stamp_sides)) and not options.withdrawn
 
 
-def reading_fingerprint(options: FileSettings) -> str:
-    return fingerprint(options.model_dump(exclude_defaults=True), code_version("loadkin.stages.ingest.intake"))
+def reading_fingerprint(options: FileSettings, covariates: tuple[str, ...]) -> str:
+    return fingerprint(
+        options.model_dump(exclude_defaults=True), sorted(covariates), code_version("loadkin.stages.ingest.intake")
+    )
 
 
 def _entry_from(saved: dict) -> Entry:

@@ -10,6 +10,7 @@ from loadkin.fingerprint import fingerprint
 from loadkin.ingest.zones import Zones
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import FILES, METER_READINGS, READINGS_BY_METER, REGISTER, SERIES_SPANS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile, list_inbox
 from loadkin.stages.ingest.intake import Intake, Task
@@ -21,12 +22,12 @@ from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arriv
 
 log = logging.getLogger(__name__)
 
-_STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER, CALENDAR)
+_STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER, CALENDAR, COVARIATES)
 _LOG_EVERY_FILES = 200
 
 
 def ingest_inbox(run: Run) -> None:
-    """Commits `files`, `meter_readings`, `weather_readings`, `register`, `calendar` and `meters`."""
+    """Commits `files`, `meter_readings`, `weather_readings`, `register`, `calendar`, `covariates` and `meters`."""
     try:
         _ingest(run)
     except DamagedFileError:
@@ -68,7 +69,8 @@ def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
         tasks = registers or [task for task in tasks if _sets_a_precedent(task)] or tasks
         log.info("Reading %d file(s), %.1f MB", len(tasks), sum(task.size for task in tasks) / 1e6)
         results = []
-        for task, outcome in zip(tasks, run.workers.map(Intake(run.lake, zones, run.now), tasks), strict=True):
+        intake = Intake(run.lake, zones, run.now, run.settings.forecast.covariates)
+        for task, outcome in zip(tasks, run.workers.map(intake, tasks), strict=True):
             results.append((task, outcome))
             if len(results) % _LOG_EVERY_FILES == 0:
                 log.info("Read %d of %d files", len(results), len(tasks))

@@ -11,6 +11,7 @@ from loadkin.ingest.merge import WEATHER_KEY, settle
 from loadkin.lake.lake import WHOLE
 from loadkin.lake.manifest import Part
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.covariates import COVARIATE_KEY, COVARIATES
 from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile
 from loadkin.stages.ingest.intake import Outcome, Task
@@ -109,7 +110,7 @@ def _trim(ledger: Ledger, older: Entry, newer: Entry) -> None:
 def _not_restated(ledger: Ledger, name: str, older: Part, newer: Part) -> Part | None:
     if older.checksum == newer.checksum:
         return None
-    table = METER_READINGS if name.startswith(METER_READINGS.name) else WEATHER_READINGS
+    table = next(table for table in (METER_READINGS, WEATHER_READINGS, COVARIATES) if name.startswith(table.name))
     old, new = ledger.rows(older, table), ledger.rows(newer, table)
     if old is None or new is None:
         return None
@@ -117,6 +118,7 @@ def _not_restated(ledger: Ledger, name: str, older: Part, newer: Part) -> Part |
     if table is METER_READINGS:
         kept = settle(both, np.repeat([0, 1], [len(old), len(new)]))[0]
     else:
-        kept = np.flatnonzero(~both.select(WEATHER_KEY).to_pandas().duplicated(keep="last"))
+        key = COVARIATE_KEY if table is COVARIATES else WEATHER_KEY
+        kept = np.flatnonzero(~both.select(key).to_pandas().duplicated(keep="last"))
     rest = old.take(kept[kept < len(old)])
     return ledger.lake.stage(table, rest) if len(rest) else None
