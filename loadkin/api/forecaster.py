@@ -12,18 +12,21 @@ import pandas as pd
 
 from loadkin.api.arguments import method_from, settings_from, with_arguments
 from loadkin.api.frames import Frame, Frames
-from loadkin.api.issuing import Issue
+from loadkin.api.issuing import DETAILS, Issue
 from loadkin.api.model_files import read_model, write_model
 from loadkin.api.model_state import ModelState
 from loadkin.errors import ArgumentError
 from loadkin.events.known import KnownEvents
 from loadkin.events.matching import matched_columns
+from loadkin.forecasting.explaining import explain
 from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_covariates, keep_donors
-from loadkin.forecasting.predicting import Model, forecast_at
+from loadkin.forecasting.outcome import nothing_to_forecast
+from loadkin.forecasting.predicting import IssuedForecast, Model, issue_forecast
 from loadkin.forecasting.selection import context_days
 from loadkin.forecasting.steps import name_of, requested_methods
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
+from loadkin.settings import Settings
 
 log = logging.getLogger(__name__)
 
@@ -78,14 +81,50 @@ class Forecaster:
                 missing is named in a warning.
             as_of: The issue time. It cannot lie before the model's own `as_of`.
         """
-        state, frames = self._state, Frames.of(readings, weather, meters, calendar, covariates)
-        settings = with_arguments(
-            state.settings, horizon_hours=horizon_hours, step_minutes=step_minutes, quantiles=quantiles
-        )
+        frames = Frames.of(readings, weather, meters, calendar, covariates)
+        asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
+        issue, issued = self._forecast(frames, with_arguments(self._state.settings, **asked), as_of, day)
+        return frames.same_kind(issue.published(issued.forecast))
+
+    def explain(
+        self,
+        readings: Frame,
+        *,
+        weather: Frame | None = None,
+        meters: Frame | None = None,
+        calendar: Frame | None = None,
+        covariates: Frame | None = None,
+        as_of: str | datetime | None = None,
+        horizon_hours: int | None = None,
+        step_minutes: int | None = None,
+        quantiles: Sequence[float] | None = None,
+        day: str | date | None = None,
+    ) -> Frame:
+        """Splits the mean that `predict` gives for these arguments into a usual load and the causes that move it.
+
+        >>> model.explain(readings, weather=weather, day="tomorrow").groupby("meter_id")[["mean", "weather"]].sum()
+
+        Returns:
+            A row for each series and step, in kWh. The columns after `mean` add up to it. `baseline` is the mean of
+            that weekday and hour on the ordinary days of the last four weeks. `weather`, `calendar` (holidays, events
+            and the time of year) and a column for each covariate hold what the forecast gains from their differing
+            from those days. `recent_load` is the rest.
+        """
+        frames = Frames.of(readings, weather, meters, calendar, covariates)
+        asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
+        issue, issued = self._forecast(frames, with_arguments(self._state.settings, **asked), as_of, day)
+        steps, parts = issue.published(issued.forecast), explain(issued).steps()
+        labels = steps.loc[:, :"method"].join(steps.filter(["interval_minutes", "date", "period"]))
+        return frames.same_kind(labels.merge(parts))
+
+    def _forecast(
+        self, frames: Frames, settings: Settings, as_of: str | datetime | None, day: str | date | None
+    ) -> tuple[Issue, IssuedForecast]:
+        state = self._state
         remembered = replace(state.remembered, calendar=state.calendar, series=state.series)
         issue = Issue.of(frames, settings, as_of, day, remembered=remembered, trained_until=state.as_of)
         issue.require_forecastable()
-        if weather is None and state.with_weather:
+        if frames.weather is None and state.with_weather:
             log.warning("weather: the model was fitted with weather, and forecasts less well without it.")
         dataset, settings = issue.prepared.dataset, issue.settings
         requested = requested_methods(dataset.meters.meter_id.tolist(), state.method, settings)
@@ -94,10 +133,12 @@ class Forecaster:
         days = context_days(model.method for model in models.values())
         history = history_with_donors(dataset, donors, state.kept_donors, days, settings.forecast.step_minutes)
         events = KnownEvents(issue.sources.schedule, state.effects)
-        for problem in () if calendar is None else events.schedule.problems:
+        for problem in () if frames.calendar is None else events.schedule.problems:
             log.warning("calendar: %s", problem)
-        rows = forecast_at(issue.time, history, models, requested, donors, events, settings, state.calibration)
-        return frames.same_kind(issue.published(rows))
+        issued = issue_forecast(issue.time, history, models, requested, donors, events, settings, state.calibration)
+        if issued is None:
+            raise nothing_to_forecast(dataset.meters, [issue.time], "as_of", DETAILS)
+        return issue, issued
 
     def save(self, path: str | os.PathLike[str], *, keep_donors: bool = True) -> None:
         """Writes the model to one file, which `loadkin.load` reads in this and every later release.

@@ -88,6 +88,16 @@ class Events:
         quantiles[own], mean[own] = self._adjusted(places, quantiles[own], mean[own])
         return quantiles, mean
 
+    @property
+    def rows_with_events_ahead(self) -> np.ndarray:
+        return np.asarray(self.rows[self.hours[:, self.portfolio.now :].any(axis=1)])
+
+    def without_those_ahead(self) -> "Events":
+        """As if every event ended at the issue time. Past events are still taken out of what a method sees."""
+        hours, ended = self.hours.copy(), self.hours[:, self.portfolio.now :].any(axis=1, keepdims=True)
+        hours[:, self.portfolio.now :] = False
+        return replace(self, hours=hours, main=self.main & ~ended, above=self.above * ~ended)
+
     def _with(self, changed: np.ndarray) -> Portfolio:
         load = self.portfolio.load.copy()
         load[self.rows] = changed

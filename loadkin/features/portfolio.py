@@ -85,7 +85,7 @@ class Portfolio:
         recent = self.load[rows, -24 * RECENT_SPAN_DAYS :]
         if self.step_load is not None:  # A half hour may export within an hour that imports.
             recent = np.hstack([recent, *np.moveaxis(self.step_load[rows, -24 * RECENT_SPAN_DAYS :], -1, 0)])
-        negative, positive = (recent < 0).any(axis=1), (recent > 0).any(axis=1)
+        negative, positive = np.array([(recent < 0).any(axis=1), (recent > 0).any(axis=1)])
         idle = ~negative & ~positive
         earlier = self.load[rows[idle]]
         negative[idle], positive[idle] = (earlier < 0).any(axis=1), (earlier > 0).any(axis=1)

@@ -58,6 +58,31 @@ class Model:
         return self.adapting_errors.get(key, "no model was adapted to the series")
 
 
+@dataclass(frozen=True)
+class IssuedForecast:
+    """A forecast with what it was made from, so that it can be explained."""
+
+    forecast: pd.DataFrame
+    """Rows of `forecasts`, a series at a time."""
+    task: Task
+    events: Events
+    rows: np.ndarray
+    """The portfolio's row of each series in the forecast."""
+    served_by: Mapping[int, Model]
+    hourly_mean: np.ndarray
+    """[rows, horizon] before calibration."""
+
+    def mean_given(self, portfolio: Portfolio, rows: np.ndarray) -> np.ndarray:
+        """The `hourly_mean` that the same models give these rows from other inputs; NaN where a method fails."""
+        mean, task = np.empty((len(rows), portfolio.horizon)), replace(self.task, portfolio=portfolio)
+        names = np.array([self.served_by[row].method.name for row in rows])
+        for name in np.unique(names):
+            served = rows[names == name].tolist()
+            hourly, _ = _hourly(self.served_by[served[0]], task, served, None if name == REFERENCE else self.events)
+            mean[names == name] = hourly[..., -1]
+        return np.clip(mean, *self.task.portfolio.bounds(rows)[..., None])
+
+
 def read_history(dataset: Dataset, days: int, until: pd.Timestamp, step_minutes: int) -> History | None:
     """So many days before the dataset's issue time, and on to `until`. None if no series has begun by then."""
     series = dataset.begun(until)
@@ -78,25 +103,41 @@ def forecast_at(
 
     `requested` gives the method of each meter that is wanted.
     """
+    issued = issue_forecast(issue_time, history, models, requested, donors, events, settings, calibration)
+    return issued.forecast if issued else FORECASTS.empty_frame()
+
+
+def issue_forecast(
+    issue_time: pd.Timestamp,
+    history: History | None,
+    models: Mapping[str, Model],
+    requested: Mapping[str, str],
+    donors: pd.DataFrame,
+    events: KnownEvents,
+    settings: Settings,
+    calibration: Calibration | None = None,
+) -> IssuedForecast | None:
+    """As `forecast_at`, for a caller that goes on to explain the forecast. None if no series can be forecast."""
     if history is None:
-        return FORECASTS.empty_frame()
+        return None
     days, horizon = context_days(model.method for model in models.values()), settings.forecast.horizon_hours
     portfolio = last_days(history, issue_time, days).at(issue_time, horizon)
     rows = np.flatnonzero(portfolio.forecastable & portfolio.series.meter_id.isin(list(requested)).to_numpy())
     if not len(rows):
-        return FORECASTS.empty_frame()
+        return None
     task = Task(portfolio, donors, settings, horizon, find_device(settings.compute.device))
     methods = {int(row): requested[portfolio.keys[row][0]] for row in rows}
     return _predict(task, models, methods, events, calibration or Calibration())
 
 
 def _predict(
-    task: Task, models: Mapping[str, Model], requested: dict[int, str], events: KnownEvents, calibration: Calibration
-) -> pd.DataFrame:
+    task: Task, models: Mapping[str, Model], requested: dict[int, str], known: KnownEvents, calibration: Calibration
+) -> IssuedForecast | None:
     """`requested` gives the method of each row to forecast."""
     rows, minutes = np.array(list(requested)), task.settings.forecast.step_minutes
     portfolio = task.portfolio.last_days(RECENT_SPAN_DAYS)
-    series, hourly = _serve(task, models, requested, events.of(portfolio))
+    events = known.of(portfolio)
+    series, hourly, served_by = _serve(task, models, requested, events)
     bounds = task.portfolio.bounds(rows)[..., None, None]
     last_week, _ = _hourly(Model(get_method(REFERENCE)), task, list(requested))
     forecast, reference = (split_hours(portfolio, rows, one) for one in (hourly, last_week))
@@ -109,8 +150,11 @@ def _predict(
     for names, values in ((QUANTILE_NAMES, quantiles), (["mean"], mean), (LAST_WEEK_NAMES, reference[..., :-1])):
         steps[names] = np.clip(values, *bounds).round(KWH_DECIMALS).reshape(len(steps), -1) + 0.0  # No negative zero.
     steps[BOUND_NAMES] = np.repeat(bounds[..., 0, 0].T, quantiles.shape[1], axis=0)
-    finite = np.repeat(np.isfinite(quantiles).all(axis=(1, 2)), quantiles.shape[1])
-    return FORECASTS.conform(steps.assign(spread_factor=factors, mean_shift=shifts, revision=0)[finite]).to_pandas()
+    if not (finite := np.isfinite(quantiles).all(axis=(1, 2))).any():
+        return None
+    steps = steps.assign(spread_factor=factors, mean_shift=shifts, revision=0)[np.repeat(finite, quantiles.shape[1])]
+    hourly_mean = np.clip(hourly[..., -1], *bounds[..., 0])[finite]
+    return IssuedForecast(FORECASTS.conform(steps).to_pandas(), task, events, rows[finite], served_by, hourly_mean)
 
 
 def _hourly(
@@ -160,8 +204,8 @@ def _steps(series: pd.DataFrame, portfolio: Portfolio, rows: np.ndarray, minutes
 
 def _serve(
     task: Task, models: Mapping[str, Model], requested: dict[int, str], events: Events
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """What served each series, and its hourly quantiles and mean."""
+) -> tuple[pd.DataFrame, np.ndarray, dict[int, Model]]:
+    """What served each series, its hourly quantiles and mean, and the model by row."""
     portfolio, rows = task.portfolio, list(requested)
     forecast = np.full((len(portfolio.keys), portfolio.horizon, len(LEVELS) + 1), np.nan)
     causes = {row: cause for row in rows if (cause := models[requested[row]].why_not(portfolio.keys[row]))}
@@ -173,7 +217,7 @@ def _serve(
     forecast[fallen], _ = _hourly(fallback, task, fallen, events)
     served_by = [fallback if row in causes else models[requested[row]] for row in rows]
     series = portfolio.series.iloc[rows][SERIES]
-    return series.assign(
+    series = series.assign(
         method=[model.method.name for model in served_by],
         requested_method=list(requested.values()),
         model_version=[model.version for model in served_by],
@@ -181,4 +225,5 @@ def _serve(
         fallback_reason=[causes.get(row) for row in rows],
         weather=portfolio.weather_sources[portfolio.site_rows[rows]],
         history_days=portfolio.history_days[rows],
-    ), forecast[rows]
+    )
+    return series, forecast[rows], dict(zip(rows, served_by, strict=True))

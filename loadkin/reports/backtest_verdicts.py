@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.methods.registry import FALLBACK, REFERENCE
-from loadkin.reports.meter_view import NO_CLEAR_GAIN_PCT
+from loadkin.reports.meter_view import NO_CLEAR_GAIN_PCT, yes_or_no
 from loadkin.schemas.table import SERIES, series_rows
 from loadkin.text import percent
 
@@ -46,9 +46,8 @@ def transfer_answers(series: pd.DataFrame, scores: Scores) -> dict[int, list[str
     for method in methods:
         gains = _gains(scores, method, rival)
         for row, gain in zip(series_rows(series, gains).tolist(), gains.gain_pct, strict=True):
-            answer = "It made no clear difference." if abs(gain) < NO_CLEAR_GAIN_PCT else "Yes." if gain > 0 else "No."
             answers.setdefault(row, []).append(
-                f"{answer} In this backtest the pinball loss of {method} was {percent(abs(gain), 1)} "
+                f"{yes_or_no(gain)} In this backtest the pinball loss of {method} was {percent(abs(gain), 1)} "
                 f"{'lower' if gain >= 0 else 'higher'} than that of {rival}, which uses only the meter's own history."
             )
     return answers

@@ -7,7 +7,7 @@ import pandas as pd
 
 from loadkin.compute.workers import threaded
 from loadkin.forecasting.outcome import failed_methods
-from loadkin.lake.issued import IssueKey, latest_issue, read_first_steps
+from loadkin.lake.issued import IssueKey, latest_issue, read_first_steps, read_latest
 from loadkin.lake.trials import trial_note
 from loadkin.reports import findings, similarity
 from loadkin.reports.accuracy import Losses, headline, recently_scored, with_miss
@@ -23,7 +23,7 @@ from loadkin.reports.roster import listed, read_roster
 from loadkin.reports.totals import Totals
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD
-from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
+from loadkin.schemas.serving import EXPLANATIONS, FORECAST_METRICS, FORECASTS
 from loadkin.schemas.similarity import DAY_TYPES
 from loadkin.schemas.table import SERIES
 from loadkin.schemas.totals import GROUP_FORECASTS
@@ -49,6 +49,7 @@ def forecast_page(run: Run, page: Page) -> Content:
     scores, (steps, adaptations) = _scores(run, roster), read_transfer(lake, served)
     poor_scores = list(findings.about_scores(scores[scores.served], run.settings.training.drift_ratio))
     donors, members = similarity.listed_donors(lake), totals.members(roster, run.settings.forecast)
+    explanations = read_latest(lake, EXPLANATIONS)
     views = ForecastViews(
         page,
         fits_inline(len(roster)),
@@ -61,10 +62,10 @@ def forecast_page(run: Run, page: Page) -> Content:
         similarity.donors_weeks(run, Grid(roster, spans.start, spans.issued_at), donors) if len(run.shards) > 1 else {},
         findings.notes_by_name(poor_scores),
     )
-    shown = roster[[*SERIES, "timezone", "notes", "split_evenly", *_SERVED]]
+    shown = roster[[*SERIES, "timezone", "history_days", "notes", "split_evenly", *_SERVED]]
     shards = list(
         threaded(run.workers).map(
-            views, _by_shard(run, shown, donors, totals.peaks, events.rows, steps, adaptations, members)
+            views, _by_shard(run, shown, donors, totals.peaks, events.rows, steps, adaptations, members, explanations)
         )
     )
 
@@ -83,7 +84,7 @@ def forecast_page(run: Run, page: Page) -> Content:
         "series": [
             row | {"scores": [score]} for row, score in zip(rows, scores_by_series(roster, scores), strict=True)
         ],
-        "totals": list(totals.drawn(spans, members, [own.measured for own in shards], events)),
+        "totals": list(totals.drawn(spans, members, [own.measured for own in shards], events, explanations)),
         "similarity": similarity.overview(lake, [own.day_types for own in shards]),
         **error_lines({_NAME: Losses.joined([own.losses for own in shards])}),
     }

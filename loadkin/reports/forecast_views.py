@@ -12,9 +12,10 @@ from loadkin.lake.snapshot import Snapshot
 from loadkin.reports import findings
 from loadkin.reports.accuracy import Losses, Tally
 from loadkin.reports.events import ShownEvents
+from loadkin.reports.explanations import meter_explanations
 from loadkin.reports.grid import Grid
 from loadkin.reports.limits import peak_views
-from loadkin.reports.meter_view import not_adapted, past_forecasts, transfer_stories
+from loadkin.reports.meter_view import held_out_answers, not_adapted, past_forecasts, transfer_stories
 from loadkin.reports.outlook import DRAWN_DAYS, Outlook, Spans
 from loadkin.reports.publishing import Page, Views
 from loadkin.reports.similarity import Similarity, Weeks
@@ -43,6 +44,7 @@ class ShardRows:
     adaptations: pd.DataFrame
     members: pd.DataFrame
     """Of the groups that are drawn, each with its `number`."""
+    explanations: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -82,6 +84,8 @@ class ForecastViews:
         tally = Tally.read(self.scored.only(own.shard), self.spans.recent(roster), self.spans.start)
         peaks, events = peak_views(own.peaks, SERIES), ShownEvents.of(roster, own.events)
         stories = transfer_stories(roster, own.steps, own.adaptations)
+        answers = held_out_answers(roster, own.steps)
+        explanations = meter_explanations(roster, own.explanations)
 
         def views() -> Iterator[dict[str, Any]]:
             for row, series in enumerate(roster.itertuples()):
@@ -93,8 +97,10 @@ class ForecastViews:
                     **events.view(row),
                     "notes": series.notes + (self.score_notes.get(name, []) if name else []),
                     "served": _how_served(series),
+                    "explanation": explanations.get(row, []),
                     "past": [past_forecasts(tally, row, DRAWN_DAYS)],
-                    "transfer": stories.get(row) or not_adapted(self.settings.training.target_under_days),
+                    "transfer": answers.get(row, [])
+                    + (stories.get(row) or not_adapted(self.settings.training.target_under_days)),
                 }
 
         rows, measured = series_rows(roster, own.members), {}

@@ -70,6 +70,27 @@ def not_adapted(target_under_days: int) -> list[str]:
     ]
 
 
+def held_out_answers(series: pd.DataFrame, steps: pd.DataFrame) -> dict[int, list[str]]:
+    """By row, a yes or a no for each method. Each step's gain is over the step before, so those that serve compound."""
+    answers: dict[int, list[str]] = {}
+    serving = steps[steps.share > 0]
+    losses = (1 - serving.gain_pct / 100).groupby([series_rows(series, serving), serving.method])
+    is_measured = serving.gain_pct.notna().groupby([series_rows(series, serving), serving.method]).first()
+    for (row, method), loss in losses.prod().where(is_measured).items():
+        gain, answer = 100 * (1 - loss), "Not measured yet. That takes a few held-out days of its readings."
+        if pd.notna(gain):
+            answer = (
+                f"{yes_or_no(gain)} On held-out days, the steps below gave a pinball loss {percent(abs(gain), 1)} "
+                f"{'lower' if gain >= 0 else 'higher'} than a profile of its own recent days."
+            )
+        answers.setdefault(row, []).append(f"{method}: " * bool(steps.named.iloc[0]) + answer)
+    return answers
+
+
+def yes_or_no(gain_pct: float) -> str:
+    return "It made no clear difference." if abs(gain_pct) < NO_CLEAR_GAIN_PCT else "Yes." if gain_pct > 0 else "No."
+
+
 def _step_story(step: Any) -> str:
     title, against = _STEPS[step.step]
     words = [

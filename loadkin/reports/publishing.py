@@ -128,7 +128,7 @@ def fits_inline(series: int) -> bool:
     return series <= SERIES_A_FILE
 
 
-def _number(value: float) -> str:
+def number_text(value: float) -> str:
     """As the page's script writes one."""
     if not 0 < abs(value) < 100:
         return f"{rounded(value, 0):z,f}".replace("-", "−")
@@ -150,5 +150,5 @@ def _templates() -> Environment:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False, "ensure_ascii": False}
     environment.globals.update(static=_static, version=__version__, kind_colours=KIND_COLOURS)
-    environment.filters.update(counted=counted, percent=percent, number=_number)
+    environment.filters.update(counted=counted, percent=percent, number=number_text)
     return environment

@@ -13,6 +13,7 @@ from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.reports.events import ShownEvents
+from loadkin.reports.explanations import total_explanations
 from loadkin.reports.findings import group_name
 from loadkin.reports.grid import ratio
 from loadkin.reports.limits import peak_views, read_peaks
@@ -81,7 +82,12 @@ class Totals:
         return members.assign(row=series_rows(roster, members)).merge(groups)[[*SERIES, "row", "number"]]
 
     def drawn(
-        self, spans: Spans, members: pd.DataFrame, measured: Sequence[Mapping[int, MeasuredSums]], events: ShownEvents
+        self,
+        spans: Spans,
+        members: pd.DataFrame,
+        measured: Sequence[Mapping[int, MeasuredSums]],
+        events: ShownEvents,
+        explanations: pd.DataFrame,
     ) -> Iterator[dict[str, Any]]:
         """`measured` has each shard's, by the number of the group."""
         rows = self.groups.groupby(GROUP).indices
@@ -95,6 +101,9 @@ class Totals:
                 "name": group_name(key[0], key[1]),
                 "note": _note(steps.iloc[0], scores.loc[key] if key in scores.index else None),
                 "events": events.shared_by(members.row[members.number == number].to_numpy()),
+                "explanation": total_explanations(
+                    members[members.number == number], explanations, steps.timezone.iloc[0]
+                ),
                 **peaks.get(key, {}),
                 **spans.drawn(load.total(), values, steps.timezone.iloc[0]),
             }

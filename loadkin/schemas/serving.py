@@ -1,7 +1,20 @@
 """Models, the forecasts that they issued, and their scores."""
 
 from loadkin.quantiles import BOUND_NAMES, QUANTILE_NAMES
-from loadkin.schemas.table import CARRIER, COUNT, FLAG, INTERVAL_START, METER_ID, REAL, TEXT, TEXTS, TIME, Column, Table
+from loadkin.schemas.table import (
+    CARRIER,
+    COUNT,
+    DATE,
+    FLAG,
+    INTERVAL_START,
+    METER_ID,
+    REAL,
+    TEXT,
+    TEXTS,
+    TIME,
+    Column,
+    Table,
+)
 
 QUANTILES = tuple(
     Column(name, REAL, "Quantiles of the step's load, in kWh; `q50` is the median.") for name in QUANTILE_NAMES
@@ -143,6 +156,23 @@ FORECASTS = Table(
         *(Column(name, REAL, "The quantiles by `last-week`, issued at the same time.") for name in LAST_WEEK_NAMES),
         *BOUNDS,
     ),
+)
+
+EXPLANATIONS = Table(
+    "explanations",
+    "Why the first two days of the latest forecast differ from usual days, for the forecast page.",
+    (
+        METER_ID,
+        CARRIER,
+        Column("date", DATE, "The local day."),
+        Column("start", TIME, "Start of the day's first forecast step."),
+        Column("end", TIME, "End of its last."),
+        Column("mean", REAL, "The expected load in those steps, in kWh."),
+        Column("baseline", REAL, "Their usual load, in kWh."),
+        Column("warming_c", REAL, "By how much their temperature lies above that of the usual days."),
+        Column("causes", TEXT, "The kWh of each cause but recent load, as a JSON object; null if not attributed."),
+    ),
+    public=False,
 )
 
 BACKTEST_FORECASTS = Table(

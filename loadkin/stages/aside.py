@@ -19,7 +19,7 @@ _KEPT_APART = (
     *(serving.ADAPTATIONS, serving.ADAPTATION_HISTORY, serving.ADAPTED_WEIGHTS),
     *(serving.SCORED_HOURS, serving.FORECAST_METRICS, totals.SCORED_TOTALS, totals.TOTAL_METRICS),
 )
-_FORECASTS = (serving.FORECASTS, totals.GROUP_FORECASTS, totals.DAILY_FORECASTS)
+_FORECASTS = (serving.FORECASTS, serving.EXPLANATIONS, totals.GROUP_FORECASTS, totals.DAILY_FORECASTS)
 
 
 def lake_for(run: Run, settings: Settings, method: str | None, meter_ids: Collection[str]) -> Lake:

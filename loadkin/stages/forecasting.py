@@ -14,10 +14,13 @@ from loadkin.evaluation.calibration import Calibration
 from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
+from loadkin.features.sampling import drawn
 from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.covariates import covariate_notes
+from loadkin.forecasting.explained_days import explained_days
+from loadkin.forecasting.explaining import explain
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
-from loadkin.forecasting.predicting import forecast_at
+from loadkin.forecasting.predicting import issue_forecast
 from loadkin.forecasting.selection import context_days, lenders
 from loadkin.lake.issued import IssueKey, revisions
 from loadkin.lake.lake import Lake
@@ -32,15 +35,19 @@ from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, METER_PROFILES
-from loadkin.schemas.serving import ADAPTATIONS, ADAPTED_WEIGHTS, FORECASTS, MODEL_WEIGHTS, SCORED_HOURS
+from loadkin.schemas.serving import ADAPTATIONS, ADAPTED_WEIGHTS, EXPLANATIONS, FORECASTS, MODEL_WEIGHTS, SCORED_HOURS
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.source import METERS
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.shards import split_rows
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.events import known_events
 from loadkin.stages.tuned import tuned_run
 
 log = logging.getLogger(__name__)
+
+# Attributing a series takes a further forecast for each cause. Of more series than this, a sample is attributed.
+_MOST_ATTRIBUTED = 300
 
 _READ = (
     METERS,
@@ -62,6 +69,7 @@ class _Issued:
     """Of one shard."""
 
     part: Part
+    explanations: Part
     served: pd.DataFrame
     """Its `first_steps`."""
     repeats: bool
@@ -79,30 +87,38 @@ class _Forecaster:
     earlier: Snapshot
     """The forecasts that were made for this issue time before."""
     last_key: str | None
+    attributed: frozenset[SeriesKey]
 
     def __call__(self, item: tuple[Dataset, pd.DataFrame, pd.DataFrame]) -> _Issued:
         (shard, donors, adaptations), run = item, self.run
         lake, time, forecast = run.lake, run.issue_time, FORECASTS.empty_frame()
+        explanations = EXPLANATIONS.empty_frame()
         if len(shard.begun()):
             requested = {meter_id: run.method_of(meter_id) for meter_id in shard.meters.meter_id.tolist()}
             versions, names = Versions.read(lake), sorted(set(requested.values()))
             models = {name: stored_model(versions, adaptations, name, time) for name in names}
             history = self.load.beside(shard, lenders(donors))
-            forecast = forecast_at(
+            issued = issue_forecast(
                 time, history, models, requested, donors, self.events, run.settings, self.calibration
             )
+            if issued:
+                forecast = issued.forecast
+                explanations = explained_days(explain(issued, self.attributed), self.events.schedule)
         earlier = {key: self.earlier.only(*shard.shards).read([key]) for key in self.earlier.parts}
         last = earlier.get(self.last_key or "")
         repeats = last is not None and last.drop(columns="revision").equals(forecast.drop(columns="revision"))
         forecast = forecast.assign(revision=revisions(forecast, list(earlier.values()), lake.is_aside))
-        return _Issued(lake.stage(FORECASTS, forecast), first_steps(forecast), repeats)
+        return _Issued(
+            lake.stage(FORECASTS, forecast), lake.stage(EXPLANATIONS, explanations), first_steps(forecast), repeats
+        )
 
 
 def issue_forecasts(run: Run) -> None:
     run = tuned_run(run)
     lake, made_from = run.lake, _made_from(run)
     manifest = lake.manifest(FORECASTS)
-    if manifest.fingerprint == made_from and is_published(lake, manifest.metadata["published"]):
+    is_current = manifest.fingerprint == lake.manifest(EXPLANATIONS).fingerprint == made_from
+    if is_current and is_published(lake, manifest.metadata["published"]):
         with contextlib.suppress(DamagedFileError):  # Now is the only time at which it can be made again.
             lake.snapshot(FORECASTS, [manifest.metadata["latest"]]).verify()
             return
@@ -125,6 +141,7 @@ def issue_forecasts(run: Run) -> None:
         log.warning("%s", note)
     with latest_files(lake, FORECASTS, parts[key], levels, run.workers) as files:
         metadata["published"] = checksums_of(files)
+        lake.commit(EXPLANATIONS, {key: Part.of([shard.explanations for shard in shards])}, fingerprint=made_from)
         lake.commit(FORECASTS, parts, fingerprint=made_from, data_end=run.issue_time, metadata=metadata)
         for path, content in files.items():
             lake.publish(path, content)
@@ -140,6 +157,7 @@ def _forecast(run: Run, dataset: Dataset, earlier: Snapshot, last_key: str | Non
         on_a_worker(run.workers, partial(stored_calibration, lake, time)),
         earlier,
         last_key,
+        frozenset(keys_of(drawn(dataset.begun()[SERIES], _MOST_ATTRIBUTED, run.settings.seed))),
     )
     rows = (split_rows(table, run.shards) for table in (donors, lake.read(ADAPTATIONS)))
     return list(run.workers.map(forecaster, zip(dataset.by_shard(), *rows, strict=True)))

@@ -15,7 +15,15 @@ from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_LOAD, EXPECTATIONS, FAULTS, METER_PROFILES
-from loadkin.schemas.serving import ADAPTATIONS, FORECAST_METRICS, FORECASTS, MODELS, SCORED_HOURS, TRANSFER_STEPS
+from loadkin.schemas.serving import (
+    ADAPTATIONS,
+    EXPLANATIONS,
+    FORECAST_METRICS,
+    FORECASTS,
+    MODELS,
+    SCORED_HOURS,
+    TRANSFER_STEPS,
+)
 from loadkin.schemas.similarity import CENTRES, DAY_TYPES, DONORS, K_CHOICE, SHAPE_CLUSTERS
 from loadkin.schemas.source import FILES, METERS
 from loadkin.schemas.table import Table
@@ -25,7 +33,7 @@ log = logging.getLogger(__name__)
 
 _READINGS = (FILES, METERS, CLEAN_LOAD, METER_PROFILES)
 _SIMILARITY = (SHAPE_CLUSTERS, DAY_TYPES, CENTRES, K_CHOICE, DONORS)
-_SERVING = (MODELS, ADAPTATIONS, TRANSFER_STEPS, FORECASTS, SCORED_HOURS, FORECAST_METRICS)
+_SERVING = (MODELS, ADAPTATIONS, TRANSFER_STEPS, FORECASTS, EXPLANATIONS, SCORED_HOURS, FORECAST_METRICS)
 _EVENTS = (CALENDAR, EVENT_EFFECTS)
 _TOTALS = (GROUP_FORECASTS, DAILY_FORECASTS, TOTAL_METRICS)
 

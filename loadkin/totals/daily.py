@@ -86,7 +86,7 @@ class Subjects:
 
     def _peak(self, day: Day, measured_kw: np.ndarray, factor: float) -> dict[str, Any]:
         drawn = day.peak_kw(self.paths)
-        # The steps of a real day err together more in the tails than those of a Gaussian copula do.
+        # With the tails of its own quantiles, the chance of passing a peak's q99 is 1%.
         ahead = widened(with_tails(drawn), factor, self.bounds[..., None])
         peak_so_far = measured_kw.max(axis=1, initial=-np.inf)
         samples = np.maximum(ahead, peak_so_far[:, None])

@@ -62,6 +62,7 @@ OWN_TABLES = {
     "donor_ranking": {"donors", "weather_responses"},
     "base_model": {"models", "model_weights"},
     "adapted_models": {"transfer_steps", "adaptations", "adaptation_history", "adapted_weights"},
+    "forecasts": {"forecasts", "explanations"},
     "forecast_metrics": {"forecast_metrics", "scored_hours", "scored_totals", "total_metrics"},
 }
 

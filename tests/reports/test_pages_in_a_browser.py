@@ -122,6 +122,19 @@ def test_a_meter_says_which_steps_of_transfer_serve_it_and_what_each_gained(page
         ["serves. On 3 held-out days, this meter's loss with it was 31.0% lower", "share of 70%", "is not used"]
     )
     expect(page.locator("#transfer")).to_contain_text("2.0% higher than with the starter alone")
+    expect(page.locator("#transfer p").first).to_contain_text(re.compile(r"^Yes\. .* 29\.6% lower"))  # 0.69 * 1.02
+
+
+def test_the_portfolio_and_a_meter_say_how_each_day_differs_from_a_usual_one(page, reported):
+    visit(page, reported)
+    days = ["Saturday 26 October from 14:00", "Sunday 27 October"]
+    expect(page.locator("#total-explanation h3")).to_have_text(days)
+    visit(page, reported, meter="NA")
+    sunday = page.locator("#fan-explanation > div").last
+    expect(sunday).to_contain_text("a usual Sunday")
+    forecast = pd.read_parquet(reported / "forecasts/daily.parquet").query("meter_id == 'NA' and not part_day")
+    kwh = forecast["mean"][forecast.quantity == "energy_kwh"].iloc[0]
+    expect(sunday.locator(".bar-row").last).to_have_text(f"Forecast{kwh:.0f} kWh")
 
 
 def test_poor_scores_need_attention_only_once_there_is_a_week_of_them(page, own_lake):

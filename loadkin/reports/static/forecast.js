@@ -59,6 +59,7 @@ function showTotal(total) {
   fanChart("total", total, report.zone, "Forecast", { title: `Total ${total.carrier}`, reach: [] });
   fill(byId("total-note"), total.note, severalZones && ` Times are those of ${report.zone}.`);
   fill(byId("total-tiles"), outlookTiles(total));
+  showExplanation("total-explanation", total.explanation);
 }
 
 function outlookTiles({ next_kwh: kwh, peak, limit }) {
@@ -143,6 +144,7 @@ function showForecast(series, view) {
   const zone = series.timezone;
   fill(byId("fan-note"), view.served);
   fill(byId("fan-tiles"), view.fan && outlookTiles(view));
+  showExplanation("fan-explanation", view.explanation);
   if (view.load || view.fan) {
     fanChart("fan", view, zone, "Forecast median", { title: "Recent load and forecast" });
   } else {
