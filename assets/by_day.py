@@ -8,6 +8,7 @@ import dagster as dg
 from assets.metadata import Metadata, version_with_methods
 from assets.step import asset
 from loadkin.code_version import code_version
+from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
 from loadkin.run import Run
@@ -55,7 +56,7 @@ def note_issued(context: dg.AssetExecutionContext, session: Session, run: Run) -
     """Tells Dagster that this run's forecast fills its day."""
     if not run.lake.is_aside:
         day = day_of(run.issue_time, zone := run.settings.schedule_zone)
-        metadata = _of_forecasts(run.lake, live_days(run.lake, zone)[day])
+        metadata = _of_forecasts(run.lake, live_days(run.lake, zone, run.issue_time)[day])
         key = session.names.key(forecasts_by_day.name)
         context.log_event(dg.AssetMaterialization(key, partition=str(day), metadata=metadata))
 
@@ -66,8 +67,10 @@ def note_scored(context: dg.AssetExecutionContext, session: Session, run: Run, b
         return
     known, parts = {part.checksum for part in before.values()}, run.lake.manifest(SCORED_HOURS).parts
     changed = {key for key, part in parts.items() if part.rows and part.checksum not in known}
+    if not changed:
+        return
     key = session.names.key(scores_by_day.name)
-    for day, issued in live_days(run.lake, run.settings.schedule_zone).items():
+    for day, issued in live_days(run.lake, run.settings.schedule_zone, IssueKey.parse(min(changed)).time).items():
         if changed.intersection(issued.keys):
             context.log_event(dg.AssetMaterialization(key, partition=str(day), metadata=_of_scores(run, issued)))
 

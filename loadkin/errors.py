@@ -21,6 +21,10 @@ class DamagedFileError(LakeError):
     """A stored file is missing or is not what was written. A run rebuilds it where it can."""
 
 
+class DamagedManifestError(LakeError):
+    """Neither copy of a manifest can be read. A run rebuilds it from the files."""
+
+
 class NothingToForecastError(LoadkinError):
     """There are no readings, or none that are recent enough."""
 

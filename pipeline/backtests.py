@@ -19,6 +19,7 @@ from loadkin.schemas.catalog import TABLES
 from loadkin.settings.overrides import with_fields
 from loadkin.stages.backtest import BacktestRun, replay_methods
 from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.recovery import writing
 from loadkin.stages.reporting import write_backtest_report
 from loadkin.stages.weather.open_meteo import fetch_weather
 
@@ -61,7 +62,8 @@ def backtest_folder(lake: Lake, start: date) -> Iterator[str]:
     _clear_scratch(lake)  # Of one that was killed.
     folders = (f"{FOLDER}/{start}-{number}" for number in count(1))
     try:
-        yield next(folder for folder in folders if not lake.storage.exists(folder))
+        with writing(lake):  # Reading the inbox may supersede some of the lake's own files.
+            yield next(folder for folder in folders if not lake.storage.exists(folder))
     finally:
         _clear_scratch(lake)
 
@@ -71,4 +73,3 @@ def _clear_scratch(lake: Lake) -> None:
     scratch = {(name, kind) for _, name, kind, *_ in filter(lambda parts: len(parts) > 3, files) if kind in SCRATCH}
     for name, kind in scratch:
         lake.storage.remove(f"{FOLDER}/{name}/{kind}")
-    lake.sweep()  # Reading the inbox may have superseded some of the lake's own files.

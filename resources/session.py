@@ -9,14 +9,14 @@ from functools import cached_property
 import dagster as dg
 import pandas as pd
 
-from loadkin.errors import DamagedFileError, LakeError, LoadkinError, NothingToForecastError
+from loadkin.errors import DamagedFileError, LoadkinError, NothingToForecastError
 from loadkin.forecasting.selection import require_meters
-from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
 from loadkin.run import Run
 from loadkin.schemas.catalog import TABLES
 from loadkin.settings.overrides import with_fields
 from loadkin.stages.aside import lake_for
+from loadkin.stages.recovery import writing
 from loadkin.stages.reporting import write_forecast_report, write_quality_report
 from resources.compute import ClusterResource, ComputeResource
 from resources.expectations import ExpectationsResource
@@ -97,8 +97,7 @@ class Session:
         request, lake = self._request.to_request(), self._lake.open()
         self._cleanup.enter_context(locked(lake))
         settings = lake.read_settings()
-        lake.sweep()  # Before the work too, since what a killed run left may be what fills the disk.
-        self._cleanup.callback(_sweep_after, lake)
+        self._cleanup.enter_context(writing(lake))
         for part in lake.set_aside_damage(*TABLES.values()) if self._request.verify else ():
             logger.warning("%s is damaged or missing, and was set aside.", part)
         settings = with_fields(
@@ -112,7 +111,7 @@ class Session:
         lake = lake_for(run, run.lake.read_settings(), self._request.method, self._request.meters)
         if lake.is_aside:
             logger.info("This is a trial run, which leaves the serving models and the scores as they are")
-            self._cleanup.callback(_sweep_after, lake)
+            self._cleanup.enter_context(writing(lake))
         return replace(run, lake=lake)
 
     def _now(self) -> pd.Timestamp:
@@ -137,13 +136,6 @@ def session_resource(names: Namespace) -> dg.ResourceDefinition:
             yield Session(context, names, cleanup)
 
     return session
-
-
-def _sweep_after(lake: Lake) -> None:
-    try:
-        lake.sweep()
-    except (LakeError, OSError) as error:
-        logger.warning("Superseded files were not deleted: %s", error)
 
 
 class _Forward(logging.Handler):

@@ -1,4 +1,4 @@
-"""How issued forecasts are kept: a part for each issue, which is never rewritten."""
+"""How issued forecasts are kept: a part for each issue, whose rows never change."""
 
 import math
 from collections.abc import Sequence
@@ -50,6 +50,11 @@ class IssueKey:
         time, label, horizon = key.split("/")
         return cls(pd.Timestamp(datetime.fromisoformat(time).replace(tzinfo=UTC)), label, int(horizon[:-1]))
 
+    @staticmethod
+    def prefix(time: datetime) -> str:
+        """Keys sort by time, so comparing one with this tells its age without parsing it."""
+        return f"{time.astimezone(UTC):%Y-%m-%dT%H}"
+
     @property
     def end(self) -> pd.Timestamp:
         return self.time + pd.Timedelta(hours=self.horizon_hours)
@@ -89,7 +94,7 @@ def read_first_steps(issue: Snapshot, columns: Sequence[str]) -> pd.DataFrame:
 
 
 def newest_live_key(lake: Lake) -> str | None:
-    return max((key for key in lake.manifest(FORECASTS).parts if IssueKey.parse(key).is_live), default=None)
+    return next((key for key in reversed(lake.manifest(FORECASTS).keys()) if IssueKey.parse(key).is_live), None)
 
 
 def revisions(forecast: pd.DataFrame, earlier: list[pd.DataFrame], aside: bool) -> pd.Series:
@@ -102,8 +107,14 @@ def revisions(forecast: pd.DataFrame, earlier: list[pd.DataFrame], aside: bool) 
 
 def recent_keys(scored: Manifest, before: pd.Timestamp, days: int, max_rows: int) -> list[str]:
     """The parts of the last days of scored issues before a time; evenly thinned if a shard has too many rows."""
-    times = {key: IssueKey.parse(key).time for key in scored.keys(end=before) if scored.parts[key].rows}
-    newest = max((time for time in times.values() if time < before), default=before)
-    keys = [key for key, time in times.items() if newest - days * DAY < time < before]
+    newest_first = ((key, IssueKey.parse(key).time) for key in reversed(scored.keys()) if scored.parts[key].rows)
+    keys: list[str] = []
+    newest = None
+    for key, time in newest_first:
+        if time < before:
+            newest = newest or time
+            if time <= newest - days * DAY:
+                break
+            keys.append(key)
     stride = math.ceil(sum(max(file.rows for file in scored.parts[key].files) for key in keys) / max_rows)
-    return sorted(keys[:: -max(1, stride)])
+    return sorted(keys[:: max(1, stride)])

@@ -16,10 +16,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import ValidationError
+from pydantic_core import from_json, to_json
 
-from loadkin.errors import DamagedFileError, LakeError
+from loadkin.errors import DamagedFileError, DamagedManifestError, LakeError
 from loadkin.fingerprint import digest
 from loadkin.ingest.names import INBOX
+from loadkin.lake.compaction import compacted
 from loadkin.lake.manifest import Manifest, Part
 from loadkin.lake.parquet import meter_range, parquet_bytes
 from loadkin.lake.snapshot import Snapshot
@@ -28,10 +30,17 @@ from loadkin.schemas.source import METER_READINGS
 from loadkin.schemas.table import Table
 from loadkin.settings import SETTINGS_FILE, Settings, parse_settings
 
-FORMAT_VERSION = 2
-"""Version 1 has one file for each partition. It is read as it is, until a partition first has several."""
+FORMAT_VERSION = 3
+"""Version 2 added shards and version 3 packs. An older lake is read as it is, until it first gets such files."""
 FORMAT_FILE = "format.json"
 WHOLE = "all"  # The partition key of a table that is kept in one file.
+DAMAGED = "damaged"
+PARTIAL = "partial"
+"""The fingerprint of a part that has lost some of its shards to damage."""
+
+_LARGE_MANIFEST_BYTES = 2**16
+_MAX_PARSED_MANIFESTS = 16
+_parsed_manifests: dict[str, tuple[bytes, Manifest]] = {}  # By location. A run asks for each one dozens of times.
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ class Lake:
     def mark_format(self) -> None:
         """A folder with just an inbox is a lake, and its first writer gives it a format version."""
         if not self.storage.exists(FORMAT_FILE):
-            _write_format(self.storage)
+            _write_format(self.storage, FORMAT_VERSION)
 
     def scoped(self, folder: str) -> "Lake":
         return replace(self, scope=folder.strip("/") + "/", publishes=False)
@@ -144,7 +153,7 @@ class Lake:
     def stage_bytes(self, table: Table, content: bytes, suffix: str, fingerprint: str = "") -> Part:
         checksum = digest(content)
         file = f"tables/{table.name}/{checksum}.{suffix}"
-        replace(self.storage, fenced=False).write(self._home(table) + file, content)
+        self._store(table, file, content)
         return Part(file=file, checksum=checksum, fingerprint=fingerprint)
 
     def commit(
@@ -156,12 +165,12 @@ class Lake:
         data_end: datetime | None = None,
         metadata: Mapping[str, Any] | None = None,
     ) -> Manifest:
-        """Makes these parts, and no others, the table."""
-        manifest = Manifest(
-            parts=dict(parts), fingerprint=fingerprint, data_end=data_end, metadata=dict(metadata or {})
-        )
-        if any(part.shards for part in parts.values()) and _known_format(self.storage) < FORMAT_VERSION:
-            _write_format(self.storage)
+        """Makes these parts, and no others, the table. Its older small files are compacted on the way."""
+        parts = compacted(parts, partial(self._fetch, table), partial(self._store, table))
+        manifest = Manifest(parts=parts, fingerprint=fingerprint, data_end=data_end, metadata=dict(metadata or {}))
+        needed = max((3 if part.pack else 2 if part.shards else 1 for part in parts.values()), default=1)
+        if needed > 1 and _known_format(self.storage) < needed:
+            _write_format(self.storage, needed)
         self._write_manifest(self._manifest_path(table), manifest)
         return manifest
 
@@ -190,50 +199,101 @@ class Lake:
     def location(self, path: str = "") -> str:
         return self.storage.location(self.published(path))
 
-    def sweep(self) -> None:
-        """Deletes what superseded commits and killed runs left behind. Call it only while holding the lock."""
-        manifests = self.storage.files(self.scope + "manifests")
-        names = {Path(path).name.partition(".")[0] for path in manifests if not path.endswith(UNFINISHED_SUFFIX)}
+    def table_names(self) -> set[str]:
+        """Returns the tables that have a manifest in this scope, whether or not it can be read."""
+        paths = self.storage.files(self.scope + "manifests")
+        return {Path(path).name.partition(".")[0] for path in paths if not path.endswith(UNFINISHED_SUFFIX)}
+
+    def unnamed_files(self) -> list[str]:
+        """Returns the whole files under `tables/` that no manifest names."""
         scoped = replace(self, only=None)  # Another trial run may keep more tables in this scope.
-        parts = (part for name in names for part in scoped.manifest(Table(name, "", ())).parts.values())
-        kept = {self.scope + file.file for part in parts for file in part.files}
-        unnamed = set(self.storage.files(self.scope + "tables")) - kept
-        published = [path for folder in ("forecasts", "similarity", "reports") for path in self.storage.files(folder)]
-        for path in (*unnamed, *(path for path in manifests + published if path.endswith(UNFINISHED_SUFFIX))):
+        manifests = (scoped.manifest(Table(name, "", ())) for name in self.table_names())
+        named = {file.file for manifest in manifests for part in manifest.parts.values() for file in part.files}
+        stored = (path for path in self.storage.files(self.scope + "tables") if not path.endswith(UNFINISHED_SUFFIX))
+        return [path for path in stored if path.removeprefix(self.scope) not in named]
+
+    def sweep(self) -> None:
+        """Deletes what a writer has superseded or left unfinished. Only that writer may call it, under the lock.
+
+        The files of a table that has no manifest are kept, since nothing shows that they are superseded.
+        """
+        committed = self.table_names()
+        superseded = [path for path in self.unnamed_files() if Path(path).parent.name in committed]
+        folders = (self.scope + "manifests", self.scope + "tables", "forecasts", "similarity", "reports")
+        stored = (path for folder in folders for path in self.storage.files(folder))
+        for path in (*superseded, *(path for path in stored if path.endswith(UNFINISHED_SUFFIX))):
             self.storage.remove(path)
 
-    def set_aside_damage(self, *tables: Table) -> list[str]:
-        """Takes each damaged part out of these tables, and says which. Call it only while holding the lock.
+    def move_to_damaged(self, path: str) -> None:
+        self.storage.write(f"{DAMAGED}/{path}", self.storage.read(path))
+        self.storage.remove(path)
 
-        Without the part and its fingerprint, the stage that made the table finds its work undone.
+    def discard_manifest(self, table: Table) -> None:
+        """Moves both copies to `damaged/`. The spare goes first, since alone it would pass for no manifest."""
+        for path in (_spare(self._manifest_path(table)), self._manifest_path(table)):
+            if self.storage.exists(path):
+                self.move_to_damaged(path)
+
+    def reads_spare(self, table: Table) -> bool:
+        path = self._manifest_path(table)
+        return self._parse_manifest(path) is None and self._parse_manifest(_spare(path)) is not None
+
+    def set_aside_damage(self, *tables: Table) -> list[str]:
+        """Takes each damaged file out of these tables, and says which parts it was in. Call it only under the lock.
+
+        Without the fingerprints of the table and the part, the stage that made them finds its work undone.
         """
-        found = []
+        damaged_parts = []
         for table in tables:
-            manifest, sound = self.manifest(table), {}
+            manifest, parts = self.manifest(table), {}
+            files = {file.file: file for part in manifest.parts.values() for file in part.files}
+            damaged = set()
+            for path, file in files.items():
+                if digest(content := self._content(table, file)) != file.file_checksum:
+                    damaged.add(path)
+                    if content:
+                        self.storage.write(f"{DAMAGED}/{path}", content)
             for key, part in manifest.parts.items():
-                if all(digest(self._content(table, file)) == file.checksum for file in part.files):
-                    sound[key] = part
+                valid = [file for file in part.files if file.file not in damaged]
+                if len(valid) == len(part.files):
+                    parts[key] = part
                     continue
-                found.append(f"{table.name} ({key})")
-                for file in part.files:  # Its sound shards too, since an issued forecast cannot be made again.
-                    if content := self._content(table, file):
-                        self.storage.write(f"damaged/{file.file}", content)
-            if sound != manifest.parts:
-                self.commit(table, sound, data_end=manifest.data_end, metadata=manifest.metadata)
-        return found
+                damaged_parts.append(f"{table.name} ({key})")
+                if valid:
+                    parts[key] = Part.of(valid, PARTIAL)
+            if damaged:
+                self.commit(table, parts, data_end=manifest.data_end, metadata=manifest.metadata)
+        return damaged_parts
 
     def _read_manifest(self, path: str) -> Manifest:
-        for copy in (path, _spare(path)):
-            try:
-                return Manifest.model_validate_json(self.storage.read(copy))
-            except (FileNotFoundError, ValidationError):
-                continue
-        if not self.storage.exists(path):
+        if manifest := self._parse_manifest(path) or self._parse_manifest(_spare(path)):
+            return manifest
+        if not self.storage.exists(path) and not self.storage.exists(_spare(path)):
             return Manifest()
-        raise LakeError(
+        if manifest := self._parse_manifest(path):  # A writer has made its first commit since the first look.
+            return manifest
+        raise DamagedManifestError(
             f"{self.storage.location(path)}: this manifest and its spare are both damaged.\n"
-            "Restore it from a backup, or delete both to have the table made anew."
+            "Delete nothing. `loadkin run` rebuilds it from the stored files."
         )
+
+    def _parse_manifest(self, path: str) -> Manifest | None:
+        """None if the file is missing or damaged."""
+        try:
+            content = self.storage.read(path)
+            known_content, manifest = _parsed_manifests.get(self.storage.location(path), (None, None))
+            if content != known_content:
+                manifest = Manifest.model_validate_json(content)
+                self._remember_manifest(path, content, manifest)
+        except (FileNotFoundError, ValidationError):
+            return None
+        return manifest
+
+    def _remember_manifest(self, path: str, content: bytes, manifest: Manifest) -> None:
+        if len(content) >= _LARGE_MANIFEST_BYTES:
+            if len(_parsed_manifests) > _MAX_PARSED_MANIFESTS:
+                _parsed_manifests.clear()
+            _parsed_manifests[self.storage.location(path)] = content, manifest
 
     def _write_manifest(self, path: str, manifest: Manifest) -> None:
         content, lease = manifest.model_dump_json(by_alias=True), self.storage.lease
@@ -242,15 +302,23 @@ class Lake:
         with lease.committing(path) if lease else nullcontext():
             self.storage.write(path, content.encode())
         self.storage.write(_spare(path), content.encode())
+        if len(content) >= _LARGE_MANIFEST_BYTES:  # Its metadata must be as if read, with lists in place of tuples.
+            as_read = manifest.model_copy(
+                update={"metadata": from_json(to_json(manifest.metadata, inf_nan_mode="null"))}
+            )
+            self._remember_manifest(path, content.encode(), as_read)
 
     def _fetch(self, table: Table, key: str, part: Part) -> bytes:
         content = self._content(table, part)
-        if digest(content) != part.checksum:
+        if digest(content) != part.file_checksum:
             raise DamagedFileError(
                 f"{self.storage.location(self._home(table) + part.file)}: this part of {table.name} ({key}) is damaged "
                 "or missing.\n`loadkin run --verify` sets it aside under damaged/, and rebuilds what it can."
             )
         return content
+
+    def _store(self, table: Table, file: str, content: bytes) -> None:
+        replace(self.storage, fenced=False).write(self._home(table) + file, content)
 
     def _content(self, table: Table, part: Part) -> bytes:
         try:
@@ -269,8 +337,8 @@ def _spare(manifest_path: str) -> str:
     return manifest_path.removesuffix(".json") + ".spare.json"
 
 
-def _write_format(storage: Storage) -> None:
-    storage.write(FORMAT_FILE, json.dumps({"format_version": FORMAT_VERSION}).encode())
+def _write_format(storage: Storage, version: int) -> None:
+    storage.write(FORMAT_FILE, json.dumps({"format_version": version}).encode())
 
 
 def _known_format(storage: Storage) -> int:

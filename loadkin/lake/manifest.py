@@ -1,7 +1,9 @@
 """A manifest names the immutable files that make up a table. Writing it is what commits a stage."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel, Field, field_serializer, field_validator
@@ -9,9 +11,19 @@ from pydantic import BaseModel, Field, field_serializer, field_validator
 from loadkin.fingerprint import fingerprint as fingerprint_of
 from loadkin.times import month_key
 
+Member = tuple[str, str, int, int, str, datetime | None]
+"""The key, checksum, offset, rows, fingerprint and start of a part in a pack."""
+
+
+class Pack(BaseModel, frozen=True):
+    """A file that holds the rows of several parts, end to end."""
+
+    checksum: str
+    rows: int
+
 
 class Part(BaseModel, frozen=True):
-    """The rows of one partition: a file, or one for each shard."""
+    """The rows of one partition: a file, one for each shard, or a stretch of a pack."""
 
     file: str
     checksum: str
@@ -25,6 +37,12 @@ class Part(BaseModel, frozen=True):
     shard_of: str | None = None
     """Only in a stored manifest, which lists each file under a key of its own: that of the partition."""
     shards: tuple["Part", ...] = Field(default=(), exclude=True)
+    pack: Pack | None = Field(default=None, exclude=True)
+    """If given, `file` is shared with other parts, and `checksum` is that of the file that this part once had."""
+    offset: int = Field(default=0, exclude=True)
+    """The part's first row in its pack."""
+    members: list[Member] | None = None
+    """Only in a stored manifest, which lists a pack once: the parts in it."""
 
     @classmethod
     def of(cls, files: Sequence["Part"], fingerprint: str = "") -> "Part":
@@ -40,6 +58,10 @@ class Part(BaseModel, frozen=True):
     def files(self) -> tuple["Part", ...]:
         return self.shards or (self,)
 
+    @property
+    def file_checksum(self) -> str:
+        return self.pack.checksum if self.pack else self.checksum
+
 
 class Manifest(BaseModel, frozen=True, populate_by_name=True):
     parts: dict[str, Part] = {}
@@ -54,17 +76,36 @@ class Manifest(BaseModel, frozen=True, populate_by_name=True):
     @field_serializer("parts")
     def _file_by_file(self, parts: dict[str, Part]) -> dict[str, dict[str, Any]]:
         """Programs that read a lake without Loadkin expect a `file` in each of the `parts`."""
-        return {key: file.model_dump(mode="json", exclude_none=True) for key, file in _files(parts)}
+        stored: dict[str, dict[str, Any]] = {}
+        members: dict[str, list[Member]] = {}
+        for key, file in _files(parts):
+            if file.pack is None:
+                stored[key] = file.model_dump(mode="json", exclude_none=True)
+                continue
+            if file.file not in members:
+                members[file.file] = []
+                pack = {"file": file.file, "checksum": file.pack.checksum, "rows": file.pack.rows}
+                stored[f"{key}#pack"] = pack | {"meters": file.meters, "members": members[file.file]}
+            members[file.file].append((key, file.checksum, file.offset, file.rows, file.fingerprint, file.start))
+        return stored
 
     @field_validator("parts")
     @classmethod
     def _by_partition(cls, files: dict[str, Part]) -> dict[str, Part]:
         shards: dict[str, list[Part]] = {}
-        for file in files.values():
+        whole: dict[str, Part] = {}
+        for key, file in files.items():
             if file.shard_of is not None:
                 shards.setdefault(file.shard_of, []).append(file)
-        whole = {key: file for key, file in files.items() if file.shard_of is None}
+            elif file.members is not None:
+                whole |= _unpacked(file, file.members)
+            else:
+                whole[key] = file
         return whole | {key: Part.of(own, own[0].fingerprint) for key, own in shards.items()}
+
+    @cached_property
+    def _sorted_keys(self) -> list[str]:
+        return sorted(self.parts)
 
     @property
     def rows(self) -> int:
@@ -76,18 +117,26 @@ class Manifest(BaseModel, frozen=True, populate_by_name=True):
 
     def keys(self, start: datetime | None = None, end: datetime | None = None) -> list[str]:
         """The partitions of the months that the span touches, but those known to begin after it; without one, all."""
-        keys = sorted(self.parts)
-        if start is not None:
-            first = month_key(start)
-            keys = [key for key in keys if key[:7] >= first]
-        if end is not None:
-            last = month_key(end)
-            keys = [key for key in keys if key[:7] <= last and (self.parts[key].start or end) <= end]
-        return keys
+        keys = self._sorted_keys
+        first = 0 if start is None else bisect_left(keys, month_key(start))
+        if end is None:
+            return keys[first:]
+        stop = bisect_right(keys, month_key(end), key=lambda key: key[:7])
+        return [key for key in keys[first:stop] if (self.parts[key].start or end) <= end]
 
     def content(self, start: datetime | None = None, end: datetime | None = None) -> str:
         """A fingerprint of the rows in those partitions, for the stages that read them."""
         return fingerprint_of([(key, self.parts[key].checksum) for key in self.keys(start, end)])
+
+
+def _unpacked(stored: Part, members: list[Member]) -> dict[str, Part]:
+    file, meters, pack = stored.file, stored.meters, Pack(checksum=stored.checksum, rows=stored.rows)
+    return {
+        key: Part(
+            file=file, checksum=checksum, rows=rows, fingerprint=made, meters=meters, start=start, pack=pack, offset=at
+        )
+        for key, checksum, at, rows, made, start in members
+    }
 
 
 def _files(parts: dict[str, Part]) -> Iterator[tuple[str, Part]]:

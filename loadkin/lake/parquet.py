@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import pyarrow as pa
@@ -28,9 +29,17 @@ def writing_options(schema: pa.Schema) -> dict[str, Any]:
 
 
 def read_parquet(
-    content: bytes, table: Table, names: Sequence[str], where: pc.Expression | None, shard: Shard
+    content: bytes,
+    table: Table,
+    names: Sequence[str],
+    where: pc.Expression | None,
+    shard: Shard,
+    stretch: range | None = None,
 ) -> pa.Table:
-    """With its text dictionary-encoded. A column that an older file lacks is read as nulls."""
+    """With its text dictionary-encoded. A column that an older file lacks is read as nulls.
+
+    `stretch` are the rows to read, if not all.
+    """
     metadata = pq.read_metadata(pa.BufferReader(content))
     present = set(metadata.schema.to_arrow_schema().names)
     filtered = f"{where} {'meter_id' * (shard != EVERY_METER)}"  # An expression does not list the columns that it uses.
@@ -38,11 +47,23 @@ def read_parquet(
     stored = [one.name for one in fields if one.name in present]
     texts = [name for name in stored if table.schema.field(name).type == TEXT]
     file = pq.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=texts)
-    groups = [number for number in range(file.num_row_groups) if _may_have(file, number, shard)]
-    read = file.read_row_groups(groups, stored)
+    if stretch is None:
+        groups = [number for number in range(file.num_row_groups) if _may_have(file, number, shard)]
+        read = file.read_row_groups(groups, stored)
+    else:
+        read = read_stretch(file, stretch, stored)
     columns = [read[one.name] if one.name in stored else pa.nulls(len(read), one.type) for one in fields]
     rows = shard.filtered(pa.table(columns, names=[one.name for one in fields]).cast(pa.schema(fields)))
     return (rows if where is None else rows.filter(where)).select(list(names))
+
+
+def read_stretch(file: pq.ParquetFile, rows: range, columns: Sequence[str] | None = None) -> pa.Table:
+    sizes = (file.metadata.row_group(number).num_rows for number in range(file.num_row_groups))
+    starts = list(accumulate(sizes, initial=0))
+    groups = [
+        number for number, (first, stop) in enumerate(pairwise(starts)) if first < rows.stop and stop > rows.start
+    ]
+    return file.read_row_groups(groups, columns).slice(rows.start - starts[groups[0]] if groups else 0, len(rows))
 
 
 @cache

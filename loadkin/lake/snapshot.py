@@ -70,20 +70,33 @@ class Snapshot:
         columns: Sequence[str] | None = None,
         where: pc.Expression | None = None,
     ) -> Iterator[pa.Table]:
-        """As `read_encoded`, a file at a time."""
-        names = list(columns or self.table.schema.names)
-        for key in self.parts if keys is None else keys:
-            for file in self.parts[key].files:
-                if _may_have(file, self.shard):
-                    within = file.meters is not None and all(map(self.shard.has, file.meters))
-                    shard = EVERY_METER if within else self.shard
-                    yield read_parquet(self.fetch(key, file), self.table, names, where, shard)
+        """As `read_encoded`, a file at a time. Parts that follow one another in a pack come together."""
+        names, held, content = list(columns or self.table.schema.names), "", b""
+        for key, file, stretch in self._reads(self.parts if keys is None else keys):
+            if file.file != held:
+                held, content = file.file, self.fetch(key, file)
+            within = file.meters is not None and all(map(self.shard.has, file.meters))
+            yield read_parquet(content, self.table, names, where, EVERY_METER if within else self.shard, stretch)
 
     def verify(self) -> None:
         """Raises if a file is damaged."""
-        for key, part in self.parts.items():
-            for file in part.files:
-                self.fetch(key, file)
+        for key, file in {file.file: (key, file) for key, part in self.parts.items() for file in part.files}.values():
+            self.fetch(key, file)
+
+    def _reads(self, keys: Iterable[str]) -> list[tuple[str, Part, range | None]]:
+        """Returns each file to read, with a key that names it and, in a pack, the rows that are wanted."""
+        reads: list[tuple[str, Part, range | None]] = []
+        for key in keys:
+            for file in self.parts[key].files:
+                if not _may_have(file, self.shard):
+                    continue
+                rows = range(file.offset, file.offset + file.rows) if file.pack else None
+                before = reads[-1][2] if reads and reads[-1][1].file == file.file else None
+                if rows is not None and before is not None and before.stop == rows.start:
+                    reads[-1] = (key, file, range(before.start, rows.stop))
+                else:
+                    reads.append((key, file, rows))
+        return reads
 
     def sampled(self, most_rows: int) -> "Snapshot":
         """With about so many rows, as far as leaving out shards gives that. Each part keeps others than the last.

@@ -17,6 +17,7 @@ from loadkin.schemas.backfill import FORECASTS_BACKFILLED, SCORED_HOURS_BACKFILL
 from loadkin.schemas.serving import FORECASTS, SCORED_HOURS
 from loadkin.schemas.table import SERIES, Table
 from loadkin.shards import Shard
+from loadkin.times import local_time
 
 _LOSSES = ["pinball_kwh", "last_week_pinball_kwh"]
 
@@ -47,8 +48,9 @@ def issue_days(lake: Lake, zone: str) -> dict[date, IssueDay]:
     return dict(sorted((days | live_days(lake, zone)).items()))
 
 
-def live_days(lake: Lake, zone: str) -> dict[date, IssueDay]:
-    return {day: IssueDay(keys, False) for day, keys in _keys_by_day(lake, FORECASTS, zone).items()}
+def live_days(lake: Lake, zone: str, since: pd.Timestamp | None = None) -> dict[date, IssueDay]:
+    """With `since`, only the days from that of this time on."""
+    return {day: IssueDay(keys, False) for day, keys in _keys_by_day(lake, FORECASTS, zone, since).items()}
 
 
 def day_scores(run: Run, day: IssueDay) -> dict[str, float]:
@@ -67,9 +69,9 @@ def _series_scores(scored: Snapshot, shard: Shard) -> pd.DataFrame:
     return pd.DataFrame({"median_skill_pct": skills, "median_coverage90_pct": coverage})
 
 
-def _keys_by_day(lake: Lake, table: Table, zone: str) -> dict[date, list[str]]:
-    days = defaultdict(list)
-    for key in sorted(lake.manifest(table).parts):
-        if (issue := IssueKey.parse(key)).is_live:
+def _keys_by_day(lake: Lake, table: Table, zone: str, since: pd.Timestamp | None = None) -> dict[date, list[str]]:
+    days, start = defaultdict(list), None if since is None else local_time(day_of(since, zone), zone)
+    for key in lake.manifest(table).keys(start):
+        if (issue := IssueKey.parse(key)).is_live and (start is None or issue.time >= start):
             days[day_of(issue.time, zone)].append(key)
     return days

@@ -8,7 +8,7 @@ import pandas as pd
 
 from loadkin.ingest.meters import NO_WEATHER
 from loadkin.ingest.names import INBOX
-from loadkin.lake.lake import Lake
+from loadkin.lake.lake import DAMAGED, Lake
 from loadkin.quality.notices import (
     Notice,
     about_clocks,
@@ -26,7 +26,7 @@ from loadkin.schemas.totals import GROUP_FORECASTS
 from loadkin.settings import SETTINGS_FILE, Settings
 from loadkin.settings.section import did_you_mean
 from loadkin.stages.ingest.ledger import Ledger
-from loadkin.text import some_names
+from loadkin.text import counted, some_names
 
 _FIGURES = re.compile(r'"[^"]*"|\d+ [A-Z][a-z]{2} \d{4}|\d[\d,]*')
 _REGISTER_NAME = re.compile(r"(meters|register)\.(csv|xlsx|parquet)", re.IGNORECASE)
@@ -40,7 +40,7 @@ def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterabl
     meters = lake.read(METERS, columns=[*described, "warnings"])
     used = files[files.status == "read"]
     registers = used[used.kind == "register"]
-    notices = [*_about_misplaced(lake), *_about_patterns(settings, {*files.path, *waiting})]
+    notices = [*_about_damage(lake), *_about_misplaced(lake), *_about_patterns(settings, {*files.path, *waiting})]
     notices += _about_files(registers, "register")
     for table, about in ((GROUP_FORECASTS, "totals"), (EVENT_EFFECTS, "calendar"), (FORECASTS, "covariates")):
         notices += [Notice(about, (), note) for note in lake.manifest(table).metadata.get("notes", [])]
@@ -72,6 +72,12 @@ def notice_lines(notices: Iterable[Notice]) -> list[str]:
         names = some_names(name for other in others for name in other.names if name not in first.names)
         lines.append(f"{first} Likewise {names or f'{len(others):,} more'}." if others else str(first))
     return lines
+
+
+def _about_damage(lake: Lake) -> Iterator[Notice]:
+    if count := len(lake.storage.files(DAMAGED)):
+        text = f"It holds {counted(count, 'file')}, damaged or named by no manifest. Delete it if you miss nothing."
+        yield Notice("lake", (f"{DAMAGED}/",), text)
 
 
 def _about_misplaced(lake: Lake) -> Iterator[Notice]:

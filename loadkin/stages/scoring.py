@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import pyarrow.compute as pc
 
@@ -15,7 +16,7 @@ from loadkin.features.dataset import Dataset
 from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.refitting import METRIC_DAYS
 from loadkin.lake.issued import IssueKey, recent_keys
-from loadkin.lake.lake import Lake
+from loadkin.lake.lake import PARTIAL, Lake
 from loadkin.lake.manifest import Manifest, Part
 from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
@@ -24,12 +25,14 @@ from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.shards import Shard
 from loadkin.stages.aside import with_published_forecasts
 from loadkin.stages.dataset import unvalidated_dataset
-from loadkin.stages.total_scoring import score_earlier_totals
-from loadkin.times import HOUR
+from loadkin.stages.total_scoring import open_keys, score_earlier_totals
+from loadkin.times import HOUR, MINUTE
 
 log = logging.getLogger(__name__)
 
 _MAX_METRIC_ROWS = 6_000_000  # Of a shard: about 1 GB. A daily forecast stays under it, and hourly ones are thinned.
+
+_HOURS_HASHED_AT_ONCE = 7 * 24
 
 Ends = Mapping[str, pd.Timestamp]
 """For the key of each issue, the end of the hours that can be scored."""
@@ -62,7 +65,11 @@ def _score_hours(run: Run) -> Manifest:
     lake, until, minutes = run.lake, run.issue_time, run.settings.forecast.step_minutes
     forecasts, load, before = (lake.manifest(table) for table in (FORECASTS, CLEAN_LOAD, SCORED_HOURS))
     parts = dict(before.parts)  # A score outlives a forecast that was lost to damage, as neither can be made again.
-    subjects = {key: (part.checksum, code_version(__name__)) for key, part in sorted(forecasts.parts.items())}
+    subjects = {
+        key: (forecasts.parts[key].checksum, code_version(__name__))
+        for key in open_keys(run, forecasts, before)
+        if not (key in parts and forecasts.parts[key].fingerprint == PARTIAL)
+    }
     ends, of_months = {}, {}
     for key, subject in subjects.items():
         if (issue := IssueKey.parse(key)).is_live and issue.time < until:
@@ -100,10 +107,28 @@ def _score_hours(run: Run) -> Manifest:
 
 
 def _hash_readings(ends: Ends, step_minutes: int, shard: Dataset) -> dict[str, int]:
-    """Sums over rows, so that those of all shards add up to the same however the meters are split."""
-    actuals = Actuals.of(shard, step_minutes)
-    measured = ((key, actuals.between(IssueKey.parse(key).time, end)) for key, end in ends.items())
-    return {key: int(pd.util.hash_pandas_object(rows, index=False).to_numpy().sum()) for key, rows in measured}
+    """Sums over rows, so that those of all shards add up to the same however the meters are split.
+
+    Hourly issues overlap, so each reading is hashed once, and counted in the hour in which it ends.
+    """
+    actuals, size = Actuals.of(shard, step_minutes), _HOURS_HASHED_AT_ONCE
+    spans = {key: (_epoch_hour(IssueKey.parse(key).time), _epoch_hour(end)) for key, end in ends.items()}
+    blocks = sorted({block for first, stop in spans.values() for block in range(first // size, (stop - 1) // size + 1)})
+    origin = blocks[0] * size
+    by_hour = np.zeros((blocks[-1] + 1) * size - origin, np.uint64)
+    for block in blocks:
+        start = pd.Timestamp(block * size, unit="h", tz="UTC")
+        # The steps of a meter whose clock is off the hour reach into the hours either side.
+        rows = actuals.between(start - 2 * HOUR, start + (size + 2) * HOUR)
+        hours = ((rows.interval_start + (rows.interval_minutes - 1) * MINUTE - start) // HOUR).to_numpy(np.int64)
+        inside = (hours >= 0) & (hours < size)
+        hashes = pd.util.hash_pandas_object(rows, index=False).to_numpy()
+        np.add.at(by_hour, block * size - origin + hours[inside], hashes[inside])
+    return {key: int(by_hour[first - origin : stop - origin].sum()) for key, (first, stop) in spans.items()}
+
+
+def _epoch_hour(time: pd.Timestamp) -> int:
+    return int(time.timestamp()) // 3600
 
 
 def _score_shard(

@@ -10,18 +10,37 @@ from loadkin.code_version import code_version
 from loadkin.compute.workers import threaded
 from loadkin.errors import DamagedFileError
 from loadkin.fingerprint import fingerprint
-from loadkin.lake.lake import Lake
+from loadkin.lake.issued import IssueKey
+from loadkin.lake.lake import PARTIAL, Lake
 from loadkin.lake.manifest import Manifest, Part
 from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
 from loadkin.schemas.serving import SCORED_HOURS
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS, SUBJECT, TOTAL_METRICS
 from loadkin.shards import Shard, split_rows
-from loadkin.times import MINUTE
+from loadkin.times import DAY, MINUTE
 from loadkin.totals.groups import Grouping
 from loadkin.totals.scoring import MEMBER_COLUMNS, added_sums, member_sums, score_days, score_groups, total_metrics
 
 log = logging.getLogger(__name__)
+
+
+_FINAL_AFTER = 90 * DAY  # Later than anything reads a score: calibration looks back eight weeks.
+
+
+def open_keys(run: Run, issues: Manifest, scored: Manifest) -> list[str]:
+    """Returns the issues whose scores may still change, so that the cost of scoring does not grow with a lake's age.
+
+    A score is final once a run has looked at it 90 days after its issue. A trial run needs no older ones at all.
+    """
+    if run.lake.is_aside:
+        first = IssueKey.prefix(run.issue_time - _FINAL_AFTER)
+        return [key for key in sorted(issues.parts) if key >= first]
+    first = IssueKey.prefix(min(run.issue_time, scored.data_end or run.issue_time) - _FINAL_AFTER)
+    parts = scored.parts
+    return [
+        key for key in sorted(issues.parts) if key >= first or key not in parts or parts[key].fingerprint == PARTIAL
+    ]
 
 
 def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence[str]) -> None:
@@ -29,7 +48,9 @@ def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence
     lake, code = run.lake, code_version(__name__)
     groups, daily, before = (lake.manifest(table).parts for table in (GROUP_FORECASTS, DAILY_FORECASTS, SCORED_TOTALS))
     parts, members = dict(before), cache(lambda: Grouping.of(run.meters, run.settings.forecast).members)
-    for key in sorted(scored_hours.parts.keys() & groups.keys() & daily.keys()):
+    for key in open_keys(run, scored_hours, lake.manifest(SCORED_TOTALS)):
+        if key not in groups or key not in daily:
+            continue
         made_from = fingerprint([own[key].checksum for own in (scored_hours.parts, groups, daily)], code)
         if key in parts and parts[key].fingerprint == made_from:
             continue

@@ -24,10 +24,11 @@ def run(args: argparse.Namespace) -> int:
     from loadkin.lake.lake import Lake
     from loadkin.lake.lock import locked
     from loadkin.lake.shared_models import list_models, roll_back
+    from loadkin.stages.recovery import writing
 
     lake = Lake.open(args.lake)
     if args.roll_back is not None:
-        with locked(lake):
+        with locked(lake), writing(lake):
             model = roll_back(lake, args.roll_back or None)
         print(f"{model.method} now serves from version {model.version}. `loadkin run` forecasts with it.\n")
     models = list_models(lake)

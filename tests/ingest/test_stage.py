@@ -16,7 +16,7 @@ from loadkin.schemas.source import FILES, METER_READINGS, METERS
 from loadkin.settings import Settings
 from loadkin.stages.ingest import intake
 from loadkin.stages.ingest.inbox import list_inbox, waiting_files
-from loadkin.stages.ingest.ledger import _LEDGER
+from loadkin.stages.ingest.ledger import LEDGER
 from loadkin.stages.ingest.merged import StoredReadings, merged_weather
 from loadkin.stages.ingest.stage import ingest_inbox
 from pipeline.cli import main
@@ -309,9 +309,9 @@ def test_a_file_that_the_first_release_read_is_not_asked_about_on_a_faint_doubt(
     inbox.run(
         files=[{"pattern": "wide.csv", "value_columns": list(wide)}, {"pattern": "town.csv", "value_columns": []}]
     )
-    ledger = inbox.lake.manifest(_LEDGER)
+    ledger = inbox.lake.manifest(LEDGER)
     as_released = [{key: each[key] for key in each.keys() - {"read_before"}} for each in ledger.metadata["entries"]]
-    inbox.lake.commit(_LEDGER, ledger.parts, fingerprint="as released", metadata={"entries": as_released})
+    inbox.lake.commit(LEDGER, ledger.parts, fingerprint="as released", metadata={"entries": as_released})
     assert set(inbox.run().values()) == {"read"}
     inbox.drop("wide.csv", csv(wide, first="2024-05-15"))
     assert set(inbox.run().values()) == {"read"}

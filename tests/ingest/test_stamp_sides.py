@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from loadkin.errors import RefusedFileError
 from loadkin.settings import Settings
 from loadkin.stages.ingest.inbox import waiting_files
-from loadkin.stages.ingest.ledger import _LEDGER
+from loadkin.stages.ingest.ledger import LEDGER
 from loadkin.stages.ingest.merged import StoredReadings
 from tests.ingest.files import lines, pasted, read_with_notes, readings, refusal, starts, zipped
 from tests.ingest.test_stage import Inbox
@@ -115,14 +115,14 @@ def released(folder, files):
     release(
         inbox, {name: [download(portal, *cut)] * 2 for name, (portal, cut, _) in files.items()}, files=stated, **UTC
     )
-    ledger = inbox.lake.manifest(_LEDGER)
+    ledger = inbox.lake.manifest(LEDGER)
     said = {
         "start": "Nothing says which end of an interval a stamp marks, so the start is taken.",
         "end": "Stamps mark the end of each interval, since the first is one interval past midnight.",
     }
     for entry in ledger.metadata["entries"]:
         entry["assumptions"] = [said[files[entry["path"].removeprefix("inbox/")][2]]]
-    inbox.lake.commit(_LEDGER, ledger.parts, fingerprint="with its assumptions", metadata=ledger.metadata)
+    inbox.lake.commit(LEDGER, ledger.parts, fingerprint="with its assumptions", metadata=ledger.metadata)
     return inbox
 
 

@@ -7,7 +7,7 @@ import pytest
 from loadkin.schemas.source import FILES
 from loadkin.settings import Settings
 from loadkin.stages.ingest.inbox import list_inbox, waiting_files
-from loadkin.stages.ingest.ledger import _LEDGER
+from loadkin.stages.ingest.ledger import LEDGER
 from loadkin.stages.ingest.merged import StoredReadings, merged_weather
 from pipeline.cli import main
 from tests.ingest.files import csv, lines, load, starts, temperatures
@@ -31,12 +31,12 @@ def release(inbox, files, /, **settings):
     for name, (content, _) in files.items():
         inbox.drop(name, content)
     states = {file.path: file.state for file in list_inbox(inbox.lake)}
-    ledger = inbox.lake.manifest(_LEDGER)
+    ledger = inbox.lake.manifest(LEDGER)
     entries = [
         {key: each[key] for key in each.keys() - _LATER_KEYS} | {"read_with": "old", "state": states[each["path"]]}
         for each in ledger.metadata["entries"]
     ]
-    inbox.lake.commit(_LEDGER, ledger.parts, fingerprint="as released", metadata={"entries": entries})
+    inbox.lake.commit(LEDGER, ledger.parts, fingerprint="as released", metadata={"entries": entries})
 
 
 def download(first="2024-05-13", point=POINT, heading="Målepunkt id"):

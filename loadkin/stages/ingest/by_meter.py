@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 
 from loadkin.compute.workers import threaded
 from loadkin.fingerprint import fingerprint
-from loadkin.lake.lake import Lake
+from loadkin.lake.lake import PARTIAL, Lake
 from loadkin.lake.manifest import Part
 from loadkin.run import Run
 from loadkin.schemas.source import METER_READINGS, METERS, READINGS_BY_METER
@@ -39,6 +39,8 @@ def sort_readings(run: Run) -> tuple[Shard, ...]:
     shards, parts = shards_of(meter_ids, size), {}
     for month, files in months.items() if len(shards) > 1 else ():
         part = stored.parts.get(month)
+        if part is not None and part.fingerprint == PARTIAL:
+            part = None
         if part is None or part.fingerprint != contents[month]:
             part = _sorted_month(run, shards, month, files if part is None else new[month], files, part)
         parts[month] = part

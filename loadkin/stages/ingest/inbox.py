@@ -31,7 +31,7 @@ def list_inbox(lake: Lake) -> list[InboxFile]:
         # A name that is not UTF-8 could not be stored; escaped, it is refused as a file that cannot be opened.
         name = path.encode(errors="backslashreplace").decode()
         tag = details.get("ETag") or details.get("created") or ""
-        files.append(InboxFile(name, int(details["size"]), _modified(details), str(tag)))
+        files.append(InboxFile(name, int(details["size"]), modified_time(details), str(tag)))
     return files
 
 
@@ -46,6 +46,6 @@ def waiting_files(lake: Lake, settings: Settings) -> list[InboxFile]:
     ]
 
 
-def _modified(details: dict[str, Any]) -> float:
+def modified_time(details: dict[str, Any]) -> float:
     time = details.get("mtime") or details.get("LastModified") or details.get("created") or 0
     return time.timestamp() if isinstance(time, datetime) else float(time)

@@ -26,7 +26,9 @@ from loadkin.schemas.table import Table
 from loadkin.settings import Settings
 from loadkin.settings.ingest import FileSettings, settings_of_file
 
-_LEDGER = Table("inbox_ledger", "Its manifest is the ledger, and keeps every part from being swept.", (), source=True)
+LEDGER = Table("inbox_ledger", "Its manifest is the ledger, and keeps every part from being swept.", (), source=True)
+RECOVERED = f"{INBOX}/(recovered)"
+"""Stands for the folder of the files whose names were lost with the ledger."""
 _RELEASED_SIDES = {"start": "so the start is taken", "end": "Stamps mark the end of each interval, since"}
 
 
@@ -109,7 +111,7 @@ class Ledger:
 
     @classmethod
     def load(cls, lake: Lake) -> "Ledger":
-        manifest = lake.manifest(_LEDGER)
+        manifest = lake.manifest(LEDGER)
         entries = {each["order"]: _entry_from(each) for each in manifest.metadata.get("entries", [])}
         for key, part in manifest.parts.items():
             order, _, name = key.partition("/")
@@ -121,8 +123,13 @@ class Ledger:
         metadata = {"entries": [entry.model_dump(mode="json", exclude={"parts"}) for entry in self.entries]}
         content = fingerprint(metadata, {key: part.checksum for key, part in parts.items()})
         if content != self.saved:
-            self.lake.commit(_LEDGER, parts, fingerprint=content, metadata=metadata)
+            committed = self.lake.commit(LEDGER, parts, fingerprint=content, metadata=metadata).parts
             self.saved = content
+            entries = {entry.order: entry for entry in self.entries}
+            for key, part in committed.items():
+                if part is not parts[key]:  # It has moved into a pack.
+                    order, _, name = key.partition("/")
+                    entries[int(order)].parts[name] = part
 
     def newest(self) -> dict[str, Entry]:
         return {entry.path: entry for entry in self.entries}
@@ -145,11 +152,14 @@ class Ledger:
             content = self.lake.storage.read(part.file)
         except FileNotFoundError:
             return None
-        return content if digest(content) == part.checksum else None
+        return content if digest(content) == part.file_checksum else None
 
     def rows(self, part: Part, table: Table) -> pa.Table | None:
         content = self.content(part)
-        return None if content is None else pq.read_table(pa.BufferReader(content), schema=table.schema)
+        if content is None:
+            return None
+        rows = pq.read_table(pa.BufferReader(content), schema=table.schema)
+        return rows.slice(part.offset, part.rows) if part.pack else rows
 
     def register(self, settings: Settings) -> dict[str, dict]:
         """The row of each meter."""

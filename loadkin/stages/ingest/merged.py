@@ -66,6 +66,10 @@ def files_fingerprint(files: MonthFiles) -> str:
 def read_files(lake: Lake, files: MonthFiles, shard: Shard = EVERY_METER) -> pa.Table:
     """As rows of `readings_by_meter`, but not sorted."""
     stored = lake.staged(METER_READINGS, {str(order): file for order, file in files.items()}).only(shard)
-    pieces = [stored.read_encoded([key]) for key in stored.parts]
-    orders = np.repeat(np.array(list(files), np.int64), [len(piece) for piece in pieces])
+    if shard == EVERY_METER:  # The sizes are known, so the files that share a pack can be read at once.
+        pieces, sizes = [stored.read_encoded()], [file.rows for file in files.values()]
+    else:
+        pieces = [stored.read_encoded([key]) for key in stored.parts]
+        sizes = [len(piece) for piece in pieces]
+    orders = np.repeat(np.array(list(files), np.int64), sizes)
     return pa.concat_tables(pieces or [stored.read_encoded()]).append_column("file_order", [orders])

@@ -18,11 +18,11 @@ from loadkin.stages.ingest.ledger import Entry, Ledger
 from loadkin.stages.ingest.meters import write_meters
 from loadkin.stages.ingest.refused import reason_and_remedy, replacements
 from loadkin.stages.ingest.upgrade import Precedents
-from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arrivals, record
+from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arrivals, record, replace_recovered
 
 log = logging.getLogger(__name__)
 
-_STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER, CALENDAR, COVARIATES)
+STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER, CALENDAR, COVARIATES)
 _LOG_EVERY_FILES = 200
 
 
@@ -31,7 +31,7 @@ def ingest_inbox(run: Run) -> None:
     try:
         _ingest(run)
     except DamagedFileError:
-        run.lake.set_aside_damage(*_STORED_TABLES, READINGS_BY_METER, SERIES_SPANS)
+        run.lake.set_aside_damage(*STORED_TABLES, READINGS_BY_METER, SERIES_SPANS)
         _ingest(run)
 
 
@@ -44,11 +44,11 @@ def _ingest(run: Run) -> None:
     ledger.save()  # The order of arrival is fixed before any reading, so that an interruption cannot change it.
     _read_due_files(run, ledger, files)
     ledger.save()
-    for table in _STORED_TABLES:
+    for table in STORED_TABLES:
         parts = ledger.parts_of(table, run.settings)
-        manifest = run.lake.manifest(table)
-        if manifest.parts != parts or not manifest.fingerprint:
-            run.lake.commit(table, parts, fingerprint=fingerprint({key: part.checksum for key, part in parts.items()}))
+        stored_in = fingerprint({key: part.file_checksum for key, part in parts.items()})
+        if run.lake.manifest(table).fingerprint != stored_in:
+            run.lake.commit(table, parts, fingerprint=stored_in)
     _write_files(run, ledger)
     write_meters(run, ledger)
 
@@ -56,7 +56,7 @@ def _ingest(run: Run) -> None:
 def _may_be_damaged(run: Run, ledger: Ledger) -> bool:
     """A table loses its fingerprint when a damaged part of it is set aside."""
     registers = ledger.parts_of(REGISTER, run.settings).values()
-    return any(not run.lake.manifest(table).fingerprint for table in _STORED_TABLES) or any(
+    return any(not run.lake.manifest(table).fingerprint for table in STORED_TABLES) or any(
         ledger.content(part) is None for part in registers
     )
 
@@ -75,6 +75,7 @@ def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
             if len(results) % _LOG_EVERY_FILES == 0:
                 log.info("Read %d of %d files", len(results), len(tasks))
         record(ledger, results)
+        replace_recovered(ledger)
         mark_copies(ledger, ledger.in_force(run.settings))
         tried |= {task.entry.path for task in tasks}
 

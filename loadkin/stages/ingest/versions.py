@@ -15,7 +15,7 @@ from loadkin.schemas.covariates import COVARIATE_KEY, COVARIATES
 from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile
 from loadkin.stages.ingest.intake import Outcome, Task
-from loadkin.stages.ingest.ledger import Entry, Ledger
+from loadkin.stages.ingest.ledger import RECOVERED, Entry, Ledger
 
 log = logging.getLogger(__name__)
 
@@ -63,6 +63,24 @@ def record(ledger: Ledger, results: list[tuple[Task, Outcome]]) -> None:
     ledger.entries = [entries[order] for order in sorted(entries)]
 
 
+def replace_recovered(ledger: Ledger) -> None:
+    """A file that is read again after the ledger was lost takes back its place, and so undoes no later correction."""
+    recovered = [entry for entry in ledger.entries if entry.path.startswith(RECOVERED)]
+    if not recovered:
+        return
+    holders = {item: entry for entry in recovered for item in _checksums(entry).items()}
+    for entry in ledger.entries:
+        if entry.path.startswith(RECOVERED) or not entry.parts:
+            continue
+        if all(item in holders for item in _checksums(entry).items()):
+            alike = {item[0]: holders.pop(item) for item in _checksums(entry).items()}
+            for name, holder in alike.items():
+                del holder.parts[name]
+            entry.order = min((holder.order for holder in alike.values() if not holder.parts), default=entry.order)
+    kept = (entry for entry in ledger.entries if entry.parts or not entry.path.startswith(RECOVERED))
+    ledger.entries = sorted(kept, key=lambda entry: entry.order)
+
+
 def mark_copies(ledger: Ledger, in_force: list[Entry]) -> None:
     """The same file twice changes nothing: in particular, it does not undo a correction that came in between."""
     originals: dict[str, list[Entry]] = {}
@@ -83,8 +101,10 @@ def mark_copies(ledger: Ledger, in_force: list[Entry]) -> None:
 
 def drop_damaged(ledger: Ledger) -> None:
     """Marks each file with a damaged part to be read again."""
+    files = {part.file: part for entry in ledger.entries for part in entry.parts.values()}
+    damaged = {file for file, part in files.items() if ledger.content(part) is None}
     for entry in ledger.entries:
-        for name in [name for name, part in entry.parts.items() if ledger.content(part) is None]:
+        for name in [name for name, part in entry.parts.items() if part.file in damaged]:
             log.warning(
                 "%s: the stored copy of %s is damaged, and is read again if the file is there.", entry.path, name
             )
