@@ -11,6 +11,8 @@ from loadkin.quality.expectations import EXPECTED
 from loadkin.schemas.quality import EXPECTATIONS
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import FILES
+from loadkin.stages.exchange.deliveries import failed_deliveries
+from loadkin.stages.exchange.sources import failed_sources
 from loadkin.text import markdown_text
 from resources.namespace import Namespace
 
@@ -25,6 +27,12 @@ METHODS_SERVE = dg.AssetCheckSpec(
 )
 FORECAST_IS_LIVE = dg.AssetCheckSpec(
     "forecast_is_live", asset="forecasts", description="Checks that forecasts/latest.csv is not from a trial run."
+)
+SOURCES_ANSWER = dg.AssetCheckSpec(
+    "sources_answer", asset="sources", description="Checks that every SQL source gives its new rows in time."
+)
+DELIVERIES_ARRIVE = dg.AssetCheckSpec(
+    "deliveries_arrive", asset="deliveries", description="Checks that every destination has been given the forecast."
 )
 EXPECTATION_SPECS = [
     dg.AssetCheckSpec(
@@ -91,6 +99,18 @@ def file_finding(lake: Lake) -> Finding:
     }
     remedy = "`names` gives each file's cause and remedy. Follow it, or take the file out of the inbox."
     return Finding(FILES_ARE_READ, not reasons, tuple(reasons), remedy, reasons=reasons)
+
+
+def source_finding(lake: Lake) -> Finding:
+    reasons = failed_sources(lake)
+    remedy = "The forecast goes on from the rows that are stored, and the next run asks again."
+    return Finding(SOURCES_ANSWER, not reasons, tuple(reasons), remedy, reasons=reasons)
+
+
+def delivery_finding(lake: Lake) -> Finding:
+    reasons = failed_deliveries(lake)
+    remedy = "The next run tries again. To try at once, materialize deliveries."
+    return Finding(DELIVERIES_ARRIVE, not reasons, tuple(reasons), remedy, "index.html", reasons)
 
 
 def method_finding(lake: Lake) -> Finding:

@@ -26,6 +26,7 @@ SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS, CALENDAR, COVARIATES)
 
 inbox = dg.AssetSpec(
     "inbox",
+    deps=["sources"],
     description="The folder that meter, weather, register, calendar and covariate files are dropped into. "
     "It counts as updated when newer readings come, so its freshness shows late data.",
     group_name="ingest",
@@ -39,7 +40,7 @@ inbox = dg.AssetSpec(
     specs=[
         dg.AssetSpec(
             table.name,
-            deps=[inbox],
+            deps=[inbox, "sources"],  # No step makes the inbox, so it alone would not put them in order.
             description=table.description,
             metadata=schema_of(table),
             group_name="ingest",
@@ -73,7 +74,8 @@ def inbox_state(lake: Lake) -> str:
 
 
 def _read_inbox(context: dg.AssetExecutionContext, session: Session, run: Run) -> None:
-    forecasts = session.names.name("forecasts") in context.job_def.graph.node_names()
+    # The run for the gate closure trains nothing, so new files still get a run of their own.
+    forecasts = session.names.name("forecasts") in context.job_def.graph.node_names() and not session.is_urgent
     if forecasts and run.request.as_of is None and not run.lake.is_aside:  # Else new files still await their forecast.
         session.tag(session.tags.inbox, inbox_state(run.lake))
     ingest_inbox(replace(run))

@@ -13,6 +13,7 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
 
 import loadkin
+from loadkin.code_version import library_version
 from loadkin.compute.workers import InProcess, Item, Result, Workers
 from loadkin.errors import ComputeError
 from loadkin.ingest.names import INBOX
@@ -123,11 +124,16 @@ class Cluster:
         for worker, found in client.run(_probe(), storage.location(marker), on_error="return").items():
             if isinstance(found, Exception):
                 continue  # It is going away, and the scheduler will do without it.
-            version, sees_lake = found
+            version, code, sees_lake = found
             if version != loadkin.__version__:
                 raise ComputeError(
                     f"{worker}: this Dask worker has {f'Loadkin {version}' if version else 'no Loadkin'}.\n"
                     f"Install Loadkin {loadkin.__version__} on every worker, and restart them."
+                )
+            if code != library_version():
+                raise ComputeError(
+                    f"{worker}: this Dask worker has Loadkin {version}, but with other code or weights than this run.\n"
+                    "Install the same build on every worker, and restart them."
                 )
             if not sees_lake:
                 raise ComputeError(
@@ -146,19 +152,20 @@ def workers_for(scheduler: str | None, lake: Lake) -> Workers:
     return Cluster(scheduler, lake) if scheduler else InProcess()
 
 
-def _probe() -> Callable[[str], tuple[str | None, bool]]:
-    def probe(marker: str) -> tuple[str | None, bool]:
+def _probe() -> Callable[[str], tuple[str | None, str, bool]]:
+    def probe(marker: str) -> tuple[str | None, str, bool]:
         """Nested, so that it travels by value and runs on a worker that has no Loadkin."""
         try:
-            from loadkin import __version__
+            from loadkin import __version__, code_version
             from loadkin.errors import LakeError
             from loadkin.lake.storage import Storage
         except ImportError:
-            return None, False
+            return None, "", False
+        code = getattr(code_version, "library_version", str)()  # Earlier releases lack it.
         try:
-            return __version__, Storage.at(marker).exists("")
+            return __version__, code, Storage.at(marker).exists("")
         except (LakeError, OSError):
-            return __version__, False
+            return __version__, code, False
 
     return probe
 

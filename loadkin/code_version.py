@@ -37,6 +37,16 @@ def code_version(*modules: str) -> str:
     return fingerprint(code, sorted(found for folder in folders if (found := _data_digests(folder))))
 
 
+@cache
+def library_version() -> str:
+    """Returns a hash of all the library's code, settings included, and of the data and weights that it ships."""
+    root = Path(__file__).parent
+    files = {".".join((_LIBRARY, *file.relative_to(root).with_suffix("").parts)): file for file in root.rglob("*.py")}
+    modules = {name.removesuffix(".__init__"): file for name, file in files.items()}
+    data = [_data_digests(folder) for folder in sorted({file.parent for file in files.values()})]
+    return fingerprint({module: _source(file, module).digest for module, file in modules.items()}, data)
+
+
 def source_files(*modules: str) -> dict[str, Path]:
     """The file of each module that goes into their version."""
     packages = {_LIBRARY, *(module.partition(".")[0] for module in modules)}

@@ -37,6 +37,10 @@ class ModelFileError(LoadkinError):
     """A saved model cannot be written or read, or does not fit this code."""
 
 
+class ExchangeError(LoadkinError):
+    """A source cannot be fetched, or a delivery does not arrive. The message never holds a password."""
+
+
 class ComputeError(LoadkinError):
     """The device or the cluster that was asked for is not there."""
 

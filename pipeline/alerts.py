@@ -10,7 +10,15 @@ from urllib.parse import urlsplit
 
 import dagster as dg
 
-from assets.checks import Finding, expectation_findings, file_finding, method_finding
+from assets.checks import (
+    DELIVERIES_ARRIVE,
+    Finding,
+    delivery_finding,
+    expectation_findings,
+    file_finding,
+    method_finding,
+    source_finding,
+)
 from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
 from loadkin.text import some_names
@@ -32,8 +40,10 @@ def alert_about(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: Co
         if run is not None and run.is_failure and not failed_elsewhere(instance, run_id, steps):
             text = f"A Loadkin run failed. {failure_of(instance, run_id, steps).message}"
             _send(alerts.webhook, {"event": "run_failed", "text": text, **about})
-        if alerts.on_checks:
-            _alert_about_checks(instance, alerts.webhook, about, _findings_of(instance, lake, run_id, steps))
+        findings = _findings_of(instance, lake, run_id, steps)
+        if not alerts.on_checks:  # A forecast that does not arrive is as bad as a run that fails.
+            findings = [finding for finding in findings if finding.spec == DELIVERIES_ARRIVE]
+        _alert_about_checks(instance, alerts.webhook, about, findings)
     except LoadkinError as error:
         logger.debug("No alert was sent: %s", error)  # The run met the same fault, and has reported it.
 
@@ -47,6 +57,7 @@ def _findings_of(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: C
         if steps is None or event.step_key in steps
     ]
     findings = [method_finding(lake), file_finding(lake), *expectation_findings(lake)]
+    findings += [source_finding(lake), delivery_finding(lake)]
     return [finding for finding in findings if any(map(finding.is_result, results))]
 
 

@@ -15,9 +15,11 @@ from loadkin.compute.device import find_device
 from loadkin.errors import DamagedFileError
 from loadkin.forecasting.backtest import Backtest
 from loadkin.lake.lake import Lake
+from loadkin.lake.priority import giving_way
 from loadkin.schemas.catalog import TABLES
 from loadkin.settings.overrides import with_fields
 from loadkin.stages.backtest import BacktestRun, replay_methods
+from loadkin.stages.exchange.sources import fetch_sources
 from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.recovery import writing
 from loadkin.stages.reporting import write_backtest_report
@@ -38,14 +40,15 @@ def run_backtest(results: Lake, backtest: Backtest, methods: Sequence[str], hori
         find_device(settings.compute.device)  # Its absence stops the backtest before any work.
     run = BacktestRun(results, settings, workers=workers_for(settings.compute.scheduler, results), backtest=backtest)
     try:
-        _run_stages(replace(run), methods)
+        giving_way(results, lambda: _run_stages(replace(run), methods))
     except DamagedFileError as error:
         logger.warning("%s Starting again, to rebuild it.", str(error).partition("\n")[0])
         results.set_aside_damage(*TABLES.values())
-        _run_stages(replace(run), methods)
+        giving_way(results, lambda: _run_stages(replace(run), methods))
 
 
 def _run_stages(run: BacktestRun, methods: Sequence[str]) -> None:
+    fetch_sources(run)
     logger.info("Reading the inbox")
     ingest_inbox(run)
     if fetch_weather(run):

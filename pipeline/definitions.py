@@ -8,11 +8,12 @@ import dagster as dg
 
 from loadkin.errors import LoadkinError
 from loadkin.settings import Settings
-from pipeline.jobs import STEPS, asset_definitions, forecast_job
-from pipeline.partitions import DAILY_STEPS, daily_definitions, first_day
+from pipeline.jobs import asset_definitions, forecast_job, gate_job
+from pipeline.partitions import daily_definitions, first_day
+from pipeline.retention import step_names
 from pipeline.schedules import schedules_of
 from pipeline.sensors import follow_up_sensor, inbox_sensor
-from pipeline.tuning import SEARCH_OP, tuning_job
+from pipeline.tuning import tuning_job
 from resources.lake import LakeResource
 from resources.namespace import Namespace
 
@@ -33,15 +34,15 @@ def lake_definitions(lake: str | os.PathLike[str], *, key_prefix: str | Sequence
         # The graph still loads, and each run fails with this message until it is mended.
         logger.warning("%s", error)
     zone = settings.schedule_zone
-    steps = {names.name(name) for name in (SEARCH_OP, *(step.name for step in (*STEPS, *DAILY_STEPS)))}
     return dg.Definitions.merge(
         asset_definitions(resource, names),
         forecast_job(resource, names),
+        gate_job(resource, names),
         daily_definitions(resource, names, first_day(opened, zone) if opened else None, zone),
         tuning_job(resource, names),
         dg.Definitions(
             schedules=schedules_of(settings, names, opened),
-            sensors=[inbox_sensor(resource, names), follow_up_sensor(resource, names, steps)],
+            sensors=[inbox_sensor(resource, names), follow_up_sensor(resource, names, step_names(names))],
         ),
     )
 

@@ -14,11 +14,13 @@ from pipeline.failures import failure_of
 from pipeline.instance import open_instance
 from pipeline.jobs import asset_definitions, forecast_job
 from pipeline.recovery import close_killed, command_tags, commands_in_progress
+from pipeline.retention import prune_history, step_names
 from resources.lake import LakeResource
 from resources.namespace import Namespace
 from resources.request import RequestResource
 from resources.session import DAMAGE_TAG
 
+_STEPS = step_names(Namespace())
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 JobFactory = Callable[[LakeResource, Namespace], dg.Definitions]
 
@@ -33,7 +35,7 @@ def execute(lake: Lake, request: RequestResource) -> None:
 
 def execute_job(lake: Lake, job: JobFactory, run_config: Mapping[str, Any]) -> dg.ExecuteInProcessResult:
     """Runs an asset job or an op job, which the UI then shows. A failure is raised as a `LoadkinError`."""
-    lake.read_settings()
+    settings = lake.read_settings()
     with locked(lake), open_instance(lake) as instance:
         killed = commands_in_progress(instance, lake)
         close_killed(instance, killed)
@@ -41,6 +43,7 @@ def execute_job(lake: Lake, job: JobFactory, run_config: Mapping[str, Any]) -> d
             alert_about(instance, lake, run.run_id)
         result = _past_damage(instance, _resolved(lake, job), run_config, command_tags(lake))
         alert_about(instance, lake, result.run_id)
+        prune_history(instance, lake.storage.location(), settings.retention.run_history_days, _STEPS)
         return _succeeded(instance, result)
 
 

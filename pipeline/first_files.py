@@ -13,10 +13,15 @@ _TEMPLATE = Path(__file__).parent / "cli/starter/meters.csv"
 
 
 def awaits_readings(lake: Lake) -> bool:
-    """True while the inbox holds at most the register that `loadkin init` wrote, whether or not it is filled in."""
+    """True while the inbox holds at most the register that `loadkin init` wrote, whether or not it is filled in.
+
+    A lake with a SQL source waits for nothing, since only a run fetches its rows.
+    """
     register, header = f"{INBOX}/{_TEMPLATE.name}", _TEMPLATE.read_bytes().splitlines()[0]
     try:
-        return not lake.manifest(METERS).rows and all(
+        if lake.manifest(METERS).rows or lake.read_settings().sources:
+            return False
+        return all(
             file.path == register and header in lake.storage.read(register).partition(b"\n")[0]
             for file in list_inbox(lake)
         )

@@ -1,24 +1,25 @@
 """A lake's assets, the resources that they need, and the jobs that run them."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 
 import dagster as dg
 
-from assets import forecasts, ingest, models, quality, similarity
+from assets import exchange, forecasts, ingest, models, quality, similarity
 from assets.step import Step, prefixed
 from resources.compute import ClusterResource, ComputeResource
 from resources.expectations import ExpectationsResource
 from resources.lake import LakeResource
 from resources.namespace import Namespace
 from resources.request import RequestResource
-from resources.session import session_resource
+from resources.session import URGENT_TAG, session_resource
 from resources.tags import LakeTags
 
 FORECAST_JOB = "forecast"
+GATE_JOB = "gate_closure_forecast"
 STEPS = [
     step
-    for module in (ingest, quality, similarity, models, forecasts)
+    for module in (exchange, ingest, quality, similarity, models, forecasts)
     for step in vars(module).values()
     if isinstance(step, Step)
 ]
@@ -44,18 +45,34 @@ def forecast_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
     return job_of(STEPS, FORECAST_JOB, description, lake, names)
 
 
+def gate_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
+    """It has no step of a pool, so that Dagster never queues it behind a training."""
+    description = "Forecasts and delivers at once, with the models that are serving. Other runs give way to it."
+    steps = [step for step in STEPS if step.pool is None]
+    return job_of(steps, GATE_JOB, description, lake, names, {"dagster/priority": "100", URGENT_TAG: "true"})
+
+
 def cleaning_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
     """What `loadkin tune` runs first. Under `loadkin ui`, the sensor keeps these assets up to date."""
-    return job_of([ingest.ingest, quality.clean], "clean", "Ingests and cleans what is new.", lake, names)
+    return job_of(
+        [exchange.sources, ingest.ingest, quality.clean], "clean", "Ingests and cleans what is new.", lake, names
+    )
 
 
-def job_of(steps: Iterable[Step], name: str, description: str, lake: LakeResource, names: Namespace) -> dg.Definitions:
+def job_of(
+    steps: Iterable[Step],
+    name: str,
+    description: str,
+    lake: LakeResource,
+    names: Namespace,
+    tags: Mapping[str, str] | None = None,
+) -> dg.Definitions:
     job = dg.define_asset_job(
         names.name(name),
         selection=[names.key(spec.key) for step in steps for spec in step.specs],
         description=description,
         # So that it counts as the lake's while it is still queued.
-        run_tags=LakeTags.of(lake.location).own,
+        run_tags=LakeTags.of(lake.location).own | dict(tags or {}),
         # A process for each step would pay for the imports each time, which is most of a small run.
         executor_def=dg.in_process_executor,
     )

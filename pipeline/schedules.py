@@ -10,7 +10,7 @@ from loadkin.lake.lake import Lake
 from loadkin.settings import Settings
 from loadkin.settings.operations import Weekday, clock_time
 from pipeline.first_files import AWAITING_READINGS, awaits_readings
-from pipeline.jobs import FORECAST_JOB
+from pipeline.jobs import FORECAST_JOB, GATE_JOB
 from resources.namespace import Namespace
 
 
@@ -25,7 +25,9 @@ def settings_or_defaults(lake: Lake) -> Settings:
 def schedules_of(settings: Settings, names: Namespace, lake: Lake | None = None) -> list[dg.ScheduleDefinition]:
     wanted, schedules = settings.schedule, []
 
-    def schedule(name: str, description: str, crons: list[str], retrain: bool = False) -> dg.ScheduleDefinition:
+    def schedule(
+        name: str, description: str, crons: list[str], retrain: bool = False, job: str = FORECAST_JOB
+    ) -> dg.ScheduleDefinition:
         def tick(context: dg.ScheduleEvaluationContext) -> dg.RunRequest | dg.SkipReason:
             if lake is not None and awaits_readings(lake):
                 return dg.SkipReason(AWAITING_READINGS)
@@ -33,7 +35,7 @@ def schedules_of(settings: Settings, names: Namespace, lake: Lake | None = None)
 
         return dg.ScheduleDefinition(
             names.name(name),
-            job_name=names.name(FORECAST_JOB),
+            job_name=names.name(job),
             cron_schedule=crons if len(crons) > 1 else crons[0],
             execution_timezone=settings.schedule_zone,
             description=description,
@@ -46,7 +48,9 @@ def schedules_of(settings: Settings, names: Namespace, lake: Lake | None = None)
         schedules.append(schedule("daily_forecast", "Forecasts whether or not files came.", crons))
     if wanted.gate_run_at:
         crons = [_cron(wanted.gate_run_at)]
-        schedules.append(schedule("gate_closure", "Forecasts tomorrow in time for the gate closure.", crons))
+        schedules.append(
+            schedule("gate_closure", "Forecasts tomorrow in time for the gate closure.", crons, job=GATE_JOB)
+        )
     if wanted.retrain_on != "never":
         crons = [_cron(clock_time(wanted.retrain_at), str(get_args(Weekday).index(wanted.retrain_on)))]
         schedules.append(schedule("weekly_retraining", "Trains the models anew.", crons, retrain=True))

@@ -23,6 +23,7 @@ from pipeline.failures import was_killed
 from pipeline.first_files import AWAITING_READINGS, awaits_readings
 from pipeline.jobs import FORECAST_JOB
 from pipeline.recovery import IN_PROGRESS, close_killed, commands_in_progress, is_command
+from pipeline.retention import prune_history
 from pipeline.schedules import settings_or_defaults
 from resources.lake import LakeResource
 from resources.namespace import Namespace
@@ -60,7 +61,7 @@ def follow_up_sensor(lake: LakeResource, names: Namespace, steps: Collection[str
     return dg.SensorDefinition(
         names.name("follow_up_sensor"),
         evaluation_fn=lambda context: _follow_up(context.instance, lake, steps),
-        description="Closes the runs of commands that were killed, and calls the webhook about failed runs and checks.",
+        description="Closes the runs of killed commands, calls the webhook about failures, and prunes old runs.",
         minimum_interval_seconds=30,
         default_status=dg.DefaultSensorStatus.RUNNING,
     )
@@ -158,4 +159,14 @@ def _follow_up(instance: dg.DagsterInstance, lake: LakeResource, steps: Collecti
     for run in due:
         alert_about(instance, opened, run.run_id, steps)
         instance.add_run_tags(run.run_id, {tags.followed_up: "true"})
+    if due:
+        prune_history(instance, lake.location, _history_days(opened), steps)
     return dg.SkipReason(f"Runs followed up: {len(due)}.")
+
+
+def _history_days(lake: Lake) -> int:
+    """While the settings are faulty nothing is pruned, since they may ask for more than the default."""
+    try:
+        return lake.read_settings().retention.run_history_days
+    except (LoadkinError, OSError):
+        return 0

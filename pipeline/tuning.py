@@ -1,5 +1,6 @@
 """The tuning job. It is not an asset, since Materialize All must not set off a search."""
 
+import time
 from dataclasses import replace
 
 import dagster as dg
@@ -7,9 +8,11 @@ import pandas as pd
 from pydantic import Field
 
 from loadkin.errors import LoadkinError, SettingsError
+from loadkin.lake.priority import giving_way
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.settings.section import suggest
+from loadkin.stages.tuned import Tuned
 from loadkin.tuning import DEFAULT_MINUTES, MOST_TRIALS, SEARCHERS
 from resources.compute import DEVICE_POOL
 from resources.lake import LakeResource
@@ -63,7 +66,15 @@ def _search(context: dg.OpExecutionContext, config: SearchConfig, session: Sessi
         if not config.minutes > 0 or not 1 <= config.trials <= MOST_TRIALS:
             raise SettingsError(f"A search takes more than 0 minutes, and from 1 to {MOST_TRIALS} trials.")
         method = run.request.method or run.settings.forecast.method
-        result = tune(_as_cleaned(run), Search(method, config.searcher, config.minutes, config.trials))
+        deadline = time.monotonic() + 60 * config.minutes
+
+        def search() -> Tuned:
+            """After a pause it resumes from the stored trials, on the readings as the other run has cleaned them."""
+            now, minutes = pd.Timestamp.now("UTC"), (deadline - time.monotonic()) / 60
+            asked = Search(method, config.searcher, max(minutes, 0), config.trials)
+            return tune(_as_cleaned(replace(run, now=now)), asked)
+
+        result = giving_way(run.lake, search)
     context.add_output_metadata(result.model_dump(mode="json", exclude={"key"}) | {"summary": result.to_text()})
 
 

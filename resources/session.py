@@ -12,6 +12,7 @@ import pandas as pd
 from loadkin.errors import DamagedFileError, LoadkinError, NothingToForecastError
 from loadkin.forecasting.selection import require_meters
 from loadkin.lake.lock import locked
+from loadkin.lake.priority import locked_urgently
 from loadkin.run import Run
 from loadkin.schemas.catalog import TABLES
 from loadkin.settings.overrides import with_fields
@@ -28,6 +29,8 @@ from resources.tags import LakeTags
 NOW_TAG = "loadkin/now"
 DAMAGE_TAG = "loadkin/met_damage"
 """On a run that met a damaged file, and so is worth another try with nothing changed."""
+URGENT_TAG = "loadkin/urgent"
+"""On a run to which the holder of the lake's lock gives way."""
 _RESOURCES = ("lake", "request", "compute", "cluster", "expectations")
 
 logger = logging.getLogger(__name__)
@@ -47,6 +50,7 @@ class Session:
         self._cluster: ClusterResource = resources["cluster"]
         self.expectations: ExpectationsResource = resources["expectations"]
         self.names, self.tags = names, LakeTags.of(self._lake.location)
+        self.is_urgent = URGENT_TAG in context.run.tags
         if not self.tags.own.items() <= context.run.tags.items():  # Only the lake's own jobs come with the tag.
             self._instance.add_run_tags(self._run_id, self.tags.own)
 
@@ -95,7 +99,7 @@ class Session:
     @cached_property
     def _run(self) -> Run:
         request, lake = self._request.to_request(), self._lake.open()
-        self._cleanup.enter_context(locked(lake))
+        self._cleanup.enter_context(locked_urgently(lake) if self.is_urgent else locked(lake))
         settings = lake.read_settings()
         self._cleanup.enter_context(writing(lake))
         for part in lake.set_aside_damage(*TABLES.values()) if self._request.verify else ():

@@ -91,6 +91,15 @@ class Findings:
 
 
 @dataclass(frozen=True)
+class EarlierRows:
+    """What is known of the rows that a file carries on from."""
+
+    interval_seconds: dict[str, int] = field(default_factory=dict)
+    """By meter."""
+    running_totals: bool = False
+
+
+@dataclass(frozen=True)
 class Source:
     path: str
     """Relative to the inbox. That of an archive's member is the archive's own."""
@@ -113,6 +122,7 @@ class Source:
     findings: Findings = field(default_factory=Findings)
     covariates: tuple[str, ...] = ()
     """The names of the columns that are to be read as covariates."""
+    earlier_rows: EarlierRows = field(default_factory=EarlierRows)
 
     def assume(self, sentence: str, **settings: object) -> None:
         if sentence not in self.findings.assumptions and len(self.findings.assumptions) < _MAX_ASSUMPTIONS:

@@ -5,7 +5,7 @@ For a lake in an object store, the holder of that lock also takes the lease, whi
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 
 from filelock import BaseFileLock, FileLock, Timeout
 
@@ -16,6 +16,7 @@ from loadkin.lake.lease import leased
 WRITER = "writer"
 
 logger = logging.getLogger(__name__)
+_leases: dict[str, ExitStack] = {}  # By lock file, what gives up the lease that was taken with it.
 
 
 @contextmanager
@@ -27,14 +28,38 @@ def locked(lake: Lake) -> Iterator[None]:
         lock = _take(lake, WRITER, wait=True)
     assert lock is not None
     try:
-        bucket = lake.storage.bucket if lock.lock_counter == 1 else None  # Else this thread has the lease already.
-        with leased(bucket, lake.local_folder / "last_lease_holder") if bucket else nullcontext() as lease:
-            if lease and lease.record.committing:
-                lake.fence(lease.record.committing)
+        with ExitStack() as lease:
+            if lock.lock_counter == 1:  # Else this thread has the lease already.
+                _leases[lock.lock_file] = lease
+                _take_lease(lake, lease)
             lake.mark_format()
             yield
     finally:
         lock.release()
+
+
+@contextmanager
+def released(lake: Lake) -> Iterator[None]:
+    """Lets go of the lock for a while, however often this thread has taken it, and then waits to have it back."""
+    lock = _take(lake, WRITER, wait=True)
+    assert lock is not None
+    depth, lease = lock.lock_counter - 1, _leases[lock.lock_file]
+    lease.close()
+    lock.release(force=True)
+    try:
+        yield
+    finally:
+        for _ in range(depth):
+            lock.acquire()
+        _leases[lock.lock_file] = lease
+        _take_lease(lake, lease)
+
+
+def _take_lease(lake: Lake, held: ExitStack) -> None:
+    if bucket := lake.storage.bucket:
+        lease = held.enter_context(leased(bucket, lake.local_folder / "last_lease_holder"))
+        if lease and lease.record.committing:
+            lake.fence(lease.record.committing)
 
 
 @contextmanager

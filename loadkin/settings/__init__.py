@@ -7,10 +7,11 @@ from pydantic import Field, ValidationError, model_validator
 
 from loadkin.errors import SettingsError
 from loadkin.settings.compute import ComputeSettings
+from loadkin.settings.exchange import DeliverySettings, SourceSettings
 from loadkin.settings.forecast import ForecastSettings, MeterSettings, TrainingSettings
 from loadkin.settings.ingest import FileSettings
 from loadkin.settings.methods import MethodSettings
-from loadkin.settings.operations import AlertSettings, ScheduleSettings
+from loadkin.settings.operations import AlertSettings, RetentionSettings, ScheduleSettings
 from loadkin.settings.quality import DonorSettings, QualitySettings
 from loadkin.settings.section import Section, Zone
 from loadkin.settings.weather import WeatherSettings
@@ -48,6 +49,12 @@ class Settings(Section):
     """When `loadkin ui` runs by itself."""
     alerts: AlertSettings = AlertSettings()
     """Whom to tell about a failure."""
+    sources: tuple[SourceSettings, ...] = ()
+    """A query whose rows each run fetches into the inbox."""
+    deliveries: tuple[DeliverySettings, ...] = ()
+    """An export that each live forecast is sent as, and where it goes."""
+    retention: RetentionSettings = RetentionSettings()
+    """How long the history of runs is kept."""
     compute: ComputeSettings = ComputeSettings()
     """The device and the cluster."""
 
@@ -57,6 +64,18 @@ class Settings(Section):
             longer = self.forecast.model_copy(update={"horizon_hours": HOURS_TO_THE_END_OF_TOMORROW})
             object.__setattr__(self, "forecast", longer)  # It is frozen.
         return self
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        if len({source.name.lower() for source in self.sources}) < len(self.sources):
+            raise ValueError("two sources have the same name. Give each its own.")
+        if len(self.named_deliveries) < len(self.deliveries):
+            raise ValueError("two deliveries have the same name. Give each its own.")
+        return self
+
+    @property
+    def named_deliveries(self) -> dict[str, DeliverySettings]:
+        return {each.name or f"delivery-{number}": each for number, each in enumerate(self.deliveries, 1)}
 
     @property
     def schedule_zone(self) -> str:

@@ -19,12 +19,17 @@ def _check_clock_time(text: str) -> str:
 
 
 def _check_web_address(text: str) -> str:
-    address = urlsplit(text)
-    if address.scheme not in ("http", "https") or not address.hostname:
+    try:
+        address = urlsplit(text)
+        valid = address.scheme in ("http", "https") and address.hostname and address.port != 0
+    except ValueError:  # Its message may quote a password.
+        valid = False
+    if not valid:
         raise ValueError("this is not a web address. It must start with https:// or http://.")
     return text
 
 
+WebAddress = Annotated[str, AfterValidator(_check_web_address)]
 ClockTime = Annotated[str, AfterValidator(_check_clock_time)]
 
 
@@ -62,7 +67,12 @@ class ScheduleSettings(Section):
 
 
 class AlertSettings(Section):
-    webhook: Annotated[str, AfterValidator(_check_web_address)] | None = None
+    webhook: WebAddress | None = None
     """An address that is sent a JSON message when a run or a check fails. Unset, nothing is sent."""
     on_checks: bool = True
     """Also send one when a check fails for a meter or file that passed it before."""
+
+
+class RetentionSettings(Section):
+    run_history_days: int = Field(default=30, ge=0, le=36500)
+    """Dagster's record of a run is deleted after so many days. 0 keeps it for ever."""

@@ -3,7 +3,7 @@
 import contextlib
 import logging
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
 from functools import partial
 
@@ -17,6 +17,7 @@ from loadkin.forecasting.refitting import REFIT_DAYS
 from loadkin.lake.issued import IssueKey, newest_live_key
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
+from loadkin.lake.priority import giving_way
 from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
 from loadkin.schemas.backfill import FORECASTS_BACKFILLED, SCORED_HOURS_BACKFILLED
@@ -62,7 +63,7 @@ def backfill_forecasts(run: Run, days: Collection[date]) -> None:
     for week in _weeks(missed):
         log.info("Backfilling %s", _named(week))
         made = {}
-        for issued_at, part in _replay(run, week):
+        for issued_at, part in giving_way(lake, partial(_replay_week, run, week)):
             made[str(IssueKey(issued_at, _LABEL, run.horizon_hours))] = part
             empty.remove(day_of(issued_at, zone))
         kept = {
@@ -106,6 +107,10 @@ def _score_shard(lake: Lake, forecasts: Snapshot, ends: Ends, step_minutes: int,
         (key, score_rows(own.read([key]), actuals.between(IssueKey.parse(key).time, end))) for key, end in ends.items()
     )
     return {key: lake.stage(SCORED_HOURS_BACKFILLED, rows) for key, rows in scored}
+
+
+def _replay_week(run: Run, days: list[date]) -> list[tuple[pd.Timestamp, Part]]:
+    return list(_replay(replace(run), days))  # A copy, since the meters may have changed during a pause.
 
 
 def _replay(run: Run, days: list[date]) -> Iterator[tuple[pd.Timestamp, Part]]:

@@ -25,6 +25,8 @@ from loadkin.schemas.source import FILES, METERS, SERIES_SPANS
 from loadkin.schemas.totals import GROUP_FORECASTS
 from loadkin.settings import SETTINGS_FILE, Settings
 from loadkin.settings.section import did_you_mean
+from loadkin.stages.exchange.deliveries import failed_deliveries
+from loadkin.stages.exchange.sources import failed_sources
 from loadkin.stages.ingest.ledger import Ledger
 from loadkin.text import counted, some_names
 
@@ -40,7 +42,12 @@ def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterabl
     meters = lake.read(METERS, columns=[*described, "warnings"])
     used = files[files.status == "read"]
     registers = used[used.kind == "register"]
-    notices = [*_about_damage(lake), *_about_misplaced(lake), *_about_patterns(settings, {*files.path, *waiting})]
+    notices = [
+        *_about_exchange(lake),
+        *_about_damage(lake),
+        *_about_misplaced(lake),
+        *_about_patterns(settings, {*files.path, *waiting}),
+    ]
     notices += _about_files(registers, "register")
     for table, about in ((GROUP_FORECASTS, "totals"), (EVENT_EFFECTS, "calendar"), (FORECASTS, "covariates")):
         notices += [Notice(about, (), note) for note in lake.manifest(table).metadata.get("notes", [])]
@@ -72,6 +79,12 @@ def notice_lines(notices: Iterable[Notice]) -> list[str]:
         names = some_names(name for other in others for name in other.names if name not in first.names)
         lines.append(f"{first} Likewise {names or f'{len(others):,} more'}." if others else str(first))
     return lines
+
+
+def _about_exchange(lake: Lake) -> Iterator[Notice]:
+    for about, failed in (("source", failed_sources(lake)), ("delivery", failed_deliveries(lake))):
+        for name, error in failed.items():
+            yield Notice(about, (name,), f"This {about} failed: {' '.join(error.split())}")
 
 
 def _about_damage(lake: Lake) -> Iterator[Notice]:

@@ -57,7 +57,7 @@ def tune(run: Run, asked: Search) -> Tuned:
         for _ in islice(steps, asked.trials):
             pass
     except _OutOfTimeError:
-        log.info("The %g minutes are up. The same command goes on from here.", asked.minutes)
+        log.info("The minutes are up. The same command goes on from here.")
     return trials.commit()
 
 

@@ -12,6 +12,8 @@ from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.source import FILES
 from loadkin.stages.aside import unpublished
+from loadkin.stages.exchange.deliveries import failed_deliveries
+from loadkin.stages.exchange.sources import failed_sources
 from loadkin.stages.notices import lake_notices, notice_lines
 from loadkin.stages.status import failure_text
 from loadkin.text import counted
@@ -35,6 +37,9 @@ def run_and_summarise(lake: Lake, request: RequestResource, *, strict: bool = Fa
         print_refusals(refused)
         print(_summary(results))
         failed = results.manifest(FORECASTS).metadata.get("failed_methods")
+        unreached = [*failed_sources(lake), *(failed_deliveries(lake) if request.publish else ())]
+    if strict and unreached:
+        raise LoadkinError(f"--strict: these sources or deliveries failed: {', '.join(unreached)}.")
     if strict and failed:
         raise LoadkinError(f"--strict: the method {', '.join(failed)} failed for all its meters.")
     if strict and refused:

@@ -91,6 +91,9 @@ def test_a_piece_that_spreads_work_of_its_own_does_it_in_process(dask, lake):
 def test_a_worker_that_cannot_see_the_lake_or_has_another_version_is_named(dask, lake, tmp_path, monkeypatch):
     with pytest.raises(ComputeError, match=r"tcp://127.*cannot read the lake"):
         list(Cluster(dask.address, Lake(Storage.at(tmp_path / "not mounted"))).map(abs, [1]))
+    monkeypatch.setattr("loadkin.cluster.library_version", lambda: "another build")
+    with pytest.raises(ComputeError, match="other code or weights"):
+        list(Cluster(dask.address, lake).map(abs, [1]))
     monkeypatch.setattr(loadkin, "__version__", "99.0")
     with pytest.raises(ComputeError, match=r"Install Loadkin 99\.0 on every worker"):
         list(Cluster(dask.address, lake).map(abs, [1]))

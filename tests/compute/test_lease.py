@@ -75,7 +75,10 @@ def resumed(process):
 def test_credentials_for_a_prefix_make_a_lake_there_and_nowhere_else(lake):
     assert main(["init", "--lake", "s3://meters/north"]) == 0
     assert Lake.open("s3://meters/north").storage.exists("inbox/meters.csv")
-    assert _probe()("s3://meters/north/format.json") == (loadkin.__version__, True)  # As a Dask worker looks for it.
+    assert _probe()("s3://meters/north/format.json")[::2] == (
+        loadkin.__version__,
+        True,
+    )  # As a Dask worker looks for it.
     with pytest.raises(LakeError, match="refused"):
         Lake.open("s3://meters/south", create=True)
 

@@ -22,11 +22,18 @@ from resources.session import Session
 from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, METER_IDS, at, drop, latest, readings, succeed
 
 GROUPS = {
-    "ingest": {"inbox", "meters", "meter_readings", "weather_readings", "calendar", "covariates"},
+    "ingest": {"sources", "inbox", "meters", "meter_readings", "weather_readings", "calendar", "covariates"},
     "quality": {"clean_load", "clean_weather", "quality_report"},
     "similarity": {"shape_clusters", "day_types", "donor_ranking"},
     "models": {"base_model", "adapted_models", "event_effects"},
-    "forecasting": {"forecasts", "group_forecasts", "daily_forecasts", "forecast_metrics", "forecast_report"},
+    "forecasting": {
+        "deliveries",
+        "forecasts",
+        "group_forecasts",
+        "daily_forecasts",
+        "forecast_metrics",
+        "forecast_report",
+    },
     "by_day": {"forecasts_by_day", "scores_by_day"},
 }
 
@@ -67,6 +74,9 @@ OWN_TABLES = {
 }
 
 
+THROUGH_THE_INBOX = {dg.AssetKey("inbox"), dg.AssetKey("sources")}
+
+
 def tables_of(keys):
     names = {key.to_user_string() for key in keys}
     return {table for name in names for table in OWN_TABLES.get(name, {name})}
@@ -77,6 +87,9 @@ def tables_touched(trained, tmp_path_factory):
     """By step, the tables that it read and those that it wrote, in a run in which every stage has work."""
     folder = shutil.copytree(trained, tmp_path_factory.mktemp("touched") / "lake")
     drop(folder, "later.csv", readings(FIRST_RUN_DAY, FIRST_RUN_DAY + 2, [*METER_IDS, "joiner"]))
+    exports = '[[deliveries]]\npath = "meters.csv"\n[[deliveries]]\npath = "all.csv"\nexport.group_by = "all"\n'
+    source = '[[sources]]\nname = "unset"\nurl_env = "LOADKIN_UNSET_URL"\nquery = "select 1"\n'
+    (folder / "loadkin.toml").write_text((folder / "loadkin.toml").read_text() + exports + source)
     touched = {"manifest": defaultdict(set), "commit": defaultdict(set)}
     steps, stage = [], Session.stage
 
@@ -109,7 +122,7 @@ def test_each_asset_writes_only_its_own_tables_and_depends_on_just_those_that_it
     steps = [step for step in definitions().assets if isinstance(step, dg.AssetsDefinition) and not step.partitions_def]
     assert {step.op.name for step in steps} == set(read)
     for step in steps:
-        name, own, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - {dg.AssetKey("inbox")}
+        name, own, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - THROUGH_THE_INBOX
         earlier_runs = {"forecasts", "group_forecasts", "daily_forecasts"} if name == "forecast_metrics" else set()
         assert written[name] <= own and (written[name] or name.endswith("_report")), name
         assert read[name] - own - tables_of(upstream) - {"tuning_trials"} == earlier_runs, name

@@ -5,10 +5,8 @@ import json
 import os
 import shutil
 import signal
-import socket
 import subprocess
 import sys
-import tempfile
 import tomllib
 import urllib.request
 from pathlib import Path
@@ -17,23 +15,13 @@ import psutil
 import pytest
 
 from tests.operations.lakes import FIRST_RUN_DAY, LOADKIN, UNSCHEDULED, at, latest, wait_for
+from tests.postgres import free_port, postgres_server, require
 
 ROOT = Path(__file__).parents[2]
 OLDEST = Path(sys.prefix, "oldest-dagster")
 STORAGE = "storage: {postgres: {postgres_url: {env: LOADKIN_POSTGRES_URL}}}\n"
 LOCATIONS = """{ version workspaceOrError { ... on Workspace { locationEntries { name locationOrLoadError {
     ... on PythonError { message } ... on RepositoryLocation { repositories { jobs { name } } } } } } } }"""
-
-
-def require(found, remedy):
-    if not found:
-        (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(remedy)
-    return found
-
-
-def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        return free.getsockname()[1]
 
 
 @pytest.fixture
@@ -46,28 +34,11 @@ def environment(tmp_path):
 @pytest.fixture
 def postgres():
     """Its address, and a function that answers a query."""
-    on_path = [Path(found).resolve() for found in [shutil.which("initdb")] if found]
-    installed = [*on_path, *Path("/usr/lib/postgresql").glob("*/bin/initdb")]
-    programs, port = require(installed, "This test needs PostgreSQL's initdb on PATH.")[0].parent, str(free_port())
-    user = "nobody" if os.geteuid() == 0 else None  # It refuses to run as root.
-    with tempfile.TemporaryDirectory() as folder:
-
-        def call(program, *words):
-            command = [programs / program, *words]
-            return subprocess.run(command, user=user, cwd=folder, check=True, stdout=subprocess.PIPE, text=True).stdout
-
-        if user:
-            shutil.chown(folder, user)
-        call("initdb", "--pgdata=data", "--username=dagster", "--auth=trust", "--no-sync", "--no-locale", "-EUTF8")
-        options = f"-h 127.0.0.1 -p {port} -k {folder} -F"
-        call("pg_ctl", "start", "--pgdata=data", "--log=log", "--timeout=300", "-o", options)
-        try:
-            yield (
-                f"postgresql+psycopg2://dagster@127.0.0.1:{port}/postgres",
-                lambda query: call("psql", f"postgresql://dagster@127.0.0.1:{port}/postgres", "-XAtc", query).split(),
-            )
-        finally:
-            call("pg_ctl", "stop", "--pgdata=data", "--mode=immediate")
+    with postgres_server() as (port, call):
+        yield (
+            f"postgresql+psycopg2://dagster@127.0.0.1:{port}/postgres",
+            lambda query: call("psql", f"postgresql://dagster@127.0.0.1:{port}/postgres", "-XAtc", query).split(),
+        )
 
 
 @contextlib.contextmanager

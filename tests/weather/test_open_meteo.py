@@ -195,6 +195,17 @@ def test_a_run_stops_at_its_allowance_of_calls_and_the_next_goes_on(make_run, se
     assert observed_hours(ingest(run)) == every_hour(FIRST, NOW)
 
 
+def test_a_small_budget_is_shared_out_in_turn_and_one_sites_error_skips_no_other(make_run, server):
+    run = make_run("meter_id,latitude,longitude\na,51.5,0\nb,53.5,0\n", "fetch = true\ncalls_per_run = 1")
+    for day in range(4):
+        ingest(run, later=day * DAY)
+    turns = [(path, latitude) for path in ("/forecast", "/archive") for latitude in ("51.5", "53.5")]
+    assert [(path, query["latitude"]) for path, query in server.asked] == turns
+    server.faults["/forecast"] = [400]
+    weather = ingest(replace(run, settings=make_run(None).settings), later=4 * DAY)
+    assert set(weather.site_id[weather.issued_at == NOW.floor("h") + 4 * DAY]) == {"open-meteo 53.5 0.0"}
+
+
 def test_long_spans_count_as_many_calls_and_are_paced(make_run, monkeypatch):
     waits, settings = [], make_run().settings.weather
     monkeypatch.setattr(service.time, "sleep", waits.append)

@@ -1,6 +1,7 @@
 """How long each reading is, going by the spacing of the stamps."""
 
 from dataclasses import dataclass
+from statistics import mode
 
 import numpy as np
 import pandas as pd
@@ -55,11 +56,24 @@ class Spacing:
         return unsorted
 
 
-def infer_lengths(channel: np.ndarray, time: np.ndarray, at_end: bool, source: Source) -> np.ndarray:
-    """Each channel's commonest step, or the step of a stretch that keeps another one. A gap is never a long reading."""
+def infer_lengths(
+    channel: np.ndarray, time: np.ndarray, at_end: bool, source: Source, known: np.ndarray | None = None
+) -> np.ndarray:
+    """Each channel's commonest step, or the step of a stretch that keeps another one. A gap is never a long reading.
+
+    `known` has each channel's step in the rows that these carry on from, or 0. It stands unless they contradict it.
+    """
     spacing = Spacing.of(channel, time)
     runs = spacing.runs()
-    usual = _usual_steps(runs, time, source)[runs.channel]
+    usual = np.zeros(len(runs), np.int64)
+    if known is not None and known.any():
+        usual = known[runs.channel]
+        off_grid = (runs.step % usual.clip(1) != 0).groupby(runs.channel).transform("any")
+        usual = np.where(off_grid, 0, usual)
+    if not usual.all():
+        # A meter that is new, and has too few rows to tell, takes the step of the others.
+        seconds = list(source.earlier_rows.interval_seconds.values())
+        usual = np.where(usual, usual, _usual_steps(runs, time, source, mode(seconds) if seconds else 0)[runs.channel])
     longest = np.minimum(runs.step, MAX_INTERVAL_SECONDS + 1)
     proof = np.where(runs.step < usual, _MIN_FINER_RUN, _MIN_COARSER_RUN)
     sustained = (runs.step == usual) | ((runs.rows >= proof) & longest.isin(_USUAL_STEPS))
@@ -111,14 +125,16 @@ def spoken(seconds: float) -> str:
     return f"{count:.3g} {name}" + ("" if count == 1 else "s")
 
 
-def _usual_steps(runs: pd.DataFrame, time: np.ndarray, source: Source) -> np.ndarray:
+def _usual_steps(runs: pd.DataFrame, time: np.ndarray, source: Source, earlier_step: int) -> np.ndarray:
     """By channel. One with too few rows to tell takes the step of the others."""
     counts = runs[runs.step > 0].groupby(["channel", "step"], as_index=False).rows.sum()
     commonest = counts.sort_values(["rows", "step"], ascending=[False, True]).drop_duplicates("channel")
     coarse = commonest[(commonest.step > MAX_INTERVAL_SECONDS) & (commonest.rows >= _MIN_COARSE_STEPS)]
     fine = counts[(counts.step <= MAX_INTERVAL_SECONDS) & ~counts.channel.isin(coarse.channel)]
     fine = fine.sort_values(["rows", "step"], ascending=[False, True])
-    if len(fine):
+    if earlier_step:
+        fallback = earlier_step
+    elif len(fine):
         fallback = int(fine.groupby("step").rows.sum().idxmax())
     elif len(coarse):
         raise too_coarse(spoken(coarse.step.iloc[0]))

@@ -94,12 +94,13 @@ class Placer:
         if self.timeline.offset is not None:
             offset = self.timeline.offset[rows.chosen]
             local = local - np.where(offset == NO_OFFSET, 0, offset) if offset.any() else local
+        known = np.array([self.source.earlier_rows.interval_seconds.get(owner, 0) for owner in rows.owners], np.int64)
         if rows.valued.all():
-            return infer_lengths(rows.channel, local, at_end, self.source)
+            return infer_lengths(rows.channel, local, at_end, self.source, known)
         # Empty rows on the grid show its step where values are few; among many values they may lie off it.
         if rows.valued.sum() < 3:
-            return infer_lengths(rows.channel, local, at_end, self.source)
-        own = infer_lengths(rows.channel[rows.valued], local[rows.valued], at_end, self.source)
+            return infer_lengths(rows.channel, local, at_end, self.source, known)
+        own = infer_lengths(rows.channel[rows.valued], local[rows.valued], at_end, self.source, known)
         return own[(np.cumsum(rows.valued) - 1).clip(0)]
 
     def _infer_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> str:

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -11,7 +11,7 @@ from loadkin.ingest.arrival import by_month, with_issue_times, without_future
 from loadkin.ingest.kept_ids import Precedent, read_keeping_ids
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.names import INBOX
-from loadkin.ingest.source import Contents, Source
+from loadkin.ingest.source import Contents, EarlierRows, Source
 from loadkin.ingest.zones import Zones
 from loadkin.lake.lake import WHOLE, Lake
 from loadkin.lake.manifest import Part
@@ -37,6 +37,7 @@ class Task:
     earlier_holds: bool
     """Whether that version would be read no differently today."""
     precedent: Precedent
+    earlier_rows: EarlierRows = field(default_factory=EarlierRows)
 
 
 @dataclass(frozen=True)
@@ -58,10 +59,15 @@ class Intake:
     def __call__(self, task: Task) -> Outcome:
         entry = task.entry.model_copy(update={"retry_at": None, "copy_of": None, "reason": None})
         entry.read_before = task.precedent.read_before
-        source = Source(entry.path.removeprefix(INBOX + "/"), task.options, self.zones, covariates=self.covariates)
+        source = Source(entry.path.removeprefix(INBOX + "/"), task.options, self.zones, covariates=self.covariates, earlier_rows=task.earlier_rows)
         outcome = Outcome(entry)
         try:
             check_file_size(task.size)
+            if task.earlier_rows.running_totals and task.options.cumulative is None:
+                raise RefusedFileError(
+                    "its source holds running totals, whose differences cannot be taken a fetch at a time.\n"
+                    "Have the query give the energy of each interval, or remove its cursor."
+                )
             content = [self._fetch(entry)]
             outcome = _compare(entry, content[0], task.earlier)
             if outcome.same and task.earlier:

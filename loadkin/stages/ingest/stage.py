@@ -1,18 +1,21 @@
 """The ingest stage: from the inbox to the source tables."""
 
 import logging
+from dataclasses import replace
 from pathlib import PurePosixPath
 
 import pandas as pd
 
 from loadkin.errors import DamagedFileError
 from loadkin.fingerprint import fingerprint
+from loadkin.ingest.names import source_of
 from loadkin.ingest.zones import Zones
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import FILES, METER_READINGS, READINGS_BY_METER, REGISTER, SERIES_SPANS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile, list_inbox
+from loadkin.stages.ingest.increments import earlier_rows, fetches_read
 from loadkin.stages.ingest.intake import Intake, Task
 from loadkin.stages.ingest.ledger import Entry, Ledger
 from loadkin.stages.ingest.meters import write_meters
@@ -66,7 +69,7 @@ def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
     tried: set[str] = set()
     while tasks := _due_tasks(run, ledger, zones := ledger.zones(run.settings), files, tried):
         registers = [task for task in tasks if _is_likely_register(task)]
-        tasks = registers or [task for task in tasks if _sets_a_precedent(task)] or tasks
+        tasks = registers or [task for task in tasks if _sets_a_precedent(task)] or _with_earlier_rows(ledger, tasks)
         log.info("Reading %d file(s), %.1f MB", len(tasks), sum(task.size for task in tasks) / 1e6)
         results = []
         intake = Intake(run.lake, zones, run.now, run.settings.forecast.covariates)
@@ -98,6 +101,22 @@ def _due_tasks(run: Run, ledger: Ledger, zones: Zones, files: list[InboxFile], t
             holds = before is not None and not is_due(before)
             tasks.append(Task(entry, file.size, options, before, holds, precedents.of_file(file.path)))
     return tasks
+
+
+def _with_earlier_rows(ledger: Ledger, tasks: list[Task]) -> list[Task]:
+    """A SQL source's first file is read before its others, which are then told what it showed."""
+    sources = {name for task in tasks if (name := source_of(task.entry.path))}
+    read = {name: fetches_read(ledger, name) for name in sources}
+    known = {name: earlier_rows(ledger, name) for name in sources if read[name]}
+    ready, begun = [], set()
+    for task in tasks:
+        name = source_of(task.entry.path)
+        if name in known and task.entry is not read[name][0]:
+            ready.append(replace(task, earlier_rows=known[name]))
+        elif name is None or name not in begun:
+            ready.append(task)
+            begun.add(name)
+    return ready
 
 
 def _is_likely_register(task: Task) -> bool:

@@ -16,6 +16,7 @@ from loadkin.lake.parquet import parquet_bytes
 from loadkin.run import Run
 from loadkin.schemas.source import METERS
 from loadkin.stages.weather.places import FOLDER, Place, places_of
+from loadkin.text import some_names
 from loadkin.times import DAY, HOUR
 
 if TYPE_CHECKING:
@@ -26,6 +27,8 @@ log = logging.getLogger(__name__)
 _RECORD = f"{FOLDER}/.fetched.json"  # Beside the files, so that deleting the folder has everything fetched anew.
 _ARCHIVE_LAG = 6 * DAY  # The reanalysis comes five days late. The forecast service has the days since.
 _REFRESH = 6 * HOUR  # The global weather models run four times a day.
+_FORECASTS, _HISTORY = "forecasts", "history"
+_OUTAGE_SITES = 3
 
 Span = tuple[datetime, datetime]
 
@@ -35,6 +38,8 @@ class Fetched(BaseModel):
 
     spans: list[Span] = []
     forecast_at: datetime | None = None
+    asked_at: dict[str, datetime] = {}
+    """When its forecasts and its history were last asked for, whether or not they came."""
 
     def lacking(self, start: datetime, end: datetime) -> Iterator[Span]:
         for first, last in self.spans:
@@ -65,24 +70,49 @@ def fetch_weather(run: Run) -> bool:
     if not places:
         log.warning("No weather is fetched, as no meter has a latitude and longitude in the register or the settings.")
     pieces: list[pd.DataFrame] = []
-    # Forecasts come first since they matter most, and they do not depend on the archive, which some plans lack.
-    for what, fetch in (("forecasts", _fetch_recent), ("history", _fetch_history)):
+    failures: dict[tuple[str, str], list[str]] = {}
+    given_up: set[str] = set()
+    for what, place in _most_overdue_first(places, record):
+        fetched, calls = record.sites[place.site_id], service.calls
+        if what in given_up:
+            continue
         try:
-            for place in places:
-                for rows in fetch(run, service, place, record.sites.setdefault(place.site_id, Fetched())):
-                    pieces.append(
-                        rows.assign(site_id=place.site_id, latitude=place.latitude, longitude=place.longitude)
-                    )
+            for rows in (_fetch_recent if what == _FORECASTS else _fetch_history)(run, service, place, fetched):
+                pieces.append(rows.assign(site_id=place.site_id, latitude=place.latitude, longitude=place.longitude))
         except FetchError as error:
-            log.warning("Not all weather %s came from Open-Meteo: %s. Going on; the next run asks again.", what, error)
+            failures.setdefault((what, str(error)), []).append(place.site_id)
+            # A service that is down would cost every site its time limit.
+            if error.ends_run or (error.is_outage and len(failures[what, str(error)]) >= _OUTAGE_SITES):
+                given_up.add(what)
+        if service.calls > calls:
+            fetched.asked_at[what] = run.now
+    for (what, cause), sites in failures.items():
+        message = "Not all weather %s came from Open-Meteo: %s, at %s. Going on; the next run asks again."
+        log.warning(message, what, cause, some_names(sites))
     pieces = [piece for piece in pieces if len(piece)]
     if pieces:
         rows = pd.concat(pieces, ignore_index=True)
         content = parquet_bytes(pa.Table.from_pandas(rows, preserve_index=False))
         run.lake.storage.write(f"{FOLDER}/{run.now:%Y-%m/%Y-%m-%dT%H%M%S}-{digest(content)[:6]}.parquet", content)
-        run.lake.storage.write(_RECORD, record.model_dump_json().encode())
         log.info("Fetched %d hours of weather. Weather data by Open-Meteo.com (CC BY 4.0).", len(rows))
+    if service.calls:
+        run.lake.storage.write(_RECORD, record.model_dump_json().encode())
     return bool(pieces)
+
+
+def _most_overdue_first(places: list[Place], record: _Record) -> list[tuple[str, Place]]:
+    """Returns each kind of request for each place, by how long ago it was last made.
+
+    So a budget that is too small is shared out in turn, and a site that always fails does not use it up. Among equals,
+    forecasts come first, since they matter most and do not depend on the archive, which some plans lack.
+    """
+    requests = []
+    for rank, what in enumerate((_FORECASTS, _HISTORY)):
+        for number, place in enumerate(places):
+            fetched = record.sites.setdefault(place.site_id, Fetched())
+            asked_at = fetched.asked_at.get(what) or (fetched.forecast_at if what == _FORECASTS else None)
+            requests.append((asked_at.timestamp() if asked_at else 0, rank, number, what))
+    return [(what, places[number]) for _, _, number, what in sorted(requests)]
 
 
 def _fetch_recent(run: Run, service: "Service", place: Place, fetched: Fetched) -> Iterator[pd.DataFrame]:

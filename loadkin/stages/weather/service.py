@@ -4,6 +4,7 @@ import logging
 import os
 import time
 from dataclasses import dataclass, field
+from http import HTTPStatus
 
 import pandas as pd
 import requests
@@ -40,6 +41,13 @@ logging.getLogger("urllib3.connectionpool").setLevel(logging.ERROR)
 class FetchError(Exception):
     """The message is safe to show: it never holds the key."""
 
+    def __init__(self, message: str, *, ends_run: bool = False, is_outage: bool = False) -> None:
+        super().__init__(message)
+        self.ends_run = ends_run
+        """The allowance of calls is used up, so no other site need be asked for."""
+        self.is_outage = is_outage
+        """The fault may be the service's and not the site's."""
+
 
 @dataclass
 class Service:
@@ -69,7 +77,9 @@ class Service:
 
     def _spend(self, calls: float) -> None:
         if self.calls and self.calls + calls > self.settings.calls_per_run:
-            raise FetchError(f"this run has used its {self.settings.calls_per_run} calls (weather.calls_per_run)")
+            raise FetchError(
+                f"this run has used its {self.settings.calls_per_run} calls (weather.calls_per_run)", ends_run=True
+            )
         self._recent = [(sent, count) for sent, count in self._recent if time.monotonic() - sent < 60]
         if not os.environ.get(KEY_VARIABLE) and sum(count for _, count in self._recent) + calls > _CALLS_A_MINUTE:
             log.info("Waiting a minute, to stay within the limits of Open-Meteo's free service")
@@ -91,10 +101,14 @@ class Service:
                 )
             except requests.RequestException as error:
                 cause = "did not answer in time" if "timed out" in str(error) else "could not be reached"
-                raise FetchError(f"it {cause}") from None
+                raise FetchError(f"it {cause}", is_outage=True) from None
         if not answer.ok:
             reason = _reason(answer)
-            raise FetchError(f"it answered {answer.status_code}: {reason.replace(key, '***') if key else reason}")
+            raise FetchError(
+                f"it answered {answer.status_code}: {reason.replace(key, '***') if key else reason}",
+                ends_run=answer.status_code == HTTPStatus.TOO_MANY_REQUESTS,
+                is_outage=answer.status_code >= HTTPStatus.INTERNAL_SERVER_ERROR,
+            )
         return answer
 
 

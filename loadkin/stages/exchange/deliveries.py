@@ -1,0 +1,109 @@
+"""Delivers the live forecast to each destination in the settings that does not have it yet, and keeps a record."""
+
+import logging
+import time
+from typing import Any
+
+import pandas as pd
+
+from loadkin.errors import DamagedFileError, ExchangeError, LoadkinError
+from loadkin.fingerprint import digest, fingerprint
+from loadkin.lake.issued import IssueKey
+from loadkin.lake.lake import Lake
+from loadkin.reports.export import local_forecasts
+from loadkin.run import Run
+from loadkin.schemas.exchange import DELIVERIES
+from loadkin.schemas.serving import FORECASTS
+from loadkin.settings.exchange import DeliverySettings
+from loadkin.stages.exchange.destinations import Parcel, describe_destination, send
+from loadkin.text import counted
+
+log = logging.getLogger(__name__)
+
+RETRY_WAITS_SECONDS = (2, 10)
+
+
+def deliver_forecasts(run: Run) -> None:
+    """A delivery that fails stops no other, and `failed_deliveries` then names it until a later run succeeds."""
+    lake, wanted = run.lake, run.settings.named_deliveries
+    manifest = lake.manifest(DELIVERIES)
+    if wanted and (reason := _why_withheld(run)):
+        log.info("Nothing is delivered, since %s.", reason)
+        return
+    failed = {name: error for name, error in failed_deliveries(lake).items() if name in wanted}
+    # By a fingerprint of its settings, the id of what each destination was last given.
+    delivered = dict(manifest.metadata.get("delivered", {}))
+    parts = dict(manifest.parts)
+    for name, settings in wanted.items():
+        target = fingerprint(settings.model_dump(exclude={"name", "timeout_seconds"}, exclude_defaults=True))
+        record = _deliver(lake, name, settings, target, delivered.get(target))
+        failed.pop(name, None)
+        if record is None:
+            continue
+        if record["error"]:
+            failed[name] = f"{record['destination']}: {record['error']}"
+            delivered.pop(target, None)  # An attempt that timed out may have arrived all the same.
+            log.warning('The delivery "%s" failed, and the next run tries again. %s', name, failed[name])
+        else:
+            delivered[target] = record["delivery_id"]
+            log.info("Delivered %s to %s.", counted(record["rows"], "row"), record["destination"])
+        parts[f"{record['attempted_at']:%Y-%m-%dT%H%M%S.%f}"] = lake.stage(DELIVERIES, pd.DataFrame([record]))
+        parts = dict(lake.commit(DELIVERIES, parts, metadata={"delivered": delivered, "failed": failed}).parts)
+    if failed != failed_deliveries(lake):
+        lake.commit(DELIVERIES, parts, metadata={"delivered": delivered, "failed": failed})
+
+
+def failed_deliveries(lake: Lake) -> dict[str, str]:
+    """Returns the cause and the remedy for each delivery whose last attempt failed."""
+    return dict(lake.manifest(DELIVERIES).metadata.get("failed", {}))
+
+
+def _why_withheld(run: Run) -> str:
+    forecast = run.lake.manifest(FORECASTS).metadata
+    if run.lake.is_aside or forecast.get("aside"):
+        return "the forecast is from a trial run"
+    if run.request.as_of is not None and run.issue_time < run.now.floor("h"):
+        return "the run is for a past time"
+    return "" if "latest" in forecast else "there is no forecast yet"
+
+
+def _deliver(
+    lake: Lake, name: str, settings: DeliverySettings, target: str, last_id: str | None
+) -> dict[str, Any] | None:
+    """Returns a row of `deliveries`, or None if the destination has these very rows."""
+    issued_at = IssueKey.parse(lake.manifest(FORECASTS).metadata["latest"]).time
+    rows, delivery_id, attempts = None, None, 0
+    try:
+        rows = local_forecasts(lake, **dict(settings.export))
+        delivery_id = fingerprint(target, digest(rows.to_csv(index=False).encode()))
+        if delivery_id == last_id:
+            return None
+        attempts, error = _send_with_retries(Parcel(name, delivery_id, settings, rows), lake)
+    except DamagedFileError:
+        raise
+    except LoadkinError as refusal:
+        error = f"there is no such export. {refusal}"
+    return {
+        "delivery": name,
+        "destination": describe_destination(settings, lake, rows),
+        "issued_at": issued_at,
+        "attempted_at": pd.Timestamp.now("UTC"),
+        "status": "failed" if error else "delivered",
+        "rows": 0 if rows is None else len(rows),
+        "attempts": attempts,
+        "delivery_id": delivery_id,
+        "error": error,
+    }
+
+
+def _send_with_retries(parcel: Parcel, lake: Lake) -> tuple[int, str | None]:
+    """Returns the number of attempts, and the last error if all failed."""
+    for attempt, wait in enumerate((0, *RETRY_WAITS_SECONDS), 1):
+        time.sleep(wait)
+        try:
+            send(parcel, lake)
+        except ExchangeError as failure:
+            error = str(failure)
+        else:
+            return attempt, None
+    return attempt, error

@@ -1,0 +1,169 @@
+"""Fetches the rows of a source's query that are newer than its cursor, a chunk at a time."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from decimal import Decimal
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import sqlalchemy as sa
+from pydantic import BaseModel
+
+from loadkin.errors import ExchangeError
+from loadkin.settings.exchange import SourceSettings
+from loadkin.settings.section import suggest
+from loadkin.stages.exchange.time_limits import TimeLimit
+
+CHUNK_ROWS = 1_000_000  # Of one file in the inbox.
+MAX_COMPARED_ROWS = 100_000
+"""More rows than this with one value of the cursor are a bulk load. They are counted, and not fetched to compare."""
+_BATCH_ROWS = 50_000  # Python's objects take ten times the memory of Arrow's.
+_TIE_BREAKERS = 2  # As a rule the meter and the time, so that a chunk holds unbroken stretches of readings.
+_PARSERS: dict[str, Any] = {
+    "datetime": datetime.fromisoformat,
+    "date": date.fromisoformat,
+    "Decimal": Decimal,
+    "int": int,
+    "float": float,
+    "str": str,
+}
+
+
+class Position(BaseModel, frozen=True):
+    """The greatest value of the cursor that is stored, and a summary of the rows that have it."""
+
+    value: str
+    kind: str
+    rows: int
+    checksum: int
+    """A sum over the rows, so their order does not matter."""
+
+    def bound(self) -> sa.BindParameter:
+        """It is handed to the driver as the driver gave it, so SQLite compares text with the same text."""
+        return sa.literal(_PARSERS[self.kind](self.value), sa.types.NullType())
+
+
+@dataclass(frozen=True)
+class Chunk:
+    rows: pa.Table
+    position: Position | None
+    """Where the cursor stands once these rows are stored."""
+
+
+def new_chunks(
+    connection: sa.Connection, limit: TimeLimit, source: SourceSettings, stored: Position | None
+) -> Iterator[Chunk]:
+    """The rows that share the stored value of the cursor come again if any of them is new or has changed."""
+    statement, cursor = limit.call(lambda: _statement(connection, source, stored))
+    result = limit.call(lambda: connection.execution_options(stream_results=True).execute(statement))
+    names = list(result.keys())
+    position, held = None, list[pa.Table]()
+    batches = iter(lambda: limit.call(lambda: result.fetchmany(min(_BATCH_ROWS, CHUNK_ROWS))), [])
+    place = None if cursor is None else names.index(cursor)
+    for columns in _split_after(stored, place, batches):
+        before, position = position, None if place is None else _advanced(position, columns, place)
+        is_tied = stored is not None and position is not None and position.value == stored.value
+        if stored and before == stored and not is_tied:
+            held = []  # The rows with the stored value are those that were stored.
+        held.append(pa.table([_array(column) for column in columns], names=names))
+        if is_tied and stored and position and position.rows <= stored.rows <= MAX_COMPARED_ROWS:
+            continue  # Whether these rows are new is known only once they have all come.
+        if sum(map(len, held)) >= CHUNK_ROWS:
+            yield Chunk(_joined(held), position)
+            held = []
+    if held and (stored is None or position != stored):
+        yield Chunk(_joined(held), position)
+
+
+def _split_after(stored: Position | None, place: int | None, batches: Iterable[Sequence]) -> Iterator[list[tuple]]:
+    """Yields the columns of each batch. The rows with the stored value of the cursor come apart from newer ones."""
+    for batch in batches:
+        columns, tied = list(zip(*batch, strict=True)), 0
+        if stored and place is not None and _text_of(columns[place][0]) == stored.value:
+            tied = columns[place].count(columns[place][0])
+        if 0 < tied < len(batch):
+            yield [column[:tied] for column in columns]
+            columns = [column[tied:] for column in columns]
+        yield columns
+
+
+def _text_of(value: object) -> str:
+    return value.isoformat() if isinstance(value, date) else str(value)
+
+
+def _statement(connection: sa.Connection, source: SourceSettings, stored: Position | None) -> tuple[Any, str | None]:
+    """Returns the statement, and the cursor's name as the database spells it."""
+    # A colon would start a bound parameter, and the line break ends a comment on the query's last line.
+    query = sa.text(source.query.strip().rstrip(";").replace(":", r"\:") + "\n")
+    if source.cursor is None:
+        return query, None
+    everything: Any = sa.literal_column("*")
+    inner = query.columns().subquery("loadkin_source")
+    with connection.execute(sa.select(everything).select_from(inner).where(sa.false())) as empty:
+        names = list(empty.keys())
+    name = next(
+        (name for name in (source.cursor, *names) if name in names and name.lower() == source.cursor.lower()), ""
+    )
+    if not name:
+        raise ExchangeError(
+            f'its query has no column "{source.cursor}" for the cursor.\n{suggest(source.cursor, names)}'
+        )
+    cursor: Any = sa.column(name)
+    others: list[Any] = [sa.column(other) for other in names if other != name][:_TIE_BREAKERS]
+    statement = sa.select(everything).select_from(inner)
+    if stored is None:  # Rows with no cursor come first, so that they cannot overwrite a correction.
+        return statement.order_by(sa.case((cursor.is_(None), 0), else_=1), cursor, *others), name
+    statement = statement.where(cursor >= stored.bound())
+    if stored.rows > MAX_COMPARED_ROWS:
+        tied = query.columns().subquery("loadkin_tied")
+        count = sa.select(sa.func.count()).select_from(tied).where(cursor == stored.bound()).scalar_subquery()
+        statement = statement.where(sa.or_(cursor > stored.bound(), count != stored.rows))
+    return statement.order_by(cursor, *others), name
+
+
+def _advanced(position: Position | None, columns: Sequence[tuple], place: int) -> Position | None:
+    """Returns the position after a further batch of rows, which are in the order of the cursor."""
+    values = columns[place]
+    if (last := values[-1]) is None:
+        return position
+    if (kind := type(last).__name__) not in _PARSERS:
+        raise ExchangeError(f"its cursor holds values of type {kind}.\nChoose a column of times, numbers or text.")
+    first, text = values.index(last), _text_of(last)
+    count, checksum = len(values) - first, 0
+    if position and position.value == text:
+        count, checksum = count + position.rows, position.checksum
+    if count > MAX_COMPARED_ROWS:
+        return Position(value=text, kind=kind, rows=count, checksum=0)
+    lines = np.array([repr(row) for row in zip(*(column[first:] for column in columns), strict=True)], object)
+    checksum += int(pd.util.hash_array(lines, categorize=False).sum())
+    return Position(value=text, kind=kind, rows=count, checksum=checksum % 2**63)
+
+
+def _array(values: tuple) -> pa.Array:
+    """Numbers and times keep their types. Anything else becomes text, as it would in a file."""
+    sample = next((value for value in values if value is not None), None)
+    try:
+        if isinstance(sample, Decimal):
+            exact = all(value is None or value == value.to_integral_value() for value in values)
+            # A whole number may be an id, with more digits than a float has.
+            return pa.array([None if value is None else int(value) if exact else float(value) for value in values])
+        if isinstance(sample, datetime) and sample.tzinfo:
+            return pa.array(values, pa.timestamp("us", "UTC"))
+        if sample is None or (isinstance(sample, int | float | str | date) and not isinstance(sample, bool)):
+            return pa.array(values)
+    except (pa.ArrowException, ArithmeticError, AttributeError, TypeError):
+        pass  # SQLite lets one column hold values of several types.
+    return pa.array([None if value is None else str(value) for value in values], pa.string())
+
+
+def _joined(batches: list[pa.Table]) -> pa.Table:
+    columns = []
+    for place in range(batches[0].num_columns):
+        pieces = [batch.column(place).combine_chunks() for batch in batches]
+        kinds = {piece.type for piece in pieces} - {pa.null()}
+        kind = kinds.pop() if len(kinds) == 1 else pa.float64() if kinds == {pa.int64(), pa.float64()} else pa.string()
+        columns.append(pa.chunked_array([piece.cast(kind, safe=False) for piece in pieces]))
+    return pa.table(columns, names=batches[0].column_names)
