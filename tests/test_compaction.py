@@ -25,7 +25,7 @@ KEYS = [f"2025-{month:02d}-{day:02d}" for month in (1, 2) for day in range(1, 6)
 def eager_compaction(monkeypatch):
     monkeypatch.setattr(compaction, "NEWEST_LEFT_ALONE", 1)
     monkeypatch.setattr(compaction, "LEAST_FILES_SAVED", 1)
-    monkeypatch.setattr(compaction, "_ROW_GROUP", 3)
+    monkeypatch.setattr(compaction, "ROW_GROUP", 3)
 
 
 @pytest.fixture

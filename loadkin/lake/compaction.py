@@ -21,7 +21,7 @@ NEWEST_LEFT_ALONE = 200  # The scores of a week of hourly issues are still being
 LEAST_FILES_SAVED = 48  # So that a month's pack is not written again for every new member.
 _MAX_MEMBER_ROWS = 50_000  # A larger file gains nothing from sharing one.
 _MAX_PACK_ROWS = 500_000
-_ROW_GROUP = 2**13  # Reading one member decodes only the groups of rows that it lies in.
+ROW_GROUP = 2**13  # Reading one member decodes only the groups of rows that it lies in.
 _MEMBERS_KEY = b"loadkin.members"
 _MONTH = re.compile(r"(?:^|/)(\d{4}-\d\d)(?=$|[-/])")
 
@@ -111,7 +111,7 @@ def _pack(parts: Mapping[str, Part], fetch: Fetch, store: Store) -> dict[str, Pa
     whole = pa.concat_tables(pieces.values(), promote_options="default").combine_chunks()
     whole = whole.replace_schema_metadata({_MEMBERS_KEY: json.dumps(members)})
     sink = pa.BufferOutputStream()
-    pq.write_table(whole, sink, _ROW_GROUP, **writing_options(whole.schema))
+    pq.write_table(whole, sink, ROW_GROUP, **writing_options(whole.schema))
     content = bytes(sink.getvalue().to_pybytes())
     file, meters = f"{dirname(parts[members[0][0]].file)}/{digest(content)}.parquet", meter_range(whole)
     store(file, content)
