@@ -46,7 +46,8 @@ TABLES_INTRODUCTION = """# The lake and its tables
 
 `loadkin.open_lake("data_lake").table("forecasts")` gives any table as a frame. Without Loadkin, read the Parquet files
 that `manifests/TABLE.json` lists under `parts`, each with its path under `file`. A month or a forecast has one for
-each [shard](scaling.md#shards). Older small ones are compacted by month. A table's folder may also hold superseded ones.
+each [shard](scaling.md#shards). Older small ones are compacted by month.
+A table's folder may also hold superseded ones.
 
 Times are UTC and mark the start of an interval. These columns mean the same wherever they stand:"""
 

@@ -187,8 +187,8 @@ def _rebuild_ledger(lake: Lake) -> None:
     by_order: dict[int, dict[str, Part]] = {}
     for table in STORED_TABLES:
         for key, part in lake.manifest(table).parts.items():
-            month, _, order = key.partition("/")
-            by_order.setdefault(int(order), {})[f"{table.name}/{month}"] = part
+            month, _, number = key.partition("/")
+            by_order.setdefault(int(number), {})[f"{table.name}/{month}"] = part
     for table in STORED_TABLES:
         if table.name not in lake.table_names():
             packed, loose = _packed_and_loose(lake, table)

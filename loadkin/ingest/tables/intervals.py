@@ -57,17 +57,17 @@ class Spacing:
 
 
 def infer_lengths(
-    channel: np.ndarray, time: np.ndarray, at_end: bool, source: Source, known: np.ndarray | None = None
+    channel: np.ndarray, time: np.ndarray, at_end: bool, source: Source, earlier: np.ndarray | None = None
 ) -> np.ndarray:
     """Each channel's commonest step, or the step of a stretch that keeps another one. A gap is never a long reading.
 
-    `known` has each channel's step in the rows that these carry on from, or 0. It stands unless they contradict it.
+    `earlier` has each channel's step in the rows that these carry on from, or 0. It stands unless they contradict it.
     """
     spacing = Spacing.of(channel, time)
     runs = spacing.runs()
     usual = np.zeros(len(runs), np.int64)
-    if known is not None and known.any():
-        usual = known[runs.channel]
+    if earlier is not None and earlier.any():
+        usual = earlier[runs.channel]
         off_grid = (runs.step % usual.clip(1) != 0).groupby(runs.channel).transform("any")
         usual = np.where(off_grid, 0, usual)
     if not usual.all():

@@ -43,7 +43,7 @@ def connected(variable: str, seconds: float, *, create: bool = False) -> Iterato
         doing = "answered with an error" if connections else "cannot be reached"
         raise ExchangeError(f"the database {doing} ({cause_of(error, address)}).\n{remedy}") from None
     finally:
-        limit.close(lambda: [connection.close() for connection in connections])
+        limit.close(lambda: connections[0].close() if connections else None)
 
 
 def _parse(variable: str, address: str, create: bool) -> sa.URL:

@@ -59,7 +59,13 @@ class Intake:
     def __call__(self, task: Task) -> Outcome:
         entry = task.entry.model_copy(update={"retry_at": None, "copy_of": None, "reason": None})
         entry.read_before = task.precedent.read_before
-        source = Source(entry.path.removeprefix(INBOX + "/"), task.options, self.zones, covariates=self.covariates, earlier_rows=task.earlier_rows)
+        source = Source(
+            entry.path.removeprefix(INBOX + "/"),
+            task.options,
+            self.zones,
+            covariates=self.covariates,
+            earlier_rows=task.earlier_rows,
+        )
         outcome = Outcome(entry)
         try:
             check_file_size(task.size)
