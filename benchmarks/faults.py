@@ -1,107 +1,200 @@
-"""How often the rules for changes in a meter speak on public data, and how many planted changes of unit they find.
+"""Plants mishaps in public data, and measures how many are named and what they do to the forecast.
 
-Run `python -m benchmarks.faults DATA/buildings DATA/homes`. docs/quality.md has the results.
+Run `python -m benchmarks.faults DATA/cambridge DATA/cambridge:gas DATA/homes`. docs/anomalies.md has the results.
+
+At each of some random issue times, a third of a set's series get a mishap of random kind, size and length that lasts up
+to the issue time. The starter model forecasts 48 hours with no fine-tuning and no donors. An unguarded forecast takes
+the false readings for load and does not hedge.
 """
 
 import argparse
-from collections import Counter
-from functools import partial
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
-from benchmarks.data import read_set
-from loadkin.ingest.meters import WeatherSites, describe_meters
-from loadkin.ingest.spans import reading_spans
-from loadkin.quality.cleaning import UNIT, CleanHours, clean_hours
-from loadkin.quality.false_readings import runs
-from loadkin.quality.hourly import HourlySums
-from loadkin.quality.level_shifts import find_shifts
-from loadkin.quality.levels import daily_levels
-from loadkin.quality.units import PREFIX, conversions_between, find_unit_changes, unit_factors
-from loadkin.quality.zeros import since_first_load, without_usual_zeros
-from loadkin.schemas.table import SERIES, TIME
+from benchmarks.data import DataSet, hourly, read_set
+from loadkin.api.frames import Frames
+from loadkin.api.sources import Sources
+from loadkin.compute.workers import InProcess
+from loadkin.evaluation.metrics import pinball_by_hour
+from loadkin.events.schedule import Schedule
+from loadkin.forecasting.hedging import Hedge
+from loadkin.forecasting.isolation import forecast_with_mean
+from loadkin.forecasting.steps import Prepared, prepare
+from loadkin.methods.auto.checkpoints import starter
+from loadkin.methods.protocol import Task
+from loadkin.methods.registry import get_method
+from loadkin.quality.anomaly_warnings import WARNING_COLUMNS
+from loadkin.quantiles import MEDIAN
+from loadkin.schemas.similarity import DONORS
 from loadkin.settings import Settings
-from loadkin.times import DAY, HOUR, portfolio_end
+from loadkin.times import DAY, HOUR, months_between
 
 SETTINGS = Settings(timezone="UTC")
-METERS_AT_ONCE = 40
+MOST_SERIES, HISTORY_DAYS, FORECAST_DAYS, HORIZON = 60, 400, 90, 48
+FALSE_READINGS = ("zeros", "marker", "lump", "copied day")
+MAY_BE_REAL = ("scaled", "swapped", "clock")
 
 
-class Cleaned:
-    """Readings taken through ingest and cleaning, as of their end."""
-
-    def __init__(self, readings: pd.DataFrame) -> None:
-        table = pa.Table.from_pandas(readings[[*SERIES, "interval_minutes", "kwh"]], preserve_index=False)
-        spans = reading_spans(
-            table.append_column("interval_start", pa.array(readings.interval_start, TIME)), None, False
-        )
-        self.described = describe_meters(spans, {}, WeatherSites.of([], {}), SETTINGS).to_pandas()
-        start, end = readings.interval_start.min().floor("D"), readings.interval_start.max().floor("D") + DAY
-        self.meters = since_first_load(self.described, end)
-        self.levels = daily_levels(spans, self.meters, end)
-        self.units = find_unit_changes(self.levels, SETTINGS.quality)
-        to_kwh = partial(unit_factors, start, self.meters, conversions_between(self.units, start, end))
-        sums = HourlySums.of(readings, self.meters, start, (end - start) // HOUR)
-        self.hours: CleanHours = clean_hours(sums, SETTINGS.quality, to_kwh)
+@dataclass(frozen=True)
+class Mishap:
+    kind: str = ""
+    hours: int = 0
+    factor: float = np.nan
+    """By which the load ahead is scaled if the change is real."""
 
 
-def alarms(cleaned: Cleaned) -> dict[str, int]:
-    hours = cleaned.hours
-    rows, first, last = runs(hours.kwh == 0)
-    zeros = cleaned.meters[SERIES].iloc[rows]
-    zeros = zeros.assign(kind="zero", start=hours.start + first * HOUR, end=hours.start + last * HOUR)
-    zeros = zeros[last - first >= SETTINGS.quality.zero_hours]
-    unusual = without_usual_zeros(zeros, cleaned.levels)
-    window = SETTINGS.quality.window_days * 24
-    ends = range(window, hours.kwh.shape[1], 7 * 24)
-    shifted = np.array([find_shifts(hours.kwh[:, end - window : end])[0] >= 0 for end in ends])
-    return {
-        "series": len(cleaned.meters),
-        "with strays": sum("lie far" in " ".join(own) for own in cleaned.meters.warnings),
-        "with a change of unit": int((hours.flags == UNIT).any(axis=1).sum()),
-        "with a level shift in any week": int(shifted.any(axis=0).sum()),
-        "with leading zeros": int(cleaned.described.first_load_at.notna().sum()),
-        "stretches of zeros": len(zeros),
-        "of them unusual": len(unusual),
+def plant(load: np.ndarray, other: np.ndarray, rng: np.random.Generator) -> Mishap:
+    """Spoils the last hours of `load`."""
+
+    def log_uniform(least: float, most: float) -> float:
+        return float(np.exp(rng.uniform(np.log(least), np.log(most))))
+
+    kind = str(rng.choice([*FALSE_READINGS, *MAY_BE_REAL, "scaled", "scaled"]))
+    hours = round(log_uniform(12, {"zeros": 96, "marker": 96, "lump": 48}.get(kind, 240)))
+    factor = {"scaled": log_uniform(1.3, 12) ** rng.choice([-1, 1]), "zeros": 0.0}.get(kind, np.nan)
+    last, shift = load[-hours:].copy(), int(rng.integers(3, 13))
+    spoilt: dict[str, Callable[[], np.ndarray]] = {
+        "marker": lambda: np.full(hours, rng.choice([-1, -99, 9999])),
+        "lump": lambda: np.append(np.full(hours - 1, np.nan), np.nansum(last)),
+        "copied day": lambda: np.resize(load[-hours - 24 : -hours], hours),
+        "swapped": lambda: other[-hours:],
+        "clock": lambda: load[-hours - shift : -shift].copy(),
     }
+    load[-hours:] = spoilt[kind]() if kind in spoilt else last * factor
+    return Mishap(kind, hours, factor)
 
 
-def planted(readings: pd.DataFrame, sound: Cleaned, rng: np.random.Generator) -> dict[str, int]:
-    """Each series is put in Wh before, after or between two readings in its middle 80%."""
-    series = readings.groupby(SERIES)
-    share, own = series.cumcount() / series.kwh.transform("size"), series.ngroup().to_numpy()
-    first, last = np.sort(rng.uniform(0.1, 0.9, (2, series.ngroups)), axis=0)
-    first[0::3], last[1::3] = 0, 1
-    in_wh = share.between(first[own], last[own])
-    spoilt = Cleaned(readings.assign(kwh=readings.kwh * np.where(in_wh, PREFIX, 1)))
-    found = (spoilt.hours.flags == UNIT).any(axis=1)
-    true, seen = np.abs(sound.hours.kwh), np.abs(spoilt.hours.kwh)
-    wrong = ((seen > true * PREFIX / 2) | (true > seen * PREFIX / 2)).sum(axis=1)
-    return {"planted and named": int(found.sum()), "and at most a day wrong": int((found & (wrong <= 24)).sum())}
+def validated(data: DataSet, past: pd.DataFrame, time: pd.Timestamp) -> Prepared:
+    """`past` has a column for each meter."""
+    rows = past.melt(var_name="meter_id", value_name="kwh", ignore_index=False).dropna().reset_index()
+    weather = data.weather
+    if weather is not None:
+        weather = weather[weather.timestamp.between(time - FORECAST_DAYS * DAY, time + HORIZON * HOUR)]
+        weather = weather if len(weather) else None
+    register = data.meters.loc[data.meters.meter_id.isin(past.columns), ["meter_id", "site_id", "timezone", "country"]]
+    frames = Frames.of(rows.assign(carrier=data.loads.carrier.iloc[0]), weather, register)
+    return prepare(Sources.of(frames, SETTINGS, pd.Timestamp.now("UTC")).inputs(), time, time, InProcess())
 
 
-def measure(folder: Path) -> Counter[str]:
-    readings = read_set(folder).loads.dropna().rename(columns={"timestamp": "interval_start"})
-    minutes = 60 / readings.interval_start.dt.minute.nunique()
-    readings = readings.assign(interval_minutes=minutes, direction="import", known_at=readings.interval_start)
-    counts, meters, rng = Counter[str](), [], np.random.default_rng(0)
-    for _, rows in readings.groupby(readings.meter_id.factorize()[0] // METERS_AT_ONCE):
-        cleaned = Cleaned(rows)
-        counts.update(alarms(cleaned) | planted(rows, cleaned, rng))
-        meters.append(cleaned.described)
-    every = pd.concat(meters)
-    counts["outvoted"] = (every.last_reading_end > portfolio_end(every, pd.Timestamp.now("UTC"))).sum()
-    return counts
+def forecasts(prepared: Prepared) -> dict[str, np.ndarray]:
+    """Returns the guarded and the unguarded quantiles, each [series, horizon, quantiles]."""
+    dataset, method = prepared.dataset, get_method("auto")
+    portfolio = dataset.history(FORECAST_DAYS).at(dataset.issue_time, HORIZON)
+    rows, load, measured = np.arange(len(portfolio.keys)), portfolio.load.copy(), portfolio.measured.copy()
+    for month in months_between(dataset.issue_time - 11 * DAY, dataset.issue_time):
+        hours = dataset.load.read(month, ["meter_id", "interval_start", "flag", "measured_kwh"]).to_pandas()
+        hours = hours[hours.flag.isin(["zero", "marker", "lump", "copy"])]
+        series = pd.Index(portfolio.series.meter_id).get_indexer(hours.meter_id)
+        cells = series, portfolio.times.get_indexer(hours.interval_start)
+        load[cells], measured[cells] = hours.measured_kwh, True
+    hedge, quantiles = Hedge.of(portfolio, Schedule(), SETTINGS.quality), {}
+    for name, seen in {
+        "guarded": hedge.portfolio,
+        "unguarded": replace(portfolio, load=load, measured=measured),
+    }.items():
+        task = Task(seen, DONORS.empty_frame(), SETTINGS, HORIZON)
+        values, _ = forecast_with_mean(method, task, starter(), {}, rows.tolist())
+        values = hedge.widened(rows, values) if name == "guarded" else values
+        quantiles[name] = np.clip(values[..., :-1], *seen.bounds(rows)[..., None, None])
+    return quantiles
+
+
+def errors(quantiles: dict[str, np.ndarray], truth: np.ndarray, size: np.ndarray, label: str) -> dict[str, np.ndarray]:
+    """Returns each series' MAE and pinball loss as per cent of its `size`, and its interval's coverage."""
+    columns = {}
+    for name, values in quantiles.items():
+        loss = pinball_by_hour(truth.ravel(), values.reshape(truth.size, -1)).reshape(truth.shape)
+        columns[f"{label}_{name}"] = 100 * np.abs(values[..., MEDIAN] - truth).mean(axis=1) / size
+        columns[f"{label}_{name}_loss"] = 100 * loss.mean(axis=1) / size
+        columns[f"{label}_{name}_held"] = 100 * ((values[..., 0] <= truth) & (truth <= values[..., -1])).mean(axis=1)
+    return columns
+
+
+def trials(folder: str, count: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+    """Yields a row for each series at each issue time."""
+    path, _, carrier = folder.partition(":")
+    data = hourly(read_set(Path(path)), carrier or "electricity")
+    whole = data.loads.pivot_table("kwh", "timestamp", "meter_id").asfreq("h")
+    for time in whole.index[rng.integers(FORECAST_DAYS * 24, len(whole) - HORIZON, count)]:
+        ahead, past = whole[time : time + (HORIZON - 1) * HOUR], whole[time - HISTORY_DAYS * DAY : time - HOUR]
+        live = whole.columns[ahead.notna().all() & past[-24:].notna().all() & (past[-14 * 24 :].abs().mean() > 0)]
+        names = sorted(rng.permutation(live)[:MOST_SERIES])
+        if len(names) < 3:
+            continue
+        past, truth = past[names], ahead[names].to_numpy().T
+        size, load = past[-28 * 24 :].abs().mean().to_numpy(), past.to_numpy(copy=True).T
+        mishaps = [Mishap()] * len(names)
+        for row in rng.permutation(len(names))[: len(names) // 3]:
+            mishaps[row] = plant(load[row], past.iloc[:, row - 1].to_numpy(), rng)
+        clean, spoilt = (validated(data, rows, time) for rows in (past, pd.DataFrame(load.T, past.index, names)))
+        rows, quantiles, profiles = pd.DataFrame(mishaps), forecasts(spoilt), clean.judgement.profiles
+        known = spoilt.judgement.profiles.doubts.map(len) > 0
+        anomalies = spoilt.judgement.anomalies
+        yield rows.assign(
+            set=Path(folder).name,
+            meter_id=names,
+            time=time,
+            warned=profiles.verdict != "fine",
+            warned_of_anomaly=profiles[list(WARNING_COLUMNS)].ne("").any(axis=1),
+            warned_of_nothing_else=profiles.reasons.map(len) == profiles[list(WARNING_COLUMNS)].ne("").sum(axis=1),
+            named=known & (spoilt.judgement.profiles.doubts.map(str) != profiles.doubts.map(str)),
+            left_out=pd.Index(names).isin(anomalies.meter_id[anomalies.used.eq(False) & anomalies.ongoing.eq(True)]),
+            **errors(forecasts(clean), truth, size, "clean"),
+            **errors(quantiles, truth, size, "spoilt"),
+            **errors(
+                quantiles, truth * rows[["factor"]].to_numpy(), size * rows.factor.clip(lower=1).to_numpy(), "real"
+            ),
+        )
+
+
+def report(rows: pd.DataFrame) -> None:
+    def show(title: str, table: pd.DataFrame) -> None:
+        print(f"\n{title}\n{table.round(1).to_string()}")
+
+    def of_untouched(group: pd.DataFrame) -> pd.Series:
+        return pd.Series(
+            {
+                "series": len(group),
+                "warned %": 100 * group.warned.mean(),
+                "of an anomaly %": 100 * group.warned_of_anomaly.mean(),
+                "of that alone %": 100 * (group.warned_of_anomaly & group.warned_of_nothing_else).mean(),
+                "loss rise %": 100 * (group.clean_guarded_loss.mean() / group.clean_unguarded_loss.mean() - 1),
+            }
+        )
+
+    def of_mishaps(group: pd.DataFrame) -> pd.Series:
+        harmful, named = group[group.spoilt_unguarded >= 2 * group.clean_unguarded], group[group.named]
+        counts = {"planted": len(group), "doubling": len(harmful), "of them named %": 100 * harmful.named.mean()}
+        shown = ["clean_guarded", "spoilt_unguarded", "spoilt_guarded", "spoilt_unguarded_held", "spoilt_guarded_held"]
+        return pd.concat([pd.Series(counts), named[shown].mean()])
+
+    def by(column: str, chosen: pd.DataFrame, summary: Callable[[pd.DataFrame], pd.Series]) -> pd.DataFrame:
+        return pd.DataFrame({name: summary(group) for name, group in [*chosen.groupby(column), ("all", chosen)]}).T
+
+    planted, real = rows[rows.kind != ""], rows[rows.factor.notna()]
+    show("Untouched series", by("set", rows, of_untouched))
+    show("Mishaps, and the MAE in % where they were named", by("kind", planted, of_mishaps))
+    show("The same by set", by("set", planted, of_mishaps))
+    show("False readings that were left out", by("set", planted[planted.left_out], of_mishaps))
+    age = pd.cut(real.hours, [0, 23, 47, 71, 119, 240])
+    shown = ["real_unguarded", "real_guarded", "real_unguarded_held", "real_guarded_held"]
+    show("If the change is real and goes on, by its hours so far", real.groupby(["kind", age])[shown].mean())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folders", nargs="+", type=Path)
-    table = pd.DataFrame({folder.name: measure(folder) for folder in parser.parse_args().folders})
-    print(table.assign(all=table.sum(axis=1)).T.to_string())
+    parser.add_argument("folders", nargs="+", help="each a data set, with :carrier for another than electricity")
+    parser.add_argument("--times", type=int, default=6, help="issue times for each set")
+    parser.add_argument("--out", type=Path, help="a Parquet file for the rows behind the tables")
+    args, rng = parser.parse_args(), np.random.default_rng(0)
+    rows = pd.concat([trial for folder in args.folders for trial in trials(folder, args.times, rng)], ignore_index=True)
+    if args.out:
+        rows.to_parquet(args.out)
+    report(rows)
 
 
 if __name__ == "__main__":

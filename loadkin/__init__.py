@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from loadkin.api.backtests import BacktestResult, backtest
     from loadkin.api.files import read
     from loadkin.api.forecaster import Forecaster, fit, load
-    from loadkin.api.forecasts import TotalsResult, check, forecast, forecast_totals
+    from loadkin.api.forecasts import TotalsResult, anomalies, check, forecast, forecast_totals
     from loadkin.api.lakes import LakeReader, open_lake
     from loadkin.api.method_checks import check_method
     from loadkin.api.plots import plot
@@ -43,6 +43,7 @@ __all__ = [
     "TotalsResult",
     "Weights",
     "__version__",
+    "anomalies",
     "backtest",
     "check",
     "check_method",
@@ -61,7 +62,7 @@ _NAMES_BY_MODULE = {
     "api.backtests": ("BacktestResult", "backtest"),
     "api.files": ("read",),
     "api.forecaster": ("Forecaster", "fit", "load"),
-    "api.forecasts": ("TotalsResult", "check", "forecast", "forecast_totals"),
+    "api.forecasts": ("TotalsResult", "anomalies", "check", "forecast", "forecast_totals"),
     "api.lakes": ("LakeReader", "open_lake"),
     "api.method_checks": ("check_method",),
     "api.plots": ("plot",),

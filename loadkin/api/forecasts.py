@@ -1,4 +1,4 @@
-"""`loadkin.forecast`, `loadkin.forecast_totals` and `loadkin.check`."""
+"""`loadkin.forecast`, `loadkin.forecast_totals`, `loadkin.check` and `loadkin.anomalies`."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -18,6 +18,7 @@ from loadkin.forecasting.predicting import forecast_at, read_history
 from loadkin.forecasting.selection import context_days, last_days
 from loadkin.forecasting.steps import MethodChoice, requested_methods
 from loadkin.methods.protocol import Method
+from loadkin.schemas.quality import ANOMALIES
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
 from loadkin.totals.periods import day_in
 
@@ -73,6 +74,7 @@ def forecast(
             weather forecast. Observations of the hours ahead stand in for one, which flatters a look at the past.
         meters: The register: `meter_id`, and any of `site_id, timezone, country, subdivision, latitude, longitude`.
         calendar: Closures and events: `start, end, event`, and any column of `meters` to say whom each concerns.
+            Where a column `exclude` is true, the readings of that period are not used.
         covariates: Inputs that are known ahead, such as a price or a plan, over the history and the horizon:
             `timestamp` and a numeric column for each. `meter_id`, `site_id` or any column of `meters` says whom a row
             concerns, and `issued_at` when it became known.
@@ -164,6 +166,7 @@ def check(
     *,
     weather: Frame | None = None,
     meters: Frame | None = None,
+    calendar: Frame | None = None,
     covariates: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
@@ -180,11 +183,38 @@ def check(
         "not_forecastable", and `reasons` says why. `warnings` lists what had to be assumed about the meter. The other
         columns, such as `completeness_pct` and `spikes`, are those of a lake's `meter_profiles`.
     """
-    frames = Frames.of(readings, weather, meters, covariates=covariates)
+    frames = Frames.of(readings, weather, meters, calendar, covariates=covariates)
     chosen = settings_from(settings, timezone=timezone, country=country, subdivision=subdivision)
     issue = Issue.of(frames, chosen, as_of)
     issue.log_covariates()
     return frames.same_kind(verdicts_of(issue.prepared))
+
+
+def anomalies(
+    readings: Frame,
+    *,
+    weather: Frame | None = None,
+    meters: Frame | None = None,
+    calendar: Frame | None = None,
+    covariates: Frame | None = None,
+    timezone: str | None = None,
+    country: str | None = None,
+    subdivision: str | None = None,
+    as_of: str | datetime | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Frame:
+    """Lists the stretches of the last 28 days that are far from what was expected. It takes `check`'s arguments.
+
+    >>> loadkin.anomalies(readings, weather=weather, timezone="Europe/London")
+
+    Returns:
+        A row for each stretch: `meter_id, carrier, start, end, kind, expected_kwh, actual_kwh`; `used`, which says
+        whether forecasts learn from it; `ongoing`; and a `description` in plain words.
+    """
+    frames = Frames.of(readings, weather, meters, calendar, covariates=covariates)
+    chosen = settings_from(settings, timezone=timezone, country=country, subdivision=subdivision)
+    rows = ANOMALIES.conform(Issue.of(frames, chosen, as_of).prepared.judgement.anomalies)
+    return frames.same_kind(rows.drop_columns(["low_kwh", "high_kwh"]).to_pandas())
 
 
 def _fit_and_forecast(issue: Issue, choice: MethodChoice) -> tuple[pd.DataFrame, History]:

@@ -136,7 +136,9 @@ class Sources:
         return Schedule.of(self.calendar, portfolio.drop_duplicates(SERIES, ignore_index=True))
 
     def inputs(self) -> Inputs:
-        judge = Judge(self.settings.quality, lambda shard: shard.of(self.spans), self.readings_of, self.weather_of)
+        judge = Judge(
+            self.settings.quality, lambda shard: shard.of(self.spans), self.readings_of, self.weather_of, self.schedule
+        )
         return Inputs(self.meters, self.calendar, self.cleaned, judge)
 
     def readings_of(self, month: str, shard: Shard = EVERY_METER) -> pd.DataFrame:

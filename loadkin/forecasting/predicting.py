@@ -15,6 +15,7 @@ from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
 from loadkin.features.portfolio import RECENT_SPAN_DAYS, Portfolio
+from loadkin.forecasting.hedging import Hedge
 from loadkin.forecasting.isolation import forecast_with_mean
 from loadkin.forecasting.selection import context_days, last_days
 from loadkin.forecasting.splitting import has_steps, split_hours
@@ -135,9 +136,13 @@ def _predict(
 ) -> IssuedForecast | None:
     """`requested` gives the method of each row to forecast."""
     rows, minutes = np.array(list(requested)), task.settings.forecast.step_minutes
+    hedge = Hedge.of(task.portfolio, known.schedule, task.settings.quality)
+    task = replace(task, portfolio=hedge.portfolio)
     portfolio = task.portfolio.last_days(RECENT_SPAN_DAYS)
     events = known.of(portfolio)
     series, hourly, served_by = _serve(task, models, requested, events)
+    hedged = (series.method != REFERENCE).to_numpy()
+    hourly[hedged] = hedge.widened(rows[hedged], hourly[hedged])
     bounds = task.portfolio.bounds(rows)[..., None, None]
     last_week, _ = _hourly(Model(get_method(REFERENCE)), task, list(requested))
     forecast, reference = (split_hours(portfolio, rows, one) for one in (hourly, last_week))

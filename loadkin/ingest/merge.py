@@ -14,11 +14,21 @@ WEATHER_KEY = ["site_id", "timestamp", "issued_at"]
 
 
 def merge_readings(rows: pa.Table, ranks: np.ndarray) -> pd.DataFrame:
-    """`ranks` numbers each row's file. Sorted by channel and time; `duplicates` counts the rows that each replaced."""
+    """`ranks` numbers each row's file. The result is sorted by channel and time.
+
+    `duplicates` counts the rows that each replaced, and `repeats` those of them that came in the same file.
+    """
     kept, duplicates = settle(rows, ranks)
+    repeats = np.zeros_like(duplicates)
+    for rank in np.unique(ranks[kept[duplicates > 0]]):
+        in_file, counts = np.flatnonzero(ranks == rank), np.zeros(len(rows), np.int64)
+        standing_in_file, replaced = settle(rows.take(in_file), ranks[in_file])
+        counts[in_file[standing_in_file]] = replaced
+        repeats += counts[kept]
     if not np.array_equal(kept, np.arange(len(rows))):
         rows = rows.unify_dictionaries().combine_chunks().take(kept)
-    return rows.append_column("duplicates", pa.array(duplicates)).to_pandas(split_blocks=True)
+    rows = rows.append_column("duplicates", pa.array(duplicates)).append_column("repeats", pa.array(repeats))
+    return rows.to_pandas(split_blocks=True)
 
 
 def merge_weather(rows: pd.DataFrame) -> pd.DataFrame:

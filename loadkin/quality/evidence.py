@@ -1,11 +1,12 @@
 """What the expectations are checked on: the recent readings and weather, and the profile of each series and site."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from loadkin.events.schedule import Schedule
 from loadkin.features.dataset import Dataset
 from loadkin.quality.hourly import microseconds
 from loadkin.quality.levels import daily_levels
@@ -13,11 +14,11 @@ from loadkin.quality.meter_changes import describe_changes
 from loadkin.quality.months import RowsOfMonth
 from loadkin.quality.profile import Profiles, SiteWeather, profile_series, site_profiles
 from loadkin.quality.units import find_unit_changes
-from loadkin.quality.validation import judged_profiles
-from loadkin.quality.zeros import without_usual_zeros
-from loadkin.schemas.table import SERIES, series_rows
+from loadkin.schemas.table import SERIES, keys_of, series_rows
 from loadkin.settings.quality import QualitySettings
 from loadkin.times import DAY, months_between
+
+_COUNTS = ("duplicates", "repeats")
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Evidence:
 
     readings: pd.DataFrame
     profiles: Profiles
-    """With each series as the expectations see it, and the rows of `faults`."""
+    """With every figure of each series that one shard can tell."""
 
 
 def window_start(issue_time: pd.Timestamp, settings: QualitySettings) -> pd.Timestamp:
@@ -35,18 +36,20 @@ def window_start(issue_time: pd.Timestamp, settings: QualitySettings) -> pd.Time
 
 
 def gather_evidence(
-    dataset: Dataset, spans: pd.DataFrame, readings_of: RowsOfMonth, settings: QualitySettings
+    dataset: Dataset, spans: pd.DataFrame, readings_of: RowsOfMonth, schedule: Schedule, settings: QualitySettings
 ) -> Evidence:
     """`spans` are the rows of `series_spans`."""
     start, end = window_start(dataset.issue_time, settings), dataset.issue_time
-    profiled = profile_series(dataset, settings, start)
-    recent = (_recent_readings(readings_of(month), dataset.meters, start, end) for month in months_between(start, end))
-    readings, duplicates = zip(*recent, strict=True)
     levels = daily_levels(spans, dataset.meters, end)
-    faults = without_usual_zeros(profiled.faults, levels)
-    changes = describe_changes(dataset.meters, find_unit_changes(levels, settings), faults, end)
-    series = profiled.series.join(changes).assign(duplicates=np.sum(duplicates, axis=0).astype(np.int64))
-    return Evidence(pd.concat(readings, ignore_index=True), Profiles(judged_profiles(series), faults, profiled.sites))
+    profiled = profile_series(dataset, settings, start, schedule, levels)
+    recent = (_recent_readings(readings_of(month), dataset.meters, start, end) for month in months_between(start, end))
+    readings, counts = zip(*recent, strict=True)
+    changes = describe_changes(dataset.meters, find_unit_changes(levels, settings), profiled.faults, end)
+    series = profiled.series.join(changes).assign(
+        **dict(zip(_COUNTS, np.sum(counts, axis=0).astype(np.int64), strict=True)),
+        only_zeros=[int(len(levels[key].kw) > 0 and not levels[key].kw.any()) for key in keys_of(dataset.meters)],
+    )
+    return Evidence(pd.concat(readings, ignore_index=True), replace(profiled, series=series))
 
 
 def weather_evidence(
@@ -65,7 +68,7 @@ def weather_evidence(
 def _recent_readings(
     readings: pd.DataFrame, meters: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp
 ) -> tuple[pd.DataFrame, np.ndarray]:
-    """A month's readings, without the columns that would only take memory, and each series' duplicates."""
+    """A month's readings, without the columns that would only take memory, and each series' duplicates and repeats."""
     shown_from = microseconds(meters.first_reading_at.clip(lower=start))
     rows, begins = series_rows(meters, readings), microseconds(readings.interval_start)
     minutes_left = (end.value // 1000 - begins) / 60e6
@@ -75,4 +78,4 @@ def _recent_readings(
     exported = np.where((readings.direction == "export").to_numpy(bool)[inside], kwh, np.nan)
     names = {name: pd.Categorical(meters[name]).take(rows) for name in SERIES}
     kept = pd.DataFrame({"kwh": kwh, "export_kwh": exported, **names})
-    return kept, np.bincount(rows, readings.duplicates.to_numpy()[inside], len(meters))
+    return kept, np.array([np.bincount(rows, readings[name].to_numpy()[inside], len(meters)) for name in _COUNTS])

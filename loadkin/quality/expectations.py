@@ -21,6 +21,14 @@ UNIT_REMEDY = (
     "If the step is real, list the meter in quality.real_steps."
 )
 
+CHANGE_REMEDY = (
+    "If the readings are wrong, drop in corrected ones, or exclude the period in a calendar. If the change is real, "
+    "list it in a calendar as an event, or list the meter in quality.real_steps, and it is followed at once."
+)
+FALSE_READINGS_REMEDY = "Drop the true readings into the inbox. If the site was shut, list that in a calendar."
+HORIZON_WEATHER = ("weather_covers_horizon", "weather_forecast_plausible")
+"""The expectations of the weather ahead. A forecast that fails one may be far out."""
+
 Bounds = Mapping[str, tuple[float | None, float | None]]
 
 
@@ -42,6 +50,8 @@ class Expected:
     """What is said of such a series, filled in from its profile."""
     casts_doubt: bool = False
     """Whether the forecast of such a series may be far out, so that a run says so."""
+    ages_with: tuple[str, ...] = ()
+    """The kinds of fault that it counts until they are old, so that its reason can say until when."""
 
 
 EXPECTED = (
@@ -89,8 +99,8 @@ EXPECTED = (
     Expected(
         "weather",
         "weather_covers_horizon",
-        "Where a site has a temperature for the hours ahead, it has one for nearly all of them.",
-        "The temperature covers only part of the hours to forecast, and the others are forecast without it.",
+        "A site that has a temperature for the last days has one for nearly all the hours to forecast.",
+        "The temperature is missing for some or all of the hours to forecast, so those are forecast without it.",
         "Give a weather forecast that reaches the end of the horizon, or shorten the horizon.",
         "sites",
         lambda _: {"horizon_pct": (_HORIZON_COVERED_PCT, None)},
@@ -137,6 +147,7 @@ EXPECTED = (
         "not_fit_to_donate",
         "{unit_steps_text} " + UNIT_REMEDY,
         casts_doubt=True,
+        ages_with=("unit step",),
     ),
     Expected(
         "profile",
@@ -148,30 +159,67 @@ EXPECTED = (
         lambda settings: {"sound_pct": (settings.donor_sound_pct, None)},
         "not_fit_to_donate",
         "Only {sound_pct:.0f}% of its recent hours are sound, which is too few for a donor.",
+        ages_with=("gap", "filled", "stuck", "false"),
     ),
     Expected(
         "profile",
         "no_unusual_zeros",
         "The load has not been exactly zero for days, or for its last day, unless that is usual for the meter.",
         "The load has been exactly zero for a day or more, which is not usual for the meter.",
-        "Check the meter and its logger. If the site was shut, nothing is needed.",
+        "Check the meter and its logger, and drop in corrected readings. If the site was shut, nothing is needed.",
         "profiles",
         lambda _: {"zero_hours": (None, 0)},
         "warning",
         "It read exactly zero for {zero_hours:.0f} hours up to {zeros_end_text}, which is not usual for it. "
         "The meter may be dead, the site shut, or the zeros may stand for readings that have not come yet.",
         casts_doubt=True,
+        ages_with=("zero",),
+    ),
+    Expected(
+        "profile",
+        "has_load",
+        "The meter has read something other than zero.",
+        "The meter has only ever read zero.",
+        "Check that the meter is connected, or retire it in loadkin.toml.",
+        "profiles",
+        lambda _: {"only_zeros": (None, 0)},
+        "warning",
+        "It has only ever read zero.",
+    ),
+    Expected(
+        "profile",
+        "no_false_readings",
+        "The last days have no placeholder zeros, markers for missing values, lumps or copied days.",
+        "Some readings of the last days cannot be load, and are not used.",
+        FALSE_READINGS_REMEDY,
+        "profiles",
+        lambda _: {"false_warnings": (None, 0)},
+        "warning",
+        "{false_text}",
+        casts_doubt=True,
     ),
     Expected(
         "profile",
         "no_level_shift",
-        "The load has kept its sign and its scale.",
-        "The load has changed its sign or its scale, and stayed so.",
-        "Check the meter's multiplier and wiring, and the file's unit. If the change is real, nothing is needed.",
+        "The load is near the level that its history, the weather and the calendar lead one to expect.",
+        "The load is far from its expected level.",
+        CHANGE_REMEDY,
         "profiles",
-        lambda _: {"shifts": (None, 0)},
+        lambda _: {"level_warnings": (None, 0)},
         "warning",
-        "Its load {shift_text}, and has stayed so. Check the meter's multiplier and wiring, and the file's unit.",
+        "{level_text}",
+        casts_doubt=True,
+    ),
+    Expected(
+        "profile",
+        "usual_pattern",
+        "The load follows its usual daily pattern.",
+        "The load has left its usual daily pattern.",
+        CHANGE_REMEDY,
+        "profiles",
+        lambda _: {"pattern_warnings": (None, 0)},
+        "warning",
+        "{pattern_text}",
         casts_doubt=True,
     ),
     Expected(
@@ -195,6 +243,7 @@ EXPECTED = (
         lambda _: {"completeness_pct": (_COMPLETE_PCT, None)},
         "warning",
         "Only {completeness_pct:.1f}% of its recent hours have a reading.",
+        ages_with=("gap", "filled"),
     ),
     Expected(
         "profile",
@@ -206,17 +255,18 @@ EXPECTED = (
         lambda _: {"longest_gap_hours": (None, _LONG_GAP_HOURS)},
         "warning",
         "It has a gap of {longest_gap_hours:.0f} hours.",
+        ages_with=("gap",),
     ),
     Expected(
         "profile",
         "no_duplicates",
-        "No recent reading is given more than once.",
-        "Some recent readings are given more than once.",
-        "Nothing, if downloads overlap or one corrects another. Else check that two meters do not share an id.",
+        "No recent reading is given more than once in one file. A later file may correct an earlier one.",
+        "Some recent readings are given more than once in one file.",
+        "Check that two meters do not share an id, and drop in a file that has each reading once.",
         "profiles",
-        lambda _: {"duplicates": (None, 0)},
+        lambda _: {"repeats": (None, 0)},
         "warning",
-        "Readings given more than once: {duplicates:.0f}. Each counts once.",
+        "Readings given more than once: {repeats:.0f}. Each counts once.",
     ),
     Expected(
         "profile",
@@ -229,6 +279,7 @@ EXPECTED = (
         "warning",
         "It was stuck or near flat for {stuck_hours:.0f} hours.",
         casts_doubt=True,
+        ages_with=("stuck",),
     ),
     Expected(
         "profile",
@@ -241,5 +292,6 @@ EXPECTED = (
         "warning",
         "Hours left out as spikes: {spikes:.0f}.",
         casts_doubt=True,
+        ages_with=("spike",),
     ),
 )

@@ -10,13 +10,16 @@ import pandas as pd
 
 from loadkin.code_version import code_version
 from loadkin.compute.workers import Workers, on_a_worker, threaded
+from loadkin.events.schedule import Schedule
 from loadkin.features.dataset import Dataset
 from loadkin.fingerprint import fingerprint, frame_digest
+from loadkin.quality.anomalies import without_shared
+from loadkin.quality.anomaly_warnings import warning_texts, with_warnings
 from loadkin.quality.evidence import gather_evidence, weather_evidence
 from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.months import RowsOfMonth
 from loadkin.quality.profile import Profiles
-from loadkin.quality.validation import Failures, find_failures, give_verdicts
+from loadkin.quality.validation import Failures, find_failures, give_verdicts, judged_profiles, warning_ends
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
@@ -32,6 +35,7 @@ class Judgement:
     profiles: pd.DataFrame
     """With the columns of `meter_profiles`, a row for each of the dataset's meters."""
     faults: pd.DataFrame
+    anomalies: pd.DataFrame
     results: Results
 
     @property
@@ -46,6 +50,7 @@ class Judge:
     """Rows of `series_spans`."""
     readings_of: Callable[[str, Shard], pd.DataFrame]
     weather_of: RowsOfMonth
+    schedule: Schedule
     make_context: Callable[[], Any] | None = None
     """Gives a Great Expectations context, for frames that have no result among the `earlier`.
 
@@ -61,15 +66,24 @@ class Judge:
     def _check_readings(self, dataset: Dataset) -> tuple[Profiles, Results]:
         (shard,) = dataset.shards
         spans = self.spans_of(shard)
-        evidence = gather_evidence(dataset, spans, lambda month: self.readings_of(month, shard), self.settings)
+        evidence = gather_evidence(
+            dataset, spans, lambda month: self.readings_of(month, shard), self.schedule, self.settings
+        )
         return evidence.profiles, self._check({"readings": evidence.readings}, f"readings from {shard.first}")
 
     def _give_verdicts(self, shards: tuple[Profiles, ...], of_readings: Results, time: pd.Timestamp) -> Judgement:
-        judged = pd.concat([own.series for own in shards], ignore_index=True)
+        series = pd.concat([shard.series for shard in shards], ignore_index=True)
+        faults, anomalies = (
+            pd.concat(shard.faults for shard in shards),
+            without_shared([shard.anomalies for shard in shards]),
+        )
+        anomalies = with_warnings(anomalies, faults, time, self.settings.real_steps)
+        judged = judged_profiles(series.join(warning_texts(series, anomalies)))
         checked = [column for one in EXPECTED if one.frame == "profiles" for column in one.bounds(self.settings)]
         frames = weather_evidence(self.weather_of, [own.sites for own in shards], time, self.settings)
         results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]}, "profiles")
-        return Judgement(give_verdicts(judged, _together(results)), pd.concat(own.faults for own in shards), results)
+        ends = warning_ends(judged, faults, anomalies, self.settings)
+        return Judgement(give_verdicts(judged, _together(results), ends), faults, anomalies, results)
 
     def _check(self, frames: Mapping[str, pd.DataFrame], label: str) -> Results:
         if self.make_context is None:

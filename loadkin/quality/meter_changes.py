@@ -9,7 +9,7 @@ from loadkin.schemas.table import SERIES, SeriesKey
 from loadkin.text import day_text
 from loadkin.times import DAY, HOUR
 
-_COUNTS_FOR = 365 * DAY  # Longer than other faults, as a model learns from readings that old.
+UNIT_STEP_COUNTS_FOR = 365 * DAY  # Longer than other faults, as a model learns from readings that old.
 _STEPS_TOLD = 4
 
 
@@ -34,7 +34,7 @@ def _unit_steps(
 ) -> tuple[pd.Timestamp | None, str]:
     """Cleaning converts the hours after a leap before a whole day can show it."""
     steps = [(step.day, step.up) for step in known.steps] if known else []
-    if converted_from is None and (not steps or issue_time - steps[-1][0] > _COUNTS_FOR):
+    if converted_from is None and (not steps or issue_time - steps[-1][0] > UNIT_STEP_COUNTS_FOR):
         return None, ""
     if converted_from is not None and not (steps and (steps[-1][1] or converted_from <= steps[-1][0] + DAY)):
         steps.append((converted_from.floor("D"), True))

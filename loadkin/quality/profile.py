@@ -8,12 +8,17 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from loadkin.events.schedule import Schedule
 from loadkin.features.dataset import Dataset, Months
-from loadkin.features.portfolio import Portfolio
+from loadkin.features.portfolio import RECENT_SPAN_DAYS, Portfolio
+from loadkin.quality.anomalies import Candidates, find_candidates
 from loadkin.quality.cleaning import EXCLUDED, FILLED, FLAGS, GAP, MEASURED, SPIKE, STUCK, UNIT, ZERO
+from loadkin.quality.expected_load import expected_load
 from loadkin.quality.false_readings import runs
-from loadkin.quality.level_shifts import describe_shifts
-from loadkin.schemas.table import SERIES, series_rows
+from loadkin.quality.levels import Levels
+from loadkin.quality.zeros import without_usual_zeros
+from loadkin.schemas.quality import LEFT_OUT_FLAGS
+from loadkin.schemas.table import SERIES, SeriesKey, series_rows
 from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
 from loadkin.text_columns import has_text
@@ -29,7 +34,7 @@ class SiteWeather:
     hours: np.ndarray
     """The window's hours as `_UNLOADED`, `_LOADED` or `_WITH_TEMPERATURE`, the newest last."""
     horizon_pct: float
-    """The share of the hours ahead that have a temperature; NaN if none has."""
+    """The share of the hours ahead that have a temperature; NaN if the last days had none either."""
     change_ahead_c: float
     """By how much those hours are warmer than the last days; NaN if either is unknown."""
 
@@ -40,32 +45,45 @@ class Profiles:
     """The figures of `meter_profiles` that its window's hours give. Row i is row i of the dataset's meters."""
     faults: pd.DataFrame
     sites: dict[str, SiteWeather]
+    anomalies: Candidates
 
 
-def profile_series(dataset: Dataset, settings: QualitySettings, since: pd.Timestamp) -> Profiles:
+def profile_series(
+    dataset: Dataset,
+    settings: QualitySettings,
+    since: pd.Timestamp,
+    schedule: Schedule,
+    levels: Mapping[SeriesKey, Levels],
+) -> Profiles:
     days = settings.window_days
-    portfolio = dataset.history(days).at(dataset.issue_time, dataset.horizon_hours)
-    flags = _read_flags(
-        dataset.load.only(Shard.around(dataset.meters.meter_id)), portfolio, since, settings.stuck_hours
-    )
+    longer = dataset.history(max(days, RECENT_SPAN_DAYS)).at(dataset.issue_time, dataset.horizon_hours)
+    portfolio, load = longer.last_days(days), dataset.load.only(Shard.around(dataset.meters.meter_id))
+    flags, left_out_kwh = _read_flags(load, portfolio, since, settings.stuck_hours)
+    expected = expected_load(longer, schedule.touched(longer.series, longer.times))
     return Profiles(
-        _figures(dataset.meters, portfolio, flags),
-        _list_faults(portfolio, flags, settings.zero_hours),
+        _figures(dataset.meters, portfolio, flags, np.isfinite(left_out_kwh)),
+        without_usual_zeros(_list_faults(portfolio, flags, settings.zero_hours), levels),
         _site_weather(portfolio, flags, 24 * days),
+        find_candidates(expected, flags, left_out_kwh, levels),
     )
 
 
-def _read_flags(load: Months, portfolio: Portfolio, since: pd.Timestamp, stuck_hours: int) -> np.ndarray:
-    """[series, now] what cleaning made of each hour from `since` on."""
+def _read_flags(
+    load: Months, portfolio: Portfolio, since: pd.Timestamp, stuck_hours: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Returns [series, now] what cleaning made of each hour from `since` on, and the kWh of those that it left out."""
     start, end = portfolio.times[0], portfolio.issue_time
     time = pc.field("interval_start")
-    read = (load.read(month, [*SERIES, "interval_start", "flag", "known_at"]) for month in months_between(start, end))
+    columns = [*SERIES, "interval_start", "flag", "known_at", "measured_kwh"]
+    read = (load.read(month, columns) for month in months_between(start, end))
     touched = pa.concat_tables(rows.filter(~has_text(rows["flag"], "measured")) for rows in read)
     touched = touched.filter((time >= start) & (time < end)).to_pandas()
     rows = series_rows(portfolio.series, touched)
     touched = touched.assign(row=rows)[(rows >= 0) & ~(touched.known_at > end)]
     flags = np.where(portfolio.measured, MEASURED, GAP).astype(np.int8)
-    flags[touched.row, (touched.interval_start - start) // HOUR] = pd.Index(FLAGS).get_indexer(touched.flag)
+    cells, left_out_kwh = (touched.row, (touched.interval_start - start) // HOUR), np.full_like(portfolio.load, np.nan)
+    flags[cells] = pd.Index(FLAGS).get_indexer(touched.flag)
+    left_out_kwh[cells] = touched.measured_kwh.where(touched.flag.isin(LEFT_OUT_FLAGS))
 
     read = (flags != GAP) & (flags != FILLED)
     first_hour = np.ceil((portfolio.series.first_reading_at - start) / HOUR).to_numpy()
@@ -77,10 +95,10 @@ def _read_flags(load: Months, portfolio: Portfolio, since: pd.Timestamp, stuck_h
         flags[row, max(0, first - stuck_hours + 1) : first] = STUCK
     flags[:, portfolio.times[: portfolio.now] < since] = OUTSIDE
     flags[flags == EXCLUDED] = OUTSIDE
-    return flags
+    return flags, left_out_kwh
 
 
-def _figures(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray) -> pd.DataFrame:
+def _figures(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray, left_out: np.ndarray) -> pd.DataFrame:
     usable = np.isfinite(portfolio.load).sum(axis=1)
     span = (flags != OUTSIDE).sum(axis=1)
     missing = (flags == GAP) | (flags == FILLED)
@@ -99,7 +117,9 @@ def _figures(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray) -> p
         longest_gap_hours=longest_gap,
         stuck_hours=(flags == STUCK).sum(axis=1),
         spikes=(flags == SPIKE).sum(axis=1),
-        shift_text=describe_shifts(np.where(flags == OUTSIDE, np.nan, portfolio.load), portfolio.times),
+        unused_hours=(left_out & (np.arange(portfolio.now) >= portfolio.now - portfolio.lag_hours[:, None])).sum(
+            axis=1
+        ),
         stale=lag > STALE_AFTER_DAYS * 24,
     )
 
@@ -128,7 +148,7 @@ def _site_weather(portfolio: Portfolio, flags: np.ndarray, window_hours: int) ->
         last_days, known = (hours[np.isfinite(hours)] for hours in (past[-_LAST_DAYS_HOURS:], ahead))
         sites[str(site_id)] = SiteWeather(
             np.pad(states, (window_hours - portfolio.now, 0), constant_values=_UNLOADED),
-            100 * len(known) / len(ahead) if len(known) else np.nan,
+            100 * len(known) / len(ahead) if len(ahead) and len(known) + len(last_days) else np.nan,
             float(known.mean() - last_days.mean()) if len(known) and len(last_days) else np.nan,
         )
     return sites

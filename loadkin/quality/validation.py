@@ -7,16 +7,21 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.imports import import_quickly
-from loadkin.quality.expectations import EXPECTED, VERDICTS
+from loadkin.quality.anomaly_warnings import WARNING_COLUMNS
+from loadkin.quality.expectations import EXPECTED, VERDICTS, Expected
+from loadkin.quality.meter_changes import UNIT_STEP_COUNTS_FOR
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
-from loadkin.times import MIN_HISTORY_HOURS
+from loadkin.text import day_text
+from loadkin.times import DAY, MIN_HISTORY_HOURS
 
 Failures = dict[str, list[list[Any]]]
 """By expectation, who failed it: `[meter_id, carrier, rows]` or `[site_id, rows]`."""
 
 _Rule = tuple[str, str, float | None, float | None]
 """An expectation's name, a column, and the least and the most that it may hold."""
+
+WarningEnds = Mapping[tuple[str, str, str], pd.Timestamp]
 
 _DATA_SOURCE = "loadkin"
 
@@ -31,8 +36,8 @@ def judged_profiles(profiles: pd.DataFrame) -> pd.DataFrame:
     return profiles.assign(
         lag_days=lag_days,
         unit_steps=profiles.unit_step_at.notna().astype(int),
-        shifts=profiles.shift_text.ne("").astype(int),
-        late_days=lag_days.mask(profiles.stale),
+        **{name.replace("_text", "_warnings"): profiles[name].ne("").astype(int) for name in WARNING_COLUMNS},
+        late_days=np.ceil((profiles.lag_hours - profiles.unused_hours) / 24).mask(profiles.stale),
         usable_hours=profiles.usable_hours.clip(upper=MIN_HISTORY_HOURS).mask(profiles.stale),
     )
 
@@ -110,7 +115,18 @@ def expectation_rows(failures: Failures) -> pd.DataFrame:
     )
 
 
-def give_verdicts(judged: pd.DataFrame, failures: Failures) -> pd.DataFrame:
+def warning_ends(
+    judged: pd.DataFrame, faults: pd.DataFrame, anomalies: pd.DataFrame, settings: QualitySettings
+) -> WarningEnds:
+    """Returns when the last fault of each kind will have left the window, by meter, carrier and kind."""
+    false_readings = anomalies[anomalies.used.eq(False)].assign(kind="false")
+    ends = pd.concat([faults, false_readings[faults.columns]]).groupby([*SERIES, "kind"]).end.max()
+    steps = judged.assign(kind="unit step").set_index([*SERIES, "kind"]).unit_step_at.dropna()
+    window = settings.window_days * DAY
+    return {**{key: end + window for key, end in ends.items()}, **(steps + UNIT_STEP_COUNTS_FOR).to_dict()}
+
+
+def give_verdicts(judged: pd.DataFrame, failures: Failures, ends: WarningEnds) -> pd.DataFrame:
     """Each series gets the worst verdict among the expectations that it failed, and their reasons, worst first."""
     with_verdict = [expected for expected in EXPECTED if expected.reason]
     with_verdict.sort(key=lambda expected: -VERDICTS.index(expected.verdict))
@@ -119,6 +135,13 @@ def give_verdicts(judged: pd.DataFrame, failures: Failures) -> pd.DataFrame:
     for profile in judged.to_dict("records"):
         unmet = [one for one in with_verdict if (one.name, profile["meter_id"], profile["carrier"]) in failed]
         verdicts.append(unmet[0].verdict if unmet else VERDICTS[0])
-        reasons.append([one.reason.format_map(profile) for one in unmet])
+        reasons.append([_reason(one, profile, ends) for one in unmet])
         doubts.append([reason for one, reason in zip(unmet, reasons[-1], strict=True) if one.casts_doubt])
     return judged.assign(verdict=verdicts, reasons=reasons, doubts=doubts)
+
+
+def _reason(expected: Expected, profile: Mapping[str, Any], ends: WarningEnds) -> str:
+    keys = [(profile["meter_id"], profile["carrier"], kind) for kind in expected.ages_with]
+    end = max((ends[key] for key in keys if key in ends), default=None)
+    ending = "" if end is None else f" If there is no more of this, the warning ends by {day_text(end.ceil('D'))}."
+    return expected.reason.format_map(profile) + ending

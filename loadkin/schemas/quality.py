@@ -80,6 +80,25 @@ FAULTS = Table(
     ),
 )
 
+ANOMALIES = Table(
+    "anomalies",
+    "Each recent stretch of readings that is far from what was expected.",
+    (
+        METER_ID,
+        CARRIER,
+        Column("start", TIME, "Start of the stretch."),
+        Column("end", TIME, "End of the stretch."),
+        Column("kind", TEXT, "The likely kind, such as `zeros`, `copied day`, `higher load` or `excess use`."),
+        Column("expected_kwh", REAL, "The energy that was expected before it began; null for a meter's first days."),
+        Column("actual_kwh", REAL, "The energy that was measured."),
+        Column("used", FLAG, "Whether forecasts learn from these readings."),
+        Column("ongoing", FLAG, "Whether it still lasted at the issue time."),
+        Column("description", TEXT, "What happened and what may have caused it, in plain words."),
+        Column("low_kwh", pa.list_(REAL), "The lower edge of the expected band, for each of its hours."),
+        Column("high_kwh", pa.list_(REAL), "The upper edge."),
+    ),
+)
+
 EXPECTATIONS = Table(
     "expectations",
     "The result of every expectation.",

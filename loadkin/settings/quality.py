@@ -13,9 +13,9 @@ class QualitySettings(Section):
     stuck_hours: int = Field(default=24, ge=3, le=168)
     """Load that stays flat, and not at zero, for this many hours is flagged as stuck."""
     zero_hours: int = Field(default=48, ge=24)
-    """Load that is exactly zero for this many hours gets a warning, unless that is usual for the meter."""
+    """Zeros that are not usual for a meter are left out of forecasts for this many hours, then taken for a shutdown."""
     real_steps: tuple[str, ...] = ()
-    """The meters whose thousandfold steps are real, and no change of unit."""
+    """The meters whose changes are real. They are followed at once, and never taken for a change of unit."""
     max_kwh: float = Field(default=2e9, gt=0, le=1e15)
     """More than this in an hour, either way, is not plausible and is left out. The default admits a national grid."""
     window_days: int = Field(default=28, ge=15, le=366)

@@ -9,6 +9,8 @@ from typing import Any
 import pandas as pd
 
 from loadkin.code_version import code_version
+from loadkin.events.schedule import Schedule
+from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.snapshot import Snapshot
 from loadkin.quality.evidence import window_start
@@ -16,7 +18,8 @@ from loadkin.quality.expectations import VERDICTS
 from loadkin.quality.judging import Judge
 from loadkin.quality.validation import ephemeral_context, expectation_rows
 from loadkin.run import Run
-from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER, EXPECTATIONS, FAULTS, METER_PROFILES
+from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD, CLEAN_WEATHER, EXPECTATIONS, FAULTS, METER_PROFILES
 from loadkin.schemas.source import METER_READINGS, METERS, SERIES_SPANS, WEATHER_READINGS
 from loadkin.shards import Shard
 from loadkin.stages.dataset import unvalidated_dataset
@@ -31,11 +34,14 @@ _READ = (METER_READINGS, WEATHER_READINGS, CLEAN_LOAD, CLEAN_WEATHER)
 def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> None:
     """`make_context` gives a Great Expectations context, and is called only if there is something new to judge."""
     lake, settings, end = run.lake, run.settings.quality, run.issue_time
-    sources = [lake.manifest(table).content(window_start(end, settings) - DAY, end) for table in _READ]
+    start = min(window_start(end, settings), end - RECENT_SPAN_DAYS * DAY) - DAY
+    sources = [lake.manifest(table).content(start, end) for table in _READ]
     sources += [lake.manifest(CLEAN_WEATHER).content(end, end + run.horizon_hours * HOUR)]
-    sources += [lake.manifest(table).content() for table in (METERS, SERIES_SPANS)]
+    sources += [lake.manifest(table).content() for table in (METERS, SERIES_SPANS, CALENDAR)]
     made_from = fingerprint(sources, end, run.horizon_hours, settings, code_version(__name__))
-    if all(lake.manifest(table).fingerprint == made_from for table in (FAULTS, EXPECTATIONS, METER_PROFILES)):
+    if all(
+        lake.manifest(table).fingerprint == made_from for table in (FAULTS, ANOMALIES, EXPECTATIONS, METER_PROFILES)
+    ):
         return
 
     log.info("Validating %d series over the %d days before the issue time.", len(run.meters), settings.window_days)
@@ -46,6 +52,7 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     counts = {verdict: int((profiles.verdict == verdict).sum()) for verdict in VERDICTS}
     write = partial(lake.write, fingerprint=made_from, data_end=end)
     write(FAULTS, found.faults)
+    write(ANOMALIES, found.anomalies)
     write(EXPECTATIONS, results, metadata={"failed": int((~results.passed).sum()), "checked": found.results})
     write(METER_PROFILES, profiles, metadata={**counts, "stale": int(profiles.stale.sum())})
 
@@ -53,7 +60,8 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
 def stored_judge(run: Run) -> Judge:
     """Judges the lake's readings without Great Expectations."""
     lake, spans_of = run.lake, partial(_spans, run.lake.snapshot(SERIES_SPANS))
-    return Judge(run.settings.quality, spans_of, StoredReadings.of(lake).merged, partial(merged_weather, lake))
+    readings_of, schedule = StoredReadings.of(lake).merged, Schedule.of(lake.read(CALENDAR), run.meters)
+    return Judge(run.settings.quality, spans_of, readings_of, partial(merged_weather, lake), schedule)
 
 
 def _spans(spans: Snapshot, shard: Shard) -> pd.DataFrame:

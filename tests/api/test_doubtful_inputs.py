@@ -19,13 +19,13 @@ def warnings_of(caplog, load=LOAD, weather=CELSIUS):
     return " ".join(record.getMessage() for record in caplog.records if record.levelname == "WARNING")
 
 
-@pytest.mark.parametrize("weather", [CELSIUS, CELSIUS[PAST]])
-def test_weather_that_covers_the_horizon_or_none_of_it_gets_no_warning(caplog, weather):
-    assert warnings_of(caplog, weather=weather) == ""
+def test_weather_that_covers_the_horizon_gets_no_warning(caplog):
+    assert warnings_of(caplog) == ""
 
 
-def test_a_weather_forecast_that_ends_early_is_warned_of(caplog):
-    assert "only part of the hours to forecast" in warnings_of(caplog, weather=CELSIUS[:-36])
+@pytest.mark.parametrize("missing_hours", [36, 48])
+def test_a_weather_forecast_that_ends_early_or_is_missing_is_warned_of(caplog, missing_hours):
+    assert "some or all of the hours to forecast" in warnings_of(caplog, weather=CELSIUS[:-missing_hours])
 
 
 def test_a_weather_forecast_in_fahrenheit_is_warned_of(caplog):

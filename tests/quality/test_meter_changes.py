@@ -94,13 +94,9 @@ def test_other_steps_stay_as_they_are(profiles, seen, name):
 
 
 def test_load_that_leaves_its_range_and_stays_out_is_warned_of(profiles):
-    told = {name: text for name, doubts in profiles.doubts.items() for text in doubts if "stayed so" in text}
-    assert {name: text.partition(",")[0] for name, text in told.items()} == {
-        "twentyfold": "Its load rose 20-fold on 31 Mar 2024",
-        "a twentieth": "Its load fell 20-fold on 31 Mar 2024",
-        "wired backwards": "Its load changed its sign on 8 Apr 2024",
-    }
-    assert set(profiles.verdict[list(told)]) == {"warning"}
+    assert profiles.doubts["twentyfold"][0].startswith("Its load has been 20 times the expected since 31 Mar 2024")
+    assert profiles.doubts["a twentieth"][0].startswith("Its load has been 95% below the expected since 31 Mar 2024")
+    assert profiles.doubts["wired backwards"][0].startswith("Its load has been of the opposite sign since 8 Apr 2024")
 
 
 def test_zeros_are_warned_of_unless_usual(run, profiles):

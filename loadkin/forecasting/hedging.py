@@ -1,0 +1,84 @@
+"""Keeps a forecast from staking all on a change that may or may not be real.
+
+An extreme change is hidden from the method until it has lasted. For a week after any change began, the outer quantiles
+reach both the load that was expected before it and the load if it goes on.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loadkin.events.schedule import Schedule
+from loadkin.features.portfolio import RECENT_SPAN_DAYS, Portfolio
+from loadkin.quality.departures import PATTERN_KINDS, ZEROS, departures
+from loadkin.quality.expected_load import expected_load
+from loadkin.quantiles import LEVELS, MEDIAN
+from loadkin.settings.quality import QualitySettings
+
+_HELD_HOURS = 48
+_HEDGED_HOURS = 7 * 24
+_REACH_DEVIATIONS = 1.28  # The outermost quantile reaches this far beyond the middle of the other outcome.
+_WIDER_AFTER_EXCLUSION = 0.5  # What made a period worth excluding is seldom quite over when it ends.
+_FULL_EXCLUSION_HOURS, _AFTERMATH_HOURS = 48, 10 * 24
+
+
+@dataclass(frozen=True)
+class Hedge:
+    portfolio: Portfolio
+    """What the methods are to see."""
+    outcomes: dict[int, list[tuple[np.ndarray, np.ndarray]]]
+    """By row, the load over the horizon and its spread for each outcome that the intervals must cover."""
+    widening: np.ndarray
+    """[series] the factor on the intervals that follows an excluded period."""
+
+    @classmethod
+    def of(cls, portfolio: Portfolio, schedule: Schedule, settings: QualitySettings) -> "Hedge":
+        recent = portfolio.last_days(RECENT_SPAN_DAYS)
+        now, in_event = recent.now, schedule.touched(recent.series, recent.times)
+        expected = expected_load(recent, in_event)
+        outcomes, replaced = {}, []
+        for change in departures(expected, ongoing_only=True):
+            row, hours = change.row, change.end - change.start
+            if hours >= _HEDGED_HOURS or recent.keys[row][0] in settings.real_steps:
+                continue
+            wanted, spread, _ = expected.hourly(row)
+            usual, spread_ahead = np.where(in_event[row, now:], np.nan, wanted[now:]), spread[now:]
+            outcomes[row] = [(usual, spread_ahead)]
+            if change.kind not in PATTERN_KINDS:
+                surplus = np.nanmean((recent.load[row] - wanted[:now])[change.start : change.end])
+                changed = usual * change.factor if np.isfinite(change.factor) else usual + surplus
+                outcomes[row].append((changed, spread_ahead * np.fmax(abs(change.factor), 0.5)))
+            if change.kind == ZEROS:  # Cleaning left out the first zeros, which have since proved to last.
+                first = change.start - settings.zero_hours
+                if first > 0 and np.isnan(recent.load[row, first : change.start]).all():
+                    replaced.append((row, slice(first - now, change.start - now), 0.0))
+            elif change.extreme and change.reaches_last_reading and hours < _HELD_HOURS:
+                replaced.append((row, slice(change.start - now, None), np.nan))
+        excluded = schedule.exclusions.touched(recent.series, recent.times[:now][-_AFTERMATH_HOURS:])
+        share = np.minimum(excluded.sum(axis=1) / _FULL_EXCLUSION_HOURS, 1)
+        return cls(_with_hours_replaced(portfolio, replaced), outcomes, 1 + _WIDER_AFTER_EXCLUSION * share)
+
+    def widened(self, rows: np.ndarray, forecast: np.ndarray) -> np.ndarray:
+        """`forecast` is [rows, horizon, quantiles + the mean]. The median and the mean stay as they are."""
+        forecast = forecast.copy()
+        quantiles, median = forecast[..., : len(LEVELS)], forecast[..., [MEDIAN]]
+        quantiles += (quantiles - median) * (self.widening[rows, None, None] - 1)
+        for place in np.flatnonzero(np.isin(rows, list(self.outcomes))):
+            for load, spread in self.outcomes[rows[place]]:
+                for side, outermost, outer, further in ((-1, 0, 1, np.minimum), (1, -1, -2, np.maximum)):
+                    hours = side * (load - median[place, :, 0]) > spread
+                    for column, bound in ((outer, load), (outermost, load + side * _REACH_DEVIATIONS * spread)):
+                        quantiles[place, hours, column] = further(quantiles[place, hours, column], bound[hours])
+        return forecast
+
+
+def _with_hours_replaced(portfolio: Portfolio, replaced: list[tuple[int, slice, float]]) -> Portfolio:
+    if not replaced:
+        return portfolio
+    load, measured = portfolio.load.copy(), portfolio.measured.copy()
+    step_load = None if portfolio.step_load is None else portfolio.step_load.copy()
+    for row, hours, value in replaced:
+        load[row, hours], measured[row, hours] = value, np.isfinite(value)
+        if step_load is not None:
+            step_load[row, hours] = value
+    return replace(portfolio, load=load, measured=measured, step_load=step_load)

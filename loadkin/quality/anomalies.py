@@ -1,0 +1,121 @@
+"""Rows of `anomalies`: the false readings that cleaning left out, and the departures that nothing else explains."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from loadkin.quality.cleaning import COPY, LUMP, MARKER, SPIKE, STUCK, ZERO
+from loadkin.quality.departures import PATTERN_KINDS, ZEROS, Departure, departures
+from loadkin.quality.expected_load import ExpectedLoad
+from loadkin.quality.false_readings import runs
+from loadkin.quality.levels import Levels
+from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.times import HOUR
+
+FALSE_KINDS = {ZERO: ZEROS, MARKER: "missing-value marker", LUMP: "lump", COPY: "copied day", SPIKE: "spike"}
+STUCK_KIND = "stuck"
+BAND_DEVIATIONS = 1.645
+"""The expected band is to hold 90% of ordinary hours."""
+
+_LEAST_ZERO_HOURS = 3  # Fewer are a power cut or a dropout, and not worth a row.
+_PEERS = ["site_id", "carrier", "timezone"]
+_LEAST_PEERS = 5
+_PEER_SHARE = 0.25  # A change is shared if this share of the peers has at least half of it.
+_YEAR_DAYS, _SEASON_DAYS = 364, 14
+_SEASONAL_SHARE = 0.7  # A change is seasonal if the load moved by this much of it, on a log scale, a year before.
+_COLUMNS = [
+    *(*SERIES, *_PEERS[::2], "start", "end", "kind", "expected_kwh", "actual_kwh", "used", "low_kwh", "high_kwh"),
+    *("factor", "shift_hours", "extreme", "ongoing", "log_ratio", "first_day", "last_day"),
+]
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """The anomalies of one shard, before it is known which of them other series share."""
+
+    rows: pd.DataFrame
+    log_ratios: pd.DataFrame
+    """Of each series' load over its expected load. The index holds `_PEERS`, and each column is a local date."""
+
+
+def find_candidates(
+    expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray, levels: Mapping[SeriesKey, Levels]
+) -> Candidates:
+    """`flags` and `left_out_kwh` are [series, hours], and end at the issue time, as the portfolio's load does."""
+    portfolio = expected.days.portfolio
+    names = portfolio.series[[*SERIES, *_PEERS[::2]]].to_numpy(object)
+    rows = [(*names[row], *described) for row, *described in _false_readings(expected, flags, left_out_kwh)]
+    first_hour = portfolio.now - flags.shape[1]
+    for found in departures(expected):
+        dates = expected.days.dates[found.days]
+        log_ratio = float(np.nanmean(expected.log_ratio[found.row, found.days]))
+        if found.end > first_hour and not _is_seasonal(levels[portfolio.keys[found.row]], found, dates, log_ratio):
+            flat = flags[found.row, max(found.start - first_hour, 0) : found.end - first_hour] == STUCK
+            kind, load = STUCK_KIND if flat.mean() > 0.5 else found.kind, portfolio.load[found.row]
+            stretch = _stretch(expected, found.row, found.start, found.end, kind, load[found.start : found.end], True)
+            details = found.factor, found.shift_hours, found.extreme, found.ongoing, log_ratio, dates[0], dates[-1]
+            rows.append((*names[found.row], *stretch, *details))
+    peers = pd.MultiIndex.from_frame(portfolio.series[_PEERS].fillna(""))
+    return Candidates(
+        pd.DataFrame(rows, columns=_COLUMNS), pd.DataFrame(expected.log_ratio, peers, expected.days.dates)
+    )
+
+
+def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
+    """Drops the moderate changes of level that other series of the site and carrier share, as in a vacation."""
+    rows = pd.concat([shard.rows for shard in shards if len(shard.rows)] or [shards[0].rows], ignore_index=True)
+    shared = np.zeros(len(rows), bool)
+    moderate = rows[rows.used.eq(True) & rows.extreme.eq(False) & ~rows.kind.isin(PATTERN_KINDS)].fillna(
+        {"site_id": ""}
+    )
+    if len(moderate):
+        log_ratios = pd.concat(shard.log_ratios for shard in shards).sort_index(axis="columns")
+        by_peers = log_ratios.groupby(level=_PEERS)
+        enough = by_peers.count() >= _LEAST_PEERS
+        falls, rises = (by_peers.quantile(share).where(enough) for share in (_PEER_SHARE, 1 - _PEER_SHARE))
+        places = falls.index.get_indexer(pd.MultiIndex.from_frame(moderate[_PEERS]))
+        log_ratio, dates = moderate.log_ratio.to_numpy(float)[:, None], falls.columns.to_numpy()
+        theirs = np.where(log_ratio > 0, rises.to_numpy()[places], falls.to_numpy()[places])
+        during = (dates >= moderate[["first_day"]].to_numpy()) & (dates <= moderate[["last_day"]].to_numpy())
+        surplus = np.where(during, (2 * theirs - log_ratio) * np.sign(log_ratio), np.nan)
+        shared[moderate.index] = np.nansum(surplus, axis=1) > 0
+    times = {name: pd.to_datetime(rows[name], utc=True) for name in ("start", "end")}
+    return rows.assign(**times)[~shared].sort_values([*SERIES, "start"], ignore_index=True)
+
+
+def _false_readings(expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray) -> Iterator[tuple]:
+    portfolio = expected.days.portfolio
+    offset = portfolio.now - flags.shape[1]
+    for flag, kind in FALSE_KINDS.items():
+        for row, start, end in zip(*runs(flags == flag), strict=True):
+            if flag != ZERO or end - start >= _LEAST_ZERO_HOURS:
+                stretch = _stretch(
+                    expected, row, offset + start, offset + end, kind, left_out_kwh[row, start:end], False
+                )
+                ongoing = offset + end >= portfolio.now - portfolio.lag_hours[row]
+                yield row, *stretch, np.nan, 0, False, bool(ongoing), np.nan, 0, 0
+
+
+def _stretch(expected: ExpectedLoad, row: int, start: int, end: int, kind: str, load: np.ndarray, used: bool) -> tuple:
+    """Returns the columns from `start` to `high_kwh`. Hours with no reading count in neither sum."""
+    portfolio = expected.days.portfolio
+    wanted, spread, _ = (values[start:end].astype(float) for values in expected.hourly(row))
+    wanted[np.isnan(spread)] = np.nan
+    low, high = wanted - BAND_DEVIATIONS * spread, wanted + BAND_DEVIATIONS * spread
+    low = np.where(wanted >= 0, np.maximum(low, 0), low)
+    sums = wanted[np.isfinite(load)].sum(), np.nansum(load, dtype=float)
+    return portfolio.times[start], portfolio.times[end - 1] + HOUR, kind, *sums, used, low, high
+
+
+def _is_seasonal(levels: Levels, found: Departure, dates: np.ndarray, log_ratio: float) -> bool:
+    """Whether the weekly level moved as far, and the same way, around these dates a year before."""
+    first, last = dates[0] - _YEAR_DAYS - _SEASON_DAYS, dates[0] - _YEAR_DAYS + _SEASON_DAYS
+    kw = levels.kw[(levels.days >= first - 7) & (levels.days <= last + 7)]
+    kw = kw[np.isfinite(kw)]
+    if found.kind in PATTERN_KINDS or found.factor < 0 or len(kw) < 2 * _SEASON_DAYS or not kw.any():
+        return False
+    weekly = np.convolve(kw, np.ones(7) / 7, "valid")
+    weekly = np.sign(log_ratio) * np.log(weekly + 0.1 * weekly.mean())
+    return bool((weekly - np.minimum.accumulate(weekly)).max() >= _SEASONAL_SHARE * abs(log_ratio))

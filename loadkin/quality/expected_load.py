@@ -1,0 +1,235 @@
+"""The load that a series' earlier days, the weather and the calendar lead one to expect, and the days that depart.
+
+A Kalman filter follows each series' daily mean: a drifting level, an offset for each weekday, and a sensitivity to cold
+and to heat. Its noise is learnt as it goes. Each day is judged before it is learnt from, and a day that departs is not
+learnt from, so the expectation of a lasting change stays what it was before the change.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loadkin.features.days import LocalDays
+from loadkin.features.portfolio import Portfolio
+from loadkin.features.special_days import special_days
+
+THERMAL_CARRIERS = ("gas", "heating", "cooling")
+
+# The filter's variances, as multiples of the series' own noise: the level, seven weekdays, then cold and heat per °C.
+_PRIOR_VARIANCE = np.array([1e4, *[100.0] * 7, 0.5, 0.5])
+_DAILY_DRIFT = np.array([0.15, *[0.01] * 7, 0.002, 0.002])
+_HEATING_BELOW_C, _COOLING_ABOVE_C = 15.0, 18.0
+# Weather that is unlike that of the last weeks may move the load by this share per °C, whatever it did before.
+_UNSEEN_SENSITIVITY, _UNSEEN_THERMAL_SENSITIVITY = 0.004, 0.025
+_MEMORY_DAYS, _SHAPE_MEMORY_WEEKS = 21, 3
+_LEAST_ERRORS = 3  # Errors count from a series' second week, so it is judged from its eleventh day.
+_LEAST_NOISE = 0.02
+_JUDGED_HOURS, _LEARNT_HOURS = 6, 20
+_CLIPPED_DEVIATIONS = 3.0
+_SPECIAL_CLOSURE_CHANCE = 0.2
+_NEW_STRETCH_DAYS = 2
+
+
+@dataclass(frozen=True)
+class _Threshold:
+    deviations: float
+    """Of the day's mean, in standard deviations."""
+    factor: float
+    """Of the day's mean over the expected one, either way."""
+    misfits: float
+    """Of the error in the day's shape, as a multiple of the usual."""
+    misfit_share: float
+    """Of that error, as a share of the load."""
+
+
+_TO_BEGIN = _Threshold(deviations=4.0, factor=1.25, misfits=3.5, misfit_share=0.12)
+_TO_GO_ON = _Threshold(deviations=2.0, factor=1.15, misfits=2.0, misfit_share=0.08)
+SHIFT_LEAVES = 0.6
+"""A shift of the clock explains the readings if it leaves at most this share of their error."""
+SHIFT_HOURS = 12
+"""Fewer hours cannot show a shift."""
+_SHIFT_MISFITS, _SHIFT_SHARE = 2.3, 0.07
+EXTREME_FACTOR = 2.2
+_BEYOND_RANGE = 1.4  # An extreme day also lies by this factor outside the range of the days that were learnt from.
+
+
+@dataclass(frozen=True)
+class ExpectedLoad:
+    """Arrays are [series, days] unless noted. The days go on over the horizon."""
+
+    days: LocalDays
+    kwh: np.ndarray
+    """[series, days, 24]"""
+    spread: np.ndarray
+    """The standard deviation of an hour's load around `kwh`."""
+    log_ratio: np.ndarray
+    """Of the day's load over the expected load. NaN where the day could not be judged."""
+    departs: np.ndarray
+    begins: np.ndarray
+    """True on the first day of each stretch of days that depart."""
+    extreme: np.ndarray
+    """True where a day departs by more than any holiday or weather explains."""
+    still_departs: np.ndarray
+    """[series] True where no ordinary day has ended the last stretch."""
+
+    def hourly(self, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Returns the expected load, its spread and the local day, for each hour of the portfolio's grid."""
+        slots = self.days.slots[self.days.portfolio.calendar_rows[row]]
+        return self.kwh[row].ravel()[slots], self.spread[row, slots // 24], slots // 24
+
+
+class _Filter:
+    """What has been learnt of each series so far."""
+
+    def __init__(self, series: int) -> None:
+        self.state = np.zeros((series, len(_PRIOR_VARIANCE)))
+        self.covariance = np.tile(np.diag(_PRIOR_VARIANCE), (series, 1, 1))
+        self.shapes = np.zeros((7, series, 24), np.float32)
+        self.weeks = np.zeros((7, series))
+        self.degrees = np.zeros((series, 2))
+        self.days, self.errors, self.noise, self.misfit, self.size = np.zeros((5, series))
+        self.lowest, self.highest = np.full(series, np.inf), np.full(series, -np.inf)
+
+    def predict(self, weekday: int, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Moves on a day. Returns its hourly load, its variance as a multiple of the noise, and the Kalman gain."""
+        diagonal = np.arange(len(_DAILY_DRIFT))
+        self.covariance[:, diagonal, diagonal] += _DAILY_DRIFT * (self.days > 0)[:, None]
+        regressors = np.zeros_like(self.state)
+        regressors[:, [0, 1 + weekday]], regressors[:, -2:] = 1, degrees
+        covariances = np.einsum("sij,sj->si", self.covariance, regressors)
+        variance = 1 + np.einsum("si,si->s", covariances, regressors)
+        mean, shape = np.einsum("si,si->s", self.state, regressors), self.shapes[weekday]
+        usual, imports = shape.mean(axis=1), (shape.min(axis=1) >= 0) & (self.lowest >= 0)
+        mean = np.where(imports, np.maximum(mean, 0), mean)
+        scale = np.where(imports & (usual > 0), np.minimum(mean / np.where(usual > 0, usual, 1), 2), 1)
+        return mean[:, None] + scale[:, None] * (shape - usual[:, None]), variance, covariances / variance[:, None]
+
+    def learn(
+        self, learnt: np.ndarray, weekday: int, day: "_Day", degrees: np.ndarray, variance: np.ndarray, gain: np.ndarray
+    ) -> None:
+        """Updates the `learnt` series. Once the noise is known, one odd day counts only as a fairly odd one."""
+        is_known, most_misfit = self.errors >= _LEAST_ERRORS, 2 * self.misfit + _LEAST_NOISE * self.size
+        limit = np.where(is_known, _CLIPPED_DEVIATIONS * day.deviation, np.inf)
+        error = np.clip(day.error, -limit, limit) * learnt
+        self.state += gain * error[:, None]
+        self.covariance -= np.einsum("si,sj->sij", gain * (variance * learnt)[:, None], gain)
+        counts = learnt & (self.weeks[weekday] > 0)
+        self.errors += counts
+        self.days += learnt
+        self.weeks[weekday] += learnt
+        of_errors, of_days = counts / self.errors.clip(1, _MEMORY_DAYS), learnt / self.days.clip(1, _MEMORY_DAYS)
+        self.noise += of_errors * (error**2 / variance - self.noise)
+        self.misfit += of_errors * (np.where(is_known, np.minimum(day.misfit, most_misfit), day.misfit) - self.misfit)
+        self.size += of_days * (np.abs(day.load).mean(axis=1) - self.size)
+        self.degrees += of_days[:, None] * (degrees - self.degrees)
+        of_weeks = learnt / self.weeks[weekday].clip(1, _SHAPE_MEMORY_WEEKS)
+        self.shapes[weekday] += of_weeks[:, None] * (day.load - self.shapes[weekday])
+        self.lowest = np.where(learnt, np.minimum(self.lowest, day.mean), self.lowest)
+        self.highest = np.where(learnt, np.maximum(self.highest, day.mean), self.highest)
+
+
+class _Day:
+    """One day's readings, set against what was expected of them. Arrays are by series."""
+
+    def __init__(self, load: np.ndarray, expected: np.ndarray, doubt: np.ndarray, known: _Filter) -> None:
+        """`doubt` is the variance of the day's expected mean."""
+        present = np.isfinite(load)
+        self.hours = present.sum(axis=1)
+        self.load = np.where(present, load, expected)
+        errors, hours = self.load - expected, np.maximum(self.hours, 1)
+        self.error = errors.sum(axis=1) / hours
+        wanted = (expected * present).sum(axis=1) / hours
+        self.mean = expected.mean(axis=1) + self.error
+        self.misfit = (np.abs(errors - self.error[:, None]) * present).sum(axis=1) / hours
+        floor = 0.1 * known.size + 1e-9  # So that a change of next to nothing is no large factor.
+        self.size = np.abs(expected).mean(axis=1) + floor
+        part_day = known.misfit**2 * (24 / hours - 1)
+        self.deviation = np.sqrt(doubt + part_day + (_LEAST_NOISE * self.size) ** 2)
+        imports = (wanted >= 0) & (wanted + self.error >= 0) & (expected.min(axis=1) >= 0)
+        base = np.where(imports, wanted + floor, self.size)
+        change = self.error / base
+        self.log_ratio = np.where(imports, np.log1p(change.clip(-0.999)), np.sign(change) * np.log1p(np.abs(change)))
+        self.deviations = np.abs(self.log_ratio) * base / self.deviation
+        self._usual_misfit = known.misfit * np.maximum(self.size / (known.size + floor), 1)
+        mean = np.where(imports, (expected.mean(axis=1) + floor) * np.exp(self.log_ratio) - floor, self.mean)
+        highest, lowest = (np.where(known.days > 0, edge, 0) for edge in (known.highest, known.lowest))
+        beyond = mean - highest > (_BEYOND_RANGE - 1) * np.maximum(np.abs(highest), known.size)
+        beyond |= lowest - mean > (1 - 1 / _BEYOND_RANGE) * np.maximum(np.abs(lowest), 0.5 * known.size)
+        self.extreme = beyond & (np.abs(self.log_ratio) > np.log(EXTREME_FACTOR))
+        self.extreme &= self.deviations > _TO_BEGIN.deviations
+        # Readings that fit the expected day at other hours are telling at a smaller error than others.
+        self._shifted = (self.misfit > _SHIFT_MISFITS * self._usual_misfit) & (self.hours >= SHIFT_HOURS)
+        rows = np.flatnonzero(self._shifted)
+        if len(rows):
+            gaps = self.load[rows, None] - expected[rows][:, (np.arange(24) - np.arange(2, 23)[:, None]) % 24]
+            left = (np.abs(gaps) * present[rows, None]).sum(axis=2).min(axis=1) / hours[rows]
+            self._shifted[rows] = left < SHIFT_LEAVES * self.misfit[rows]
+
+    def exceeds(self, threshold: _Threshold) -> np.ndarray:
+        level = (self.deviations > threshold.deviations) & (np.abs(self.log_ratio) > np.log(threshold.factor))
+        least_misfit = np.maximum(threshold.misfits * self._usual_misfit, threshold.misfit_share * self.size)
+        return np.asarray(
+            level | (self.misfit > least_misfit) | (self._shifted & (self.misfit > _SHIFT_SHARE * self.size))
+        )
+
+
+def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
+    """`in_event` is [series, times], and True during the calendar's events, whose days are not judged."""
+    days, rows = LocalDays.of(portfolio), portfolio.calendar_rows
+    load, degrees = days.fold(portfolio.load, rows), _degree_days(days)
+    has_event = (days.fold(in_event, rows) > 0).any(axis=2) if in_event.any() else np.zeros(load.shape[:2], bool)
+    special, weekend = _special_days(days)[rows], days.weekend[rows]
+    thermal = portfolio.series.carrier.isin(THERMAL_CARRIERS).to_numpy()
+    sensitivity = np.where(thermal, _UNSEEN_THERMAL_SENSITIVITY, _UNSEEN_SENSITIVITY)
+
+    known, kwh = _Filter(len(load)), np.zeros_like(load)
+    spread, log_ratio = np.full((2, *load.shape[:2]), np.nan, np.float32)
+    departs, begins, extreme = np.zeros((3, *load.shape[:2]), bool)
+    is_open, (began, last_ratio) = np.zeros(len(load), bool), np.zeros((2, len(load)))
+    for number, weekday in enumerate(days.weekday):
+        today = np.where(np.isnan(degrees[:, number]), known.degrees, degrees[:, number])
+        kwh[:, number], variance, gain = known.predict(weekday, today)
+        unseen = sensitivity * np.abs(today - known.degrees).sum(axis=1) * known.size
+        doubt = variance * known.noise * (1 + _LEAST_ERRORS / known.errors.clip(1)) + unseen**2
+        day = _Day(load[:, number], kwh[:, number], doubt, known)
+        ready = (known.errors >= _LEAST_ERRORS) & (known.weeks[weekday] > 0) & (known.size > 0)
+        judged = ready & (day.hours >= _JUDGED_HOURS) & ~has_event[:, number]
+        ordinary = judged & ~special[:, number]
+        extreme[:, number] = judged & day.extreme
+        strong = extreme[:, number] | (ordinary & day.exceeds(_TO_BEGIN))
+        leaps = (np.abs(day.log_ratio - last_ratio) > np.log(EXTREME_FACTOR)) & (number - began >= _NEW_STRETCH_DAYS)
+        begins[:, number] = strong & (~is_open | (leaps & (day.extreme | ~weekend[:, number])))
+        departs[:, number] = strong | (is_open & judged & day.exceeds(_TO_GO_ON))
+        # A change in a site's working days need not show at the weekend, nor in the first hours of a day.
+        ends = ordinary & ~weekend[:, number] & (day.hours >= _LEARNT_HOURS)
+        is_open = departs[:, number] | (is_open & ~ends)
+        began = np.where(begins[:, number], number, began)
+        last_ratio = np.where(begins[:, number] | (strong & ~weekend[:, number]), day.log_ratio, last_ratio)
+        spread[:, number] = np.where(ready, np.hypot(np.sqrt(doubt), 1.25 * known.misfit), np.nan)
+        log_ratio[:, number] = np.where(judged, day.log_ratio, np.nan)
+        learnt = (day.hours >= _LEARNT_HOURS) & ~is_open & ~special[:, number] & ~has_event[:, number]
+        known.learn(learnt, weekday, day, today, variance, gain)
+    return ExpectedLoad(days, kwh, spread, log_ratio, departs, begins, extreme, is_open)
+
+
+def _degree_days(days: LocalDays) -> np.ndarray:
+    """Returns [series, days, 2] the degrees of cold and of heat, NaN where there is no temperature."""
+    portfolio = days.portfolio
+    places, place_of = np.unique([portfolio.site_rows, portfolio.calendar_rows], axis=1, return_inverse=True)
+    hourly = days.fold(portfolio.weather["air_temperature_c"][places[0]], places[1])
+    hours = np.isfinite(hourly).sum(axis=2)
+    mean = np.nansum(hourly, axis=2) / np.where(hours >= _JUDGED_HOURS, hours, np.nan)
+    # A building still feels the day before.
+    mean[:, 1:] += 0.3 * np.nan_to_num(mean[:, :-1] - mean[:, 1:])
+    return np.stack([_HEATING_BELOW_C - mean, mean - _COOLING_ABOVE_C], axis=2).clip(0)[place_of.ravel()]
+
+
+def _special_days(days: LocalDays) -> np.ndarray:
+    """Returns [calendars, days], True where a site may be shut, or open, against the habit of its weekday."""
+    series, special = days.portfolio.series, days.holiday.copy()
+    dates = days.dates.astype("datetime64[D]").tolist()
+    for calendar, row in zip(*np.unique(days.portfolio.calendar_rows, return_index=True), strict=True):
+        country, subdivision = series[["country", "subdivision"]].iloc[row].fillna("")
+        listed = (special_days(country, subdivision, date.year).get(date) if country else None for date in dates)
+        special[calendar] |= [day is not None and day.closure >= _SPECIAL_CLOSURE_CHANCE for day in listed]
+    return special

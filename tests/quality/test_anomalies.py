@@ -1,0 +1,115 @@
+"""Readings are compared with what was expected, and a forecast is not fooled by those that depart from it."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import loadkin
+from loadkin.lake.lake import Lake
+from loadkin.schemas.quality import ANOMALIES, METER_PROFILES
+from tests.quality.lakes import DAY, HOUR, START, drop, office, readings, validated
+
+DAYS = 45  # The issue time is a Thursday's midnight.
+NOW, TIME = DAYS * 24, START + DAYS * DAY
+TRUE = office(DAYS + 2)
+OPTIONS = {"timezone": "UTC", "as_of": TIME}
+
+
+def changed(hours, change, seed=0):
+    kwh = office(DAYS + 2, seed)[:NOW]
+    kwh[-hours:] = change(kwh[-hours:])
+    return kwh
+
+
+MISHAPS = {
+    "fourfold": (30, lambda kwh: 4 * kwh, "higher load", True),
+    "a quarter": (72, lambda kwh: kwh / 4, "lower load", True),
+    "waste": (240, lambda kwh: 1.4 * kwh, "excess use", True),
+    "backwards": (30, lambda kwh: -kwh, "changed sign", True),
+    "clock": (48, lambda kwh: np.roll(kwh, 12), "shifted clock", True),
+    "zeros": (20, np.zeros_like, "zeros", False),
+    "minus one": (20, lambda kwh: kwh * 0 - 1, "missing-value marker", False),
+}
+ROWS = pd.concat(
+    [readings("sound", TRUE[:NOW]), *(readings(name, changed(*mishap[:2])) for name, mishap in MISHAPS.items())]
+)
+
+
+@pytest.fixture(scope="module")
+def anomalies():
+    return loadkin.anomalies(ROWS, **OPTIONS).set_index("meter_id")
+
+
+@pytest.fixture(scope="module")
+def forecasts():
+    return loadkin.forecast(ROWS, method="profile", **OPTIONS).groupby("meter_id").mean(numeric_only=True)
+
+
+@pytest.mark.parametrize("name", MISHAPS)
+def test_a_mishap_is_listed_with_its_kind_its_start_and_its_energy(anomalies, name):
+    (hours, change, kind, used), row = MISHAPS[name], anomalies.loc[name]
+    assert (row.kind, row.used, row.end) == (kind, used, TIME)
+    assert abs(row.start - (TIME - hours * HOUR)) <= (6 if name == "clock" else 0) * HOUR
+    assert row.expected_kwh == pytest.approx(TRUE[NOW - hours : NOW].sum(), rel=0.06)
+    assert row.actual_kwh == pytest.approx(change(TRUE[NOW - hours : NOW]).sum(), rel=0.06)
+
+
+def test_only_the_series_with_a_mishap_are_warned_of_and_told_until_when():
+    profiles = loadkin.check(ROWS, **OPTIONS).set_index("meter_id")
+    assert profiles.verdict.to_dict() == {"sound": "fine", **dict.fromkeys(MISHAPS, "warning")}
+    assert "40% above" in profiles.reasons["waste"][0] and "ends on 26 Feb 2024" in profiles.reasons["waste"][0]
+
+
+def test_nothing_after_the_issue_time_is_seen(anomalies):
+    later = pd.concat([ROWS, *(readings(name, TRUE[NOW:] * 3, TIME) for name in MISHAPS)])
+    pd.testing.assert_frame_equal(loadkin.anomalies(later, **OPTIONS).set_index("meter_id"), anomalies)
+
+
+def test_a_forecast_ignores_false_readings_and_covers_both_outcomes_of_a_change(forecasts):
+    usual = TRUE[NOW:].mean()
+    assert forecasts.q50[["zeros", "minus one", "fourfold"]].tolist() == pytest.approx([usual] * 3, rel=0.05)
+    assert forecasts.q95["fourfold"] > 4 * usual
+    assert forecasts.q05["a quarter"] < usual / 4 and forecasts.q95["a quarter"] > usual
+    assert forecasts.q50["waste"] > 1.2 * usual
+
+
+def test_a_confirmed_change_is_followed_and_not_warned_of(caplog):
+    rows, settings = ROWS[ROWS.meter_id == "fourfold"], {"quality": {"real_steps": ["fourfold"]}}
+    forecast = loadkin.forecast(rows, method="profile", settings=settings, **OPTIONS)
+    assert forecast.q50.mean() > 1.3 * TRUE[NOW:].mean() and "expected" not in caplog.text
+
+
+def test_a_backtest_judges_each_issue_time_by_what_was_known_then():
+    rows = readings("a", np.append(changed(24, lambda kwh: 4 * kwh), TRUE[NOW:]))
+    result = loadkin.backtest(rows, start="2024-02-14", days=2, horizon_hours=24, method="profile", timezone="UTC")
+    days = result.forecasts.groupby("issued_at")[["q50", "q95"]].mean() / TRUE[NOW:].mean()
+    assert days.q50.tolist() == pytest.approx([1, 1], rel=0.05)
+    assert days.q95.iloc[0] < 1.5 and days.q95.iloc[1] > 4
+
+
+def test_a_holiday_an_event_a_frost_and_a_shared_change_are_no_anomalies():
+    def kinds(rows, **options):
+        return loadkin.anomalies(rows, **OPTIONS | options).kind.tolist()
+
+    shut = readings("a", changed(24, lambda kwh: kwh * 0.6))
+    assert kinds(shut) == ["lower load"]
+    assert kinds(shut, calendar=pd.DataFrame({"start": ["2024-02-14"], "event": ["Closed"]})) == []
+    assert kinds(shut, country="BR") == []  # Ash Wednesday.
+
+    celsius = np.repeat(np.append(np.random.default_rng(0).normal(8, 2, DAYS - 2), [-6] * 4), 24)
+    heated = readings("a", (TRUE + 1.5 * (15 - celsius))[:NOW])
+    weather = pd.Series(celsius, pd.date_range(START, periods=len(celsius), freq="h"))
+    assert kinds(heated) and kinds(heated, weather=weather) == []
+
+    assert kinds(pd.concat(readings(f"m{seed}", changed(24, lambda kwh: kwh * 0.6, seed)) for seed in range(6))) == []
+
+
+def test_corrected_readings_make_a_meter_fine_again_and_one_with_only_zeros_is_not(tmp_path):
+    lake = Lake.open(tmp_path, create=True)
+    drop(lake, "1", readings("a", changed(20, np.zeros_like)), readings("dead", np.zeros(NOW)))
+    validated(lake, TIME)
+    assert lake.read(METER_PROFILES).verdict.tolist() == ["warning", "warning"]
+    assert lake.read(ANOMALIES).kind.tolist() == ["zeros"]
+    drop(lake, "2", readings("a", TRUE[NOW - 24 : NOW], TIME - DAY))
+    validated(lake, TIME)
+    assert lake.read(METER_PROFILES).verdict.tolist() == ["fine", "warning"] and lake.read(ANOMALIES).empty
