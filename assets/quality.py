@@ -28,7 +28,10 @@ from resources.session import Session
             kinds={"parquet", "greatexpectations"},
             code_version=code_version(clean_load.__module__, validate.__module__),
         )
-        for table, sources in ((CLEAN_LOAD, ["meter_readings", "calendar"]), (CLEAN_WEATHER, ["weather_readings"]))
+        for table, sources in (
+            (CLEAN_LOAD, ["meter_readings", "calendar", "covariates"]),
+            (CLEAN_WEATHER, ["weather_readings"]),
+        )
     ],
     check_specs=EXPECTATION_SPECS,
 )

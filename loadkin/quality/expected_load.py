@@ -1,10 +1,11 @@
 """The load that a series' earlier days, the weather and the calendar lead one to expect, and the days that depart.
 
-A Kalman filter follows each series' daily mean: a drifting level, an offset for each weekday, and a sensitivity to cold
-and to heat. Its noise is learnt as it goes. Each day is judged before it is learnt from, and a day that departs is not
+A Kalman filter follows each series' daily mean: a drifting level, an offset for each weekday, and a sensitivity to cold,
+to heat and to each covariate. Its noise is learnt as it goes. Each day is judged before it is learnt from, and a day that departs is not
 learnt from, so the expectation of a lasting change stays what it was before the change.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,7 @@ THERMAL_CARRIERS = ("gas", "heating", "cooling")
 # The filter's variances, as multiples of the series' own noise: the level, seven weekdays, then cold and heat per °C.
 _PRIOR_VARIANCE = np.array([1e4, *[100.0] * 7, 0.5, 0.5])
 _DAILY_DRIFT = np.array([0.15, *[0.01] * 7, 0.002, 0.002])
+_COVARIATE_VARIANCE = 1e4  # For each standard deviation of a covariate, which may explain nearly all of the load.
 _HEATING_BELOW_C, _COOLING_ABOVE_C = 15.0, 18.0
 # Weather that is unlike that of the last weeks may move the load by this share per °C, whatever it did before.
 _UNSEEN_SENSITIVITY, _UNSEEN_THERMAL_SENSITIVITY = 0.004, 0.025
@@ -81,21 +83,21 @@ class ExpectedLoad:
 class _Filter:
     """What has been learnt of each series so far."""
 
-    def __init__(self, series: int) -> None:
-        self.state = np.zeros((series, len(_PRIOR_VARIANCE)))
-        self.covariance = np.tile(np.diag(_PRIOR_VARIANCE), (series, 1, 1))
+    def __init__(self, series: int, covariates: int) -> None:
+        prior = np.append(_PRIOR_VARIANCE, [_COVARIATE_VARIANCE] * covariates)
+        self.state, self.covariance = np.zeros((series, len(prior))), np.tile(np.diag(prior), (series, 1, 1))
         self.shapes = np.zeros((7, series, 24), np.float32)
         self.weeks = np.zeros((7, series))
-        self.degrees = np.zeros((series, 2))
+        self.drivers = np.zeros((series, 2 + covariates))
         self.days, self.errors, self.noise, self.misfit, self.size = np.zeros((5, series))
         self.lowest, self.highest = np.full(series, np.inf), np.full(series, -np.inf)
 
-    def predict(self, weekday: int, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def predict(self, weekday: int, drivers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Moves on a day. Returns its hourly load, its variance as a multiple of the noise, and the Kalman gain."""
         diagonal = np.arange(len(_DAILY_DRIFT))
         self.covariance[:, diagonal, diagonal] += _DAILY_DRIFT * (self.days > 0)[:, None]
         regressors = np.zeros_like(self.state)
-        regressors[:, [0, 1 + weekday]], regressors[:, -2:] = 1, degrees
+        regressors[:, [0, 1 + weekday]], regressors[:, 8:] = 1, drivers
         covariances = np.einsum("sij,sj->si", self.covariance, regressors)
         variance = 1 + np.einsum("si,si->s", covariances, regressors)
         mean, shape = np.einsum("si,si->s", self.state, regressors), self.shapes[weekday]
@@ -105,7 +107,7 @@ class _Filter:
         return mean[:, None] + scale[:, None] * (shape - usual[:, None]), variance, covariances / variance[:, None]
 
     def learn(
-        self, learnt: np.ndarray, weekday: int, day: "_Day", degrees: np.ndarray, variance: np.ndarray, gain: np.ndarray
+        self, learnt: np.ndarray, weekday: int, day: "_Day", drivers: np.ndarray, variance: np.ndarray, gain: np.ndarray
     ) -> None:
         """Updates the `learnt` series. Once the noise is known, one odd day counts only as a fairly odd one."""
         is_known, most_misfit = self.errors >= _LEAST_ERRORS, 2 * self.misfit + _LEAST_NOISE * self.size
@@ -121,7 +123,7 @@ class _Filter:
         self.noise += of_errors * (error**2 / variance - self.noise)
         self.misfit += of_errors * (np.where(is_known, np.minimum(day.misfit, most_misfit), day.misfit) - self.misfit)
         self.size += of_days * (np.abs(day.load).mean(axis=1) - self.size)
-        self.degrees += of_days[:, None] * (degrees - self.degrees)
+        self.drivers += of_days[:, None] * (drivers - self.drivers)
         of_weeks = learnt / self.weeks[weekday].clip(1, _SHAPE_MEMORY_WEEKS)
         self.shapes[weekday] += of_weeks[:, None] * (day.load - self.shapes[weekday])
         self.lowest = np.where(learnt, np.minimum(self.lowest, day.mean), self.lowest)
@@ -176,20 +178,20 @@ class _Day:
 def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
     """`in_event` is [series, times], and True during the calendar's events, whose days are not judged."""
     days, rows = LocalDays.of(portfolio), portfolio.calendar_rows
-    load, degrees = days.fold(portfolio.load, rows), _degree_days(days)
+    load, drivers = days.fold(portfolio.load, rows), np.dstack([_degree_days(days), *_covariate_days(days)])
     has_event = (days.fold(in_event, rows) > 0).any(axis=2) if in_event.any() else np.zeros(load.shape[:2], bool)
     special, weekend = _special_days(days)[rows], days.weekend[rows]
     thermal = portfolio.series.carrier.isin(THERMAL_CARRIERS).to_numpy()
     sensitivity = np.where(thermal, _UNSEEN_THERMAL_SENSITIVITY, _UNSEEN_SENSITIVITY)
 
-    known, kwh = _Filter(len(load)), np.zeros_like(load)
+    known, kwh = _Filter(len(load), len(portfolio.covariates)), np.zeros_like(load)
     spread, log_ratio = np.full((2, *load.shape[:2]), np.nan, np.float32)
     departs, begins, extreme = np.zeros((3, *load.shape[:2]), bool)
     is_open, (began, last_ratio) = np.zeros(len(load), bool), np.zeros((2, len(load)))
     for number, weekday in enumerate(days.weekday):
-        today = np.where(np.isnan(degrees[:, number]), known.degrees, degrees[:, number])
+        today = np.where(np.isnan(drivers[:, number]), known.drivers, drivers[:, number])
         kwh[:, number], variance, gain = known.predict(weekday, today)
-        unseen = sensitivity * np.abs(today - known.degrees).sum(axis=1) * known.size
+        unseen = sensitivity * np.abs(today - known.drivers)[:, :2].sum(axis=1) * known.size
         doubt = variance * known.noise * (1 + _LEAST_ERRORS / known.errors.clip(1)) + unseen**2
         day = _Day(load[:, number], kwh[:, number], doubt, known)
         ready = (known.errors >= _LEAST_ERRORS) & (known.weeks[weekday] > 0) & (known.size > 0)
@@ -222,6 +224,14 @@ def _degree_days(days: LocalDays) -> np.ndarray:
     # A building still feels the day before.
     mean[:, 1:] += 0.3 * np.nan_to_num(mean[:, :-1] - mean[:, 1:])
     return np.stack([_HEATING_BELOW_C - mean, mean - _COOLING_ABOVE_C], axis=2).clip(0)[place_of.ravel()]
+
+
+def _covariate_days(days: LocalDays) -> Iterator[np.ndarray]:
+    """Yields [series, days] the standardised daily mean of each covariate, NaN where it is unknown."""
+    for covariate in days.portfolio.covariates.values():
+        hourly = days.fold(covariate.values[covariate.rows], days.portfolio.calendar_rows)
+        daily = np.ma.masked_invalid(hourly).mean(axis=2)
+        yield ((daily - daily.mean(axis=1, keepdims=True)) / daily.std(axis=1, keepdims=True)).filled(np.nan)
 
 
 def _special_days(days: LocalDays) -> np.ndarray:

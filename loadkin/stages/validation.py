@@ -19,10 +19,11 @@ from loadkin.quality.judging import Judge
 from loadkin.quality.validation import ephemeral_context, expectation_rows
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD, CLEAN_WEATHER, EXPECTATIONS, FAULTS, METER_PROFILES
 from loadkin.schemas.source import METER_READINGS, METERS, SERIES_SPANS, WEATHER_READINGS
 from loadkin.shards import Shard
-from loadkin.stages.dataset import unvalidated_dataset
+from loadkin.stages.dataset import unvalidated_dataset, with_covariates
 from loadkin.stages.ingest.merged import StoredReadings, merged_weather
 from loadkin.times import DAY, HOUR
 
@@ -37,8 +38,10 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     start = min(window_start(end, settings), end - RECENT_SPAN_DAYS * DAY) - DAY
     sources = [lake.manifest(table).content(start, end) for table in _READ]
     sources += [lake.manifest(CLEAN_WEATHER).content(end, end + run.horizon_hours * HOUR)]
-    sources += [lake.manifest(table).content() for table in (METERS, SERIES_SPANS, CALENDAR)]
-    made_from = fingerprint(sources, end, run.horizon_hours, settings, code_version(__name__))
+    sources += [lake.manifest(table).content() for table in (METERS, SERIES_SPANS, CALENDAR, COVARIATES)]
+    made_from = fingerprint(
+        sources, end, run.horizon_hours, settings, run.settings.forecast.covariates, code_version(__name__)
+    )
     if all(
         lake.manifest(table).fingerprint == made_from for table in (FAULTS, ANOMALIES, EXPECTATIONS, METER_PROFILES)
     ):
@@ -47,7 +50,7 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     log.info("Validating %d series over the %d days before the issue time.", len(run.meters), settings.window_days)
     earlier = lake.manifest(EXPECTATIONS).metadata.get("checked", {})
     judge = replace(stored_judge(run), make_context=make_context, earlier=earlier)
-    found = judge.judge(unvalidated_dataset(run), run.workers)
+    found = judge.judge(with_covariates(unvalidated_dataset(run), run), run.workers)
     profiles, results = found.profiles, expectation_rows(found.failures)
     counts = {verdict: int((profiles.verdict == verdict).sum()) for verdict in VERDICTS}
     write = partial(lake.write, fingerprint=made_from, data_end=end)
