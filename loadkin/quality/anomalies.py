@@ -26,7 +26,19 @@ _PEER_SHARE = 0.25  # A change is shared if this share of the peers has at least
 _YEAR_DAYS, _SEASON_DAYS = 364, 14
 _SEASONAL_SHARE = 0.7  # A change is seasonal if the load moved by this much of it, on a log scale, a year before.
 _COLUMNS = [
-    *(*SERIES, *_PEERS[::2], "start", "end", "kind", "expected_kwh", "actual_kwh", "used", "low_kwh", "high_kwh"),
+    *(
+        *SERIES,
+        "site_id",
+        "timezone",
+        "start",
+        "end",
+        "kind",
+        "expected_kwh",
+        "actual_kwh",
+        "used",
+        "low_kwh",
+        "high_kwh",
+    ),
     *("factor", "shift_hours", "extreme", "ongoing", "log_ratio", "first_day", "last_day"),
 ]
 
@@ -45,7 +57,8 @@ def find_candidates(
 ) -> Candidates:
     """`flags` and `left_out_kwh` are [series, hours], and end at the issue time, as the portfolio's load does."""
     portfolio = expected.days.portfolio
-    names = portfolio.series[[*SERIES, *_PEERS[::2]]].to_numpy(object)
+    series = portfolio.series[[*SERIES, "site_id", "timezone"]].astype(object).fillna("")
+    names = series.to_numpy()
     rows = [(*names[row], *described) for row, *described in _false_readings(expected, flags, left_out_kwh)]
     first_hour = portfolio.now - flags.shape[1]
     for found in departures(expected):
@@ -57,7 +70,7 @@ def find_candidates(
             stretch = _stretch(expected, found.row, found.start, found.end, kind, load[found.start : found.end], True)
             details = found.factor, found.shift_hours, found.extreme, found.ongoing, log_ratio, dates[0], dates[-1]
             rows.append((*names[found.row], *stretch, *details))
-    peers = pd.MultiIndex.from_frame(portfolio.series[_PEERS].fillna(""))
+    peers = pd.MultiIndex.from_frame(series[_PEERS])
     return Candidates(
         pd.DataFrame(rows, columns=_COLUMNS), pd.DataFrame(expected.log_ratio, peers, expected.days.dates)
     )
@@ -67,9 +80,7 @@ def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
     """Drops the moderate changes of level that other series of the site and carrier share, as in a vacation."""
     rows = pd.concat([shard.rows for shard in shards if len(shard.rows)] or [shards[0].rows], ignore_index=True)
     shared = np.zeros(len(rows), bool)
-    moderate = rows[rows.used.eq(True) & rows.extreme.eq(False) & ~rows.kind.isin(PATTERN_KINDS)].fillna(
-        {"site_id": ""}
-    )
+    moderate = rows[rows.used.eq(True) & rows.extreme.eq(False) & ~rows.kind.isin(PATTERN_KINDS)]
     if len(moderate):
         log_ratios = pd.concat(shard.log_ratios for shard in shards).sort_index(axis="columns")
         by_peers = log_ratios.groupby(level=_PEERS)

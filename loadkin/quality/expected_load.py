@@ -1,8 +1,8 @@
 """The load that a series' earlier days, the weather and the calendar lead one to expect, and the days that depart.
 
-A Kalman filter follows each series' daily mean: a drifting level, an offset for each weekday, and a sensitivity to cold,
-to heat and to each covariate. Its noise is learnt as it goes. Each day is judged before it is learnt from, and a day that departs is not
-learnt from, so the expectation of a lasting change stays what it was before the change.
+A Kalman filter follows each series' daily mean: a drifting level, an offset for each weekday, and a sensitivity to
+cold, to heat and to each covariate. Its noise is learnt as it goes. Each day is judged before it is learnt from, and a
+day that departs is not learnt from, so the expectation of a lasting change stays what it was before the change.
 """
 
 from collections.abc import Iterator

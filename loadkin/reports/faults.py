@@ -60,8 +60,9 @@ def fault_words(settings: QualitySettings) -> dict[str, FaultWords]:
         ),
         "zero": FaultWords(
             "Zeros",
-            f"The load was exactly zero for {settings.zero_hours} hours or more, which is not usual for this meter.",
-            "It kept the readings, so the forecast may follow them.",
+            "The load was exactly zero for a day or more, which is not usual for this meter.",
+            f"It kept the readings. Forecasts leave out the first {settings.zero_hours} hours of sudden zeros, "
+            "and follow those that last longer.",
             "Check the meter and its logger. If the site was shut, nothing is needed.",
         ),
         "filled": FaultWords(

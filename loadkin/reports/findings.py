@@ -8,12 +8,14 @@ from urllib.parse import urlencode
 import pandas as pd
 
 from loadkin.lake.lake import Lake
+from loadkin.quality.expectations import HORIZON_WEATHER
 from loadkin.reports.grid import commonest_zone
+from loadkin.schemas.quality import EXPECTATIONS
 from loadkin.schemas.serving import MODELS
 from loadkin.schemas.source import FILES
 from loadkin.schemas.table import SERIES, series_rows
 from loadkin.schemas.totals import ALL
-from loadkin.text import counted, time_text
+from loadkin.text import counted, some_names, time_text
 from loadkin.times import STALE_AFTER_DAYS
 
 QUALITY_PAGE = "quality.html"
@@ -87,6 +89,17 @@ def about_files(lake: Lake) -> Iterator[Finding]:
             "Open one for the cause and the remedy.",
             tuple(Name(path, f"{QUALITY_PAGE}#files") for path in refused),
         )
+
+
+def about_weather(lake: Lake) -> Iterator[Finding]:
+    """Yields a finding for each way in which the weather of the hours ahead is missing or doubtful."""
+    for row in lake.read_arrow(EXPECTATIONS).to_pylist():
+        if row["name"] in HORIZON_WEATHER and not row["passed"]:
+            sites = row["failed_ids"]
+            note = f"Weather at {some_names(sites)}: {row['failure']} {row['remedy']}"
+            yield Finding(
+                "warn", row["failure"], row["remedy"], tuple(map(Name, sites)), counted(len(sites), "site"), note
+            )
 
 
 def about_readings(roster: pd.DataFrame) -> Iterator[Finding]:

@@ -11,6 +11,7 @@ from loadkin.lake.issued import IssueKey, latest_issue, read_first_steps, read_l
 from loadkin.lake.trials import trial_note
 from loadkin.reports import findings, similarity
 from loadkin.reports.accuracy import Losses, headline, recently_scored, with_miss
+from loadkin.reports.anomalies import anomalies_table
 from loadkin.reports.error_charts import error_lines
 from loadkin.reports.events import ShownEvents
 from loadkin.reports.forecast_views import ForecastViews, ShardRows
@@ -22,7 +23,7 @@ from loadkin.reports.publishing import Content, Page, fits_inline
 from loadkin.reports.roster import listed, read_roster
 from loadkin.reports.totals import Totals
 from loadkin.run import Run
-from loadkin.schemas.quality import CLEAN_LOAD
+from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD
 from loadkin.schemas.serving import EXPLANATIONS, FORECAST_METRICS, FORECASTS
 from loadkin.schemas.similarity import DAY_TYPES
 from loadkin.schemas.table import SERIES
@@ -59,6 +60,7 @@ def forecast_page(run: Run, page: Page) -> Content:
         latest,
         recently_scored(lake, spans.start, spans.issued_at),
         lake.snapshot(DAY_TYPES),
+        lake.snapshot(ANOMALIES),
         similarity.donors_weeks(run, Grid(roster, spans.start, spans.issued_at), donors) if len(run.shards) > 1 else {},
         findings.notes_by_name(poor_scores),
     )
@@ -95,6 +97,7 @@ def forecast_page(run: Run, page: Page) -> Content:
             findings.about_failed_methods(failed_methods(served)),
             findings.about_age(spans.end, roster, run.issue_time) if issued else (),
             findings.about_files(lake),
+            findings.about_weather(lake),
             findings.about_readings(roster),
             findings.about_serving(served, adaptations),
             poor_scores,
@@ -106,6 +109,7 @@ def forecast_page(run: Run, page: Page) -> Content:
             findings.about_models(lake, set(served.requested_method.unique())),
         ),
         "trial": trial_note(lake),
+        "anomalies": anomalies_table(lake, roster),
         "limits": limits_table(totals.peaks),
         "scores": [headline(_NAME, scores)] if len(scores) else [],
         "backtest_command": findings.command(lake, f"backtest --start {spans.issued_at - 8 * DAY:%Y-%m-%d} --days 7"),

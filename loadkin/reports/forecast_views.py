@@ -11,6 +11,7 @@ from loadkin.lake.issued import read_issue
 from loadkin.lake.snapshot import Snapshot
 from loadkin.reports import findings
 from loadkin.reports.accuracy import Losses, Tally
+from loadkin.reports.anomalies import anomaly_views
 from loadkin.reports.events import ShownEvents
 from loadkin.reports.explanations import meter_explanations
 from loadkin.reports.grid import Grid
@@ -71,6 +72,7 @@ class ForecastViews:
     forecast: Snapshot
     scored: Snapshot
     day_types: Snapshot
+    anomalies: Snapshot
     donors_weeks: Weeks
     score_notes: Mapping[findings.Name, list[str]]
 
@@ -83,6 +85,7 @@ class ForecastViews:
         similarity = Similarity.of(roster, own.donors, weeks, self.day_types.only(own.shard))
         tally = Tally.read(self.scored.only(own.shard), self.spans.recent(roster), self.spans.start)
         peaks, events = peak_views(own.peaks, SERIES), ShownEvents.of(roster, own.events)
+        anomalies = anomaly_views(self.anomalies.only(own.shard), load, hours)
         stories = transfer_stories(roster, own.steps, own.adaptations)
         answers = held_out_answers(roster, own.steps)
         explanations = meter_explanations(roster, own.explanations)
@@ -95,6 +98,7 @@ class ForecastViews:
                     **peaks.get((series.meter_id, series.carrier), {}),
                     **similarity.view(row),
                     **events.view(row),
+                    "anomalies": anomalies.get(row),
                     "notes": series.notes + (self.score_notes.get(name, []) if name else []),
                     "served": _how_served(series),
                     "explanation": explanations.get(row, []),

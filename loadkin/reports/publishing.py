@@ -130,6 +130,8 @@ def fits_inline(series: int) -> bool:
 
 def number_text(value: float) -> str:
     """As the page's script writes one."""
+    if math.isnan(value):
+        return "–"
     if not 0 < abs(value) < 100:
         return f"{rounded(value, 0):z,f}".replace("-", "−")
     return f"{rounded(value, 2 - math.floor(math.log10(abs(value)))).normalize():f}".replace("-", "−")

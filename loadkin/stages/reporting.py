@@ -14,7 +14,7 @@ from loadkin.reports.quality_page import CSV_FILES, quality_page
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
-from loadkin.schemas.quality import CLEAN_LOAD, EXPECTATIONS, FAULTS, METER_PROFILES
+from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD, EXPECTATIONS, FAULTS, METER_PROFILES
 from loadkin.schemas.serving import (
     ADAPTATIONS,
     EXPLANATIONS,
@@ -31,7 +31,7 @@ from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, TOTAL_METRI
 
 log = logging.getLogger(__name__)
 
-_READINGS = (FILES, METERS, CLEAN_LOAD, METER_PROFILES)
+_READINGS = (FILES, METERS, CLEAN_LOAD, METER_PROFILES, ANOMALIES, EXPECTATIONS)
 _SIMILARITY = (SHAPE_CLUSTERS, DAY_TYPES, CENTRES, K_CHOICE, DONORS)
 _SERVING = (MODELS, ADAPTATIONS, TRANSFER_STEPS, FORECASTS, EXPLANATIONS, SCORED_HOURS, FORECAST_METRICS)
 _EVENTS = (CALENDAR, EVENT_EFFECTS)
@@ -40,7 +40,7 @@ _TOTALS = (GROUP_FORECASTS, DAILY_FORECASTS, TOTAL_METRICS)
 
 def write_quality_report(run: Run) -> str:
     """It also works on a lake with no readings, where it is all that says why."""
-    page, made_from = Page(run.lake, "quality"), _made_from(run, *_READINGS, FAULTS, EXPECTATIONS)
+    page, made_from = Page(run.lake, "quality"), _made_from(run, *_READINGS, FAULTS)
     if not page.is_current(made_from, *CSV_FILES):
         log.info("Writing the quality report.")
         page.publish(quality_page(run, page), made_from)

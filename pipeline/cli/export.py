@@ -37,12 +37,15 @@ def run(args: argparse.Namespace) -> int:
     from loadkin.lake.storage import Storage
     from loadkin.lake.trials import trial_note
     from loadkin.reports.export import csv_of, local_forecasts, xlsx_of
+    from loadkin.reports.findings import about_weather
     from loadkin.text import counted
 
     lake = Lake.open(args.lake)
     rows = local_forecasts(lake, args.meters, args.unit, args.timezone, args.day, args.group_by)
     if trial := trial_note(lake):
         print(trial, file=sys.stderr)
+    for finding in about_weather(lake):
+        print(finding.note, file=sys.stderr)
     for note in rows.note.dropna().unique() if args.group_by else ():
         print(f"A total is not whole. {note}", file=sys.stderr)
     if args.out is None:

@@ -23,7 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--verify", action="store_true", help="check every stored file, and rebuild what is damaged")
     parser.add_argument(
-        "--strict", action="store_true", help="exit with 1 also when a file, source, delivery or method failed"
+        "--strict",
+        action="store_true",
+        help="exit with 1 also when a file, source, delivery or method failed, or the weather ahead is doubtful",
     )
 
 

@@ -8,6 +8,7 @@ from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
 from loadkin.lake.trials import trial_note
+from loadkin.reports.findings import about_weather
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.source import FILES
@@ -37,6 +38,7 @@ def run_and_summarise(lake: Lake, request: RequestResource, *, strict: bool = Fa
         print_refusals(refused)
         print(_summary(results))
         failed = results.manifest(FORECASTS).metadata.get("failed_methods")
+        weather = [finding.note for finding in about_weather(results)]
         unreached = [*failed_sources(lake), *(failed_deliveries(lake) if request.publish else ())]
     if strict and unreached:
         raise LoadkinError(f"--strict: these sources or deliveries failed: {', '.join(unreached)}.")
@@ -44,6 +46,8 @@ def run_and_summarise(lake: Lake, request: RequestResource, *, strict: bool = Fa
         raise LoadkinError(f"--strict: the method {', '.join(failed)} failed for all its meters.")
     if strict and refused:
         raise LoadkinError(f"--strict: {counted(len(refused), 'file')} could not be read.")
+    if strict and weather:
+        raise LoadkinError(f"--strict: {' '.join(weather)}")
     return 0
 
 

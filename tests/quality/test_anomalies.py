@@ -15,6 +15,17 @@ TRUE = office(DAYS + 2)
 OPTIONS = {"timezone": "UTC", "as_of": TIME}
 
 
+class LatestDay(loadkin.Method):
+    """Repeats the newest reading of each hour of the day, and so follows every change at once."""
+
+    name = "latest-day"
+
+    def forecast(self, task, shared, adapted, rows):
+        days = task.portfolio.load[rows, -7 * 24 :].reshape(len(rows), 7, 24)
+        latest = np.array([pd.DataFrame(series).ffill().iloc[-1] for series in days])
+        return latest[:, np.arange(task.horizon) % 24, None] * np.linspace(0.9, 1.1, len(loadkin.LEVELS))
+
+
 def changed(hours, change, seed=0):
     kwh = office(DAYS + 2, seed)[:NOW]
     kwh[-hours:] = change(kwh[-hours:])
@@ -42,7 +53,7 @@ def anomalies():
 
 @pytest.fixture(scope="module")
 def forecasts():
-    return loadkin.forecast(ROWS, method="profile", **OPTIONS).groupby("meter_id").mean(numeric_only=True)
+    return loadkin.forecast(ROWS, method=LatestDay(), **OPTIONS).groupby("meter_id").mean(numeric_only=True)
 
 
 @pytest.mark.parametrize("name", MISHAPS)
@@ -75,13 +86,13 @@ def test_a_forecast_ignores_false_readings_and_covers_both_outcomes_of_a_change(
 
 def test_a_confirmed_change_is_followed_and_not_warned_of(caplog):
     rows, settings = ROWS[ROWS.meter_id == "fourfold"], {"quality": {"real_steps": ["fourfold"]}}
-    forecast = loadkin.forecast(rows, method="profile", settings=settings, **OPTIONS)
-    assert forecast.q50.mean() > 1.3 * TRUE[NOW:].mean() and "expected" not in caplog.text
+    forecast = loadkin.forecast(rows, method=LatestDay(), settings=settings, **OPTIONS)
+    assert forecast.q50.mean() > 3.5 * TRUE[NOW:].mean() and "expected" not in caplog.text
 
 
 def test_a_backtest_judges_each_issue_time_by_what_was_known_then():
     rows = readings("a", np.append(changed(24, lambda kwh: 4 * kwh), TRUE[NOW:]))
-    result = loadkin.backtest(rows, start="2024-02-14", days=2, horizon_hours=24, method="profile", timezone="UTC")
+    result = loadkin.backtest(rows, start="2024-02-14", days=2, horizon_hours=24, method=LatestDay(), timezone="UTC")
     days = result.forecasts.groupby("issued_at")[["q50", "q95"]].mean() / TRUE[NOW:].mean()
     assert days.q50.tolist() == pytest.approx([1, 1], rel=0.05)
     assert days.q95.iloc[0] < 1.5 and days.q95.iloc[1] > 4

@@ -103,7 +103,8 @@ def test_zeros_are_warned_of_unless_usual(run, profiles):
     hours = {"dead": 50, "dead heat": 50, "long dead": 27 * 24 + 18, "dead though shut at weekends": NOW - 85 * 24}
     assert profiles.zero_hours[profiles.zero_hours > 0].to_dict() == hours
     assert "exactly zero for 50 hours up to 9 Apr 2024" in profiles.doubts["dead"][0]
-    assert set(profiles.verdict[["shut at weekends", "padded", "autumn", "connected later"]]) == {"fine"}
+    assert set(profiles.verdict[["shut at weekends", "padded", "autumn"]]) == {"fine"}
+    assert list(profiles.reasons["connected later"]) == ["It has only ever read zero."]
     faults = run.lake.read(FAULTS)
     assert set(faults.meter_id[faults.kind == "zero"]) == set(hours)
 

@@ -7,6 +7,7 @@ from loadkin.quality.expectations import EXPECTED
 from loadkin.schemas.quality import EXPECTATIONS, FAULTS, METER_PROFILES
 from loadkin.stages.dataset import read_dataset
 from loadkin.stages.validation import validate
+from loadkin.text import day_text
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings, validated
 
 DAYS = 70
@@ -22,7 +23,7 @@ def altered(hours, value):
 
 METERS = {
     "sound": (altered([], 0), "fine"),
-    "zero": (altered(slice(None), 0), "fine"),
+    "zero": (altered(slice(None), 0), "warning"),
     "exporting": (office(DAYS + 2) - 20, "fine"),
     "one day old": (altered(slice(NOW - 23), np.nan), "fine"),
     "old fault": (altered(slice(100, 900), 5), "fine"),
@@ -44,7 +45,12 @@ METERS = {
 def filled_lake(folder, change=lambda rows: rows):
     lake = Lake.open(folder, create=True)
     drop(lake, "load", change(pd.concat(readings(name, kwh) for name, (kwh, _) in METERS.items())))
-    drop(lake, "again", readings("twice", [7.0, 8.0], ISSUE_TIME - 5 * HOUR))
+    drop(
+        lake,
+        "again",
+        readings("twice", [7.0, 8.0], ISSUE_TIME - 5 * HOUR),
+        readings("twice", [7.5], ISSUE_TIME - 5 * HOUR),
+    )
     weather = pd.DataFrame({"site_id": "town", "timestamp": pd.date_range(ISSUE_TIME - 7 * DAY, periods=168, freq="h")})
     drop(lake, "weather", weather.assign(air_temperature_c=np.where(weather.index == 9, 75.0, 5.0)))
     return lake
@@ -63,14 +69,18 @@ def profiles(run):
 def test_each_series_gets_its_verdict_and_a_reason_unless_fine(profiles):
     assert profiles.verdict.to_dict() == {name: verdict for name, (_, verdict) in METERS.items()}
     assert ((profiles.reasons.map(len) == 0) == (profiles.verdict == "fine")).all()
-    assert "It has a gap of 40 hours." in profiles.reasons["long gap"]
+    assert profiles.reasons["long gap"][-1] == (
+        "It has a gap of 40 hours. If there is no more of this, the warning ends by "
+        + day_text((ISSUE_TIME - 60 * HOUR + 28 * DAY).ceil("D"))
+        + "."
+    )
     assert list(profiles.reasons["long gone"]) == ["It is stale: it has no readings in the last 60 days."]
 
 
 def test_the_profile_counts_what_was_planted(profiles):
     assert profiles.completeness_pct["long gap"] == pytest.approx(100 * (1 - 40 / (28 * 24)))
     assert profiles.completeness_pct["one day old"] == 100
-    assert (profiles.stuck_hours["stuck"], profiles.spikes["spike"], profiles.duplicates["twice"]) == (30, 1, 2)
+    assert (profiles.stuck_hours["stuck"], profiles.spikes["spike"], profiles.duplicates["twice"]) == (30, 1, 3)
     assert (profiles.lag_hours["two days late"], profiles.history_days["two days late"]) == (48, DAYS - 2)
     assert set(profiles.index[profiles.stale]) == {"stale", "long gone"}
 
@@ -102,11 +112,12 @@ def test_every_expectation_has_a_result_that_names_who_failed(run):
     assert failed["weather_complete"] == ["town"]
     assert list(results.index[results.passed]) == [
         "export_not_negative",
-        "weather_covers_horizon",
         "weather_forecast_plausible",
         "one_unit",
         "no_unusual_zeros",
+        "no_false_readings",
         "no_level_shift",
+        "usual_pattern",
     ]
 
 

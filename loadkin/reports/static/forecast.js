@@ -284,6 +284,7 @@ function showMeter(series, view) {
   showDonors(series, view);
   if (report.backtest) return;
   showForecast(series, view);
+  showAnomalies(series, view.anomalies);
   showDayTypes(series, view);
 }
 
