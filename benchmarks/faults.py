@@ -91,13 +91,16 @@ def forecasts(prepared: Prepared) -> dict[str, np.ndarray]:
         series = pd.Index(portfolio.series.meter_id).get_indexer(hours.meter_id)
         cells = series, portfolio.times.get_indexer(hours.interval_start)
         load[cells], measured[cells] = hours.measured_kwh, True
+    weights = replace(starter(), metadata={**starter().metadata, "neighbours": False})
     hedge, quantiles = Hedge.of(portfolio, Schedule(), SETTINGS.quality), {}
     for name, seen in {
         "guarded": hedge.portfolio,
         "unguarded": replace(portfolio, load=load, measured=measured),
     }.items():
         task = Task(seen, DONORS.empty_frame(), SETTINGS, HORIZON)
-        values, _ = forecast_with_mean(method, task, starter(), {}, rows.tolist())
+        values, failures = forecast_with_mean(method, task, weights, {}, rows.tolist())
+        if failures:
+            raise RuntimeError(f"The starter model failed: {set(failures.values())}")
         values = hedge.widened(rows, values) if name == "guarded" else values
         quantiles[name] = np.clip(values[..., :-1], *seen.bounds(rows)[..., None, None])
     return quantiles

@@ -36,6 +36,7 @@ def portfolio_end(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
 
     One live meter keeps a portfolio live, unless its readings run on into the future.
     """
+    meters = meters[meters.last_reading_end > meters.first_reading_at]  # The others have no values.
     if meters.last_reading_end.max() - meters.last_reading_end.min() <= LATE_AFTER_DAYS * DAY:  # As is usual.
         return meters.last_reading_end.max()
     spans = meters.groupby("meter_id").agg(

@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
@@ -188,7 +189,8 @@ def _melted(frame: pd.DataFrame) -> pd.DataFrame:
         )
     if loads.columns.empty:
         raise ArgumentError(f"readings: it has nothing but stamps.\n{_SHAPES}")
-    return loads.melt(var_name="meter_id", value_name="kwh", ignore_index=False).reset_index().dropna(subset="kwh")
+    rows = loads.melt(var_name="meter_id", value_name="kwh", ignore_index=False).reset_index()
+    return rows[rows.kwh.notna() | np.repeat(loads.isna().all().to_numpy(), len(loads))]  # An empty meter is named.
 
 
 def _with_text_ids(frame: pd.DataFrame, column: str, argument: str) -> pd.DataFrame:

@@ -106,10 +106,11 @@ class Sources:
         hours, sites = _weather(weather, zones, now)
         simulated = _is_artificial(frames.readings)
         spans = pd.concat(reading_spans(rows, zones.default, simulated) for rows in load.parts.values())
+        empty = frame.meter_id[frame.kwh.isna()].dropna().drop_duplicates().str.strip()
         weather_sites = WeatherSites.of([(sites, _is_artificial(weather))], register)
         if beside_load := weather is not None and weather.attrs.get("meter_sites"):  # As `read` found them.
             weather_sites = weather_sites.with_own(beside_load, general=set(sites))
-        meters = describe_meters(spans, register, weather_sites, settings).to_pandas()
+        meters = describe_meters(spans, register, weather_sites, settings, empty).to_pandas()
         if meters.empty:
             raise ArgumentError("settings: every meter is retired.")
         meters["warnings"] = [[_OWN_WORDS.get(text, text) for text in texts] for texts in meters.warnings]

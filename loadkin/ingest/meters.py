@@ -1,6 +1,6 @@
 """The `meters` table: each series with its zone, holidays and weather site settled."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 
@@ -18,6 +18,7 @@ from loadkin.text import day_text
 from loadkin.times import DAY, LATE_AFTER_DAYS
 
 NO_ZONE = "It has no time zone, so its days are UTC days. Give one in the register or in loadkin.toml."
+NO_VALUES = "All its values are missing. Check the meter and its export, or retire it in loadkin.toml."
 NO_WEATHER = "There is no weather file, so it is forecast without weather."
 
 _EARTH_RADIUS_KM = 6371
@@ -88,14 +89,25 @@ class WeatherSites:
 
 
 def describe_meters(
-    spans: pd.DataFrame, register: Mapping[str, dict], sites: WeatherSites, settings: Settings
+    spans: pd.DataFrame,
+    register: Mapping[str, dict],
+    sites: WeatherSites,
+    settings: Settings,
+    empty: Iterable[str] = (),
 ) -> pa.Table:
-    """From rows of `reading_spans`, oldest first, to rows of `meters`."""
+    """From rows of `reading_spans`, oldest first, to rows of `meters`. `empty` are meters that were given no values."""
     retired = {meter for meter, own in settings.meters.items() if own.retired}
     spans, strays = without_strays(spans)
     times = {"first_reading_at": "min", "last_reading_end": "max", "first_load_at": "min"}
     series = spans.groupby(SERIES, as_index=False).agg(times | {"timezone": "last", "simulated": "max"})
     file_zones = series.dropna(subset="timezone").set_index("meter_id").timezone.to_dict()
+    if (valueless := set(empty) - set(series.meter_id)) and len(series):
+        # Each gets a series that ends as it begins, so that it is listed and totals count it as missing.
+        times = dict.fromkeys(["first_reading_at", "last_reading_end", "first_load_at"], series.first_reading_at.min())
+        added = pd.DataFrame(
+            {"meter_id": list(valueless), "carrier": series.carrier.mode()[0], "simulated": False} | times
+        )
+        series = pd.concat([series, added]).sort_values(SERIES, ignore_index=True)
     unbroken = joined_spans(spans, LATE_AFTER_DAYS * DAY)
     resumed = unbroken[unbroken.duplicated(SERIES)].groupby(SERIES).first_reading_at.max().to_dict()
     rows = []
@@ -106,7 +118,7 @@ def describe_meters(
         )
         row["first_load_at"], zeros = _leading_zeros(span["carrier"], span["first_reading_at"], span["first_load_at"])
         row["resumed_at"] = resumed.get((meter, span["carrier"]))
-        row["warnings"] += filter(None, (strays.get((meter, span["carrier"])), zeros))
+        row["warnings"] += filter(None, (strays.get((meter, span["carrier"])), zeros, NO_VALUES * (meter in valueless)))
         rows.append(row)
     return pa.Table.from_pylist(rows, METERS.schema)
 

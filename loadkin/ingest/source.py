@@ -66,6 +66,8 @@ class Findings:
     """The `[[files]]` keys that would state those assumptions."""
     zoned_ids: set[str] = field(default_factory=set)
     """The meters and sites whose zone was looked up in the lake."""
+    empty_meters: set[str] = field(default_factory=set)
+    """The meters that it names, but gives no value for."""
     unnamed: bool = False
     """Whether an id had to come from the path."""
     stamp_sides: dict[str, StampSide] = field(default_factory=dict)
@@ -85,6 +87,7 @@ class Findings:
         self.assumptions += [sentence for sentence in part.assumptions if sentence not in self.assumptions]
         self.settings |= part.settings if single else {}
         self.unnamed |= part.unnamed
+        self.empty_meters |= part.empty_meters
         self.note_sides(part.stamp_sides)
         self.columns |= part.columns
         self.uses |= part.uses

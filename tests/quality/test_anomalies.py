@@ -7,7 +7,7 @@ import pytest
 import loadkin
 from loadkin.lake.lake import Lake
 from loadkin.schemas.quality import ANOMALIES, METER_PROFILES
-from tests.quality.lakes import DAY, HOUR, START, drop, office, readings, validated
+from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings, validated
 
 DAYS = 45  # The issue time is a Thursday's midnight.
 NOW, TIME = DAYS * 24, START + DAYS * DAY
@@ -124,3 +124,17 @@ def test_corrected_readings_make_a_meter_fine_again_and_one_with_only_zeros_is_n
     drop(lake, "2", readings("a", TRUE[NOW - 24 : NOW], TIME - DAY))
     validated(lake, TIME)
     assert lake.read(METER_PROFILES).verdict.tolist() == ["fine", "warning"] and lake.read(ANOMALIES).empty
+
+
+@pytest.mark.parametrize("wide", [False, True])
+def test_a_meter_whose_values_are_all_missing_is_named_and_counted(tmp_path, wide):
+    rows = pd.concat(
+        [readings("m1", TRUE[:NOW]), readings("m2", TRUE[:NOW]), readings("m3", TRUE[:NOW]).assign(kwh=np.nan)]
+    )
+    frame = rows.pivot(index="timestamp", columns="meter_id", values="kwh") if wide else rows
+    groups = loadkin.forecast_totals(frame, method="last-week", timezone="UTC").groups
+    assert set(zip(groups.meters, groups.missing_meters, strict=True)) == {(2, 1)} and "m3" in groups.note[0]
+    lake = Lake.open(tmp_path, create=True)
+    lake.storage.write("inbox/load.csv", (frame.add_suffix(" (kWh)") if wide else frame).to_csv(index=wide).encode())
+    meters = cleaned(lake).meters.set_index("meter_id")
+    assert list(meters.index) == ["m1", "m2", "m3"] and "All its values are missing." in meters.warnings["m3"][-1]

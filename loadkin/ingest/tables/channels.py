@@ -82,6 +82,15 @@ def column_meters(table: Table, roles: Roles, values: dict[Column, np.ndarray], 
     return {column: name or _only_meter(table, source, None) for column, name in names.items()}
 
 
+def empty_column_meters(table: Table, meters: dict[Column, str]) -> set[str]:
+    """Returns the meters of the empty columns that are headed like those of the other meters, as "Notes" is not."""
+    forms = {re.sub(r"\d+", "0", column.title) for column in meters} if len(set(meters.values())) > 1 else set()
+    empty = [column for column in table.columns if column not in meters and re.sub(r"\d+", "0", column.title) in forms]
+    empty = [column for column in empty if not any(column.cells.distinct[1].to_pylist())]
+    headings = {column: column.heading for column in (*meters, *empty)}
+    return {_name_in(column, headings) for column in empty} - {""}
+
+
 def describe(
     table: Table, roles: Roles, column: Column, kind: int, row: RowKind, meter: str, source: Source
 ) -> Channel | None:

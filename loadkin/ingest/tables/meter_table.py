@@ -10,7 +10,16 @@ import pyarrow.compute as pc
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.source import Source, listed
 from loadkin.ingest.tables.carriers import with_carriers_and_units
-from loadkin.ingest.tables.channels import Channel, column_meters, describe, row_kinds, settle_directions, with_unit
+from loadkin.ingest.tables.channels import (
+    Channel,
+    RowKind,
+    column_meters,
+    describe,
+    empty_column_meters,
+    row_kinds,
+    settle_directions,
+    with_unit,
+)
 from loadkin.ingest.tables.energy import ColumnReader
 from loadkin.ingest.tables.heading import NEVER_LOAD, SELDOM_LOAD, read_heading
 from loadkin.ingest.tables.numbers import in_one_unit, read_numbers
@@ -28,6 +37,7 @@ from loadkin.ingest.tables.status import without_invalid
 from loadkin.ingest.tables.table import Column, Table
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.weather_columns import TEMPERATURE, names_air_temperature
+from loadkin.text import some_names
 
 _MAX_QUANTITIES = 60  # A column with more names than this names meters.
 _TOTAL_ID = r"(grand |sub)?(total|totale|totaal|sum|summe|gesamt|all|rto)"
@@ -71,6 +81,7 @@ def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Sou
         raise RefusedFileError(f"meter_id is set for it, but it holds {len(owners):,} meters.\nRemove that setting.")
     if not any(channels):
         raise _no_row_is_load(roles, source)
+    _note_empty_meters(table, roles, kinds, codes, dated, valued, meters, source)
     described = with_carriers_and_units(list(filter(None, channels)), table, source)
     chosen, aliases = _without_twins(_chosen(described, table, source), len(kinds))
     nonzero = np.logical_or.reduce([abs(values[column]) > 0 for column in aliases])
@@ -79,6 +90,29 @@ def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Sou
     measured = reader.read(chosen, values)
     _explain(measured, by_rows=roles.meter is not None, source=source)
     return measured
+
+
+def _note_empty_meters(
+    table: Table,
+    roles: Roles,
+    kinds: list[RowKind],
+    codes: np.ndarray,
+    dated: np.ndarray,
+    valued: np.ndarray,
+    meters: dict[Column, str],
+    source: Source,
+) -> None:
+    """Names the meters that have rows or a column but no value, since they would otherwise vanish from totals."""
+    if roles.meter:
+        listed, read = (
+            {kinds[kind].meter for kind in np.flatnonzero(np.bincount(codes[rows]))} for rows in (dated, valued)
+        )
+        names = {name for name in listed - read if name and not re.fullmatch(_TOTAL_ID, name, re.IGNORECASE)}
+    else:
+        names = empty_column_meters(table, meters)
+    if names:
+        source.findings.empty_meters |= names
+        source.assume(f"All the values of {some_names(names)} are missing.")
 
 
 def _explain(measured: list[Measured], by_rows: bool, source: Source) -> None:

@@ -91,7 +91,7 @@ class Intake:
         asked = source.findings.zoned_ids
         entry.zoned_ids = sorted(asked) if len(asked) <= _MAX_LISTED_IDS else None
         entry.zoned_with = self.zones.fingerprint(entry.zoned_ids)
-        entry.stamp_sides = source.findings.stamp_sides
+        entry.stamp_sides, entry.empty_meters = source.findings.stamp_sides, sorted(source.findings.empty_meters)
         entry.read_with = reading_fingerprint(task.options, self.covariates)
         entry.assumptions = source.findings.assumptions if entry.status == "read" else []
         return outcome

@@ -63,6 +63,7 @@ class Entry(BaseModel):
     meter_sites: dict[str, str] = {}
     """Of the meters whose weather it holds beside their load."""
     stamp_sides: dict[str, StampSide] = {}
+    empty_meters: list[str] = []
     read_before: bool = False
     """The first release, whose ledger lacks this key, read a version of the file, or a download like it."""
     as_released: bool = False

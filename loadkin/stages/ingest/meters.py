@@ -34,8 +34,10 @@ def write_meters(run: Run, ledger: Ledger) -> None:
     spans = _update_spans(run, {entry.order: (entry.timezone, entry.artificial) for entry in entries})
     retired = {meter for meter, own in settings.meters.items() if own.retired}
     with_weather = [entry for entry in entries if entry.sites]
+    empty = sorted({meter for entry in entries for meter in entry.empty_meters})
     made_from = fingerprint(
         spans,
+        empty,
         lake.manifest(REGISTER).fingerprint,
         [(entry.sites, entry.artificial, entry.meter_sites) for entry in with_weather],
         (settings.timezone, settings.country, settings.subdivision, sorted(retired)),
@@ -43,18 +45,18 @@ def write_meters(run: Run, ledger: Ledger) -> None:
         code_version(__name__),
     )
     if lake.manifest(METERS).fingerprint != made_from:
-        part = on_a_worker(run.workers, partial(_stage_meters, lake, settings, with_weather))
+        part = on_a_worker(run.workers, partial(_stage_meters, lake, settings, with_weather, empty))
         lake.commit(METERS, {WHOLE: part}, fingerprint=made_from)
 
 
-def _stage_meters(lake: Lake, settings: Settings, weather: list[Entry]) -> Part:
+def _stage_meters(lake: Lake, settings: Settings, weather: list[Entry], empty: list[str]) -> Part:
     register = merge_registers(lake.snapshot(REGISTER).by_file())
     sites = WeatherSites.of([(entry.sites, entry.artificial) for entry in weather], register).with_own(
         {meter: site for entry in weather for meter, site in entry.meter_sites.items()},
         general={site for entry in weather if not entry.meter_sites for site in entry.sites},
     )
     spans = lake.read(SERIES_SPANS, columns=[name for name in SERIES_SPANS.schema.names if name != "daily_kw"])
-    return lake.stage(METERS, describe_meters(spans, register, sites, settings))
+    return lake.stage(METERS, describe_meters(spans, register, sites, settings, empty))
 
 
 def _update_spans(run: Run, origins: dict[int, Origin]) -> str:
