@@ -4,6 +4,7 @@ An extreme change is hidden from the method until it has lasted. For a week afte
 reach both the load that was expected before it and the load if it goes on.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -36,7 +37,7 @@ class Hedge:
         recent = portfolio.last_days(RECENT_SPAN_DAYS)
         now, in_event = recent.now, schedule.touched(recent.series, recent.times)
         expected = expected_load(recent, in_event)
-        outcomes, replaced = {}, []
+        outcomes, replaced = {}, list(_first_zeros_of_shutdowns(recent, settings.zero_hours))
         for change in departures(expected, ongoing_only=True):
             row, hours = change.row, change.end - change.start
             if hours >= _HEDGED_HOURS or recent.keys[row][0] in settings.real_steps:
@@ -48,11 +49,7 @@ class Hedge:
                 surplus = np.nanmean((recent.load[row] - wanted[:now])[change.start : change.end])
                 changed = usual * change.factor if np.isfinite(change.factor) else usual + surplus
                 outcomes[row].append((changed, spread_ahead * np.fmax(abs(change.factor), 0.5)))
-            if change.kind == ZEROS:  # Cleaning left out the first zeros, which have since proved to last.
-                first = change.start - settings.zero_hours
-                if first > 0 and np.isnan(recent.load[row, first : change.start]).all():
-                    replaced.append((row, slice(first - now, change.start - now), 0.0))
-            elif change.extreme and change.reaches_last_reading and hours < _HELD_HOURS:
+            if change.kind != ZEROS and change.extreme and change.reaches_last_reading and hours < _HELD_HOURS:
                 replaced.append((row, slice(change.start - now, None), np.nan))
         excluded = schedule.exclusions.touched(recent.series, recent.times[:now][-_AFTERMATH_HOURS:])
         share = np.minimum(excluded.sum(axis=1) / _FULL_EXCLUSION_HOURS, 1)
@@ -70,6 +67,16 @@ class Hedge:
                     for column, bound in ((outer, load), (outermost, load + side * _REACH_DEVIATIONS * spread)):
                         quantiles[place, hours, column] = further(quantiles[place, hours, column], bound[hours])
         return forecast
+
+
+def _first_zeros_of_shutdowns(portfolio: Portfolio, zero_hours: int) -> Iterator[tuple[int, slice, float]]:
+    """Yields the hours that cleaning left out as placeholder zeros, where the zeros have since gone on."""
+    newest = np.maximum(portfolio.now - portfolio.lag_hours, 1)
+    for row in np.flatnonzero(portfolio.load[np.arange(len(newest)), newest - 1] == 0).tolist():
+        load = portfolio.load[row, : newest[row]]
+        start = int(np.flatnonzero(load != 0).max(initial=0)) + 1
+        if start > zero_hours and np.isnan(load[start - zero_hours : start]).all():
+            yield row, slice(start - zero_hours - portfolio.now, start - portfolio.now), 0.0
 
 
 def _with_hours_replaced(portfolio: Portfolio, replaced: list[tuple[int, slice, float]]) -> Portfolio:

@@ -45,10 +45,10 @@ def markers(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
     """Finds codes such as -1 and 9999. A negative one is whole or repeated, in a series that otherwise only imports."""
     marked = load > _ABOVE_PEAK * peak
     marked[marked] = np.isclose(load[marked][:, None], _MARKERS, rtol=1e-6).any(axis=1)
-    code = load < 0
-    if not code.any():
-        return marked
     repeated = np.diff(load, axis=1, prepend=np.nan) == 0
+    rows, starts, ends = runs(repeated & marked.any(axis=1, keepdims=True))
+    marked |= _marked(load.shape, rows, starts, ends, marked[rows, starts - 1])  # After two days it is the peak itself.
+    code = load < 0
     code &= repeated | (load == np.rint(load))
     exported = (load < 0) & ~code
     rows, starts, ends = runs(code)

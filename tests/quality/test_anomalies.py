@@ -84,6 +84,11 @@ def test_a_forecast_ignores_false_readings_and_covers_both_outcomes_of_a_change(
     assert forecasts.q50["waste"] > 1.2 * usual
 
 
+def test_zeros_that_last_are_followed_as_a_shutdown():
+    forecast = loadkin.forecast(readings("a", changed(50, np.zeros_like)), method=LatestDay(), **OPTIONS)
+    assert forecast.q50.max() == 0
+
+
 def test_a_confirmed_change_is_followed_and_not_warned_of(caplog):
     rows, settings = ROWS[ROWS.meter_id == "fourfold"], {"quality": {"real_steps": ["fourfold"]}}
     forecast = loadkin.forecast(rows, method=LatestDay(), settings=settings, **OPTIONS)

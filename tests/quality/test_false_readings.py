@@ -25,7 +25,7 @@ LOADS = {
     "zeros": (changed((FIRST, [0] * 20)), {"zero": range(FIRST, FIRST + 20)}),
     "shut down": (changed((FIRST, [0] * 70)), {"zero": range(FIRST, FIRST + 48)}),
     "minus one": (changed((FIRST, [-1] * 20)), {"marker": range(FIRST, FIRST + 20)}),
-    "nines": (changed((FIRST, [99] * 5)), {"marker": range(FIRST, FIRST + 5)}),
+    "nines": (changed((FIRST, [99] * 80)), {"marker": range(FIRST, FIRST + 80)}),
     "lump": (changed((FIRST, [np.nan] * 23 + [TRUE[FIRST : FIRST + 24].sum()])), {"lump": [FIRST + 23]}),
     "copied": (changed((FIRST, np.tile(TRUE[FIRST - 24 : FIRST], 3))), {"copy": range(FIRST + 5, FIRST + 72)}),
     "zero every Saturday": (np.where(np.arange(len(TRUE)) // 24 % 7 == 5, 0, TRUE), {}),
