@@ -63,7 +63,7 @@ def test_the_definitions_load_before_there_is_a_lake(tmp_path, monkeypatch):
 
 OWN_TABLES = {
     "meters": {"meters", "files", "register", "series_spans", "readings_by_meter", "inbox_ledger"},
-    "clean_load": {"clean_load", "meter_profiles", "faults", "expectations"},
+    "clean_load": {"clean_load", "meter_profiles", "faults", "expectations", "anomalies"},
     "shape_clusters": {"shape_clusters", "centres", "k_choice"},
     "day_types": {"day_types", "centres", "k_choice"},
     "donor_ranking": {"donors", "weather_responses"},

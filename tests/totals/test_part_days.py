@@ -70,7 +70,7 @@ def test_a_group_counts_the_members_that_have_readings_unless_the_others_may_exp
     readings = frame(noisy(21, 2) / 10, ISSUE_TIME)
     readings.loc["2024-06-04T03:00Z", "m0"] = 60
     readings.loc["2024-06-04T00:00Z":, "m1"] = np.nan
-    readings.loc["2024-06-01T12:00Z", "m1"] = -5 if exports else 5
+    readings.loc["2024-06-01T12:00Z", "m1"] = -5.3 if exports else 5.3
     today = rows_of(totals(readings, as_of=ISSUE_TIME), "peak_kw", "group == 'all'").iloc[0]
     assert (today.measured_hours, today.missing_hours) == (3, 3)
     assert today.q50 == pytest.approx(peak_kw, rel=0.2)
