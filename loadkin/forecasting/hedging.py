@@ -1,7 +1,7 @@
 """Keeps a forecast from staking all on a change that may or may not be real.
 
-An extreme change is hidden from the method until it has lasted. For a week after any change began, the outer quantiles
-reach both the load that was expected before it and the load if it goes on.
+An extreme change is hidden from the method until it has lasted. For a week after any change began, the 90% interval
+reaches both the load that was expected before it and the load if it goes on.
 """
 
 from collections.abc import Iterator
@@ -62,10 +62,10 @@ class Hedge:
         quantiles += (quantiles - median) * (self.widening[rows, None, None] - 1)
         for place in np.flatnonzero(np.isin(rows, list(self.outcomes))):
             for load, spread in self.outcomes[rows[place]]:
-                for side, outermost, outer, further in ((-1, 0, 1, np.minimum), (1, -1, -2, np.maximum)):
+                for side, column, further in ((-1, 0, np.minimum), (1, -1, np.maximum)):
                     hours = side * (load - median[place, :, 0]) > spread
-                    for column, bound in ((outer, load), (outermost, load + side * _REACH_DEVIATIONS * spread)):
-                        quantiles[place, hours, column] = further(quantiles[place, hours, column], bound[hours])
+                    bound = load + side * _REACH_DEVIATIONS * spread
+                    quantiles[place, hours, column] = further(quantiles[place, hours, column], bound[hours])
         return forecast
 
 

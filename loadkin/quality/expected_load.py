@@ -179,7 +179,7 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
     """`in_event` is [series, times], and True during the calendar's events, whose days are not judged."""
     days, rows = LocalDays.of(portfolio), portfolio.calendar_rows
     load, drivers = days.fold(portfolio.load, rows), np.dstack([_degree_days(days), *_covariate_days(days)])
-    has_event = (days.fold(in_event, rows) > 0).any(axis=2) if in_event.any() else np.zeros(load.shape[:2], bool)
+    has_event = np.asarray((days.fold(in_event, rows) > 0).any(axis=2))
     special, weekend = _special_days(days)[rows], days.weekend[rows]
     thermal = portfolio.series.carrier.isin(THERMAL_CARRIERS).to_numpy()
     sensitivity = np.where(thermal, _UNSEEN_THERMAL_SENSITIVITY, _UNSEEN_SENSITIVITY)
