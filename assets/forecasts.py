@@ -13,9 +13,11 @@ from assets.step import asset, multi_asset
 from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
 from loadkin.reports.plots import metrics_png, total_png
+from loadkin.schemas.bills import LONG_TERM_FORECASTS
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
 from loadkin.stages.forecasting import issue_forecasts
+from loadkin.stages.long_term import issue_long_term
 from loadkin.stages.reporting import write_forecast_report
 from loadkin.stages.scoring import score_forecasts
 from loadkin.stages.totals import issue_totals
@@ -25,7 +27,7 @@ SCORES = ("cv_rmse_pct", "mape_pct", "r2", "coverage90_pct", "skill_pct")  # Tho
 
 
 @asset(
-    deps=[*READ, "base_model", "adapted_models", "calendar", "event_effects"],
+    deps=[*READ, "base_model", "adapted_models", "calendar", "event_effects", "bills"],
     group_name="forecasting",
     kinds={"parquet", "csv"},
     metadata=schema_of(FORECASTS),
@@ -49,7 +51,7 @@ def forecasts(context: dg.AssetExecutionContext, session: Session) -> dg.Materia
     specs=[
         dg.AssetSpec(
             table.name,
-            deps=["meters", "clean_load", "clean_weather", "forecasts", "forecast_metrics"],
+            deps=["meters", "clean_load", "clean_weather", "forecasts", "forecast_metrics", "bills"],
             description=table.description,
             metadata=schema_of(table),
             group_name="forecasting",
@@ -69,6 +71,20 @@ def totals(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.M
         yield dg.MaterializeResult(
             asset_key=session.names.key(DAILY_FORECASTS.name), metadata=describe(run, DAILY_FORECASTS)
         )
+
+
+@asset(
+    deps=["meters", "clean_load", "clean_weather", "covariates", "calendar", "event_effects", "bills"],
+    group_name="forecasting",
+    kinds={"parquet", "csv", "html"},
+    metadata=schema_of(LONG_TERM_FORECASTS),
+    code_version=code_version(issue_long_term.__module__),
+)
+def long_term_forecasts(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
+    """The energy and the peak of the coming months, made weekly. Setting `months` under `[long_term]` turns it on."""
+    with session.stage(context, "Forecasting the months ahead") as run:
+        issue_long_term(run)
+        return dg.MaterializeResult(metadata=describe(run, LONG_TERM_FORECASTS))
 
 
 # It reads the forecasts of earlier runs, which a graph without cycles cannot show. It comes before this run's forecast,
@@ -105,6 +121,7 @@ def forecast_metrics(context: dg.AssetExecutionContext, session: Session) -> dg.
         "group_forecasts",
         "daily_forecasts",
         "forecast_metrics",
+        "long_term_forecasts",
     ],
     group_name="forecasting",
     kinds={"html"},

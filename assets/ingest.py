@@ -13,6 +13,7 @@ from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.lake import Lake
 from loadkin.run import Run
+from loadkin.schemas.bills import BILLS
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import METER_READINGS, METERS, WEATHER_READINGS
@@ -22,12 +23,12 @@ from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.weather.open_meteo import fetch_weather
 from resources.session import Session
 
-SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS, CALENDAR, COVARIATES)
+SOURCE_TABLES = (METERS, METER_READINGS, WEATHER_READINGS, CALENDAR, COVARIATES, BILLS)
 
 inbox = dg.AssetSpec(
     "inbox",
     deps=["sources"],
-    description="The folder that meter, weather, register, calendar and covariate files are dropped into. "
+    description="The folder that meter, bill, weather, register, calendar and covariate files are dropped into. "
     "It counts as updated when newer readings come, so its freshness shows late data.",
     group_name="ingest",
     kinds={"file"},
@@ -64,7 +65,8 @@ def ingest(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.M
         if context.selected_asset_check_keys:
             yield file_finding(run.lake).to_result(session.names)
         session.check_named_meters(run)
-        _note_newer_readings(context, session.names.key(inbox.key), run.meters.last_reading_end.max().timestamp())
+        if len(run.meters):
+            _note_newer_readings(context, session.names.key(inbox.key), run.meters.last_reading_end.max().timestamp())
 
 
 def inbox_state(lake: Lake) -> str:

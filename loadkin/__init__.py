@@ -8,7 +8,7 @@
 
 `fit` gives a model to predict with, save and `load`. `forecast_totals` adds groups and days, `backtest` and `score`
 measure accuracy, `check` gives each meter's verdict, and `open_lake` reads what `loadkin run` has stored. To write a
-method of your own, start at `Method`.
+method of your own, start at `Method`. For months ahead, use `forecast_long_term`.
 
 The names in `__all__` are public, and later releases keep them working. Every submodule is private.
 """
@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from loadkin.api.forecaster import Forecaster, fit, load
     from loadkin.api.forecasts import TotalsResult, anomalies, check, forecast, forecast_totals
     from loadkin.api.lakes import LakeReader, open_lake
+    from loadkin.api.long_term import LongTermResult, forecast_long_term
     from loadkin.api.method_checks import check_method
     from loadkin.api.plots import plot
     from loadkin.api.scores import score
@@ -38,6 +39,7 @@ __all__ = [
     "Forecaster",
     "LakeReader",
     "LoadkinError",
+    "LongTermResult",
     "Method",
     "Task",
     "TotalsResult",
@@ -49,6 +51,7 @@ __all__ = [
     "check_method",
     "fit",
     "forecast",
+    "forecast_long_term",
     "forecast_totals",
     "load",
     "open_lake",
@@ -64,6 +67,7 @@ _NAMES_BY_MODULE = {
     "api.forecaster": ("Forecaster", "fit", "load"),
     "api.forecasts": ("TotalsResult", "anomalies", "check", "forecast", "forecast_totals"),
     "api.lakes": ("LakeReader", "open_lake"),
+    "api.long_term": ("LongTermResult", "forecast_long_term"),
     "api.method_checks": ("check_method",),
     "api.plots": ("plot",),
     "api.scores": ("score",),

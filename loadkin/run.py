@@ -7,7 +7,9 @@ import pandas as pd
 
 from loadkin.compute.workers import InProcess, Workers
 from loadkin.errors import NothingToForecastError
+from loadkin.lake.bills import read_bills
 from loadkin.lake.lake import Lake
+from loadkin.schemas.bills import BILLED_METERS
 from loadkin.schemas.source import METERS
 from loadkin.settings import Settings
 from loadkin.shards import Shard, shards_of
@@ -42,9 +44,12 @@ class Run:
 
     @cached_property
     def meters(self) -> pd.DataFrame:
-        """The `meters` table. Readings before a series' `first_reading_at` here are hidden from this run."""
+        """The `meters` table. Readings before a series' `first_reading_at` here are hidden from this run.
+
+        It is empty in a lake that has only bills or annual figures.
+        """
         meters = self.lake.read(METERS)
-        if meters.empty:
+        if meters.empty and not self.lake.manifest(BILLED_METERS).rows:
             raise NothingToForecastError(
                 f"{self.lake.storage.location('inbox')}: there are no meter readings to work on.\n"
                 "Drop a meter file there. `loadkin inspect FILE` says how a file is read, or why it is refused."
@@ -69,6 +74,8 @@ class Run:
         """Verdicts, clusters, donors and models see nothing from this time on."""
         if self.request.as_of is not None:
             return self.request.as_of.tz_convert("UTC").floor("h")
+        if self.meters.empty:
+            return read_bills(self.lake).default_issue_time(self.meters, self.now)
         return default_issue_time(self.meters, self.now)
 
     @property

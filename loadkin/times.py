@@ -13,7 +13,12 @@ DAY = pd.Timedelta(days=1)
 # Far outside any meter's life, and well inside what pandas can add a horizon to.
 EARLIEST_YEAR, LATEST_YEAR = 1900, 2200
 MAX_BACKTEST_DAYS = 3660  # Above ten years, a number is a slip of the finger, and dates may overflow.
-MAX_HORIZON_HOURS = 168
+MAX_HORIZON_HOURS = 336  # As far as weather forecasts reach.
+MAX_MONTHS = 24
+FURTHER_AHEAD = (
+    f"A forecast reaches {MAX_HORIZON_HOURS // 24} days ({MAX_HORIZON_HOURS} hours) past its issue time. "
+    "To look further ahead, use loadkin.forecast_long_term, or `loadkin export --months`."
+)
 HOURS_TO_THE_END_OF_TOMORROW = 50  # From any hour, also where a day has 25 or midnight falls inside a UTC hour.
 MAX_INPUT_HOURS = 168  # The longest window that a paper's network may be set to read.
 STALE_AFTER_DAYS = 14

@@ -56,6 +56,7 @@ def backtest(
     meters: Frame | None = None,
     calendar: Frame | None = None,
     covariates: Frame | None = None,
+    bills: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -100,7 +101,7 @@ def backtest(
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
     chosen = settings_from(settings, seed=seed, group_by=names_from(group_by), **asked, **place)
-    methods, frames = methods_from(method), Frames.of(readings, weather, meters, calendar, covariates)
+    methods, frames = methods_from(method), Frames.of(readings, weather, meters, calendar, covariates, bills)
     plan = Backtest(
         date_from(start, "start"),
         whole_number(days, "days", MAX_BACKTEST_DAYS),
@@ -113,7 +114,9 @@ def backtest(
     chosen = with_fields(chosen, "forecast", horizon_hours=plan.horizon_hours(horizon_hours))
     sources = Sources.of(frames, chosen, pd.Timestamp.now("UTC"))
     sources.log_warnings()
-    plan = replace(plan, meters=_known_ids(meter_ids, sources.meters))
+    if sources.meters.empty:
+        raise ArgumentError("readings: there are none to score the forecasts against.\nPass interval readings too.")
+    plan = replace(plan, meters=_known_ids(meter_ids, sources.series))
     sources = replace(sources, meters=plan.hide_history(sources.meters))
     replay = Replay(sources.inputs(), plan, methods, sources.settings, InProcess())
     log_doubts(replay.prepared)

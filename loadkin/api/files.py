@@ -14,6 +14,7 @@ from loadkin.errors import ArgumentError, RefusedFileError
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.reader import read_file
 from loadkin.ingest.source import Choices, Contents, OpenQuestionError, Source
+from loadkin.schemas.bills import BILLS
 from loadkin.settings.ingest import FileSettings
 from loadkin.settings.section import suggest
 
@@ -35,10 +36,10 @@ def read(
     path: str | os.PathLike[str],
     *,
     timezone: str | None = None,
-    kind: Literal["meter", "weather", "register", "calendar"] | None = None,
+    kind: Literal["meter", "weather", "register", "calendar", "bills"] | None = None,
     **options: Any,
 ) -> pd.DataFrame:
-    """Reads a meter, weather, register or calendar file, in any format that a lake's inbox takes.
+    """Reads a file of readings, bills or weather, a register or a calendar, in any format that a lake's inbox takes.
 
     >>> readings = loadkin.read("usage.csv", timezone="America/Los_Angeles")
 
@@ -54,6 +55,7 @@ def read(
         of the interval in UTC, and `kwh` is import less export. Weather has `site_id, timestamp, air_temperature_c`
         and what else the file holds; a register has a row a meter. A calendar has `start, end, event` and its further
         columns; its ends are included, so a whole day ends at 23:59:59. `.attrs["assumptions"]` lists what was assumed.
+        Bills and daily readings have `meter_id, carrier, start, end, kwh, estimated`, to be passed on as `bills=`.
 
     Raises:
         LoadkinError: The file cannot be read, or could be read in two ways. The message names the keyword to pass.
@@ -74,6 +76,8 @@ def read(
         frame, stated = plain_weather(contents.weather, contents.places), source.options.typical_year
     elif kind == "calendar":
         frame, stated = plain_calendar(contents.calendar), False
+    elif kind == "bills":
+        frame, stated = BILLS.conform(contents.bills).to_pandas(), False
     else:
         frame, stated = plain_register(contents.register), False
     frame.attrs = {

@@ -12,13 +12,14 @@ import pandas as pd
 
 from loadkin.api.arguments import method_from, settings_from, with_arguments
 from loadkin.api.frames import Frame, Frames
-from loadkin.api.issuing import DETAILS, Issue
+from loadkin.api.issuing import Issue
 from loadkin.api.model_files import read_model, write_model
 from loadkin.api.model_state import ModelState
 from loadkin.errors import ArgumentError
 from loadkin.events.known import KnownEvents
 from loadkin.events.matching import matched_columns
 from loadkin.forecasting.explaining import explain
+from loadkin.forecasting.from_bills import FromBills
 from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_covariates, keep_donors
 from loadkin.forecasting.outcome import nothing_to_forecast
 from loadkin.forecasting.predicting import IssuedForecast, Model, issue_forecast
@@ -26,7 +27,9 @@ from loadkin.forecasting.selection import context_days
 from loadkin.forecasting.steps import name_of, requested_methods
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
+from loadkin.schemas.serving import FORECASTS
 from loadkin.settings import Settings
+from loadkin.text import some_names
 
 log = logging.getLogger(__name__)
 
@@ -53,12 +56,13 @@ class Forecaster:
 
     def predict(
         self,
-        readings: Frame,
+        readings: Frame | None = None,
         *,
         weather: Frame | None = None,
         meters: Frame | None = None,
         calendar: Frame | None = None,
         covariates: Frame | None = None,
+        bills: Frame | None = None,
         as_of: str | datetime | None = None,
         horizon_hours: int | None = None,
         step_minutes: int | None = None,
@@ -79,12 +83,13 @@ class Forecaster:
             calendar: Takes the place of the calendar that the model remembers.
             covariates: Those that the model was fitted with, over that history and the hours ahead. One that is
                 missing is named in a warning.
+            bills: Like readings, they are not remembered, so pass all that you have.
             as_of: The issue time. It cannot lie before the model's own `as_of`.
         """
-        frames = Frames.of(readings, weather, meters, calendar, covariates)
+        frames = Frames.of(readings, weather, meters, calendar, covariates, bills)
         asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
-        issue, issued = self._forecast(frames, with_arguments(self._state.settings, **asked), as_of, day)
-        return frames.same_kind(issue.published(issued.forecast))
+        issue, _, forecast = self._forecast(frames, with_arguments(self._state.settings, **asked), as_of, day)
+        return frames.same_kind(issue.published(forecast))
 
     def explain(
         self,
@@ -94,6 +99,7 @@ class Forecaster:
         meters: Frame | None = None,
         calendar: Frame | None = None,
         covariates: Frame | None = None,
+        bills: Frame | None = None,
         as_of: str | datetime | None = None,
         horizon_hours: int | None = None,
         step_minutes: int | None = None,
@@ -110,16 +116,21 @@ class Forecaster:
             and the time of year) and a column for each covariate hold what the forecast gains from their differing
             from those days. `recent_load` is the rest.
         """
-        frames = Frames.of(readings, weather, meters, calendar, covariates)
+        frames = Frames.of(readings, weather, meters, calendar, covariates, bills)
         asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
-        issue, issued = self._forecast(frames, with_arguments(self._state.settings, **asked), as_of, day)
+        issue, issued, forecast = self._forecast(frames, with_arguments(self._state.settings, **asked), as_of, day)
+        if issued is None:
+            raise nothing_to_forecast(issue.sources.meters, [issue.time], "as_of", "Bills alone are not explained.")
+        if billed := set(forecast.meter_id) - set(issued.forecast.meter_id):
+            log.warning("Forecasts from bills or an annual figure are not explained: %s", some_names(billed))
         steps, parts = issue.published(issued.forecast), explain(issued).steps()
         labels = steps.loc[:, :"method"].join(steps.filter(["interval_minutes", "date", "period"]))
         return frames.same_kind(labels.merge(parts))
 
     def _forecast(
         self, frames: Frames, settings: Settings, as_of: str | datetime | None, day: str | date | None
-    ) -> tuple[Issue, IssuedForecast]:
+    ) -> tuple[Issue, IssuedForecast | None, pd.DataFrame]:
+        """Gives what the methods issued, and the rows of `forecasts` with those of the billed series."""
         state = self._state
         remembered = replace(state.remembered, calendar=state.calendar, series=state.series)
         issue = Issue.of(frames, settings, as_of, day, remembered=remembered, trained_until=state.as_of)
@@ -127,18 +138,20 @@ class Forecaster:
         if frames.weather is None and state.with_weather:
             log.warning("weather: the model was fitted with weather, and forecasts less well without it.")
         dataset, settings = issue.prepared.dataset, issue.settings
-        requested = requested_methods(dataset.meters.meter_id.tolist(), state.method, settings)
+        requested = requested_methods(issue.sources.series.meter_id.tolist(), state.method, settings)
         models = {name: state.models.get(name) or Model.untrained(get_method(name)) for name in set(requested.values())}
-        donors = donors_for(dataset, state.donors, state.kept_donors, settings)
-        days = context_days(model.method for model in models.values())
-        history = history_with_donors(dataset, donors, state.kept_donors, days, settings.forecast.step_minutes)
+        donors, history = state.donors, None
+        if len(dataset.begun()):
+            donors = donors_for(dataset, state.donors, state.kept_donors, settings)
+            days = context_days(model.method for model in models.values())
+            history = history_with_donors(dataset, donors, state.kept_donors, days, settings.forecast.step_minutes)
         events = KnownEvents(issue.sources.schedule, state.effects)
         for problem in () if frames.calendar is None else events.schedule.problems:
             log.warning("calendar: %s", problem)
         issued = issue_forecast(issue.time, history, models, requested, donors, events, settings, state.calibration)
-        if issued is None:
-            raise nothing_to_forecast(dataset.meters, [issue.time], "as_of", DETAILS)
-        return issue, issued
+        from_bills = FromBills.learnt(dataset, issue.sources.bills, events, settings, state.kept_donors)
+        rows = issued.forecast if issued else FORECASTS.empty_frame()
+        return issue, issued, from_bills.completed(rows, dataset, requested, settings)
 
     def save(self, path: str | os.PathLike[str], *, keep_donors: bool = True) -> None:
         """Writes the model to one file, which `loadkin.load` reads in this and every later release.
@@ -154,12 +167,13 @@ class Forecaster:
 
 
 def fit(
-    readings: Frame,
+    readings: Frame | None = None,
     *,
     weather: Frame | None = None,
     meters: Frame | None = None,
     calendar: Frame | None = None,
     covariates: Frame | None = None,
+    bills: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -187,7 +201,7 @@ def fit(
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
     chosen = settings_from(settings, seed=seed, **asked, **place)
     choice = method_from(method)
-    issue = Issue.of(Frames.of(readings, weather, meters, calendar, covariates), chosen, as_of)
+    issue = Issue.of(Frames.of(readings, weather, meters, calendar, covariates, bills), chosen, as_of)
     fitted = issue.fit(choice)
     kept = keep_donors(fitted.dataset, context_days(one.method for one in fitted.models.values()), chosen)
     state = ModelState(

@@ -14,6 +14,7 @@ from loadkin.api.issuing import Issue, verdicts_of
 from loadkin.evaluation.public_columns import public_frame
 from loadkin.features.history import History
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
+from loadkin.forecasting.from_bills import FromBills
 from loadkin.forecasting.predicting import forecast_at, read_history
 from loadkin.forecasting.selection import context_days, last_days
 from loadkin.forecasting.steps import MethodChoice, requested_methods
@@ -38,12 +39,13 @@ class TotalsResult:
 
 
 def forecast(
-    readings: Frame,
+    readings: Frame | None = None,
     *,
     weather: Frame | None = None,
     meters: Frame | None = None,
     calendar: Frame | None = None,
     covariates: Frame | None = None,
+    bills: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -78,13 +80,15 @@ def forecast(
         covariates: Inputs that are known ahead, such as a price or a plan, over the history and the horizon:
             `timestamp` and a numeric column for each. `meter_id`, `site_id` or any column of `meters` says whom a row
             concerns, and `issued_at` when it became known.
+        bills: `meter_id, start, end, kwh`, with local dates and the end included. A meter that has no readings is
+            forecast from these, or from an `annual_kwh` in `meters`, and its `method` says so. `readings` may be None.
         timezone: The clock of meters that have none in `meters`, and of stamps with no offset. By default, the zone
             of the stamps or the one that `loadkin.read` was given.
         country: An ISO code such as "GB", for the holidays of meters that have none in `meters`.
         subdivision: The state or region that goes with `country`, such as "SCT".
         as_of: The issue time, rounded down to the hour. No later reading is used. With no offset it is on the
             meters' clock. By default it is now, or the end of the readings if they are over 14 days old.
-        horizon_hours: From 1 to 168. The default is 48.
+        horizon_hours: From 1 to 336. The default is 48.
         step_minutes: 15, 30 or 60, the default. A meter whose readings are coarser has its hours split evenly.
         quantiles: Further levels from 0.01 to 0.99. `[0.01, 0.975]` adds the columns `q01` and `q975`.
         day: "tomorrow", counted from the issue time, or a date. Gives that local day alone, with the columns `date`
@@ -104,19 +108,20 @@ def forecast(
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
     chosen = settings_from(settings, seed=seed, **asked, **place)
-    choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar, covariates)
+    choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar, covariates, bills)
     issue = Issue.of(frames, chosen, as_of, day)
     return frames.same_kind(issue.published(_fit_and_forecast(issue, choice)[0]))
 
 
 def forecast_totals(
-    readings: Frame,
+    readings: Frame | None = None,
     *,
     group_by: str | Sequence[str] | None = None,
     weather: Frame | None = None,
     meters: Frame | None = None,
     calendar: Frame | None = None,
     covariates: Frame | None = None,
+    bills: Frame | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -146,11 +151,14 @@ def forecast_totals(
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
     asked = {"horizon_hours": horizon_hours, "step_minutes": step_minutes, "quantiles": quantiles}
     chosen = settings_from(settings, seed=seed, group_by=names_from(group_by), **asked, **place)
-    choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar, covariates)
+    choice, frames = method_from(method), Frames.of(readings, weather, meters, calendar, covariates, bills)
     issue = Issue.of(frames, chosen, as_of, day)
-    rows, history = _fit_and_forecast(issue, choice)
+    rows, history, from_bills = _fit_and_forecast(issue, choice)
     forecasts = issue.published(rows)
-    totals = totals_of(rows, last_days(history, issue.time, RECENT_SPAN_DAYS), issue.settings)
+    recent = history and last_days(history, issue.time, RECENT_SPAN_DAYS)
+    totals = totals_of(
+        rows, from_bills.history_for_totals(recent, issue.prepared.dataset, issue.settings), issue.settings
+    )
     for note in totals.notes:
         log.warning("%s", note)
     groups = public_frame(GROUP_FORECASTS, totals.groups, chosen.forecast.quantiles)
@@ -217,14 +225,14 @@ def anomalies(
     return frames.same_kind(rows.drop_columns(["low_kwh", "high_kwh"]).to_pandas())
 
 
-def _fit_and_forecast(issue: Issue, choice: MethodChoice) -> tuple[pd.DataFrame, History]:
-    """Rows of `forecasts`, and the history that they were made from."""
+def _fit_and_forecast(issue: Issue, choice: MethodChoice) -> tuple[pd.DataFrame, History | None, FromBills]:
+    """Rows of `forecasts`, and the history and the bills that they were made from."""
     fitted, settings = issue.fit(choice), issue.settings
     days = context_days(model.method for model in fitted.models.values())
     history = read_history(fitted.dataset, days, issue.time, settings.forecast.step_minutes)
-    assert history is not None  # Some series can be forecast.
     requested, donors = (
-        requested_methods(fitted.dataset.meters.meter_id, choice, settings),
+        requested_methods(issue.sources.series.meter_id, choice, settings),
         fitted.donors.ranking.donors,
     )
-    return forecast_at(issue.time, history, fitted.models, requested, donors, fitted.events.known, settings), history
+    rows = forecast_at(issue.time, history, fitted.models, requested, donors, fitted.events.known, settings)
+    return fitted.from_bills.completed(rows, fitted.dataset, requested, settings), history, fitted.from_bills

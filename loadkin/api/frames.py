@@ -38,6 +38,7 @@ class Frames:
     meters: Any = None
     calendar: Any = None
     covariates: Any = None
+    bills: Any = None
     backend: Any = None
     """The library that the readings came in, as Narwhals names it; None for pandas."""
 
@@ -49,10 +50,12 @@ class Frames:
         meters: Frame = None,
         calendar: Frame = None,
         covariates: Frame = None,
+        bills: Frame = None,
     ) -> "Frames":
         wrapped = _wrapped(readings)
-        backend = None if wrapped is None else wrapped.implementation
-        given = readings if wrapped is None else wrapped.to_native(), weather, meters, calendar, covariates
+        model = _wrapped(bills) if readings is None else wrapped
+        backend = None if model is None else model.implementation
+        given = readings if wrapped is None else wrapped.to_native(), weather, meters, calendar, covariates, bills
         return cls(*map(as_pandas, given), backend=backend)  # type: ignore[misc]
 
     def same_kind(self, result: pd.DataFrame) -> Frame:
@@ -85,6 +88,8 @@ def stamped_frame(frame: Any, argument: str) -> pd.DataFrame:
 
 def long_readings(readings: Any) -> pd.DataFrame:
     """`meter_id, timestamp, kwh`, and those of the optional columns that it has."""
+    if isinstance(readings, pd.DataFrame) and {"start", "end", "estimated"} <= set(readings.columns):
+        raise ArgumentError("readings: these are bills.\nPass them as bills=, with None for readings if you have none.")
     if isinstance(readings, pd.Series):
         readings = readings.to_frame("meter" if readings.name is None else readings.name)
     frame = _with_stamps(flat_frame(readings, "readings", _READING_NAMES), "readings")

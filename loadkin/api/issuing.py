@@ -22,11 +22,11 @@ from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.notices import about_series
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECASTS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings import Settings
 from loadkin.settings.overrides import with_fields
 from loadkin.text import some_names
-from loadkin.times import HOUR, MAX_HORIZON_HOURS, default_issue_time
+from loadkin.times import HOUR, MAX_HORIZON_HOURS
 from loadkin.totals.days import day_span
 from loadkin.totals.periods import WantedDay, day_in, periods_of
 
@@ -57,8 +57,8 @@ class Issue:
         wanted_day, now = day_from(day), pd.Timestamp.now("UTC")
         sources = Sources.of(frames, settings, now, remembered)
         sources.log_warnings()
-        zones = set(sources.meters.timezone)
-        time = default_issue_time(sources.meters, now) if as_of is None else issue_time_from(as_of, zones)
+        zones = set(sources.series.timezone)
+        time = sources.bills.default_issue_time(sources.meters, now) if as_of is None else issue_time_from(as_of, zones)
         if trained_until is not None and time < trained_until:
             if as_of is not None:
                 raise ArgumentError(
@@ -83,7 +83,9 @@ class Issue:
         return self.sources.settings
 
     def require_forecastable(self) -> None:
-        if (self.prepared.dataset.profiles.verdict == "not_forecastable").all():
+        if (self.prepared.dataset.profiles.verdict == "not_forecastable").all() and not self.sources.bills.known_at(
+            self.time
+        ):
             raise nothing_to_forecast(self.prepared.dataset.meters, [self.time], "as_of", DETAILS)
 
     def fit(self, method: MethodChoice) -> Fitted:
@@ -95,11 +97,15 @@ class Issue:
 
     def published(self, forecast: pd.DataFrame) -> pd.DataFrame:
         """From rows of `forecasts` to what the user gets. It logs how the meters were served, and which were not."""
-        meters, profiles = self.prepared.dataset.meters, self.prepared.judgement.profiles
+        meters, profiles = self.sources.series, self.prepared.judgement.profiles
         if forecast.empty:
             raise nothing_to_forecast(meters, [self.time], "as_of", DETAILS)
         report_serving(first_steps(forecast), self.settings.forecast.horizon_hours)
-        if len(left_out := profiles[profiles.verdict == "not_forecastable"]):
+        if len(
+            left_out := profiles[
+                (profiles.verdict == "not_forecastable") & (series_rows(first_steps(forecast), profiles) < 0)
+            ]
+        ):
             for reason, series in left_out.groupby(left_out.reasons.str[0]):
                 log.warning("No forecast for %s: %s", some_names(series.meter_id), reason)
         rows = public_frame(FORECASTS, forecast, self.settings.forecast.quantiles)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from loadkin.api.bills import bill_rows
 from loadkin.api.calendars import calendar_rows, register_of
 from loadkin.api.covariates import rows_of, split_covariates
 from loadkin.api.frames import Frames, long_readings, long_weather
@@ -21,11 +22,13 @@ from loadkin.features.dataset import CovariateTable, Dataset, MonthsInMemory
 from loadkin.forecasting.covariates import match_covariates
 from loadkin.forecasting.steps import Inputs
 from loadkin.ingest.arrival import by_month, with_issue_times
+from loadkin.ingest.bills.meters import describe_billed
 from loadkin.ingest.merge import WEATHER_KEY, merge_readings, merge_weather
 from loadkin.ingest.meters import NO_WEATHER, NO_ZONE, WeatherSites, describe_meters
 from loadkin.ingest.source import Source
 from loadkin.ingest.spans import reading_spans
 from loadkin.ingest.zones import Zones
+from loadkin.longterm.bills import Bills
 from loadkin.quality.judging import Judge
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.months import clean_load_months, cleaning_end, months_reached
@@ -43,7 +46,7 @@ from loadkin.quality.weather import hourly_weather
 from loadkin.quality.zeros import since_first_load
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.quality import CLEAN_LOAD, CLEAN_WEATHER
-from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
+from loadkin.schemas.source import METER_READINGS, SERIES_SPANS, WEATHER_READINGS
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 from loadkin.settings.overrides import with_fields
@@ -87,6 +90,7 @@ class Sources:
     to_remember: Remembered
     notices: list[Notice]
     covariates: CovariateTable
+    bills: Bills
     fitted_series: pd.DataFrame | None = None
     """The series that a fitted model was given, in the columns that a calendar can name."""
 
@@ -100,25 +104,42 @@ class Sources:
         frames, covariate_frames = split_covariates(frames, named, _columns_of(register), only_named=only_named)
         if names := tuple(dict.fromkeys([*named, *(name for given in covariate_frames for name in given.names)])):
             settings = with_fields(settings, "forecast", covariates=names)
-        frame, weather = long_readings(frames.readings), frames.weather
+        frame, weather = None if frames.readings is None else long_readings(frames.readings), frames.weather
         zones = Zones.of(register, settings.timezone or _zone_of(frame, frames.readings) or earlier.timezone)
-        load = _monthly_readings(frame, zones, now)
+        load = MonthsInMemory(METER_READINGS) if frame is None else _monthly_readings(frame, zones, now)
         hours, sites = _weather(weather, zones, now)
         simulated = _is_artificial(frames.readings)
-        spans = pd.concat(reading_spans(rows, zones.default, simulated) for rows in load.parts.values())
-        empty = frame.meter_id[frame.kwh.isna()].dropna().drop_duplicates().str.strip()
+        spans = pd.concat(
+            [reading_spans(rows, zones.default, simulated) for rows in load.parts.values()]
+            or [SERIES_SPANS.empty_frame()]
+        )
         weather_sites = WeatherSites.of([(sites, _is_artificial(weather))], register)
         if beside_load := weather is not None and weather.attrs.get("meter_sites"):  # As `read` found them.
             weather_sites = weather_sites.with_own(beside_load, general=set(sites))
+        empty = () if frame is None else frame.meter_id[frame.kwh.isna()].dropna().drop_duplicates().str.strip()
         meters = describe_meters(spans, register, weather_sites, settings, empty).to_pandas()
-        if meters.empty:
+        bill_table, elsewhere = bill_rows(frames.bills), set(() if earlier.series is None else earlier.series.meter_id)
+        on_the_clock = settings.model_copy(update={"timezone": zones.default})
+        billed, notes = describe_billed(bill_table, meters, register, weather_sites, on_the_clock, elsewhere)
+        bills = Bills(bill_table, billed.to_pandas())
+        if meters.empty and not bills:
+            if frame is None and bill_table.empty:
+                raise ArgumentError("readings: there are none.\nPass some, or bills=, or meters= with annual_kwh.")
             raise ArgumentError("settings: every meter is retired.")
-        meters["warnings"] = [[_OWN_WORDS.get(text, text) for text in texts] for texts in meters.warnings]
+        for rows in (meters, bills.meters):
+            rows["warnings"] = [[_OWN_WORDS.get(text, text) for text in texts] for texts in rows.warnings]
         known = set(spans.meter_id)
+        billed_only = set(bills.meters.meter_id) - known
         notices = [
-            *(() if remembered else about_named_meters(settings, known, "settings")),
-            *about_register(given, known - (earlier.register.keys() - given.keys()), "meters"),
-            *about_clocks(meters, now),
+            *(Notice("register", ("meters",), note) for note in notes),
+            *about_series(bills.meters, "warnings"),
+            *(() if remembered else about_named_meters(settings, known | billed_only, "settings")),
+            *about_register(
+                {name: row for name, row in given.items() if name not in billed_only},
+                known - (earlier.register.keys() - given.keys()),
+                "meters",
+            ),
+            *(about_clocks(meters, now) if len(meters) else ()),
             *about_twins(set(meters.meter_id)),
             *(() if remembered else about_holidays(meters)),
         ]
@@ -126,21 +147,28 @@ class Sources:
         calendar, to_remember = calendar_rows(frames.calendar), Remembered(register, zones.default)
         if frames.calendar is None and earlier.calendar is not None:
             calendar = earlier.calendar
-        return cls(settings, meters, spans, load, hours, calendar, to_remember, notices, covariates, earlier.series)
+        return cls(
+            settings, meters, spans, load, hours, calendar, to_remember, notices, covariates, bills, earlier.series
+        )
+
+    @cached_property
+    def series(self) -> pd.DataFrame:
+        """Rows of `meters`, with those of the series that have only bills or an annual figure."""
+        return self.bills.with_meters(self.meters)
 
     @cached_property
     def schedule(self) -> Schedule:
         """Matches events against the whole portfolio, since among a few meters a real column could pass for a note."""
         if self.calendar.empty:
             return Schedule()
-        portfolio = pd.concat([matched_columns(self.meters), self.fitted_series])
+        portfolio = pd.concat([matched_columns(self.series), self.fitted_series])
         return Schedule.of(self.calendar, portfolio.drop_duplicates(SERIES, ignore_index=True))
 
     def inputs(self) -> Inputs:
         judge = Judge(
             self.settings.quality, lambda shard: shard.of(self.spans), self.readings_of, self.weather_of, self.schedule
         )
-        return Inputs(self.meters, self.calendar, self.cleaned, judge)
+        return Inputs(self.meters, self.calendar, self.cleaned, judge, self.bills)
 
     def readings_of(self, month: str, shard: Shard = EVERY_METER) -> pd.DataFrame:
         rows = self.readings.only(shard).read(month)
@@ -151,15 +179,8 @@ class Sources:
 
     def cleaned(self, issue_time: pd.Timestamp, data_end: pd.Timestamp) -> Dataset:
         """By what is known at the issue time. A backtest asks for each day, and is mostly given what it had before."""
-        quality, minutes = self.settings.quality, self.settings.forecast.step_minutes
-        meters, end = since_first_load(self.meters, issue_time), cleaning_end(self.meters, data_end)
-        units = find_unit_changes(daily_levels(self.spans, meters, issue_time), quality)
-        months = [month for month in months_reached(self.readings.parts) if month_span(month)[0] < end]
-        load = self._reused(
-            CLEAN_LOAD.name,
-            (end, meters.first_reading_at.tolist(), conversions_between(units, meters.first_reading_at.min(), end)),
-            partial(clean_load_months, self.readings_of, meters, units, self.schedule, quality, minutes, end, months),
-        )
+        meters = since_first_load(self.meters, issue_time)
+        load = self._clean_load(meters, issue_time, data_end) if len(meters) else {}
         weather = self._reused(
             CLEAN_WEATHER.name,
             data_end,
@@ -167,6 +188,17 @@ class Sources:
         )
         cleaned = MonthsInMemory(CLEAN_LOAD, load), MonthsInMemory(CLEAN_WEATHER, weather)
         return Dataset(meters, *cleaned, issue_time, self.settings.forecast.horizon_hours, covariates=self.covariates)
+
+    def _clean_load(self, meters: pd.DataFrame, issue_time: pd.Timestamp, data_end: pd.Timestamp) -> dict:
+        quality, minutes = self.settings.quality, self.settings.forecast.step_minutes
+        end = cleaning_end(self.meters, data_end)
+        units = find_unit_changes(daily_levels(self.spans, meters, issue_time), quality)
+        months = [month for month in months_reached(self.readings.parts) if month_span(month)[0] < end]
+        return self._reused(
+            CLEAN_LOAD.name,
+            (end, meters.first_reading_at.tolist(), conversions_between(units, meters.first_reading_at.min(), end)),
+            partial(clean_load_months, self.readings_of, meters, units, self.schedule, quality, minutes, end, months),
+        )
 
     def log_warnings(self) -> None:
         """Logs what had to be assumed about the meters, but for the plain fact that no weather was given."""
@@ -222,8 +254,10 @@ def _columns_of(register: Mapping[str, dict]) -> set[str]:
     return {name for text in labels for name in json.loads(text)}
 
 
-def _zone_of(frame: pd.DataFrame, given: Any) -> str | None:
+def _zone_of(frame: pd.DataFrame | None, given: Any) -> str | None:
     """The named zone of the stamps, or the one that `read` was given. UTC is how stamps are kept, and no clock."""
+    if frame is None:
+        return None
     zone = getattr(frame.timestamp.dtype, "tz", None)
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)  # Of zoneinfo, or of pytz.
     return name if name not in (None, "UTC") else given.attrs.get("timezone")

@@ -1,6 +1,6 @@
 """Conformal calibration: intervals take their width from errors on hours that the model was not trained on."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -11,8 +11,9 @@ from loadkin.schemas.table import SERIES
 
 RECENT_DAYS = 56
 """Forecasts issued longer ago than this no longer calibrate, since errors change with the season."""
-MAX_CALIBRATION_ROWS = 2_000_000  # Far more than a dozen factors need, and about 0.3 GB.
-LEAD_EDGES_HOURS = (6, 24, 48)
+MAX_CALIBRATION_ROWS = 2_000_000  # Far more than these few factors need, and about 0.3 GB.
+LEAD_EDGES_HOURS = (6, 24, 48, 96, 168)
+"""Stored models keep a scale for each cell, so add edges only at the end."""
 HISTORY_EDGES_DAYS = (7, 21)
 CELLS = (len(LEAD_EDGES_HOURS) + 1) * (len(HISTORY_EDGES_DAYS) + 1)
 _NORMAL_95 = 1.645
@@ -23,6 +24,8 @@ CALIBRATION_COLUMNS = [
 ]
 """Those of `scored_hours` that intervals and means are calibrated on."""
 
+_HISTORY_BANDS = len(HISTORY_EDGES_DAYS) + 1
+_FIRST_LONG_CELL = (LEAD_EDGES_HOURS.index(96) + 1) * _HISTORY_BANDS
 _FACTOR_LIMITS = (0.5, 4.0)
 _PRIOR_HOURS = 500  # A cell with this many errors is trusted as much as all cells together.
 _PRIOR_DAYS = 7  # The errors of one day move together, so evidence from issued forecasts is counted in days.
@@ -74,7 +77,13 @@ def conformity_scores(quantiles: np.ndarray, actual: np.ndarray) -> np.ndarray:
 
 def cell_of(lead_hours: np.ndarray, history_days: np.ndarray) -> np.ndarray:
     by_history = np.digitize(history_days, HISTORY_EDGES_DAYS)
-    return np.digitize(lead_hours, LEAD_EDGES_HOURS) * (len(HISTORY_EDGES_DAYS) + 1) + by_history
+    return np.digitize(lead_hours, LEAD_EDGES_HOURS) * _HISTORY_BANDS + by_history
+
+
+def for_every_cell(scales: Sequence[float] | np.ndarray) -> np.ndarray:
+    """Extends the scales of a model that was stored with fewer lead times. Longer leads take those of its longest."""
+    by_lead = np.reshape(scales, (-1, _HISTORY_BANDS))
+    return np.pad(by_lead, ((0, CELLS // _HISTORY_BANDS - len(by_lead)), (0, 0)), mode="edge").ravel()
 
 
 def conformal_factors(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
@@ -85,10 +94,12 @@ def conformal_factors(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
         return np.ones(CELLS)
     overall = np.clip(np.quantile(scores, COVERAGE), *_FACTOR_LIMITS)
     factors = np.full(CELLS, overall, float)
-    for cell in np.unique(cells):
-        own = scores[cells == cell]
-        trust = len(own) / (len(own) + _PRIOR_HOURS)
-        factors[cell] *= (np.clip(np.quantile(own, COVERAGE), *_FACTOR_LIMITS) / overall) ** trust
+    for cell in range(CELLS):
+        if cell >= _FIRST_LONG_CELL:  # Few errors lie so far ahead, and the lead before is the best guide to them.
+            factors[cell] = factors[cell - _HISTORY_BANDS]
+        if len(own := scores[cells == cell]):
+            trust = len(own) / (len(own) + _PRIOR_HOURS)
+            factors[cell] *= (np.clip(np.quantile(own, COVERAGE), *_FACTOR_LIMITS) / factors[cell]) ** trust
     return factors ** (len(scores) / (len(scores) + _PRIOR_HOURS))
 
 
@@ -113,7 +124,7 @@ class Calibration:
         factors, cells = np.ones(len(wanted)), cell_of(wanted.lead_hours.to_numpy(), wanted.history_days.to_numpy())
         for method, table in self.factors.items():
             rows = (wanted.method == method).to_numpy()
-            factors[rows] = table[cells[rows]]
+            factors[rows] = for_every_cell(table)[cells[rows]]
         return factors
 
     def mean_shifts(self, wanted: pd.DataFrame) -> np.ndarray:

@@ -55,7 +55,7 @@ class Changes:
         main, most_hours = np.zeros(usual.shape, bool), np.zeros(len(usual), int)
         for kind, own, hours in block.each_kind():
             name, before = schedule.kinds[kind], usual[own] + change[own]
-            effect, known = _effect_of(name, effects, own, swing[own]), np.isfinite(before)
+            effect, known = effect_of(name, effects, own, swing[own]), np.isfinite(before)
             fitted = effect.shift[:, day_type] * size[own]
             fitted -= effect.depth[:, day_type] * baseline.swing_left(before, own)
             variance = effect.variance[:, day_type] * size[own] ** 2
@@ -117,7 +117,7 @@ def _profiles(column: pd.Series) -> np.ndarray:
     return np.array(column.tolist(), np.float32).reshape(-1, 2, 24)
 
 
-def _effect_of(kind: str, effects: pd.DataFrame, own: np.ndarray, swing: np.ndarray) -> Effect:
+def effect_of(kind: str, effects: pd.DataFrame, own: np.ndarray, swing: np.ndarray) -> Effect:
     effect = Effect.assumed(is_closure(kind), swing)
     learnt = effects[(effects.kind == kind) & (effects.basis != "assumed") & effects.index.isin(own)]
     for name in ("depth", "shift", "variance"):

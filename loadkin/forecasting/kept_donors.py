@@ -25,6 +25,8 @@ _WEEK = 7 * DAY
 
 def keep_donors(dataset: Dataset, days: int, settings: Settings) -> History | None:
     """So many days of the series that may donate, or of a sample that covers their kinds. None if there are none."""
+    if dataset.begun().empty:
+        return None
     search, kept = DonorSearch.of(dataset, settings, InProcess()), set()
     # A newcomer of each carrier stands for the meters to come.
     newcomers = search.series.drop_duplicates("carrier").assign(fit=False, established=False)

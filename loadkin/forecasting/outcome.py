@@ -32,6 +32,11 @@ def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[s
     for (method, cause), rows in served.groupby(["requested_method", "fallback_reason"]):
         fallbacks[f"{method}: {cause}"] = len(rows.drop_duplicates(SERIES))
         log.warning("%s served %s in place of %s: %s", FALLBACK, some_names(rows.meter_id), method, cause)
+    for method, rows in series[series.method.str.match("(bills|annual_kwh)(-generic)?$")].groupby("method"):
+        basis, _, generic = str(method).partition("-")
+        shape = "generic profiles, as no meter has readings to lend a shape" if generic else "similar meters"
+        level = logging.WARNING if generic else logging.INFO
+        log.log(level, "With no recent readings, forecast from %s and %s: %s", basis, shape, some_names(rows.meter_id))
     if missed := set(named) - set(series.meter_id):
         log.warning("No forecast for %s: under a day of readings, or none in the two weeks before", some_names(missed))
     if hourly := set(series.meter_id[series.split_evenly]):
@@ -58,7 +63,9 @@ def nothing_to_forecast(
 ) -> NothingToForecastError:
     """For these rows of `meters`. `option` is what sets the time, and `details` where to learn what each lacks."""
     first, last, issue_time = meters.first_reading_at.min(), meters.last_reading_end.max(), min(issue_times)
-    if first >= max(issue_times):
+    if pd.isna(first):
+        cause, remedy = "there are no readings, and no bills of the year before", f"Add some, or give another {option}."
+    elif first >= max(issue_times):
         cause, remedy = f"the readings begin only at {first:%Y-%m-%d %H:%M} UTC", f"Give a later {option}."
     elif issue_time - last > STALE_AFTER_DAYS * DAY:
         cause = f"every meter is stale, as the readings end at {last:%Y-%m-%d %H:%M} UTC"

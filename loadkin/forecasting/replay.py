@@ -85,15 +85,19 @@ class Replay:
         self, inputs: Inputs, backtest: Backtest, methods: Sequence[MethodChoice], settings: Settings, workers: Workers
     ) -> None:
         self._inputs, self._backtest, self.settings, self._workers = inputs, backtest, settings, workers
-        self._issues, self._chosen = backtest.issues(inputs.meters), inputs.meters[backtest.chosen(inputs.meters)]
-        self._zones = dict(zip(inputs.meters.meter_id, inputs.meters.timezone, strict=True))
+        series = inputs.bills.with_meters(inputs.meters)
+        self._issues, self._chosen = backtest.issues(series), inputs.meters[backtest.chosen(inputs.meters)]
+        self._zones = dict(zip(series.meter_id, series.timezone, strict=True))
         self._data_end, rules = (
             scoring_end(self._issues, settings),
             RefitRules(backtest.training_end(self._issues), settings),
         )
         self.prepared = prepare(inputs, rules.issue_time, self._data_end, workers)
         """As of the first issue time."""
-        in_common, meter_ids = learn(self.prepared, (), None, rules, workers), self._chosen.meter_id.tolist()
+        in_common, meter_ids = (
+            learn(self.prepared, (), None, rules, workers),
+            series.meter_id[backtest.chosen(series)].tolist(),
+        )
         self.candidates = [
             Candidate(
                 choice,
@@ -102,7 +106,7 @@ class Replay:
             )
             for choice in methods or (None,)
         ]
-        self._grouping = Grouping.of(self.prepared.dataset.meters, settings.forecast) if backtest.with_totals else None
+        self._grouping = Grouping.of(series, settings.forecast) if backtest.with_totals else None
         methods_asked = {name for candidate in self.candidates for name in candidate.requested.values()}
         self._covariate_notes = matching_notes(self.prepared.dataset.covariates, methods_asked)
         self._missing_ahead = Counter[str]()
@@ -169,6 +173,15 @@ class Replay:
     def _forecast(
         self, fitted: Fitted, requested: Mapping[str, str], issue: "_Issue", history: History | None
     ) -> pd.DataFrame:
+        forecast, dataset = (
+            self._by_methods(fitted, requested, issue, history),
+            replace(fitted.dataset, issue_time=issue.time),
+        )
+        return fitted.from_bills.completed(forecast, dataset, requested, issue.settings, self._backtest.lag_hours)
+
+    def _by_methods(
+        self, fitted: Fitted, requested: Mapping[str, str], issue: "_Issue", history: History | None
+    ) -> pd.DataFrame:
         donors = fitted.donors.ranking.donors
         if not self._by_shard:
             return issue.forecast(history, requested, donors)
@@ -207,6 +220,9 @@ class Replay:
         replayed = Replayed(name, *(rows[due(rows, rows.meter_id.map(zones))] for rows in (forecast, scored)))
         if self._grouping and history:
             recent = last_days(history, issue_time, RECENT_SPAN_DAYS)
+            recent = fitted.from_bills.history_for_totals(
+                recent, replace(fitted.dataset, issue_time=issue_time), settings
+            )
             totals = totals_of(forecast, recent, settings, candidate.scored_totals)
             groups, daily = (rows[due(rows, rows.timezone)] for rows in (totals.groups, totals.daily))
             scored = score_totals(totals.groups, daily, scored, self._grouping.members)

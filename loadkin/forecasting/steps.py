@@ -1,4 +1,4 @@
-"""The order of the steps: clean, validate, rank donors, learn events, train, adapt, forecast.
+"""The order of the steps: clean, validate, rank donors, learn events and load profiles, train, adapt, forecast.
 
 The Python API, a backtest and a backfill all take them from here. A lake's assets store the result of each step, and
 call the same functions under the same `RefitRules`. `tests/api/test_like_a_lake.py` fails if the two ever part.
@@ -7,9 +7,10 @@ A new input is a field of `Inputs`. A new step is a line in `prepare` if it judg
 result belongs to the model.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
@@ -17,16 +18,21 @@ from loadkin.compute.workers import Workers
 from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import PROFILE_COLUMNS, Dataset
 from loadkin.forecasting.fitting import TrainedMethod, adapt, train
+from loadkin.forecasting.from_bills import FromBills
 from loadkin.forecasting.predicting import Model
 from loadkin.forecasting.refitting import RefitRules
 from loadkin.forecasting.selection import served_series
 from loadkin.forecasting.training import training_data
+from loadkin.longterm.bills import Bills
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
 from loadkin.quality.judging import Judge, Judgement
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 from loadkin.similarity.search import DonorSearch, Ranking
+
+if TYPE_CHECKING:
+    from loadkin.longterm.months import LongTermForecast, Span
 
 MethodChoice = str | Method | None
 """A method's name or an instance. None stands for the method that the settings give each meter."""
@@ -43,6 +49,7 @@ class Inputs:
     clean: Callable[[pd.Timestamp, pd.Timestamp], Dataset]
     """Cleans the readings and the weather by what is known at the first time, up to the second."""
     judge: Judge
+    bills: Bills = field(default_factory=Bills)
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,7 @@ class Fitted:
     """What it was learnt from."""
     donors: Donors
     events: LearntEvents
+    from_bills: FromBills
     methods: Mapping[str, TrainedMethod] = field(default_factory=dict)
 
     @property
@@ -101,10 +109,11 @@ def learn(
 ) -> Fitted:
     """Ranks donors, learns events, trains and adapts, for these meters. Of `earlier`, only what is due is redone."""
     if earlier and earlier.dataset.issue_time == rules.issue_time:
-        donors, events = earlier.donors, earlier.events
+        donors, events, from_bills = earlier.donors, earlier.events, earlier.from_bills
     else:
         donors = _rank_donors(prepared.dataset, earlier.donors if earlier else None, rules, workers)
         events = _learn_events(prepared, donors.ranking.donors, earlier.events if earlier else None, rules, workers)
+        from_bills = FromBills.learnt(prepared.dataset, prepared.inputs.bills, events.known, rules.settings)
     dataset = prepared.dataset
     methods, table = dict(earlier.methods) if earlier else {}, donors.ranking.donors
     task = cache(lambda: training_data(dataset, table, rules.settings, workers)[1])
@@ -112,7 +121,20 @@ def learn(
         trained = methods.get(name) or TrainedMethod(Model.untrained(get_method(choice or name)))
         trained = train(trained, dataset, series[series.forecastable], task, rules)
         methods[name] = adapt(trained, dataset, series[series.forecastable], table, rules, workers)
-    return Fitted(dataset, donors, events, methods)
+    return Fitted(dataset, donors, events, from_bills, methods)
+
+
+def long_term_forecast(
+    prepared: Prepared, meter_ids: Collection[str], span: "Span", settings: Settings, workers: Workers
+) -> tuple["LongTermForecast", KnownEvents]:
+    """The steps of a forecast of months, which trains no method. Donors are ranked only if events need them."""
+    from loadkin.longterm.months import forecast_months  # It needs SciPy, which `forecast` does without.
+
+    dataset, rules, donors = prepared.dataset, RefitRules(prepared.dataset.issue_time, settings), Ranking().donors
+    if len(prepared.inputs.calendar):
+        donors = _rank_donors(dataset, None, rules, workers).ranking.donors
+    events, bills = _learn_events(prepared, donors, None, rules, workers).known, prepared.inputs.bills
+    return forecast_months(dataset, meter_ids, bills, events, span, settings, workers, with_hours=True), events
 
 
 def name_of(choice: MethodChoice) -> str | None:
@@ -138,5 +160,6 @@ def _learn_events(
     series, days = prepared.dataset.begun()[[*SERIES, "first_reading_at"]], rules.settings.training.history_days
     if earlier and series.equals(earlier.series) and not rules.starts_afresh(earlier.learnt_at):
         return earlier
-    known = KnownEvents.learnt(prepared.dataset, prepared.inputs.calendar, donors, days, workers)
+    dataset = replace(prepared.dataset, meters=prepared.inputs.bills.with_meters(prepared.dataset.meters))
+    known = KnownEvents.learnt(dataset, prepared.inputs.calendar, donors, days, workers)
     return LearntEvents(known, rules.issue_time, series)

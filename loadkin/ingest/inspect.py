@@ -55,6 +55,9 @@ class Inspection:
     events: list[dict] = field(default_factory=list)
     """All rows of a calendar, with the columns of the table `calendar`."""
     first_covariates: list[dict] = field(default_factory=list)
+    bills: int = 0
+    """Rows of a day or longer."""
+    first_bills: list[dict] = field(default_factory=list)
 
     def to_json(self) -> str:
         return json.dumps(asdict(self), indent=2)
@@ -66,6 +69,8 @@ class Inspection:
             facts = {}
         if self.kind == "calendar" or self.events:
             facts["Events"] = f"{len(self.events):,}"
+        if self.bills:
+            facts["Bills"] = f"{self.bills:,}"
         if self.kind in ("meter", "weather"):
             facts["Readings"] = f"{self.readings:,}"
             facts["Interval"] = f"{self.interval_minutes:g} minutes" if self.interval_minutes else "unknown"
@@ -81,7 +86,7 @@ class Inspection:
         if self.columns:
             lines += ["", "Columns", *_column_lines(self.columns)]
         firsts = {"readings": self.first_readings, "weather": self.first_weather, "covariates": self.first_covariates}
-        for title, rows in firsts.items():
+        for title, rows in (firsts | {"bills": self.first_bills}).items():
             if rows:
                 table = pd.DataFrame(rows).to_string(index=False, na_rep="", float_format="{:,.10g}".format)
                 lines += ["", f"First {title}", *(f"  {line}" for line in table.splitlines())]
@@ -138,6 +143,9 @@ def _summarise(contents: Contents, source: Source) -> dict:
     now = pd.Timestamp.now("UTC")
     if contents.register is not None:
         facts |= {"meters": len(contents.register), "ids": list(contents.register.meter_id)}
+    if (bills := contents.bills) is not None:
+        facts |= {"meters": bills.meter_id.nunique(), "ids": sorted(set(bills.meter_id)), "bills": len(bills)}
+        facts["first_bills"] = bills.head().astype({"start": str, "end": str}).to_dict("records")
     if contents.calendar is not None:
         events = json.loads(contents.calendar.to_json(orient="records", date_format="iso", date_unit="s"))
         facts["events"] = [event | {"applies_to": json.loads(event["applies_to"])} for event in events]

@@ -50,5 +50,6 @@ def too_large(fact: str, limit: str) -> LimitError:
 def too_coarse(spacing: str) -> TooCoarseError:
     return TooCoarseError(
         f"its rows are {spacing} apart, and Loadkin needs them an hour apart or less.\n"
-        "Download the hourly, half-hourly or quarter-hourly data instead."
+        "Download the hourly, half-hourly or quarter-hourly data instead. "
+        "Load over whole days is read as bills, given a start and an end date in each row."
     )

@@ -113,7 +113,7 @@ def describe_meters(
     rows = []
     for span in series[~series.meter_id.isin(retired)].to_dict("records"):
         meter = span["meter_id"]
-        row = span | _describe(
+        row = span | describe_meter(
             meter, register.get(meter, {}), file_zones.get(meter), span["simulated"], sites, settings
         )
         row["first_load_at"], zeros = _leading_zeros(span["carrier"], span["first_reading_at"], span["first_load_at"])
@@ -137,7 +137,7 @@ def _leading_zeros(
     )
 
 
-def _describe(
+def describe_meter(
     meter: str, row: dict, file_zone: str | None, simulated: bool, sites: WeatherSites, settings: Settings
 ) -> dict:
     places = ((row.get("latitude"), row.get("longitude")), (settings.weather.latitude, settings.weather.longitude))

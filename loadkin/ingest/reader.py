@@ -63,7 +63,7 @@ def _read_whole(held: list[bytes], source: Source) -> Contents:
             f"its layout was not foreseen ({type(error).__name__}: {str(error)[:200]}).\n"
             "Save it in a plain form, such as meter_id, timestamp, kwh, and please report this."
         ) from error
-    if not {"register", "calendar"} & set(contents.kinds) and not any(
+    if not {"register", "calendar", "bills"} & set(contents.kinds) and not any(
         len(rows) for rows in (contents.readings, contents.weather, contents.covariates) if rows is not None
     ):
         raise RefusedFileError("it holds no readings.\nExport or download it again.")
@@ -181,7 +181,7 @@ def _combined(found: list[Contents]) -> Contents:
         kind: pd.concat(own, ignore_index=True)
         if (own := [f for c in found if (f := getattr(c, kind)) is not None])
         else None
-        for kind in ("readings", "weather", "register", "calendar", "covariates")
+        for kind in ("readings", "weather", "register", "calendar", "covariates", "bills")
     }
     return Contents(
         ", ".join(dict.fromkeys(contents.format for contents in found)),

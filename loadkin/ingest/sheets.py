@@ -3,6 +3,8 @@
 from functools import partial
 
 from loadkin.errors import RefusedFileError
+from loadkin.ingest.bills.columns import table_of_months
+from loadkin.ingest.bills.table import read_bills
 from loadkin.ingest.calendars.table import read_calendar
 from loadkin.ingest.containers.sheet import Sheet
 from loadkin.ingest.formats.conventions import with_convention
@@ -12,6 +14,7 @@ from loadkin.ingest.formats.open_meteo import is_open_meteo, read_open_meteo
 from loadkin.ingest.formats.register import read_register
 from loadkin.ingest.formats.station_files import read_epw, read_isd_lite, read_meteostat_bulk, read_tmy3
 from loadkin.ingest.issue_times import with_stated_issue_time
+from loadkin.ingest.limits import TooCoarseError
 from loadkin.ingest.source import Contents, OpenQuestionError, Source
 from loadkin.ingest.tables.clashes import ask_about_clash
 from loadkin.ingest.tables.covariate_table import has_covariate_header, with_covariates
@@ -54,8 +57,8 @@ def _read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
         if contents := read(sheet, source):
             return [contents]
     found, refusals = [], []
-    turned = with_stamps_in_rows(sheet)
-    for table in [turned] if turned else find_tables(sheet, source.options.time_format):
+    whole = with_stamps_in_rows(sheet) or (None if source.options.time_format else table_of_months(sheet))
+    for table in [whole] if whole else find_tables(sheet, source.options.time_format):
         try:
             found += _read_table(table, source)
             table.report_columns(source)
@@ -77,7 +80,14 @@ def _read_table(table: Table, source: Source) -> list[Contents]:
     table = with_whole_dates(with_kept_rows(with_block_directions(table, source), source), source)
     if is_open_meteo(table) and not any(says_load(column.heading) for column in table.columns):
         return read_open_meteo(table, source)
-    return with_covariates(with_convention(table, source), source, partial(_read_load_or_weather, source=source))
+    if bills := read_bills(table, source):
+        return [bills]
+    try:
+        return with_covariates(with_convention(table, source), source, partial(_read_load_or_weather, source=source))
+    except TooCoarseError:
+        if bills := read_bills(table, source, is_coarse=True):
+            return [bills]
+        raise
 
 
 def _read_load_or_weather(table: Table, source: Source) -> list[Contents]:

@@ -201,11 +201,16 @@ class Contents:
     meter_sites: dict[str, str] = field(default_factory=dict)
     """The site of each meter whose weather stands beside its load."""
     covariates: pd.DataFrame | None = None
+    bills: pd.DataFrame | None = None
 
     @property
     def kinds(self) -> list[str]:
         parts = {"meter": self.readings, "weather": self.weather, "register": self.register, "calendar": self.calendar}
-        return [kind for kind, rows in (parts | {"covariates": self.covariates}).items() if rows is not None]
+        return [
+            kind
+            for kind, rows in (parts | {"bills": self.bills, "covariates": self.covariates}).items()
+            if rows is not None
+        ]
 
     @property
     def kind(self) -> str:

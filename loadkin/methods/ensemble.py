@@ -11,6 +11,7 @@ from loadkin.evaluation.calibration import (
     cell_of,
     conformal_factors,
     conformity_scores,
+    for_every_cell,
     scale_intervals,
 )
 from loadkin.evaluation.distributions import mean_of
@@ -78,7 +79,7 @@ class Ensemble(Stepwise, WithMean):
         blend = _blend(auto, chronos, np.array(record["weights"])[np.digitize(history_days, HISTORY_EDGES_DAYS)])
         cells = cell_of(np.arange(task.portfolio.horizon), history_days[:, None])
         mean += (mean_of(blend) - mean_of(auto))[..., None]
-        return np.concatenate([scale_intervals(blend, np.array(record["scales"])[cells]), mean], axis=-1)
+        return np.concatenate([scale_intervals(blend, for_every_cell(record["scales"])[cells]), mean], axis=-1)
 
     def steps(self, shared: Weights) -> list[TransferStep]:
         record = shared.metadata["chronos"]

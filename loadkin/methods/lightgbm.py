@@ -14,6 +14,7 @@ from loadkin.evaluation.calibration import (
     cell_of,
     conformal_factors,
     conformity_scores,
+    for_every_cell,
     scale_intervals,
     widened,
 )
@@ -100,7 +101,7 @@ class LightGbm(Method):
         table = _table(days, ahead.rows, ahead.origins, ahead.days, np.full(len(ahead.rows), _CONTEXT_DAYS))
         boosters = [lightgbm.Booster(model_str=shared.tensors[str(level)].tobytes().decode()) for level in LEVELS]
         quantiles = _predict(boosters, table.features).reshape(-1, 24, len(LEVELS))
-        quantiles = scale_intervals(quantiles, np.array(shared.metadata[_SCALES])[table.cells])
+        quantiles = scale_intervals(quantiles, for_every_cell(shared.metadata[_SCALES])[table.cells])
         kwh = quantiles * table.scale[..., None] + table.centre[..., None]
         return ahead.hourly(widened(kwh, table.covariate_spread))
 

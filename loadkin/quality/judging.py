@@ -20,6 +20,7 @@ from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.months import RowsOfMonth
 from loadkin.quality.profile import Profiles
 from loadkin.quality.validation import Failures, find_failures, give_verdicts, judged_profiles, warning_ends
+from loadkin.schemas.quality import ANOMALIES, FAULTS, METER_PROFILES
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
@@ -59,6 +60,8 @@ class Judge:
     earlier: Mapping[str, Failures] = field(default_factory=dict)
 
     def judge(self, dataset: Dataset, workers: Workers) -> Judgement:
+        if dataset.meters.empty:  # The portfolio has only bills.
+            return Judgement(METER_PROFILES.empty_frame(), FAULTS.empty_frame(), ANOMALIES.empty_frame(), {})
         profiles, results = zip(*threaded(workers).map(self._check_readings, dataset.by_shard()), strict=True)
         of_readings = {key: failures for own in results for key, failures in own.items()}
         return on_a_worker(workers, partial(self._give_verdicts, profiles, of_readings, dataset.issue_time))

@@ -10,8 +10,10 @@ import pandas as pd
 
 from loadkin.events.listing import events_between
 from loadkin.events.schedule import Schedule
+from loadkin.longterm.bills import Bills
 from loadkin.reports.findings import Finding, about_meters
 from loadkin.run import Run
+from loadkin.schemas.bills import BILLED_METERS
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.table import SERIES, series_rows
@@ -25,7 +27,9 @@ class ShownEvents:
 
     @classmethod
     def read(cls, run: Run, roster: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> "ShownEvents":
-        schedule = Schedule.of(run.lake.read(CALENDAR), run.meters)
+        schedule = Schedule.of(
+            run.lake.read(CALENDAR), Bills(meters=run.lake.read(BILLED_METERS)).with_meters(run.meters)
+        )
         effects = run.lake.read(EVENT_EFFECTS, columns=[*SERIES, "kind", "basis", "sentence"])
         rows = events_between(schedule, roster, effects, start, end)
         return replace(cls.of(roster, rows.assign(ahead=rows.end > run.issue_time)), problems=schedule.problems)

@@ -15,12 +15,13 @@ from loadkin.lake.issued import IssueKey, further_levels, read_issue
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Manifest
 from loadkin.quantiles import QUANTILE_NAMES
+from loadkin.schemas.bills import BILLED_METERS
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import METERS
 from loadkin.schemas.table import SERIES
 from loadkin.schemas.totals import ALL, GROUP, GROUP_FORECASTS
 from loadkin.settings.section import check_zone, suggest
-from loadkin.text import csv_text
+from loadkin.text import counted, csv_text
 from loadkin.times import HOUR
 from loadkin.totals.periods import TOMORROW, DayNotCoveredError, WantedDay, periods_of
 
@@ -60,11 +61,7 @@ def local_forecasts(
     group_by: str | None = None,
 ) -> pd.DataFrame:
     """With times as ISO text. Its offset tells apart the two hours that share a name when the clocks go back."""
-    unit = _known_unit(unit)
-    try:
-        timezone = check_zone(timezone) if timezone else None
-    except ValueError as error:
-        raise SettingsError(f"--timezone: {error}") from error
+    unit, timezone = _known_unit(unit), _known_zone(timezone)
     manifest = lake.manifest(FORECASTS)
     if (latest := manifest.metadata.get("latest")) not in manifest.parts:
         raise LoadkinError(f"{lake.location()}: there is no forecast to export yet.\nIssue one with `loadkin run`.")
@@ -74,18 +71,35 @@ def local_forecasts(
         return rows.assign(timezone=timezone) if timezone else rows
 
     rows = read(latest) if day is None else _of_the_day(manifest, read, day)
+    columns = (COLUMNS if group_by is None else GROUP_COLUMNS) + ["date", "period"] * (day is not None)
+    return _for_a_spreadsheet(rows, unit, columns, further_levels(lake))
+
+
+def local_months(make_hours: Callable[[], pd.DataFrame], unit: str, timezone: str | None) -> pd.DataFrame:
+    """The hours of a long-term forecast, in the same columns. They are made only once the options are known to hold."""
+    unit, timezone = _known_unit(unit), _known_zone(timezone)
+    rows = make_hours().assign(interval_minutes=60, **({"timezone": timezone} if timezone else {}))
+    if "group_by" in rows:
+        notes = rows.missing_meters.map(lambda count: f"It lacks {counted(count, 'meter')}." if count else None)
+        return _for_a_spreadsheet(rows.assign(note=notes), unit, GROUP_COLUMNS, ())
+    method = rows.basis.replace("readings", "long-term") + rows.profile.map({"donors": "", "generic": "-generic"})
+    return _for_a_spreadsheet(rows.assign(method=method), unit, COLUMNS, ())
+
+
+def _for_a_spreadsheet(rows: pd.DataFrame, unit: str, columns: list[str], levels: Sequence[float]) -> pd.DataFrame:
     for name in TIMES:
         rows[name] = _local_texts(rows[name], rows.timezone)
     hours = rows.interval_minutes / 60 if unit in _POWER else 1
-    further = further_quantiles(rows, further_levels(lake))
+    further = further_quantiles(rows, levels)
     rows, values = rows.assign(**further), [*_VALUES, *further]
     rows[values] = rows[values].div(KWH_PER_UNIT[unit] * hours, axis=0)
-    columns = (COLUMNS if group_by is None else GROUP_COLUMNS) + ["date", "period"] * (day is not None)
     return rows.assign(unit=unit, utc_offset="UTC" + rows.interval_start.str[19:])[[*columns, *further]]
 
 
 def _of_meters(lake: Lake, key: str, meters: Sequence[str]) -> pd.DataFrame:
-    rows, known = read_issue(lake.snapshot(FORECASTS, [key])), lake.read(METERS, columns=[*SERIES, "timezone"])
+    rows = read_issue(lake.snapshot(FORECASTS, [key]))
+    known = pd.concat(lake.read(table, columns=[*SERIES, "timezone"]) for table in (METERS, BILLED_METERS))
+    known = known.drop_duplicates(SERIES)
     if meters:
         meters = _rejoined(meters, set(known.meter_id))
         _check_meters(meters, set(rows.meter_id), set(known.meter_id), lake)
@@ -156,6 +170,13 @@ def xlsx_of(rows: pd.DataFrame) -> bytes:
     content = io.BytesIO()
     workbook.save(content)
     return content.getvalue()
+
+
+def _known_zone(timezone: str | None) -> str | None:
+    try:
+        return check_zone(timezone) if timezone else None
+    except ValueError as error:
+        raise SettingsError(f"--timezone: {error}") from error
 
 
 def _known_unit(unit: str) -> str:

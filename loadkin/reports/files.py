@@ -9,7 +9,13 @@ from loadkin.lake.lake import Lake
 from loadkin.reports.roster import texts
 from loadkin.schemas.source import FILES
 
-_KINDS = {"meter": "Meter readings", "weather": "Weather", "register": "The register", "calendar": "A calendar"}
+_KINDS = {
+    "meter": "Meter readings",
+    "bills": "Bills or daily readings",
+    "weather": "Weather",
+    "register": "The register",
+    "calendar": "A calendar",
+}
 _UNUSED = {
     "refused": "It could not be read.",
     "duplicate": "The same as another file, so it changed nothing.",

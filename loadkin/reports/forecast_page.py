@@ -20,7 +20,7 @@ from loadkin.reports.limits import about_limits, limits_table
 from loadkin.reports.meter_view import read_transfer, scores_by_series
 from loadkin.reports.outlook import Spans
 from loadkin.reports.publishing import Content, Page, fits_inline
-from loadkin.reports.roster import listed, read_roster
+from loadkin.reports.roster import listed, read_roster, with_billed
 from loadkin.reports.totals import Totals
 from loadkin.run import Run
 from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD
@@ -42,7 +42,7 @@ def forecast_page(run: Run, page: Page) -> Content:
     if issued := len(served):
         issue = IssueKey.parse(*latest.parts)
         spans = Spans(issue.time, issue.horizon_hours, int(served.interval_minutes.iloc[0]))
-    roster = read_roster(run).merge(served, on=SERIES, how="left")
+    roster = with_billed(read_roster(run), run).merge(served, on=SERIES, how="left")
     served = served.merge(roster[SERIES])
     zone = commonest_zone(roster[roster.method.notna()] if len(served) else roster)
 

@@ -25,6 +25,7 @@ from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings import Settings
 from loadkin.shards import Shard
 
+_WITHOUT_READINGS = {"bills": "its bills", "annual_kwh": "its annual figure"}
 _WEATHER = {
     "forecast": "A weather forecast was at hand.",
     "observed": "Observed weather stood in for a weather forecast.",
@@ -117,7 +118,11 @@ class ForecastViews:
 def _how_served(series: Any) -> str:
     if pd.isna(series.method):
         return "It has no forecast at this issue time."
-    if series.method == series.requested_method:
+    basis, generic = series.method.removesuffix("-generic"), series.method.endswith("-generic")
+    if basis in _WITHOUT_READINGS:
+        shape = "generic profiles" if generic else "the meters most like it"
+        how = f"With no recent readings, it is forecast from {_WITHOUT_READINGS[basis]} and the shape of {shape}."
+    elif series.method == series.requested_method:
         how = f"Forecast by {series.method}."
     else:
         reason = findings.sentence(series.fallback_reason) if pd.notna(series.fallback_reason) else ""

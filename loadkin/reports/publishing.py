@@ -25,6 +25,7 @@ from loadkin.reports.palette import KIND_COLOURS
 from loadkin.text import counted, percent, rounded
 
 FOLDER = "reports"
+LONG_TERM_PAGE = "long-term"
 DEMO_NOTICE = "SIMULATED.md"
 SERIES_A_FILE = 100  # About a megabyte. A portfolio of no more has them inside the page, to be mailed as one file.
 
@@ -102,6 +103,8 @@ class Page:
                 stamp=" ".join([fingerprint(made_from), *files]),
                 views=views | {"places": [places[row] for row in range(len(places))]},
                 simulated=self.lake.storage.exists(DEMO_NOTICE),
+                page_name=self.name,
+                has_long_term=self.name == LONG_TERM_PAGE or Page(self.lake, LONG_TERM_PAGE).exists,
                 **content.context,
             )
         )

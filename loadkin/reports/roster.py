@@ -10,8 +10,9 @@ import pandas as pd
 from loadkin.quality.zeros import since_first_load
 from loadkin.reports.grid import records
 from loadkin.run import Run
+from loadkin.schemas.bills import BILLED_METERS
 from loadkin.schemas.quality import METER_PROFILES
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, series_rows
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ STATUSES = {
     "not_forecastable": Status("No forecast", "bad", "too few readings"),
     "not_fit_to_donate": Status("Unfit to donate", "warn", "forecast, but not learnt from"),
     "warning": Status("Warning", "warn", "forecast, with faults"),
+    "billed": Status("No readings", "plain", "forecast from bills or an annual figure"),
     "unchecked": Status("Unchecked", "plain", "not yet validated"),
     "fine": Status("Fine", "good", "met every expectation"),
 }
@@ -44,6 +46,15 @@ def read_roster(run: Run) -> pd.DataFrame:
         for meter_id, carrier in roster[SERIES].to_numpy()
     ]
     return roster.iloc[sorted(range(len(keys)), key=keys.__getitem__)].reset_index(drop=True)
+
+
+def with_billed(roster: pd.DataFrame, run: Run) -> pd.DataFrame:
+    """Adds the series that have only bills or an annual figure, after the others."""
+    billed = run.lake.read(BILLED_METERS)
+    if (billed := billed[series_rows(roster, billed) < 0].drop(columns="annual_kwh")).empty:
+        return roster
+    billed = billed.assign(status="billed", history_days=0.0, notes=[texts(cell) for cell in billed.warnings])
+    return pd.concat([roster, billed], ignore_index=True)
 
 
 def listed(roster: pd.DataFrame, *columns: str) -> list[dict[str, Any]]:

@@ -2,6 +2,7 @@
 
 from loadkin.schemas import (
     backfill,
+    bills,
     calendar,
     covariates,
     events,
@@ -19,6 +20,7 @@ TABLES = {
     table.name: table
     for module in (
         backfill,
+        bills,
         calendar,
         covariates,
         events,

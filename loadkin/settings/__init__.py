@@ -8,7 +8,7 @@ from pydantic import Field, ValidationError, model_validator
 from loadkin.errors import SettingsError
 from loadkin.settings.compute import ComputeSettings
 from loadkin.settings.exchange import DeliverySettings, SourceSettings
-from loadkin.settings.forecast import ForecastSettings, MeterSettings, TrainingSettings
+from loadkin.settings.forecast import ForecastSettings, LongTermSettings, MeterSettings, TrainingSettings
 from loadkin.settings.ingest import FileSettings
 from loadkin.settings.methods import MethodSettings
 from loadkin.settings.operations import AlertSettings, RetentionSettings, ScheduleSettings
@@ -35,6 +35,8 @@ class Settings(Section):
     """Choices for one meter, under its id."""
     forecast: ForecastSettings = ForecastSettings()
     """What is forecast, and by which method."""
+    long_term: LongTermSettings = LongTermSettings()
+    """Forecasts of the months ahead."""
     training: TrainingSettings = TrainingSettings()
     """When models are trained, and which are kept."""
     methods: MethodSettings = MethodSettings()

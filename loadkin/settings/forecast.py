@@ -3,11 +3,11 @@
 from importlib import metadata
 from typing import Annotated, Literal
 
-from pydantic import AfterValidator, Field, FiniteFloat
+from pydantic import AfterValidator, Field, FiniteFloat, field_validator
 
 from loadkin.quantiles import LEVEL_DECIMALS, LEVELS
 from loadkin.settings.section import Section, suggest
-from loadkin.times import MAX_HORIZON_HOURS
+from loadkin.times import FURTHER_AHEAD, MAX_HORIZON_HOURS, MAX_MONTHS
 
 METHOD_NAMES = (
     "auto",
@@ -58,6 +58,18 @@ class ForecastSettings(Section):
     """Columns of the register. Each of their values gets a total, beside that of the whole portfolio."""
     group_limits_kw: dict[str, dict[str, FiniteFloat]] = Field(default_factory=dict)
     """Limits of groups, by column and value: `{ transformer = { T1 = 400 }, all = { all = 2500 } }`."""
+
+    @field_validator("horizon_hours", mode="before")
+    @classmethod
+    def _point_to_the_long_term(cls, hours: object) -> object:
+        if isinstance(hours, int) and hours > MAX_HORIZON_HOURS:
+            raise ValueError(FURTHER_AHEAD)
+        return hours
+
+
+class LongTermSettings(Section):
+    months: int | None = Field(default=None, ge=1, le=MAX_MONTHS)
+    """Turns on the weekly long-term forecast, for so many calendar months from the next one."""
 
 
 class MeterSettings(Section):

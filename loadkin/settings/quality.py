@@ -31,3 +31,5 @@ class DonorSettings(Section):
     """History that a donor needs. Where no meter has as much, younger ones donate."""
     max_shift_hours: int = Field(default=2, ge=0, le=12)
     """How far a donor's load may be moved in time to match."""
+    match_on: tuple[str, ...] = ()
+    """Columns of the register, such as `["kind"]`. Donors that share a series' values in them come first."""

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.features.portfolio import Portfolio
+from loadkin.features.register import count_mismatches, value_codes
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.table import SERIES, rows_among
 from loadkin.settings import Settings
@@ -21,6 +22,7 @@ _SCREENED_AT_ONCE = 256
 _WEIGHT_SCALE = 0.2  # A donor this much further off, where a typical candidate is 1 away, has 1/e of the weight.
 # Added to a candidate's distance. One that lives through the series' weather and holidays has more to lend.
 OTHER_SITE, OTHER_CALENDAR = 0.15, 0.15
+_MISMATCH = 10  # Likewise for each column of `match_on` that differs. It outweighs any likeness of the load.
 _DECIMALS = 9  # Distances that differ by less are ties, which go by meter id and not by rounding.
 _TINY = 1e-9
 
@@ -33,11 +35,12 @@ def donor_table(portfolio: Portfolio, rows: Sequence[int] | np.ndarray, settings
     targets = np.asarray(rows, np.int64)
     targets = targets[np.isfinite(days.load[targets]).any(axis=(1, 2))]
     length = max(_MIN_SHORTLIST, _SHORTLIST_PER_DONOR * settings.donors.count)
-    records = []
+    records, codes = [], value_codes(portfolio.series, settings.donors.match_on)
     for group, pool in donor_pools(eligibility(portfolio, settings.donors), targets):
-        for row, shortlist in zip(group, _shortlists(portfolio, days, group, pool, length), strict=True):
+        for row, shortlist in zip(group, _shortlists(portfolio, days, codes, group, pool, length), strict=True):
             sbd, discrepancy = _distances(days.load[row], complete[shortlist], settings.donors.max_shift_hours)
             distance = (_over_typical(sbd) + _over_typical(discrepancy)) / 2 + _elsewhere(portfolio, row, shortlist)
+            distance += _MISMATCH * count_mismatches(codes[row], codes[shortlist])
             nearest = np.argsort(distance.round(_DECIMALS), kind="stable")[: settings.donors.count]
             weights = np.exp((distance.min() - distance[nearest]) / _WEIGHT_SCALE)
             records += [
@@ -102,7 +105,7 @@ def _elsewhere(portfolio: Portfolio, targets: np.ndarray, candidates: np.ndarray
 
 
 def _shortlists(
-    portfolio: Portfolio, days: RecentDays, targets: np.ndarray, pool: np.ndarray, length: int
+    portfolio: Portfolio, days: RecentDays, codes: np.ndarray, targets: np.ndarray, pool: np.ndarray, length: int
 ) -> Iterator[np.ndarray]:
     """For each target, the candidates whose mean week is nearest in shape and swing, over the hours it has seen."""
     weeks = relative_load(days.typical_week[pool]).reshape(len(pool), -1)
@@ -118,6 +121,7 @@ def _shortlists(
         swing = spread / (share @ np.abs(weeks).T + _TINY)
         distance = 1 - correlation + ((swing - own_spread) / (swing + own_spread + _TINY)) ** 2
         distance += _elsewhere(portfolio, batch[:, None], pool)
+        distance += _MISMATCH * count_mismatches(codes[batch, None], codes[pool])
         for row, order in zip(batch, np.argsort(distance.round(_DECIMALS), axis=1, kind="stable"), strict=True):
             yield pool[np.sort(order[pool[order] != row][:length])]
 

@@ -54,7 +54,7 @@ class DonorSearch:
         series, keys, hours = self.series, keys_of(self.series), self.series.hours.to_numpy()
         ranked_on = np.array([earlier.young.get(key, now) for key, now in zip(keys, hours.tolist(), strict=True)])
         forecastable = series.forecastable.to_numpy()
-        outdated = forecastable & (np.array([key in drifted for key in keys]) | (hours >= _GROWTH * ranked_on))
+        outdated = forecastable & (np.array([key in drifted for key in keys], bool) | (hours >= _GROWTH * ranked_on))
         outdated |= outdated_series(series, earlier.donors, self.settings.donors)
         standing = np.append(forecastable & ~outdated, False)[series_rows(series, earlier.donors)]
         donors, candidates = earlier.donors[standing], earlier.candidates

@@ -14,6 +14,7 @@ from loadkin.forecasting.replay import Replay, Replayed
 from loadkin.forecasting.selection import require_meters, served_series
 from loadkin.forecasting.steps import Inputs
 from loadkin.forecasting.transfer_steps import measure_steps, with_adaptations
+from loadkin.lake.bills import read_bills
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.manifest import Part
 from loadkin.run import Request, Run
@@ -62,7 +63,9 @@ class BacktestRun(Run):
 
 def start_replay(run: BacktestRun, methods: Sequence[str] = ()) -> Replay:
     """Takes the steps as of the first issue time. Only the cleaned months are stored, in the run's scratch folder."""
-    inputs = Inputs(run.meters, run.lake.read(CALENDAR), partial(_cleaned, run), stored_judge(run))
+    inputs = Inputs(
+        run.meters, run.lake.read(CALENDAR), partial(_cleaned, run), stored_judge(run), read_bills(run.lake)
+    )
     return Replay(inputs, run.backtest, methods, tuned_settings(run.lake, run.settings, run.issue_time), run.workers)
 
 

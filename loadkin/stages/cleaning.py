@@ -46,6 +46,8 @@ _MONTHS_A_TASK = 6  # A task also reads the month either side, so longer ones wa
 
 
 def clean_load(run: Run) -> None:
+    if run.meters.empty:  # The lake has only bills.
+        return
     lake, settings, step_minutes = run.lake, run.settings.quality, run.settings.forecast.step_minutes
     source, spans = lake.manifest(METER_READINGS), lake.snapshot(SERIES_SPANS)
     series = since_first_load(run.meters, run.issue_time)[CLEANED_COLUMNS].sort_values(SERIES)

@@ -80,6 +80,8 @@ def _update(run: Run, clustering: _Clustering) -> None:
 
 def _find_centres(run: Run, dataset: Dataset, clustering: _Clustering) -> tuple[np.ndarray, pd.DataFrame]:
     series, profiles = dataset.meters, dataset.profiles
+    if series.empty:  # The lake has only bills.
+        return np.array([]), pd.DataFrame()
     able = series_rows(profiles[profiles.verdict != "not_forecastable"], series) >= 0
     series = drawn(
         series[able] if len(series) > _DRAWN_SERIES and able.any() else series, _DRAWN_SERIES, run.settings.seed

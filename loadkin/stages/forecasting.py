@@ -19,9 +19,11 @@ from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.covariates import covariate_notes
 from loadkin.forecasting.explained_days import explained_days
 from loadkin.forecasting.explaining import explain
+from loadkin.forecasting.from_bills import FromBills
 from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import issue_forecast
 from loadkin.forecasting.selection import context_days, lenders
+from loadkin.lake.bills import read_bills
 from loadkin.lake.issued import IssueKey, revisions
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
@@ -29,8 +31,11 @@ from loadkin.lake.published import checksums_of, is_published, latest_files
 from loadkin.lake.serving import stored_calibration, stored_model
 from loadkin.lake.shared_models import Versions
 from loadkin.lake.snapshot import Snapshot
+from loadkin.longterm.bills import Bills
+from loadkin.longterm.model import LongTermModel
 from loadkin.methods.registry import FALLBACK, REFERENCE, method_version
 from loadkin.run import Run
+from loadkin.schemas.bills import BILLED_METERS, BILLS
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.events import EVENT_EFFECTS
@@ -51,6 +56,8 @@ _MOST_ATTRIBUTED = 300
 
 _READ = (
     METERS,
+    BILLS,
+    BILLED_METERS,
     CLEAN_LOAD,
     CLEAN_WEATHER,
     METER_PROFILES,
@@ -84,13 +91,14 @@ class _Forecaster:
     load: DonorLoad
     events: KnownEvents
     calibration: Calibration
+    long_term: LongTermModel | None
     earlier: Snapshot
     """The forecasts that were made for this issue time before."""
     last_key: str | None
     attributed: frozenset[SeriesKey]
 
-    def __call__(self, item: tuple[Dataset, pd.DataFrame, pd.DataFrame]) -> _Issued:
-        (shard, donors, adaptations), run = item, self.run
+    def __call__(self, item: tuple[Dataset, pd.DataFrame, pd.DataFrame, Bills]) -> _Issued:
+        (shard, donors, adaptations, bills), run = item, self.run
         lake, time, forecast = run.lake, run.issue_time, FORECASTS.empty_frame()
         explanations = EXPLANATIONS.empty_frame()
         if len(shard.begun()):
@@ -104,6 +112,8 @@ class _Forecaster:
             if issued:
                 forecast = issued.forecast
                 explanations = explained_days(explain(issued, self.attributed), self.events.schedule)
+        billed = {meter_id: run.method_of(meter_id) for meter_id in bills.meters.meter_id.tolist()}
+        forecast = FromBills(bills, self.long_term).completed(forecast, shard, billed, run.settings)
         earlier = {key: self.earlier.only(*shard.shards).read([key]) for key in self.earlier.parts}
         last = earlier.get(self.last_key or "")
         repeats = last is not None and last.drop(columns="revision").equals(forecast.drop(columns="revision"))
@@ -150,17 +160,19 @@ def issue_forecasts(run: Run) -> None:
 def _forecast(run: Run, dataset: Dataset, earlier: Snapshot, last_key: str | None) -> list[_Issued]:
     lake, time, donors = run.lake, run.issue_time, run.lake.read(DONORS)
     days = on_a_worker(run.workers, partial(context_days, set(run.requested.values())))  # It loads PyTorch.
+    bills, events = read_bills(lake), known_events(run)
     forecaster = _Forecaster(
         run.for_a_worker(),
         DonorLoad.read(dataset, lenders(donors), days, run.workers, run.settings.forecast.step_minutes),
-        known_events(run),
+        events,
         on_a_worker(run.workers, partial(stored_calibration, lake, time)),
+        FromBills.learnt(dataset, bills, events, run.settings).model,
         earlier,
         last_key,
         frozenset(keys_of(drawn(dataset.begun()[SERIES], _MOST_ATTRIBUTED, run.settings.seed))),
     )
     rows = (split_rows(table, run.shards) for table in (donors, lake.read(ADAPTATIONS)))
-    return list(run.workers.map(forecaster, zip(dataset.by_shard(), *rows, strict=True)))
+    return list(run.workers.map(forecaster, zip(dataset.by_shard(), *rows, map(bills.only, run.shards), strict=True)))
 
 
 def _issued_at(lake: Lake, time: pd.Timestamp) -> Snapshot:
@@ -180,6 +192,12 @@ def _made_from(run: Run) -> str:
         [run.lake.manifest(table).content() for table in _READ],
         run.lake.manifest(MODEL_WEIGHTS).fingerprint,
         run.settings.forecast.covariates,
-        (run.horizon_hours, run.settings.forecast.step_minutes, run.settings.seed, run.settings.methods),
+        (
+            run.horizon_hours,
+            run.settings.forecast.step_minutes,
+            run.settings.seed,
+            run.settings.methods,
+            run.settings.donors.match_on,
+        ),
         (code_version(__name__), [method_version(name) for name in methods]),
     )

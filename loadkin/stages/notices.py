@@ -18,6 +18,7 @@ from loadkin.quality.notices import (
     about_series,
     about_twins,
 )
+from loadkin.schemas.bills import BILLED_METERS
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import EXPECTATIONS, METER_PROFILES
 from loadkin.schemas.serving import FORECASTS
@@ -51,15 +52,20 @@ def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterabl
     notices += _about_files(registers, "register")
     for table, about in ((GROUP_FORECASTS, "totals"), (EVENT_EFFECTS, "calendar"), (FORECASTS, "covariates")):
         notices += [Notice(about, (), note) for note in lake.manifest(table).metadata.get("notes", [])]
+    notices += [Notice("register", (), note) for note in lake.manifest(BILLED_METERS).metadata.get("notes", [])]
+    billed = lake.read(BILLED_METERS, columns=["meter_id", "warnings"])
+    notices += about_series(billed, "warnings")
     if len(meters):
         known = set(lake.read(SERIES_SPANS, columns=["meter_id"]).meter_id)
+        billed_only = set(billed.meter_id) - known
         profiles = lake.read(METER_PROFILES, columns=["meter_id", "verdict", "doubts"])
+        register = {name: row for name, row in Ledger.load(lake).register(settings).items() if name not in billed_only}
         notices += [
-            *about_named_meters(settings, known, SETTINGS_FILE),
+            *about_named_meters(settings, known | billed_only, SETTINGS_FILE),
             *about_clocks(meters, pd.Timestamp(now)),
             *about_series(profiles[profiles.verdict != "not_forecastable"], "doubts"),
             *about_twins(set(meters.meter_id)),
-            *about_register(Ledger.load(lake).register(settings), known, ", ".join(registers.path) or "The register"),
+            *about_register(register, known, ", ".join(registers.path) or "The register"),
             *sorted(about_series(meters, "warnings"), key=lambda notice: len(notice.names)),
             *about_holidays(meters),
         ]

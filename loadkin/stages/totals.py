@@ -13,10 +13,13 @@ from loadkin.evaluation.calibration import RECENT_DAYS
 from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.fingerprint import fingerprint
+from loadkin.forecasting.from_bills import with_billed_series
+from loadkin.lake.bills import read_bills
 from loadkin.lake.issued import IssueKey, read_first_steps, read_issue, recent_keys
 from loadkin.lake.published import checksums_of, is_published, latest_files
 from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
+from loadkin.schemas.bills import BILLED_METERS
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.source import METERS
 from loadkin.schemas.table import SERIES, series_rows
@@ -39,7 +42,7 @@ def issue_totals(run: Run) -> None:
     if (key := issued.metadata.get("latest")) not in issued.parts:
         return
     made_from = fingerprint(
-        (key, issued.parts[key].checksum, lake.manifest(METERS).content()),
+        (key, issued.parts[key].checksum, lake.manifest(METERS).content(), lake.manifest(BILLED_METERS).content()),
         (run.settings.forecast, run.settings.seed, code_version(__name__)),
     )
     stored = [lake.manifest(table) for table in _TABLES]
@@ -62,6 +65,7 @@ def _totals(run: Run, key: str) -> Totals | None:
     """None if the forecast's meters have been retired since."""
     lake, issue, workers = run.lake, IssueKey.parse(key), run.workers
     dataset, forecast = replace(unvalidated_dataset(run), issue_time=issue.time), lake.snapshot(FORECASTS, [key])
+    dataset = with_billed_series(dataset, read_bills(lake))
     meters, firsts = dataset.begun(), read_first_steps(forecast, [*SERIES, "issued_at", "interval_start"])
     if (firsts := firsts[series_rows(meters, firsts) >= 0]).empty:
         return None

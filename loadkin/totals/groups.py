@@ -1,13 +1,11 @@
 """Which series make up each group, and the limits of meters and groups, as the register and the settings give them."""
 
-import json
-import re
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from loadkin.schemas.source import REGISTER_FIELDS
+from loadkin.features.register import register_column, register_columns
 from loadkin.schemas.table import SERIES
 from loadkin.schemas.totals import ALL, GROUP
 from loadkin.settings.forecast import ForecastSettings
@@ -36,34 +34,13 @@ class Grouping:
         series = meters[[*SERIES, "timezone"]].reset_index(drop=True)
         members = [series.assign(group_by=ALL, group=ALL)]
         for name in dict.fromkeys(name for name in settings.group_by if name != ALL):
-            if (values := _column(columns, name)) is None:
+            if (values := register_column(columns, name)) is None:
                 notes.append(f'group_by: no meter has "{name}" in the register. {suggest(name, list(columns))}')
             else:
                 members.append(series.assign(group_by=name, group=values.fillna(NO_GROUP)))
         every = pd.concat(members, ignore_index=True)
-        limits = _meter_limits(series, _column(columns, LIMIT), notes) | _group_limits(every, settings, notes)
+        limits = _meter_limits(series, register_column(columns, LIMIT), notes) | _group_limits(every, settings, notes)
         return cls(every, limits, notes)
-
-
-def register_columns(meters: pd.DataFrame) -> pd.DataFrame:
-    """As text, a row for each of the meters' rows. A column that no meter has a value in is left out."""
-    labels = pd.DataFrame([json.loads(text) for text in meters.labels.fillna("{}")], index=range(len(meters)))
-    fields = meters[["meter_id", *REGISTER_FIELDS]].reset_index(drop=True)
-    return (
-        pd.concat([fields, labels.drop(columns=fields.columns, errors="ignore")], axis=1)
-        .astype("string")
-        .dropna(axis=1, how="all")
-    )
-
-
-def _column(columns: pd.DataFrame, name: str) -> pd.Series | None:
-    """`Limit (kW)` is `limit_kw`, and two register files may each spell it their own way."""
-    found = columns[[title for title in columns if _plain(title) == _plain(name)]]
-    return found.bfill(axis=1).iloc[:, 0] if found.shape[1] else None
-
-
-def _plain(title: str) -> str:
-    return re.sub(r"[\W_]+", "", title).casefold()
 
 
 def _meter_limits(series: pd.DataFrame, texts: pd.Series | None, notes: list[str]) -> dict[Key, float]:

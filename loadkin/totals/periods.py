@@ -7,7 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from loadkin.errors import LoadkinError
-from loadkin.times import HOUR, MAX_HORIZON_HOURS, MINUTE
+from loadkin.times import FURTHER_AHEAD, HOUR, MAX_HORIZON_HOURS, MINUTE
 from loadkin.totals.days import day_span
 
 TOMORROW: Literal["tomorrow"] = "tomorrow"
@@ -38,8 +38,10 @@ def periods_of(rows: pd.DataFrame, day: WantedDay, now: pd.Timestamp, options: S
             )
         if end > own.interval_start.max() + step:
             hours = -((issued_at - end) // HOUR)
-            longer = f", or set horizon_hours = {hours} under [forecast]" * (hours <= MAX_HORIZON_HOURS)
-            raise DayNotCoveredError(f"{issue} ends before the end of {wanted}.\nIssue a newer one{longer}.")
+            remedy = f"Issue a newer one, or set horizon_hours = {hours} under [forecast]."
+            raise DayNotCoveredError(
+                f"{issue} ends before the end of {wanted}.\n{remedy if hours <= MAX_HORIZON_HOURS else FURTHER_AHEAD}"
+            )
         periods, rest = divmod(own.interval_start - start, step)
         if rest.any() or (end - start) % step:
             raise LoadkinError(

@@ -3,6 +3,7 @@
 import argparse
 import sys
 from datetime import date
+from functools import partial
 from pathlib import Path
 
 from loadkin.errors import LoadkinError
@@ -14,7 +15,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--out", type=_file, metavar="FILE", help="a .csv or .xlsx file (default: CSV on standard output)"
     )
-    parser.add_argument(
+    when = parser.add_mutually_exclusive_group()
+    when.add_argument(
+        "--months", type=_months, metavar="N", help="the hours of so many calendar months from the next, up to 24"
+    )
+    when.add_argument(
         "--day", type=_day, metavar="DAY", help="tomorrow, or a date: that local day, in numbered periods"
     )
     whom = parser.add_mutually_exclusive_group()
@@ -36,15 +41,21 @@ def run(args: argparse.Namespace) -> int:
     from loadkin.lake.lake import Lake
     from loadkin.lake.storage import Storage
     from loadkin.lake.trials import trial_note
-    from loadkin.reports.export import csv_of, local_forecasts, xlsx_of
+    from loadkin.reports.export import csv_of, local_forecasts, local_months, xlsx_of
     from loadkin.reports.findings import about_weather
     from loadkin.text import counted
 
     lake = Lake.open(args.lake)
-    rows = local_forecasts(lake, args.meters, args.unit, args.timezone, args.day, args.group_by)
-    if trial := trial_note(lake):
+    if args.months:
+        from loadkin.stages.long_term import long_term_hours
+
+        make_hours = partial(long_term_hours, lake, args.months, args.meters, args.group_by)
+        rows = local_months(make_hours, args.unit, args.timezone)
+    else:
+        rows = local_forecasts(lake, args.meters, args.unit, args.timezone, args.day, args.group_by)
+    if not args.months and (trial := trial_note(lake)):
         print(trial, file=sys.stderr)
-    for finding in about_weather(lake):
+    for finding in () if args.months else about_weather(lake):
         print(finding.note, file=sys.stderr)
     for note in rows.note.dropna().unique() if args.group_by else ():
         print(f"A total is not whole. {note}", file=sys.stderr)
@@ -64,6 +75,14 @@ def run(args: argparse.Namespace) -> int:
 
 def _day(text: str) -> date | str:
     return "tomorrow" if text.lower() == "tomorrow" else day(text)
+
+
+def _months(text: str) -> int:
+    from loadkin.times import MAX_MONTHS
+
+    if not text.isdecimal() or not 1 <= int(text) <= MAX_MONTHS:
+        raise argparse.ArgumentTypeError(f'"{text}" is not a whole number from 1 to {MAX_MONTHS}')
+    return int(text)
 
 
 def _file(text: str) -> Path:

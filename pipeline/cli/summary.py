@@ -9,6 +9,7 @@ from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
 from loadkin.lake.trials import trial_note
 from loadkin.reports.findings import about_weather
+from loadkin.schemas.bills import LONG_TERM_FORECASTS
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.source import FILES
@@ -69,6 +70,7 @@ def _summary(lake: Lake) -> str:
         ("Scores", _scores(lake)),
         ("Notices", _notices(lake)),
         ("Forecasts", lake.location("forecasts/latest.csv")),
+        ("Months", lake.location("reports/long-term.html") if lake.manifest(LONG_TERM_FORECASTS).rows else ""),
         ("Report", lake.location("reports/index.html")),
         ("Quality", lake.location("reports/quality.html")),
     ]

@@ -143,7 +143,7 @@ def test_a_meter_that_cannot_be_forecast_is_named_and_stops_no_other(readings, c
         (naive, {"timezone": None}, "readings: .*\nPass timezone="),
         (lambda rows: rows, {"timezone": "Berlin"}, '^timezone: "Berlin" is not a time zone'),
         (lambda rows: rows, {"method": "profil"}, '^method: .*Did you mean "profile"'),
-        (lambda rows: rows, {"horizon_hours": 500}, "^horizon_hours: .*168"),
+        (lambda rows: rows, {"horizon_hours": 500}, "^horizon_hours: .*336.*forecast_long_term"),
         (lambda rows: rows, {"as_of": "03/04/2024"}, "^as_of: "),
         (lambda rows: rows, {"settings": {"quality": {"fill_hour": 1}}}, '^settings: quality: .*"fill_hours"'),
         (lambda rows: rows, {"weather": pd.DataFrame({"ds": ["2024-03-01"], "t": 1})}, "^weather: .*air_temperature_c"),

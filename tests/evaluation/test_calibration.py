@@ -48,3 +48,10 @@ def test_a_point_forecast_gets_the_quantiles_of_its_errors_by_lead():
     errors = np.random.default_rng(0).normal(0, [1, 3], (20_000, 2))
     quantiles = around(np.full((1, 3), 10.0), np.array([2.0]), error_quantiles(errors))[0]
     np.testing.assert_allclose(quantiles, 10 + 2 * np.outer([1, 3, 3], norm.ppf(LEVELS)), atol=0.3)
+
+
+def test_long_leads_are_calibrated_apart_and_older_models_take_their_longest_lead():
+    near, far = scored(56, 1.0), scored(56, 2.0).assign(lead_hours=300)
+    wanted = pd.DataFrame({"method": "auto", "lead_hours": [12, 300], "history_days": 100.0})
+    assert Calibration.of(pd.concat([near, far]), ISSUE_TIME).spread_factors(wanted) == pytest.approx([1, 2], rel=0.1)
+    assert Calibration({"auto": np.arange(12.0)}).spread_factors(wanted).tolist() == [5, 11]

@@ -182,7 +182,7 @@ def test_calendars_readings_and_registers_are_told_apart(content, kind):
 
 
 def test_a_bill_is_no_calendar():
-    assert "an hour apart" in refusal(lines("From,To,Description,kWh", "2025-01-01,2025-01-31,January,310"))
+    assert read_with_notes(lines("From,To,Description,kWh", "2025-01-01,2025-01-31,January,310"))[0].kinds == ["bills"]
 
 
 def test_a_setting_or_an_earlier_release_settles_what_could_be_a_register():

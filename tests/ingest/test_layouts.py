@@ -80,6 +80,7 @@ def test_a_column_a_stamp_may_have_a_title_above_it_and_the_repeated_hour():
     assert series(rows) == {"a": (hours * 2, [*OTHER, *LOAD])}
 
 
-def test_a_column_a_day_is_refused_as_daily():
+def test_a_column_a_day_is_read_as_daily_readings():
     days = [f"{time:%F}" for time in starts("2024-01-01", 48, 1440)]
-    assert "a day or more" in refusal(by_stamp(days, Building=["Library", "Gym"]).to_csv(index=False), unit="kWh")
+    bills = read_with_notes(by_stamp(days, Building=["Library", "Gym"]).to_csv(index=False), unit="kWh")[0].bills
+    assert bills[bills.start == bills.end].meter_id.value_counts().to_dict() == {"Library": 48, "Gym": 48}

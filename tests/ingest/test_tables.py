@@ -197,7 +197,6 @@ def test_a_bad_cell_is_reported_with_its_row_and_many_refuse_the_file():
         ("", "no rows"),
         ("meter_id,timestamp,kwh\n", "no rows"),
         (table("time UTC,kwh", [1] * 3, [5] * 3), "decimal comma"),
-        (table("date,kwh", VALUES, stamps=["2024-01-01", "2024-01-02", "2024-01-03"]), "an hour apart or less"),
         (table("time UTC,kwh", [1, 3, 2, 1], stamps=starts("2024-01-01 12:00", 4, 2880)), "2 days apart"),
         (table("time,who,kwh", "ab" * 6, range(12), stamps=sorted(starts("2024-01-01", 6) * 2)), "several meters"),
         (CSV.replace("1.5", '"1.5'), "quote"),

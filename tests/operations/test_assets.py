@@ -22,7 +22,7 @@ from resources.session import Session
 from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, METER_IDS, at, drop, latest, readings, succeed
 
 GROUPS = {
-    "ingest": {"sources", "inbox", "meters", "meter_readings", "weather_readings", "calendar", "covariates"},
+    "ingest": {"sources", "inbox", "meters", "meter_readings", "weather_readings", "calendar", "covariates", "bills"},
     "quality": {"clean_load", "clean_weather", "quality_report"},
     "similarity": {"shape_clusters", "day_types", "donor_ranking"},
     "models": {"base_model", "adapted_models", "event_effects"},
@@ -31,6 +31,7 @@ GROUPS = {
         "forecasts",
         "group_forecasts",
         "daily_forecasts",
+        "long_term_forecasts",
         "forecast_metrics",
         "forecast_report",
     },
@@ -62,7 +63,7 @@ def test_the_definitions_load_before_there_is_a_lake(tmp_path, monkeypatch):
 
 
 OWN_TABLES = {
-    "meters": {"meters", "files", "register", "series_spans", "readings_by_meter", "inbox_ledger"},
+    "meters": {"meters", "billed_meters", "files", "register", "series_spans", "readings_by_meter", "inbox_ledger"},
     "clean_load": {"clean_load", "meter_profiles", "faults", "expectations", "anomalies"},
     "shape_clusters": {"shape_clusters", "centres", "k_choice"},
     "day_types": {"day_types", "centres", "k_choice"},
@@ -90,6 +91,8 @@ def tables_touched(trained, tmp_path_factory):
     exports = '[[deliveries]]\npath = "meters.csv"\n[[deliveries]]\npath = "all.csv"\nexport.group_by = "all"\n'
     source = '[[sources]]\nname = "unset"\nurl_env = "LOADKIN_UNSET_URL"\nquery = "select 1"\n'
     (folder / "loadkin.toml").write_text((folder / "loadkin.toml").read_text() + exports + source)
+    with (folder / "loadkin.toml").open("a") as settings:
+        settings.write("[long_term]\nmonths = 1\n")
     touched = {"manifest": defaultdict(set), "commit": defaultdict(set)}
     steps, stage = [], Session.stage
 

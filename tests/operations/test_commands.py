@@ -121,7 +121,7 @@ def test_a_run_that_can_forecast_nothing_leaves_a_report_that_says_so(folder):
         (("run", "--method", "profil"), 'Did you mean "profile"'),
         (("backtest", "--start", "1/2/2024", "--days", 1), "not a date"),
         (("backtest", "--start", "2024-01-20", "--days", 0), "not a whole number"),
-        ((*BACKTEST, "--horizon", 999), "at most 168"),
+        ((*BACKTEST, "--horizon", 999), "at most 336"),
         ((*BACKTEST, "--meters", "m11"), 'Did you mean "m1"'),
         ((*BACKTEST, "--method", "profile,autoo"), 'Did you mean "auto"'),
         ((*BACKTEST, "--out", "scores.txt"), ".parquet or .csv"),

@@ -10,6 +10,7 @@ import numpy as np
 import torch
 
 from loadkin.errors import CannotServeError
+from loadkin.evaluation.calibration import for_every_cell
 from loadkin.features.drivers import DRIVERS
 from loadkin.methods.auto.architecture import Architecture
 from loadkin.methods.auto.calendars import RELATED_DAYS
@@ -95,7 +96,7 @@ def ensemble_of(weights: Weights, device: str, dropout: float = 0.0) -> Ensemble
             stored = _migrated(member, stored, last_features)
         _load(member, stored)
     scales = record["conformal_scales" if "architecture" in record else "stretch"]
-    return Ensemble([member.to(device).eval() for member in members], np.array(scales))
+    return Ensemble([member.to(device).eval() for member in members], for_every_cell(scales))
 
 
 def _migrated(network: Network, stored: Mapping[str, np.ndarray], last_features: Mapping[str, str]) -> dict[str, Any]:

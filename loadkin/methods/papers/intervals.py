@@ -18,17 +18,17 @@ from loadkin.evaluation.calibration import (
 from loadkin.methods.papers.network import Network, middle, roll
 from loadkin.methods.papers.windows import Domain
 from loadkin.quantiles import LEVELS
-from loadkin.times import MAX_HORIZON_HOURS
 
 _ERRORS, _SCALE = "held_out_errors", "held_out_scale"
 _ERROR_ORIGINS = 256
+_MOST_SPARE_LEAD_HOURS = 168
 _ERROR_PASSES = 4  # Errors are measured this many times further than the network reaches, for meters that lag.
 
 
 def error_origins(held_out: Domain, horizon: int) -> tuple[Tensor, int]:
     """The origins from which a network is judged on the held-out hours, and for how many leads."""
     reach = held_out.shape.hours_out
-    leads = max(horizon, min(_ERROR_PASSES * reach, MAX_HORIZON_HOURS))
+    leads = max(horizon, min(_ERROR_PASSES * reach, _MOST_SPARE_LEAD_HOURS))
     # From further back too, or no later pass would end on a held-out hour.
     origins = torch.cat([held_out.origins - done for done in range(0, leads, reach)]).unique()
     origins = origins[held_out.has_history[origins.clamp(min=0)]]

@@ -23,7 +23,7 @@ from loadkin.quantiles import LEVELS
 from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 from loadkin.settings.papers import PaperMethodSettings
-from loadkin.times import MAX_HORIZON_HOURS, STALE_AFTER_DAYS
+from loadkin.times import STALE_AFTER_DAYS
 from loadkin.transfer.loop import Budget, seeded, tensors_of, warm_then_decay
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class PaperMethod(Method, Generic[S]):
     patience_epochs: int | None = None
     seconds_per_step: float
     scaling: Scaling = "z-score"
-    reach_hours = MAX_HORIZON_HOURS
+    reach_hours = 168
     """The most that the network forecasts in one pass, if it forecasts the load itself."""
 
     context_days = day_ahead.CONTEXT_DAYS

@@ -15,6 +15,7 @@ from loadkin.ingest.source import Contents, EarlierRows, Source
 from loadkin.ingest.zones import Zones
 from loadkin.lake.lake import WHOLE, Lake
 from loadkin.lake.manifest import Part
+from loadkin.schemas.bills import BILLS
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
@@ -129,7 +130,7 @@ class Intake:
         if contents.covariates is not None:
             covariates = with_issue_times(contents.covariates, pd.Timestamp(entry.arrived_at), source, "interval_start")
             parts |= dict(self._stage_months(COVARIATES, covariates, "interval_start"))
-        for table, rows in ((REGISTER, contents.register), (CALENDAR, contents.calendar)):
+        for table, rows in ((REGISTER, contents.register), (CALENDAR, contents.calendar), (BILLS, contents.bills)):
             if rows is not None and len(rows):
                 parts[f"{table.name}/{WHOLE}"] = self.lake.stage(table, rows)
         entry.status, entry.kind, entry.format, entry.parts = "read", contents.kind, contents.format, parts

@@ -1,4 +1,4 @@
-"""Keeps the `meters` table in step with the readings, the register and the settings."""
+"""Keeps the tables `meters` and `billed_meters` in step with the readings, the bills, the register and the settings."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -12,12 +12,14 @@ import pyarrow.compute as pc
 from loadkin.code_version import code_version
 from loadkin.compute.workers import on_a_worker, threaded
 from loadkin.fingerprint import fingerprint
+from loadkin.ingest.bills.meters import describe_billed
 from loadkin.ingest.merge import merge_registers, settle
 from loadkin.ingest.meters import WeatherSites, describe_meters
 from loadkin.ingest.spans import reading_spans
 from loadkin.lake.lake import WHOLE, Lake
 from loadkin.lake.manifest import Part
 from loadkin.run import Run
+from loadkin.schemas.bills import BILLED_METERS, BILLS
 from loadkin.schemas.source import METERS, REGISTER, SERIES_SPANS
 from loadkin.settings import Settings
 from loadkin.shards import Shard
@@ -47,14 +49,24 @@ def write_meters(run: Run, ledger: Ledger) -> None:
     if lake.manifest(METERS).fingerprint != made_from:
         part = on_a_worker(run.workers, partial(_stage_meters, lake, settings, with_weather, empty))
         lake.commit(METERS, {WHOLE: part}, fingerprint=made_from)
+    made_from = fingerprint(made_from, lake.manifest(BILLS).fingerprint)
+    if lake.manifest(BILLED_METERS).fingerprint != made_from:
+        register = merge_registers(lake.snapshot(REGISTER).by_file())
+        sites = _weather_sites(with_weather, register)
+        rows, notes = describe_billed(lake.read(BILLS), lake.read(METERS), register, sites, settings)
+        lake.write(BILLED_METERS, rows, fingerprint=made_from, metadata={"notes": notes})
+
+
+def _weather_sites(weather: list[Entry], register: Mapping[str, dict]) -> WeatherSites:
+    return WeatherSites.of([(entry.sites, entry.artificial) for entry in weather], register).with_own(
+        {meter: site for entry in weather for meter, site in entry.meter_sites.items()},
+        general={site for entry in weather if not entry.meter_sites for site in entry.sites},
+    )
 
 
 def _stage_meters(lake: Lake, settings: Settings, weather: list[Entry], empty: list[str]) -> Part:
     register = merge_registers(lake.snapshot(REGISTER).by_file())
-    sites = WeatherSites.of([(entry.sites, entry.artificial) for entry in weather], register).with_own(
-        {meter: site for entry in weather for meter, site in entry.meter_sites.items()},
-        general={site for entry in weather if not entry.meter_sites for site in entry.sites},
-    )
+    sites = _weather_sites(weather, register)
     spans = lake.read(SERIES_SPANS, columns=[name for name in SERIES_SPANS.schema.names if name != "daily_kw"])
     return lake.stage(METERS, describe_meters(spans, register, sites, settings, empty))
 

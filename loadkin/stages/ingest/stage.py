@@ -11,6 +11,7 @@ from loadkin.fingerprint import fingerprint
 from loadkin.ingest.names import source_of
 from loadkin.ingest.zones import Zones
 from loadkin.run import Run
+from loadkin.schemas.bills import BILLS
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import FILES, METER_READINGS, READINGS_BY_METER, REGISTER, SERIES_SPANS, WEATHER_READINGS
@@ -25,12 +26,12 @@ from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arriv
 
 log = logging.getLogger(__name__)
 
-STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER, CALENDAR, COVARIATES)
+STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER, CALENDAR, COVARIATES, BILLS)
 _LOG_EVERY_FILES = 200
 
 
 def ingest_inbox(run: Run) -> None:
-    """Commits `files`, `meter_readings`, `weather_readings`, `register`, `calendar`, `covariates` and `meters`."""
+    """Commits `files`, the tables that are read from them, `meters` and `billed_meters`."""
     try:
         _ingest(run)
     except DamagedFileError:

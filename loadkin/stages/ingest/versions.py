@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from loadkin.ingest.bills.checks import PERIOD
 from loadkin.ingest.merge import WEATHER_KEY, settle
 from loadkin.lake.lake import WHOLE
 from loadkin.lake.manifest import Part
+from loadkin.schemas.bills import BILLS
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATE_KEY, COVARIATES
 from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
@@ -130,7 +132,9 @@ def _trim(ledger: Ledger, older: Entry, newer: Entry) -> None:
 def _not_restated(ledger: Ledger, name: str, older: Part, newer: Part) -> Part | None:
     if older.checksum == newer.checksum:
         return None
-    table = next(table for table in (METER_READINGS, WEATHER_READINGS, COVARIATES) if name.startswith(table.name))
+    table = next(
+        table for table in (METER_READINGS, WEATHER_READINGS, COVARIATES, BILLS) if name.startswith(table.name)
+    )
     old, new = ledger.rows(older, table), ledger.rows(newer, table)
     if old is None or new is None:
         return None
@@ -138,7 +142,7 @@ def _not_restated(ledger: Ledger, name: str, older: Part, newer: Part) -> Part |
     if table is METER_READINGS:
         kept = settle(both, np.repeat([0, 1], [len(old), len(new)]))[0]
     else:
-        key = COVARIATE_KEY if table is COVARIATES else WEATHER_KEY
+        key = {COVARIATES: COVARIATE_KEY, BILLS: PERIOD}.get(table, WEATHER_KEY)
         kept = np.flatnonzero(~both.select(key).to_pandas().duplicated(keep="last"))
     rest = old.take(kept[kept < len(old)])
     return ledger.lake.stage(table, rest) if len(rest) else None

@@ -1,0 +1,1 @@
+"""Bills, daily readings and register readings: energy over a day or longer."""
