@@ -80,13 +80,28 @@ def local_midnight(day: date, zone: str) -> pd.Timestamp:
 
 
 @cache
-def step_offset(zone: str, step_minutes: int) -> int:
-    """The minutes past the UTC hour at which a zone's steps begin: 15 for Nepal's half hours. Hours stay UTC's."""
-    return int(-_TODAYS_CLOCKS.tz_convert(zone).utcoffset() // MINUTE % step_minutes) if step_minutes < 60 else 0
+def clock_offset(zone: str) -> int:
+    """The minutes past the UTC hour at which a zone's hours begin: 30 in India, and 15 in Nepal."""
+    return int(-_TODAYS_CLOCKS.tz_convert(zone).utcoffset() // MINUTE % 60)
 
 
-def step_offsets(zones: pd.Series, step_minutes: int) -> np.ndarray:
-    return np.array([step_offset(zone, step_minutes) for zone in zones.tolist()], np.int64)
+def hour_offsets(series: pd.DataFrame) -> np.ndarray:
+    """For rows of `meters`, the minutes past the UTC hour at which each series' hours begin.
+
+    On an hourly grid, such a series has each of its hours in the place of the UTC hour in which that begins.
+    """
+    if "hour_offset_minutes" not in series:
+        return np.zeros(len(series), np.int64)
+    return np.asarray(series.hour_offset_minutes.fillna(0), np.int64)
+
+
+def step_offsets(series: pd.DataFrame, step_minutes: int) -> np.ndarray:
+    """The same for the first step of each hour. Steps under an hour follow the local clock, whatever the readings."""
+    offsets = hour_offsets(series)
+    if step_minutes == 60:
+        return offsets
+    by_clock = np.array([clock_offset(zone) for zone in series.timezone.tolist()], np.int64) % step_minutes
+    return np.where(offsets > 0, offsets, by_clock)
 
 
 def month_key(time: datetime) -> str:

@@ -17,7 +17,7 @@ from loadkin.schemas.serving import LATEST_FORECASTS
 from loadkin.settings import Settings
 from loadkin.settings.overrides import with_fields
 from loadkin.settings.section import suggest
-from loadkin.times import DAY, HOUR, MAX_BACKTEST_DAYS, MINUTE
+from loadkin.times import DAY, HOUR, MAX_BACKTEST_DAYS, MINUTE, step_offsets
 
 _NEEDED = set(LATEST_FORECASTS.schema.names) - {"interval_minutes", "mean"}  # Release 0.1 had neither.
 _INTERVALS = {"90%": ("q05", "q95", 0.16), "50%": ("q25", "q75", 0.3)}  # With how opaque each is drawn.
@@ -116,5 +116,7 @@ def _measured_load(
     minutes = settings.forecast.step_minutes
     steps = Actuals(sources.cleaned(end, end).load, sources.meters, minutes).between(start, end)
     steps = steps[(steps.carrier == carrier) & (steps.interval_minutes == minutes)]
+    offset = step_offsets(sources.meters[sources.meters.carrier == carrier], minutes)[0]
+    steps = steps[(steps.interval_start.dt.minute - offset) % minutes == 0]
     steps = steps.sort_values(["interval_start", "split_evenly"]).drop_duplicates("interval_start")
     return steps.set_index("interval_start").kwh.asfreq(minutes * MINUTE), sources.meters.timezone[0]

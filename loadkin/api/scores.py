@@ -69,7 +69,7 @@ def score(
     rows = _forecast_rows(as_pandas(forecast), sources.meters)
     minutes = int(rows.interval_minutes.iloc[0])
     chosen, first = with_fields(chosen, "forecast", step_minutes=minutes), rows.issued_at.min()
-    end = rows.interval_start.max().ceil("h") + HOUR
+    end = rows.interval_start.max().ceil("h") + 2 * HOUR  # On a half-hour clock, a reading may end after the last step.
     dataset = replace(sources, settings=chosen).cleaned(first, end)
     rows = rows.merge(_last_week(rows, dataset, chosen), "left", _KEY).fillna({"split_evenly": False})
     scored = score_rows(rows, Actuals.of(dataset, minutes).between(rows.interval_start.min().floor("h"), end))

@@ -13,7 +13,7 @@ from loadkin.schemas.quality import CLEAN_LOAD, LEFT_OUT_FLAGS
 from loadkin.schemas.serving import FORECAST_METRICS, LAST_WEEK_NAMES
 from loadkin.schemas.table import SERIES
 from loadkin.shards import Shard
-from loadkin.times import DAY, HOUR, MINUTE, months_between, step_offsets
+from loadkin.times import DAY, HOUR, MINUTE, hour_offsets, months_between, step_offsets
 
 DRIFT_SPAN = 2 * DAY  # One bad day is an event; two are a change.
 _MIN_DRIFT_HOURS = 24
@@ -32,7 +32,8 @@ class Actuals:
 
     def __init__(self, clean_load: Months, meters: pd.DataFrame, step_minutes: int) -> None:
         self._load, self.step_minutes = clean_load, step_minutes
-        self._offsets = meters[SERIES].assign(offset=step_offsets(meters.timezone, step_minutes) * MINUTE)
+        self._offsets = meters[SERIES].assign(offset=step_offsets(meters, step_minutes) * MINUTE)
+        self._has_hour_offsets = bool(hour_offsets(meters).any())
         self._months: dict[str, pa.Table] = {}
 
     @classmethod
@@ -40,25 +41,34 @@ class Actuals:
         return cls(dataset.load.only(Shard.around(dataset.meters.meter_id)), dataset.meters, step_minutes)
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-        """A row for each hour. With shorter steps, also one for each step as measured and one as split evenly."""
-        held = self._months
+        """A row for each hour. With shorter steps, also one for each step as measured and one as split evenly.
+
+        A series with an hour offset also has its UTC hours, for the forecasts that are given for those.
+        """
+        held, first = self._months, start - HOUR if self._has_hour_offsets else start
         self._months = {
-            month: held[month] if month in held else self._read(month) for month in months_between(start, end)
+            month: held[month] if month in held else self._read(month) for month in months_between(first, end)
         }
-        inside = (pc.field("interval_start") >= start) & (pc.field("interval_start") < end)
+        inside = (pc.field("interval_start") >= first) & (pc.field("interval_start") < end)
         hours = pa.concat_tables(self._months.values()).filter(inside)
         hours = hours.filter(pc.field("measured_kwh").is_valid() & ~pc.field("flag").isin(LEFT_OUT_FLAGS))
         rows = hours.select([*_HOUR_KEY, "known_at"]).cast(_KNOWN_HOURS).to_pandas()
         rows = rows.assign(kwh=hours["measured_kwh"].to_numpy(), interval_minutes=60, split_evenly=False)
+        pieces = [rows, *([_utc_hours(rows)] if self._has_hour_offsets else [])]
         if self.step_minutes < 60:
-            rows = pd.concat([rows, self._steps(rows, step_array(hours["step_kwh"], self.step_minutes))])
+            pieces.append(self._steps(rows, step_array(hours["step_kwh"], self.step_minutes)))
+        rows = pd.concat(pieces)
         ends = rows.interval_start + rows.interval_minutes * MINUTE
         rows = rows.assign(known_at=rows.known_at.where(rows.known_at > ends, ends), kwh=rows.kwh.round(KWH_DECIMALS))
-        return rows[rows.kwh.notna() & (ends <= end)].reset_index(drop=True)
+        return rows[rows.kwh.notna() & (rows.interval_start >= start) & (ends <= end)].reset_index(drop=True)
 
     def _steps(self, hours: pd.DataFrame, measured: np.ndarray) -> pd.DataFrame:
         steps, length = measured.shape[1], self.step_minutes * MINUTE
-        first = hours.interval_start + hours[SERIES].merge(self._offsets, "left").offset
+        utc_hour = hours.interval_start.dt.floor("h")
+        first = utc_hour + hours[SERIES].merge(self._offsets, "left").offset
+        # Earlier releases took the even parts of an hour with an offset for measured, and their forecasts say so.
+        stands_in = np.isnan(measured) & (hours.interval_start != utc_hour).to_numpy()[:, None]
+        measured = np.where(stands_in, hours.kwh.to_numpy()[:, None] / steps, measured)
         hours = hours.assign(
             interval_minutes=self.step_minutes, known_at=hours.known_at.fillna(hours.interval_start + HOUR)
         )
@@ -71,6 +81,15 @@ class Actuals:
     def _read(self, month: str) -> pa.Table:
         steps = ["step_kwh"] * (self.step_minutes < 60)
         return self._load.read(month, [*_HOUR_KEY, "measured_kwh", "flag", "known_at", *steps])
+
+
+def _utc_hours(hours: pd.DataFrame) -> pd.DataFrame:
+    """Shares the hours that have an offset between the two UTC hours that each lies across."""
+    utc_hour = hours.interval_start.dt.floor("h")
+    hours = hours.assign(interval_start=utc_hour, late=(hours.interval_start - utc_hour) / HOUR).query("late > 0")
+    before = hours.assign(interval_start=hours.interval_start + HOUR, spill=hours.kwh * hours.late)
+    both = hours.merge(before[[*_HOUR_KEY, "spill"]], on=_HOUR_KEY)
+    return both.assign(kwh=both.kwh * (1 - both.late) + both.spill).drop(columns=["late", "spill"])
 
 
 def score_rows(forecast: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:

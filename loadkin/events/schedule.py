@@ -1,7 +1,7 @@
 """The calendar matched to the meters: which events each series has, and in which hours."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from zoneinfo import ZoneInfo
@@ -13,7 +13,7 @@ from loadkin.events.kinds import TERM, is_closure, kind_of
 from loadkin.events.matching import Register
 from loadkin.schemas.table import SeriesKey
 from loadkin.text import day_text
-from loadkin.times import EARLIEST_YEAR, HOUR, LATEST_YEAR, MINUTE
+from loadkin.times import EARLIEST_YEAR, HOUR, LATEST_YEAR, MINUTE, hour_offsets
 
 NO_EVENT = -1
 _EVERYONE = 0
@@ -153,11 +153,25 @@ class Schedule:
             found += [(self.events[audience][i], int(spans[i, 0]), int(spans[i, 1])) for i in inside.tolist()]
         return found
 
+    def _on_the_grid(
+        self, series: pd.DataFrame, times: pd.DatetimeIndex
+    ) -> Iterator[tuple[np.ndarray, list[tuple[Event, int, int]]]]:
+        """Yields the places that share their events, and those events moved back by the series' hour offset."""
+        offsets = hour_offsets(series)
+        for (zone, audiences), rows in self.groups(series).items():
+            for offset in np.unique(offsets[rows]).tolist():
+                shift = offset * MINUTE
+                events = self.between(zone, audiences, times[0] + shift, times[-1] + HOUR + shift)
+                moved = [
+                    (event, start - shift.value // 1000, end - shift.value // 1000) for event, start, end in events
+                ]
+                yield np.array(rows)[offsets[rows] == offset], moved
+
     def touched(self, series: pd.DataFrame, times: pd.DatetimeIndex) -> np.ndarray:
         """[series, times] True in each hour of which any part lies in an event other than a term."""
         touched, starts = np.zeros((len(series), len(times)), bool), times.as_unit("us").asi8
-        for (zone, audiences), rows in self.groups(series).items() if self else ():
-            for event, start, end in self.between(zone, audiences, times[0], times[-1] + HOUR):
+        for rows, events in self._on_the_grid(series, times) if self else ():
+            for event, start, end in events:
                 if event.kind == NO_EVENT or self.kinds[event.kind] != TERM:
                     first, last = np.searchsorted(starts, [start - HOUR.value // 1000 + 1, end])
                     touched[rows, first:last] = True
@@ -170,8 +184,7 @@ class Schedule:
         """
         kinds = np.full((2, len(series), len(times)), NO_EVENT, np.int32)
         middles = (times + _MID_HOUR).as_unit("us").asi8
-        for (zone, audiences), rows in self.groups(series).items():
-            events = self.between(zone, audiences, times[0], times[-1] + 2 * _MID_HOUR)
+        for rows, events in self._on_the_grid(series, times):
             own = np.full((2, 1, len(times)), NO_EVENT, np.int32)
             for event, start, end in sorted(events, key=lambda one: (one[1] - one[2], one[0].kind)):
                 if (kind := self.kinds[event.kind]) != TERM:

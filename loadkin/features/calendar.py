@@ -10,10 +10,12 @@ import holidays
 import numpy as np
 import pandas as pd
 
+from loadkin.times import MINUTE, hour_offsets
+
 
 @dataclass(frozen=True)
 class Calendar:
-    """Each array is [calendars, hours]. Series with one zone, country and subdivision share a row."""
+    """Each array is [calendars, hours]. Series with one zone, country, subdivision and hour offset share a row."""
 
     hour: np.ndarray
     day: np.ndarray
@@ -43,11 +45,12 @@ class Calendar:
 
 def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[Calendar, np.ndarray]:
     """The calendars, and the row of each series in them."""
-    rows, places = pd.MultiIndex.from_frame(series[["timezone", "country", "subdivision"]].fillna("")).factorize()
+    clocks = series[["timezone", "country", "subdivision"]].fillna("").assign(offset=hour_offsets(series))
+    rows, places = pd.MultiIndex.from_frame(clocks).factorize()
     hour = np.zeros((len(places), len(times)), np.int64)
     day, (holiday, weekend) = np.zeros_like(hour), np.zeros((2, *hour.shape), bool)
-    for row, (zone, country, subdivision) in enumerate(places):
-        local = times.tz_convert(zone).tz_localize(None)
+    for row, (zone, country, subdivision, offset) in enumerate(places):
+        local = (times + offset * MINUTE).tz_convert(zone).tz_localize(None)
         hour[row] = local.hour
         day[row] = local.to_numpy().astype("datetime64[D]").astype(np.int64)
         for year in local.year.unique():

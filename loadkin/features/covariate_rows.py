@@ -8,7 +8,7 @@ import pandas as pd
 
 from loadkin.features.covariates import Covariate
 from loadkin.schemas.table import SeriesKey, keys_of
-from loadkin.times import DAY
+from loadkin.times import DAY, hour_offsets
 
 LONGEST_INTERVAL = 32 * DAY
 """A value may hold for a month, so rows this far outside a span can bear on it."""
@@ -75,8 +75,10 @@ class Versions:
         As with the weather, the newest issue counts ahead and an undated value in the past, and each stands in for the
         other. Among issued values, though, an undated one is an outcome where the plan for its time is yet to come.
         """
-        dated, ahead, later = self.issued != _UNDATED, self.starts >= issue_time, self.issued > issue_time
+        dated, later = self.issued != _UNDATED, self.issued > issue_time
         usable = wanted & ~later
+        # The interval in which the issue time lies, such as today in a daily plan, is not over yet.
+        ahead = self.starts >= self.starts[usable & (self.starts <= issue_time)].max(initial=_UNDATED)
         if (usable & dated).any():
             usable &= dated | ~ahead | ~np.isin(self.starts, self.starts[later])
         rows = np.flatnonzero(usable)
@@ -122,17 +124,21 @@ class CovariateRows:
     def at(self, issue_time: pd.Timestamp, series: pd.DataFrame, times: pd.DatetimeIndex) -> dict[str, Covariate]:
         """Where the rows of several audiences concern a series in one hour, the narrowest audience's count."""
         first, cut, covariates = int(times[0].timestamp()), int(issue_time.timestamp()), {}
+        starts = (first + 60 * hour_offsets(series)).tolist()
         for name, by_audience in sorted(self.versions.items()):
-            variants: dict[tuple[int, ...], int] = {}
+            variants: dict[tuple[int, tuple[int, ...]], int] = {}
             rows = [
-                variants.setdefault(tuple(filter(by_audience.__contains__, self.audiences.of(key))), len(variants))
-                for key in keys_of(series)
+                variants.setdefault(
+                    (start, tuple(filter(by_audience.__contains__, self.audiences.of(key)))), len(variants)
+                )
+                for key, start in zip(keys_of(series), starts, strict=True)
             ]
-            hourly = {number: by_audience[number].hourly(first, len(times), cut) for number in set().union(*variants)}
+            needed = {(start, number) for start, audiences in variants for number in audiences}
+            hourly = {(start, number): by_audience[number].hourly(start, len(times), cut) for start, number in needed}
             values = np.full((len(variants), len(times)), np.nan, np.float32)
-            for variant, audiences in enumerate(variants):
+            for variant, (start, audiences) in enumerate(variants):
                 for number in audiences:
-                    np.copyto(values[variant], hourly[number], where=~np.isnan(hourly[number]))
+                    np.copyto(values[variant], hourly[start, number], where=~np.isnan(hourly[start, number]))
             covariates[name] = Covariate(values, np.array(rows, np.int64))
         return covariates
 

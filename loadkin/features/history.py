@@ -131,7 +131,7 @@ class History:
     def _steps_at(self, step_load: np.ndarray, present: np.ndarray, known: int) -> np.ndarray:
         steps = np.where(present[..., None], step_load, np.nan)
         # Where steps do not begin with the UTC hour, the last hour's last step is not over yet.
-        steps[step_offsets(self.series.timezone, 60 // steps.shape[-1]) > 0, max(known - 1, 0) :] = np.nan
+        steps[step_offsets(self.series, 60 // steps.shape[-1]) > 0, max(known - 1, 0) :] = np.nan
         return steps
 
     def _weather_at(

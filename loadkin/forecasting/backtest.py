@@ -65,5 +65,5 @@ class Backtest:
 
 
 def scoring_end(issues: Issues, settings: Settings) -> pd.Timestamp:
-    """The end of the last hour to be read. In Nepal, the last half hour ends in the hour after the horizon."""
-    return max(issues) + (settings.forecast.horizon_hours + (settings.forecast.step_minutes < 60)) * HOUR
+    """The end of the last hour to be read. On a half-hour clock, the last step may end after the horizon."""
+    return max(issues) + (settings.forecast.horizon_hours + 1) * HOUR

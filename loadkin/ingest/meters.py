@@ -11,17 +11,18 @@ import pyarrow as pa
 from loadkin.ingest.spans import joined_spans
 from loadkin.ingest.strays import without_strays
 from loadkin.schemas.source import METERS
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, keys_of
 from loadkin.settings import Settings
 from loadkin.settings.section import did_you_mean
 from loadkin.text import day_text
-from loadkin.times import DAY, LATE_AFTER_DAYS
+from loadkin.times import DAY, LATE_AFTER_DAYS, clock_offset, hour_offsets
 
 NO_ZONE = "It has no time zone, so its days are UTC days. Give one in the register or in loadkin.toml."
 NO_VALUES = "All its values are missing. Check the meter and its export, or retire it in loadkin.toml."
 NO_WEATHER = "There is no weather file, so it is forecast without weather."
 
 _EARTH_RADIUS_KM = 6371
+_CLOCK_OFFSETS = (15, 30)  # Those of the zones whose hours are not those of UTC.
 _FAR_SITE_KM = 100  # Beyond this, a station's temperature is a poor guide to the meter's.
 
 Place = tuple[float, float]
@@ -110,6 +111,9 @@ def describe_meters(
         series = pd.concat([series, added]).sort_values(SERIES, ignore_index=True)
     unbroken = joined_spans(spans, LATE_AFTER_DAYS * DAY)
     resumed = unbroken[unbroken.duplicated(SERIES)].groupby(SERIES).first_reading_at.max().to_dict()
+    # The first readings decide, so that no later one can move the hours of an earlier forecast.
+    firsts = spans.sort_values("first_reading_at", kind="stable").drop_duplicates(SERIES)
+    offsets = dict(zip(keys_of(firsts), hour_offsets(firsts).tolist(), strict=True))
     rows = []
     for span in series[~series.meter_id.isin(retired)].to_dict("records"):
         meter = span["meter_id"]
@@ -119,6 +123,11 @@ def describe_meters(
         row["first_load_at"], zeros = _leading_zeros(span["carrier"], span["first_reading_at"], span["first_load_at"])
         row["resumed_at"] = resumed.get((meter, span["carrier"]))
         row["warnings"] += filter(None, (strays.get((meter, span["carrier"])), zeros, NO_VALUES * (meter in valueless)))
+        offset = offsets.get((meter, span["carrier"]), 0)
+        follows_a_clock = (
+            offset in _CLOCK_OFFSETS if NO_ZONE in row["warnings"] else offset == clock_offset(row["timezone"])
+        )
+        row["hour_offset_minutes"] = offset if follows_a_clock else 0
         rows.append(row)
     return pa.Table.from_pylist(rows, METERS.schema)
 

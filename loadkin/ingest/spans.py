@@ -14,6 +14,7 @@ BREAK = 22 * HOUR
 LIVE_VALUES = 5
 """A day with fewer different values is flat, or a few ticks of an idle meter, and says nothing of a unit."""
 
+_MINUTE_US = 60_000_000
 _DAY_US = 86_400_000_000
 _NEVER = np.iinfo(np.int64).max
 _LEVEL_MINUTES = 6 * 60  # With less load than this in a day, one odd reading could be its median.
@@ -38,12 +39,16 @@ def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.D
     broken = (np.diff(series[day_rows]) != 0) | (first[1:] - last[:-1] > BREAK.value // 1000)
     span_days = np.flatnonzero(np.append(True, broken))
     first_load = np.minimum.reduceat(np.where(np.abs(kwh) > 0, starts, _NEVER), day_rows[span_days])
+    hourly = minutes == 60
+    mostly_hourly = 2 * np.add.reduceat(minutes * hourly, day_rows) > np.add.reduceat(minutes, day_rows)
+    offsets = np.maximum.reduceat(starts // _MINUTE_US % 60 * hourly, day_rows) * mostly_hourly
     spans = {
         **{name: rows[name].take(order[day_rows[span_days]]).cast(TEXT) for name in SERIES},
         "first_reading_at": pa.array(first[span_days], TIME),
         "last_reading_end": pa.array(np.maximum.reduceat(last, span_days), TIME),
         "first_load_at": pa.array(first_load, TIME, mask=first_load == _NEVER),
         "daily_kw": pa.ListArray.from_arrays(np.append(span_days, len(levels)).astype(np.int32), levels),
+        "hour_offset_minutes": offsets[span_days],
     }
     return pa.table(spans).to_pandas().assign(timezone=timezone, simulated=simulated)
 

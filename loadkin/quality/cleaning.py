@@ -18,6 +18,7 @@ from loadkin.quality.hourly import HOUR_US, HourlySums
 from loadkin.quality.units import PREFIX, TOLERANCE
 from loadkin.schemas.table import SERIES, TIME
 from loadkin.settings.quality import QualitySettings
+from loadkin.times import hour_offsets
 
 FLAGS = ("measured", "filled", "partial", "stuck", "spike", "unit", "zero", "marker", "lump", "copy", "excluded")
 MEASURED, FILLED, PARTIAL, STUCK, SPIKE, UNIT, ZERO, MARKER, LUMP, COPY, EXCLUDED = range(len(FLAGS))
@@ -61,7 +62,7 @@ class CleanHours:
         return pa.table(
             {
                 **{name: pa.array(series[name].tolist(), pa.string()).take(rows) for name in SERIES},
-                "interval_start": pa.array(times, TIME),
+                "interval_start": pa.array(times + hour_offsets(series)[rows] * (HOUR_US // 60), TIME),
                 "kwh": pa.array(self.kwh[cells], from_pandas=True),
                 "measured_kwh": pa.array(self.measured_kwh[cells], from_pandas=True),
                 "flag": pa.array(FLAGS).take(self.flags[cells]),

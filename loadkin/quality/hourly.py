@@ -1,4 +1,4 @@
-"""Readings of an hour or less, summed into UTC hours."""
+"""Readings of an hour or less, summed into each series' hours: those of UTC, unless it has an hour offset."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.schemas.table import series_rows
+from loadkin.times import hour_offsets
 
 HOUR_US = 3_600_000_000
 _MINUTE_US = 60_000_000
@@ -20,11 +21,14 @@ class HourlySums:
     covered: np.ndarray
     """[2, series, hours] the share of the hour that readings cover."""
     overhang_minutes: np.ndarray
-    """[series, hours] how long after the end of the hour its readings were all known."""
+    """[series, hours] how long after the end of the UTC hour its readings were all known."""
 
     @classmethod
     def of(cls, readings: pd.DataFrame, series: pd.DataFrame, start: pd.Timestamp, hours: int) -> "HourlySums":
-        """For these rows of `meters`. A reading that straddles two hours is shared between them by time."""
+        """For these rows of `meters`. A reading that straddles two hours is shared between them by time.
+
+        The span must reach an hour past the readings at either end.
+        """
         rows, begins = series_rows(series, readings), microseconds(readings.interval_start)
         kwh = readings.kwh.to_numpy(np.float64)
         shown = (rows >= 0) & (begins >= microseconds(series.first_reading_at)[rows]) & np.isfinite(kwh)
@@ -32,8 +36,9 @@ class HourlySums:
         origin = start.value // 1000
         rows, kwh, begins = rows[shown], kwh[shown], begins[shown] - origin
         length = np.rint(readings.interval_minutes.to_numpy()[shown] * _MINUTE_US)
-        hour = begins // HOUR_US
-        overhang = np.maximum(begins + length - (hour + 1) * HOUR_US, 0)
+        on_the_grid = begins - hour_offsets(series)[rows] * _MINUTE_US
+        hour = on_the_grid // HOUR_US
+        overhang = np.maximum(on_the_grid + length - (hour + 1) * HOUR_US, 0)
         cells = ((readings.direction == "export").to_numpy(bool)[shown] * len(series) + rows) * hours + hour
         split = overhang > 0
 

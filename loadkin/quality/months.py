@@ -21,7 +21,7 @@ from loadkin.times import DAY, HOUR, month_key, month_span, months_between
 
 RowsOfMonth = Callable[[str], pd.DataFrame]
 """From `YYYY-MM` to that month's readings or weather, with the overlaps between files settled."""
-CLEANED_COLUMNS = [*SERIES, "timezone", "first_reading_at", "last_reading_end"]
+CLEANED_COLUMNS = [*SERIES, "timezone", "hour_offset_minutes", "first_reading_at", "last_reading_end"]
 """Those of `meters` that cleaning reads."""
 
 
@@ -66,7 +66,7 @@ def clean_load_months(
         (first, last), readings = month_span(month), readings_of(month)
         hours = (last - first) // HOUR
         steps = StepSums.of(readings, series, first - HOUR, hours + 3, step_minutes) if step_minutes < 60 else None
-        return HourlySums.of(readings, series, first, hours + 1), steps
+        return HourlySums.of(readings, series, first - HOUR, hours + 2), steps
 
     for month in months:
         span = load_span(month, settings, end)

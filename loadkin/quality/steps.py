@@ -8,7 +8,7 @@ import pandas as pd
 
 from loadkin.quality.hourly import HOUR_US, microseconds
 from loadkin.schemas.table import series_rows
-from loadkin.times import HOUR, step_offsets
+from loadkin.times import HOUR, hour_offsets, step_offsets
 
 _WHOLLY_COVERED = 0.999
 
@@ -21,7 +21,7 @@ class StepSums:
     sums: np.ndarray
     """[3, series, hours, steps] the net load in kWh, and the share of the step that import and export cover."""
     shifted: np.ndarray
-    """[series] where the steps do not begin with the UTC hour."""
+    """[series] where the steps do not begin with the series' hour."""
 
     @classmethod
     def of(
@@ -29,11 +29,14 @@ class StepSums:
     ) -> "StepSums":
         """For these rows of `meters`. The span must reach an hour past the readings at either end."""
         step, steps = HOUR_US * minutes // 60, hours * 60 // minutes
-        offsets = step_offsets(series.timezone, minutes) * (HOUR_US // 60)
+        offsets, hour_offset = (
+            each * (HOUR_US // 60) for each in (step_offsets(series, minutes), hour_offsets(series))
+        )
         rows, begins = series_rows(series, readings), microseconds(readings.interval_start)
         kwh, length = readings.kwh.to_numpy(np.float64), np.rint(readings.interval_minutes.to_numpy() * HOUR_US / 60)
-        # An hour of a half-hour clock lies across two UTC hours. Cut into steps, it tells which part of each it was.
-        pieces = np.where(length <= step, 1, np.where(begins % HOUR_US + length > HOUR_US, np.ceil(length / step), 0))
+        # A reading may lie across two hours. Cut into steps, it tells which part of each it was.
+        straddles = (begins - hour_offset[rows]) % HOUR_US + length > HOUR_US
+        pieces = np.where(length <= step, 1, np.where(straddles, np.ceil(length / step), 0))
         usable = (rows >= 0) & np.isfinite(kwh) & (microseconds(readings.known_at) <= begins + length)
         pieces = pieces.astype(np.int64) * usable
         fine = np.repeat(np.arange(len(rows)), pieces)
@@ -46,7 +49,7 @@ class StepSums:
         sums = [
             np.bincount(cells, one * (1 - late), size) + np.bincount(cells + 1, one * late, size) for one in amounts
         ]
-        return cls(start, np.reshape(sums, (3, len(series), hours, -1)), offsets > 0)
+        return cls(start, np.reshape(sums, (3, len(series), hours, -1)), offsets > hour_offset)
 
 
 def step_loads(pieces: Sequence[StepSums], start: pd.Timestamp, measured_kwh: np.ndarray) -> np.ndarray:

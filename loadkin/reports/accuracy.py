@@ -100,7 +100,6 @@ class Tally:
     def __post_init__(self) -> None:
         series = self.grid.series
         hours = np.arange(epoch_hour(self.start), epoch_hour(self.grid.end) + 1)
-        self.zones: list[str] = series.timezone.tolist()
         self._zone, zones = pd.factorize(series.timezone)
         self._first_day = int(hours[0] // 24 - 1)  # On any clock, so that the days of all shards line up.
         self._day = np.array([local_days(hours, zone) for zone in zones]) - self._first_day

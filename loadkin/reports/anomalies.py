@@ -60,17 +60,20 @@ def anomaly_views(anomalies: Snapshot, clean_load: Snapshot, grid: Grid) -> dict
     rows = rows[(rows.row >= 0) & (rows.end <= grid.end)]
     if rows.empty:
         return {}
-    grid = replace(grid, series=grid.series.iloc[np.unique(rows.row)], start=rows.start.min() - _DRAWN_BEFORE)
+    grid = replace(
+        grid, series=grid.series.iloc[np.unique(rows.row)], start=rows.start.min().floor("h") - _DRAWN_BEFORE
+    )
     kwh, measured = grid.read_load(clean_load, "kwh", "measured_kwh")
     views = {}
-    for load, (row, listed) in zip(np.where(np.isnan(kwh), measured, kwh), rows.groupby("row"), strict=True):
+    loads = np.where(np.isnan(kwh), measured, kwh)
+    for load, offset, (row, listed) in zip(loads, grid.offsets, rows.groupby("row"), strict=True):
         band = np.full((2, len(load)), np.nan)
         for anomaly in listed.itertuples():
             first = (anomaly.start - grid.start) // HOUR
             band[:, first : first + len(anomaly.low_kwh)] = anomaly.low_kwh, anomaly.high_kwh
         load[: (listed.start.min() - _DRAWN_BEFORE - grid.start) // HOUR] = np.nan
         views[int(row)] = {
-            "lines": [packed_steps(grid.start, values) for values in (load, *band)],
+            "lines": [packed_steps(grid.start, values, 60, offset) for values in (load, *band)],
             "listed": [
                 (epoch_hour(anomaly.start), epoch_hour(anomaly.end), anomaly.kind, anomaly.description)
                 for anomaly in listed[::-1].itertuples()

@@ -64,7 +64,7 @@ def forecast_page(run: Run, page: Page) -> Content:
         similarity.donors_weeks(run, Grid(roster, spans.start, spans.issued_at), donors) if len(run.shards) > 1 else {},
         findings.notes_by_name(poor_scores),
     )
-    shown = roster[[*SERIES, "timezone", "history_days", "notes", "split_evenly", *_SERVED]]
+    shown = roster[[*SERIES, "timezone", "hour_offset_minutes", "history_days", "notes", "split_evenly", *_SERVED]]
     shards = list(
         threaded(run.workers).map(
             views, _by_shard(run, shown, donors, totals.peaks, events.rows, steps, adaptations, members, explanations)

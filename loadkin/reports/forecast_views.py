@@ -91,11 +91,13 @@ class ForecastViews:
         answers = held_out_answers(roster, own.steps)
         explanations = meter_explanations(roster, own.explanations)
 
+        offsets = self.spans.recent(roster).offsets
+
         def views() -> Iterator[dict[str, Any]]:
             for row, series in enumerate(roster.itertuples()):
                 name = findings.meter_name(series.meter_id, series.carrier) if self.score_notes else None
                 yield {
-                    **self.spans.drawn(outlook.load[row], outlook.forecast[row], series.timezone),
+                    **self.spans.drawn(outlook.load[row], outlook.forecast[row], offsets[row]),
                     **peaks.get((series.meter_id, series.carrier), {}),
                     **similarity.view(row),
                     **events.view(row),

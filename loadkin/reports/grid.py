@@ -4,6 +4,7 @@ import base64
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from loadkin.features.history import step_array
 from loadkin.lake.snapshot import Snapshot
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
 from loadkin.text_columns import has_text
-from loadkin.times import HOUR, MINUTE, months_between, step_offset
+from loadkin.times import HOUR, MINUTE, hour_offsets, months_between, step_offsets
 
 WEEK_HOURS = 168
 _MICROSECONDS_AN_HOUR = 3_600_000_000
@@ -45,6 +46,11 @@ class Grid:
     def hours(self) -> pd.DatetimeIndex:
         return pd.date_range(self.start, periods=(self.end - self.start) // HOUR, freq="h")
 
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """For each series, the minutes from `start` to the start of its first step."""
+        return step_offsets(self.series, self.minutes)
+
     def blank(self) -> np.ndarray:
         return np.full((len(self.series), (self.end - self.start) // (self.minutes * MINUTE)), np.nan, np.float32)
 
@@ -71,7 +77,9 @@ class Grid:
     def _cells(self, rows: pa.Table) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
         """The row and the column of those of the rows that lie inside, and which those are."""
         since = rows["interval_start"].cast(pa.int64()).to_numpy() - self.start.value // 1000
-        row, column = series_rows(self.series, rows), since // (_MICROSECONDS_AN_HOUR // self.steps_an_hour)
+        row = series_rows(self.series, rows)
+        skipped_steps = np.append(hour_offsets(self.series), 0)[row] // self.minutes
+        column = since // (_MICROSECONDS_AN_HOUR // self.steps_an_hour) - skipped_steps
         inside = (row >= 0) & (column >= 0) & (column < (self.end - self.start) // (self.minutes * MINUTE))
         return (row[inside], column[inside]), inside
 
@@ -85,8 +93,9 @@ class Grid:
         return list(arrays.values())
 
     def zones(self) -> list[tuple[np.ndarray, pd.DatetimeIndex]]:
-        """The rows of each time zone, with the hours on its clock."""
-        return [(rows, self.hours.tz_convert(zone)) for zone, rows in self.series.groupby("timezone").indices.items()]
+        """The rows of each time zone and hour offset, with their hours on that clock."""
+        clocks = self.series.groupby(["timezone", hour_offsets(self.series)]).indices
+        return [(rows, (self.hours + offset * MINUTE).tz_convert(zone)) for (zone, offset), rows in clocks.items()]
 
     def typical_weeks(self, kwh: np.ndarray) -> dict[SeriesKey, str]:
         """The mean load in each local hour of the week from Monday, packed, of each series that has any."""
@@ -108,13 +117,13 @@ def packed(values: np.ndarray) -> str:
 
 
 def packed_steps(
-    start: pd.Timestamp, values: np.ndarray, step_minutes: int = 60, zone: str = "UTC"
+    start: pd.Timestamp, values: np.ndarray, step_minutes: int = 60, offset_minutes: int = 0
 ) -> dict[str, Any] | None:
-    """A series on that clock, without the empty steps at its ends; None if that leaves nothing."""
+    """A series whose steps begin so long after `start`, without the empty ones at its ends; None if all are."""
     known, step = np.flatnonzero(np.isfinite(values)), step_minutes / 60
     if not len(known):
         return None
-    first = start.timestamp() / 3600 + step_offset(zone, step_minutes) / 60 + int(known[0]) * step
+    first = start.timestamp() / 3600 + int(offset_minutes) / 60 + int(known[0]) * step
     return {"hour": first, "step": step, "values": packed(values[known[0] : known[-1] + 1])}
 
 

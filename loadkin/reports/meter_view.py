@@ -28,10 +28,10 @@ def past_forecasts(tally: Tally, row: int, days: int) -> dict[str, Any] | None:
     scored = np.flatnonzero(np.isfinite(tally.drawn["kwh"][row]))
     if not len(scored):
         return None
-    grid, zone = tally.grid, tally.zones[row]
+    grid = tally.grid
     shown = np.arange(tally.drawn["kwh"].shape[1]) > scored[-1] - days * 24 * grid.steps_an_hour
     drawn = {name: np.where(shown, values[row], np.nan) for name, values in tally.drawn.items()}
-    lines = {name: packed_steps(grid.start, values, grid.minutes, zone) for name, values in drawn.items()}
+    lines = {name: packed_steps(grid.start, values, grid.minutes, grid.offsets[row]) for name, values in drawn.items()}
     return lines | {"coverage": tally.coverage(row)}
 
 

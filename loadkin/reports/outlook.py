@@ -41,14 +41,14 @@ class Spans:
     def recent(self, series: pd.DataFrame) -> Grid:
         return Grid(series, self.start, self.issued_at, self.minutes)
 
-    def drawn(self, load: np.ndarray, forecast: np.ndarray, zone: str) -> dict[str, Any]:
+    def drawn(self, load: np.ndarray, forecast: np.ndarray, offset_minutes: int) -> dict[str, Any]:
         """A series or a total, as the page's fan chart takes it."""
         if not forecast.size or not np.isfinite(forecast).all():
-            return {"load": packed_steps(self.start, load, self.minutes, zone), "fan": None}
+            return {"load": packed_steps(self.start, load, self.minutes, offset_minutes), "fan": None}
         shown = np.arange(-len(load), 0) >= -DRAWN_DAYS * 24 * 60 // self.minutes
         return {
-            "load": packed_steps(self.start, np.where(shown, load, np.nan), self.minutes, zone),
-            "fan": [packed_steps(self.issued_at, level, self.minutes, zone) for level in forecast.T[:-1]],
+            "load": packed_steps(self.start, np.where(shown, load, np.nan), self.minutes, offset_minutes),
+            "fan": [packed_steps(self.issued_at, level, self.minutes, offset_minutes) for level in forecast.T[:-1]],
             "next_kwh": float(self.expected(forecast)),
         }
 

@@ -57,7 +57,7 @@ def quality_page(run: Run, page: Page) -> Content:
     work = QualityViews(
         page, fits_inline(len(roster)), load, grid.start, grid.end, dates, words, _remedies(expectations)
     )
-    shown = roster[[*SERIES, "timezone", "first_reading_at", "status", "notes"]]
+    shown = roster[[*SERIES, "timezone", "hour_offset_minutes", "first_reading_at", "status", "notes"]]
     shards = zip(run.shards, *(split_rows(rows, run.shards) for rows in (shown, faults)), strict=True)
     views, columns = zip(*threaded(run.workers).map(work, shards), strict=True)
     roster = roster.join(pd.concat(columns)).assign(faults=np.bincount(faults.row, minlength=len(roster)))

@@ -50,8 +50,10 @@ class QualityViews:
                     read = np.where(np.isnan(measured[row]) & (filled[row] == 0), kwh[row], measured[row])
                     # A filled stretch is drawn from the reading before it to the one after.
                     touched = np.convolve(filled[row] == 1, np.ones(3), "same") > 0
-                    view["measured"] = packed_steps(grid.start, read)
-                    view["cleaned"] = packed_steps(grid.start, np.where(touched, kwh[row], np.nan))
+                    view["measured"] = packed_steps(grid.start, read, 60, grid.offsets[row])
+                    view["cleaned"] = packed_steps(
+                        grid.start, np.where(touched, kwh[row], np.nan), 60, grid.offsets[row]
+                    )
                 yield view
 
         completeness = Completeness.of(grid, filled == 0, self.days)

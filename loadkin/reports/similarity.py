@@ -70,7 +70,7 @@ def listed_donors(lake: Lake) -> pd.DataFrame:
 def donors_weeks(run: Run, grid: Grid, ranking: pd.DataFrame) -> Weeks:
     """Of those of the grid's series that are drawn as donors."""
     drawn = ranking[ranking["rank"] <= DONORS_DRAWN]
-    series = grid.series[[*SERIES, "timezone"]]
+    series = grid.series[[*SERIES, "timezone", "hour_offset_minutes"]]
     series = series[series_rows(drawn.assign(meter_id=drawn.donor_id)[SERIES].drop_duplicates(), series) >= 0]
     grids = (
         Grid(own.reset_index(drop=True), grid.start, grid.end) for own in split_rows(series, run.shards) if len(own)

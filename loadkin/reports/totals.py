@@ -105,7 +105,7 @@ class Totals:
                     members[members.number == number], explanations, steps.timezone.iloc[0]
                 ),
                 **peaks.get(key, {}),
-                **spans.drawn(load.total(), values, steps.timezone.iloc[0]),
+                **spans.drawn(load.total(), values, steps.interval_start.iloc[0].minute),
             }
 
 

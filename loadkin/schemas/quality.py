@@ -20,7 +20,7 @@ CLEAN_LOAD = Table(
             "`measured`, `filled`, `partial` (scaled up), `stuck` (kept) or `unit` (converted). A reading that is left "
             "out is a `spike`, `zero`, `marker`, `lump` or `copy`, or is `excluded` by the calendar.",
         ),
-        Column("known_at", TIME, "When the readings behind it were all known, if after the hour's end; else null."),
+        Column("known_at", TIME, "When the readings behind it were all known, if after the UTC hour's end; else null."),
         Column(
             "step_kwh",
             pa.list_(REAL),

@@ -54,6 +54,11 @@ METERS = Table(
         Column("first_load_at", TIME, "Where a day or more of leading zeros ends; null if it has none."),
         Column("resumed_at", TIME, "The end of its last gap of over three days; null if it has none."),
         Column("warnings", TEXTS, "What had to be assumed about it, or was set aside."),
+        Column(
+            "hour_offset_minutes",
+            COUNT,
+            "The minutes past the UTC hour at which its hours begin: 30 for hourly readings in India, and mostly 0.",
+        ),
     ),
     source=True,
 )
@@ -116,6 +121,7 @@ SERIES_SPANS = Table(
             pa.list_(REAL),
             "For each UTC day, the median power of the readings that are not zero: 0 if all are, NaN if few differ.",
         ),
+        Column("hour_offset_minutes", COUNT, "Past the UTC hour, where most readings of its first day are hourly."),
     ),
     source=True,
 )

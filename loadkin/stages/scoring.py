@@ -73,7 +73,7 @@ def _score_hours(run: Run) -> Manifest:
     ends, of_months = {}, {}
     for key, subject in subjects.items():
         if (issue := IssueKey.parse(key)).is_live and issue.time < until:
-            end = min(issue.end + int(minutes < 60) * HOUR, until)  # For the last half hour in Nepal.
+            end = min(issue.end + HOUR, until)  # On a half-hour clock, the last step ends after the horizon.
             of_months[key] = fingerprint(subject, end, load.content(issue.time, end - HOUR))
             if not (key in parts and parts[key].fingerprint.startswith(of_months[key])):
                 ends[key] = end

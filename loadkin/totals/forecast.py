@@ -49,6 +49,8 @@ class _Group:
     places: np.ndarray
     """Of its members, among the series that have a forecast."""
     zone: str
+    first: pd.Timestamp
+    """The start of its first step."""
     missing: tuple[str, ...]
 
     def labels(self) -> dict[str, Any]:
@@ -101,7 +103,7 @@ def add_up(
             sums |= {number: sums[number] + one if number in sums else one for number, one in found.items()}
         for number, total in sums.items():
             group = groups[first + number]
-            steps, days = _group_rows(simulation, group, total, series.interval_start.iloc[group.places[0]])
+            steps, days = _group_rows(simulation, group, total)
             by_step.append(steps)
             by_day.append(days)
     time, served = firsts.issued_at.iloc[0], set(keys_of(firsts))
@@ -129,35 +131,33 @@ def _groups(series: pd.DataFrame, grouping: Grouping) -> tuple[list[_Group], lis
             empty.append(f"{key[1]} ({key[2]})")
             continue
         zone = min(Counter(zones[served]).items(), key=lambda pair: (-pair[1], pair[0]))[0]
-        # Half hours in Nepal begin a quarter of an hour after everyone else's, and cannot be added to them.
-        added = served[firsts[served] == firsts[served[zones[served] == zone][0]]]
-        groups.append(_Group((None, *key), places[added], zone, tuple(meter_ids[np.setdiff1d(own, added)])))
+        starts, counts = np.unique(firsts[served[zones[served] == zone]], return_counts=True)
+        first, missing = pd.Timestamp(starts[counts.argmax()], tz="UTC"), tuple(meter_ids[np.setdiff1d(own, served)])
+        groups.append(_Group((None, *key), places[served], zone, first, missing))
     return groups, empty
 
 
 def _with_groups(series: pd.DataFrame, groups: Sequence[_Group]) -> pd.DataFrame:
-    numbers: list[list[int]] = [[] for _ in range(len(series))]
+    numbers: list[dict[int, pd.Timestamp]] = [{} for _ in range(len(series))]
     for number, group in enumerate(groups):
         for place in group.places.tolist():
-            numbers[place].append(number)
+            numbers[place][number] = group.first
     return series.assign(groups=numbers)
 
 
-def _group_rows(
-    simulation: Simulation, group: _Group, total: Sum, first: pd.Timestamp
-) -> tuple[pd.DataFrame, pd.DataFrame]:
+def _group_rows(simulation: Simulation, group: _Group, total: Sum) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Its rows of `group_forecasts` and of `daily_forecasts`."""
     several, minutes, mean, paths = len(group.places) > 1, simulation.step_minutes, total.values[:, -1], total.paths
     if several:  # A member's tails are only guessed, and in a large sum that would tell.
         paths = paths + (mean - paths.mean(axis=1))[:, None]
     factor = simulation.factors[several, STEP]
     quantiles = quantiles_of(widened(paths, factor, total.bounds)) if several else total.values[:, :-1]
-    starts = pd.date_range(first, periods=len(mean), freq=f"{minutes}min")
+    starts = pd.date_range(group.first, periods=len(mean), freq=f"{minutes}min")
     steps = dict(zip(QUANTILE_NAMES, quantiles.T, strict=True)) | {"mean": mean, "interval_start": starts}
     steps |= dict(zip(BOUND_NAMES, total.bounds, strict=True))
     limits = np.array([simulation.limits_kw.get(group.key, np.nan)])
     subject = Subjects(paths[None], mean[None], total.recent, total.bounds[:, None], limits, len(group.places))
-    days = local_days(first, len(mean), minutes, group.zone)
+    days = local_days(group.first, len(mean), minutes, group.zone)
     by_day = [columns for day in days for columns in subject.day_rows(day, simulation.factors)]
     by_step = pd.DataFrame(group.labels() | steps | {"spread_factor": factor, "interval_minutes": minutes})
     return by_step, joined_columns(by_day).assign(**group.labels())

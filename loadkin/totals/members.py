@@ -1,7 +1,7 @@
 """The sample paths of some series, as each one's days and as their sums over the groups that they are in."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -13,6 +13,7 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.schemas.table import SERIES, series_rows
 from loadkin.schemas.totals import SUBJECT
+from loadkin.times import MINUTE
 from loadkin.totals.calibration import Factors
 from loadkin.totals.daily import RecentLoad, Subjects
 from loadkin.totals.days import local_days
@@ -38,6 +39,20 @@ class Sum:
     def __add__(self, other: "Sum") -> "Sum":
         return Sum(*(value + vars(other)[name] for name, value in vars(self).items()))
 
+    def moved(self, late_steps: float) -> "Sum":
+        """Shares its steps by time among a group's that begin so much earlier. The outer steps stand in at the ends."""
+        if not late_steps:
+            return self
+
+        def shared(by_step: np.ndarray) -> np.ndarray:
+            before, share = np.divmod((np.arange(len(by_step)) - late_steps).clip(0, len(by_step) - 1), 1)
+            places = before.astype(int)
+            after = by_step[np.minimum(places + 1, len(by_step) - 1)]
+            return np.asarray(by_step[places] + share[:, None] * (after - by_step[places]))
+
+        recent = RecentLoad(shared(self.recent.kwh.T).T, shared(self.recent.read.T).T)
+        return replace(self, paths=shared(self.paths), values=shared(self.values), recent=recent)
+
 
 @dataclass(frozen=True)
 class Simulation:
@@ -53,8 +68,8 @@ class Simulation:
     ) -> tuple[pd.DataFrame, dict[int, Sum]]:
         """The meters' rows of `daily_forecasts`, and the sums by the number of the group.
 
-        `series` has `interval_start`, `timezone`, its `place` among all, and the numbers of its `groups`. `forecast`
-        has a series at a time, and at least these.
+        `series` has `interval_start`, `timezone`, its `place` among all, and its `groups`: for the number of each,
+        the start of its first step. `forecast` has a series at a time, and at least these.
         """
         steps, rows = len(self.copula.windows), series_rows(portfolio.series, series)
         values = forecast[[*QUANTILE_NAMES, "mean"]].to_numpy().reshape(-1, steps, len(QUANTILE_NAMES) + 1)
@@ -70,11 +85,12 @@ class Simulation:
         for (first, zone), own in _blocks(series, max(_VALUES_AT_ONCE // (steps * PATHS), 1)):
             paths = self.copula.paths(errors[own], places[own], values[own, :, :-1])
             np.clip(paths, *bounds[:, own, None, None], out=paths)
-            for number in {number for row in own for number in groups[row]}:
+            for number, start in {number: start for row in own for number, start in groups[row].items()}.items():
                 inside = np.array([number in groups[row] for row in own])
                 members = own[inside]
                 total = paths.sum(axis=0) if inside.all() else paths[inside].sum(axis=0)
                 found = Sum(total, values[members].sum(axis=0), recent[members].total(), bounds[:, members].sum(1))
+                found = found.moved((first - start) / (self.step_minutes * MINUTE))
                 sums[number] = sums[number] + found if number in sums else found
             meters = Subjects(paths, values[own, :, -1], recent[own], bounds[:, own], limits[own])
             for day in days_of(first, zone) if with_days else ():

@@ -41,7 +41,7 @@ def added_sums(*sums: pd.DataFrame) -> pd.DataFrame:
 
 def score_groups(groups: pd.DataFrame, daily: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
     """The groups' rows of `scored_totals`, from theirs of both tables of totals."""
-    steps = groups.merge(sums)
+    steps = groups.merge(_on_the_groups_steps(sums, groups))
     unread = steps["mean"] - steps.expected
     enough = (steps.read >= (1 - _MOST_UNREAD_METERS) * steps.meters) & (
         unread.abs() <= _MOST_UNREAD_LOAD * steps["size"] + 1e-5
@@ -49,6 +49,19 @@ def score_groups(groups: pd.DataFrame, daily: pd.DataFrame, sums: pd.DataFrame) 
     steps = steps.assign(actual=steps.kwh + unread)[enough]
     days = score_days(daily, steps, int(groups.interval_minutes.iloc[0]))
     return pd.concat([_as_scored(steps.assign(quantity=STEP)), days], ignore_index=True)
+
+
+def _on_the_groups_steps(sums: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame:
+    """Shares by time the steps of members whose clocks differ from their group's by part of a step."""
+    step = int(groups.interval_minutes.iloc[0]) * MINUTE
+    rows = sums.merge(groups.groupby(GROUP).interval_start.min().reset_index(name="group_start"))
+    late = (rows.interval_start - rows.group_start) % step
+    if not (late / step).any():
+        return sums
+    amounts, start = rows[["kwh", "expected", "size", "read"]], rows.interval_start - late
+    early_part = rows.assign(interval_start=start, **amounts.mul(1 - late / step, axis=0))
+    late_part = rows.assign(interval_start=start + step, **amounts.mul(late / step, axis=0))
+    return added_sums(early_part, late_part[late / step > 0])
 
 
 def score_days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataFrame:
@@ -72,7 +85,7 @@ def _days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataF
     subjects = daily.drop_duplicates(SUBJECT)[[*SUBJECT, "timezone"]].reset_index(drop=True)
     measured = measured.astype(subjects.dtypes[SUBJECT]).merge(subjects.reset_index(names="subject"))
     found = [subjects[:0].assign(date=None, quantity="", interval_start=pd.NaT, known_at=pd.NaT, actual=0.0)]
-    for zone, own in measured.groupby("timezone"):
+    for (zone, _), own in measured.groupby(["timezone", measured.interval_start.dt.minute % minutes]):
         starts = pd.date_range(own.interval_start.min(), own.interval_start.max(), freq=minutes * MINUTE)
         kwh, known_at = (
             own.pivot(index="interval_start", columns="subject", values=name).reindex(starts)

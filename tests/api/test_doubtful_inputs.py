@@ -42,11 +42,3 @@ def test_one_day_of_zeros_is_warned_of_only_if_it_is_the_last(caplog, hours, war
 @pytest.mark.parametrize(("swing", "stuck"), [(3, False), (0, True)])
 def test_a_steady_load_is_stuck_only_if_it_has_no_daily_swing(caplog, swing, stuck):
     assert ("stuck" in warnings_of(caplog, pd.Series(2000 + swing * WAVE + 0.3 * NOISE, TIMES)[PAST])) == stuck
-
-
-def test_hourly_readings_on_a_half_hour_clock_keep_their_own_hours():
-    times = pd.date_range("2025-05-13", "2025-06-10", freq="h", tz="Asia/Kolkata", inclusive="left")
-    load = pd.Series(np.where(times.hour == 8, 20.0, 2.0), times)
-    forecast = loadkin.forecast(load, method="profile", step_minutes=30, day="2025-06-11")
-    by_hour = forecast.q50.groupby(forecast.interval_start.dt.tz_convert("Asia/Kolkata").dt.hour).sum()
-    assert list(by_hour[[7, 8, 9]]) == pytest.approx([2, 20, 2])

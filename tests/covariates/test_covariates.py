@@ -76,6 +76,13 @@ def test_the_newest_issue_by_the_issue_time_counts_and_an_outcome_never_stands_i
     np.testing.assert_equal(seen(rows).a[hours].to_numpy(), [2, 1, np.nan])
 
 
+def test_the_outcome_of_a_day_that_has_begun_does_not_replace_its_plan():
+    days = pd.date_range(NOW - 2 * DAY, periods=4)
+    plans = pd.DataFrame({"timestamp": days, "issued_at": days - DAY, "x": 1})
+    values = seen(pd.concat([plans, pd.DataFrame({"timestamp": days, "x": 2})]), NOW - 14 * HOUR).a
+    assert values[NOW - 30 * HOUR] == 2 and values[NOW - 10 * HOUR] == 1
+
+
 def test_rows_concern_whom_they_name_and_the_narrowest_wins():
     register = pd.DataFrame({"meter_id": ["a", "b"], "feeder": [1, 2]})
     rows = [(NOW, None, None, 1), (NOW, 2, None, 2), (NOW + HOUR, 2, None, 3), (NOW + HOUR, None, "b", 4)]
