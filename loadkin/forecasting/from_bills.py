@@ -18,7 +18,7 @@ from loadkin.quantiles import BOUND_NAMES, KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings import Settings
-from loadkin.times import DAY, HOUR, step_offset
+from loadkin.times import DAY, HOUR, step_offsets
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ def _rows(fit: Fit, requested: Mapping[str, str], minutes: int, lag_hours: int) 
     block, times, steps = fit.block, fit.block.times[lag_hours:], 60 // minutes
     outlooks = [Outlook.of(fit, row, slice(lag_hours, None)) for row in range(len(block.series))]
     values = np.array([np.column_stack([outlook.quantiles(), outlook.mean]) for outlook in outlooks], float)
-    leads = step_offset(block.series.timezone[0], minutes) + np.arange(0, 60 * len(times), minutes)
+    leads = step_offsets(block.series[:1], minutes)[0] + np.arange(0, 60 * len(times), minutes)
     series = block.series[SERIES].assign(
         method=[
             fit.basis(row).replace("readings", "bills") + "-generic" * (not fit.has_donors[row])
