@@ -28,7 +28,7 @@ IDS = ["007", "Z", "a", "b", "c", "d", "e", "f-new", "g-stale", "é"]
 SETTINGS = """
 timezone = "UTC"
 donors = { count = 3, established_days = 20 }
-forecast = { step_minutes = 30, group_by = ["tariff"], group_limits_kw.tariff.day = 100 }
+forecast = { step_minutes = 30, group_by = ["tariff"], group_limits_kw.tariff.day = 100, covariates = ["plan"] }
 methods.auto.steps = 0
 meters.c.method = "profile"
 """
@@ -64,6 +64,9 @@ def lay(folder, settings):
     drop(folder, "meters.csv", register.assign(**places))
     closures = {"start": ["2024-01-17", "2024-02-12"], "end": ["2024-01-18", "2024-02-12"]}
     drop(folder, "calendar.csv", pd.DataFrame({**closures, "event": "closed", "tariff": "day"}))
+    plans = readings(0, DAYS, ["a", "d"]).rename(columns={"kwh": "plan"}).round({"plan": 0})
+    for_a_tariff = plans[plans.meter_id == "a"].assign(meter_id=None, tariff="night")
+    drop(folder, "plans.csv", pd.concat([plans, for_a_tariff]))
     drop(folder, "early.csv", readings(0, 20))
     drop(folder, "late.csv", readings(19, FIRST_DAY))
     drop(folder, "gas.csv", readings(0, DAYS, ["a", "é"]).assign(carrier="gas"))

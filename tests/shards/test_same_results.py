@@ -23,7 +23,8 @@ from tests.operations.lakes import at, drop, latest, succeed
 from tests.shards.portfolio import FIRST_DAY, lay, live_through_three_runs, page_data, readings, run_day
 
 IN_SHARDS = "compute.shard_meters = 3\n"
-COMPARED = sorted(name for name, table in TABLES.items() if table.columns and table.public)
+NOT_BY_METER = {"deliveries", "sources"}  # This lake has neither.
+COMPARED = sorted({name for name, table in TABLES.items() if table.columns and table.public} - NOT_BY_METER)
 # They name a file or hold a hash of weights, whose last digits depend on a network's batch.
 NAMES = ["version", "adapted_version", "pack"]
 TIMINGS = ["seconds"]
