@@ -15,7 +15,7 @@ from loadkin.lake.shared_models import list_models
 from loadkin.methods.protocol import Adapted, Method, Weights
 from loadkin.quality.judging import Judgement
 from loadkin.run import Request, Run
-from loadkin.schemas.quality import CLEAN_LOAD, FAULTS, METER_PROFILES
+from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD, FAULTS, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.source import METERS
@@ -143,7 +143,7 @@ class World:
         lake, start = self.lake.scoped("backtests/one"), day(number)
         backtest = Backtest(date(start.year, start.month, start.day), days, meters)
         run = self.prepare(number, lake, backtest)
-        judgement = Judgement(lake.read(METER_PROFILES), FAULTS.empty_frame(), {})
+        judgement = Judgement(lake.read(METER_PROFILES), FAULTS.empty_frame(), ANOMALIES.empty_frame(), {})
         with patch(
             "loadkin.forecasting.replay.prepare", lambda inputs, *_: Prepared(inputs, read_dataset(run), judgement)
         ):
