@@ -15,6 +15,9 @@ from loadkin.times import DAY, STALE_AFTER_DAYS
 
 log = logging.getLogger(__name__)
 
+METHODS_WITHOUT_READINGS = "(?:bills|annual_kwh)(?:-generic)?"
+"""A pattern for the `method` of a forecast from bills or from an annual figure."""
+
 
 def first_steps(forecasts: pd.DataFrame) -> pd.DataFrame:
     """One row for each series at each issue time."""
@@ -32,7 +35,7 @@ def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[s
     for (method, cause), rows in served.groupby(["requested_method", "fallback_reason"]):
         fallbacks[f"{method}: {cause}"] = len(rows.drop_duplicates(SERIES))
         log.warning("%s served %s in place of %s: %s", FALLBACK, some_names(rows.meter_id), method, cause)
-    for method, rows in series[series.method.str.match("(bills|annual_kwh)(-generic)?$")].groupby("method"):
+    for method, rows in series[series.method.str.fullmatch(METHODS_WITHOUT_READINGS)].groupby("method"):
         basis, _, generic = str(method).partition("-")
         shape = "generic profiles, as no meter has readings to lend a shape" if generic else "similar meters"
         level = logging.WARNING if generic else logging.INFO

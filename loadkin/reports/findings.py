@@ -7,6 +7,7 @@ from urllib.parse import urlencode
 
 import pandas as pd
 
+from loadkin.forecasting.outcome import METHODS_WITHOUT_READINGS
 from loadkin.lake.lake import Lake
 from loadkin.quality.expectations import HORIZON_WEATHER
 from loadkin.reports.grid import commonest_zone
@@ -154,7 +155,14 @@ def about_unserved(roster: pd.DataFrame, served: pd.DataFrame) -> Iterator[Findi
 
 def about_serving(served: pd.DataFrame, adaptations: pd.DataFrame) -> Iterator[Finding]:
     """`served` has a row for each series that was forecast."""
-    fallen = served[served.method != served.requested_method].fillna({"fallback_reason": ""})
+    is_billed = served.method.str.fullmatch(METHODS_WITHOUT_READINGS).astype(bool)
+    yield from about_meters(
+        served[is_billed & served.method.str.endswith("-generic")],
+        "warn",
+        "{} a forecast whose shape is a generic profile's.",
+        "Add the interval readings of some similar meters, which would lend a better one.",
+    )
+    fallen = served[(served.method != served.requested_method) & ~is_billed].fillna({"fallback_reason": ""})
     for (method, wanted, reason), rows in fallen.groupby(["method", "requested_method", "fallback_reason"]):
         yield from about_meters(
             rows, "warn", f"{{}} a forecast by {method} in place of {wanted}.", sentence(str(reason))

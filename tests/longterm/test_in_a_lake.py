@@ -31,7 +31,8 @@ def test_a_lake_that_starts_with_bills_forecasts_them_weekly_and_later_learns_th
     assert set(zip(shop.basis, shop.profile, strict=True)) == {("bills", "donors")}
     assert set(pd.read_csv(tmp_path / "forecasts/groups.csv").meters) == {7}
     assert "&lt;shop&gt;" in (tmp_path / "reports/long-term.html").read_text()
-    assert "long-term.html" in (tmp_path / "reports/index.html").read_text()
+    index = (tmp_path / "reports/index.html").read_text()
+    assert "long-term.html" in index and "in place of profile" not in index
 
     out = tmp_path / "hours.csv"
     loadkin("export", "--lake", tmp_path, "--months", 3, "--meters", "<shop>", "--unit", "MWh", "--out", out)
