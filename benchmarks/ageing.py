@@ -155,7 +155,7 @@ def settle(folder: Path) -> None:
 def measure(folder: Path, load: pd.DataFrame) -> tuple[float, float, int]:
     """Returns the processor seconds and peak gigabytes of the next hour's run, and the files outside the inbox."""
     drop_hours(folder, load.loc[[END - HOUR]])
-    command = [sys.executable, "-m", "pipeline.cli", "run", "--lake", str(folder), "--as-of", END.isoformat()]
+    command = [sys.executable, "-m", "pipeline.cli", "run", "--lake", str(folder)]
     with subprocess.Popen(command) as process:
         _, status, usage = os.wait4(process.pid, 0)
     if status:

@@ -17,24 +17,30 @@ def walk(root: str, folder: str, wanted: Callable[[str], bool]) -> Iterator[str]
     waiting = deque([(folder, top)] if top.is_dir() else [])
     while waiting:
         path, real = waiting.popleft()
-        if real in seen:
+        if str(real) in seen:
             continue
-        seen.add(real)
+        seen.add(str(real))
         if os.path.isfile(real) or real in above:
             yield from filter(wanted, [path])
             continue
         try:
             with os.scandir(real) as entries:
-                children = sorted((entry.name, entry.is_symlink()) for entry in entries)
+                children = sorted(
+                    (entry.name, entry.is_symlink(), entry.is_file(follow_symlinks=False)) for entry in entries
+                )
         except NotADirectoryError:  # A pipe or a device, which reading might wait on for ever.
             continue
         except OSError:
             if os.path.lexists(Path(root, path)):  # Else it was removed meanwhile.
                 yield from filter(wanted, [path])
             continue
-        for name, is_link in children:
+        for name, is_link, is_file in children:
             child = f"{path}/{name}"
-            if wanted(child) or (wanted(f"{child}/file") and os.path.isdir(real / name)):
+            if is_file:  # As nearly all of a large inbox are, so they take a shorter way.
+                if wanted(child) and (file := f"{real}{os.sep}{name}") not in seen:
+                    seen.add(file)
+                    yield child
+            elif wanted(child) or (wanted(f"{child}/file") and os.path.isdir(real / name)):
                 if is_link:
                     waiting.append((child, Path(os.path.realpath(real / name))))
                 else:

@@ -126,7 +126,14 @@ class Manifest(BaseModel, frozen=True, populate_by_name=True):
 
     def content(self, start: datetime | None = None, end: datetime | None = None) -> str:
         """A fingerprint of the rows in those partitions, for the stages that read them."""
-        return fingerprint_of([(key, self.parts[key].checksum) for key in self.keys(start, end)])
+        return self._whole_content if start is None and end is None else self._content_of(self.keys(start, end))
+
+    @cached_property
+    def _whole_content(self) -> str:
+        return self._content_of(self._sorted_keys)
+
+    def _content_of(self, keys: list[str]) -> str:
+        return fingerprint_of([(key, self.parts[key].checksum) for key in keys])
 
 
 def _unpacked(stored: Part, members: list[Member]) -> dict[str, Part]:

@@ -4,6 +4,7 @@ import contextlib
 import io
 import os
 import shutil
+import stat
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -140,7 +141,11 @@ class Storage:
 
     def _details(self, relative: str) -> dict[str, Any]:
         with contextlib.suppress(OSError):
-            if (details := self.fs.info(self.path(relative)))["type"] == "file":
+            if self.is_local:  # As fsspec gives them, but quicker.
+                if stat.S_ISREG((status := os.stat(self.path(relative))).st_mode):
+                    created = getattr(status, "st_birthtime", status.st_ctime)
+                    return {"size": status.st_size, "created": created, "mtime": status.st_mtime}
+            elif (details := self.fs.info(self.path(relative)))["type"] == "file":
                 return dict(details)
         return {"size": 0}
 

@@ -6,6 +6,8 @@ from datetime import datetime
 
 import pandas as pd
 
+from loadkin.errors import DamagedFileError
+from loadkin.ingest.merge import merge_registers
 from loadkin.ingest.meters import NO_WEATHER
 from loadkin.ingest.names import INBOX
 from loadkin.lake.lake import DAMAGED, Lake
@@ -22,13 +24,12 @@ from loadkin.schemas.bills import BILLED_METERS
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import EXPECTATIONS, METER_PROFILES
 from loadkin.schemas.serving import FORECASTS
-from loadkin.schemas.source import FILES, METERS, SERIES_SPANS
+from loadkin.schemas.source import FILES, METERS, REGISTER, SERIES_SPANS
 from loadkin.schemas.totals import GROUP_FORECASTS
 from loadkin.settings import SETTINGS_FILE, Settings
 from loadkin.settings.section import did_you_mean
 from loadkin.stages.exchange.deliveries import failed_deliveries
 from loadkin.stages.exchange.sources import failed_sources
-from loadkin.stages.ingest.ledger import Ledger
 from loadkin.text import counted, some_names
 
 _FIGURES = re.compile(r'"[^"]*"|\d+ [A-Z][a-z]{2} \d{4}|\d[\d,]*')
@@ -59,7 +60,7 @@ def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterabl
         known = set(lake.read(SERIES_SPANS, columns=["meter_id"]).meter_id)
         billed_only = set(billed.meter_id) - known
         profiles = lake.read(METER_PROFILES, columns=["meter_id", "verdict", "doubts"])
-        register = {name: row for name, row in Ledger.load(lake).register(settings).items() if name not in billed_only}
+        register = {name: row for name, row in _register(lake).items() if name not in billed_only}
         notices += [
             *about_named_meters(settings, known | billed_only, SETTINGS_FILE),
             *about_clocks(meters, pd.Timestamp(now)),
@@ -85,6 +86,13 @@ def notice_lines(notices: Iterable[Notice]) -> list[str]:
         names = some_names(name for other in others for name in other.names if name not in first.names)
         lines.append(f"{first} Likewise {names or f'{len(others):,} more'}." if others else str(first))
     return lines
+
+
+def _register(lake: Lake) -> dict[str, dict]:
+    try:
+        return merge_registers(lake.snapshot(REGISTER).by_file())
+    except DamagedFileError:  # The next run reads it again.
+        return {}
 
 
 def _about_exchange(lake: Lake) -> Iterator[Notice]:

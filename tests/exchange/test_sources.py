@@ -10,6 +10,7 @@ from loadkin.lake.lake import Lake
 from loadkin.lake.storage import Storage
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
+from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.exchange import SOURCES
 from loadkin.schemas.source import FILES, METER_READINGS, METERS, WEATHER_READINGS
 from loadkin.settings import Settings, parse_settings
@@ -40,9 +41,9 @@ def load(database, values, loaded_hour, first="2024-05-01", minutes=60, meter="a
     database.execute("insert into readings values (:m, :t, :k, :l)", *rows)
 
 
-def fetch(lake, *sources):
+def fetch(lake, *sources, **settings):
     """Fetches and ingests, and gives the number of rows that each source stored."""
-    run = Run(lake, Settings.model_validate({"timezone": "UTC", "sources": sources or [READINGS]}))
+    run = Run(lake, Settings.model_validate({"timezone": "UTC", "sources": sources or [READINGS], **settings}))
     fetch_sources(run)
     ingest_inbox(run)
     return lake.read(SOURCES).rows.tolist()
@@ -129,6 +130,15 @@ def test_every_kind_of_table_goes_the_way_of_a_file(database, lake):
     database.execute("update events set event = 'open day'")
     fetch(lake, *sources)
     assert lake.read(CALENDAR).event.tolist() == ["open day"]
+
+
+def test_covariates_come_from_a_source_as_from_a_file(sqlite, lake):
+    load(sqlite, [40.5, 41.5], loaded_hour=1)
+    prices = READINGS | {"name": "prices", "query": "select timestamp, kwh as price, loaded_at from readings"}
+    fetch(lake, prices, forecast={"covariates": ["price"]})
+    load(sqlite, [42.5], loaded_hour=2, first="2024-05-01 02:00")
+    fetch(lake, prices, forecast={"covariates": ["price"]})
+    assert lake.read(COVARIATES).value.tolist() == [40.5, 41.5, 42.5]
 
 
 def test_a_slow_or_faulty_source_fails_alone_and_recovers(postgres, lake):

@@ -7,7 +7,7 @@ from typing import Any
 from loadkin.ingest.names import INBOX, is_input
 from loadkin.lake.lake import Lake
 from loadkin.settings import Settings
-from loadkin.stages.ingest.ledger import Ledger
+from loadkin.stages.ingest.ledger import Ledger, due_check
 
 
 @dataclass(frozen=True)
@@ -38,11 +38,11 @@ def list_inbox(lake: Lake) -> list[InboxFile]:
 def waiting_files(lake: Lake, settings: Settings) -> list[InboxFile]:
     """Those that are new or changed, or whose settings changed."""
     ledger = Ledger.load(lake)
-    zones, newest = ledger.zones(settings), ledger.newest()
+    is_due, newest = due_check(settings, ledger.zones(settings)), ledger.newest()
     return [
         file
         for file in list_inbox(lake)
-        if (entry := newest.get(file.path)) is None or entry.state != file.state or entry.is_due(settings, zones)
+        if (entry := newest.get(file.path)) is None or entry.state != file.state or is_due(entry)
     ]
 
 

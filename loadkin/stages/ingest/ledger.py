@@ -4,13 +4,15 @@ Saving the ledger is ingest's one true commit. The source tables are views of it
 their commits is finished by the next one.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import datetime
 from typing import Literal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pydantic import BaseModel
+from pydantic import BaseModel, Field, TypeAdapter
+from pydantic_core import to_json
 
 from loadkin.code_version import code_version
 from loadkin.fingerprint import digest, fingerprint
@@ -46,7 +48,7 @@ class Entry(BaseModel):
     length: int = 0
     read_with: str = ""
     """Fingerprint of its settings and of the readers' code."""
-    zoned_ids: list[str] | None = []
+    zoned_ids: list[str] | None = Field(default_factory=list)
     """Whose zones were looked up to read it; None if there were too many to list."""
     zoned_with: str = ""
     retry_at: datetime | None = None
@@ -55,29 +57,36 @@ class Entry(BaseModel):
     kind: str | None = None
     format: str | None = None
     reason: str | None = None
-    assumptions: list[str] = []
+    assumptions: list[str] = Field(default_factory=list)
     timezone: str | None = None
     artificial: bool = False
     """Simulated load, or typical-year weather."""
-    sites: dict[str, tuple[float, float] | None] = {}
-    meter_sites: dict[str, str] = {}
+    sites: dict[str, tuple[float, float] | None] = Field(default_factory=dict)
+    meter_sites: dict[str, str] = Field(default_factory=dict)
     """Of the meters whose weather it holds beside their load."""
-    stamp_sides: dict[str, StampSide] = {}
-    empty_meters: list[str] = []
+    stamp_sides: dict[str, StampSide] = Field(default_factory=dict)
+    empty_meters: list[str] = Field(default_factory=list)
     read_before: bool = False
     """The first release, whose ledger lacks this key, read a version of the file, or a download like it."""
     as_released: bool = False
     """This version has not been read since."""
-    released: dict[str, str] = {}
+    released: dict[str, str] = Field(default_factory=dict)
     """A summary of what that release read from this version."""
     released_stamp: str | None = None
     """The end of an interval that it took the stamps of this version to mark, where the file did not say."""
-    kept_ids: KeptIds = {}
-    parts: dict[str, Part] = {}
+    kept_ids: KeptIds = Field(default_factory=dict)
+    parts: dict[str, Part] = Field(default_factory=dict)
     """By `table/month`."""
 
     def options(self, settings: Settings) -> FileSettings:
         return settings_of_file(settings.files, self.path.removeprefix(INBOX + "/"))
+
+    def is_withdrawn(self, settings: Settings) -> bool:
+        return (
+            bool(settings.files)
+            and any(table.withdrawn for table in settings.files)
+            and self.options(settings).withdrawn
+        )
 
     def is_due(self, settings: Settings, zones: Zones) -> bool:
         options = self.options(settings)
@@ -86,10 +95,29 @@ class Entry(BaseModel):
         return (outdated or is_outvoted(self.stamp_sides, zones.stamp_sides)) and not options.withdrawn
 
 
+def due_check(settings: Settings, zones: Zones) -> Callable[[Entry], bool]:
+    """Returns `Entry.is_due`, which is worked out once for all the files that were read alike."""
+    known: dict[tuple, bool] = {}
+
+    def is_due(entry: Entry) -> bool:
+        path = entry.path.removeprefix(INBOX + "/")
+        ids = None if entry.zoned_ids is None else tuple(entry.zoned_ids)
+        matches = tuple(table.matches(path) for table in settings.files)
+        alike = (entry.read_with, entry.zoned_with, ids, matches, tuple(entry.stamp_sides.items()))
+        if alike not in known:
+            known[alike] = entry.is_due(settings, zones)
+        return known[alike]
+
+    return is_due
+
+
 def reading_fingerprint(options: FileSettings, covariates: tuple[str, ...]) -> str:
     return fingerprint(
         options.model_dump(exclude_defaults=True), sorted(covariates), code_version("loadkin.stages.ingest.intake")
     )
+
+
+_ENTRIES = TypeAdapter(list[Entry])
 
 
 def _entry_from(saved: dict) -> Entry:
@@ -121,8 +149,11 @@ class Ledger:
 
     def save(self) -> None:
         parts = {f"{entry.order}/{name}": part for entry in self.entries for name, part in entry.parts.items()}
-        metadata = {"entries": [entry.model_dump(mode="json", exclude={"parts"}) for entry in self.entries]}
-        content = fingerprint(metadata, {key: part.checksum for key, part in parts.items()})
+        saved = _ENTRIES.dump_python(self.entries, mode="json", exclude={"__all__": {"parts"}}, exclude_defaults=True)
+        for entry, fields in zip(self.entries, saved, strict=True):
+            fields["read_before"] = entry.read_before  # Its absence marks the ledger of the first release.
+        metadata = {"entries": saved}
+        content = digest(to_json([metadata, {key: part.checksum for key, part in parts.items()}]))
         if content != self.saved:
             committed = self.lake.commit(LEDGER, parts, fingerprint=content, metadata=metadata).parts
             self.saved = content
@@ -136,15 +167,16 @@ class Ledger:
         return {entry.path: entry for entry in self.entries}
 
     def in_force(self, settings: Settings) -> list[Entry]:
-        return [entry for entry in self.entries if entry.parts and not entry.options(settings).withdrawn]
+        return [entry for entry in self.entries if entry.parts and not entry.is_withdrawn(settings)]
 
     def parts_of(self, table: Table, settings: Settings) -> dict[str, Part]:
         """Keyed `month/order`, so that sorted keys put the winning file last."""
+        prefix = table.name + "/"
         return {
-            f"{name.partition('/')[2]}/{entry.order:08d}": part
+            f"{name.removeprefix(prefix)}/{entry.order:08d}": part
             for entry in self.in_force(settings)
             for name, part in entry.parts.items()
-            if name.startswith(table.name + "/")
+            if name.startswith(prefix)
         }
 
     def content(self, part: Part) -> bytes | None:

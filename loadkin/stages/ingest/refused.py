@@ -19,11 +19,10 @@ def replacements(entries: Iterable[Entry]) -> dict[str, str]:
     refused: dict[str, list[str]] = {}
     replaced: dict[str, str] = {}
     for entry in sorted(entries, key=lambda entry: entry.order):
-        name = _bare_name(entry.path)
         if entry.status == "refused" and not entry.parts and not _asks_for_settings(entry):
-            refused.setdefault(name, []).append(entry.path)
-        elif entry.status == "read":
-            replaced |= dict.fromkeys(refused.pop(name, []), entry.path)
+            refused.setdefault(_bare_name(entry.path), []).append(entry.path)
+        elif entry.status == "read" and refused:
+            replaced |= dict.fromkeys(refused.pop(_bare_name(entry.path), []), entry.path)
     return replaced
 
 

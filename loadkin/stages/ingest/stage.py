@@ -5,9 +5,10 @@ from dataclasses import replace
 from pathlib import PurePosixPath
 
 import pandas as pd
+from pydantic_core import to_json
 
 from loadkin.errors import DamagedFileError
-from loadkin.fingerprint import fingerprint
+from loadkin.fingerprint import digest, fingerprint
 from loadkin.ingest.names import source_of
 from loadkin.ingest.zones import Zones
 from loadkin.run import Run
@@ -18,7 +19,7 @@ from loadkin.schemas.source import FILES, METER_READINGS, READINGS_BY_METER, REG
 from loadkin.stages.ingest.inbox import InboxFile, list_inbox
 from loadkin.stages.ingest.increments import earlier_rows, fetches_read
 from loadkin.stages.ingest.intake import Intake, Task
-from loadkin.stages.ingest.ledger import Entry, Ledger
+from loadkin.stages.ingest.ledger import Entry, Ledger, due_check
 from loadkin.stages.ingest.meters import write_meters
 from loadkin.stages.ingest.refused import reason_and_remedy, replacements
 from loadkin.stages.ingest.upgrade import Precedents
@@ -86,11 +87,12 @@ def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
 
 def _due_tasks(run: Run, ledger: Ledger, zones: Zones, files: list[InboxFile], tried: set[str]) -> list[Task]:
     in_force = {entry.order for entry in ledger.in_force(run.settings)}
+    is_outdated = due_check(run.settings, zones)
 
     def is_due(entry: Entry) -> bool:
         waited = entry.retry_at is not None and entry.retry_at <= run.now and entry.path not in tried
         orphaned = entry.copy_of is not None and entry.copy_of not in in_force
-        return entry.is_due(run.settings, zones) or waited or orphaned
+        return is_outdated(entry) or waited or orphaned
 
     newest, precedents = ledger.newest(), Precedents.of(ledger)
     earlier = {entry.path: entry for entry in ledger.entries if entry is not newest[entry.path]}
@@ -130,7 +132,7 @@ def _sets_a_precedent(task: Task) -> bool:
 
 def _write_files(run: Run, ledger: Ledger) -> None:
     rows, newest = [], ledger.newest()
-    withdrawn = {path for path, entry in newest.items() if entry.options(run.settings).withdrawn}
+    withdrawn = {path for path, entry in newest.items() if entry.is_withdrawn(run.settings)}
     replaced = replacements(entry for path, entry in newest.items() if path not in withdrawn)
     for path, entry in sorted(newest.items()):
         status = "withdrawn" if path in withdrawn else "replaced" if path in replaced else entry.status
@@ -138,7 +140,7 @@ def _write_files(run: Run, ledger: Ledger) -> None:
         if path in replaced:
             reason = f"{path}: it could not be read, and {replaced[path]} has taken its place. It can be removed."
         rows.append(
-            entry.model_dump(include=set(FILES.schema.names))
+            {name: getattr(entry, name) for name in ("path", "checksum", "arrived_at", "format", "assumptions")}
             | {
                 "status": status,
                 "kind": None if reason else entry.kind,
@@ -146,7 +148,7 @@ def _write_files(run: Run, ledger: Ledger) -> None:
                 "reason": reason,
             }
         )
-    content = fingerprint(rows)
+    content = digest(to_json(rows))
     if run.lake.manifest(FILES).fingerprint != content:
         table = pd.DataFrame(rows, columns=FILES.schema.names)
         run.lake.write(FILES, table.assign(arrived_at=pd.to_datetime(table.arrived_at, utc=True)), fingerprint=content)
