@@ -30,6 +30,7 @@ from loadkin.ingest.stamp_sides import agreed_sides, is_outvoted
 log = logging.getLogger(__name__)
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
+_SQLITE = b"SQLite format 3\0"
 _DWD_METADATA = "Metadaten_"  # Tables of a station's history, which come in the zip beside its data.
 _MAX_SHARED_STAMPS = 0.5  # Sheets that share more of their stamps are different meters, not stretches of one.
 # A larger file's bytes are freed while it is read, so it asks one question at a time.
@@ -80,6 +81,10 @@ def _read(held: list[bytes], source: Source, allowance: Allowance, depth: int) -
         return _read_archive(held.pop(), source, allowance, depth)
     if magic == b"PAR1":
         return read_sheet(open_parquet(held.pop()), source)
+    if held[0].startswith(_SQLITE):
+        raise RefusedFileError(
+            "it is a SQLite database.\nTake it out of the inbox, and query it under [[sources]] in loadkin.toml."
+        )
     if magic == _OLD_EXCEL:
         check_document_size(len(held[0]))
         return _read_workbook(held.pop(), source)

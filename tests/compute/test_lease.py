@@ -4,6 +4,7 @@ A machine is a process with its own folder for local state, so the operating sys
 """
 
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -18,10 +19,14 @@ from loadkin.cluster import _probe
 from loadkin.errors import LakeError
 from loadkin.lake import lease
 from loadkin.lake.lake import Lake
-from loadkin.lake.lock import locked
+from loadkin.lake.lock import locked, released
+from loadkin.run import Run
+from loadkin.settings import Settings
+from loadkin.stages.exchange.deliveries import deliver_forecasts
 from pipeline.cli import main
 from tests.compute.object_store import NOTES, note, use_store
 from tests.compute.seaweedfs import seaweedfs
+from tests.format_v2.make_lake import LAKE as FORMAT_2
 
 SHORT, ENDLESS = 0.6, 10**6  # Lengths of a lease, in seconds.
 
@@ -75,12 +80,23 @@ def resumed(process):
 def test_credentials_for_a_prefix_make_a_lake_there_and_nowhere_else(lake):
     assert main(["init", "--lake", "s3://meters/north"]) == 0
     assert Lake.open("s3://meters/north").storage.exists("inbox/meters.csv")
-    assert _probe()("s3://meters/north/format.json")[::2] == (
-        loadkin.__version__,
-        True,
-    )  # As a Dask worker looks for it.
+    version, _, sees_lake = _probe()("s3://meters/north/format.json")  # As a Dask worker looks for it.
+    assert (version, sees_lake) == (loadkin.__version__, True)
     with pytest.raises(LakeError, match="refused"):
         Lake.open("s3://meters/south", create=True)
+
+
+def test_a_holder_that_pauses_gives_up_the_lease_and_takes_it_again(lake):
+    with locked(lake), locked(lake):
+        with released(lake):
+            assert lake.storage.lease is None and '"holder":""' in lake.storage.read(lease.PATH).decode()
+        lake.storage.lease.check()
+
+
+def test_a_forecast_is_delivered_to_an_object_store(lake, tmp_path):
+    local = Lake.open(shutil.copytree(FORMAT_2, tmp_path / "lake"))
+    deliver_forecasts(Run(local, Settings(deliveries=[{"path": lake.storage.location("out/latest.csv")}])))
+    assert lake.storage.read("out/latest.csv").count(b"\n") == 1 + 6 * 48
 
 
 def test_two_machines_that_write_at_once_lose_nothing(lake, start):

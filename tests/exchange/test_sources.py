@@ -177,6 +177,13 @@ def test_a_bad_address_is_explained_without_its_password(
     assert "s3cr" not in shown and "Pa ss" not in shown
 
 
+def test_a_database_in_the_inbox_is_told_to_become_a_source(sqlite, lake, tmp_path):
+    load(sqlite, [1, 2], loaded_hour=1)
+    lake.storage.write("inbox/meters.db", (tmp_path / "warehouse.db").read_bytes())
+    ingest_inbox(Run(lake, Settings()))
+    assert "[[sources]]" in lake.read(FILES).reason.iloc[0]
+
+
 def test_an_odbc_password_is_hidden():
     address = "mssql+pyodbc:///?odbc_connect=UID%3Dme%3BPWD%3D%7Bse%3Bcret%7D%3B"
     assert without_secrets("bad se;cret for me", address) == "bad *** for me"
