@@ -126,7 +126,10 @@ class Lake:
         columns: Sequence[str] | None = None,
         where: pc.Expression | None = None,
     ) -> pa.Table:
-        return self.snapshot(table).read_arrow(keys, columns=columns, where=where)
+        parts = self.manifest(table).parts
+        return self.staged(table, parts).read_arrow(
+            sorted(parts) if keys is None else keys, columns=columns, where=where
+        )
 
     def snapshot(self, table: Table, keys: Iterable[str] | None = None) -> Snapshot:
         """Of those of these partitions that the table has, or of all."""
