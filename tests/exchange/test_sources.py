@@ -9,6 +9,7 @@ from loadkin.errors import SettingsError
 from loadkin.lake.lake import Lake
 from loadkin.lake.storage import Storage
 from loadkin.run import Run
+from loadkin.schemas.bills import BILLS
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.exchange import SOURCES
@@ -139,6 +140,15 @@ def test_covariates_come_from_a_source_as_from_a_file(sqlite, lake):
     load(sqlite, [42.5], loaded_hour=2, first="2024-05-01 02:00")
     fetch(lake, prices, forecast={"covariates": ["price"]})
     assert lake.read(COVARIATES).value.tolist() == [40.5, 41.5, 42.5]
+
+
+def test_bills_come_from_a_source_as_from_a_file(sqlite, lake):
+    sqlite.execute('create table bills (meter_id text, start date, "end" date, kwh numeric, loaded_at timestamp)')
+    for month, last_day in ((3, 31), (4, 30)):
+        first, last = f"2024-0{month}-01", f"2024-0{month}-{last_day}"
+        sqlite.execute(f"insert into bills values ('shop', '{first}', '{last}', {month}00, '{last} 23:00:00')")
+        fetch(lake, READINGS | {"name": "bills", "query": "select * from bills"})
+    assert lake.read(BILLS).kwh.tolist() == [300, 400]
 
 
 def test_a_slow_or_faulty_source_fails_alone_and_recovers(postgres, lake):
