@@ -16,6 +16,7 @@ from loadkin.quality.expected_load import expected_load
 from loadkin.quantiles import LEVELS, MEDIAN
 from loadkin.settings.quality import QualitySettings
 
+_LEAST_UNUSUAL_HOURS = 4  # Fewer are a peak, which can lift a day's mean but is no new level.
 _HELD_HOURS = 48
 _HEDGED_HOURS = 7 * 24
 _REACH_DEVIATIONS = 1.28  # The outermost quantile reaches this far beyond the middle of the other outcome.
@@ -43,6 +44,9 @@ class Hedge:
             if hours >= _HEDGED_HOURS or recent.keys[row][0] in settings.real_steps:
                 continue
             wanted, spread, _ = expected.hourly(row)
+            unusual = (np.abs(recent.load[row] - wanted[:now]) > spread[:now])[change.start : change.end]
+            if unusual.sum() < max(_LEAST_UNUSUAL_HOURS, hours / 3):
+                continue
             usual, spread_ahead = np.where(in_event[row, now:], np.nan, wanted[now:]), spread[now:]
             outcomes[row] = [(usual, spread_ahead)]
             if change.kind not in PATTERN_KINDS:

@@ -65,15 +65,15 @@ def test_a_peak_that_was_measured_this_morning_is_certain_and_later_readings_are
     assert today.over_limit_at == pd.Timestamp("2024-06-04T03:00Z")
 
 
-@pytest.mark.parametrize("exports", [False, True])
-def test_a_group_counts_the_members_that_have_readings_unless_the_others_may_export(exports):
+@pytest.mark.parametrize(("exports", "peak_kw"), [(False, 60), (True, 20)])
+def test_a_group_counts_the_members_that_have_readings_unless_the_others_may_export(exports, peak_kw):
     readings = frame(noisy(21, 2) / 10, ISSUE_TIME)
     readings.loc["2024-06-04T03:00Z", "m0"] = 60
     readings.loc["2024-06-04T00:00Z":, "m1"] = np.nan
     readings.loc["2024-06-01T12:00Z", "m1"] = -5.3 if exports else 5.3
     today = rows_of(totals(readings, as_of=ISSUE_TIME), "peak_kw", "group == 'all'").iloc[0]
     assert (today.measured_hours, today.missing_hours) == (3, 3)
-    assert today.q05 == (pytest.approx(20, rel=0.2) if exports else 60)
+    assert today.q50 == pytest.approx(peak_kw, rel=0.2)
 
 
 def test_a_limit_that_cannot_be_watched_is_named(caplog):
