@@ -1,4 +1,4 @@
-"""What a calendar of school holidays is worth, on English schools in a half term. docs/calendars.md has the figures."""
+"""What a calendar of school holidays is worth, on English schools in a half term. closures.md has the figures."""
 
 import argparse
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Tomorrow's steps, totals and peaks, as a supplier would have had them. docs/day-ahead.md has the protocol."""
+"""Tomorrow's steps, totals and peaks, as a supplier would have had them. day-ahead.md has the protocol."""
 
 import argparse
 from dataclasses import replace

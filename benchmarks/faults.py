@@ -1,6 +1,6 @@
 """Plants mishaps in public data, and measures how many are named and what they do to the forecast.
 
-Run `python -m benchmarks.faults DATA/cambridge DATA/cambridge:gas DATA/homes`. docs/anomalies.md has the results.
+Run `python -m benchmarks.faults DATA/cambridge DATA/cambridge:gas DATA/homes`. benchmarks/quality.md has the results.
 
 At each of some random issue times, a third of a set's series get a mishap of random kind, size and length that lasts up
 to the issue time. The starter model forecasts 48 hours with no fine-tuning and no donors. An unguarded forecast takes

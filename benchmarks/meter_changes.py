@@ -1,6 +1,6 @@
 """How often the rules for changes in a meter speak on public data, and how many planted changes of unit they find.
 
-Run `python -m benchmarks.meter_changes DATA/buildings DATA/homes`. docs/quality.md has the results.
+Run `python -m benchmarks.meter_changes DATA/buildings DATA/homes`. benchmarks/quality.md has the results.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""How time and memory grow with meters and with years stored. Prints the tables of docs/scaling.md.
+"""How time and memory grow with meters and with years stored. Prints the tables of benchmarks/scale.md.
 
     python -m benchmarks.scale DATA/buildings [meters] [cluster] [years]
 

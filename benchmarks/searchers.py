@@ -1,4 +1,4 @@
-"""Compares the searchers at tuning a small model. docs/tuning.md has the outcome.
+"""Compares the searchers at tuning a small model. papers/tcn-bigru.md has the outcome.
 
     python -m benchmarks.searchers DATA/homes
 

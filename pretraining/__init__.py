@@ -1,1 +1,1 @@
-"""Trains the starter model. docs/starter.md is its model card."""
+"""Trains the starter model. docs/how-it-works.md says what it is and what it lacks."""

@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from tests.operations.lakes import FIRST_RUN_DAY, at, latest, lay_lake, readings
@@ -55,29 +54,12 @@ def test_the_wheel_holds_every_file_of_the_source(site):
     assert Path("loadkin/py.typed") in files(site) and files(ROOT) <= files(site)
 
 
-def test_the_readmes_three_lines_run_on_a_download_with_no_dagster_and_leave_no_file(site, tmp_path):
-    rows = readings(0, FIRST_RUN_DAY, ["m1"])
-    download = pd.DataFrame({"Date": rows.timestamp.dt.strftime("%m/%d/%Y %I:%M %p"), "Usage (kWh)": rows.kwh})
-    download.to_csv(tmp_path / "usage.csv", index=False)
-    three_lines = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
+def test_the_readmes_example_runs_as_pasted_with_no_dagster_and_leaves_no_file(site, tmp_path):
+    example = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[0]
     then = "import sys; print(loadkin.__file__, len(forecast), 'dagster' in sys.modules, 'loadkin.lake' in sys.modules)"
-    assert succeeds(site, tmp_path, "-c", three_lines + then).split() == [
-        f"{site}/loadkin/__init__.py",
-        "48",
-        *["False"] * 2,
-    ]
-    assert [path.name for path in tmp_path.rglob("*") if path.is_file()] == ["usage.csv"]
-
-
-def test_the_tutorial_runs_as_written(site, tmp_path):
-    blocks = re.findall(r"```(python|sh)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text(), re.DOTALL)
-    steps = [
-        code if kind == "python" else f"subprocess.run(['sh', '-ec', {code!r}], check=True)" for kind, code in blocks
-    ]
-    printed = succeeds(site, tmp_path, "-c", "\n".join(["import subprocess", *steps]))
-    assert re.search(r"office-2 +warning +.Hours left out as spikes: 1", printed)
-    assert (tmp_path / "forecast.png").read_bytes().startswith(b"\x89PNG")
-    assert len(latest(tmp_path / "tutorial_lake"))
+    last_line = succeeds(site, tmp_path, "-c", example + then).splitlines()[-1]
+    assert last_line.split() == [f"{site}/loadkin/__init__.py", "48", "False", "False"]
+    assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
 def test_the_added_method_passes_the_checks_and_serves_the_api(site, tmp_path):

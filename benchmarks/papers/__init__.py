@@ -1,1 +1,1 @@
-"""Each paper's experiment, repeated on public data. See docs/papers/README.md."""
+"""Each paper's experiment, repeated on public data. See README.md in this folder."""

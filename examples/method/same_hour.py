@@ -1,4 +1,4 @@
-"""An example of a method from another package. docs/methods.md walks through it."""
+"""An example of a method from another package. docs/methods.md describes the protocol."""
 
 from collections.abc import Sequence
 

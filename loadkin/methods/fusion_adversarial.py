@@ -1,4 +1,4 @@
-"""`fusion-adversarial`: Huang and Yin, Mathematics 10 (2022). See docs/papers/fusion-adversarial.md."""
+"""`fusion-adversarial`: Huang and Yin, Mathematics 10 (2022). See benchmarks/papers/fusion-adversarial.md."""
 
 import math
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""`kshape-datn`: Zhu et al., J. Modern Power Systems and Clean Energy (2024). See docs/papers/kshape-datn.md."""
+"""`kshape-datn`: Zhu et al., J. Modern Power Systems and Clean Energy (2024). See benchmarks/papers/kshape-datn.md."""
 
 from collections.abc import Sequence
 

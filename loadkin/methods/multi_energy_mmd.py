@@ -1,6 +1,6 @@
 """`multi-energy-mmd`: He et al., Electric Power Engineering Technology 40 (2021).
 
-See docs/papers/multi-energy-mmd.md.
+See benchmarks/papers/multi-energy-mmd.md.
 """
 
 from collections.abc import Sequence

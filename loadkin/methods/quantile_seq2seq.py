@@ -1,6 +1,6 @@
 """`quantile-seq2seq`: Dong et al., J. Modern Power Systems and Clean Energy (2024).
 
-See docs/papers/quantile-seq2seq.md.
+See benchmarks/papers/quantile-seq2seq.md.
 """
 
 from collections.abc import Sequence

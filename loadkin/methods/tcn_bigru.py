@@ -1,6 +1,6 @@
 """`tcn-bigru`: Liu et al., J. Beijing University of Aeronautics and Astronautics 52 (2026).
 
-See docs/papers/tcn-bigru.md. Its DMS-PSO is one of the searchers of `loadkin tune`.
+See benchmarks/papers/tcn-bigru.md. Its DMS-PSO is one of the searchers of `loadkin tune`.
 """
 
 from collections.abc import Sequence

@@ -18,7 +18,7 @@ _MOST_COMPARED = 200_000  # Pairs of ids. A register of a whole estate may list 
 @dataclass(frozen=True)
 class Notice:
     about: str
-    """Such as `settings`, `meter`, `file` or `delivery`. docs/models.md lists them all."""
+    """Such as `settings`, `meter`, `file` or `delivery`. docs/commands.md lists them all."""
     names: tuple[str, ...]
     """The meters, files or sites."""
     text: str

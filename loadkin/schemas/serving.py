@@ -57,7 +57,7 @@ MODELS = Table(
     "Every version of each method's shared model. A record stays when its weights are pruned.",
     (
         Column("version", TEXT, "The method and a number, such as `auto-3`."),
-        Column("method", TEXT, "The method."),
+        Column("method", TEXT, "The method that the model belongs to."),
         Column("status", TEXT, "`serving`, `replaced`, `rolled_back`, `rejected` (by the gate) or `failed`."),
         Column("stored", FLAG, "Whether its weights are still kept."),
         _REASON,
@@ -82,7 +82,7 @@ ADAPTATIONS = Table(
     (
         METER_ID,
         CARRIER,
-        Column("method", TEXT, "The method."),
+        Column("method", TEXT, "The method that the model belongs to."),
         Column("version", TEXT, "The adapted model; null if adapting failed."),
         Column("shared_version", TEXT, "The shared model that it was adapted from."),
         _REASON,
@@ -113,7 +113,7 @@ TRANSFER_STEPS = Table(
     (
         METER_ID,
         CARRIER,
-        Column("method", TEXT, "The method."),
+        Column("method", TEXT, "The method that the model belongs to."),
         Column("step", TEXT, "`starter`, `tuning`, `chronos` or `adaptation`."),
         Column("share", REAL, "How much of the step the forecast has, from 0 (it does not serve) to 1."),
         Column(

@@ -8,7 +8,7 @@ from loadkin.settings.section import Section
 
 class AutoSettings(Section):
     starter: bool = True
-    """Whether it starts from the [pretrained model](starter.md). If not, it trains from nothing, for minutes."""
+    """Whether it starts from the pretrained starter model. If not, it trains from scratch, for minutes."""
     steps: int | None = Field(default=None, ge=0)
     """Training steps of the shared model in all. Unset, they follow the amount of data; 0 skips the tuning."""
     learning_rate: float = Field(default=0.014, gt=0, le=0.1)

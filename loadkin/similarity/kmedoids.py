@@ -1,4 +1,7 @@
-"""K-medoids, by the `kmedoids` package's FasterPAM."""
+"""K-medoids, by the `kmedoids` package's FasterPAM.
+
+It stands in for scikit-learn-extra, whose last release, of 2023, does not import under NumPy 2.
+"""
 
 import numpy as np
 

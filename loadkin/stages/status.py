@@ -24,7 +24,7 @@ _NOTICE_LINES = 30
 
 
 def lake_status(lake: Lake, settings: Settings, now: datetime) -> dict[str, Any]:
-    """JSON values only. docs/models.md describes the keys."""
+    """JSON values only. docs/commands.md describes the keys."""
     files, meters = lake.read(FILES), lake.read(METERS, columns=[*SERIES, "last_reading_end"])
     profiles = meters.merge(lake.read(METER_PROFILES, columns=[*SERIES, "stale", "verdict", "reasons"]), on=SERIES)
     stale = profiles.stale.eq(True)
