@@ -22,6 +22,7 @@ from loadkin.stages.donors import rank_donors
 from loadkin.stages.forecasting import issue_forecasts
 from loadkin.stages.notices import lake_notices
 from loadkin.stages.training import train_shared
+from tests.foundation import CHRONOS_2, require_model
 from tests.quality.lakes import DAY, HOUR, START, drop, office, readings, validated
 
 DAYS = 35
@@ -98,8 +99,10 @@ def test_prices_of_zones_that_the_register_lacks_are_not_mixed_up(caplog):
     assert seen(PLANS.assign(note="draft").rename(columns={"plan": "x"})).notna().all().all()
 
 
-@pytest.mark.parametrize("method", ["auto", "lightgbm"])
+@pytest.mark.parametrize("method", ["auto", "lightgbm", "chronos", "ensemble"])
 def test_a_plan_explains_the_load_that_follows_it(method):
+    if method in ("chronos", "ensemble"):
+        require_model(CHRONOS_2)
     without = loadkin.forecast(READINGS, method=method, **OPTIONS)
     assert error_of(loadkin.forecast(READINGS, covariates=PLANS, method=method, **OPTIONS)) < error_of(without) / 3
 

@@ -15,6 +15,7 @@ from loadkin.stages.donors import rank_donors
 from loadkin.stages.events import learn_effects
 from loadkin.stages.forecasting import issue_forecasts
 from loadkin.stages.ingest.stage import ingest_inbox
+from loadkin.stages.long_term import issue_long_term
 from loadkin.stages.scoring import score_forecasts
 from loadkin.stages.totals import issue_totals
 from loadkin.stages.training import train_shared
@@ -29,13 +30,14 @@ SETTINGS = """
 timezone = "UTC"
 donors = { count = 3, established_days = 20 }
 forecast = { step_minutes = 30, group_by = ["tariff"], group_limits_kw.tariff.day = 100, covariates = ["plan"] }
+long_term.months = 1
 methods.auto.steps = 0
 meters.c.method = "profile"
 """
 STAGES = (
     *(ingest_inbox, cleaning.clean_load, cleaning.clean_weather, validate, score_forecasts),
     *(reporting.write_quality_report, clustering.cluster_shapes, clustering.type_days, rank_donors, learn_effects),
-    *(train_shared, adapting.adapt_targets, record_steps, issue_forecasts, issue_totals),
+    *(train_shared, adapting.adapt_targets, record_steps, issue_forecasts, issue_totals, issue_long_term),
     reporting.write_forecast_report,
 )
 _HISTORY = simulated_history(meters=len(IDS) + 1, days=DAYS)
@@ -52,6 +54,8 @@ def readings(first_day, end_day, meter_ids=IDS):
     for meter_id, (first, end) in absent.items():
         rows = rows[(rows.meter_id != meter_id) | ~rows.timestamp.between(at(first), at(end), "left")]
     rows["kwh"] *= np.where((rows.meter_id == "e") & (rows.timestamp >= at(33)), 1000, 1)
+    is_anomalous = rows.meter_id.isin(["007", "é"]) & (rows.timestamp >= at(FIRST_DAY + 2))
+    rows["kwh"] *= np.where(is_anomalous, 2, 1)
     rows = rows[rows.meter_id.isin(meter_ids) & rows.timestamp.between(at(first_day), at(end_day), "left")]
     return rows.sort_values("timestamp", kind="stable")
 
@@ -67,6 +71,9 @@ def lay(folder, settings):
     plans = readings(0, DAYS, ["a", "d"]).rename(columns={"kwh": "plan"}).round({"plan": 0})
     for_a_tariff = plans[plans.meter_id == "a"].assign(meter_id=None, tariff="night")
     drop(folder, "plans.csv", pd.concat([plans, for_a_tariff]))
+    months = pd.date_range("2023-10-01", periods=3, freq="MS")
+    bills = pd.DataFrame({"start": months, "end": months + pd.offsets.MonthEnd(), "kwh": [9000, 9500, 11000]})
+    drop(folder, "bills.csv", pd.concat(bills.assign(meter_id=name) for name in ("b-billed", "f-new", "z-billed")))
     drop(folder, "early.csv", readings(0, 20))
     drop(folder, "late.csv", readings(19, FIRST_DAY))
     drop(folder, "gas.csv", readings(0, DAYS, ["a", "é"]).assign(carrier="gas"))
