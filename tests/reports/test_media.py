@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 from playwright.sync_api import expect
 
-from loadkin.reports.publishing import _number
+from loadkin.reports.publishing import number_text
 from loadkin.text import percent
 from tests.reports.browsing import listed_meters, visit
 
@@ -76,7 +76,7 @@ def test_a_new_meter_can_be_found_on_a_phone(page, reported):
     assert page.locator("#meter-table th:visible").count() == page.locator("#meter-table th").count()
 
 
-@pytest.mark.parametrize(("script", "template"), [("percent", percent), ("number", _number)])
+@pytest.mark.parametrize(("script", "template"), [("percent", percent), ("number", number_text)])
 def test_scripts_and_templates_round_alike(page, reported, script, template):
     values = [26.5, 26.499999, 0.5, -2.5, -0.2, 0.0, 1.125, 2.675, 0.0004125, 99.96, 102.5, 5150.5]
     visit(page, reported)
