@@ -62,13 +62,16 @@ def _less_recent_days(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
 
 
 def _less_weather(misses: np.ndarray, weather: np.ndarray) -> np.ndarray:
-    """[rows, hours, steps], less what a ridge regression on [hours, drivers] explains."""
-    hourly = misses.mean(axis=-1)
+    """[rows, hours, steps], less what a ridge regression on [hours, drivers] explains.
+
+    Each row has matrix products of its own. Rounding could otherwise depend on the other rows, and change ranks.
+    """
+    hourly = np.ascontiguousarray(misses.mean(axis=-1))[:, None]
     products = (weather[:, :, None] * weather[:, None]).reshape(len(weather), -1)
     gram = (np.isfinite(hourly) @ products).reshape(len(hourly), len(DRIVERS), -1)
     ridge = (_RIDGE * np.trace(gram, axis1=1, axis2=2) + 3)[:, None, None] * np.eye(len(DRIVERS))
-    slopes = np.linalg.solve(gram + ridge, (np.nan_to_num(hourly) @ weather)[..., None])[..., 0]
-    return np.asarray(misses - (slopes @ weather.T)[..., None])
+    slopes = np.linalg.solve(gram + ridge, (np.nan_to_num(hourly) @ weather).swapaxes(1, 2))
+    return np.asarray(misses - weather @ slopes)
 
 
 def _by_clock_hour(misses: np.ndarray) -> np.ndarray:

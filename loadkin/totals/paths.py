@@ -66,7 +66,8 @@ class Copula:
             own.take(np.random.default_rng([self.seed, place]).permutation(PATHS), axis=1, out=row, mode="wrap")
         scores += self.correlation**0.5 * self.common
         scores *= np.sqrt(unknown.sum(axis=2, keepdims=True) + _PRIOR_DAYS, dtype=np.float32)
-        scores += (np.where(unknown, 0, past).reshape(-1, _DAYS) @ self.mixes).reshape(scores.shape)
+        # Each series has a product of its own, so that its rounding and its paths' order do not depend on the shard.
+        scores += np.ascontiguousarray(np.where(unknown, 0, past)) @ self.mixes
         boost = np.interp(unknown.mean(axis=(1, 2)), (0, 1), _LASTING_BOOST).astype(np.float32)
         scores += boost[:, None, None] * scores.mean(axis=1, keepdims=True)
         order = _rough_order(scores.reshape(-1, PATHS)) + PATHS * np.arange(len(errors) * len(self.windows))[:, None]

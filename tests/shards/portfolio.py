@@ -26,6 +26,7 @@ from tests.portfolios import START, simulated_history
 
 FIRST_DAY, DAYS = 40, 46
 IDS = ["007", "Z", "a", "b", "c", "d", "e", "f-new", "g-stale", "é"]
+BILLED_ONLY = ["b-billed", "z-billed"]
 SETTINGS = """
 timezone = "UTC"
 donors = { count = 3, established_days = 20 }
@@ -73,7 +74,7 @@ def lay(folder, settings):
     drop(folder, "plans.csv", pd.concat([plans, for_a_tariff]))
     months = pd.date_range("2023-10-01", periods=3, freq="MS")
     bills = pd.DataFrame({"start": months, "end": months + pd.offsets.MonthEnd(), "kwh": [9000, 9500, 11000]})
-    drop(folder, "bills.csv", pd.concat(bills.assign(meter_id=name) for name in ("b-billed", "f-new", "z-billed")))
+    drop(folder, "bills.csv", pd.concat(bills.assign(meter_id=name) for name in [*BILLED_ONLY, "f-new"]))
     drop(folder, "early.csv", readings(0, 20))
     drop(folder, "late.csv", readings(19, FIRST_DAY))
     drop(folder, "gas.csv", readings(0, DAYS, ["a", "é"]).assign(carrier="gas"))

@@ -20,7 +20,7 @@ from loadkin.stages.backfill import backfill_forecasts, score_backfilled
 from loadkin.stages.tuning import Search, tune
 from loadkin.totals import forecast as totals
 from tests.operations.lakes import at, drop, latest, succeed
-from tests.shards.portfolio import FIRST_DAY, lay, live_through_three_runs, page_data, readings, run_day
+from tests.shards.portfolio import BILLED_ONLY, FIRST_DAY, lay, live_through_three_runs, page_data, readings, run_day
 
 IN_SHARDS = "compute.shard_meters = 3\n"
 NOT_BY_METER = {"deliveries", "sources"}  # This lake has neither.
@@ -87,7 +87,8 @@ def test_every_table_is_the_same(whole, sharded, name):
         ]
         one, other = (rows.sort_values(order, ignore_index=True) for rows in (one, other))
     assert len(one)
-    pd.testing.assert_frame_equal(one, other, rtol=2e-3, atol=2e-3)
+    tolerance = 1e-4 if name == "group_forecasts" else 2e-3  # Sample paths in another order would exceed the first.
+    pd.testing.assert_frame_equal(one, other, rtol=tolerance, atol=tolerance)
 
 
 @pytest.mark.parametrize("name", ["latest", "groups", "daily"])
@@ -123,7 +124,8 @@ def test_a_new_day_holds_no_more_than_a_shard_and_reads_no_earlier_file(own, mon
     def watched(self, keys=None, **options):
         rows = read(self, keys, **options)
         if "interval_start" in self.table.schema.names and "meter_id" in rows.column_names and len(rows) > 30:
-            held[self.table.name] = max(held.get(self.table.name, 0), len(set(rows["meter_id"].to_pylist()) - {None}))
+            meters = set(rows["meter_id"].to_pylist()) - {None, *BILLED_ONLY}  # Only meters with readings size a shard.
+            held[self.table.name] = max(held.get(self.table.name, 0), len(meters))
         files.update(self.parts if self.table is METER_READINGS else ())
         return rows
 
