@@ -38,7 +38,7 @@ def ranked(lake, days):
 
 def test_no_series_is_set_against_more_than_the_candidates_and_a_rare_kind_keeps_its_own(lake, monkeypatch):
     pools, shortlists = [], donors._shortlists
-    monkeypatch.setattr(donors, "_shortlists", lambda *given: pools.append(len(given[3])) or shortlists(*given))
+    monkeypatch.setattr(donors, "_shortlists", lambda *given: pools.append(len(given[4])) or shortlists(*given))
     table = ranked(lake, 16)
     assert pools == [16, 16, 16] and table.donor_id.nunique() <= 16
     assert (table.groupby("meter_id").size() == 3).all() and table.meter_id.nunique() == 120
