@@ -32,6 +32,6 @@ $(BIN)/python:
 	$(PIP) --quiet --editable '.[dev]'
 	@touch $@ .venv/.installed
 
-.venv/oldest-dagster: tests/operations/oldest-dagster.txt | $(BIN)/python
+.venv/oldest-dagster: tests/pipeline/oldest-dagster.txt | $(BIN)/python
 	rm -rf $@
 	$(BIN)/python -m pip install --disable-pip-version-check --quiet --no-deps --no-compile --target $@ --requirement $<

@@ -16,9 +16,9 @@ from loadkin.lake.priority import locked_urgently
 from loadkin.run import Run
 from loadkin.schemas.catalog import TABLES
 from loadkin.settings.overrides import with_fields
-from loadkin.stages.aside import lake_for
 from loadkin.stages.recovery import writing
 from loadkin.stages.reporting import write_forecast_report, write_quality_report
+from loadkin.stages.trial_runs import lake_for
 from resources.compute import ClusterResource, ComputeResource
 from resources.expectations import ExpectationsResource
 from resources.lake import LakeResource

@@ -1,4 +1,5 @@
 import os
+import socket
 
 import pytest
 
@@ -26,3 +27,11 @@ def compiled_statements_are_kept():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(sqlite_event_log, "create_engine", engine_for)
         yield
+
+
+@pytest.fixture
+def closed_port():
+    """Bound but not listening, so it is ours and refuses every connection."""
+    with socket.socket() as bound:
+        bound.bind(("127.0.0.1", 0))
+        yield bound.getsockname()[1]

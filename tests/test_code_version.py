@@ -104,10 +104,11 @@ def test_what_is_kept_of_a_parsed_file_is_not_used_once_the_file_has_changed(ver
 
 
 def test_a_method_rests_on_the_features_and_on_no_other_paper_stage_or_report():
-    modules = set(source_files("loadkin.methods.tcn_bigru"))
+    modules = set(source_files("loadkin.methods.papers.tcn_bigru"))
     assert {"loadkin.features.calendar", "loadkin.similarity.kmedoids", "loadkin.transfer.loop"} <= modules
-    others = {f"loadkin.methods.{name.replace('-', '_')}" for name in METHOD_NAMES if name != "tcn-bigru"}
-    assert not modules & others
+    others = {name.replace("-", "_") for name in METHOD_NAMES if name != "tcn-bigru"}
+    packages = ("loadkin.methods", "loadkin.methods.papers")
+    assert not modules & {f"{package}.{name}" for package in packages for name in others}
     assert not [name for name in modules if name.startswith(("loadkin.reports", "loadkin.stages", "loadkin.lake"))]
 
 

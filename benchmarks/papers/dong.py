@@ -12,7 +12,7 @@ from benchmarks.papers.cases import Case, begun_at, read_history
 from benchmarks.papers.contenders import YARDSTICKS, alone, product, trained, variant, with_network
 from benchmarks.papers.pictures import lines
 from loadkin.features.history import History
-from loadkin.methods.quantile_seq2seq import METHOD
+from loadkin.methods.papers.quantile_seq2seq import METHOD
 from loadkin.quantiles import LEVELS, MEDIAN
 
 TARGET = "NH"

@@ -14,7 +14,7 @@ from benchmarks.papers.bench import Bench, Contender, Outcomes, scored, show
 from benchmarks.papers.cases import Case, point_scores, read_history
 from benchmarks.papers.contenders import YARDSTICKS, trained, variant
 from benchmarks.papers.pictures import violins
-from loadkin.methods.multi_energy_mmd import METHOD, dense_layers, head, map_columns
+from loadkin.methods.papers.multi_energy_mmd import METHOD, dense_layers, head, map_columns
 from loadkin.methods.papers.network import Network
 from loadkin.methods.papers.windows import Shape, Windows
 from loadkin.quantiles import MEDIAN

@@ -12,7 +12,7 @@ from benchmarks.papers.cases import Case, begun_at, only_meters, point_scores, r
 from benchmarks.papers.contenders import YARDSTICKS, alone, settings_for, trained, variant
 from benchmarks.papers.pictures import features_by_tsne
 from loadkin.features.history import History
-from loadkin.methods.fusion_adversarial import METHOD
+from loadkin.methods.papers.fusion_adversarial import METHOD
 
 DORMITORIES = ["UnivDorm_Adan", "UnivDorm_Claudia", "UnivDorm_Prince", "UnivDorm_Lorraine"]
 _POINTS = 200

@@ -16,7 +16,7 @@ from benchmarks.papers.pictures import elbow_and_silhouette, heat_map
 from loadkin.features.history import History
 from loadkin.methods.papers.day_types import cluster_days
 from loadkin.methods.papers.encoding import column
-from loadkin.methods.tcn_bigru import METHOD, TaTcnBiGru, pearson_candidates
+from loadkin.methods.papers.tcn_bigru import METHOD, TaTcnBiGru, pearson_candidates
 from loadkin.settings import Settings
 
 LONG_BEACH = "USA_CA_Long.Beach-Daugherty.Field.722970_TMY3_BASE"

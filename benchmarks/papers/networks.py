@@ -7,8 +7,8 @@ from torch import Tensor, nn
 from torch.nn.functional import pad
 
 from loadkin.methods.papers.network import Network
+from loadkin.methods.papers.tcn_bigru import TCN_CHANNELS, TaTcn, tcn
 from loadkin.methods.papers.windows import Shape, Windows
-from loadkin.methods.tcn_bigru import TCN_CHANNELS, TaTcn, tcn
 
 WIDTH = 64
 _TCN_KERNEL = 4

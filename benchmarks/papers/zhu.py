@@ -12,7 +12,7 @@ from benchmarks.papers.cases import Case, begun_at, hour_of, point_scores, read_
 from benchmarks.papers.contenders import YARDSTICKS, alone, trained, with_network
 from benchmarks.papers.pictures import elbow_and_silhouette, violins
 from loadkin.features.history import History
-from loadkin.methods.kshape_datn import METHOD, AttentionSeq2seq
+from loadkin.methods.papers.kshape_datn import METHOD, AttentionSeq2seq
 from loadkin.methods.papers.sources import ranked_donors, shape_clusters
 from loadkin.quantiles import MEDIAN
 from loadkin.settings import Settings

@@ -21,10 +21,10 @@ from loadkin.events.matching import matched_columns
 from loadkin.forecasting.explaining import explain
 from loadkin.forecasting.from_bills import FromBills
 from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_covariates, keep_donors
-from loadkin.forecasting.outcome import nothing_to_forecast
 from loadkin.forecasting.predicting import IssuedForecast, Model, issue_forecast
 from loadkin.forecasting.selection import context_days
 from loadkin.forecasting.steps import name_of, requested_methods
+from loadkin.forecasting.summary import nothing_to_forecast
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
 from loadkin.schemas.serving import FORECASTS

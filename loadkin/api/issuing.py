@@ -15,9 +15,9 @@ from loadkin.errors import ArgumentError
 from loadkin.evaluation.public_columns import public_frame
 from loadkin.events.known import KnownEvents
 from loadkin.forecasting.covariates import covariate_notes
-from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.refitting import RefitRules
 from loadkin.forecasting.steps import Fitted, MethodChoice, Prepared, learn, prepare
+from loadkin.forecasting.summary import first_steps, nothing_to_forecast, report_serving
 from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.notices import about_series
 from loadkin.schemas.quality import METER_PROFILES

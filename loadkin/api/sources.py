@@ -29,7 +29,6 @@ from loadkin.ingest.source import Source
 from loadkin.ingest.spans import reading_spans
 from loadkin.ingest.zones import Zones
 from loadkin.longterm.bills import Bills
-from loadkin.quality.judging import Judge
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.months import clean_load_months, cleaning_end, months_reached
 from loadkin.quality.notices import (
@@ -42,6 +41,7 @@ from loadkin.quality.notices import (
     about_twins,
 )
 from loadkin.quality.units import conversions_between, find_unit_changes
+from loadkin.quality.validator import Judge
 from loadkin.quality.weather import hourly_weather
 from loadkin.quality.zeros import since_first_load
 from loadkin.schemas.covariates import COVARIATES

@@ -18,7 +18,6 @@ from loadkin.features.history import History
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.forecasting.backtest import Backtest, scoring_end
 from loadkin.forecasting.covariates import matching_notes, names_missing_ahead
-from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import Model, forecast_at, read_history
 from loadkin.forecasting.refitting import METRIC_DAYS, Drift, RefitRules
 from loadkin.forecasting.selection import (
@@ -32,6 +31,7 @@ from loadkin.forecasting.selection import (
     with_their_donors,
 )
 from loadkin.forecasting.steps import Fitted, Inputs, MethodChoice, learn, name_of, prepare, requested_methods
+from loadkin.forecasting.summary import first_steps, nothing_to_forecast, report_serving
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import keys_of
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS

@@ -26,7 +26,7 @@ from loadkin.forecasting.training import training_data
 from loadkin.longterm.bills import Bills
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
-from loadkin.quality.judging import Judge, Judgement
+from loadkin.quality.validator import Judge, Judgement
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 from loadkin.similarity.search import DonorSearch, Ranking

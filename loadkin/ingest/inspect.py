@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.arrival import with_issue_times, without_future
-from loadkin.ingest.kept_ids import Precedent, read_keeping_ids
+from loadkin.ingest.legacy_ids import Precedent, read_keeping_ids
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.merge import settle
 from loadkin.ingest.names import INBOX

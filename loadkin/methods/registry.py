@@ -14,6 +14,7 @@ FALLBACK = "profile"
 REFERENCE = "last-week"
 """What skill is measured against."""
 
+_FROM_PAPERS = ("fusion-adversarial", "tcn-bigru", "multi-energy-mmd", "quantile-seq2seq", "kshape-datn")
 _INPUTS = ("loadkin.features.history", "loadkin.methods.protocol")  # They shape what any method is given.
 
 
@@ -49,7 +50,10 @@ def method_version(name: str) -> str:
 
 
 def _module_of(name: str) -> str:
-    return f"loadkin.methods.{name.replace('-', '_')}" if name in METHOD_NAMES else _entry_point(name).module
+    if name not in METHOD_NAMES:
+        return _entry_point(name).module
+    package = "loadkin.methods.papers" if name in _FROM_PAPERS else "loadkin.methods"
+    return f"{package}.{name.replace('-', '_')}"
 
 
 @cache

@@ -11,7 +11,7 @@ import pyarrow as pa
 from loadkin.events.schedule import Schedule
 from loadkin.quality.cleaning import CONTEXT_DAYS, clean_hours
 from loadkin.quality.hourly import HourlySums
-from loadkin.quality.steps import StepSums, step_loads
+from loadkin.quality.subhourly import StepSums, step_loads
 from loadkin.quality.units import UnitChanges, conversions_between, unit_factors
 from loadkin.quality.weather import REACH_HOURS, hourly_weather
 from loadkin.schemas.quality import CLEAN_WEATHER

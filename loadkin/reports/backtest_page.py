@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.forecasting.backtest import Backtest
-from loadkin.forecasting.outcome import failed_methods
+from loadkin.forecasting.summary import failed_methods
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
 from loadkin.lake.snapshot import Snapshot

@@ -7,7 +7,7 @@ from urllib.parse import urlencode
 
 import pandas as pd
 
-from loadkin.forecasting.outcome import METHODS_WITHOUT_READINGS
+from loadkin.forecasting.summary import METHODS_WITHOUT_READINGS
 from loadkin.lake.lake import Lake
 from loadkin.quality.expectations import HORIZON_WEATHER
 from loadkin.reports.grid import commonest_zone

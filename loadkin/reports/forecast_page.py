@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.workers import threaded
-from loadkin.forecasting.outcome import failed_methods
+from loadkin.forecasting.summary import failed_methods
 from loadkin.lake.issued import IssueKey, latest_issue, read_first_steps, read_latest
 from loadkin.lake.trials import trial_note
 from loadkin.reports import findings, similarity

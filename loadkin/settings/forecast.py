@@ -22,7 +22,7 @@ METHOD_NAMES = (
     "quantile-seq2seq",
     "kshape-datn",
 )
-"""Loadkin's own. Each is the `METHOD` of the module of that name in `loadkin.methods`."""
+"""Loadkin's own. Each is the `METHOD` of the module of that name in `loadkin.methods` or its `papers`."""
 METHOD_GROUP = "loadkin.methods"
 """The entry-point group through which another package adds one."""
 

@@ -4,7 +4,7 @@ import pandas as pd
 
 from loadkin.code_version import code_version
 from loadkin.fingerprint import digest, fingerprint
-from loadkin.forecasting.lending import LEFT_OUT, fit_responses
+from loadkin.forecasting.donor_sensitivity import LEFT_OUT, fit_responses
 from loadkin.forecasting.selection import lenders
 from loadkin.lake.lake import WHOLE
 from loadkin.run import Run

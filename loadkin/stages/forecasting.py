@@ -20,9 +20,9 @@ from loadkin.forecasting.covariates import covariate_notes
 from loadkin.forecasting.explained_days import explained_days
 from loadkin.forecasting.explaining import explain
 from loadkin.forecasting.from_bills import FromBills
-from loadkin.forecasting.outcome import first_steps, nothing_to_forecast, report_serving
 from loadkin.forecasting.predicting import issue_forecast
 from loadkin.forecasting.selection import context_days, lenders
+from loadkin.forecasting.summary import first_steps, nothing_to_forecast, report_serving
 from loadkin.lake.bills import read_bills
 from loadkin.lake.issued import IssueKey, revisions
 from loadkin.lake.lake import Lake

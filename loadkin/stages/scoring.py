@@ -23,9 +23,9 @@ from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.shards import Shard
-from loadkin.stages.aside import with_published_forecasts
 from loadkin.stages.dataset import unvalidated_dataset
 from loadkin.stages.total_scoring import open_keys, score_earlier_totals
+from loadkin.stages.trial_runs import with_published_forecasts
 from loadkin.times import HOUR, MINUTE
 
 log = logging.getLogger(__name__)

@@ -23,7 +23,7 @@ from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.stages.configuration import configuration, configuration_fingerprint
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.drift import refit_rules
-from loadkin.stages.gate import fit_through_gate
+from loadkin.stages.promotion import fit_through_gate
 from loadkin.stages.tuned import tuned_run
 
 log = logging.getLogger(__name__)

@@ -13,10 +13,10 @@ from loadkin.events.schedule import Schedule
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.fingerprint import fingerprint
 from loadkin.lake.snapshot import Snapshot
-from loadkin.quality.evidence import window_start
 from loadkin.quality.expectations import VERDICTS
-from loadkin.quality.judging import Judge
 from loadkin.quality.validation import ephemeral_context, expectation_rows
+from loadkin.quality.validation_inputs import window_start
+from loadkin.quality.validator import Judge
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES

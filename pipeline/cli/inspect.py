@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from loadkin.ingest.kept_ids import Precedent
+    from loadkin.ingest.legacy_ids import Precedent
     from loadkin.ingest.zones import Zones
     from loadkin.settings import Settings
 

@@ -13,11 +13,11 @@ from loadkin.schemas.bills import LONG_TERM_FORECASTS
 from loadkin.schemas.quality import METER_PROFILES
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS
 from loadkin.schemas.source import FILES
-from loadkin.stages.aside import unpublished
 from loadkin.stages.exchange.deliveries import failed_deliveries
 from loadkin.stages.exchange.sources import failed_sources
 from loadkin.stages.notices import lake_notices, notice_lines
 from loadkin.stages.status import failure_text
+from loadkin.stages.trial_runs import unpublished
 from loadkin.text import counted
 from pipeline.cli.refusals import print_refusals, refusals, with_refusals
 from pipeline.execution import execute

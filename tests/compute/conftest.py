@@ -2,7 +2,6 @@
 
 import logging
 import os
-import socket
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -59,11 +58,3 @@ def running_dask(tmp_path_factory):
 def dask(running_dask):
     running_dask.fill()
     return running_dask
-
-
-@pytest.fixture
-def closed_port():
-    """Bound but not listening, so it is ours and refuses every connection."""
-    with socket.socket() as bound:
-        bound.bind(("127.0.0.1", 0))
-        yield bound.getsockname()[1]

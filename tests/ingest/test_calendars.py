@@ -10,7 +10,7 @@ from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.source import FILES
 from pipeline.cli import main
 from tests.ingest.files import csv, events, lines, load, pasted, read_with_notes, refusal, workbook, zipped
-from tests.ingest.test_stage import Inbox, plain
+from tests.stages.ingest.test_stage import Inbox, plain
 
 HALF_TERM = ("Half term", "2025-05-25 00:00", "2025-05-30 00:00")
 

@@ -13,8 +13,8 @@ from loadkin.stages.ingest.inbox import waiting_files
 from loadkin.stages.ingest.ledger import LEDGER
 from loadkin.stages.ingest.merged import StoredReadings
 from tests.ingest.files import lines, pasted, read_with_notes, readings, refusal, starts, zipped
-from tests.ingest.test_stage import Inbox
-from tests.ingest.test_upgrade import release
+from tests.stages.ingest.test_stage import Inbox
+from tests.stages.ingest.test_upgrade import release
 
 HOUR = pd.Timedelta(hours=1)
 HOURS = starts("2024-05-13", 96)

@@ -1,4 +1,7 @@
-"""A small simulated lake, and ways to run Loadkin on it."""
+"""A small simulated lake, and ways to run Loadkin on it.
+
+The tests of the released formats, which never change, import it from this folder.
+"""
 
 import contextlib
 import io

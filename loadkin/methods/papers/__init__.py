@@ -1,1 +1,1 @@
-"""What the five published methods share: inputs, windows, the choice of sources and the phases of training."""
+"""The five published methods, and the inputs, windows, choice of sources and training phases that they share."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.arrival import by_month, with_issue_times, without_future
-from loadkin.ingest.kept_ids import Precedent, read_keeping_ids
+from loadkin.ingest.legacy_ids import Precedent, read_keeping_ids
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.names import INBOX
 from loadkin.ingest.source import Contents, EarlierRows, Source

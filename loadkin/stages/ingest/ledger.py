@@ -16,7 +16,7 @@ from pydantic_core import to_json
 
 from loadkin.code_version import code_version
 from loadkin.fingerprint import digest, fingerprint
-from loadkin.ingest.kept_ids import KeptIds
+from loadkin.ingest.legacy_ids import KeptIds
 from loadkin.ingest.merge import merge_registers
 from loadkin.ingest.names import INBOX
 from loadkin.ingest.stamp_sides import StampSide, agreed_sides, is_outvoted

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 import pyarrow as pa
 
-from loadkin.ingest.kept_ids import VALUE_OF, Precedent, totals_by_id
+from loadkin.ingest.legacy_ids import VALUE_OF, Precedent, totals_by_id
 from loadkin.ingest.names import INBOX
 from loadkin.ingest.source import Source, listed
 from loadkin.lake.lake import Lake

@@ -11,7 +11,7 @@ from loadkin.stages.ingest.ledger import LEDGER
 from loadkin.stages.ingest.merged import StoredReadings, merged_weather
 from pipeline.cli import main
 from tests.ingest.files import csv, lines, load, starts, temperatures
-from tests.ingest.test_stage import Inbox
+from tests.stages.ingest.test_stage import Inbox
 
 LOAD, OTHER = load(), load(level=4, seed=1)
 POINT = "571313100000000001"

@@ -15,7 +15,7 @@ from loadkin.methods.papers.starting_profile import StartingProfile
 from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
 from loadkin.quantiles import MEDIAN
-from tests.papers.test_serving import SMALL, adapt_and_forecast, settings_of
+from tests.methods.papers.test_serving import SMALL, adapt_and_forecast, settings_of
 from tests.portfolios import simulated_history, task_on
 
 

@@ -20,8 +20,8 @@ from loadkin.stages.exchange.secrets import without_secrets
 from loadkin.stages.exchange.sources import failed_sources, fetch_sources
 from loadkin.stages.ingest.merged import StoredReadings
 from loadkin.stages.ingest.stage import ingest_inbox
-from tests.exchange.killing import killed_at
 from tests.postgres import PASSWORD
+from tests.stages.exchange.killing import killed_at
 
 QUERY = "select meter_id, timestamp, kwh, loaded_at from readings where meter_id not like 'x:%' -- Real ones."
 READINGS = {"name": "readings", "url_env": "DB_URL", "query": QUERY, "cursor": "loaded_at"}

@@ -15,11 +15,11 @@ from loadkin.features.dataset import Dataset
 from loadkin.fingerprint import fingerprint, frame_digest
 from loadkin.quality.anomalies import without_shared
 from loadkin.quality.anomaly_warnings import warning_texts, with_warnings
-from loadkin.quality.evidence import gather_evidence, weather_evidence
 from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.months import RowsOfMonth
 from loadkin.quality.profile import Profiles
 from loadkin.quality.validation import Failures, find_failures, give_verdicts, judged_profiles, warning_ends
+from loadkin.quality.validation_inputs import gather_evidence, weather_evidence
 from loadkin.schemas.quality import ANOMALIES, FAULTS, METER_PROFILES
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings

@@ -44,7 +44,7 @@ def test_after_a_kill_at_every_stage_the_forecast_is_that_of_an_unbroken_run(tra
     unbroken, broken = (shutil.copytree(trained, tmp_path / name) for name in ("unbroken", "broken"))
     for folder in (unbroken, broken):  # Over a week later, so that every stage has work.
         drop(folder, "later.csv", readings(FIRST_RUN_DAY, FIRST_RUN_DAY + 8, [*METER_IDS, "joiner"]))
-    command = [sys.executable, "-m", "tests.operations.killing", unbroken, broken, "|".join(KILL_POINTS)]
+    command = [sys.executable, "-m", "tests.pipeline.killing", unbroken, broken, "|".join(KILL_POINTS)]
     done = subprocess.run(command, capture_output=True, text=True, cwd=Path(__file__).parents[2])
     assert done.returncode == 0, done.stderr
 

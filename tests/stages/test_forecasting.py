@@ -15,7 +15,7 @@ from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, MODELS, SCORED_
 from loadkin.settings import Settings
 from loadkin.stages.status import lake_status, status_text
 from tests.portfolios import begin_on
-from tests.serving.world import SPREAD, day
+from tests.stages.world import SPREAD, day
 
 COLUMNS = ["meter_id", "carrier", "issued_at", "interval_start", "method", *QUANTILE_NAMES, "interval_minutes", "mean"]
 
@@ -94,7 +94,7 @@ from loadkin.lake.lake import Lake
 from loadkin.lake.storage import Storage
 from loadkin.run import Request, Run
 from loadkin.stages.status import lake_status
-from tests.serving.world import finish
+from tests.stages.world import finish
 
 lake = Lake.open({world.lake.location()!r})
 Storage.write = None

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import torch
 
-from loadkin.methods import fusion_adversarial, kshape_datn, multi_energy_mmd, quantile_seq2seq, tcn_bigru
+from loadkin.methods.papers import fusion_adversarial, kshape_datn, multi_energy_mmd, quantile_seq2seq, tcn_bigru
 from loadkin.methods.papers.day_types import CLASSIFIER_COLUMNS, DayTypeClassifier
 from loadkin.methods.papers.encoding import fill_from_earlier_days, target_encoding
 from loadkin.methods.papers.network import errors

@@ -5,7 +5,7 @@ import pytest
 
 from loadkin.evaluation.metrics import pinball
 from loadkin.features.drivers import DRIVERS
-from loadkin.forecasting import lending, training
+from loadkin.forecasting import donor_sensitivity, training
 from loadkin.lake.shared_models import Versions
 from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
@@ -17,7 +17,7 @@ from loadkin.stages.donors import rank_donors
 from loadkin.stages.training import train_shared
 from loadkin.stages.transfer_steps import record_steps
 from tests.portfolios import begin_on, simulated_history, task_on
-from tests.serving.world import World, day
+from tests.stages.world import World, day
 
 TODAY = 80
 
@@ -42,7 +42,7 @@ def steps_on(world, number):
 
 def test_every_donor_has_its_sensitivity_to_the_cold_however_few_series_are_trained_on(lake_of_six, monkeypatch):
     monkeypatch.setattr(training, "MAX_TRAINING_SERIES", 1)
-    monkeypatch.setattr(lending, "_SERIES_AT_ONCE", 2)
+    monkeypatch.setattr(donor_sensitivity, "_SERIES_AT_ONCE", 2)
     rank_donors(run := lake_of_six.prepare(TODAY))
     responses = run.lake.read(WEATHER_RESPONSES).set_index(["meter_id", "carrier"]).slopes.to_dict()
     assert {meter_id for meter_id, _ in responses} == set(run.lake.read(DONORS).donor_id) == {f"m{n}" for n in range(5)}

@@ -11,7 +11,7 @@ from loadkin.lake.shared_models import roll_back
 from loadkin.methods.protocol import Weights
 from loadkin.schemas.serving import MODEL_WEIGHTS, MODELS
 from tests.portfolios import begin_on, simulated_history
-from tests.serving.world import day
+from tests.stages.world import day
 
 
 def test_a_model_is_recorded_with_its_data_settings_seed_and_device(world):

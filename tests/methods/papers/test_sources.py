@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from loadkin.methods import tcn_bigru
+from loadkin.methods.papers import tcn_bigru
 from loadkin.methods.papers.sources import merged_by_mmd, nearest_in_shape_cluster, ranked_donors
 from tests.portfolios import begin_on, simulated_history, task_on
 

@@ -1,4 +1,4 @@
-"""`python -m tests.operations.killing UNBROKEN BROKEN PATTERN`: runs one lake straight, and kills the runs of another.
+"""`python -m tests.pipeline.killing UNBROKEN BROKEN PATTERN`: runs one lake straight, and kills the runs of another.
 
 Each run of the second is killed just after it writes a file that matches and that no earlier one died at, until a run
 gets through. The runs are forks of this process, which has the slow imports behind it. Prints a JSON line for each.

@@ -15,7 +15,7 @@ from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.validation import validate
 from resources.expectations import ExpectationsResource
 from tests.portfolios import begin_on, simulated_history
-from tests.serving.world import day, finish
+from tests.stages.world import day, finish
 
 ISSUE_DAY = 35
 

@@ -7,11 +7,11 @@ from loadkin.lake.issued import newest_live_key
 from loadkin.lake.lake import Lake
 from loadkin.run import Request, Run
 from loadkin.schemas.serving import FORECASTS, SCORED_HOURS
-from loadkin.stages.aside import lake_for, unpublished
+from loadkin.stages.trial_runs import lake_for, unpublished
 from pipeline.instance import open_instance
 from tests.operations.lakes import FIRST_RUN_DAY, METER_IDS, at, drop, readings, succeed
-from tests.operations.test_assets import metadata_of
-from tests.operations.test_by_day import backfill, files_of
+from tests.pipeline.test_assets import metadata_of
+from tests.pipeline.test_by_day import backfill, files_of
 
 NEXT_MONTH = (pd.Timestamp.now("UTC") + pd.Timedelta(days=30)).floor("h")
 

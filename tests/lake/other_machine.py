@@ -9,7 +9,7 @@ from loadkin.lake import lease
 from loadkin.lake.bucket import Bucket
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
-from tests.compute.object_store import note
+from tests.lake.object_store import note
 
 
 def signal_before_writing(target, number):

@@ -13,7 +13,7 @@ from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
 from loadkin.lake.shared_models import list_models
 from loadkin.methods.protocol import Adapted, Method, Weights
-from loadkin.quality.judging import Judgement
+from loadkin.quality.validator import Judgement
 from loadkin.run import Request, Run
 from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD, FAULTS, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS

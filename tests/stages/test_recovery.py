@@ -16,7 +16,7 @@ from loadkin.stages.notices import lake_notices
 from loadkin.stages.recovery import writing
 from tests.format_v1.make_lake import LAKE as FORMAT_1
 from tests.format_v2.make_lake import LAKE as FORMAT_2
-from tests.ingest.test_stage import NOW, Inbox, plain
+from tests.stages.ingest.test_stage import NOW, Inbox, plain
 
 
 def spoil(folder, pattern, how):

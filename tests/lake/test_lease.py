@@ -24,9 +24,9 @@ from loadkin.run import Run
 from loadkin.settings import Settings
 from loadkin.stages.exchange.deliveries import deliver_forecasts
 from pipeline.cli import main
-from tests.compute.object_store import NOTES, note, use_store
-from tests.compute.seaweedfs import seaweedfs
 from tests.format_v2.make_lake import LAKE as FORMAT_2
+from tests.lake.object_store import NOTES, note, use_store
+from tests.lake.seaweedfs import seaweedfs
 
 SHORT, ENDLESS = 0.6, 10**6  # Lengths of a lease, in seconds.
 
@@ -52,7 +52,7 @@ def start(lake, tmp_path):
     started = []
 
     def start(machine, seconds, *task):
-        command = [sys.executable, "-m", "tests.compute.other_machine", lake.storage.location(), str(seconds), *task]
+        command = [sys.executable, "-m", "tests.lake.other_machine", lake.storage.location(), str(seconds), *task]
         environment = os.environ | {"XDG_STATE_HOME": str(tmp_path / machine)}
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
         started.append(subprocess.Popen(command, env=environment, cwd=Path(__file__).parents[2], **pipes))

@@ -16,14 +16,14 @@ from loadkin.run import Request, Run
 from loadkin.schemas.exchange import DELIVERIES
 from loadkin.schemas.serving import FORECASTS
 from loadkin.settings import Settings
-from loadkin.stages.aside import unpublished
 from loadkin.stages.exchange import deliveries
 from loadkin.stages.exchange.deliveries import deliver_forecasts, failed_deliveries
-from tests.exchange.killing import killed_at
+from loadkin.stages.trial_runs import unpublished
 from tests.format_v2.make_lake import LAKE, LAST_DAY
 from tests.operations import lakes
 from tests.operations.lakes import at, latest
 from tests.postgres import PASSWORD
+from tests.stages.exchange.killing import killed_at
 
 TABLE = {"export": {"day": "tomorrow", "unit": "MWh"}, "url_env": "DB_URL", "table": "nominations"}
 TOMORROW = at(LAST_DAY + 1)

@@ -4,7 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.portfolios import simulated_history
-from tests.serving.world import Toy, World
+from tests.stages.world import Toy, World
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from loadkin.schemas.serving import ADAPTATION_HISTORY, ADAPTATIONS, ADAPTED_WEI
 from loadkin.schemas.similarity import DONORS
 from loadkin.stages import adapting
 from tests.portfolios import begin_on, simulated_history, task_on
-from tests.serving.world import day, finish
+from tests.stages.world import day, finish
 
 
 def test_targets_are_the_young_series_and_those_named(world):

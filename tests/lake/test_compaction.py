@@ -15,7 +15,7 @@ from loadkin.schemas.table import COUNT, METER_ID, Column, Table
 from loadkin.shards import Shard
 from tests.format_v1.make_lake import LAKE as FORMAT_1
 from tests.format_v2.make_lake import LAKE as FORMAT_2
-from tests.ingest.test_stage import Inbox, plain
+from tests.stages.ingest.test_stage import Inbox, plain
 
 COUNTS = Table("counts", "", (METER_ID, Column("count", COUNT, "")))
 KEYS = [f"2025-{month:02d}-{day:02d}" for month in (1, 2) for day in range(1, 6)]

@@ -6,7 +6,7 @@ from loadkin.lake.manifest import Manifest, Part
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
 from loadkin.stages import scoring
 from loadkin.stages.scoring import score_forecasts
-from tests.serving.world import day
+from tests.stages.world import day
 
 
 def score(world, number):

@@ -17,8 +17,8 @@ from loadkin.lake.bucket import Bucket
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
 from pipeline.cli import main
-from tests.compute.object_store import NOTES, note, use_store
 from tests.compute.small_lake import latest_forecast, lay_meters, run_to_forecast
+from tests.lake.object_store import NOTES, note, use_store
 
 
 class Store:
