@@ -51,7 +51,7 @@ def base_model(context: dg.AssetExecutionContext, session: Session) -> dg.Materi
     code_version=version_with_methods(adapt_targets, record_steps),
 )
 def adapted_models(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
-    """For each target, a model adapted to its own readings and its donors'; and what each step of transfer gained."""
+    """For each target, a model adapted to its own readings and its donors'; and what each transfer stage gained."""
     with session.stage(context, "Adapting models to the targets that are due") as run:
         _train(run, adapt_targets)
         _train(run, record_steps)

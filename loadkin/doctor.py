@@ -89,7 +89,8 @@ def examine_devices(wanted: str, method_name: str) -> Iterator[Finding]:
     # The best that a forecast could do which is the same in every hour.
     flat = np.broadcast_to(np.quantile(actual, LEVELS, axis=1).T[:, None], on_cpu.forecast.shape)
     text = (
-        f"cpu: {_STEPS} steps of {method_name} on simulated meters in {on_cpu.seconds:.1f} s, pinball loss {loss:.3f}"
+        f"cpu: {_STEPS} training steps of {method_name} on simulated meters in {on_cpu.seconds:.1f} s, "
+        f"pinball loss {loss:.3f}"
     )
     yield Finding("Training", f"{text} (a flat forecast: {pinball(actual, flat):.3f})", loss < pinball(actual, flat))
     for device in gpus():

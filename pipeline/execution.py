@@ -57,7 +57,7 @@ def _resolved(lake: Lake, job: JobFactory) -> dg.JobDefinition:
 def _past_damage(
     instance: dg.DagsterInstance, job: dg.JobDefinition, run_config: Mapping[str, Any], tags: Mapping[str, str]
 ) -> dg.ExecuteInProcessResult:
-    """A run that meets a damaged file sets all such files aside, after which their stages find their work undone."""
+    """A run that meets a damaged file quarantines all such files, after which their stages find their work undone."""
 
     def attempt() -> dg.ExecuteInProcessResult:
         try:

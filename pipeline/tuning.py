@@ -58,7 +58,7 @@ def summary_of(result: dg.ExecuteInProcessResult) -> str:
 def _search(context: dg.OpExecutionContext, config: SearchConfig, session: Session) -> None:
     from loadkin.stages.tuning import Search, tune
 
-    with session.stage(context, "Tuning") as run:
+    with session.stage(context, "Hyperparameter search") as run:
         if config.searcher not in SEARCHERS:
             raise SettingsError(
                 f'There is no searcher "{config.searcher}". {suggest(config.searcher, list(SEARCHERS))}'
@@ -81,6 +81,6 @@ def _search(context: dg.OpExecutionContext, config: SearchConfig, session: Sessi
 def _as_cleaned(run: Run) -> Run:
     cleaned_until = run.lake.manifest(CLEAN_LOAD).data_end
     if cleaned_until is None:
-        raise LoadkinError("There are no clean readings to tune on.\nMaterialize clean_load first.")
+        raise LoadkinError("There are no clean readings for a hyperparameter search.\nMaterialize clean_load first.")
     as_of = min(run.issue_time, pd.Timestamp(cleaned_until))
     return replace(run, request=replace(run.request, as_of=as_of))

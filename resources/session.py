@@ -59,7 +59,7 @@ class Session:
         """A `Run` for one step. A fault that the user can mend leaves it as a `Failure` with the plain message."""
         with _logging_to(context):
             try:
-                # Tuning is no asset. It names a method, and changes nothing that serves.
+                # A hyperparameter search is no asset. It names a method, and changes nothing that serves.
                 run = self._asset_run if isinstance(context, dg.AssetExecutionContext) else self._run
                 logger.info(doing)
                 with self._after_faults(run):
@@ -103,7 +103,7 @@ class Session:
         settings = lake.read_settings()
         self._cleanup.enter_context(writing(lake))
         for part in lake.set_aside_damage(*TABLES.values()) if self._request.verify else ():
-            logger.warning("%s is damaged or missing, and was set aside.", part)
+            logger.warning("%s is damaged or missing, and was quarantined.", part)
         settings = with_fields(
             self._request.laid_over(settings), "compute", device=self._compute.wanted_device(settings)
         )

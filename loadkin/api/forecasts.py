@@ -33,7 +33,7 @@ class TotalsResult:
     forecasts: Frame
     """As `loadkin.forecast` gives them."""
     groups: Frame
-    """A row for each group, carrier and step. The whole portfolio has "all" for its `group_by` and `group`."""
+    """A row for each group, carrier and interval. The whole portfolio has "all" for its `group_by` and `group`."""
     daily: Frame
     """For each meter and group, the `energy_kwh` and the `peak_kw` of each whole local day."""
 

@@ -75,8 +75,8 @@ def score(
     scored = score_rows(rows, Actuals.of(dataset, minutes).between(rows.interval_start.min().floor("h"), end))
     if scored.empty:
         raise ArgumentError(
-            "forecast: none of its steps has a reading to be scored against.\n"
-            "Check that both frames have the same meters, clock and days, and that stamps mark the start of each step."
+            "forecast: none of its intervals has a reading to be scored against.\n"
+            "Check that both frames have the same meters, clock and days, and that stamps mark interval starts."
         )
     if unscored := set(rows.meter_id) - set(scored.meter_id):
         log.warning("forecast: there are no readings to score %s against.", some_names(unscored))
@@ -117,7 +117,7 @@ def _forecast_rows(forecast: Any, meters: pd.DataFrame) -> pd.DataFrame:
         log.warning("forecast: rows that lack a time or a value are not scored: %s.", f"{len(rows) - len(known):,}")
     if known.empty or known.duplicated([*_KEY, "requested_method"]).any():
         raise ArgumentError(
-            "forecast: it must have one value for each step.\nTell several apart by method or issued_at."
+            "forecast: it must have one value for each interval.\nTell several apart by method or issued_at."
         )
     return known
 
@@ -144,8 +144,8 @@ def _step_minutes(rows: pd.DataFrame) -> int:
     if len(lengths) > 1 or not lengths <= {15, 30, 60}:
         found = " and ".join(f"{length:g}" for length in sorted(lengths))
         raise ArgumentError(
-            f"forecast: its steps are {found} minutes long.\n"
-            "Give steps of 15, 30 or 60, and say which in interval_minutes."
+            f"forecast: its intervals are {found} minutes long.\n"
+            "Give intervals of 15, 30 or 60, and say which in interval_minutes."
         )
     return int(lengths.pop())
 

@@ -37,13 +37,16 @@ def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[s
         log.warning("%s served %s in place of %s: %s", FALLBACK, some_names(rows.meter_id), method, cause)
     for method, rows in series[series.method.str.fullmatch(METHODS_WITHOUT_READINGS)].groupby("method"):
         basis, _, generic = str(method).partition("-")
-        shape = "generic profiles, as no meter has readings to lend a shape" if generic else "similar meters"
+        shape = "generic profiles, as no meter has the readings to be a donor" if generic else "similar meters"
         level = logging.WARNING if generic else logging.INFO
         log.log(level, "With no recent readings, forecast from %s and %s: %s", basis, shape, some_names(rows.meter_id))
     if missed := set(named) - set(series.meter_id):
         log.warning("No forecast for %s: under a day of readings, or none in the two weeks before", some_names(missed))
     if hourly := set(series.meter_id[series.split_evenly]):
-        log.warning("The readings of %s are coarser than the step, so their hours are split evenly", some_names(hourly))
+        log.warning(
+            "The readings of %s are coarser than the forecast interval, so their hours are split evenly",
+            some_names(hourly),
+        )
     return {
         "issued_at": served.issued_at.max().isoformat(),
         "series": len(series),

@@ -1,4 +1,4 @@
-"""Measures what each step of transfer gains for each series, on its last week."""
+"""Measures what each transfer stage gains for each series, on its last week."""
 
 from collections.abc import Sequence
 from dataclasses import replace

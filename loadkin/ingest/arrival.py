@@ -20,7 +20,7 @@ def without_future(
         return readings, None
     first = readings.interval_start[future].min()
     source.assume(
-        f"Readings dated in the future are set aside until their time has come: {future.sum():,}, "
+        f"Readings dated in the future are quarantined until their time has come: {future.sum():,}, "
         f"from {first:%Y-%m-%d %H:%M} UTC on. Check the file's time zone and date order, and the clock of "
         f"{some_names(readings.meter_id[future].unique())}."
     )

@@ -86,6 +86,6 @@ def _fills_a_gap(group: _Group, unbroken: pd.DataFrame) -> bool:
 def _warning(strays: list[_Group], resumed: bool) -> str:
     days = [dict.fromkeys(day_text(time) for time in (one.start, one.end - pd.Timedelta(1, "us"))) for one in strays]
     return (
-        f"Its readings of {some_names(' to '.join(own) for own in days)} lie far from its others, and are set aside. "
+        f"Its readings of {some_names(' to '.join(own) for own in days)} lie far from its others, and are quarantined. "
         f"Check their stamps.{' If the meter has resumed, they count once more have come.' * resumed}"
     )

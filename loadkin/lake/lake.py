@@ -316,7 +316,7 @@ class Lake:
         if digest(content) != part.file_checksum:
             raise DamagedFileError(
                 f"{self.storage.location(self._home(table) + part.file)}: this part of {table.name} ({key}) is damaged "
-                "or missing.\n`loadkin run --verify` sets it aside under damaged/, and rebuilds what it can."
+                "or missing.\n`loadkin run --verify` quarantines it under damaged/, and rebuilds what it can."
             )
         return content
 

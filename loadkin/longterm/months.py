@@ -237,7 +237,7 @@ def _notes(series: pd.DataFrame, periods: pd.DataFrame) -> list[str]:
         "No long-term forecast for {}: no readings of the last two months, and no bills of the last year.": (
             series[series_rows(served, series) < 0]
         ),
-        "No meter with interval readings can lend its shape to {}, so generic profiles stand in.": (
+        "No meter with interval readings can be a donor for {}, so generic profiles stand in.": (
             served[(served.profile == "generic") & (served.last_year.isna() | (served.basis != "readings"))]
         ),
     }

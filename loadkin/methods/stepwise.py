@@ -1,4 +1,4 @@
-"""A method whose shared model is reached in steps of transfer, each of which can be measured."""
+"""A method whose shared model is reached in transfer stages, each of which can be measured."""
 
 from abc import abstractmethod
 from dataclasses import dataclass

@@ -18,7 +18,7 @@ _MOST_CHANGE_C = 18  # Few cold snaps are as sharp, and °F read as °C is furth
 
 UNIT_REMEDY = (
     'Give corrected readings, or set unit = "Wh" (or "MWh") for the files that are in it. '
-    "If the step is real, list the meter in quality.real_steps."
+    "If the level shift is real, list the meter in quality.real_steps."
 )
 
 CHANGE_REMEDY = (
@@ -140,7 +140,7 @@ EXPECTED = (
         "profile",
         "one_unit",
         "The readings keep to one unit.",
-        "The readings step a thousandfold, as between kWh and Wh.",
+        "The level of the readings shifts a thousandfold, as between kWh and Wh.",
         UNIT_REMEDY,
         "profiles",
         lambda _: {"unit_steps": (None, 0)},
@@ -158,7 +158,7 @@ EXPECTED = (
         "profiles",
         lambda settings: {"sound_pct": (settings.donor_sound_pct, None)},
         "not_fit_to_donate",
-        "Only {sound_pct:.0f}% of its recent hours are sound, which is too few for a donor.",
+        "Only {sound_pct:.0f}% of its recent hours are valid, which is too few for a donor.",
         ages_with=("gap", "filled", "stuck", "false"),
     ),
     Expected(

@@ -160,7 +160,7 @@ def about_serving(served: pd.DataFrame, adaptations: pd.DataFrame) -> Iterator[F
         served[is_billed & served.method.str.endswith("-generic")],
         "warn",
         "{} a forecast whose shape is a generic profile's.",
-        "Add the interval readings of some similar meters, which would lend a better one.",
+        "Add the interval readings of some similar meters, which as donors would give a better one.",
     )
     fallen = served[(served.method != served.requested_method) & ~is_billed].fillna({"fallback_reason": ""})
     for (method, wanted, reason), rows in fallen.groupby(["method", "requested_method", "fallback_reason"]):

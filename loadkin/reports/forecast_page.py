@@ -135,7 +135,7 @@ def _lede(issued_at: pd.Timestamp, horizon: int, served: pd.DataFrame, roster: p
     forecast, known = served.meter_id.nunique(), roster.meter_id.nunique()
     meters = counted(known, "meter") if forecast == known else f"{forecast:,} of {counted(known, 'meter')}"
     lede = f"Issued {time_text(issued_at)} for {meters}, {counted(horizon, 'hour')} ahead"
-    lede += "." if (minutes := served.interval_minutes.iloc[0]) == 60 else f", in steps of {minutes} minutes."
+    lede += "." if (minutes := served.interval_minutes.iloc[0]) == 60 else f", in intervals of {minutes} minutes."
     if (served.weather == "observed").any():
         lede += " Observed weather stood in for a weather forecast."
     return lede

@@ -129,5 +129,7 @@ def _how_served(series: Any) -> str:
     else:
         reason = findings.sentence(series.fallback_reason) if pd.notna(series.fallback_reason) else ""
         how = f"Forecast by {series.method} in place of {series.requested_method}. {reason}"
-    evenly = " Its readings are coarser than the step, so each hour is split evenly." * bool(series.split_evenly)
+    evenly = " Its readings are coarser than the forecast interval, so each hour is split evenly." * bool(
+        series.split_evenly
+    )
     return f"{how} {_WEATHER.get(series.weather, '')}".strip() + evenly

@@ -73,7 +73,9 @@ def _round_step(extent: float) -> float:
 
 def _about(whole: pd.Series, months: pd.DataFrame) -> list[str]:
     if pd.notna(whole.meter_id):
-        lender = "similar meters" if whole.profile == "donors" else "generic profiles, as no meter here could lend one"
+        lender = (
+            "similar meters" if whole.profile == "donors" else "generic profiles, as no meter here could be a donor"
+        )
         sentences = [f"It rests on {_BASES[whole.basis]}. The shape that its own data do not show is that of {lender}."]
     else:
         sentences = [f"It adds up {counted(whole.meters, 'meter')}."]

@@ -1,4 +1,4 @@
-"""What the forecast page and the backtest page say of one series' past forecasts and of the steps of transfer."""
+"""What the forecast page and the backtest page say of one series' past forecasts and of the transfer stages."""
 
 from typing import Any
 
@@ -16,7 +16,7 @@ from loadkin.text import counted, percent
 NO_CLEAR_GAIN_PCT = 0.5  # Less than this rounds to nothing.
 _STEPS = {
     "starter": ("The pretrained starter model", "with a profile of its own recent days"),
-    "tuning": ("Tuning on the portfolio", "with the starter alone"),
+    "tuning": ("Fine-tuning on the portfolio", "with the starter alone"),
     "chronos": ("Chronos", "without it"),
     "adaptation": ("Adaptation to this meter and its donors", "with the portfolio's shared model"),
 }
@@ -80,8 +80,8 @@ def held_out_answers(series: pd.DataFrame, steps: pd.DataFrame) -> dict[int, lis
         gain, answer = 100 * (1 - loss), "Not measured yet. That takes a few held-out days of its readings."
         if pd.notna(gain):
             answer = (
-                f"{yes_or_no(gain)} On held-out days, the steps below gave a pinball loss {percent(abs(gain), 1)} "
-                f"{'lower' if gain >= 0 else 'higher'} than a profile of its own recent days."
+                f"{yes_or_no(gain)} On held-out days, the transfer stages below gave a pinball loss "
+                f"{percent(abs(gain), 1)} {'lower' if gain >= 0 else 'higher'} than a profile of its own recent days."
             )
         answers.setdefault(row, []).append(f"{method}: " * bool(steps.named.iloc[0]) + answer)
     return answers

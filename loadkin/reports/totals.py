@@ -120,6 +120,7 @@ def _note(step: pd.Series, score: pd.Series | None) -> str:
     if score is not None:
         sentences.append(
             f"In its recent forecasts the 90% interval held {percent(score.coverage90_pct)} of "
-            f"{counted(int(score.scored), 'step')}, and the mean's bias was {percent(score.bias_pct, 1, sign=True)}."
+            f"{counted(int(score.scored), 'interval')}, "
+            f"and the mean's bias was {percent(score.bias_pct, 1, sign=True)}."
         )
     return " ".join(filter(None, sentences))

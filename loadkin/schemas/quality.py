@@ -24,7 +24,7 @@ CLEAN_LOAD = Table(
         Column(
             "step_kwh",
             pa.list_(REAL),
-            "With `step_minutes` under 60, the load measured in each step that begins in the hour; else null.",
+            "With `step_minutes` under 60, the load measured in each interval that begins in the hour; else null.",
         ),
     ),
 )
@@ -60,11 +60,11 @@ METER_PROFILES = Table(
         Column("stuck_hours", COUNT, "Hours in stuck or near-flat stretches."),
         Column("spikes", COUNT, "Readings left out as spikes."),
         Column("zero_hours", COUNT, "Longest stretch of exact zeros that is not usual for it."),
-        Column("unit_step_at", TIME, "The day of its last thousandfold step, if that still counts; else null."),
+        Column("unit_step_at", TIME, "The day of its last thousandfold level shift, if that still counts; else null."),
         Column("stale", FLAG, "Whether its readings ended too long ago to forecast."),
         Column("verdict", TEXT, "`fine`, `warning`, `not_fit_to_donate` or `not_forecastable`."),
         Column("reasons", TEXTS, "Why, in plain words."),
-        Column("doubts", TEXTS, "Those of the reasons that put its forecast in doubt."),
+        Column("doubts", TEXTS, "The reasons that are warnings about its forecast."),
     ),
 )
 

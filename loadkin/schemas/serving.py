@@ -17,7 +17,7 @@ from loadkin.schemas.table import (
 )
 
 QUANTILES = tuple(
-    Column(name, REAL, "Quantiles of the step's load, in kWh; `q50` is the median.") for name in QUANTILE_NAMES
+    Column(name, REAL, "Quantiles of the interval's load, in kWh; `q50` is the median.") for name in QUANTILE_NAMES
 )
 BOUNDS = tuple(
     Column(name, REAL, "No quantile lies beyond these bounds, which may be infinite. Null in older rows.")
@@ -25,9 +25,9 @@ BOUNDS = tuple(
 )
 ISSUED_AT = Column("issued_at", TIME, "The issue time.")
 INTERVAL_MINUTES = Column(
-    "interval_minutes", COUNT, "Length of the step. Null in the rows of release 0.1, where it is 60."
+    "interval_minutes", COUNT, "Length of the interval. Null in the rows of release 0.1, where it is 60."
 )
-MEAN = Column("mean", REAL, "The expected load in the step, in kWh. Unlike quantiles, means add up.")
+MEAN = Column("mean", REAL, "The expected load in the interval, in kWh. Unlike quantiles, means add up.")
 _MEAN_SHIFT = Column("mean_shift", REAL, "What calibration added to the mean, in widths of the 90% interval.")
 _METHOD = Column("method", TEXT, "The method that served: the one asked for, or its fallback.")
 _REQUESTED = Column("requested_method", TEXT, "The method that was asked for.")
@@ -47,7 +47,7 @@ _DATA_END = Column("data_end", TIME, "End of the readings that it saw.")
 _RECIPE = (
     Column("horizon_hours", COUNT, "The horizon that it was trained for."),
     Column("seed", COUNT, "The seed."),
-    Column("settings", TEXT, "The method's settings, tuned values included, as a JSON object."),
+    Column("settings", TEXT, "The method's settings, with those from a hyperparameter search, as a JSON object."),
     Column("device", TEXT, "What it was trained on."),
 )
 LAST_WEEK_NAMES = [f"last_week_{name}" for name in QUANTILE_NAMES]
@@ -58,7 +58,9 @@ MODELS = Table(
     (
         Column("version", TEXT, "The method and a number, such as `auto-3`."),
         Column("method", TEXT, "The method that the model belongs to."),
-        Column("status", TEXT, "`serving`, `replaced`, `rolled_back`, `rejected` (by the gate) or `failed`."),
+        Column(
+            "status", TEXT, "`serving`, `replaced`, `rolled_back`, `rejected` (by the promotion check) or `failed`."
+        ),
         Column("stored", FLAG, "Whether its weights are still kept."),
         _REASON,
         _TRAINED_AT,
@@ -67,10 +69,10 @@ MODELS = Table(
         Column("series", COUNT, "Series that it learnt from."),
         Column("donors", COUNT, "Those of them that were ranked as a donor of another."),
         *_RECIPE,
-        Column("gate", TEXT, "`passed`, `failed` or `skipped`."),
+        Column("gate", TEXT, "The result of the promotion check: `passed`, `failed` or `skipped`."),
         Column("gate_loss_pct", REAL, "Its pinball loss on the held-out week, as a share of load."),
         Column("gate_bar_pct", REAL, "The loss that it was held against."),
-        Column("note", TEXT, "What it was held against, why the gate was skipped, or why training failed."),
+        Column("note", TEXT, "What it was held against, why the promotion check was skipped, or why training failed."),
     ),
 )
 
@@ -109,22 +111,22 @@ ADAPTATION_HISTORY = Table(
 
 TRANSFER_STEPS = Table(
     "transfer_steps",
-    "For each series that `auto` or `ensemble` serves, each step of transfer, its share and what it gained.",
+    "For each series that `auto` or `ensemble` serves, each transfer stage, its share and what it gained.",
     (
         METER_ID,
         CARRIER,
         Column("method", TEXT, "The method that the model belongs to."),
-        Column("step", TEXT, "`starter`, `tuning`, `chronos` or `adaptation`."),
-        Column("share", REAL, "How much of the step the forecast has, from 0 (it does not serve) to 1."),
+        Column("step", TEXT, "The transfer stage: `starter`, `tuning` (fine-tuning), `chronos` or `adaptation`."),
+        Column("share", REAL, "The share of this stage in the forecast, from 0 (it does not serve) to 1."),
         Column(
             "gain_pct",
             REAL,
-            "Fall in its pinball loss against the step before, or for the first against `profile`; null if unmeasured.",
+            "Fall in pinball loss against the stage before, or for the first against `profile`; null if unmeasured.",
         ),
-        Column("held_out_days", COUNT, "Days on which the gain was measured. The step did not learn from them."),
+        Column("held_out_days", COUNT, "Days on which the gain was measured. The stage did not learn from them."),
         Column("note", TEXT, "Why it has this share."),
         Column("shared_version", TEXT, "The shared model."),
-        Column("data_end", TIME, "End of the readings that the shared model's steps were measured on."),
+        Column("data_end", TIME, "End of the readings that the shared model's stages were measured on."),
     ),
 )
 
@@ -150,7 +152,9 @@ FORECASTS = Table(
         SPREAD,
         _MEAN_SHIFT,
         Column(
-            "split_evenly", FLAG, "Whether its readings are coarser than the step, so that its hours are split evenly."
+            "split_evenly",
+            FLAG,
+            "Whether its readings are coarser than the forecast interval, so that its hours are split evenly.",
         ),
         Column("fallback_reason", TEXT, "Why the method that was asked for did not serve; null if it did."),
         *(Column(name, REAL, "The quantiles by `last-week`, issued at the same time.") for name in LAST_WEEK_NAMES),
@@ -165,9 +169,9 @@ EXPLANATIONS = Table(
         METER_ID,
         CARRIER,
         Column("date", DATE, "The local day."),
-        Column("start", TIME, "Start of the day's first forecast step."),
+        Column("start", TIME, "Start of the day's first forecast interval."),
         Column("end", TIME, "End of its last."),
-        Column("mean", REAL, "The expected load in those steps, in kWh."),
+        Column("mean", REAL, "The expected load in those intervals, in kWh."),
         Column("baseline", REAL, "Their usual load, in kWh."),
         Column("warming_c", REAL, "By how much their temperature lies above that of the usual days."),
         Column("causes", TEXT, "The kWh of each cause but recent load, as a JSON object; null if not attributed."),
@@ -182,13 +186,13 @@ BACKTEST_FORECASTS = Table(
         *LATEST_FORECASTS.columns,
         _REQUESTED,
         _WEATHER,
-        Column("actual_kwh", REAL, "The load that the step was scored against; null if it has no valid reading."),
+        Column("actual_kwh", REAL, "The load that the interval was scored against; null if it has no valid reading."),
     ),
 )
 
 SCORED_HOURS = Table(
     "scored_hours",
-    "Each forecast step whose reading has come, by month of issue.",
+    "Each forecast interval whose reading has come, by month of issue.",
     (
         *LATEST_FORECASTS.columns,
         _REQUESTED,
@@ -211,7 +215,7 @@ FORECAST_METRICS = Table(
         CARRIER,
         _REQUESTED,
         Column("hours", COUNT, "Forecast hours that were scored."),
-        Column("mean_abs_kwh", REAL, "Mean absolute load of a step in them."),
+        Column("mean_abs_kwh", REAL, "Mean absolute load of an interval in them."),
         Column("mae_kwh", REAL, "Mean absolute error of the median."),
         Column("rmse_kwh", REAL, "Root mean squared error of the median."),
         Column("cv_rmse_pct", REAL, "RMSE over the mean load; null unless that is positive."),

@@ -31,7 +31,7 @@ FILES = Table(
         Column("format", TEXT, "The layout that was recognised."),
         Column("rows", COUNT, "Rows stored."),
         Column("reason", TEXT, "Why it was refused, and the remedy."),
-        Column("assumptions", TEXTS, "What was assumed or set aside in reading it."),
+        Column("assumptions", TEXTS, "What was assumed or quarantined in reading it."),
     ),
     source=True,
 )
@@ -49,11 +49,11 @@ METERS = Table(
         Column("latitude", REAL, "Degrees north."),
         Column("longitude", REAL, "Degrees east."),
         Column("labels", TEXT, "The register's other columns, as a JSON object."),
-        Column("first_reading_at", TIME, "Start of its oldest reading that is not set aside as a stray."),
+        Column("first_reading_at", TIME, "Start of its oldest reading that is not quarantined as a stray."),
         Column("last_reading_end", TIME, "End of its newest such reading."),
         Column("first_load_at", TIME, "Where a day or more of leading zeros ends; null if it has none."),
         Column("resumed_at", TIME, "The end of its last gap of over three days; null if it has none."),
-        Column("warnings", TEXTS, "What had to be assumed about it, or was set aside."),
+        Column("warnings", TEXTS, "What had to be assumed about it, or was quarantined."),
         Column(
             "hour_offset_minutes",
             COUNT,

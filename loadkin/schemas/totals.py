@@ -33,7 +33,7 @@ _LIMIT = (
     Column("chance_over_limit", REAL, "From 0 to 1, that `peak_kw` passes `limit_kw`; null in other rows."),
     Column("limit_kw", REAL, "From the register, or for a group from the settings."),
 )
-_ANY_QUANTITY = Column("quantity", TEXT, "`energy_kwh`, `peak_kw`, or `step_kwh` for a group's steps.")
+_ANY_QUANTITY = Column("quantity", TEXT, "`energy_kwh`, `peak_kw`, or `step_kwh` for a group's intervals.")
 
 GROUP_FORECASTS = Table(
     "group_forecasts",
@@ -62,7 +62,7 @@ DAILY_FORECASTS = Table(
         *_GROUP,
         ISSUED_AT,
         _DATE,
-        Column("quantity", TEXT, "`energy_kwh`, or `peak_kw`: the highest mean power of any step."),
+        Column("quantity", TEXT, "`energy_kwh`, or `peak_kw`: the highest mean power of any interval."),
         *_VALUES,
         *_LIMIT,
         *_MEMBERS,
@@ -70,7 +70,7 @@ DAILY_FORECASTS = Table(
         Column("part_day", FLAG, "True if the day began before the forecast or ends after it. Null is false."),
         Column("measured_hours", REAL, "Hours before the forecast whose readings are counted; a group's mean."),
         Column("missing_hours", REAL, "Hours that are neither measured nor forecast, and so are not counted."),
-        Column("over_limit_at", TIME, "Start of the step at which the limit is first passed, as a median, in UTC."),
+        Column("over_limit_at", TIME, "Start of the interval at which the limit is first passed, as a median, in UTC."),
         SPREAD,
         _REQUESTED,
         *BOUNDS,
@@ -85,7 +85,7 @@ SCORED_TOTALS = Table(
         *_GROUP,
         ISSUED_AT,
         _ANY_QUANTITY,
-        Column("interval_start", TIME, "Start of the step or of the local day, in UTC."),
+        Column("interval_start", TIME, "Start of the interval or of the local day, in UTC."),
         Column("known_at", TIME, "When its readings were all known."),
         *_VALUES,
         *_LIMIT,
@@ -105,7 +105,7 @@ TOTAL_METRICS = Table(
         *_GROUP,
         _REQUESTED,
         _ANY_QUANTITY,
-        Column("scored", COUNT, "Steps or days that were scored."),
+        Column("scored", COUNT, "Intervals or days that were scored."),
         Column("mean_abs", REAL, "Mean absolute value in them, in the quantity's unit."),
         Column("bias_pct", REAL, "By how much the means lay above what was measured, as a share of `mean_abs`."),
         Column("mae", REAL, "Mean absolute error of the median."),

@@ -6,7 +6,7 @@ TUNING_TRIALS = Table(
     "tuning_trials",
     "Every trial of every search for a method's settings. One part a search.",
     (
-        Column("method", TEXT, "The method that was tuned."),
+        Column("method", TEXT, "The method whose hyperparameters were searched."),
         Column("searcher", TEXT, "`dms-pso`, `pso`, `genetic` or `random`."),
         Column("data_end", TIME, "No reading from this time on was seen."),
         Column("trial", COUNT, "Its place in the search. Trial 0 has the untuned settings."),

@@ -49,7 +49,7 @@ class ForecastSettings(Section):
     horizon_hours: int = Field(default=48, ge=1, le=MAX_HORIZON_HOURS)
     """Hours forecast from the issue time."""
     step_minutes: Literal[15, 30, 60] = 60
-    """The length of a step of the forecast. A meter whose readings are coarser has its hours split evenly."""
+    """The length of a forecast interval. A meter whose readings are coarser has its hours split evenly."""
     quantiles: Annotated[tuple[float, ...], AfterValidator(_further_levels)] = ()
     """Further quantiles beside the seven, from 0.01 to 0.99: `[0.01, 0.975]` adds the columns `q01` and `q975`."""
     covariates: tuple[str, ...] = ()
@@ -87,7 +87,7 @@ class TrainingSettings(Section):
     history_days: int = Field(default=730, ge=14)
     """Models learn from the readings of this many days before the issue time."""
     gate_tolerance_pct: float = Field(default=10, ge=0)
-    """By how much a retrained model may lose to the serving one on the held-out week and still replace it."""
+    """In the promotion check, by how much a retrained model may lose to the serving one and still replace it."""
     drift_ratio: float = Field(default=2.5, gt=1)
     """A series drifts when the error of its last two days is this many times its usual error."""
     keep_versions: int = Field(default=5, ge=1)

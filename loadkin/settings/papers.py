@@ -48,7 +48,7 @@ class FusionAdversarialSettings(PaperMethodSettings):
     full_budget: bool = False
     """Train for the paper's 50 epochs, whatever `steps` says."""
     batch_size: BatchSize = 32
-    """Windows from each of source and target in a step."""
+    """Windows from each of source and target in a training step."""
     learning_rate: Rate = 0.01
     """Adam's rate, before annealing."""
     domain_loss: DomainLossName = "dann"
@@ -71,7 +71,7 @@ class TcnBigruSettings(PaperMethodSettings):
     full_budget: bool = False
     """Train for the paper's 121 epochs, whatever `steps` says."""
     batch_size: BatchSize = 20
-    """Windows in a step."""
+    """Windows in a training step."""
     learning_rate: Rate = 0.001
     """Adam's highest rate."""
     domain_loss: DomainLossName = "none"
@@ -96,7 +96,7 @@ class MultiEnergyMmdSettings(PaperMethodSettings):
     full_budget: bool = False
     """Train for the paper's 200 epochs, whatever `steps` says."""
     batch_size: BatchSize = 32
-    """Hours in a step, each with a map for every carrier."""
+    """Hours in a training step, each with a map for every carrier."""
     learning_rate: Rate = 0.001
     """Adam's highest rate. At the paper's 0.01, a short training may learn nothing."""
     domain_loss: DomainLossName = "dan"
@@ -115,7 +115,7 @@ class QuantileSeq2seqSettings(PaperMethodSettings):
     full_budget: bool = False
     """Train for the paper's 10,000 epochs or until 50 bring no gain, whatever `steps` says."""
     batch_size: BatchSize = 64
-    """Windows in a step, of source and target together."""
+    """Windows in a training step, of source and target together."""
     learning_rate: Rate = 0.003
     """Adam's highest rate. The paper's 0.0001 needs its full budget."""
     domain_loss: DomainLossName = "dann"
@@ -142,7 +142,7 @@ class KshapeDatnSettings(PaperMethodSettings):
     full_budget: bool = False
     """Train for 200 epochs, whatever `steps` says. The paper gives no budget."""
     batch_size: BatchSize = 64
-    """Windows in a step, of source and target together."""
+    """Windows in a training step, of source and target together."""
     learning_rate: Rate = 0.005
     """Adam's highest rate."""
     domain_loss: DomainLossName = "dann"

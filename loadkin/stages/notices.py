@@ -34,7 +34,8 @@ from loadkin.text import counted, some_names
 
 _FIGURES = re.compile(r'"[^"]*"|\d+ [A-Z][a-z]{2} \d{4}|\d[\d,]*')
 _REGISTER_NAME = re.compile(r"(meters|register)\.(csv|xlsx|parquet)", re.IGNORECASE)
-_LOSS = re.compile(r"left out|set aside|not read|not used|lost|running total", re.IGNORECASE)
+# Lakes still hold notes of earlier releases, which say "set aside" for "quarantined".
+_LOSS = re.compile(r"left out|quarantined|set aside|not read|not used|lost|running total", re.IGNORECASE)
 
 
 def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterable[str] = ()) -> list[Notice]:

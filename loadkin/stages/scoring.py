@@ -90,7 +90,7 @@ def _score_hours(run: Run) -> Manifest:
         files = [own.get(key) for own in shards] if key in due else [None]
         if any(isinstance(file, DamagedFileError) for file in files):
             log.warning(
-                "The forecast issued at %s is damaged, and is not scored. `loadkin run --verify` sets it aside.",
+                "The forecast issued at %s is damaged, and is not scored. `loadkin run --verify` quarantines it.",
                 IssueKey.parse(key).time,
             )
             continue
@@ -101,7 +101,7 @@ def _score_hours(run: Run) -> Manifest:
         return before
     known = {part.checksum for part in before.parts.values()}
     if hours := sum(part.rows for part in parts.values() if part.checksum not in known):
-        log.info("Scored %s forecast steps", f"{hours:,}")
+        log.info("Scored %s forecast intervals", f"{hours:,}")
     # A run at an earlier time leaves the scores of later forecasts where they are, and does not read them.
     return lake.commit(SCORED_HOURS, parts, data_end=max(until, before.data_end or until))
 

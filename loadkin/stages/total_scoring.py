@@ -58,7 +58,7 @@ def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence
             forecasts = [lake.read(table, [key]) for table in (GROUP_FORECASTS, DAILY_FORECASTS)]
         except DamagedFileError:
             log.warning(
-                "The totals of %s are damaged, and are not scored. `loadkin run --verify` sets them aside.", key
+                "The totals of %s are damaged, and are not scored. `loadkin run --verify` quarantines them.", key
             )
             continue
         parts[key] = Part.of(_score_issue(run, key, forecasts[0], forecasts[1], members()), made_from)

@@ -122,7 +122,7 @@ def _train(
     if cause is not None:
         record.status, record.note = "failed", cause
     if weights is None:
-        outcome = "failed the gate" if record.status == "rejected" else "could not be trained"
+        outcome = "failed the promotion check" if record.status == "rejected" else "could not be trained"
         stand_in = f"{serving.version} goes on serving" if serving else "profile serves in its place"
         log.warning("Model %s %s (%s), so %s", record.version, outcome, record.note, stand_in)
     record.empty = weights is not None and weights.is_empty
@@ -132,4 +132,4 @@ def _train(
 def _why_no_gate(serving: ModelRecord | None) -> str:
     if serving is None:
         return "there was no model to hold it against"
-    return "the method has no shared model" if serving.empty else "history was too short for the gate"
+    return "the method has no shared model" if serving.empty else "history was too short for the promotion check"

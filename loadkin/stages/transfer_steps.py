@@ -1,4 +1,4 @@
-"""Keeps `transfer_steps` up to date: which steps of transfer serve each series, and what each gained."""
+"""Keeps `transfer_steps` up to date: which transfer stages serve each series, and what each gained."""
 
 import pandas as pd
 

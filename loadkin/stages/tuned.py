@@ -66,5 +66,7 @@ def tuned_settings(lake: Lake, settings: Settings, issue_time: datetime) -> Sett
         try:
             settings = with_values(settings, method, result.values)
         except ValidationError:
-            log.warning("The tuned settings of %s no longer fit and are not used. Run `loadkin tune` again.", method)
+            log.warning(
+                "The searched hyperparameters of %s no longer fit and are not used. Run `loadkin tune` again.", method
+            )
     return settings

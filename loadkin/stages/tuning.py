@@ -47,7 +47,7 @@ def tune(run: Run, asked: Search) -> Tuned:
     trials = _Trials(run, asked, _validation(run, asked.method))
     if math.isinf(next(trials.losses_of([{}]))):
         raise LoadkinError(
-            f"{asked.method} cannot be tuned on this lake: {trials.rows['{}']['note']}.\n"
+            f"The hyperparameters of {asked.method} cannot be searched on this lake: {trials.rows['{}']['note']}.\n"
             "Name a method that suits these meters with --method."
         )
     generations = MOST_TRIALS // PARTICLES

@@ -45,7 +45,7 @@ def periods_of(rows: pd.DataFrame, day: WantedDay, now: pd.Timestamp, options: S
         periods, rest = divmod(own.interval_start - start, step)
         if rest.any() or (end - start) % step:
             raise LoadkinError(
-                f"{options[0]}: midnight in {zone} falls inside a step of this forecast.\n"
+                f"{options[0]}: midnight in {zone} falls inside an interval of this forecast.\n"
                 f"Set step_minutes = {15 if step < HOUR else 30} under [forecast], and forecast again."
             )
         found.append(own.assign(date=wanted, period=periods + 1)[own.interval_start.between(start, end, "left")])

@@ -90,7 +90,7 @@ def train(
             if budget.patience and since_best >= budget.patience:
                 break
         if time.monotonic() - reported > _SECONDS_BETWEEN_REPORTS:
-            log.info("%s: step %d of %d", label, number + 1, budget.steps)
+            log.info("%s: training step %d of %d", label, number + 1, budget.steps)
             reported = time.monotonic()
     if best_weights:
         network.load_state_dict(best_weights)

@@ -58,7 +58,7 @@ def space_of(method: str, settings: Settings) -> dict[str, Range]:
     """Without the fields that the user has set."""
     if method not in SPACES:
         raise SettingsError(
-            f'"{method}" has no settings to tune.\nName one of these with --method: {", ".join(SPACES)}.'
+            f'"{method}" has no hyperparameters to search.\nName one of these with --method: {", ".join(SPACES)}.'
         )
     fixed = section_of(settings, method).model_fields_set
     if method == "auto" and settings.methods.auto.starter:
@@ -66,7 +66,7 @@ def space_of(method: str, settings: Settings) -> dict[str, Range]:
     space = {name: span for name, span in SPACES[method].items() if name not in fixed}
     if not space:
         raise SettingsError(
-            f"loadkin.toml sets all that could be tuned for {method}: {', '.join(SPACES[method])}.\n"
-            "Tuning never overrides your values. Remove those that it should search."
+            f"loadkin.toml sets every hyperparameter of {method}: {', '.join(SPACES[method])}.\n"
+            "The search never overrides your values. Remove those that it should search."
         )
     return space

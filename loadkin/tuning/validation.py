@@ -130,7 +130,7 @@ def _affordable(settings: Settings, method: Method, portfolio: Portfolio, usable
 
 def _too_little_history(end: pd.Timestamp) -> LoadkinError:
     return LoadkinError(
-        f"Tuning holds out the {HELD_OUT_DAYS} days before {end:%Y-%m-%d %H:%M} UTC, "
-        "and no meter has sound readings both in them and before them.\n"
-        "Tune when there is more history, or name a time within the readings with --as-of."
+        f"The hyperparameter search holds out the {HELD_OUT_DAYS} days before {end:%Y-%m-%d %H:%M} UTC, "
+        "and no meter has valid readings both in them and before them.\n"
+        "Search when there is more history, or name a time within the readings with --as-of."
     )

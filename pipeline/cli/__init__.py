@@ -25,7 +25,7 @@ COMMANDS = {
     "status": "say what is waiting, refused or stale, and when the models were trained",
     "models": "list the model versions, or roll back to an earlier one",
     "export": "write the latest forecasts as CSV or xlsx, in local time",
-    "tune": "search for better settings of a method",
+    "tune": "search for better hyperparameters of a method",
     "doctor": "show the devices that were found, and check a short training",
 }
 INTERRUPTED = 130  # What a shell reports for a command that Ctrl-C ended.

@@ -43,6 +43,6 @@ def _listing(models: "pd.DataFrame") -> str:
             f"{model['version']}: {model['status'].replace('_', ' ')}{'' if model['stored'] else ' (not stored)'}",
             f"  Trained {model['trained_at']:%Y-%m-%d %H:%M} UTC on {model['device']}, as {model['reason']}",
             f"  Data    {model['series']:,} series, {model['data_start']:%Y-%m-%d} to {model['data_end']:%Y-%m-%d}",
-            f"  Gate    {model['gate']}: {model['note']}".removesuffix(": "),
+            f"  Promotion check {model['gate']}: {model['note']}".removesuffix(": "),
         ]
     return "\n".join(lines)

@@ -9,7 +9,9 @@ from pipeline.cli.options import add_lake_option, whole_number
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_lake_option(parser)
-    parser.add_argument("--method", metavar="M", help="the method to tune (default: the one in loadkin.toml)")
+    parser.add_argument(
+        "--method", metavar="M", help="the method whose hyperparameters to search (default: the one in loadkin.toml)"
+    )
     parser.add_argument("--searcher", choices=SEARCHERS, default=SEARCHERS[0], help="default: %(default)s")
     parser.add_argument(
         "--minutes",

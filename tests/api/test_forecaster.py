@@ -149,7 +149,7 @@ def test_anybodys_forecast_is_scored_as_a_backtests_own(loads):
     scores = loadkin.score(theirs, loads[0], timezone="UTC")
     assert np.allclose(scores.mae_kwh, 2) and list(scores.hours) == [24] * 6
     assert scores[["pinball_kwh", "coverage90_pct", "skill_pct"]].isna().all(axis=None)
-    with pytest.raises(ValueError, match="none of its steps has a reading"):
+    with pytest.raises(ValueError, match="none of its intervals has a reading"):
         loadkin.score(theirs.assign(unique_id="x" + theirs.unique_id), loads[0], timezone="UTC")
 
 

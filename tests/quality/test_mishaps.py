@@ -105,4 +105,4 @@ def test_through_a_run_and_status(unspoilt, tmp_path, seed, kind):
     assert first["text"] in summary and first["text"] in succeed("status", "--lake", tmp_path).out
     if kind == "to Wh":
         page = (tmp_path / "reports/quality.html").read_text()
-        assert "The readings step a thousandfold" in page and "The readings keep to one unit" not in page
+        assert "The level of the readings shifts a thousandfold" in page and "The readings keep to one unit" not in page

@@ -126,7 +126,11 @@ def test_the_gate_is_skipped_where_history_is_short(world, toy):
     world.train(14)
     toy.bias = 2.0
     model = world.train(21).loc["auto-2"]
-    assert (model.status, model.gate, model.note) == ("serving", "skipped", "history was too short for the gate")
+    assert (model.status, model.gate, model.note) == (
+        "serving",
+        "skipped",
+        "history was too short for the promotion check",
+    )
 
 
 def test_weights_that_are_not_finite_never_serve_and_are_retried_a_day_later(world, toy):

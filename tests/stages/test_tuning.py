@@ -118,7 +118,7 @@ def test_a_method_that_cannot_serve_or_a_lake_with_under_a_week_is_a_plain_error
     with pytest.raises(LoadkinError, match="holds out the 7 days"):
         search_in(lake, 1, as_of=START + 5 * DAY)
     method.most_trees = 0
-    with pytest.raises(LoadkinError, match="cannot be tuned on this lake: too many trees"):
+    with pytest.raises(LoadkinError, match="cannot be searched on this lake: too many trees"):
         search_in(lake, 1)
 
 
@@ -152,7 +152,7 @@ def test_a_field_that_the_user_has_set_is_not_searched():
 
 def test_a_method_without_settings_is_refused(tmp_path, capsys):
     assert main(["tune", "--lake", Lake.open(tmp_path, create=True).location(), "--method", "profile"]) == 1
-    assert "no settings to tune" in capsys.readouterr().err
+    assert "no hyperparameters to search" in capsys.readouterr().err
 
 
 def test_what_loadkin_tune_finds_is_used_by_the_next_training(tmp_path, capsys, monkeypatch):

@@ -47,7 +47,7 @@ def test_a_meter_with_only_hours_is_split_evenly_and_named(caplog):
     readings = frame(noisy(21, 1), "2024-06-04T09:00Z")
     hours, halves = (loadkin.forecast(readings, method="profile", step_minutes=minutes) for minutes in (60, 30))
     assert list(halves["mean"]) == pytest.approx(list(np.repeat(hours["mean"], 2) / 2), abs=1e-5)
-    assert "The readings of m0 are coarser than the step" in caplog.text
+    assert "The readings of m0 are coarser than the forecast interval" in caplog.text
 
 
 @pytest.mark.parametrize(

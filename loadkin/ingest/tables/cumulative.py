@@ -43,7 +43,7 @@ class Energies:
 def climbing(channel: np.ndarray, time: np.ndarray, values: np.ndarray) -> dict[int, str]:
     """The channels whose values hardly ever fall: `sure` to be a register, `suspect`, `faint`, or `still`.
 
-    Also those that drift far above their steps, as a net total does: `net`, or `faintly net`.
+    Also those that drift far above their increments, as a net total does: `net`, or `faintly net`.
     """
     spacing = Spacing.of(channel, time)
     ordered, count = values[spacing.order], int(channel.max()) + 1
@@ -101,7 +101,7 @@ def differences(
     resets = is_reset(totals)
     known = ~resets
     if falls_on_export(totals):
-        source.assume("A running total falls step after step, so it is a net total, and its falls are export.")
+        source.assume("A running total falls from reading to reading, so it is a net total, and its falls are export.")
     if resets.any():
         # A counter that is read at midnight and then starts afresh has counted all that was used since.
         routine = resets.sum() >= _MIN_ROUTINE_RESETS and (totals[1:][resets] <= 2 * gains.max()).all()

@@ -11,7 +11,7 @@ _MIN_EXPORT_STEPS = 3
 
 
 def falls_on_export(totals: np.ndarray) -> bool:
-    """A net total falls step after step. A reset is a single fall."""
+    """A net total falls from reading to reading. A reset is a single fall."""
     falling = np.diff(totals) < 0
     in_runs = falling & (np.append(falling[1:], False) | np.append(False, falling[:-1]))
     return bool(in_runs.sum() >= _MIN_EXPORT_STEPS and in_runs.sum() * 2 > falling.sum())

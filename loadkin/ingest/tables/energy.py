@@ -154,7 +154,7 @@ class ColumnReader:
             self.source.assume(f"The values of {channel.column} are running totals, so their differences are taken.")
             return True
         if verdict in ("suspect", "net"):
-            sign = "hardly ever fall" if verdict == "suspect" else "drift far above their steps"
+            sign = "hardly ever fall" if verdict == "suspect" else "drift far above their increments"
             doubt = f"the values of {channel.column} {sign}, as running totals do."
             raise self.source.question(doubt, cumulative=(True, False))
         return False

@@ -120,7 +120,7 @@ function meterColumns() {
   }
   const scores = [
     numberColumn(
-      "Miss",
+      "Normalised MAE",
       "Mean absolute error, as a share of mean load",
       score(0, "miss_pct"),
       (value) => percent(value, 1),
@@ -180,7 +180,7 @@ function showPast(series, view, method) {
     byId("past-tiles"),
     score && [
       tile("Skill", signedPercent(score.skill_pct), "against last-week"),
-      tile("Average miss", percent(score.miss_pct, 1), `of mean load, or ${energy(score.mae_kwh)}`),
+      tile("Normalised MAE", percent(score.miss_pct, 1), `of mean load, or ${energy(score.mae_kwh)}`),
       tile("Hours scored", whole.format(score.hours), "across all its forecasts"),
     ],
   );
@@ -237,7 +237,7 @@ function showDonors(series, { week, donors }) {
   } else {
     const reason = donors.length
       ? "It has no recent readings to compare."
-      : "It has no donors. A donor is an established meter of the same carrier with sound readings.";
+      : "It has no donors. A donor is an established meter of the same carrier with valid readings.";
     fill(byId("donor-chart"), note(reason));
   }
   const listed = new Set(
