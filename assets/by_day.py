@@ -54,7 +54,7 @@ def scores_by_day(context: dg.AssetExecutionContext, session: Session) -> dg.Mat
 
 def note_issued(context: dg.AssetExecutionContext, session: Session, run: Run) -> None:
     """Tells Dagster that this run's forecast fills its day."""
-    if not run.lake.is_aside:
+    if not run.lake.is_trial_run:
         day = day_of(run.issue_time, zone := run.settings.schedule_zone)
         metadata = _of_forecasts(run.lake, live_days(run.lake, zone, run.issue_time)[day])
         key = session.names.key(forecasts_by_day.name)
@@ -63,7 +63,7 @@ def note_issued(context: dg.AssetExecutionContext, session: Session, run: Run) -
 
 def note_scored(context: dg.AssetExecutionContext, session: Session, run: Run, before: Mapping[str, Part]) -> None:
     """Tells Dagster of each day whose scores are no longer those of the parts `before`."""
-    if run.lake.is_aside:
+    if run.lake.is_trial_run:
         return
     known, parts = {part.checksum for part in before.values()}, run.lake.manifest(SCORED_HOURS).parts
     changed = {key for key, part in parts.items() if part.rows and part.checksum not in known}

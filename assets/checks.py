@@ -45,7 +45,7 @@ EXPECTATION_SPECS = [
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckState:
     """The state of one check."""
 
     spec: dg.AssetCheckSpec
@@ -91,48 +91,48 @@ class Finding:
         }
 
 
-def file_finding(lake: Lake) -> Finding:
+def file_finding(lake: Lake) -> CheckState:
     files = lake.read(FILES, columns=["path", "status", "reason"])
     refused = files[files.status == "refused"].fillna({"reason": ""})
     reasons = {
         path: reason.removeprefix(f"{path}: ") for path, reason in zip(refused.path, refused.reason, strict=True)
     }
     remedy = "`names` gives each file's cause and remedy. Follow it, or take the file out of the inbox."
-    return Finding(FILES_ARE_READ, not reasons, tuple(reasons), remedy, reasons=reasons)
+    return CheckState(FILES_ARE_READ, not reasons, tuple(reasons), remedy, reasons=reasons)
 
 
-def source_finding(lake: Lake) -> Finding:
+def source_finding(lake: Lake) -> CheckState:
     reasons = failed_sources(lake)
     remedy = "The forecast goes on from the rows that are stored, and the next run asks again."
-    return Finding(SOURCES_ANSWER, not reasons, tuple(reasons), remedy, reasons=reasons)
+    return CheckState(SOURCES_ANSWER, not reasons, tuple(reasons), remedy, reasons=reasons)
 
 
-def delivery_finding(lake: Lake) -> Finding:
+def delivery_finding(lake: Lake) -> CheckState:
     reasons = failed_deliveries(lake)
     remedy = "The next run tries again. To try at once, materialize deliveries."
-    return Finding(DELIVERIES_ARRIVE, not reasons, tuple(reasons), remedy, "index.html", reasons)
+    return CheckState(DELIVERIES_ARRIVE, not reasons, tuple(reasons), remedy, "index.html", reasons)
 
 
-def method_finding(lake: Lake) -> Finding:
+def method_finding(lake: Lake) -> CheckState:
     failed = lake.manifest(FORECASTS).metadata.get("failed_methods", {})
     names = tuple(f"{method} ({cause})" for method, cause in failed.items())
     remedy = "profile serves in its place, and is less accurate. Mend the cause, then run with --retrain."
-    return Finding(METHODS_SERVE, not names, names, remedy, "index.html")
+    return CheckState(METHODS_SERVE, not names, names, remedy, "index.html")
 
 
-def trial_finding(lake: Lake) -> Finding:
+def trial_finding(lake: Lake) -> CheckState:
     """It is about the published forecast, also after a trial run that published nothing."""
     note = trial_note(Lake(lake.storage))
-    return Finding(FORECAST_IS_LIVE, not note, remedy=note, page="index.html")
+    return CheckState(FORECAST_IS_LIVE, not note, remedy=note, page="index.html")
 
 
-def expectation_findings(lake: Lake) -> list[Finding]:
+def expectation_findings(lake: Lake) -> list[CheckState]:
     """An expectation with nothing to test, such as the weather's where there is none, passes."""
     results = {row["name"]: row for row in lake.read_arrow(EXPECTATIONS).to_pylist()}
     return [
-        Finding(spec, row["passed"], tuple(row["failed_ids"] or ()), row["remedy"])
+        CheckState(spec, row["passed"], tuple(row["failed_ids"] or ()), row["remedy"])
         if (row := results.get(spec.name))
-        else Finding(spec, passed=True)
+        else CheckState(spec, passed=True)
         for spec in EXPECTATION_SPECS
     ]
 

@@ -78,7 +78,9 @@ def inbox_state(lake: Lake) -> str:
 def _read_inbox(context: dg.AssetExecutionContext, session: Session, run: Run) -> None:
     # The run for the gate closure trains nothing, so new files still get a run of their own.
     forecasts = session.names.name("forecasts") in context.job_def.graph.node_names() and not session.is_urgent
-    if forecasts and run.request.as_of is None and not run.lake.is_aside:  # Else new files still await their forecast.
+    if (
+        forecasts and run.request.as_of is None and not run.lake.is_trial_run
+    ):  # Else new files still await their forecast.
         session.tag(session.tags.inbox, inbox_state(run.lake))
     ingest_inbox(replace(run))
 

@@ -17,7 +17,7 @@ from loadkin.schemas.serving import ADAPTATIONS, MODELS
 from loadkin.stages.adapting import adapt_targets
 from loadkin.stages.events import learn_effects
 from loadkin.stages.training import train_shared
-from loadkin.stages.transfer_steps import record_steps
+from loadkin.stages.transfer_steps import record_transfer_stages
 from resources.compute import DEVICE_POOL
 from resources.session import Session
 
@@ -48,13 +48,13 @@ def base_model(context: dg.AssetExecutionContext, session: Session) -> dg.Materi
     kinds={"pytorch"},
     pool=DEVICE_POOL,
     metadata=schema_of(ADAPTATIONS),
-    code_version=version_with_methods(adapt_targets, record_steps),
+    code_version=version_with_methods(adapt_targets, record_transfer_stages),
 )
 def adapted_models(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """For each target, a model adapted to its own readings and its donors'; and what each transfer stage gained."""
     with session.stage(context, "Adapting models to the targets that are due") as run:
         _train(run, adapt_targets)
-        _train(run, record_steps)
+        _train(run, record_transfer_stages)
         return dg.MaterializeResult(metadata=describe(run, ADAPTATIONS, figures=_gains))
 
 

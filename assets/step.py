@@ -15,7 +15,7 @@ Work = Callable[[dg.AssetExecutionContext, Session], dg.MaterializeResult | Iter
 
 
 @dataclass(frozen=True)
-class Step:
+class AssetStep:
     """The arguments of a `dagster.multi_asset`, with no prefix."""
 
     work: Work
@@ -63,14 +63,14 @@ def prefixed(spec: dg.AssetSpec, names: Namespace) -> dg.AssetSpec:
 
 def asset(
     *, check_specs: Sequence[dg.AssetCheckSpec] = (), pool: str | None = None, **spec: Any
-) -> Callable[[Work], Step]:
+) -> Callable[[Work], AssetStep]:
     """As `dagster.asset`: the function gives the asset its name and its description."""
-    return lambda work: Step(
+    return lambda work: AssetStep(
         work, [dg.AssetSpec(work.__name__, description=inspect.getdoc(work), **spec)], check_specs, pool
     )
 
 
 def multi_asset(
     *, specs: Sequence[dg.AssetSpec], check_specs: Sequence[dg.AssetCheckSpec] = (), can_subset: bool = False
-) -> Callable[[Work], Step]:
-    return lambda work: Step(work, specs, check_specs, can_subset=can_subset)
+) -> Callable[[Work], AssetStep]:
+    return lambda work: AssetStep(work, specs, check_specs, can_subset=can_subset)

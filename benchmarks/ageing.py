@@ -115,7 +115,7 @@ def repeated(issue: pa.Table, issued_at: pd.Timestamp, hours: pd.DatetimeIndex) 
 def fabricate(folder: Path, load: pd.DataFrame, since: pd.Timestamp) -> None:
     lake, hours = Lake.open(folder), pd.date_range(since, END - 2 * HOUR, freq="h")
     template = min(lake.manifest(FORECASTS).parts)
-    issue, keys = IssueKey.parse(template), [str(IssueKey.counted(hour, 0, 48, aside=False)) for hour in hours]
+    issue, keys = IssueKey.parse(template), [str(IssueKey.counted(hour, 0, 48, is_trial_run=False)) for hour in hours]
     for table in ISSUE_TABLES:
         rows, manifest = lake.read_arrow(table, [template]), lake.manifest(table)
         parts = store_hours(lake, table, hours, lambda some, rows=rows: repeated(rows, issue.time, some))

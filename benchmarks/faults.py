@@ -134,9 +134,9 @@ def trials(folder: str, count: int, rng: np.random.Generator) -> Iterator[pd.Dat
         for row in rng.permutation(len(names))[: len(names) // 3]:
             mishaps[row] = plant(load[row], past.iloc[:, row - 1].to_numpy(), rng)
         clean, spoilt = (validated(data, rows, time) for rows in (past, pd.DataFrame(load.T, past.index, names)))
-        rows, quantiles, profiles = pd.DataFrame(mishaps), forecasts(spoilt), clean.judgement.profiles
-        known = spoilt.judgement.profiles.doubts.map(len) > 0
-        anomalies = spoilt.judgement.anomalies
+        rows, quantiles, profiles = pd.DataFrame(mishaps), forecasts(spoilt), clean.validation.profiles
+        known = spoilt.validation.profiles.doubts.map(len) > 0
+        anomalies = spoilt.validation.anomalies
         yield rows.assign(
             set=Path(folder).name,
             meter_id=names,
@@ -144,7 +144,7 @@ def trials(folder: str, count: int, rng: np.random.Generator) -> Iterator[pd.Dat
             warned=profiles.verdict != "fine",
             warned_of_anomaly=profiles[list(WARNING_COLUMNS)].ne("").any(axis=1),
             warned_of_nothing_else=profiles.reasons.map(len) == profiles[list(WARNING_COLUMNS)].ne("").sum(axis=1),
-            named=known & (spoilt.judgement.profiles.doubts.map(str) != profiles.doubts.map(str)),
+            named=known & (spoilt.validation.profiles.doubts.map(str) != profiles.doubts.map(str)),
             left_out=pd.Index(names).isin(anomalies.meter_id[anomalies.used.eq(False) & anomalies.ongoing.eq(True)]),
             **errors(forecasts(clean), truth, size, "clean"),
             **errors(quantiles, truth, size, "spoilt"),

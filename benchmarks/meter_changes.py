@@ -64,7 +64,7 @@ def alarms(cleaned: Cleaned) -> dict[str, int]:
     }
 
 
-def planted(readings: pd.DataFrame, sound: Cleaned, rng: np.random.Generator) -> dict[str, int]:
+def planted(readings: pd.DataFrame, valid: Cleaned, rng: np.random.Generator) -> dict[str, int]:
     """Each series is put in Wh before, after or between two readings in its middle 80%."""
     series = readings.groupby(SERIES)
     share, own = series.cumcount() / series.kwh.transform("size"), series.ngroup().to_numpy()
@@ -73,7 +73,7 @@ def planted(readings: pd.DataFrame, sound: Cleaned, rng: np.random.Generator) ->
     in_wh = share.between(first[own], last[own])
     spoilt = Cleaned(readings.assign(kwh=readings.kwh * np.where(in_wh, PREFIX, 1)))
     found = (spoilt.hours.flags == UNIT).any(axis=1)
-    true, seen = np.abs(sound.hours.kwh), np.abs(spoilt.hours.kwh)
+    true, seen = np.abs(valid.hours.kwh), np.abs(spoilt.hours.kwh)
     wrong = ((seen > true * PREFIX / 2) | (true > seen * PREFIX / 2)).sum(axis=1)
     return {"planted and named": int(found.sum()), "and at most a day wrong": int((found & (wrong <= 24)).sum())}
 

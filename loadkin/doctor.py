@@ -33,10 +33,10 @@ _LOSS_WITHIN = 1.5  # Times the CPU's loss: a GPU draws other batches, and after
 
 
 @dataclass(frozen=True)
-class Finding:
+class Diagnosis:
     subject: str
     text: str
-    sound: bool = True
+    passed: bool = True
 
 
 @dataclass(frozen=True)
@@ -48,14 +48,14 @@ class _Training:
     seconds: float
 
 
-def examine(lake: Lake | None, settings: Settings, method_name: str) -> Iterator[Finding]:
-    yield Finding("Loadkin", f"{loadkin.__version__}, Python {platform.python_version()}, {platform.platform()}")
+def examine(lake: Lake | None, settings: Settings, method_name: str) -> Iterator[Diagnosis]:
+    yield Diagnosis("Loadkin", f"{loadkin.__version__}, Python {platform.python_version()}, {platform.platform()}")
     threads = min(settings.compute.threads, usable_cores())
-    yield Finding("PyTorch", f"{torch.__version__}, using {threads} of {usable_cores()} CPU threads")
-    yield Finding("Lake", lake.location() if lake else "none here, so the default settings are checked")
+    yield Diagnosis("PyTorch", f"{torch.__version__}, using {threads} of {usable_cores()} CPU threads")
+    yield Diagnosis("Lake", lake.location() if lake else "none here, so the default settings are checked")
     yield from examine_devices(settings.compute.device, method_name)
     if lake is None or settings.compute.scheduler is None:
-        yield Finding("Cluster", "none is set, so all work stays in process")
+        yield Diagnosis("Cluster", "none is set, so all work stays in process")
         return
     try:
         with Cluster(settings.compute.scheduler, lake).connect() as client:
@@ -64,25 +64,25 @@ def examine(lake: Lake | None, settings: Settings, method_name: str) -> Iterator
                 {at: client.submit(examine_one, workers=[at], pure=False) for at in client.nthreads()}
             )
     except ComputeError as error:
-        yield Finding("Cluster", str(error), sound=False)
+        yield Diagnosis("Cluster", str(error), passed=False)
         return
-    yield Finding(
+    yield Diagnosis(
         "Cluster", f"{settings.compute.scheduler}; workers that run this Loadkin and see the lake: {len(workers)}"
     )
     for worker, findings in sorted(workers.items()):
         yield from (replace(finding, text=f"{worker}: {finding.text}") for finding in findings)
 
 
-def examine_devices(wanted: str, method_name: str) -> Iterator[Finding]:
+def examine_devices(wanted: str, method_name: str) -> Iterator[Diagnosis]:
     method = get_method(method_name)
     if not method.targets_per_batch or section_name(method_name) not in MethodSettings.model_fields:
         raise SettingsError(f'"{method_name}" cannot be tried on a device. Name `auto` or a published method.')
     none = "none: this PyTorch is built for the CPU alone" if is_cpu_build() else "none found"
-    yield Finding("GPUs", "; ".join(map(_describe, gpus())) or none)
+    yield Diagnosis("GPUs", "; ".join(map(_describe, gpus())) or none)
     try:
-        yield Finding("Device", f'{describe_device(find_device(wanted))}, as device = "{wanted}"')
+        yield Diagnosis("Device", f'{describe_device(find_device(wanted))}, as device = "{wanted}"')
     except ComputeError as error:
-        yield Finding("Device", str(error).partition("\n")[0], sound=False)
+        yield Diagnosis("Device", str(error).partition("\n")[0], passed=False)
     task, actual = _simulated_task(method_name)
     on_cpu = _train(method, task)
     loss = pinball(actual, on_cpu.forecast)
@@ -92,29 +92,31 @@ def examine_devices(wanted: str, method_name: str) -> Iterator[Finding]:
         f"cpu: {_STEPS} training steps of {method_name} on simulated meters in {on_cpu.seconds:.1f} s, "
         f"pinball loss {loss:.3f}"
     )
-    yield Finding("Training", f"{text} (a flat forecast: {pinball(actual, flat):.3f})", loss < pinball(actual, flat))
+    yield Diagnosis("Training", f"{text} (a flat forecast: {pinball(actual, flat):.3f})", loss < pinball(actual, flat))
     for device in gpus():
         yield _compare(method, on_cpu, actual, device)
 
 
-def _examine_worker(wanted: str, method_name: str) -> list[Finding]:
+def _examine_worker(wanted: str, method_name: str) -> list[Diagnosis]:
     return list(examine_devices(wanted, method_name))
 
 
-def _compare(method: Method, on_cpu: _Training, actual: np.ndarray, device: str) -> Finding:
+def _compare(method: Method, on_cpu: _Training, actual: np.ndarray, device: str) -> Diagnosis:
     task = replace(on_cpu.task, device=device)
     try:
         trained = _train(method, task)
         same_weights = method.forecast(task, on_cpu.shared, on_cpu.adapted, NEW_ROWS)
     except (CannotServeError, RuntimeError, TypeError) as error:  # MPS refuses a number type with TypeError.
-        return Finding("Training", f'{device}: failed ({error}).\nSet device = "cpu" to work without it.', sound=False)
+        return Diagnosis(
+            "Training", f'{device}: failed ({error}).\nSet device = "cpu" to work without it.', passed=False
+        )
     loss, gap = pinball(actual, trained.forecast), np.abs(same_weights - on_cpu.forecast).max() / actual.mean()
-    sound = bool(loss <= _LOSS_WITHIN * pinball(actual, on_cpu.forecast) and gap <= _SAME_WEIGHTS_WITHIN)
+    passed = bool(loss <= _LOSS_WITHIN * pinball(actual, on_cpu.forecast) and gap <= _SAME_WEIGHTS_WITHIN)
     text = (
         f"{device}: {trained.seconds:.1f} s, pinball loss {loss:.3f}; "
         f"with the CPU's weights, its forecast differs by at most {gap:.2%} of the mean load"
     )
-    return Finding("Training", text if sound else f'{text}.\nSet device = "cpu" to work without it.', sound)
+    return Diagnosis("Training", text if passed else f'{text}.\nSet device = "cpu" to work without it.', passed)
 
 
 def _train(method: Method, task: Task) -> _Training:

@@ -12,7 +12,7 @@ import dagster as dg
 
 from assets.checks import (
     DELIVERIES_ARRIVE,
-    Finding,
+    CheckState,
     delivery_finding,
     expectation_findings,
     file_finding,
@@ -48,7 +48,9 @@ def alert_about(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: Co
         logger.debug("No alert was sent: %s", error)  # The run met the same fault, and has reported it.
 
 
-def _findings_of(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: Collection[str] | None) -> list[Finding]:
+def _findings_of(
+    instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: Collection[str] | None
+) -> list[CheckState]:
     """The checks that are still as this run left them. Any that a later run has changed are told with that run."""
     events = instance.all_logs(run_id, of_type=dg.DagsterEventType.ASSET_CHECK_EVALUATION)
     results = [
@@ -62,7 +64,7 @@ def _findings_of(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: C
 
 
 def _alert_about_checks(
-    instance: dg.DagsterInstance, webhook: str, about: dict[str, str], findings: list[Finding]
+    instance: dg.DagsterInstance, webhook: str, about: dict[str, str], findings: list[CheckState]
 ) -> None:
     """A meter that stays faulty fails its check in every run, and is worth one message."""
     key = f"loadkin/failing/{about['lake']}"

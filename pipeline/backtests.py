@@ -43,7 +43,7 @@ def run_backtest(results: Lake, backtest: Backtest, methods: Sequence[str], hori
         giving_way(results, lambda: _run_stages(replace(run), methods))
     except DamagedFileError as error:
         logger.warning("%s Starting again, to rebuild it.", str(error).partition("\n")[0])
-        results.set_aside_damage(*TABLES.values())
+        results.quarantine_damage(*TABLES.values())
         giving_way(results, lambda: _run_stages(replace(run), methods))
 
 

@@ -8,7 +8,7 @@ import dagster as dg
 
 from loadkin.errors import LoadkinError
 from loadkin.settings import Settings
-from pipeline.jobs import asset_definitions, forecast_job, gate_job
+from pipeline.jobs import asset_definitions, forecast_job, gate_closure_job
 from pipeline.partitions import daily_definitions, first_day
 from pipeline.retention import step_names
 from pipeline.schedules import schedules_of
@@ -37,7 +37,7 @@ def lake_definitions(lake: str | os.PathLike[str], *, key_prefix: str | Sequence
     return dg.Definitions.merge(
         asset_definitions(resource, names),
         forecast_job(resource, names),
-        gate_job(resource, names),
+        gate_closure_job(resource, names),
         daily_definitions(resource, names, first_day(opened, zone) if opened else None, zone),
         tuning_job(resource, names),
         dg.Definitions(

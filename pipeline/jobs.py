@@ -6,7 +6,7 @@ from functools import cache
 import dagster as dg
 
 from assets import exchange, forecasts, ingest, models, quality, similarity
-from assets.step import Step, prefixed
+from assets.step import AssetStep, prefixed
 from resources.compute import ClusterResource, ComputeResource
 from resources.expectations import ExpectationsResource
 from resources.lake import LakeResource
@@ -21,7 +21,7 @@ STEPS = [
     step
     for module in (exchange, ingest, quality, similarity, models, forecasts)
     for step in vars(module).values()
-    if isinstance(step, Step)
+    if isinstance(step, AssetStep)
 ]
 
 
@@ -45,7 +45,7 @@ def forecast_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
     return job_of(STEPS, FORECAST_JOB, description, lake, names)
 
 
-def gate_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
+def gate_closure_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
     """It has no step of a pool, so that Dagster never queues it behind a training."""
     description = "Forecasts and delivers at once, with the models that are serving. Other runs give way to it."
     steps = [step for step in STEPS if step.pool is None]
@@ -60,7 +60,7 @@ def cleaning_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
 
 
 def job_of(
-    steps: Iterable[Step],
+    steps: Iterable[AssetStep],
     name: str,
     description: str,
     lake: LakeResource,

@@ -46,8 +46,8 @@ def schedules_of(settings: Settings, names: Namespace, lake: Lake | None = None)
     if wanted.forecast_at:
         crons = sorted({_cron(at) for at in wanted.forecast_times})
         schedules.append(schedule("daily_forecast", "Forecasts whether or not files came.", crons))
-    if wanted.gate_run_at:
-        crons = [_cron(wanted.gate_run_at)]
+    if wanted.gate_closure_run_at:
+        crons = [_cron(wanted.gate_closure_run_at)]
         schedules.append(
             schedule("gate_closure", "Forecasts tomorrow in time for the gate closure.", crons, job=GATE_JOB)
         )

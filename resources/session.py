@@ -92,7 +92,7 @@ class Session:
                 write_forecast_report(replace(run))  # It must not go on saying that all is well.
                 raise
         except DamagedFileError:
-            run.lake.set_aside_damage(*TABLES.values())
+            run.lake.quarantine_damage(*TABLES.values())
             self.tag(DAMAGE_TAG, "true")
             raise
 
@@ -102,7 +102,7 @@ class Session:
         self._cleanup.enter_context(locked_urgently(lake) if self.is_urgent else locked(lake))
         settings = lake.read_settings()
         self._cleanup.enter_context(writing(lake))
-        for part in lake.set_aside_damage(*TABLES.values()) if self._request.verify else ():
+        for part in lake.quarantine_damage(*TABLES.values()) if self._request.verify else ():
             logger.warning("%s is damaged or missing, and was quarantined.", part)
         settings = with_fields(
             self._request.laid_over(settings), "compute", device=self._compute.wanted_device(settings)
@@ -113,7 +113,7 @@ class Session:
     def _asset_run(self) -> Run:
         run = self._run
         lake = lake_for(run, run.lake.read_settings(), self._request.method, self._request.meters)
-        if lake.is_aside:
+        if lake.is_trial_run:
             logger.info("This is a trial run, which leaves the serving models and the scores as they are")
             self._cleanup.enter_context(writing(lake))
         return replace(run, lake=lake)

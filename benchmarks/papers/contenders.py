@@ -14,7 +14,7 @@ from benchmarks.papers.cases import Case
 from loadkin.evaluation.calibration import around, error_quantiles
 from loadkin.methods.papers.encoding import fill_from_earlier_days
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network
+from loadkin.methods.papers.network import PaperNetwork
 from loadkin.methods.papers.trainer import Trainer
 from loadkin.methods.papers.windows import Shape
 from loadkin.methods.protocol import Task, Weights
@@ -37,10 +37,10 @@ def alone(method: PaperMethod[Any]) -> PaperMethod[Any]:
     return variant(method, sources=lambda task, row: [])
 
 
-def with_network(method: PaperMethod[Any], make: Callable[[Shape], Network]) -> PaperMethod[Any]:
+def with_network(method: PaperMethod[Any], make: Callable[[Shape], PaperNetwork]) -> PaperMethod[Any]:
     """Another network in place of the paper's, on the same inputs, trained in one phase."""
 
-    def learn(trainer: Trainer[Any]) -> Network:
+    def learn(trainer: Trainer[Any]) -> PaperNetwork:
         network = make(trainer.target.shape)
         trainer.transfer(network, 1.0)
         return network
@@ -62,7 +62,7 @@ def settings_for(method: PaperMethod[Any], effort: Effort, **changes: Any) -> Se
 class _Bfloat16Trainer(Trainer[Any]):
     """Trains in mixed precision, as the product does on a GPU. Scores and forecasts keep full precision."""
 
-    def run(self, network: Network, loss_of: Callable[[Step], Tensor], *arguments: Any, **options: Any) -> None:
+    def run(self, network: PaperNetwork, loss_of: Callable[[Step], Tensor], *arguments: Any, **options: Any) -> None:
         super().run(network, torch.autocast("cpu", torch.bfloat16)(loss_of), *arguments, **options)
 
 
@@ -80,7 +80,7 @@ def trained(
         if candidates:
             task = replace(task, donors=task.donors[task.donors.donor_id.map(candidates)])
 
-        def learn(trainer: Trainer[Any]) -> Network:
+        def learn(trainer: Trainer[Any]) -> PaperNetwork:
             mixed = bfloat16 and torch.cpu.get_capabilities().get("avx512_bf16")
             network = method.learn(_Bfloat16Trainer(**vars(trainer)) if mixed else trainer)
             losses.append(trainer.score(network))

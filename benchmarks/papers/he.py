@@ -15,8 +15,8 @@ from benchmarks.papers.cases import Case, point_scores, read_history
 from benchmarks.papers.contenders import YARDSTICKS, trained, variant
 from benchmarks.papers.pictures import violins
 from loadkin.methods.papers.multi_energy_mmd import METHOD, dense_layers, head, map_columns
-from loadkin.methods.papers.network import Network
-from loadkin.methods.papers.windows import Shape, Windows
+from loadkin.methods.papers.network import PaperNetwork
+from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.quantiles import MEDIAN
 
 _TRAINING_DAYS = 258
@@ -26,7 +26,7 @@ _ARIMA_ORDERS = {"electricity": (22, 18), "cooling": (24, 19), "heating": (25, 2
 _MEASURES = {"electricity": "MAPE %", "cooling": "MAE", "heating": "MAE"}
 
 
-class DenseDann(Network):
+class DenseDann(PaperNetwork):
     """One dense layer as wide as the map in place of the convolutions; shared, or one network for each carrier."""
 
     feature_width = 100
@@ -40,7 +40,7 @@ class DenseDann(Network):
         )
         self.heads = nn.ModuleList(head(shape.hours_out) for _ in range(shape.carriers))
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         maps = windows.past.transpose(1, 2)[:, map_columns(self.shape)].flatten(2)  # [windows, carriers, width]
         parts = maps.chunk(len(self.trunks), 1)
         features = torch.cat([trunk(part) for trunk, part in zip(self.trunks, parts, strict=True)], 1)

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import pad
 
-from loadkin.methods.papers.network import Network
+from loadkin.methods.papers.network import PaperNetwork
 from loadkin.methods.papers.tcn_bigru import TCN_CHANNELS, TaTcn, tcn
-from loadkin.methods.papers.windows import Shape, Windows
+from loadkin.methods.papers.windows import PaperWindows, Shape
 
 WIDTH = 64
 _TCN_KERNEL = 4
@@ -18,7 +18,7 @@ Reader = Callable[[Shape], tuple[nn.Module, int]]
 """Makes a module from [windows, hours, inputs] to features, and gives their width."""
 
 
-class Direct(Network):
+class Direct(PaperNetwork):
     def __init__(self, shape: Shape, reader: Reader, outputs: int = 1, calendar_ahead: bool = False) -> None:
         """`calendar_ahead` gives it what a paper's decoder is given."""
         super().__init__(shape)
@@ -26,7 +26,7 @@ class Direct(Network):
         self.head = nn.Linear(self.feature_width, shape.hours_out * outputs)
         self.calendar = nn.Linear(shape.columns, outputs) if calendar_ahead else None
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         features = self.reader(windows.past)
         forecast = self.head(features).unflatten(1, (self.shape.hours_out, -1))
         if self.calendar:

@@ -19,12 +19,12 @@ from loadkin.evaluation.calibration import around, error_quantiles, scale_interv
 from loadkin.methods.papers.intervals import conformal_scale, small_sample_factor
 from loadkin.methods.papers.method import PaperMethod, domain_of
 from loadkin.methods.papers.network import yesterday
-from loadkin.methods.papers.windows import Windows
+from loadkin.methods.papers.windows import PaperWindows
 from loadkin.quantiles import LEVELS, MEDIAN
 
-Predictor = Callable[[Windows], np.ndarray]
+Predictor = Callable[[PaperWindows], np.ndarray]
 """To [windows, horizon] of points, or [windows, horizon, quantiles]."""
-Learner = Callable[[Windows, Windows, int], Predictor]
+Learner = Callable[[PaperWindows, PaperWindows, int], Predictor]
 """From the training windows, the held-out ones and a seed."""
 
 _MOST_WINDOWS = 12_000
@@ -35,8 +35,8 @@ _MOST_TREE_ROWS = 30_000
 def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool = False) -> Contender:
     """On the windows that the paper's method is given. Intervals are calibrated as its own are."""
 
-    def seen(windows: Windows) -> Windows:
-        return windows if calendar_ahead else Windows(windows.past, windows.future[:, :, :0], windows.actual)
+    def seen(windows: PaperWindows) -> PaperWindows:
+        return windows if calendar_ahead else PaperWindows(windows.past, windows.future[:, :, :0], windows.actual)
 
     def contend(case: Case, effort: Effort) -> Outcome:
         task, (row,) = case.training(settings_for(method, effort)), case.rows
@@ -55,7 +55,7 @@ def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool =
     return contend
 
 
-def _features(windows: Windows) -> np.ndarray:
+def _features(windows: PaperWindows) -> np.ndarray:
     """[windows, horizon, features]: the loads, the last hour's other columns, the lead, and what is known of it."""
     past, (count, horizon, _) = windows.past, windows.future.shape
     shared = torch.cat([past[:, :, 0], past[:, -1, 1:]], 1)[:, None].expand(-1, horizon, -1)
@@ -63,31 +63,31 @@ def _features(windows: Windows) -> np.ndarray:
     return torch.cat([shared, leads, yesterday(past[:, :, :1], horizon), windows.future], 2).numpy()
 
 
-def _examples(windows: Windows, lead: int | slice, most: int) -> tuple[np.ndarray, np.ndarray]:
+def _examples(windows: PaperWindows, lead: int | slice, most: int) -> tuple[np.ndarray, np.ndarray]:
     features, actual = _features(windows)[:, lead], windows.actual[:, lead, 0].numpy()
     known = np.isfinite(actual)
     kept = np.random.default_rng(0).permutation(known.sum())[:most]
     return features[known][kept], actual[known][kept]
 
 
-def _one_for_each_lead(make: Callable[[], Any], training: Windows, most: int) -> Predictor:
+def _one_for_each_lead(make: Callable[[], Any], training: PaperWindows, most: int) -> Predictor:
     models = [make().fit(*_examples(training, lead, most)) for lead in range(training.future.shape[1])]
     return lambda windows: np.stack(
         [model.predict(rows) for model, rows in zip(models, _features(windows).swapaxes(0, 1), strict=True)], 1
     )
 
 
-def _one_for_all_leads(model: Any, training: Windows) -> Predictor:
+def _one_for_all_leads(model: Any, training: PaperWindows) -> Predictor:
     model.fit(*_examples(training, slice(None), _MOST_TREE_ROWS))
     return lambda windows: np.asarray(model.predict(np.concatenate(_features(windows)))).reshape(len(windows), -1)
 
 
-def linear(training: Windows, held_out: Windows, seed: int) -> Predictor:
+def linear(training: PaperWindows, held_out: PaperWindows, seed: int) -> Predictor:
     ridge = np.logspace(-3, 3, 7)
     return _one_for_each_lead(lambda: make_pipeline(StandardScaler(), RidgeCV(ridge)), training, _MOST_WINDOWS)
 
 
-def svr(training: Windows, held_out: Windows, seed: int) -> Predictor:
+def svr(training: PaperWindows, held_out: PaperWindows, seed: int) -> Predictor:
     """C and the kernel's width are chosen on the held-out hours of the middle lead."""
     lead = training.future.shape[1] // 2
     examples, checks = (_examples(windows, lead, _MOST_SVR_WINDOWS) for windows in (training, held_out))
@@ -101,24 +101,24 @@ def svr(training: Windows, held_out: Windows, seed: int) -> Predictor:
     return _one_for_each_lead(lambda: make(*best), training, _MOST_SVR_WINDOWS)
 
 
-def random_forest(training: Windows, held_out: Windows, seed: int) -> Predictor:
+def random_forest(training: PaperWindows, held_out: PaperWindows, seed: int) -> Predictor:
     samples = 0.3 if training.future.shape[1] > 1 else None  # Leads of neighbouring windows repeat each other.
     forest = RandomForestRegressor(max_features=1 / 3, min_samples_leaf=2, max_samples=samples, random_state=seed)
     return _one_for_all_leads(forest, training)
 
 
-def gbdt(training: Windows, held_out: Windows, seed: int) -> Predictor:
+def gbdt(training: PaperWindows, held_out: PaperWindows, seed: int) -> Predictor:
     return _one_for_all_leads(HistGradientBoostingRegressor(max_iter=300, random_state=seed), training)
 
 
-def lightgbm(training: Windows, held_out: Windows, seed: int) -> Predictor:
+def lightgbm(training: PaperWindows, held_out: PaperWindows, seed: int) -> Predictor:
     model = LGBMRegressor(
         n_estimators=400, learning_rate=0.05, colsample_bytree=0.7, random_state=seed, n_jobs=1, verbose=-1
     )
     return _one_for_all_leads(model, training)
 
 
-def quantile_gbdt(training: Windows, held_out: Windows, seed: int) -> Predictor:
+def quantile_gbdt(training: PaperWindows, held_out: PaperWindows, seed: int) -> Predictor:
     """Dong's three quantiles, each stopped by its loss on the held-out hours; the others are left NaN."""
     checks = _examples(held_out, slice(None), _MOST_TREE_ROWS)
     places = [0, MEDIAN, len(LEVELS) - 1]
@@ -129,7 +129,7 @@ def quantile_gbdt(training: Windows, held_out: Windows, seed: int) -> Predictor:
         for place in places
     ]
 
-    def predict(windows: Windows) -> np.ndarray:
+    def predict(windows: PaperWindows) -> np.ndarray:
         forecast, rows = np.full((*windows.future.shape[:2], len(LEVELS)), np.nan), np.concatenate(_features(windows))
         forecast[..., places] = np.sort([model.predict(rows) for model in models], axis=0).T.reshape(
             len(windows), -1, 3

@@ -10,7 +10,7 @@ import pandas as pd
 
 from loadkin.api.arguments import clock_time_from, date_from, methods_from, names_from, settings_from, whole_number
 from loadkin.api.frames import Frame, Frames
-from loadkin.api.issuing import DETAILS, log_doubts, log_events, verdicts_of
+from loadkin.api.issuing import DETAILS, log_events, log_quality_warnings, verdicts_of
 from loadkin.api.sources import Sources
 from loadkin.compute.workers import InProcess
 from loadkin.errors import ArgumentError, SettingsError
@@ -119,7 +119,7 @@ def backtest(
     plan = replace(plan, meters=_known_ids(meter_ids, sources.series))
     sources = replace(sources, meters=plan.hide_history(sources.meters))
     replay = Replay(sources.inputs(), plan, methods, sources.settings, InProcess())
-    log_doubts(replay.prepared)
+    log_quality_warnings(replay.prepared)
     log_events(replay.candidates[0].fitted.events.known)
     issues = [replace(one, scored_hours=one.scored_hours[METRIC_COLUMNS]) for one in replay.run("start", DETAILS)]
     scored = pd.concat(one.scored_hours for one in issues)

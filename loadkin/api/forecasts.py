@@ -221,7 +221,7 @@ def anomalies(
     """
     frames = Frames.of(readings, weather, meters, calendar, covariates=covariates)
     chosen = settings_from(settings, timezone=timezone, country=country, subdivision=subdivision)
-    rows = ANOMALIES.conform(Issue.of(frames, chosen, as_of).prepared.judgement.anomalies)
+    rows = ANOMALIES.conform(Issue.of(frames, chosen, as_of).prepared.validation.anomalies)
     return frames.same_kind(rows.drop_columns(["low_kwh", "high_kwh"]).to_pandas())
 
 

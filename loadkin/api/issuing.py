@@ -17,7 +17,7 @@ from loadkin.events.known import KnownEvents
 from loadkin.forecasting.covariates import covariate_notes
 from loadkin.forecasting.refitting import RefitRules
 from loadkin.forecasting.steps import Fitted, MethodChoice, Prepared, learn, prepare
-from loadkin.forecasting.summary import first_steps, nothing_to_forecast, report_serving
+from loadkin.forecasting.summary import first_intervals, nothing_to_forecast, report_serving
 from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.notices import about_series
 from loadkin.schemas.quality import METER_PROFILES
@@ -71,7 +71,7 @@ class Issue:
             hours = min(max(-((time - end) // HOUR), settings.forecast.horizon_hours), MAX_HORIZON_HOURS)
             sources = replace(sources, settings=with_fields(sources.settings, "forecast", horizon_hours=hours))
         prepared = prepare(sources.inputs(), time, time, InProcess())
-        log_doubts(prepared)
+        log_quality_warnings(prepared)
         return cls(sources, prepared, wanted_day)
 
     @property
@@ -97,13 +97,13 @@ class Issue:
 
     def published(self, forecast: pd.DataFrame) -> pd.DataFrame:
         """From rows of `forecasts` to what the user gets. It logs how the meters were served, and which were not."""
-        meters, profiles = self.sources.series, self.prepared.judgement.profiles
+        meters, profiles = self.sources.series, self.prepared.validation.profiles
         if forecast.empty:
             raise nothing_to_forecast(meters, [self.time], "as_of", DETAILS)
-        report_serving(first_steps(forecast), self.settings.forecast.horizon_hours)
+        report_serving(first_intervals(forecast), self.settings.forecast.horizon_hours)
         if len(
             left_out := profiles[
-                (profiles.verdict == "not_forecastable") & (series_rows(first_steps(forecast), profiles) < 0)
+                (profiles.verdict == "not_forecastable") & (series_rows(first_intervals(forecast), profiles) < 0)
             ]
         ):
             for reason, series in left_out.groupby(left_out.reasons.str[0]):
@@ -126,15 +126,15 @@ class Issue:
 
 def verdicts_of(prepared: Prepared) -> pd.DataFrame:
     """Rows of `meter_profiles`, with each meter's `warnings`."""
-    profiles = METER_PROFILES.conform(prepared.judgement.profiles).to_pandas()
+    profiles = METER_PROFILES.conform(prepared.validation.profiles).to_pandas()
     return profiles.assign(reasons=profiles.reasons.map(list), warnings=prepared.dataset.meters.warnings)
 
 
-def log_doubts(prepared: Prepared) -> None:
+def log_quality_warnings(prepared: Prepared) -> None:
     """Warns of the readings and the weather that may put a forecast far out."""
-    for notice in about_series(prepared.judgement.profiles, "doubts"):
+    for notice in about_series(prepared.validation.profiles, "doubts"):
         log.warning("%s", notice)
-    failures = prepared.judgement.failures
+    failures = prepared.validation.failures
     for expected in EXPECTED:
         if expected.suite == "weather" and (sites := [failure[0] for failure in failures[expected.name]]):
             log.warning("weather: %s: %s %s", some_names(sites), expected.failure, expected.remedy)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from loadkin.api.arguments import date_from, issue_time_from, names_from, settings_from, whole_number
 from loadkin.api.frames import Frame, Frames
-from loadkin.api.issuing import log_doubts, log_events
+from loadkin.api.issuing import log_events, log_quality_warnings
 from loadkin.api.sources import Sources
 from loadkin.compute.workers import InProcess
 from loadkin.errors import ArgumentError, NothingToForecastError, SettingsError
@@ -97,7 +97,7 @@ def forecast_long_term(
         )
     time = min(time, first_hour)
     prepared = prepare(sources.inputs(), time, time, InProcess())
-    log_doubts(prepared)
+    log_quality_warnings(prepared)
     forecast, events = long_term_forecast(prepared, named, span, sources.settings, InProcess())
     log_events(events)
     if forecast.periods.empty:

@@ -104,8 +104,8 @@ def _forecast_rows(forecast: Any, meters: pd.DataFrame) -> pd.DataFrame:
     rows = rows.astype({"carrier": str, "requested_method": str})
     zones = rows.meter_id.map(dict(zip(meters.meter_id, meters.timezone, strict=True))).fillna("UTC")
     rows["interval_start"] = _in_utc(rows.interval_start, zones)
-    first_steps = rows.groupby([*SERIES, "requested_method"]).interval_start.transform("min")
-    rows["issued_at"] = (_in_utc(rows.issued_at, zones) if "issued_at" in rows else first_steps).dt.floor("h")
+    first_intervals = rows.groupby([*SERIES, "requested_method"]).interval_start.transform("min")
+    rows["issued_at"] = (_in_utc(rows.issued_at, zones) if "issued_at" in rows else first_intervals).dt.floor("h")
     try:
         values = rows.reindex(columns=[*QUANTILE_NAMES, "mean"]).astype(float)
     except (ValueError, TypeError):

@@ -41,7 +41,7 @@ from loadkin.quality.notices import (
     about_twins,
 )
 from loadkin.quality.units import conversions_between, find_unit_changes
-from loadkin.quality.validator import Judge
+from loadkin.quality.validator import Validator
 from loadkin.quality.weather import hourly_weather
 from loadkin.quality.zeros import since_first_load
 from loadkin.schemas.covariates import COVARIATES
@@ -165,10 +165,10 @@ class Sources:
         return Schedule.of(self.calendar, portfolio.drop_duplicates(SERIES, ignore_index=True))
 
     def inputs(self) -> Inputs:
-        judge = Judge(
+        validator = Validator(
             self.settings.quality, lambda shard: shard.of(self.spans), self.readings_of, self.weather_of, self.schedule
         )
-        return Inputs(self.meters, self.calendar, self.cleaned, judge, self.bills)
+        return Inputs(self.meters, self.calendar, self.cleaned, validator, self.bills)
 
     def readings_of(self, month: str, shard: Shard = EVERY_METER) -> pd.DataFrame:
         rows = self.readings.only(shard).read(month)

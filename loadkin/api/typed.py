@@ -24,7 +24,7 @@ from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.intervals import Spacing
 from loadkin.ingest.tables.numbers import read_numbers
 from loadkin.ingest.tables.placing import Placer, Rows
-from loadkin.ingest.tables.table import Column, Convention, Table
+from loadkin.ingest.tables.table import Convention, RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
 from loadkin.ingest.zones import Zones
 from loadkin.quality.weather import PLAUSIBLE
@@ -232,10 +232,10 @@ def instants(
 
 def _timeline(
     stamps: pd.Series, valued: np.ndarray, source: Source, dates_suffice: bool = False
-) -> tuple[Table, Timeline]:
+) -> tuple[RawTable, Timeline]:
     """Only text has to be parsed. A value that has no stamp is reported, and many of them are an error."""
     if is_datetime64_any_dtype(stamps):
-        table = Table([Column("timestamp", Cells(pa.array(stamps)), 0)], convention=_PLAIN)
+        table = RawTable([RawColumn("timestamp", Cells(pa.array(stamps)), 0)], convention=_PLAIN)
         offset = None if stamps.dt.tz is None else np.zeros(len(stamps), np.int32)
         timeline = Timeline(table.columns[0], frozenset(), _seconds(stamps), offset)
     else:
@@ -254,9 +254,9 @@ def numbers(column: pd.Series, source: Source) -> np.ndarray:
     return np.where(np.isfinite(values), values, np.nan)
 
 
-def _text_table(column: pd.Series) -> Table:
+def _text_table(column: pd.Series) -> RawTable:
     cells = Cells(pa.array(column.astype("string"), pa.string(), from_pandas=True))
-    return Table([Column(str(column.name), cells, 0)], convention=_PLAIN)
+    return RawTable([RawColumn(str(column.name), cells, 0)], convention=_PLAIN)
 
 
 def is_given(column: pd.Series) -> np.ndarray:

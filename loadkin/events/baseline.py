@@ -36,7 +36,7 @@ def decay(days: int, scale: float) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Block:
+class EventBlock:
     """Some series that have events and share a clock and days off, by local day."""
 
     rows: np.ndarray
@@ -73,7 +73,7 @@ class Block:
         return by_day.reshape(len(by_day), -1)[:, self.slots]
 
 
-def blocks(days: LocalDays, schedule: Schedule, rows: np.ndarray) -> Iterator[Block]:
+def blocks(days: LocalDays, schedule: Schedule, rows: np.ndarray) -> Iterator[EventBlock]:
     portfolio = days.portfolio
     for calendar in np.unique(portfolio.calendar_rows[rows]):
         alike, slots = rows[portfolio.calendar_rows[rows] == calendar], days.slots[calendar]
@@ -83,11 +83,11 @@ def blocks(days: LocalDays, schedule: Schedule, rows: np.ndarray) -> Iterator[Bl
             kinds[..., slots] = schedule.hourly(portfolio.series.iloc[own], portfolio.times)
             load = days.fold(portfolio.load[own], portfolio.calendar_rows[own])
             weekday = np.where(days.holiday[calendar], 7, days.weekday)
-            yield Block(own, slots, load, kinds.reshape(2, *load.shape), days.day_off[calendar], weekday)
+            yield EventBlock(own, slots, load, kinds.reshape(2, *load.shape), days.day_off[calendar], weekday)
 
 
 @dataclass(frozen=True)
-class Baseline:
+class EventBaseline:
     """Each array is [series, days, 24] in kWh, but where it says otherwise."""
 
     usual: np.ndarray
@@ -104,7 +104,7 @@ class Baseline:
     """[series, 2, 24] a working day and a day off, as of the last day."""
 
     @classmethod
-    def of(cls, block: Block, stored: np.ndarray | None = None) -> "Baseline":
+    def of(cls, block: EventBlock, stored: np.ndarray | None = None) -> "EventBaseline":
         """`stored` is an earlier `newest`, which serves where the block has no ordinary days."""
         load = np.where(block.in_event, np.nan, block.load)
         count, off = load.shape[1], block.day_off
@@ -171,6 +171,6 @@ def _trust(load: np.ndarray, kernel: np.ndarray) -> np.ndarray:
 
 
 def relative_swing(usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of profiles like `Baseline.newest`: [series, 2, 24] the swing over the size, and [series, 1, 1] that size."""
+    """Returns the swing over the size, [series, 2, 24], and that size, [series, 1, 1], of profiles like `newest`."""
     size = np.nan_to_num(np.fmax(*known_mean(np.abs(usual), 2).T))[:, None, None]
     return ratio(np.nan_to_num(usual - _idle_load(usual[:, :1], usual[:, 1:])), size), size

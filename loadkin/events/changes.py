@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loadkin.events.baseline import Baseline, Block, decay, ratio, relative_swing
+from loadkin.events.baseline import EventBaseline, EventBlock, decay, ratio, relative_swing
 from loadkin.events.effect import Effect, remaining_share
 from loadkin.events.kinds import is_closure
 from loadkin.events.schedule import NO_EVENT, Schedule
@@ -21,7 +21,7 @@ _CLEAR = 4  # A day's change is left in the past if its square is under this man
 
 
 @dataclass(frozen=True)
-class Changes:
+class EventChanges:
     """For a block; each array is [series, days, 24]. A series' main event is the kind with most hours ahead."""
 
     without: np.ndarray
@@ -39,11 +39,11 @@ class Changes:
     above: np.ndarray
 
     @classmethod
-    def of(cls, block: Block, schedule: Schedule, effects: pd.DataFrame, now: int) -> "Changes":
+    def of(cls, block: EventBlock, schedule: Schedule, effects: pd.DataFrame, now: int) -> "EventChanges":
         """`effects` are rows of `event_effects`, indexed by the block's series, and `now` is a place in its slots."""
         stored = np.full((len(block.rows), 2, 24), np.nan, np.float32)
         np.fmax.at(stored, effects.index.to_numpy(), _profiles(effects.usual_kwh))
-        baseline = Baseline.of(block, stored)
+        baseline = EventBaseline.of(block, stored)
         usual, size, day_type = baseline.usual, baseline.size, block.day_off.astype(int)
         swing, noise = relative_swing(baseline.newest)[0], baseline.noise[:, day_type] * size**2
         alike = np.where(day_type[:, None] == day_type, np.float32(1), np.float32(_OTHER_DAY_TYPE))
@@ -93,7 +93,7 @@ class Changes:
         return cls(without, throughout, main, gain, rest + (1 - gain) * start, *doubts)
 
 
-def _removal(block: Block, usual: np.ndarray, change: np.ndarray, noise: np.ndarray) -> np.ndarray:
+def _removal(block: EventBlock, usual: np.ndarray, change: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """What to add to the past. A small change may be the weather or a trend, which the method should still see."""
     chance = ratio((noise * block.in_event).sum(axis=2), (change**2).sum(axis=2), 1)[..., None]
     clear = (1 - (_CLEAR * chance.clip(max=1)) ** 2).clip(0, 1)
@@ -103,7 +103,7 @@ def _removal(block: Block, usual: np.ndarray, change: np.ndarray, noise: np.ndar
     return np.asarray(removal * np.isfinite(block.load))
 
 
-def _reopening_variance(block: Block, baseline: Baseline, removal: np.ndarray) -> np.ndarray:
+def _reopening_variance(block: EventBlock, baseline: EventBaseline, removal: np.ndarray) -> np.ndarray:
     """A method takes the load that was put back for measured, and so is too sure of the days after an event."""
     read = np.isfinite(block.load)
     recent = decay(len(block.day_off), _REOPENING_DAYS) * (block.day_off[:, None] == block.day_off)

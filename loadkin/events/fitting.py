@@ -11,7 +11,7 @@ from loadkin.compute.workers import Workers
 from loadkin.events.baseline import known_mean, ratio, relative_swing
 from loadkin.events.effect import Effect, pooled, shrunk
 from loadkin.events.kinds import is_closure
-from loadkin.events.measuring import Evidence, measure
+from loadkin.events.measuring import EventMeasurements, measure
 from loadkin.events.schedule import Schedule
 from loadkin.events.sentences import sentence
 from loadkin.features.dataset import DONATING_VERDICTS, Dataset
@@ -67,7 +67,7 @@ def _concerned(
 
 def _measure(
     dataset: Dataset, history_days: int, piece: tuple[pd.DataFrame, Schedule]
-) -> tuple[np.ndarray, list[tuple[int, Evidence]]]:
+) -> tuple[np.ndarray, list[tuple[int, EventMeasurements]]]:
     """Runs on a worker."""
     series, schedule = piece
     return measure(dataset.history(history_days, series=series).at(dataset.issue_time), schedule)
@@ -81,7 +81,7 @@ class _Past:
     series: pd.DataFrame
     usual: np.ndarray
     """[series, 2, 24]"""
-    evidence: Mapping[int, Evidence]
+    evidence: Mapping[int, EventMeasurements]
     """By kind."""
     donors: np.ndarray
     """[series, ranks] rows, or -1."""
@@ -101,7 +101,7 @@ class _Past:
         pieces = ((own := series[first : first + _SERIES_AT_ONCE].copy(), schedule.only(own)) for first in firsts)
         measured = workers.map(partial(_measure, dataset, history_days), pieces)
         usual: list[np.ndarray] = []
-        parts: dict[int, list[Evidence]] = {}
+        parts: dict[int, list[EventMeasurements]] = {}
         for first, (profiles, found) in zip(firsts, measured, strict=True):
             usual.append(profiles)
             for kind, one in found:
@@ -114,7 +114,7 @@ class _Past:
         table[rows[present], ranks - 1], weights[rows[present], ranks - 1] = theirs[present], donors.weight[present]
         verdicts = series[SERIES].merge(dataset.profiles, on=SERIES, how="left").verdict
         series = series[SERIES].assign(may_donate=verdicts.isin(DONATING_VERDICTS).to_numpy())
-        evidence = {kind: Evidence.joined(own) for kind, own in sorted(parts.items())}
+        evidence = {kind: EventMeasurements.joined(own) for kind, own in sorted(parts.items())}
         return cls(schedule, series, np.concatenate(usual), evidence, table, weights)
 
     @cached_property
@@ -122,7 +122,7 @@ class _Past:
         return relative_swing(self.usual)[0]
 
     @cached_property
-    def closures(self) -> Evidence:
+    def closures(self) -> EventMeasurements:
         """All kinds of closure together, with a row for every series."""
         total, days = Effect.unknown(len(self.usual)), np.zeros(len(self.usual), np.int64)
         load = np.full_like(self.usual, np.nan)
@@ -133,11 +133,11 @@ class _Past:
                     array[one.rows] = values
                 days[one.rows] += one.days
                 load[one.rows] = known_mean(np.stack([load[one.rows], one.load]), 0)
-        return Evidence(np.arange(len(days)), total, days, load)
+        return EventMeasurements(np.arange(len(days)), total, days, load)
 
-    def own(self, kind: int, rows: np.ndarray) -> tuple[Evidence, np.ndarray]:
+    def own(self, kind: int, rows: np.ndarray) -> tuple[EventMeasurements, np.ndarray]:
         """What these series' own pasts say of the kind, and [rows] on how many days they saw that very kind."""
-        seen = self.evidence.get(kind, Evidence.none()).of(rows)
+        seen = self.evidence.get(kind, EventMeasurements.none()).of(rows)
         if not is_closure(self.schedule.kinds[kind]):
             return replace(seen, effect=_at_any_hour(seen.effect)), seen.days
         related = self.closures.of(rows)
@@ -162,18 +162,23 @@ class _Past:
         label = self.schedule.kinds[kind]
         closure, (own, same_days) = is_closure(label), self.own(kind, rows)
         sources, weights = self.sources(rows, own.days)
-        lenders = np.unique(sources[sources >= 0])
-        lent, places = self.own(kind, lenders)[0], np.where(sources >= 0, np.searchsorted(lenders, sources), -1)
-        lent_days = np.append(lent.days, 0)[places]
-        weights = ratio(weights * (lent_days > 0), (weights * (lent_days > 0)).sum(axis=1, keepdims=True))
+        donor_rows = np.unique(sources[sources >= 0])
+        of_donors, places = (
+            self.own(kind, donor_rows)[0],
+            np.where(sources >= 0, np.searchsorted(donor_rows, sources), -1),
+        )
+        donor_days = np.append(of_donors.days, 0)[places]
+        weights = ratio(weights * (donor_days > 0), (weights * (donor_days > 0)).sum(axis=1, keepdims=True))
         usual = self.usual[rows]
         new = np.flatnonzero(np.isnan(usual).any(axis=(1, 2)) & weights.any(axis=1))
-        usual[new] = _lent_usual(usual[new], own.load[new], self.usual[lenders], lent.effect, places[new], weights[new])
+        usual[new] = _usual_from_donors(
+            usual[new], own.load[new], self.usual[donor_rows], of_donors.effect, places[new], weights[new]
+        )
         swing, size = relative_swing(usual)
 
         def each_source() -> Iterator[Effect]:
             for place, weight in zip(places.T, weights.T, strict=True):
-                one = lent.effect.take(place)
+                one = of_donors.effect.take(place)
                 yield one.counting(weight[:, None, None] * np.minimum(one.days, _OTHER_METERS_DAYS))
 
         learnt = shrunk(own.effect, pooled(each_source(), swing), _OTHER_METERS_DAYS, swing)
@@ -182,7 +187,7 @@ class _Past:
         held = np.isfinite(own.load) | ~np.isfinite(own.load).any(axis=2, keepdims=True)
         held &= np.isfinite(usual) & ((learnt.days > 0) | closure)
         change = 100 * ratio((effect.change(swing) * size * held).sum(2), np.nansum(np.abs(usual) * held, 2), np.nan)
-        borrowed = lent_days.sum(axis=1)
+        borrowed = donor_days.sum(axis=1)
         table = self.series.iloc[rows][SERIES].assign(
             kind=label,
             basis=np.select(
@@ -195,7 +200,7 @@ class _Past:
         )
         profiles = {"depth": effect.depth, "shift": effect.shift, "variance": effect.variance}
         learnt_any = table.basis.to_numpy() != "assumed"
-        facts = zip(table.itertuples(), same_days.tolist(), (lent_days > 0).sum(axis=1).tolist(), strict=True)
+        facts = zip(table.itertuples(), same_days.tolist(), (donor_days > 0).sum(axis=1).tolist(), strict=True)
         return table.assign(
             sentence=[sentence(name, row, days, meters) for row, days, meters in facts],
             usual_kwh=list(usual.reshape(-1, 48)),
@@ -220,7 +225,7 @@ def _at_any_hour(effect: Effect) -> Effect:
     )
 
 
-def _lent_usual(
+def _usual_from_donors(
     usual: np.ndarray, load: np.ndarray, theirs: np.ndarray, effect: Effect, places: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
     """Fills the gaps in a new series' usual days with its sources', scaled to it.

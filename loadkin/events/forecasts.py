@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.events.baseline import blocks
-from loadkin.events.changes import Changes
+from loadkin.events.changes import EventChanges
 from loadkin.events.schedule import Schedule
 from loadkin.features.days import LocalDays
 from loadkin.features.portfolio import Portfolio
@@ -24,7 +24,7 @@ _NORMAL = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
 
 @dataclass(frozen=True)
 class Events:
-    """The events of one portfolio. The arrays after `rows` are by those rows, and are as `Changes` describes them."""
+    """The events of one portfolio. The arrays after `rows` follow those rows, as `EventChanges` describes them."""
 
     portfolio: Portfolio
     rows: np.ndarray
@@ -54,7 +54,7 @@ class Events:
             theirs = index.get_indexer(pd.MultiIndex.from_frame(effects[SERIES]))
             for block in blocks(LocalDays.of(portfolio), schedule, rows):
                 places, own = np.searchsorted(rows, block.rows), pd.Index(block.rows).get_indexer(theirs)
-                changes = Changes.of(block, schedule, effects[own >= 0].set_axis(own[own >= 0]), now)
+                changes = EventChanges.of(block, schedule, effects[own >= 0].set_axis(own[own >= 0]), now)
                 hours[places], load = block.hourly(block.in_event), portfolio.load[block.rows]
                 for name, array in past.items():
                     # As a change, since the hour that autumn repeats has one slot for two readings.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loadkin.events.baseline import Baseline, Block, blocks, known_mean, ratio, variance_by_day_type
+from loadkin.events.baseline import EventBaseline, EventBlock, blocks, known_mean, ratio, variance_by_day_type
 from loadkin.events.effect import Effect, remaining_share
 from loadkin.events.schedule import NO_EVENT, Schedule
 from loadkin.features.days import LocalDays
@@ -19,7 +19,7 @@ _DOUBT_OF_CHANGE = 0.25  # The next event may differ by this share from one that
 
 
 @dataclass(frozen=True)
-class Evidence:
+class EventMeasurements:
     """Of one kind, for the series that have readings during it."""
 
     rows: np.ndarray
@@ -30,30 +30,30 @@ class Evidence:
     """[series, 2, 24] the mean kWh during it, NaN where it was not seen."""
 
     @classmethod
-    def none(cls) -> "Evidence":
+    def none(cls) -> "EventMeasurements":
         return cls(np.zeros(0, int), Effect.unknown(0), np.zeros(0, int), np.zeros((0, 2, 24), np.float32))
 
-    def of(self, rows: np.ndarray) -> "Evidence":
+    def of(self, rows: np.ndarray) -> "EventMeasurements":
         """For these series, with or without any."""
         places = pd.Index(self.rows).get_indexer(rows)
         days, load = np.zeros(len(rows), int), np.full((len(rows), 2, 24), np.nan, np.float32)
         days[places >= 0], load[places >= 0] = self.days[places[places >= 0]], self.load[places[places >= 0]]
-        return Evidence(rows, self.effect.take(places), days, load)
+        return EventMeasurements(rows, self.effect.take(places), days, load)
 
     @classmethod
-    def joined(cls, parts: list["Evidence"]) -> "Evidence":
+    def joined(cls, parts: list["EventMeasurements"]) -> "EventMeasurements":
         rows, days, load, *effect = map(
             np.concatenate, zip(*((one.rows, one.days, one.load, *one.effect.arrays) for one in parts), strict=True)
         )
         return cls(rows, Effect(*effect), days, load)
 
 
-def measure(portfolio: Portfolio, schedule: Schedule) -> tuple[np.ndarray, list[tuple[int, Evidence]]]:
-    """Each series' `Baseline.newest`, and evidence with the kind that it is of."""
+def measure(portfolio: Portfolio, schedule: Schedule) -> tuple[np.ndarray, list[tuple[int, EventMeasurements]]]:
+    """Each series' `EventBaseline.newest`, and evidence with the kind that it is of."""
     days = LocalDays.of(portfolio)
     usual, found = np.full((len(portfolio.load), 2, 24), np.nan, np.float32), []
     for block in blocks(days, schedule, np.arange(len(usual))):
-        baseline = Baseline.of(block)
+        baseline = EventBaseline.of(block)
         usual[block.rows], expected = baseline.newest, baseline.usual.copy()
         for kind, own, hours in block.each_kind():
             # Hours that another event shares would lend a closure that event's effect.
@@ -65,8 +65,13 @@ def measure(portfolio: Portfolio, schedule: Schedule) -> tuple[np.ndarray, list[
 
 
 def _evidence(
-    block: Block, baseline: Baseline, expected: np.ndarray, own: np.ndarray, hours: np.ndarray, shared: np.ndarray
-) -> tuple[Evidence, np.ndarray]:
+    block: EventBlock,
+    baseline: EventBaseline,
+    expected: np.ndarray,
+    own: np.ndarray,
+    hours: np.ndarray,
+    shared: np.ndarray,
+) -> tuple[EventMeasurements, np.ndarray]:
     """And [own, days, 24] the change in kWh that it explains."""
     days = np.flatnonzero(hours.any(axis=(0, 2)))
     cells, off = np.ix_(own, days), block.day_off[days]
@@ -102,7 +107,7 @@ def _evidence(
     explained[:, days] = kwh * hours[:, days]
     mean_load = np.stack([known_mean(load[:, one], 1) for one in types], axis=1)
     effect = Effect(depth, shift, variance, counts)
-    return Evidence(block.rows[own], effect, seen.any(axis=2).sum(axis=1), mean_load), explained
+    return EventMeasurements(block.rows[own], effect, seen.any(axis=2).sum(axis=1), mean_load), explained
 
 
 def _median(values: np.ndarray) -> np.ndarray:

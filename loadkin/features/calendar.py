@@ -14,7 +14,7 @@ from loadkin.times import MINUTE, hour_offsets
 
 
 @dataclass(frozen=True)
-class Calendar:
+class LocalCalendars:
     """Each array is [calendars, hours]. Series with one zone, country, subdivision and hour offset share a row."""
 
     hour: np.ndarray
@@ -34,16 +34,16 @@ class Calendar:
     def day_off(self) -> np.ndarray:
         return self.holiday | self.weekend
 
-    def during(self, hours: slice) -> "Calendar":
-        return Calendar(*(marks[:, hours] for marks in vars(self).values()))
+    def during(self, hours: slice) -> "LocalCalendars":
+        return LocalCalendars(*(marks[:, hours] for marks in vars(self).values()))
 
-    def ordinary_from(self, hour: int) -> "Calendar":
+    def ordinary_from(self, hour: int) -> "LocalCalendars":
         """Forecasting with this calendar and with the true one shows what the dates from that hour on change."""
         ordinary = self.day >= self.day[:, [hour]]
         return replace(self, holiday=self.holiday & ~ordinary, ordinary=ordinary)
 
 
-def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[Calendar, np.ndarray]:
+def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[LocalCalendars, np.ndarray]:
     """The calendars, and the row of each series in them."""
     clocks = series[["timezone", "country", "subdivision"]].fillna("").assign(offset=hour_offsets(series))
     rows, places = pd.MultiIndex.from_frame(clocks).factorize()
@@ -56,7 +56,7 @@ def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[Calen
         for year in local.year.unique():
             for marks, days in zip((holiday, weekend), _days_off(country, subdivision, int(year)), strict=True):
                 marks[row] |= np.isin(day[row], days)
-    return Calendar(hour, day, holiday, weekend, np.zeros_like(holiday)), rows
+    return LocalCalendars(hour, day, holiday, weekend, np.zeros_like(holiday)), rows
 
 
 @cache

@@ -42,7 +42,7 @@ class Audiences:
 
 
 @dataclass(frozen=True)
-class Versions:
+class CovariateVersions:
     """Every version of the values of one covariate for one audience, in order of arrival. Times are in seconds."""
 
     starts: np.ndarray
@@ -91,7 +91,7 @@ class Versions:
 class CovariateRows:
     """It may hold values that were issued after an issue time, so a method is given only `at(issue_time)`."""
 
-    versions: Mapping[str, Mapping[int, Versions]] = field(default_factory=dict)
+    versions: Mapping[str, Mapping[int, CovariateVersions]] = field(default_factory=dict)
     """By covariate and audience."""
     audiences: Audiences = field(default_factory=Audiences)
 
@@ -106,7 +106,7 @@ class CovariateRows:
                 places[name].setdefault(audience, []).append(group)
         versions = {
             name: {
-                audience: Versions(*(column[np.sort(np.concatenate(groups))] for column in columns))
+                audience: CovariateVersions(*(column[np.sort(np.concatenate(groups))] for column in columns))
                 for audience, groups in by_audience.items()
             }
             for name, by_audience in places.items()

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from loadkin.features.calendar import Calendar
+from loadkin.features.calendar import LocalCalendars
 from loadkin.features.covariates import Covariate
 from loadkin.schemas.table import SeriesKey, keys_of, rows_among
 from loadkin.times import MIN_HISTORY_HOURS, STALE_AFTER_DAYS
@@ -33,7 +33,7 @@ class Portfolio:
     site_rows: np.ndarray
     weather_sources: np.ndarray
     """[sites] where the horizon's temperature is from: `forecast`, `observed` or `none`."""
-    calendar: Calendar
+    calendar: LocalCalendars
     calendar_rows: np.ndarray
     step_load: np.ndarray | None = None
     """[series, now, steps an hour] kWh, NaN where readings are not that fine. Only for a forecast of short steps."""

@@ -20,9 +20,9 @@ from loadkin.forecasting.refitting import Target
 from loadkin.forecasting.selection import (
     ShardTargets,
     by_shard,
+    distinct_donors,
     donors_by_series,
     donors_of,
-    lenders,
     tasks_for,
     with_their_donors,
 )
@@ -86,7 +86,7 @@ class _Adapting:
 
     def batches_of(self, load: DonorLoad, targets: ShardTargets, workers: Workers) -> Iterator[list[Adaptation]]:
         shard, donors, keys = targets
-        task = self.task(shard, load.beside(shard, lenders(donors)), donors)
+        task = self.task(shard, load.beside(shard, distinct_donors(donors)), donors)
         batches = _batches(keys, self.method.targets_per_batch)
         return workers.map(self.batch_work, zip(tasks_for(task, batches), batches, strict=True))
 
@@ -142,7 +142,7 @@ def _from_recent_days(
     dataset: Dataset, donors: pd.DataFrame, targets: Sequence[SeriesKey], adapting: _Adapting, workers: Workers
 ) -> Iterator[list[Adaptation]]:
     """A shared model has learnt the long past: recent days and their context will do."""
-    method, nearest = adapting.method, lenders(donors_of(donors, targets))
+    method, nearest = adapting.method, distinct_donors(donors_of(donors, targets))
     recent = method.adapting_days if isinstance(method, Stepwise) else method.context_days
     days = min(adapting.settings.training.history_days, recent + method.context_days + STALE_AFTER_DAYS)
     load = DonorLoad.read(dataset, nearest, days, workers)

@@ -25,12 +25,14 @@ def explained_days(explanation: Explanation, schedule: Schedule) -> pd.DataFrame
     """Rows of `explanations`."""
     issued, steps = explanation.issued, explanation.baseline.shape[1]
     series = issued.task.portfolio.series.iloc[issued.rows].reset_index(drop=True)
-    first_steps, mean = issued.forecast[::steps], issued.forecast["mean"].to_numpy().reshape(-1, steps)
+    first_intervals, mean = issued.forecast[::steps], issued.forecast["mean"].to_numpy().reshape(-1, steps)
     step, days = issued.task.settings.forecast.step_minutes * MINUTE, []
     for (zone, _), places in series.groupby(
         ["timezone", issued.task.portfolio.calendar_rows[issued.rows]]
     ).indices.items():
-        starts = pd.date_range(first_steps.interval_start.iloc[places[0]], periods=steps, freq=step).tz_convert(zone)
+        starts = pd.date_range(first_intervals.interval_start.iloc[places[0]], periods=steps, freq=step).tz_convert(
+            zone
+        )
         for day in _first_days(starts, step):
             span, cells = (starts[day[0]], starts[day[-1]] + step), np.ix_(places, day)
             columns = {"date": span[0].date(), "start": span[0].tz_convert("UTC"), "end": span[1].tz_convert("UTC")}

@@ -45,8 +45,8 @@ def train(
     log.info("Preparing %s from %s series", method.name, f"{len(task().portfolio.keys):,}")
     shared, cause = fit_on_some_device(partial(fit_shared, method), task())
     if shared is None:
-        stand_in = "its earlier model goes on serving" if earlier.trained_at else f"{FALLBACK} serves in its place"
-        log.warning("%s could not be trained (%s), so %s", method.name, cause, stand_in)
+        fallback = "its earlier model goes on serving" if earlier.trained_at else f"{FALLBACK} serves in its place"
+        log.warning("%s could not be trained (%s), so %s", method.name, cause, fallback)
         trained = earlier if earlier.trained_at else TrainedMethod(Model.untrained(method, cause))
     else:
         model = replace(earlier.model, shared=shared, unavailable=None)

@@ -13,7 +13,7 @@ from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.longterm.bills import Bills
 from loadkin.longterm.fitting import Fit
 from loadkin.longterm.model import LongTermModel
-from loadkin.longterm.spread import Outlook
+from loadkin.longterm.spread import SeriesOutlook
 from loadkin.quantiles import BOUND_NAMES, KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import SERIES, series_rows
@@ -82,7 +82,7 @@ def with_billed_series(dataset: Dataset, bills: Bills) -> Dataset:
 
 def _rows(fit: Fit, requested: Mapping[str, str], minutes: int, lag_hours: int) -> pd.DataFrame:
     block, times, steps = fit.block, fit.block.times[lag_hours:], 60 // minutes
-    outlooks = [Outlook.of(fit, row, slice(lag_hours, None)) for row in range(len(block.series))]
+    outlooks = [SeriesOutlook.of(fit, row, slice(lag_hours, None)) for row in range(len(block.series))]
     values = np.array([np.column_stack([outlook.quantiles(), outlook.mean]) for outlook in outlooks], float)
     leads = step_offsets(block.series[:1], minutes)[0] + np.arange(0, 60 * len(times), minutes)
     series = block.series[SERIES].assign(

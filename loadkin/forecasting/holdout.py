@@ -70,8 +70,8 @@ class Holdout:
             quantiles, causes = forecast_isolated(method, task, weights, adapted or {}, self.rows)
             served |= len(causes) < len(self.rows)
             if causes:
-                stand_in, _ = forecast_isolated(get_method(FALLBACK), task, Weights(), {}, self.rows)
-                quantiles = np.where(np.isnan(quantiles), stand_in, quantiles)
+                fallback, _ = forecast_isolated(get_method(FALLBACK), task, Weights(), {}, self.rows)
+                quantiles = np.where(np.isnan(quantiles), fallback, quantiles)
             actual = self.actual[:, day * 24 :][:, : task.horizon]
             losses.append(pinball_by_hour(actual, quantiles[:, : actual.shape[1]]))
         loss = np.ma.masked_invalid(np.concatenate(losses, axis=1)).mean(axis=1)

@@ -9,7 +9,7 @@ import pandas as pd
 from loadkin.compute.workers import InProcess
 from loadkin.features.dataset import DONATING_VERDICTS, Dataset
 from loadkin.features.history import History
-from loadkin.forecasting.selection import donors_by_series, donors_of, lenders
+from loadkin.forecasting.selection import distinct_donors, donors_by_series, donors_of
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings import Settings
@@ -83,7 +83,7 @@ def history_with_donors(
 ) -> History:
     """The history of the dataset's series, and of the kept donors that they use."""
     series = dataset.begun()
-    wanted = lenders(donors).difference(keys_of(series))
+    wanted = distinct_donors(donors).difference(keys_of(series))
     history = _on_a_grid_with(dataset, kept if wanted else None).history(days, series=series, step_minutes=step_minutes)
     if kept is None or not wanted:
         return history

@@ -24,14 +24,14 @@ from loadkin.forecasting.selection import (
     ShardTargets,
     by_shard,
     context_days,
+    distinct_donors,
     donors_by_series,
     donors_of,
     last_days,
-    lenders,
     with_their_donors,
 )
 from loadkin.forecasting.steps import Fitted, Inputs, MethodChoice, learn, name_of, prepare, requested_methods
-from loadkin.forecasting.summary import first_steps, nothing_to_forecast, report_serving
+from loadkin.forecasting.summary import first_intervals, nothing_to_forecast, report_serving
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import keys_of
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS
@@ -191,7 +191,7 @@ class Replay:
             context_days(model.method for model in issue.models.values()),
             issue.settings.forecast.step_minutes,
         )
-        load = DonorLoad.read(dataset, lenders(donors_of(donors, keys)), days, self._workers, minutes)
+        load = DonorLoad.read(dataset, distinct_donors(donors_of(donors, keys)), days, self._workers, minutes)
         work = partial(issue.forecast_shard, load, self._backtest.lag_hours, requested)
         shards = list(self._workers.map(work, by_shard(dataset, donors, keys)))
         return pd.concat(shards or [FORECASTS.empty_frame()], ignore_index=True)
@@ -232,7 +232,7 @@ class Replay:
             replayed = replace(replayed, groups=groups, daily=daily, scored_totals=scored)
         feedback = replayed.scored_hours[_FEEDBACK_COLUMNS]
         candidate.scored_hours = _with_recent(candidate.scored_hours, feedback, issue_time)
-        candidate.served.append(first_steps(replayed.forecast))
+        candidate.served.append(first_intervals(replayed.forecast))
         return replayed
 
 
@@ -255,7 +255,7 @@ class _Issue:
         self, load: DonorLoad, lag_hours: int, requested: Mapping[str, str], targets: ShardTargets
     ) -> pd.DataFrame:
         shard, donors, keys = targets
-        history = replace(load.beside(shard, lenders(donors)), lag_hours=lag_hours)
+        history = replace(load.beside(shard, distinct_donors(donors)), lag_hours=lag_hours)
         return self.forecast(history, {meter_id: requested[meter_id] for meter_id, _ in keys}, donors)
 
 

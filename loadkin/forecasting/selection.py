@@ -63,7 +63,7 @@ def by_shard(dataset: Dataset, donors: pd.DataFrame, keys: Iterable[SeriesKey]) 
             yield shard, donors_of(theirs, keys_of(own)), keys_of(own)
 
 
-def lenders(donors: pd.DataFrame) -> set[SeriesKey]:
+def distinct_donors(donors: pd.DataFrame) -> set[SeriesKey]:
     """The series that are some other's donor."""
     distinct = donors[["donor_id", "carrier"]].drop_duplicates()
     return set(zip(distinct.donor_id.tolist(), distinct.carrier.tolist(), strict=True))

@@ -26,7 +26,7 @@ from loadkin.forecasting.training import training_data
 from loadkin.longterm.bills import Bills
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
-from loadkin.quality.validator import Judge, Judgement
+from loadkin.quality.validator import ValidationResult, Validator
 from loadkin.schemas.table import SERIES
 from loadkin.settings import Settings
 from loadkin.similarity.search import DonorSearch, Ranking
@@ -48,7 +48,7 @@ class Inputs:
     """Rows of `calendar`."""
     clean: Callable[[pd.Timestamp, pd.Timestamp], Dataset]
     """Cleans the readings and the weather by what is known at the first time, up to the second."""
-    judge: Judge
+    validator: Validator
     bills: Bills = field(default_factory=Bills)
 
 
@@ -58,11 +58,11 @@ class Prepared:
 
     inputs: Inputs
     dataset: Dataset
-    judgement: Judgement
+    validation: ValidationResult
 
 
 @dataclass(frozen=True)
-class Donors:
+class RankedDonors:
     ranking: Ranking
     ranked_at: pd.Timestamp
     """When all series were last ranked."""
@@ -82,7 +82,7 @@ class Fitted:
 
     dataset: Dataset
     """What it was learnt from."""
-    donors: Donors
+    donors: RankedDonors
     events: LearntEvents
     from_bills: FromBills
     methods: Mapping[str, TrainedMethod] = field(default_factory=dict)
@@ -95,8 +95,8 @@ class Fitted:
 def prepare(inputs: Inputs, issue_time: pd.Timestamp, data_end: pd.Timestamp, workers: Workers) -> Prepared:
     """Cleans and validates. Cleaning goes on to `data_end`, so that a backtest has readings to be scored against."""
     dataset = inputs.clean(issue_time, data_end)
-    judgement = inputs.judge.judge(dataset, workers)
-    return Prepared(inputs, replace(dataset, profiles=judgement.profiles[PROFILE_COLUMNS]), judgement)
+    validation = inputs.validator.validate(dataset, workers)
+    return Prepared(inputs, replace(dataset, profiles=validation.profiles[PROFILE_COLUMNS]), validation)
 
 
 def learn(
@@ -146,12 +146,12 @@ def requested_methods(meter_ids: Iterable[str], choice: MethodChoice, settings: 
     return {meter_id: name_of(choice) or settings.method_of(meter_id) for meter_id in meter_ids}
 
 
-def _rank_donors(dataset: Dataset, earlier: Donors | None, rules: RefitRules, workers: Workers) -> Donors:
+def _rank_donors(dataset: Dataset, earlier: RankedDonors | None, rules: RefitRules, workers: Workers) -> RankedDonors:
     if earlier is None or rules.starts_afresh(earlier.ranked_at):
-        earlier = Donors(Ranking(), rules.issue_time)
+        earlier = RankedDonors(Ranking(), rules.issue_time)
     drifted = {key for key in rules.drift.starts if rules.drift.since(key, earlier.ranked_at)}
     ranking = DonorSearch.of(dataset, rules.settings, workers).updated(earlier.ranking, drifted)
-    return Donors(ranking, earlier.ranked_at)
+    return RankedDonors(ranking, earlier.ranked_at)
 
 
 def _learn_events(

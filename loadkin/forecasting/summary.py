@@ -19,13 +19,13 @@ METHODS_WITHOUT_READINGS = "(?:bills|annual_kwh)(?:-generic)?"
 """A pattern for the `method` of a forecast from bills or from an annual figure."""
 
 
-def first_steps(forecasts: pd.DataFrame) -> pd.DataFrame:
+def first_intervals(forecasts: pd.DataFrame) -> pd.DataFrame:
     """One row for each series at each issue time."""
     return forecasts.drop_duplicates([*SERIES, "issued_at"])
 
 
 def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[str] = ()) -> dict[str, Any]:
-    """Logs how the series were served, given their `first_steps`, and gives the counts.
+    """Logs how the series were served, given their `first_intervals`, and gives the counts.
 
     A meter that was `named`, and yet has no forecast, gets a warning.
     """

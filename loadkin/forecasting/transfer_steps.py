@@ -20,9 +20,9 @@ from loadkin.forecasting.selection import (
     ShardTargets,
     by_shard,
     context_days,
+    distinct_donors,
     donors_by_series,
     donors_of,
-    lenders,
     with_their_donors,
 )
 from loadkin.methods.protocol import Task, Weights
@@ -39,7 +39,7 @@ ADAPTATION = "adaptation"
 _MIN_HOURS = 12  # Of a day, for it to count.
 
 
-def measure_steps(
+def measure_transfer_stages(
     dataset: Dataset,
     donors: pd.DataFrame,
     settings: Settings,
@@ -51,7 +51,9 @@ def measure_steps(
     """Rows of `transfer_steps` for the shared model of a method; none if it has no steps."""
     if not (keys and isinstance(get_method(name), Stepwise)):
         return _table([])
-    load = DonorLoad.read(dataset, lenders(donors_of(donors, keys)), context_days([name]) + MEASURED_DAYS, workers)
+    load = DonorLoad.read(
+        dataset, distinct_donors(donors_of(donors, keys)), context_days([name]) + MEASURED_DAYS, workers
+    )
     found = workers.map(partial(_measure, name, shared, settings, load), by_shard(dataset, donors, keys))
     return pd.concat(found, ignore_index=True)
 
@@ -71,10 +73,12 @@ def _table(rows: Any) -> pd.DataFrame:
     return TRANSFER_STEPS.conform(pd.DataFrame(rows)).to_pandas()
 
 
-def _measure(name: str, shared: Weights, settings: Settings, lent: DonorLoad, targets: ShardTargets) -> pd.DataFrame:
+def _measure(
+    name: str, shared: Weights, settings: Settings, donor_load: DonorLoad, targets: ShardTargets
+) -> pd.DataFrame:
     """Runs on a worker. Each step is set against the one before it, and the first against the fallback."""
     (shard, donors, keys), method = targets, get_method(name)
-    history, issue_time = lent.beside(shard, lenders(donors)), shard.issue_time
+    history, issue_time = donor_load.beside(shard, distinct_donors(donors)), shard.issue_time
     wanted = with_their_donors(history.series, keys, donors_by_series(donors)).index.to_numpy()
     history = History.joined([history], wanted)
     assert isinstance(method, Stepwise)

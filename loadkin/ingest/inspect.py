@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.arrival import with_issue_times, without_future
-from loadkin.ingest.legacy_ids import Precedent, read_keeping_ids
+from loadkin.ingest.legacy_ids import LegacyIds, read_keeping_ids
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.merge import settle
 from loadkin.ingest.names import INBOX
@@ -104,9 +104,9 @@ def inspect_file(
     settings: Settings,
     timezone: str | None = None,
     zones: Zones | None = None,
-    precedent: Precedent | None = None,
+    legacy_ids: LegacyIds | None = None,
 ) -> Inspection:
-    """A file in a lake's inbox is read as a run would read it, given that lake's settings, `zones` and `precedent`."""
+    """A file in a lake's inbox is read as a run would read it, given that lake's settings, `zones` and `legacy_ids`."""
     place = path.absolute()
     inbox = next((folder for folder in place.parents if folder.name == INBOX), None)
     name = place.relative_to(inbox).as_posix() if inbox else place.name
@@ -117,7 +117,7 @@ def inspect_file(
     source = Source(name, options, zones, trial=True, covariates=settings.forecast.covariates)
     try:
         check_file_size(path.stat().st_size)
-        contents = read_keeping_ids(path.read_bytes(), source, precedent or Precedent())
+        contents = read_keeping_ids(path.read_bytes(), source, legacy_ids or LegacyIds())
     except OSError as error:
         raise RefusedFileError(
             f"{path}: it cannot be opened ({error.strerror}).\nGive the path of one file."

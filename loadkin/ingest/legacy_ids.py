@@ -19,7 +19,7 @@ _MAX_NOTED = 5
 
 
 @dataclass(frozen=True)
-class Precedent:
+class LegacyIds:
     """What the files that an earlier release read mean for one file."""
 
     read_before: bool = False
@@ -34,12 +34,12 @@ class Precedent:
     """As `Source` has them."""
 
 
-def read_keeping_ids(content: bytes, source: Source, precedent: Precedent) -> Contents:
+def read_keeping_ids(content: bytes, source: Source, legacy_ids: LegacyIds) -> Contents:
     """Leaves the ids that were kept in the source's findings."""
     source = replace(
-        source, read_before=precedent.read_before, as_released=precedent.as_released, released_stamp=precedent.stamp
+        source, read_before=legacy_ids.read_before, as_released=legacy_ids.as_released, released_stamp=legacy_ids.stamp
     )
-    if not (precedent.kept or precedent.named_by_path or precedent.released):
+    if not (legacy_ids.kept or legacy_ids.named_by_path or legacy_ids.released):
         held = [content]
         del content
         return read_file(held.pop(), source)
@@ -49,7 +49,7 @@ def read_keeping_ids(content: bytes, source: Source, precedent: Precedent) -> Co
     contents = read_file(
         content, replace(source, zones=replace(zones, default=zones.default or "UTC"), findings=findings)
     )
-    kept = {column: ids for column in VALUE_OF if (ids := _ids_to_keep(contents, column, source, precedent))}
+    kept = {column: ids for column in VALUE_OF if (ids := _ids_to_keep(contents, column, source, legacy_ids))}
     source.findings.kept_ids = kept
     source.findings.zoned_ids |= {old for ids in kept.values() for old in ids.values()}
     if not kept and (zones.default or not findings.zoned_ids):
@@ -77,15 +77,15 @@ def totals_by_id(rows: pd.DataFrame, column: str) -> Totals:
     return {name: f"{count} {total:.5g}" for name, count, total in totals.itertuples()}
 
 
-def _ids_to_keep(contents: Contents, column: str, source: Source, precedent: Precedent) -> dict[str, str]:
+def _ids_to_keep(contents: Contents, column: str, source: Source, legacy_ids: LegacyIds) -> dict[str, str]:
     rows = contents.readings if column == "meter_id" else contents.weather
     if rows is None or getattr(source.options, column) or source.options.meter_column:
         return {}
     totals = totals_by_id(rows, column)
-    if precedent.released:
-        return _matched(totals, precedent.released.get(column, {}))
-    kept = {new: old for new in totals if (old := precedent.kept.get((contents.format, column, new)))}
-    if not kept and len(totals) == 1 and (old := precedent.named_by_path.get((contents.format, column))):
+    if legacy_ids.released:
+        return _matched(totals, legacy_ids.released.get(column, {}))
+    kept = {new: old for new in totals if (old := legacy_ids.kept.get((contents.format, column, new)))}
+    if not kept and len(totals) == 1 and (old := legacy_ids.named_by_path.get((contents.format, column))):
         kept = dict.fromkeys(totals, old)
     return {new: old for new, old in kept.items() if old not in totals}
 

@@ -24,7 +24,7 @@ class _Question:
 
 
 @dataclass(frozen=True)
-class _Trial(Source):
+class _TrialSource(Source):
     asked: list[_Question] = field(default_factory=list)
 
     def question(
@@ -75,7 +75,7 @@ def _next_question(read: Read, source: Source, choices: Choices) -> _Question | 
     options = source.options.model_copy(update={key: getattr(answers, key) for key in choices})
     # A zone that is looked up on trial counts too, so that the refusal is renewed once the lake gives that zone.
     answered = replace(source, options=options, findings=Findings(zoned_ids=source.findings.zoned_ids))
-    trial = _Trial(**{each.name: getattr(answered, each.name) for each in fields(Source)})
+    trial = _TrialSource(**{each.name: getattr(answered, each.name) for each in fields(Source)})
     try:
         read(trial)
     except RefusedFileError as error:

@@ -28,7 +28,7 @@ from loadkin.ingest.tables.series import to_readings
 from loadkin.ingest.tables.side_by_side import timeline_of, with_same_stamps, without_coarse_tables
 from loadkin.ingest.tables.stacked import with_block_directions
 from loadkin.ingest.tables.stamp_columns import with_stamps_in_rows
-from loadkin.ingest.tables.table import Table
+from loadkin.ingest.tables.table import RawTable
 from loadkin.ingest.tables.timeline import find_timeline
 from loadkin.ingest.tables.weather_beside_load import holds_load, says_load, with_weather
 from loadkin.ingest.tables.weather_columns import find_weather_columns
@@ -76,7 +76,7 @@ def _read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
     return found
 
 
-def _read_table(table: Table, source: Source) -> list[Contents]:
+def _read_table(table: RawTable, source: Source) -> list[Contents]:
     table = with_whole_dates(with_kept_rows(with_block_directions(table, source), source), source)
     if is_open_meteo(table) and not any(says_load(column.heading) for column in table.columns):
         return read_open_meteo(table, source)
@@ -90,7 +90,7 @@ def _read_table(table: Table, source: Source) -> list[Contents]:
         raise
 
 
-def _read_load_or_weather(table: Table, source: Source) -> list[Contents]:
+def _read_load_or_weather(table: RawTable, source: Source) -> list[Contents]:
     table = as_long_table(table, source) or table
     weather = find_weather_columns(table, source)
     if weather and not holds_load(table, list(weather.values()), source):

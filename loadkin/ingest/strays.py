@@ -18,7 +18,7 @@ _LONGEST_MISDATED = 93 * DAY  # A quarter's file. A whole year's would fill any 
 
 
 @dataclass(frozen=True)
-class _Group:
+class _ReadingGroup:
     """Readings with no gap longer than `_FAR`."""
 
     start: pd.Timestamp
@@ -40,7 +40,7 @@ def without_strays(spans: pd.DataFrame) -> tuple[pd.DataFrame, dict[SeriesKey, s
     breaks = unbroken.groupby(SERIES).indices
     own_groups, bounds = {}, {}
     for key, rows in groups[scattered].groupby(SERIES):
-        own_groups[key] = [_Group(*row) for row in rows.drop(columns=SERIES).itertuples(index=False)]
+        own_groups[key] = [_ReadingGroup(*row) for row in rows.drop(columns=SERIES).itertuples(index=False)]
         bounds[key] = _bounds(own_groups[key], unbroken.iloc[breaks[key]])
     newest = max([*groups.last_reading_end[~scattered].nlargest(1), *(end for _, end in bounds.values())])
 
@@ -55,12 +55,12 @@ def without_strays(spans: pd.DataFrame) -> tuple[pd.DataFrame, dict[SeriesKey, s
     return spans[kept], warnings
 
 
-def _bounds(groups: list[_Group], unbroken: pd.DataFrame) -> tuple[pd.Timestamp, pd.Timestamp]:
+def _bounds(groups: list[_ReadingGroup], unbroken: pd.DataFrame) -> tuple[pd.Timestamp, pd.Timestamp]:
     """From the largest group outwards, as far as the groups count."""
     main = max(reversed(groups), key=lambda group: group.covered)
     place, start, end = groups.index(main), main.start, main.end
 
-    def counts(group: _Group, needed: pd.Timedelta) -> bool:
+    def counts(group: _ReadingGroup, needed: pd.Timedelta) -> bool:
         long_enough = group.covered >= min(max(needed, MIN_HISTORY_HOURS * HOUR), main.covered)
         return long_enough and not _fills_a_gap(group, unbroken)
 
@@ -73,7 +73,7 @@ def _bounds(groups: list[_Group], unbroken: pd.DataFrame) -> tuple[pd.Timestamp,
     return start, end
 
 
-def _fills_a_gap(group: _Group, unbroken: pd.DataFrame) -> bool:
+def _fills_a_gap(group: _ReadingGroup, unbroken: pd.DataFrame) -> bool:
     """Whether, in another year, it is just what the series lacks. Summer time may move it by an hour."""
     gaps = zip(unbroken.last_reading_end[:-1], unbroken.first_reading_at[1:], strict=True)
     return group.covered <= _LONGEST_MISDATED and any(
@@ -83,7 +83,7 @@ def _fills_a_gap(group: _Group, unbroken: pd.DataFrame) -> bool:
     )
 
 
-def _warning(strays: list[_Group], resumed: bool) -> str:
+def _warning(strays: list[_ReadingGroup], resumed: bool) -> str:
     days = [dict.fromkeys(day_text(time) for time in (one.start, one.end - pd.Timedelta(1, "us"))) for one in strays]
     return (
         f"Its readings of {some_names(' to '.join(own) for own in days)} lie far from its others, and are quarantined. "

@@ -28,19 +28,19 @@ def read_adapted(lake: Lake, rows: pd.DataFrame) -> dict[SeriesKey, Adapted]:
     return found
 
 
-def sound_adaptations(lake: Lake) -> pd.DataFrame:
+def intact_adaptations(lake: Lake) -> pd.DataFrame:
     """The rows of `adaptations`, less those whose model is damaged or missing. It is for the stage that writes them."""
-    sound, stored = [], lake.manifest(ADAPTED_WEIGHTS).parts
+    intact, stored = [], lake.manifest(ADAPTED_WEIGHTS).parts
     for key in stored:
         try:
             lake.read_bytes(ADAPTED_WEIGHTS, key)
-            sound.append(key)
+            intact.append(key)
         except DamagedFileError:
             log.warning("A file of adapted models is damaged or missing, so its targets are adapted again")
-    if len(sound) < len(stored):
-        lake.set_aside_damage(ADAPTED_WEIGHTS)
+    if len(intact) < len(stored):
+        lake.quarantine_damage(ADAPTED_WEIGHTS)
     rows = lake.read(ADAPTATIONS)
-    return rows[rows.pack.isna() | rows.pack.isin(sound)]
+    return rows[rows.pack.isna() | rows.pack.isin(intact)]
 
 
 def add_adaptations(lake: Lake, rows: pd.DataFrame, new: pd.DataFrame, models: dict[str, Weights]) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import SERIES, Table
 from loadkin.times import DAY, HOUR
 
-_ASIDE = "-aside"
+_TRIAL_SUFFIX = "-aside"
 
 
 @dataclass(frozen=True)
@@ -30,17 +30,17 @@ class IssueKey:
     horizon_hours: int
 
     @classmethod
-    def counted(cls, time: pd.Timestamp, number: int, horizon_hours: int, aside: bool) -> "IssueKey":
-        return cls(time, f"{number:04d}{_ASIDE * aside}", horizon_hours)
+    def counted(cls, time: pd.Timestamp, number: int, horizon_hours: int, is_trial_run: bool) -> "IssueKey":
+        return cls(time, f"{number:04d}{_TRIAL_SUFFIX * is_trial_run}", horizon_hours)
 
     @property
     def number(self) -> int:
-        return int(self.label.removesuffix(_ASIDE))
+        return int(self.label.removesuffix(_TRIAL_SUFFIX))
 
     @property
     def is_live(self) -> bool:
         """A trial run's is not. Nor is one for a future time, which earlier releases stored as live, until then."""
-        return not self.label.endswith(_ASIDE) and self.time <= datetime.now(UTC)
+        return not self.label.endswith(_TRIAL_SUFFIX) and self.time <= datetime.now(UTC)
 
     def __str__(self) -> str:
         return f"{self.time:%Y-%m-%dT%H}/{self.label}/{self.horizon_hours}h"
@@ -83,7 +83,7 @@ def read_issue(issue: Snapshot) -> pd.DataFrame:
     return rows.assign(interval_minutes=60, mean=mean, mean_shift=0.0, split_evenly=False)
 
 
-def read_first_steps(issue: Snapshot, columns: Sequence[str]) -> pd.DataFrame:
+def read_first_intervals(issue: Snapshot, columns: Sequence[str]) -> pd.DataFrame:
     """A row for each series of one forecast, with these columns, `interval_minutes` and `split_evenly`."""
     ends = [IssueKey.parse(key).time + HOUR for key in issue.parts]
     first_hour = pc.field("interval_start") < ends[0] if ends else None
@@ -97,12 +97,12 @@ def newest_live_key(lake: Lake) -> str | None:
     return next((key for key in reversed(lake.manifest(FORECASTS).keys()) if IssueKey.parse(key).is_live), None)
 
 
-def revisions(forecast: pd.DataFrame, earlier: list[pd.DataFrame], aside: bool) -> pd.Series:
+def revisions(forecast: pd.DataFrame, earlier: list[pd.DataFrame], is_trial_run: bool) -> pd.Series:
     """For each row, how often its series has been forecast for this issue time before. Only a live one gets 0."""
     if not earlier:
-        return pd.Series(int(aside), forecast.index)
+        return pd.Series(int(is_trial_run), forecast.index)
     before = forecast[SERIES].join(pd.concat(earlier).groupby(SERIES).revision.agg(["min", "max"]), on=SERIES)
-    return (before["max"].fillna(0) + 1).where(aside | (before["min"] == 0), 0).astype(int)
+    return (before["max"].fillna(0) + 1).where(is_trial_run | (before["min"] == 0), 0).astype(int)
 
 
 def recent_keys(scored: Manifest, before: pd.Timestamp, days: int, max_rows: int) -> list[str]:

@@ -78,12 +78,12 @@ class Lake:
     def scoped(self, folder: str) -> "Lake":
         return replace(self, scope=folder.strip("/") + "/", publishes=False)
 
-    def aside(self, tables: Iterable[Table], *, publishes: bool = True) -> "Lake":
+    def for_trial_run(self, tables: Iterable[Table], *, publishes: bool = True) -> "Lake":
         """The lake for a run that must leave these tables as they are, and so has its own."""
         return replace(self, scope="aside/", only=frozenset(table.name for table in tables), publishes=publishes)
 
     @property
-    def is_aside(self) -> bool:
+    def is_trial_run(self) -> bool:
         return self.only is not None
 
     def published(self, path: str) -> str:
@@ -241,7 +241,7 @@ class Lake:
         path = self._manifest_path(table)
         return self._parse_manifest(path) is None and self._parse_manifest(_spare(path)) is not None
 
-    def set_aside_damage(self, *tables: Table) -> list[str]:
+    def quarantine_damage(self, *tables: Table) -> list[str]:
         """Takes each damaged file out of these tables, and says which parts it was in. Call it only under the lock.
 
         Without the fingerprints of the table and the part, the stage that made them finds its work undone.

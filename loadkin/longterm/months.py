@@ -16,8 +16,8 @@ from loadkin.features.dataset import Dataset
 from loadkin.longterm.bills import Bills, day_number
 from loadkin.longterm.fitting import Fit
 from loadkin.longterm.model import LongTermModel
-from loadkin.longterm.paths import Paths, Sampler
-from loadkin.longterm.spread import Outlook
+from loadkin.longterm.paths import Paths, PathSampler
+from loadkin.longterm.spread import SeriesOutlook
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.schemas.bills import LONG_TERM_FORECASTS
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
@@ -121,14 +121,14 @@ class _Job:
         for key, group in zip(keys_of(members), members[GROUP].itertuples(index=False, name=None), strict=True):
             groups.setdefault(key, []).append(group)
         sampler, lead = (
-            Sampler(len(self.times), self.span.months, self.seed),
+            PathSampler(len(self.times), self.span.months, self.seed),
             (self.times[0] - dataset.issue_time) // HOUR,
         )
         for fit in self.model.fits(dataset, series, bills, lead + len(self.times)):
             zone = fit.block.series.timezone[0]
             edges, last_year = edges_of(zone), _last_year(fit, self.span, day_number(dataset.issue_time, zone))
             for row, key in enumerate(keys_of(fit.block.series)):
-                outlook, basis = Outlook.of(fit, row, slice(lead, None)), fit.basis(row)
+                outlook, basis = SeriesOutlook.of(fit, row, slice(lead, None)), fit.basis(row)
                 years = fit.block.climate.years if outlook.weather.any() or fit.block.climate.known.any() else 0
                 paths = sampler.paths(key, outlook, edges)
                 total = _Total(paths, last_year[row], years, int(basis != "readings"), Counter([zone]))

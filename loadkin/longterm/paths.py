@@ -13,7 +13,7 @@ from loadkin.evaluation.distributions import even_levels, quantiles_of
 from loadkin.fingerprint import fingerprint
 from loadkin.longterm.climate import SCENARIOS
 from loadkin.longterm.profiles import NORMAL_SCORES
-from loadkin.longterm.spread import Outlook
+from loadkin.longterm.spread import SeriesOutlook
 from loadkin.quantiles import LEVELS, QUANTILE_NAMES
 from loadkin.schemas.table import SeriesKey
 from loadkin.schemas.totals import ENERGY, PEAK
@@ -79,14 +79,14 @@ class Paths:
 
 
 @dataclass(frozen=True)
-class Sampler:
+class PathSampler:
     """Holds the random numbers that all series share. A series' own follow from its name, whatever its shard."""
 
     hours: int
     months: int
     seed: int
 
-    def paths(self, key: SeriesKey, outlook: Outlook, edges: np.ndarray) -> Paths:
+    def paths(self, key: SeriesKey, outlook: SeriesOutlook, edges: np.ndarray) -> Paths:
         """`edges` are the first hour of each of the series' months, and the hour after the last."""
         rng = np.random.default_rng(int(fingerprint(self.seed, key), 16))
         shared, separate = self._noise

@@ -21,7 +21,7 @@ _NORMAL = np.array([NormalDist().inv_cdf(level) for level in LEVELS], np.float32
 
 
 @dataclass(frozen=True)
-class Outlook:
+class SeriesOutlook:
     """One series' forecast for some hours. The arrays are by hour, and in kWh."""
 
     mean: np.ndarray
@@ -38,7 +38,7 @@ class Outlook:
     floor: float
 
     @classmethod
-    def of(cls, fit: Fit, row: int, hours: slice) -> "Outlook":
+    def of(cls, fit: Fit, row: int, hours: slice) -> "SeriesOutlook":
         """`hours` are among the block's `times`."""
         block, profiles, slots = fit.block, fit.profiles, fit.block.slots[hours]
         days, mean, climate = slots // 24, fit.mean[row].ravel()[slots], block.climate

@@ -38,7 +38,7 @@ _PRIOR_WEIGHT, _PRIOR_DAYS = 0.4, 48  # Where Chronos' weight starts, and the da
 _CALIBRATION_TRUST = 0.5
 
 
-class Ensemble(Stepwise, WithMean):
+class MethodEnsemble(Stepwise, WithMean):
     name = "ensemble"
     context_days = max(AUTO.context_days, CHRONOS.context_days)
     adapting_days = AUTO.adapting_days
@@ -146,4 +146,4 @@ def _as_it_was(portfolio: Portfolio, now: int) -> Portfolio:
     )
 
 
-METHOD = Ensemble()
+METHOD = MethodEnsemble()

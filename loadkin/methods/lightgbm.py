@@ -41,7 +41,7 @@ _SCALES = "stretch"  # The key of the conformal scales, as released models name 
 
 
 @dataclass(frozen=True)
-class Table:
+class FeatureTable:
     """Features of N days, as each looked from its own origin. Loads are less `centre` and over `scale`."""
 
     features: np.ndarray
@@ -69,8 +69,8 @@ class LightGbm(Method):
     def fit(self, task: Task) -> Weights:
         portfolio, rng = task.portfolio, np.random.default_rng(task.settings.seed)
         days = LocalDays.of(portfolio, empty_days_before=_CONTEXT_DAYS)
-        sound = days.fold(np.where(portfolio.measured, portfolio.load, np.nan), portfolio.calendar_rows)
-        present = np.isfinite(sound).any(-1)
+        valid = days.fold(np.where(portfolio.measured, portfolio.load, np.nan), portfolio.calendar_rows)
+        present = np.isfinite(valid).any(-1)
         rows, day = np.nonzero(present[:, 1:] & present[:, :-1])
         if len(rows) < _MIN_DAYS:
             raise CannotServeError(f"the portfolio has under {_MIN_DAYS} days of readings in all to learn from")
@@ -80,7 +80,7 @@ class LightGbm(Method):
         lead = np.where(kind < 0.6, np.maximum(lead, 0) // 24 * 24, lead)  # Most forecasts are issued at midnight.
         shown = np.exp(rng.uniform(0, 2 * np.log(_CONTEXT_DAYS), len(rows))).round()  # Half practise short histories.
         table = _table(days, rows, np.maximum(day * 24 - lead, _CONTEXT_DAYS * 24), day, shown)
-        actual = np.where(table.lead >= 0, (sound[rows, day] - table.centre) / table.scale, np.nan).ravel()
+        actual = np.where(table.lead >= 0, (valid[rows, day] - table.centre) / table.scale, np.nan).ravel()
         held = np.isfinite(actual) & np.repeat(day % _HELD_OUT_EVERY == 0, 24)
         used = np.isfinite(actual) & ~held
         if not used.any():
@@ -128,7 +128,7 @@ def _predict(boosters: list[lightgbm.Booster], features: np.ndarray) -> np.ndarr
     return np.sort(np.where(np.arange(len(LEVELS)) == MEDIAN, 0, found) + found[:, [MEDIAN]], axis=1)
 
 
-def _table(days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.ndarray, shown: np.ndarray) -> Table:
+def _table(days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.ndarray, shown: np.ndarray) -> FeatureTable:
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # The mean of nothing is NaN, as wanted.
         return _features(days, rows, origins, day, shown)
 
@@ -142,7 +142,9 @@ def _covariate_effects(days: LocalDays, load: np.ndarray) -> CovariateEffects:
     return CovariateEffects(effects.effect * size, effects.spread * size)
 
 
-def _features(days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.ndarray, shown: np.ndarray) -> Table:
+def _features(
+    days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.ndarray, shown: np.ndarray
+) -> FeatureTable:
     portfolio = days.portfolio
     calendars, clock = portfolio.calendar_rows[rows], np.arange(24)
     context = ((origins - 1) // 24)[:, None] + np.arange(1 - _CONTEXT_DAYS, 1)
@@ -182,7 +184,7 @@ def _features(days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.nd
     ]
     features = np.stack([np.broadcast_to(column, lead.shape) for column in columns], axis=-1, dtype=np.float32)
     centre = level + base * scale + effect
-    return Table(features.reshape(-1, len(columns)), centre, scale, lead, cell_of(lead, history), spread)
+    return FeatureTable(features.reshape(-1, len(columns)), centre, scale, lead, cell_of(lead, history), spread)
 
 
 METHOD = LightGbm()

@@ -48,7 +48,7 @@ class Expected:
     """The best that a series which fails it can get."""
     reason: str = ""
     """What is said of such a series, filled in from its profile."""
-    casts_doubt: bool = False
+    warns: bool = False
     """Whether the forecast of such a series may be far out, so that a run says so."""
     ages_with: tuple[str, ...] = ()
     """The kinds of fault that it counts until they are old, so that its reason can say until when."""
@@ -76,7 +76,7 @@ EXPECTED = (
         lambda _: {"export_kwh": (0, None)},
         "warning",
         "It has negative export readings, which add to its load.",
-        casts_doubt=True,
+        warns=True,
     ),
     Expected(
         "weather",
@@ -146,7 +146,7 @@ EXPECTED = (
         lambda _: {"unit_steps": (None, 0)},
         "not_fit_to_donate",
         "{unit_steps_text} " + UNIT_REMEDY,
-        casts_doubt=True,
+        warns=True,
         ages_with=("unit step",),
     ),
     Expected(
@@ -172,7 +172,7 @@ EXPECTED = (
         "warning",
         "It read exactly zero for {zero_hours:.0f} hours up to {zeros_end_text}, which is not usual for it. "
         "The meter may be dead, the site shut, or the zeros may stand for readings that have not come yet.",
-        casts_doubt=True,
+        warns=True,
         ages_with=("zero",),
     ),
     Expected(
@@ -196,7 +196,7 @@ EXPECTED = (
         lambda _: {"false_warnings": (None, 0)},
         "warning",
         "{false_text}",
-        casts_doubt=True,
+        warns=True,
     ),
     Expected(
         "profile",
@@ -208,7 +208,7 @@ EXPECTED = (
         lambda _: {"level_warnings": (None, 0)},
         "warning",
         "{level_text}",
-        casts_doubt=True,
+        warns=True,
     ),
     Expected(
         "profile",
@@ -220,7 +220,7 @@ EXPECTED = (
         lambda _: {"pattern_warnings": (None, 0)},
         "warning",
         "{pattern_text}",
-        casts_doubt=True,
+        warns=True,
     ),
     Expected(
         "profile",
@@ -278,7 +278,7 @@ EXPECTED = (
         lambda _: {"stuck_hours": (None, 0)},
         "warning",
         "It was stuck or near flat for {stuck_hours:.0f} hours.",
-        casts_doubt=True,
+        warns=True,
         ages_with=("stuck",),
     ),
     Expected(
@@ -291,7 +291,7 @@ EXPECTED = (
         lambda _: {"spikes": (None, 0)},
         "warning",
         "Hours left out as spikes: {spikes:.0f}.",
-        casts_doubt=True,
+        warns=True,
         ages_with=("spike",),
     ),
 )

@@ -22,14 +22,14 @@ def describe_changes(
     zeros = zeros.assign(hours=(zeros.end - zeros.start) // HOUR).sort_values("hours", kind="stable")
     longest = {(one.meter_id, one.carrier): (one.hours, day_text(one.end - HOUR)) for one in zeros.itertuples()}
     rows = [
-        (*_unit_steps(units.get(key), leaps.get(key), issue_time), *longest.get(key, (0, "")))
+        (*_unit_shifts(units.get(key), leaps.get(key), issue_time), *longest.get(key, (0, "")))
         for key in meters[SERIES].itertuples(index=False, name=None)
     ]
     changes = pd.DataFrame(rows, meters.index, ["unit_step_at", "unit_steps_text", "zero_hours", "zeros_end_text"])
     return changes.assign(unit_step_at=pd.to_datetime(changes.unit_step_at, utc=True))
 
 
-def _unit_steps(
+def _unit_shifts(
     known: UnitChanges | None, converted_from: pd.Timestamp | None, issue_time: pd.Timestamp
 ) -> tuple[pd.Timestamp | None, str]:
     """Cleaning converts the hours after a leap before a whole day can show it."""

@@ -11,7 +11,7 @@ import pyarrow as pa
 from loadkin.events.schedule import Schedule
 from loadkin.quality.cleaning import CONTEXT_DAYS, clean_hours
 from loadkin.quality.hourly import HourlySums
-from loadkin.quality.subhourly import StepSums, step_loads
+from loadkin.quality.subhourly import IntervalSums, step_loads
 from loadkin.quality.units import UnitChanges, conversions_between, unit_factors
 from loadkin.quality.weather import REACH_HOURS, hourly_weather
 from loadkin.schemas.quality import CLEAN_WEATHER
@@ -62,10 +62,10 @@ def clean_load_months(
     real_steps = np.flatnonzero(series.meter_id.isin(settings.real_steps)).tolist()
 
     @lru_cache(maxsize=3)
-    def sums_of(month: str) -> tuple[HourlySums, StepSums | None]:
+    def sums_of(month: str) -> tuple[HourlySums, IntervalSums | None]:
         (first, last), readings = month_span(month), readings_of(month)
         hours = (last - first) // HOUR
-        steps = StepSums.of(readings, series, first - HOUR, hours + 3, step_minutes) if step_minutes < 60 else None
+        steps = IntervalSums.of(readings, series, first - HOUR, hours + 3, step_minutes) if step_minutes < 60 else None
         return HourlySums.of(readings, series, first - HOUR, hours + 2), steps
 
     for month in months:
@@ -76,8 +76,8 @@ def clean_load_months(
         in_event, excluded = schedule.touched(series, times), schedule.exclusions.touched(series, times)
         hours = clean_hours(HourlySums.joined(hourly, *span), settings, to_kwh, real_steps, in_event, excluded)
         if step_minutes < 60:
-            sound = np.where(np.isnan(hours.kwh), np.nan, hours.measured_kwh)
-            hours = replace(hours, step_kwh=step_loads(steps, hours.start, sound))
+            valid = np.where(np.isnan(hours.kwh), np.nan, hours.measured_kwh)
+            hours = replace(hours, step_kwh=step_loads(steps, hours.start, valid))
         yield month, hours.table(series, *month_span(month))
 
 

@@ -40,7 +40,7 @@ class SiteWeather:
 
 
 @dataclass(frozen=True)
-class Profiles:
+class QualityProfiles:
     series: pd.DataFrame
     """The figures of `meter_profiles` that its window's hours give. Row i is row i of the dataset's meters."""
     faults: pd.DataFrame
@@ -54,13 +54,13 @@ def profile_series(
     since: pd.Timestamp,
     schedule: Schedule,
     levels: Mapping[SeriesKey, Levels],
-) -> Profiles:
+) -> QualityProfiles:
     days = settings.window_days
     longer = dataset.history(max(days, RECENT_SPAN_DAYS)).at(dataset.issue_time, dataset.horizon_hours)
     portfolio, load = longer.last_days(days), dataset.load.only(Shard.around(dataset.meters.meter_id))
     flags, left_out_kwh = _read_flags(load, portfolio, since, settings.stuck_hours)
     expected = expected_load(longer, schedule.touched(longer.series, longer.times))
-    return Profiles(
+    return QualityProfiles(
         _figures(dataset.meters, portfolio, flags, np.isfinite(left_out_kwh)),
         without_usual_zeros(_list_faults(portfolio, flags, settings.zero_hours), levels),
         _site_weather(portfolio, flags, 24 * days),

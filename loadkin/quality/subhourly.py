@@ -14,7 +14,7 @@ _WHOLLY_COVERED = 0.999
 
 
 @dataclass(frozen=True)
-class StepSums:
+class IntervalSums:
     """An hour's steps are those that begin in it. They follow the local clock, so in Nepal they may end after it."""
 
     start: pd.Timestamp
@@ -26,7 +26,7 @@ class StepSums:
     @classmethod
     def of(
         cls, readings: pd.DataFrame, series: pd.DataFrame, start: pd.Timestamp, hours: int, minutes: int
-    ) -> "StepSums":
+    ) -> "IntervalSums":
         """For these rows of `meters`. The span must reach an hour past the readings at either end."""
         step, steps = HOUR_US * minutes // 60, hours * 60 // minutes
         offsets, hour_offset = (
@@ -52,7 +52,7 @@ class StepSums:
         return cls(start, np.reshape(sums, (3, len(series), hours, -1)), offsets > hour_offset)
 
 
-def step_loads(pieces: Sequence[StepSums], start: pd.Timestamp, measured_kwh: np.ndarray) -> np.ndarray:
+def step_loads(pieces: Sequence[IntervalSums], start: pd.Timestamp, measured_kwh: np.ndarray) -> np.ndarray:
     """[series, hours, steps] for the hours from `start` that are wholly measured by readings that fine, else NaN."""
     hours, shifted = measured_kwh.shape[1], pieces[0].shifted
     sums = np.zeros((3, *measured_kwh.shape, pieces[0].sums.shape[-1]))

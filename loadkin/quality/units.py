@@ -27,7 +27,7 @@ _EARLIEST, _LATEST = (pd.Timestamp(year, 1, 1, tz="UTC") for year in (EARLIEST_Y
 
 
 @dataclass(frozen=True)
-class UnitStep:
+class UnitShift:
     last_day: pd.Timestamp
     """The last that was mostly in the unit before."""
     day: pd.Timestamp
@@ -48,7 +48,7 @@ class Conversion:
 
 @dataclass(frozen=True)
 class UnitChanges:
-    steps: list[UnitStep]
+    steps: list[UnitShift]
     conversions: list[Conversion]
 
 
@@ -123,7 +123,7 @@ def _changes(days: np.ndarray, powers: np.ndarray, usual_kw: np.ndarray) -> Unit
     """Here the powers count from kWh."""
     firsts = np.flatnonzero(np.diff(powers)) + 1
     steps = [
-        UnitStep(
+        UnitShift(
             day_start(days[at - 1]),
             day_start(days[at]),
             bool(powers[at] > powers[at - 1]),
@@ -132,7 +132,7 @@ def _changes(days: np.ndarray, powers: np.ndarray, usual_kw: np.ndarray) -> Unit
         for at in firsts
     ]
     # The meter may be put right at any hour, so a stretch that still lasts ends in a step that has no end.
-    pending = UnitStep(day_start(days[-1]), _LATEST, False, float(usual_kw[-1] * PREFIX ** (powers[-1] - 0.5)))
+    pending = UnitShift(day_start(days[-1]), _LATEST, False, float(usual_kw[-1] * PREFIX ** (powers[-1] - 0.5)))
     conversions = [
         conversion
         for before, after, power in zip([None, *steps], [*steps, pending], powers[[0, *firsts]].tolist(), strict=True)
@@ -142,7 +142,7 @@ def _changes(days: np.ndarray, powers: np.ndarray, usual_kw: np.ndarray) -> Unit
     return UnitChanges(steps, conversions)
 
 
-def _convert(before: UnitStep | None, after: UnitStep, factor: float) -> Iterator[Conversion]:
+def _convert(before: UnitShift | None, after: UnitShift, factor: float) -> Iterator[Conversion]:
     """On the days either side of a step, each hour's own size tells its unit."""
     yield Conversion(before.day + DAY if before else _EARLIEST, after.last_day, factor)
     for step, larger in ((before, before and before.up), (after, not after.up)):

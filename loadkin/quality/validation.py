@@ -26,7 +26,7 @@ WarningEnds = Mapping[tuple[str, str, str], pd.Timestamp]
 _DATA_SOURCE = "loadkin"
 
 
-def judged_profiles(profiles: pd.DataFrame) -> pd.DataFrame:
+def profiles_to_validate(profiles: pd.DataFrame) -> pd.DataFrame:
     """The profiles as the expectations see them.
 
     The lag is in whole days and hours are counted only up to enough, so that the passing of an hour changes nothing.
@@ -136,7 +136,7 @@ def give_verdicts(judged: pd.DataFrame, failures: Failures, ends: WarningEnds) -
         unmet = [one for one in with_verdict if (one.name, profile["meter_id"], profile["carrier"]) in failed]
         verdicts.append(unmet[0].verdict if unmet else VERDICTS[0])
         reasons.append([_reason(one, profile, ends) for one in unmet])
-        doubts.append([reason for one, reason in zip(unmet, reasons[-1], strict=True) if one.casts_doubt])
+        doubts.append([reason for one, reason in zip(unmet, reasons[-1], strict=True) if one.warns])
     return judged.assign(verdict=verdicts, reasons=reasons, doubts=doubts)
 
 

@@ -12,7 +12,7 @@ from loadkin.quality.hourly import microseconds
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.meter_changes import describe_changes
 from loadkin.quality.months import RowsOfMonth
-from loadkin.quality.profile import Profiles, SiteWeather, profile_series, site_profiles
+from loadkin.quality.profile import QualityProfiles, SiteWeather, profile_series, site_profiles
 from loadkin.quality.units import find_unit_changes
 from loadkin.schemas.table import SERIES, keys_of, series_rows
 from loadkin.settings.quality import QualitySettings
@@ -22,11 +22,11 @@ _COUNTS = ("duplicates", "repeats")
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ValidationInputs:
     """Of the series of one shard."""
 
     readings: pd.DataFrame
-    profiles: Profiles
+    profiles: QualityProfiles
     """With every figure of each series that one shard can tell."""
 
 
@@ -35,9 +35,9 @@ def window_start(issue_time: pd.Timestamp, settings: QualitySettings) -> pd.Time
     return (issue_time - settings.window_days * DAY).ceil("D")
 
 
-def gather_evidence(
+def gather_inputs(
     dataset: Dataset, spans: pd.DataFrame, readings_of: RowsOfMonth, schedule: Schedule, settings: QualitySettings
-) -> Evidence:
+) -> ValidationInputs:
     """`spans` are the rows of `series_spans`."""
     start, end = window_start(dataset.issue_time, settings), dataset.issue_time
     levels = daily_levels(spans, dataset.meters, end)
@@ -49,10 +49,10 @@ def gather_evidence(
         **dict(zip(_COUNTS, np.sum(counts, axis=0).astype(np.int64), strict=True)),
         only_zeros=[int(len(levels[key].kw) > 0 and not levels[key].kw.any()) for key in keys_of(dataset.meters)],
     )
-    return Evidence(pd.concat(readings, ignore_index=True), replace(profiled, series=series))
+    return ValidationInputs(pd.concat(readings, ignore_index=True), replace(profiled, series=series))
 
 
-def weather_evidence(
+def weather_inputs(
     weather_of: RowsOfMonth,
     sites: Iterable[Mapping[str, SiteWeather]],
     issue_time: pd.Timestamp,

@@ -17,9 +17,9 @@ from loadkin.quality.anomalies import without_shared
 from loadkin.quality.anomaly_warnings import warning_texts, with_warnings
 from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.months import RowsOfMonth
-from loadkin.quality.profile import Profiles
-from loadkin.quality.validation import Failures, find_failures, give_verdicts, judged_profiles, warning_ends
-from loadkin.quality.validation_inputs import gather_evidence, weather_evidence
+from loadkin.quality.profile import QualityProfiles
+from loadkin.quality.validation import Failures, find_failures, give_verdicts, profiles_to_validate, warning_ends
+from loadkin.quality.validation_inputs import gather_inputs, weather_inputs
 from loadkin.schemas.quality import ANOMALIES, FAULTS, METER_PROFILES
 from loadkin.schemas.table import SERIES
 from loadkin.settings.quality import QualitySettings
@@ -32,7 +32,7 @@ _one_context = threading.Lock()  # Great Expectations keeps its newest context f
 
 
 @dataclass(frozen=True)
-class Judgement:
+class ValidationResult:
     profiles: pd.DataFrame
     """With the columns of `meter_profiles`, a row for each of the dataset's meters."""
     faults: pd.DataFrame
@@ -45,7 +45,7 @@ class Judgement:
 
 
 @dataclass(frozen=True)
-class Judge:
+class Validator:
     settings: QualitySettings
     spans_of: Callable[[Shard], pd.DataFrame]
     """Rows of `series_spans`."""
@@ -59,34 +59,36 @@ class Judge:
     """
     earlier: Mapping[str, Failures] = field(default_factory=dict)
 
-    def judge(self, dataset: Dataset, workers: Workers) -> Judgement:
+    def validate(self, dataset: Dataset, workers: Workers) -> ValidationResult:
         if dataset.meters.empty:  # The portfolio has only bills.
-            return Judgement(METER_PROFILES.empty_frame(), FAULTS.empty_frame(), ANOMALIES.empty_frame(), {})
+            return ValidationResult(METER_PROFILES.empty_frame(), FAULTS.empty_frame(), ANOMALIES.empty_frame(), {})
         profiles, results = zip(*threaded(workers).map(self._check_readings, dataset.by_shard()), strict=True)
         of_readings = {key: failures for own in results for key, failures in own.items()}
         return on_a_worker(workers, partial(self._give_verdicts, profiles, of_readings, dataset.issue_time))
 
-    def _check_readings(self, dataset: Dataset) -> tuple[Profiles, Results]:
+    def _check_readings(self, dataset: Dataset) -> tuple[QualityProfiles, Results]:
         (shard,) = dataset.shards
         spans = self.spans_of(shard)
-        evidence = gather_evidence(
+        inputs = gather_inputs(
             dataset, spans, lambda month: self.readings_of(month, shard), self.schedule, self.settings
         )
-        return evidence.profiles, self._check({"readings": evidence.readings}, f"readings from {shard.first}")
+        return inputs.profiles, self._check({"readings": inputs.readings}, f"readings from {shard.first}")
 
-    def _give_verdicts(self, shards: tuple[Profiles, ...], of_readings: Results, time: pd.Timestamp) -> Judgement:
+    def _give_verdicts(
+        self, shards: tuple[QualityProfiles, ...], of_readings: Results, time: pd.Timestamp
+    ) -> ValidationResult:
         series = pd.concat([shard.series for shard in shards], ignore_index=True)
         faults, anomalies = (
             pd.concat(shard.faults for shard in shards),
             without_shared([shard.anomalies for shard in shards]),
         )
         anomalies = with_warnings(anomalies, faults, time, self.settings.real_steps)
-        judged = judged_profiles(series.join(warning_texts(series, anomalies)))
+        judged = profiles_to_validate(series.join(warning_texts(series, anomalies)))
         checked = [column for one in EXPECTED if one.frame == "profiles" for column in one.bounds(self.settings)]
-        frames = weather_evidence(self.weather_of, [own.sites for own in shards], time, self.settings)
+        frames = weather_inputs(self.weather_of, [own.sites for own in shards], time, self.settings)
         results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]}, "profiles")
         ends = warning_ends(judged, faults, anomalies, self.settings)
-        return Judgement(give_verdicts(judged, _together(results), ends), faults, anomalies, results)
+        return ValidationResult(give_verdicts(judged, _together(results), ends), faults, anomalies, results)
 
     def _check(self, frames: Mapping[str, pd.DataFrame], label: str) -> Results:
         if self.make_context is None:

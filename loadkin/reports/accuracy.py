@@ -177,8 +177,8 @@ def recently_scored(lake: Lake, start: pd.Timestamp, end: pd.Timestamp) -> Snaps
     return lake.snapshot(SCORED_HOURS, keys)
 
 
-def with_miss(metrics: pd.DataFrame) -> pd.DataFrame:
-    return metrics.assign(miss_pct=100 * ratio(metrics.mae_kwh.to_numpy(), metrics.mean_abs_kwh.to_numpy()))
+def with_normalised_mae(metrics: pd.DataFrame) -> pd.DataFrame:
+    return metrics.assign(nmae_pct=100 * ratio(metrics.mae_kwh.to_numpy(), metrics.mean_abs_kwh.to_numpy()))
 
 
 def headline(method: str, scores: pd.DataFrame) -> dict[str, Any]:
@@ -190,6 +190,6 @@ def headline(method: str, scores: pd.DataFrame) -> dict[str, Any]:
         "hours": int(scores.hours.sum()),
         "skill_pct": skill.median(),
         "better_pct": 100 * (skill > 0).mean(),
-        "miss_pct": scores.miss_pct.dropna().median(),
+        "nmae_pct": scores.nmae_pct.dropna().median(),
         "coverage90_pct": (scores.coverage90_pct * scores.hours).sum() / scores.hours.sum(),
     }

@@ -13,7 +13,7 @@ from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
 from loadkin.lake.snapshot import Snapshot
 from loadkin.reports import findings
-from loadkin.reports.accuracy import Tally, headline, with_miss
+from loadkin.reports.accuracy import Tally, headline, with_normalised_mae
 from loadkin.reports.backtest_verdicts import transfer_answers, verdict
 from loadkin.reports.error_charts import error_lines, history_bars
 from loadkin.reports.events import ShownEvents
@@ -41,7 +41,9 @@ def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
     weeks = donors_weeks(run, before, donors) | read_weeks(lake.snapshot(CLEAN_LOAD), replace(before, series=roster))
     similarity = Similarity.of(roster, donors, weeks, lake.snapshot(DAY_TYPES, []))
 
-    scores = {str(name): rows for name, rows in with_miss(lake.read(FORECAST_METRICS)).groupby("requested_method")}
+    scores = {
+        str(name): rows for name, rows in with_normalised_mae(lake.read(FORECAST_METRICS)).groupby("requested_method")
+    }
     headlines = sorted((headline(*pair) for pair in scores.items()), key=lambda one: -np.nan_to_num(one["skill_pct"]))
     methods = [one["method"] for one in headlines]
     drawn = Grid(

@@ -7,10 +7,10 @@ import pandas as pd
 
 from loadkin.compute.workers import threaded
 from loadkin.forecasting.summary import failed_methods
-from loadkin.lake.issued import IssueKey, latest_issue, read_first_steps, read_latest
+from loadkin.lake.issued import IssueKey, latest_issue, read_first_intervals, read_latest
 from loadkin.lake.trials import trial_note
 from loadkin.reports import findings, similarity
-from loadkin.reports.accuracy import Losses, headline, recently_scored, with_miss
+from loadkin.reports.accuracy import Losses, headline, recently_scored, with_normalised_mae
 from loadkin.reports.anomalies import anomalies_table
 from loadkin.reports.error_charts import error_lines
 from loadkin.reports.events import ShownEvents
@@ -21,7 +21,7 @@ from loadkin.reports.meter_view import read_transfer, scores_by_series
 from loadkin.reports.outlook import Spans
 from loadkin.reports.publishing import Content, Page, fits_inline
 from loadkin.reports.roster import listed, read_roster, with_billed
-from loadkin.reports.totals import Totals
+from loadkin.reports.totals import LatestTotals
 from loadkin.run import Run
 from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD
 from loadkin.schemas.serving import EXPLANATIONS, FORECAST_METRICS, FORECASTS
@@ -38,7 +38,7 @@ _SERVED = ["method", "requested_method", "fallback_reason", "weather"]
 
 def forecast_page(run: Run, page: Page) -> Content:
     lake, latest = run.lake, latest_issue(run.lake)
-    served, spans = read_first_steps(latest, [*SERIES, *_SERVED]), Spans(run.issue_time, 0, 60)
+    served, spans = read_first_intervals(latest, [*SERIES, *_SERVED]), Spans(run.issue_time, 0, 60)
     if issued := len(served):
         issue = IssueKey.parse(*latest.parts)
         spans = Spans(issue.time, issue.horizon_hours, int(served.interval_minutes.iloc[0]))
@@ -46,7 +46,7 @@ def forecast_page(run: Run, page: Page) -> Content:
     served = served.merge(roster[SERIES])
     zone = commonest_zone(roster[roster.method.notna()] if len(served) else roster)
 
-    totals, events = Totals.read(lake), ShownEvents.read(run, roster, spans.start, spans.end)
+    totals, events = LatestTotals.read(lake), ShownEvents.read(run, roster, spans.start, spans.end)
     scores, (steps, adaptations) = _scores(run, roster), read_transfer(lake, served)
     poor_scores = list(findings.about_scores(scores[scores.served], run.settings.training.drift_ratio))
     donors, members = similarity.listed_donors(lake), totals.members(roster, run.settings.forecast)
@@ -124,7 +124,9 @@ def _by_shard(run: Run, *tables: pd.DataFrame) -> Iterator[ShardRows]:
 
 def _scores(run: Run, roster: pd.DataFrame) -> pd.DataFrame:
     """One row a series: that of its present method, else that with the most hours."""
-    scores = with_miss(run.lake.read(FORECAST_METRICS)).merge(roster[SERIES].assign(served=roster.method.notna()))
+    scores = with_normalised_mae(run.lake.read(FORECAST_METRICS)).merge(
+        roster[SERIES].assign(served=roster.method.notna())
+    )
     scores["present"] = scores.requested_method == scores.meter_id.map(run.method_of).astype(object)
     return scores.sort_values(["present", "hours"]).drop_duplicates(SERIES, keep="last")
 

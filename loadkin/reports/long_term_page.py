@@ -73,10 +73,12 @@ def _round_step(extent: float) -> float:
 
 def _about(whole: pd.Series, months: pd.DataFrame) -> list[str]:
     if pd.notna(whole.meter_id):
-        lender = (
+        shape_source = (
             "similar meters" if whole.profile == "donors" else "generic profiles, as no meter here could be a donor"
         )
-        sentences = [f"It rests on {_BASES[whole.basis]}. The shape that its own data do not show is that of {lender}."]
+        sentences = [
+            f"It rests on {_BASES[whole.basis]}. The shape that its own data do not show is that of {shape_source}."
+        ]
     else:
         sentences = [f"It adds up {counted(whole.meters, 'meter')}."]
         sentences += [f"Of these, {whole.unmetered:,} have no interval readings."] * bool(whole.unmetered)

@@ -36,7 +36,7 @@ def past_forecasts(tally: Tally, row: int, days: int) -> dict[str, Any] | None:
 
 
 def scores_by_series(series: pd.DataFrame, scores: pd.DataFrame) -> list[dict[str, Any] | None]:
-    shown = scores[["hours", "mae_kwh", "miss_pct", "skill_pct", "coverage90_pct"]]
+    shown = scores[["hours", "mae_kwh", "nmae_pct", "skill_pct", "coverage90_pct"]]
     by_row = dict(zip(series_rows(series, scores).tolist(), records(shown), strict=True))
     return [by_row.get(row) for row in range(len(series))]
 
@@ -57,7 +57,7 @@ def transfer_stories(series: pd.DataFrame, steps: pd.DataFrame, adaptations: pd.
     """By row, whether each step helped, in words. A method that has no steps may still adapt."""
     stories: dict[int, list[str]] = {}
     others = adaptations[~adaptations.method.isin(steps.method.unique())]
-    for rows, story in ((steps, _step_story), (others, _story)):
+    for rows, story in ((steps, _stage_story), (others, _story)):
         for row, record in zip(series_rows(series, rows).tolist(), rows.itertuples(), strict=True):
             stories.setdefault(row, []).append((f"{record.method}: " if record.named else "") + story(record))
     return stories
@@ -91,7 +91,7 @@ def yes_or_no(gain_pct: float) -> str:
     return "It made no clear difference." if abs(gain_pct) < NO_CLEAR_GAIN_PCT else "Yes." if gain_pct > 0 else "No."
 
 
-def _step_story(step: Any) -> str:
+def _stage_story(step: Any) -> str:
     title, against = _STEPS[step.step]
     words = [
         f"{title} "

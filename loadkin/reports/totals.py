@@ -54,7 +54,7 @@ class MeasuredSums:
 
 
 @dataclass(frozen=True)
-class Totals:
+class LatestTotals:
     groups: pd.DataFrame
     """The latest rows of `group_forecasts`."""
     peaks: pd.DataFrame
@@ -62,7 +62,7 @@ class Totals:
     scores: pd.DataFrame
 
     @classmethod
-    def read(cls, lake: Lake) -> "Totals":
+    def read(cls, lake: Lake) -> "LatestTotals":
         scores = lake.read(TOTAL_METRICS, where=pc.field("quantity") == STEP)
         return cls(read_latest(lake, GROUP_FORECASTS), read_peaks(lake), scores)
 

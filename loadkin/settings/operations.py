@@ -62,7 +62,7 @@ class ScheduleSettings(Section):
         return [clock_time(text) for text in self.forecast_at]
 
     @property
-    def gate_run_at(self) -> time | None:
+    def gate_closure_run_at(self) -> time | None:
         return clock_time(self.gate_closure, self.gate_margin_minutes) if self.gate_closure else None
 
 

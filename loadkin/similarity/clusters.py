@@ -26,7 +26,7 @@ class Shapes:
     """Whose each shape is."""
     points: np.ndarray
     """[members, hours]"""
-    sound: np.ndarray
+    valid: np.ndarray
     """[members] whether it is fit to shape a centre."""
 
 
@@ -35,8 +35,8 @@ def weekly_shapes(portfolio: Portfolio, days: int) -> Shapes:
     recent, rows = RecentDays.of(portfolio, days), np.flatnonzero(portfolio.forecastable)
     # A week that was mostly filled in would shape the centres after the filling.
     seen = np.isfinite(recent.seen_week[rows]).all(axis=(1, 2))
-    sound = seen & portfolio.series.may_donate.to_numpy(bool)[rows]
-    return Shapes(portfolio.series[SERIES].iloc[rows], recent.typical_week[rows].reshape(len(rows), 7 * 24), sound)
+    valid = seen & portfolio.series.may_donate.to_numpy(bool)[rows]
+    return Shapes(portfolio.series[SERIES].iloc[rows], recent.typical_week[rows].reshape(len(rows), 7 * 24), valid)
 
 
 def daily_shapes(portfolio: Portfolio, days: int) -> Shapes:
@@ -80,8 +80,8 @@ def place_days(days: Shapes, medoids: np.ndarray) -> pd.DataFrame:
 
 def _sample(shapes: Shapes, size: int, seed: int) -> np.ndarray:
     """Of the sound points, unless they are too few to stand for the rest."""
-    enough = shapes.sound.sum() >= min(size, len(shapes.points) / 2)
-    points = shapes.points[shapes.sound] if enough else shapes.points
+    enough = shapes.valid.sum() >= min(size, len(shapes.points) / 2)
+    points = shapes.points[shapes.valid] if enough else shapes.points
     return points[np.sort(np.random.default_rng(seed).permutation(len(points))[:size])]
 
 

@@ -14,7 +14,7 @@ from loadkin.fingerprint import digest, fingerprint
 from loadkin.forecasting.adapting import Adaptation, adapt_in_batches
 from loadkin.forecasting.refitting import RefitRules, Target
 from loadkin.forecasting.selection import served_series
-from loadkin.lake.adapted_models import ROW_KEY, add_adaptations, commit_adaptations, sound_adaptations
+from loadkin.lake.adapted_models import ROW_KEY, add_adaptations, commit_adaptations, intact_adaptations
 from loadkin.lake.shared_models import ModelRecord, Versions
 from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
@@ -37,7 +37,7 @@ def adapt_targets(run: Run) -> None:
     run = tuned_run(run)
     versions, rules, donors = Versions.read(run.lake), refit_rules(run), run.lake.read(DONORS)
     dataset = dataset_for_methods(run)
-    rows, served = sound_adaptations(run.lake), served_series(dataset, run.requested)
+    rows, served = intact_adaptations(run.lake), served_series(dataset, run.requested)
     if not served.forecastable.any():
         commit_adaptations(run.lake, rows)  # A mistyped issue time must not cost the models.
         return

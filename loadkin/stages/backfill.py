@@ -132,7 +132,7 @@ def _replay(run: Run, days: list[date]) -> Iterator[tuple[pd.Timestamp, Part]]:
 def _issue_time(day: date, settings: Settings) -> pd.Timestamp:
     """That of the run for the gate closure, else of the day's first scheduled run, else the day's first whole hour."""
     schedule, zone = settings.schedule, settings.schedule_zone
-    asked = local_time(day, zone, schedule.gate_run_at or min(schedule.forecast_times, default=time()))
+    asked = local_time(day, zone, schedule.gate_closure_run_at or min(schedule.forecast_times, default=time()))
     return max(asked.floor("h"), local_time(day, zone).ceil("h"))
 
 
@@ -154,7 +154,7 @@ def _drop_scores(run: Run, keep: Collection[str]) -> None:
 
 
 def _refuse_other_requests(run: Run) -> None:
-    if run.request.as_of is not None or run.request.method or run.lake.is_aside:
+    if run.request.as_of is not None or run.request.method or run.lake.is_trial_run:
         raise SettingsError(
             "A backfill takes its times from its days, and its methods from loadkin.toml.\n"
             "Leave as_of and method out of the request. To compare methods, use `loadkin backtest`."

@@ -13,7 +13,7 @@ from loadkin.forecasting.backtest import Backtest, Issues, scoring_end
 from loadkin.forecasting.replay import Replay, Replayed
 from loadkin.forecasting.selection import require_meters, served_series
 from loadkin.forecasting.steps import Inputs
-from loadkin.forecasting.transfer_steps import measure_steps, with_adaptations
+from loadkin.forecasting.transfer_steps import measure_transfer_stages, with_adaptations
 from loadkin.lake.bills import read_bills
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.manifest import Part
@@ -28,7 +28,7 @@ from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTA
 from loadkin.stages.cleaning import clean_load, clean_weather
 from loadkin.stages.dataset import unvalidated_dataset, with_covariates
 from loadkin.stages.tuned import tuned_settings
-from loadkin.stages.validation import stored_judge
+from loadkin.stages.validation import stored_validator
 from loadkin.totals.scoring import total_metrics
 
 log = logging.getLogger(__name__)
@@ -64,7 +64,7 @@ class BacktestRun(Run):
 def start_replay(run: BacktestRun, methods: Sequence[str] = ()) -> Replay:
     """Takes the steps as of the first issue time. Only the cleaned months are stored, in the run's scratch folder."""
     inputs = Inputs(
-        run.meters, run.lake.read(CALENDAR), partial(_cleaned, run), stored_judge(run), read_bills(run.lake)
+        run.meters, run.lake.read(CALENDAR), partial(_cleaned, run), stored_validator(run), read_bills(run.lake)
     )
     return Replay(inputs, run.backtest, methods, tuned_settings(run.lake, run.settings, run.issue_time), run.workers)
 
@@ -72,7 +72,7 @@ def start_replay(run: BacktestRun, methods: Sequence[str] = ()) -> Replay:
 def replay_methods(run: BacktestRun, methods: Sequence[str] = ()) -> None:
     """Commits the forecasts and scores of each of these methods, or else of each meter's own."""
     lake, replay = run.lake, start_replay(run, methods)
-    _store_first_steps(run, replay)
+    _store_first_intervals(run, replay)
     parts: dict[Table, dict[str, Part]] = {table: {} for table in (FORECASTS, SCORED_HOURS, *_TOTALS)}
     for replayed in replay.run("--start"):
         for table, label, rows in _pieces(replayed):
@@ -93,13 +93,13 @@ def _cleaned(run: BacktestRun, issue_time: pd.Timestamp, _: pd.Timestamp) -> Dat
     return with_covariates(unvalidated_dataset(then), then)
 
 
-def _store_first_steps(run: BacktestRun, replay: Replay) -> None:
+def _store_first_intervals(run: BacktestRun, replay: Replay) -> None:
     """Writes the verdicts, donors, event effects and gains of transfer of the first issue time, for the page."""
-    lake, first, judgement = run.lake, replay.candidates[0].fitted, replay.prepared.judgement
+    lake, first, validation = run.lake, replay.candidates[0].fitted, replay.prepared.validation
     dataset, donors, events = first.dataset, first.donors.ranking.donors, first.events.known
     for problem in events.schedule.problems:
         log.warning("%s", problem)
-    for table, rows in ((METER_PROFILES, judgement.profiles), (FAULTS, judgement.faults), (DONORS, donors)):
+    for table, rows in ((METER_PROFILES, validation.profiles), (FAULTS, validation.faults), (DONORS, donors)):
         lake.write(table, rows, data_end=run.issue_time)
     lake.write(EVENT_EFFECTS, events.effects, metadata={"notes": list(events.schedule.problems)})
     adaptations, steps = [ADAPTATIONS.empty_frame()], []
@@ -110,7 +110,7 @@ def _store_first_steps(run: BacktestRun, replay: Replay) -> None:
             adaptations.append(trained.adaptations)
             if not trained.model.unavailable:
                 shared, keys = trained.model.shared, keys_of(served)
-                steps.append(measure_steps(dataset, donors, settings, name, shared, keys, run.workers))
+                steps.append(measure_transfer_stages(dataset, donors, settings, name, shared, keys, run.workers))
     lake.write(ADAPTATIONS, pd.concat(adaptations))
     if steps:
         lake.write(TRANSFER_STEPS, with_adaptations(pd.concat(steps), lake.read(ADAPTATIONS)))

@@ -5,7 +5,7 @@ import pandas as pd
 from loadkin.code_version import code_version
 from loadkin.fingerprint import digest, fingerprint
 from loadkin.forecasting.donor_sensitivity import LEFT_OUT, fit_responses
-from loadkin.forecasting.selection import lenders
+from loadkin.forecasting.selection import distinct_donors
 from loadkin.lake.lake import WHOLE
 from loadkin.run import Run
 from loadkin.schemas.quality import CLEAN_WEATHER
@@ -54,7 +54,7 @@ def _update_responses(run: Run, started: pd.Timestamp, anew: bool) -> None:
     standing = not anew and manifest.metadata.get("basis") == basis
     if standing and manifest.fingerprint == made_from:
         return
-    stored, wanted = lake.read(WEATHER_RESPONSES, None if standing else []), lenders(lake.read(DONORS))
+    stored, wanted = lake.read(WEATHER_RESPONSES, None if standing else []), distinct_donors(lake.read(DONORS))
     slopes = dict(zip(keys_of(stored), stored.slopes, strict=True))
     slopes |= fit_responses(read_dataset(run), wanted.difference(slopes), days, run.workers)
     rows = pd.DataFrame([(*key, slopes.get(key)) for key in sorted(wanted)], columns=WEATHER_RESPONSES.schema.names)

@@ -21,8 +21,8 @@ from loadkin.forecasting.explained_days import explained_days
 from loadkin.forecasting.explaining import explain
 from loadkin.forecasting.from_bills import FromBills
 from loadkin.forecasting.predicting import issue_forecast
-from loadkin.forecasting.selection import context_days, lenders
-from loadkin.forecasting.summary import first_steps, nothing_to_forecast, report_serving
+from loadkin.forecasting.selection import context_days, distinct_donors
+from loadkin.forecasting.summary import first_intervals, nothing_to_forecast, report_serving
 from loadkin.lake.bills import read_bills
 from loadkin.lake.issued import IssueKey, revisions
 from loadkin.lake.lake import Lake
@@ -78,7 +78,7 @@ class _Issued:
     part: Part
     explanations: Part
     served: pd.DataFrame
-    """Its `first_steps`."""
+    """Its `first_intervals`."""
     repeats: bool
     """Whether it is the same as the last that was made for this time."""
 
@@ -105,7 +105,7 @@ class _Forecaster:
             requested = {meter_id: run.method_of(meter_id) for meter_id in shard.meters.meter_id.tolist()}
             versions, names = Versions.read(lake), sorted(set(requested.values()))
             models = {name: stored_model(versions, adaptations, name, time) for name in names}
-            history = self.load.beside(shard, lenders(donors))
+            history = self.load.beside(shard, distinct_donors(donors))
             issued = issue_forecast(
                 time, history, models, requested, donors, self.events, run.settings, self.calibration
             )
@@ -117,9 +117,9 @@ class _Forecaster:
         earlier = {key: self.earlier.only(*shard.shards).read([key]) for key in self.earlier.parts}
         last = earlier.get(self.last_key or "")
         repeats = last is not None and last.drop(columns="revision").equals(forecast.drop(columns="revision"))
-        forecast = forecast.assign(revision=revisions(forecast, list(earlier.values()), lake.is_aside))
+        forecast = forecast.assign(revision=revisions(forecast, list(earlier.values()), lake.is_trial_run))
         return _Issued(
-            lake.stage(FORECASTS, forecast), lake.stage(EXPLANATIONS, explanations), first_steps(forecast), repeats
+            lake.stage(FORECASTS, forecast), lake.stage(EXPLANATIONS, explanations), first_intervals(forecast), repeats
         )
 
 
@@ -133,7 +133,7 @@ def issue_forecasts(run: Run) -> None:
             lake.snapshot(FORECASTS, [manifest.metadata["latest"]]).verify()
             return
     earlier = _issued_at(lake, run.issue_time)
-    key = max((key for key in earlier.parts if IssueKey.parse(key).is_live != lake.is_aside), default=None)
+    key = max((key for key in earlier.parts if IssueKey.parse(key).is_live != lake.is_trial_run), default=None)
     dataset = dataset_for_methods(run)
     shards, parts = _forecast(run, dataset, earlier, key), dict(lake.manifest(FORECASTS).parts)
     if not (served := [shard.served for shard in shards if len(shard.served)]):
@@ -141,10 +141,10 @@ def issue_forecasts(run: Run) -> None:
         raise nothing_to_forecast(run.meters, [run.issue_time], "--as-of", details)
     if key is None or not all(shard.repeats for shard in shards):
         number = IssueKey.parse(max(earlier.parts)).number + 1 if earlier.parts else 0
-        key = str(IssueKey.counted(run.issue_time, number, run.horizon_hours, lake.is_aside))
+        key = str(IssueKey.counted(run.issue_time, number, run.horizon_hours, lake.is_trial_run))
         parts[key] = Part.of([shard.part for shard in shards])
     metadata = report_serving(pd.concat(served), run.horizon_hours)
-    metadata |= {"latest": key, "aside": lake.is_aside, "current": run.issue_time == run.now.floor("h")}
+    metadata |= {"latest": key, "aside": lake.is_trial_run, "current": run.issue_time == run.now.floor("h")}
     metadata["quantiles"] = levels = list(run.settings.forecast.quantiles)
     metadata["notes"] = covariate_notes(dataset, run.requested.values())
     for note in metadata["notes"]:
@@ -163,7 +163,7 @@ def _forecast(run: Run, dataset: Dataset, earlier: Snapshot, last_key: str | Non
     bills, events = read_bills(lake), known_events(run)
     forecaster = _Forecaster(
         run.for_a_worker(),
-        DonorLoad.read(dataset, lenders(donors), days, run.workers, run.settings.forecast.step_minutes),
+        DonorLoad.read(dataset, distinct_donors(donors), days, run.workers, run.settings.forecast.step_minutes),
         events,
         on_a_worker(run.workers, partial(stored_calibration, lake, time)),
         FromBills.learnt(dataset, bills, events, run.settings).model,
@@ -181,14 +181,14 @@ def _issued_at(lake: Lake, time: pd.Timestamp) -> Snapshot:
     try:
         lake.snapshot(FORECASTS, keys).verify()
     except DamagedFileError:
-        lake.set_aside_damage(FORECASTS)
+        lake.quarantine_damage(FORECASTS)
     return lake.snapshot(FORECASTS, keys)
 
 
 def _made_from(run: Run) -> str:
     methods = sorted({*run.requested.values(), FALLBACK, REFERENCE})
     return fingerprint(
-        (run.issue_time, run.requested, run.lake.is_aside, run.settings.forecast.quantiles),
+        (run.issue_time, run.requested, run.lake.is_trial_run, run.settings.forecast.quantiles),
         [run.lake.manifest(table).content() for table in _READ],
         run.lake.manifest(MODEL_WEIGHTS).fingerprint,
         run.settings.forecast.covariates,

@@ -37,7 +37,7 @@ PATH = "forecasts/long_term"
 def issue_long_term(run: Run) -> None:
     """It is due weekly, at the turn of the month, and when the meters, the calendar or its settings change."""
     lake, settings = run.lake, run.settings
-    if settings.long_term.months is None or lake.is_aside:
+    if settings.long_term.months is None or lake.is_trial_run:
         return
     series = read_bills(lake).with_meters(run.meters)
     span, stored = (

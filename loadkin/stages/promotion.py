@@ -1,4 +1,4 @@
-"""The gate that a retrained model must pass on the last week before it replaces the serving one."""
+"""The promotion check that a retrained model must pass on the last week before it replaces the serving one."""
 
 import contextlib
 import logging
@@ -22,7 +22,7 @@ class Bar:
     set_by: str
 
 
-def fit_through_gate(
+def fit_with_promotion_check(
     method: Method, holdout: Holdout, versions: Versions, serving: ModelRecord, record: ModelRecord
 ) -> Weights | None:
     """A trial without the week takes the test; the model that serves is then fitted on every day. Fills the record."""

@@ -33,7 +33,7 @@ def open_keys(run: Run, issues: Manifest, scored: Manifest) -> list[str]:
 
     A score is final once a run has looked at it 90 days after its issue. A trial run needs no older ones at all.
     """
-    if run.lake.is_aside:
+    if run.lake.is_trial_run:
         first = IssueKey.prefix(run.issue_time - _FINAL_AFTER)
         return [key for key in sorted(issues.parts) if key >= first]
     first = IssueKey.prefix(min(run.issue_time, scored.data_end or run.issue_time) - _FINAL_AFTER)

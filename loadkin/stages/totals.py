@@ -15,7 +15,7 @@ from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.from_bills import with_billed_series
 from loadkin.lake.bills import read_bills
-from loadkin.lake.issued import IssueKey, read_first_steps, read_issue, recent_keys
+from loadkin.lake.issued import IssueKey, read_first_intervals, read_issue, recent_keys
 from loadkin.lake.published import checksums_of, is_published, latest_files
 from loadkin.lake.snapshot import Snapshot
 from loadkin.run import Run
@@ -66,7 +66,7 @@ def _totals(run: Run, key: str) -> Totals | None:
     lake, issue, workers = run.lake, IssueKey.parse(key), run.workers
     dataset, forecast = replace(unvalidated_dataset(run), issue_time=issue.time), lake.snapshot(FORECASTS, [key])
     dataset = with_billed_series(dataset, read_bills(lake))
-    meters, firsts = dataset.begun(), read_first_steps(forecast, [*SERIES, "issued_at", "interval_start"])
+    meters, firsts = dataset.begun(), read_first_intervals(forecast, [*SERIES, "issued_at", "interval_start"])
     if (firsts := firsts[series_rows(meters, firsts) >= 0]).empty:
         return None
     minutes, drawn = int(firsts.interval_minutes.iloc[0]), copula_series(firsts, run.settings)

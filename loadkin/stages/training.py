@@ -10,7 +10,7 @@ from loadkin.errors import DamagedFileError
 from loadkin.features.history import History
 from loadkin.forecasting.holdout import Holdout
 from loadkin.forecasting.refitting import LastTraining, RefitRules
-from loadkin.forecasting.selection import lenders, served_series
+from loadkin.forecasting.selection import distinct_donors, served_series
 from loadkin.forecasting.training import fit_on_some_device, fit_shared, series_days, training_data
 from loadkin.lake.shared_models import ModelRecord, Versions
 from loadkin.methods.protocol import Method, Task, Weights
@@ -23,7 +23,7 @@ from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.stages.configuration import configuration, configuration_fingerprint
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.drift import refit_rules
-from loadkin.stages.promotion import fit_through_gate
+from loadkin.stages.promotion import fit_with_promotion_check
 from loadkin.stages.tuned import tuned_run
 
 log = logging.getLogger(__name__)
@@ -74,7 +74,7 @@ def _why_none_serves(versions: Versions, method: str, issue_time: pd.Timestamp) 
             return None
     except DamagedFileError:
         log.warning("The file of model %s is damaged or missing, so the model is trained again", serving.version)
-        versions.lake.set_aside_damage(MODEL_WEIGHTS)
+        versions.lake.quarantine_damage(MODEL_WEIGHTS)
     return "its file was damaged"
 
 
@@ -90,7 +90,7 @@ def _train(
 ) -> None:
     series = task.portfolio.series
     record = ModelRecord(
-        version=f"{method.name}-{'aside-' * run.lake.is_aside}{len(versions.of(method.name)) + 1}",
+        version=f"{method.name}-{'aside-' * run.lake.is_trial_run}{len(versions.of(method.name)) + 1}",
         method=method.name,
         status="serving",
         reason=reason,
@@ -98,7 +98,7 @@ def _train(
         data_start=max(history.start, series.first_reading_at.min()),
         data_end=run.issue_time,
         series=len(series),
-        donors=len(lenders(task.donors).intersection(task.portfolio.keys)),
+        donors=len(distinct_donors(task.donors).intersection(task.portfolio.keys)),
         device=describe_device(task.device),
         **configuration(run.settings, method.name),
         fingerprint=configuration_fingerprint(run.settings, method.name),
@@ -114,8 +114,8 @@ def _train(
         record.device = describe_device(attempt.device)
         holdout = Holdout.of(history, attempt, served) if serving and not serving.empty else None
         if serving and holdout:
-            return fit_through_gate(method, holdout, versions, serving, record)
-        record.note = _why_no_gate(serving)
+            return fit_with_promotion_check(method, holdout, versions, serving, record)
+        record.note = _why_check_is_skipped(serving)
         return fit_shared(method, attempt)
 
     weights, cause = fit_on_some_device(fit, task)
@@ -123,13 +123,13 @@ def _train(
         record.status, record.note = "failed", cause
     if weights is None:
         outcome = "failed the promotion check" if record.status == "rejected" else "could not be trained"
-        stand_in = f"{serving.version} goes on serving" if serving else "profile serves in its place"
-        log.warning("Model %s %s (%s), so %s", record.version, outcome, record.note, stand_in)
+        fallback = f"{serving.version} goes on serving" if serving else "profile serves in its place"
+        log.warning("Model %s %s (%s), so %s", record.version, outcome, record.note, fallback)
     record.empty = weights is not None and weights.is_empty
     versions.add(record, weights)
 
 
-def _why_no_gate(serving: ModelRecord | None) -> str:
+def _why_check_is_skipped(serving: ModelRecord | None) -> str:
     if serving is None:
         return "there was no model to hold it against"
     return "the method has no shared model" if serving.empty else "history was too short for the promotion check"

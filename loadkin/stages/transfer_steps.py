@@ -5,7 +5,7 @@ import pandas as pd
 from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.selection import served_series
-from loadkin.forecasting.transfer_steps import MEASURED_DAYS, measure_steps, with_adaptations
+from loadkin.forecasting.transfer_steps import MEASURED_DAYS, measure_transfer_stages, with_adaptations
 from loadkin.lake.shared_models import Versions
 from loadkin.run import Run
 from loadkin.schemas.serving import ADAPTATIONS, TRANSFER_STEPS
@@ -16,7 +16,7 @@ from loadkin.stages.tuned import tuned_run
 from loadkin.times import DAY
 
 
-def record_steps(run: Run) -> None:
+def record_transfer_stages(run: Run) -> None:
     """A series is measured once for each shared model, and daily until it has a week to be measured on."""
     run, code = tuned_run(run), code_version(__name__)
     lake, dataset, versions = run.lake, dataset_for_methods(run), Versions.read(run.lake)
@@ -34,7 +34,9 @@ def record_steps(run: Run) -> None:
         pieces.append(standing)
         if due := set(keys_of(series)).difference(keys_of(standing)):
             weights = versions.weights(shared)
-            found = measure_steps(dataset, lake.read(DONORS), run.settings, name, weights, list(due), run.workers)
+            found = measure_transfer_stages(
+                dataset, lake.read(DONORS), run.settings, name, weights, list(due), run.workers
+            )
             pieces.append(found.assign(shared_version=shared.version))
     rows = with_adaptations(pd.concat(pieces), lake.read(ADAPTATIONS))
     if (made_from := fingerprint(code, TRANSFER_STEPS.digest(rows))) != manifest.fingerprint:

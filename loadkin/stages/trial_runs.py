@@ -4,7 +4,7 @@ from collections.abc import Collection
 from dataclasses import replace
 
 from loadkin.errors import DamagedFileError
-from loadkin.lake.issued import IssueKey, newest_live_key, read_first_steps
+from loadkin.lake.issued import IssueKey, newest_live_key, read_first_intervals
 from loadkin.lake.lake import Lake
 from loadkin.run import Run
 from loadkin.schemas import events, serving, similarity, totals
@@ -33,17 +33,17 @@ def lake_for(run: Run, settings: Settings, method: str | None, meter_ids: Collec
     future = as_of is not None and run.issue_time > run.now
     past = as_of is not None and key is not None and as_of < IssueKey.parse(key).time
     other_method = key is not None and _has_other_method(lake, key, settings, method, meter_ids)
-    return lake.aside(_KEPT_APART) if future or past or other_method else lake
+    return lake.for_trial_run(_KEPT_APART) if future or past or other_method else lake
 
 
 def unpublished(lake: Lake) -> Lake:
     """The lake of a trial run that also keeps its forecasts and its reports to itself."""
-    return lake.aside((*_KEPT_APART, *_FORECASTS), publishes=False)
+    return lake.for_trial_run((*_KEPT_APART, *_FORECASTS), publishes=False)
 
 
 def with_published_forecasts(run: Run) -> Run:
     """A trial run scores the live forecasts even if it publishes nothing, so that it is calibrated as they are."""
-    return replace(run, lake=run.lake.aside(_KEPT_APART)) if run.lake.is_aside else run
+    return replace(run, lake=run.lake.for_trial_run(_KEPT_APART)) if run.lake.is_trial_run else run
 
 
 def _has_other_method(lake: Lake, key: str, settings: Settings, method: str | None, meter_ids: Collection[str]) -> bool:
@@ -52,7 +52,7 @@ def _has_other_method(lake: Lake, key: str, settings: Settings, method: str | No
     if method is None or usual == {method}:
         return False
     try:
-        live = read_first_steps(lake.snapshot(serving.FORECASTS, [key]), [*SERIES, "requested_method"])
+        live = read_first_intervals(lake.snapshot(serving.FORECASTS, [key]), [*SERIES, "requested_method"])
     except DamagedFileError:
         return True
     return bool((live.requested_method[live.meter_id.isin(meter_ids or live.meter_id)] != method).any())

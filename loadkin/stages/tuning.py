@@ -21,7 +21,7 @@ from loadkin.tuning import MOST_TRIALS
 from loadkin.tuning.searchers import Values, search
 from loadkin.tuning.spaces import space_of
 from loadkin.tuning.swarm import PARTICLES
-from loadkin.tuning.validation import Outcome, Validation
+from loadkin.tuning.validation import TrialResult, Validation
 
 log = logging.getLogger(__name__)
 
@@ -108,7 +108,7 @@ class _Trials:
         lake.commit(TUNING_TRIALS, parts, metadata={"results": [each.model_dump(mode="json") for each in results]})
         return result
 
-    def _add(self, text: str, outcome: Outcome) -> None:
+    def _add(self, text: str, outcome: TrialResult) -> None:
         where = {
             "method": self._asked.method,
             "searcher": self._asked.searcher,
@@ -129,7 +129,7 @@ class _Trials:
             stored = lake.read(TUNING_TRIALS, [self._key]).to_dict("records")
         except DamagedFileError:
             log.warning("The stored trials were damaged, so they are run again")
-            lake.set_aside_damage(TUNING_TRIALS)
+            lake.quarantine_damage(TUNING_TRIALS)
             return {}
         return {row["settings"]: row for row in stored}
 

@@ -16,7 +16,7 @@ from loadkin.lake.snapshot import Snapshot
 from loadkin.quality.expectations import VERDICTS
 from loadkin.quality.validation import ephemeral_context, expectation_rows
 from loadkin.quality.validation_inputs import window_start
-from loadkin.quality.validator import Judge
+from loadkin.quality.validator import Validator
 from loadkin.run import Run
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
@@ -49,8 +49,8 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
 
     log.info("Validating %d series over the %d days before the issue time.", len(run.meters), settings.window_days)
     earlier = lake.manifest(EXPECTATIONS).metadata.get("checked", {})
-    judge = replace(stored_judge(run), make_context=make_context, earlier=earlier)
-    found = judge.judge(with_covariates(unvalidated_dataset(run), run), run.workers)
+    validator = replace(stored_validator(run), make_context=make_context, earlier=earlier)
+    found = validator.validate(with_covariates(unvalidated_dataset(run), run), run.workers)
     profiles, results = found.profiles, expectation_rows(found.failures)
     counts = {verdict: int((profiles.verdict == verdict).sum()) for verdict in VERDICTS}
     write = partial(lake.write, fingerprint=made_from, data_end=end)
@@ -60,11 +60,11 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     write(METER_PROFILES, profiles, metadata={**counts, "stale": int(profiles.stale.sum())})
 
 
-def stored_judge(run: Run) -> Judge:
+def stored_validator(run: Run) -> Validator:
     """Judges the lake's readings without Great Expectations."""
     lake, spans_of = run.lake, partial(_spans, run.lake.snapshot(SERIES_SPANS))
     readings_of, schedule = StoredReadings.of(lake).merged, Schedule.of(lake.read(CALENDAR), run.meters)
-    return Judge(run.settings.quality, spans_of, readings_of, partial(merged_weather, lake), schedule)
+    return Validator(run.settings.quality, spans_of, readings_of, partial(merged_weather, lake), schedule)
 
 
 def _spans(spans: Snapshot, shard: Shard) -> pd.DataFrame:

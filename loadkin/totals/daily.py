@@ -96,8 +96,8 @@ class Subjects:
             # Each path is moved as its peak was, so that those which pass the limit are those that were counted.
             forecast_kw = self.paths[row, day.steps] * (60 / day.step_minutes) - drawn[row] + ahead[row]
             kw = np.vstack([np.repeat(measured_kw[row, :, None], samples.shape[1], axis=1), forecast_kw])
-            first_steps = (kw[:, over[row]] > self.limits_kw[row]).argmax(axis=0)
-            passed_at[row] = day.step_starts[np.quantile(first_steps, 0.5, method="lower")]
+            first_intervals = (kw[:, over[row]] > self.limits_kw[row]).argmax(axis=0)
+            passed_at[row] = day.step_starts[np.quantile(first_intervals, 0.5, method="lower")]
         return _quantile_columns(samples, np.maximum(self.bounds, peak_so_far)) | {
             "mean": samples.mean(axis=1),
             "chance_over_limit": np.where(np.isnan(self.limits_kw), np.nan, over.mean(axis=1)),

@@ -32,7 +32,7 @@ _ADAPTING_SECONDS = 60  # A slow method is scored on fewer series, down to one.
 
 
 @dataclass(frozen=True)
-class Outcome:
+class TrialResult:
     loss_pct: float | None
     seconds: float
     note: str | None = None
@@ -81,7 +81,7 @@ class Validation:
             (code_version(__name__), method_version(self.method)),
         )
 
-    def score(self, values: Values) -> Outcome:
+    def score(self, values: Values) -> TrialResult:
         """Trains with these values on what came before the week, then forecasts from the start of each of its days."""
         settings = with_values(self.holdout.task.settings, self.method, values)
         task = replace(self.holdout.task, settings=settings, device=find_device(settings.compute.device))
@@ -89,9 +89,9 @@ class Validation:
         started = time.monotonic()
         try:
             with limited_threads(settings.compute.threads):
-                return Outcome(self._loss_pct(holdout), time.monotonic() - started)
+                return TrialResult(self._loss_pct(holdout), time.monotonic() - started)
         except Exception as error:  # Settings that make a method fail are just a bad trial.
-            return Outcome(None, time.monotonic() - started, cause_of(error))
+            return TrialResult(None, time.monotonic() - started, cause_of(error))
 
     def _loss_pct(self, holdout: Holdout) -> float:
         method, task = get_method(self.method), holdout.task_on(0)

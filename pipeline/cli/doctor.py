@@ -21,10 +21,10 @@ def run(args: argparse.Namespace) -> int:
     # The machine can be checked before there is a lake. One that was named must exist.
     lake = None if args.lake == "data_lake" and not Path(args.lake, INBOX).is_dir() else Lake.open(args.lake)
     faults = 0
-    for finding in examine(lake, lake.read_settings() if lake else Settings(), args.method):
-        text = finding.text.replace("\n", "\n" + " " * 16)
-        print(f"{'ok' if finding.sound else 'FAULT':<6}{finding.subject:<10}{text}", flush=True)
-        faults += not finding.sound
+    for diagnosis in examine(lake, lake.read_settings() if lake else Settings(), args.method):
+        text = diagnosis.text.replace("\n", "\n" + " " * 16)
+        print(f"{'ok' if diagnosis.passed else 'FAULT':<6}{diagnosis.subject:<10}{text}", flush=True)
+        faults += not diagnosis.passed
     if faults:
         print(f"Faults found: {faults}.", file=sys.stderr)
     return 1 if faults else 0

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from loadkin.ingest.legacy_ids import Precedent
+    from loadkin.ingest.legacy_ids import LegacyIds
     from loadkin.ingest.zones import Zones
     from loadkin.settings import Settings
 
@@ -46,16 +46,18 @@ def _settings_around(file: Path) -> "Settings":
     return Settings()
 
 
-def _lake_around(file: Path, settings: "Settings") -> "tuple[Zones | None, Precedent | None]":
+def _lake_around(file: Path, settings: "Settings") -> "tuple[Zones | None, LegacyIds | None]":
     """What the lake in whose inbox the file lies knows about it."""
     from loadkin.ingest.names import INBOX
     from loadkin.lake.lake import Lake
     from loadkin.lake.storage import Storage
     from loadkin.stages.ingest.ledger import Ledger
-    from loadkin.stages.ingest.upgrade import Precedents
+    from loadkin.stages.ingest.upgrade import LegacyIdIndex
 
     inbox = next((folder for folder in file.absolute().parents if folder.name == INBOX), None)
     if inbox is None:
         return None, None
     ledger = Ledger.load(Lake(Storage.at(inbox.parent)))
-    return ledger.zones(settings), Precedents.of(ledger).of_file(file.absolute().relative_to(inbox.parent).as_posix())
+    return ledger.zones(settings), LegacyIdIndex.of(ledger).of_file(
+        file.absolute().relative_to(inbox.parent).as_posix()
+    )

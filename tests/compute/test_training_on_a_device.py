@@ -129,8 +129,8 @@ def test_doctor_trains_on_the_cpu_and_names_a_device_that_is_missing(tmp_path, c
     assert any(line.startswith("ok    Training  cpu") for line in lines)
 
 
-@pytest.mark.parametrize(("error", "sound"), [(1.0, True), (1.1, False)])
-def test_doctor_passes_a_gpu_only_if_it_agrees_with_the_cpu(monkeypatch, error, sound):
+@pytest.mark.parametrize(("error", "passed"), [(1.0, True), (1.1, False)])
+def test_doctor_passes_a_gpu_only_if_it_agrees_with_the_cpu(monkeypatch, error, passed):
     class Stand:
         targets_per_batch = 1
         profile = get_method("profile")
@@ -145,5 +145,5 @@ def test_doctor_passes_a_gpu_only_if_it_agrees_with_the_cpu(monkeypatch, error, 
     monkeypatch.setattr(doctor, "gpus", lambda: ["mps"])
     monkeypatch.setattr(doctor, "get_method", lambda name: Stand())
     *_, on_cpu, on_gpu = doctor.examine_devices("cpu", "auto")
-    assert (on_cpu.sound, on_gpu.sound) == (True, sound)
+    assert (on_cpu.passed, on_gpu.passed) == (True, passed)
     assert on_gpu.text.startswith("mps")

@@ -105,5 +105,5 @@ def test_the_settings_may_name_the_site():
 
 
 @pytest.mark.parametrize("changes", [{"temperature": None}, {"temperature_Quality_Code": "3"}])
-def test_a_station_with_no_sound_temperature_is_refused(changes):
+def test_a_station_with_no_valid_temperature_is_refused(changes):
     assert "Download another station" in refusal(psv(reports(**changes)))

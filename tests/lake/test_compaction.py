@@ -71,7 +71,7 @@ def test_a_damaged_file_is_not_packed_and_a_damaged_pack_costs_only_its_month(la
     with pytest.raises(DamagedFileError):
         lake.read(COUNTS, KEYS[-1:])
     (tmp_path / parts[KEYS[0]].file).write_bytes(b"rubbish")
-    assert len(lake.set_aside_damage(COUNTS)) == 6
+    assert len(lake.quarantine_damage(COUNTS)) == 6
     assert lake.read(COUNTS)["count"].tolist()[::2] == [5, 6, 7, 8, 10]
 
 

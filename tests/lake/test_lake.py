@@ -42,13 +42,13 @@ def test_a_scope_shares_the_source_tables_and_nothing_else(lake):
     assert len(lake.read(COUNTS)) == 4
 
 
-def test_a_damaged_part_is_set_aside_and_its_table_becomes_due(lake, tmp_path):
+def test_a_damaged_part_is_quarantined_and_its_table_becomes_due(lake, tmp_path):
     part = lake.write(COUNTS, ROWS, fingerprint="done").parts["all"]
     (tmp_path / part.file).write_bytes(b"rubbish")
     with pytest.raises(DamagedFileError, match="counts"):
         lake.read(COUNTS)
     assert lake.manifest(COUNTS).fingerprint == "done" and not (tmp_path / "damaged").exists()  # Reading never writes.
-    assert lake.set_aside_damage(COUNTS) == ["counts (all)"]
+    assert lake.quarantine_damage(COUNTS) == ["counts (all)"]
     assert lake.manifest(COUNTS).fingerprint == ""
     assert (tmp_path / "damaged" / part.file).read_bytes() == b"rubbish"
 

@@ -54,7 +54,10 @@ def test_a_future_issue_time_makes_a_trial_even_in_a_new_lake(tmp_path):
     lake = Lake.open(tmp_path, create=True)
     settings, now = lake.read_settings(), pd.Timestamp("2025-03-31T06:10Z")
     for as_of, is_trial in (("2025-03-31T06:59Z", False), ("2025-03-31T07:00Z", True)):
-        assert lake_for(Run(lake, settings, Request(pd.Timestamp(as_of)), now), settings, None, ()).is_aside == is_trial
+        assert (
+            lake_for(Run(lake, settings, Request(pd.Timestamp(as_of)), now), settings, None, ()).is_trial_run
+            == is_trial
+        )
 
 
 def test_a_lake_that_holds_a_live_forecast_for_a_future_time_recovers(folder):

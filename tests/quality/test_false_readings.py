@@ -66,10 +66,10 @@ def test_a_lake_follows_the_excluded_periods_of_its_calendar(tmp_path):
 
 def test_excluded_readings_are_neither_forecast_from_nor_scored():
     calendar = pd.DataFrame({"start": ["2024-01-22"], "end": ["2024-01-23"], "exclude": [True]})
-    sound, spoilt = readings("a", TRUE), readings("a", changed((21 * 24, TRUE[:48] * 0.6)))
+    valid, spoilt = readings("a", TRUE), readings("a", changed((21 * 24, TRUE[:48] * 0.6)))
     options = {**UTC, "as_of": START + 23 * DAY}
     forecast = loadkin.forecast(spoilt, calendar=calendar, **options)
-    pd.testing.assert_frame_equal(forecast, loadkin.forecast(sound, calendar=calendar, **options))
+    pd.testing.assert_frame_equal(forecast, loadkin.forecast(valid, calendar=calendar, **options))
     model = loadkin.fit(spoilt, calendar=calendar, **options)
     pd.testing.assert_frame_equal(forecast, model.predict(spoilt, as_of=options["as_of"]))
     scores = loadkin.backtest(spoilt, calendar=calendar, start="2024-01-21", days=4, horizon_hours=24, **UTC).scores

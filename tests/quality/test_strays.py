@@ -39,7 +39,7 @@ STRAYS = {
 
 @pytest.mark.parametrize("own_file", [False, True])
 @pytest.mark.parametrize("kind", STRAYS)
-def test_strays_are_set_aside_and_named_even_in_a_lone_meter(lake, kind, own_file):
+def test_strays_are_quarantined_and_named_even_in_a_lone_meter(lake, kind, own_file):
     rows, days = STRAYS[kind]
     stray = ~rows.timestamp.between(START, END)
     for name, part in rows.groupby(stray & own_file):

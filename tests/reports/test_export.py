@@ -28,12 +28,12 @@ def test_the_repeated_hour_of_a_clock_change_is_told_apart(capsysbinary, reporte
 
 
 def test_each_meter_keeps_its_own_clock_unless_one_is_given(capsysbinary, reported):
-    def first_steps(*options):
+    def first_intervals(*options):
         return [row["interval_start"] for row in exported(capsysbinary, reported, *options)[::48]]
 
     chosen = ("--meters", "NA,__proto__")
-    assert first_steps(*chosen) == ["2024-10-26T14:00:00+02:00", "2024-10-26T17:30:00+05:30"]
-    assert first_steps(*chosen, "--timezone", "America/New_York") == ["2024-10-26T08:00:00-04:00"] * 2
+    assert first_intervals(*chosen) == ["2024-10-26T14:00:00+02:00", "2024-10-26T17:30:00+05:30"]
+    assert first_intervals(*chosen, "--timezone", "America/New_York") == ["2024-10-26T08:00:00-04:00"] * 2
 
 
 @pytest.mark.parametrize(

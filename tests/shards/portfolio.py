@@ -19,7 +19,7 @@ from loadkin.stages.long_term import issue_long_term
 from loadkin.stages.scoring import score_forecasts
 from loadkin.stages.totals import issue_totals
 from loadkin.stages.training import train_shared
-from loadkin.stages.transfer_steps import record_steps
+from loadkin.stages.transfer_steps import record_transfer_stages
 from loadkin.stages.validation import validate
 from tests.operations.lakes import at, drop
 from tests.portfolios import START, simulated_history
@@ -38,7 +38,7 @@ meters.c.method = "profile"
 STAGES = (
     *(ingest_inbox, cleaning.clean_load, cleaning.clean_weather, validate, score_forecasts),
     *(reporting.write_quality_report, clustering.cluster_shapes, clustering.type_days, rank_donors, learn_effects),
-    *(train_shared, adapting.adapt_targets, record_steps, issue_forecasts, issue_totals, issue_long_term),
+    *(train_shared, adapting.adapt_targets, record_transfer_stages, issue_forecasts, issue_totals, issue_long_term),
     reporting.write_forecast_report,
 )
 _HISTORY = simulated_history(meters=len(IDS) + 1, days=DAYS)

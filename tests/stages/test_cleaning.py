@@ -127,7 +127,7 @@ def test_a_damaged_month_is_made_again(lake):
     lake.storage.write(lake.manifest(CLEAN_LOAD).parts["2024-01"].file, b"rubbish")
     with pytest.raises(DamagedFileError):
         lake.read(CLEAN_LOAD)
-    lake.set_aside_damage(CLEAN_LOAD)
+    lake.quarantine_damage(CLEAN_LOAD)
     cleaned(lake)
     pd.testing.assert_frame_equal(lake.read(CLEAN_LOAD), before)
 

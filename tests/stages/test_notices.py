@@ -70,7 +70,7 @@ def test_a_slip_in_many_rows_takes_one_line(lake):
     assert lines[0].endswith("Likewise 39 more.") and "time zone" not in lines[1]
 
 
-def test_a_sound_lake_has_no_notices(lake):
+def test_a_valid_lake_has_no_notices(lake):
     drop(lake, "old", readings("gone", office(2)))
     settings = {"meters": {"gone": {"retired": True}}, "files": [{"pattern": "lo*", "unit": "kWh"}]}
     assert told(lake, "meter_id,county,timezone\nnorth,Kent,UTC\ngone,,", **settings) == []

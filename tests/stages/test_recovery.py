@@ -90,10 +90,10 @@ def test_what_a_killed_writer_never_committed_is_deleted(tmp_path):
 
 
 @pytest.mark.parametrize("table", [FORECASTS, CLEAN_LOAD], ids=lambda table: table.name)
-def test_a_damaged_shard_is_set_aside_alone(folder, table):
+def test_a_damaged_shard_is_quarantined_alone(folder, table):
     lake = Lake.open(folder)
     before, shard = lake.manifest(table).rows, next(iter(lake.manifest(table).parts.values())).files[0]
     (folder / shard.file).write_bytes(b"rubbish")
-    lake.set_aside_damage(table)
+    lake.quarantine_damage(table)
     assert len(lake.read(table)) == before - shard.rows
     assert lake.storage.files("damaged") == [f"damaged/{shard.file}"]

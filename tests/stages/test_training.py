@@ -86,7 +86,7 @@ def test_a_sample_follows_from_the_seed_and_keeps_series_with_their_donors():
     assert len(first) == 10 and first == set(donors[donors.meter_id.isin(first)].donor_id)
 
 
-def test_the_gate_tries_a_model_without_the_last_week_and_serves_one_with_it(world, toy):
+def test_the_promotion_check_tries_a_model_without_the_last_week_and_serves_one_with_it(world, toy):
     world.train(30)
     model = world.train(37).loc["auto-2"]
     assert [portfolio.issue_time for portfolio in toy.fitted] == [day(30), day(30), day(37)]
@@ -122,7 +122,7 @@ def test_a_serving_model_that_saw_the_week_does_not_set_the_bar(world, toy):
     assert world.train(38, retrain=True).status["auto-4"] == "rejected"
 
 
-def test_the_gate_is_skipped_where_history_is_short(world, toy):
+def test_the_promotion_check_is_skipped_where_history_is_short(world, toy):
     world.train(14)
     toy.bias = 2.0
     model = world.train(21).loc["auto-2"]

@@ -15,7 +15,7 @@ from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
 from loadkin.stages.adapting import adapt_targets
 from loadkin.stages.donors import rank_donors
 from loadkin.stages.training import train_shared
-from loadkin.stages.transfer_steps import record_steps
+from loadkin.stages.transfer_steps import record_transfer_stages
 from tests.portfolios import begin_on, simulated_history, task_on
 from tests.stages.world import World, day
 
@@ -35,7 +35,7 @@ def lake_of_six(tmp_path):
 
 def steps_on(world, number):
     run = world.prepare(number)
-    for stage in (train_shared, adapt_targets, record_steps):
+    for stage in (train_shared, adapt_targets, record_transfer_stages):
         stage(run)
     return world.lake.read(TRANSFER_STEPS).set_index(["meter_id", "step"])
 

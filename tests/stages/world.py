@@ -13,7 +13,7 @@ from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
 from loadkin.lake.shared_models import list_models
 from loadkin.methods.protocol import Adapted, Method, Weights
-from loadkin.quality.validator import Judgement
+from loadkin.quality.validator import ValidationResult
 from loadkin.run import Request, Run
 from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD, FAULTS, METER_PROFILES
 from loadkin.schemas.serving import ADAPTATIONS
@@ -143,9 +143,9 @@ class World:
         lake, start = self.lake.scoped("backtests/one"), day(number)
         backtest = Backtest(date(start.year, start.month, start.day), days, meters)
         run = self.prepare(number, lake, backtest)
-        judgement = Judgement(lake.read(METER_PROFILES), FAULTS.empty_frame(), ANOMALIES.empty_frame(), {})
+        validation = ValidationResult(lake.read(METER_PROFILES), FAULTS.empty_frame(), ANOMALIES.empty_frame(), {})
         with patch(
-            "loadkin.forecasting.replay.prepare", lambda inputs, *_: Prepared(inputs, read_dataset(run), judgement)
+            "loadkin.forecasting.replay.prepare", lambda inputs, *_: Prepared(inputs, read_dataset(run), validation)
         ):
             replay_methods(run, methods)
         return lake

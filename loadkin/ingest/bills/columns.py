@@ -12,7 +12,7 @@ from loadkin.ingest.tables.dates import DAY, NEVER, is_dated, order_in_heading, 
 from loadkin.ingest.tables.header import table_at
 from loadkin.ingest.tables.heading import NEVER_LOAD, plain_words, read_heading
 from loadkin.ingest.tables.numbers import holds_numbers
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.vocabulary import HEADINGS, MONTH_NAME
 
 _CLOCK = re.compile(r"[\sT]+(\d{1,2}):(\d\d)(?::\d\d(?:\.\d+)?)?\s*(?:[AaPp][Mm])?\s*(?:Z|UTC|[-+]\d\d:?(?:\d\d)?)?$")
@@ -26,14 +26,14 @@ _LATE_EVENING = 21  # A stamp from this hour on is a midnight further east, writ
 
 @dataclass(frozen=True)
 class BillColumns:
-    dates: list[Column]
+    dates: list[RawColumn]
     """The start and the end, or the one date of each row."""
-    meter: Column | None
-    numbers: list[Column]
-    texts: list[Column]
+    meter: RawColumn | None
+    numbers: list[RawColumn]
+    texts: list[RawColumn]
 
     @classmethod
-    def of(cls, table: Table, source: Source, *, any_clock: bool) -> "BillColumns | None":
+    def of(cls, table: RawTable, source: Source, *, any_clock: bool) -> "BillColumns | None":
         """None unless the table is dated by whole days. `any_clock` admits dates that have a time of day."""
         dated = [column for column in table.columns if _share(column, any_clock=True) > 0.5]
         if not dated or (not any_clock and any(_share(column, any_clock=False) <= 0.5 for column in dated)):
@@ -58,7 +58,7 @@ class BillColumns:
         )
 
     @property
-    def loads(self) -> list[Column]:
+    def loads(self) -> list[RawColumn]:
         """The columns of energy or volume. A bill's peak demand, its export and its money are none of them."""
         return [
             column
@@ -70,7 +70,7 @@ class BillColumns:
             and not (column.heading.unit and column.heading.unit.kind == "power")
         ]
 
-    def estimated(self, table: Table, source: Source) -> np.ndarray:
+    def estimated(self, table: RawTable, source: Source) -> np.ndarray:
         marked = np.zeros(len(table), bool)
         for column in (*self.texts, *self.numbers):
             is_flag = bool(_ESTIMATE.fullmatch(column.heading.plain.removeprefix("is ")))
@@ -82,7 +82,7 @@ class BillColumns:
                     marked |= rows.to_numpy(bool)
         return marked
 
-    def exported(self, table: Table, source: Source) -> np.ndarray:
+    def exported(self, table: RawTable, source: Source) -> np.ndarray:
         marked = np.zeros(len(table), bool)
         for column in self.texts:
             if column.heading.matches(HEADINGS["label"]):
@@ -112,7 +112,7 @@ class BillColumns:
         return None
 
 
-def table_of_months(sheet: Sheet) -> Table | None:
+def table_of_months(sheet: Sheet) -> RawTable | None:
     """A table whose rows are dated only by their month, which the search for a table of readings would not find."""
     rows = [number for number, row in enumerate(sheet.top) if any(_first_of_month(cell) for cell in row[:4])]
     if len(rows) < 2 or not rows[0] or any(is_dated(cell) for number in rows[:3] for cell in sheet.top[number]):
@@ -122,21 +122,21 @@ def table_of_months(sheet: Sheet) -> Table | None:
     return table_at(sheet, rows[0], titles, rows[0] - 1) if is_table else None
 
 
-def is_reading(column: Column) -> bool:
+def is_reading(column: RawColumn) -> bool:
     """Says whether the heading speaks of a meter's register, as against the energy used."""
     return column.heading.says("running") or bool(_READING.search(column.heading.plain))
 
 
-def is_previous(column: Column) -> bool:
+def is_previous(column: RawColumn) -> bool:
     return bool(_PREVIOUS.search(column.heading.plain))
 
 
-def texts_of(column: Column) -> pd.Series:
+def texts_of(column: RawColumn) -> pd.Series:
     codes, texts = column.cells.distinct
     return pd.Series(texts.to_pylist(), dtype="category").take(codes).reset_index(drop=True)
 
 
-def read_days(columns: list[Column], source: Source) -> list[np.ndarray]:
+def read_days(columns: list[RawColumn], source: Source) -> list[np.ndarray]:
     """Days since 1970, and NaN where a cell has no date. The columns share one order of day and month."""
     distinct = [column.cells.distinct for column in columns]
     texts = [text for _, texts in distinct for text in texts.to_pylist()]
@@ -149,7 +149,7 @@ def read_days(columns: list[Column], source: Source) -> list[np.ndarray]:
     return [piece[codes] for piece, (codes, _) in zip(pieces, distinct, strict=True)]
 
 
-def _share(column: Column, *, any_clock: bool) -> float:
+def _share(column: RawColumn, *, any_clock: bool) -> float:
     """The share of the cells that are dates. Without `any_clock`, their time must be a day's start or end."""
     sample = column.cells.sample
     if not sample or (column.cells.is_number and not column.heading.says("time", "start", "end")):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.ingest.source import Source
-from loadkin.ingest.tables.table import Column
+from loadkin.ingest.tables.table import RawColumn
 from loadkin.text import counted
 
 _SURE_RISES = 8  # The energy of successive bills does not rise so many times on end, even into a winter.
@@ -12,7 +12,7 @@ _LONGEST_STEP = 1.7  # Times the usual step between dates. A longer one may hide
 _MONTH_DAYS = 28
 
 
-def between_dates(rows: pd.DataFrame, ends: Column, source: Source) -> pd.DataFrame:
+def between_dates(rows: pd.DataFrame, ends: RawColumn, source: Source) -> pd.DataFrame:
     """For rows with a `start` and a `last` day. If most begin on the day that another ends, that day is left out."""
     starts = pd.MultiIndex.from_frame(rows[["series", "start"]])
     shared, followed = (
@@ -25,7 +25,7 @@ def between_dates(rows: pd.DataFrame, ends: Column, source: Source) -> pd.DataFr
     return rows.assign(end=rows["last"] + (not is_excluded))
 
 
-def is_running_total(rows: pd.DataFrame, column: Column, says_reading: bool, source: Source) -> bool:
+def is_running_total(rows: pd.DataFrame, column: RawColumn, says_reading: bool, source: Source) -> bool:
     """For rows with one date each, in order."""
     if source.options.cumulative is not None:
         return source.options.cumulative
@@ -56,7 +56,7 @@ def between_readings(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
     return periods[periods.kwh >= 0]
 
 
-def around_dates(rows: pd.DataFrame, column: Column, source: Source) -> pd.DataFrame:
+def around_dates(rows: pd.DataFrame, column: RawColumn, source: Source) -> pd.DataFrame:
     """For energy with one date a row: that of a day, of a calendar month, or of the time since the row before."""
     days = rows.drop_duplicates(["series", "start"])
     steps = days.groupby("series").start.diff()

@@ -11,7 +11,7 @@ from loadkin.ingest.source import Contents, Source
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import read_numbers
 from loadkin.ingest.tables.preamble import bare_id, labels_in, meter_in, unit_in
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.units import UNITS, Unit
 from loadkin.ingest.vocabulary import HEADINGS
 from loadkin.schemas.bills import BILLS
@@ -21,7 +21,7 @@ _MOST_NUMBERS = 12  # A dated row with more columns of numbers may hold the hour
 _MOST_REPEATED = 0.5  # Corrections repeat some dates. Intervals whose time stands apart repeat nearly all.
 
 
-def read_bills(table: Table, source: Source, *, is_coarse: bool = False) -> Contents | None:
+def read_bills(table: RawTable, source: Source, *, is_coarse: bool = False) -> Contents | None:
     """None if the table does not look like bills. `is_coarse` says that its rows are known to be over an hour apart."""
     columns = BillColumns.of(table, source, any_clock=is_coarse)
     if columns is None or source.options.interval_minutes or not (is_coarse or _looks_like_bills(table, columns)):
@@ -78,7 +78,7 @@ def read_bills(table: Table, source: Source, *, is_coarse: bool = False) -> Cont
     return Contents("bills", bills=bills)
 
 
-def _looks_like_bills(table: Table, columns: BillColumns) -> bool:
+def _looks_like_bills(table: RawTable, columns: BillColumns) -> bool:
     """Rules out the layouts in which a date stands beside the times of its intervals."""
     others = [column.heading for column in (*columns.numbers, *columns.texts)]
     has_times = any(heading.matches(r".*\b(time|hours?|hr|hh|he|minutes?|interval)\b.*") for heading in others)
@@ -88,7 +88,7 @@ def _looks_like_bills(table: Table, columns: BillColumns) -> bool:
     return has_days and not has_times and len(columns.numbers) <= _MOST_NUMBERS and bool(columns.loads)
 
 
-def _load_columns(table: Table, columns: BillColumns, source: Source, is_coarse: bool) -> list[Column]:
+def _load_columns(table: RawTable, columns: BillColumns, source: Source, is_coarse: bool) -> list[RawColumn]:
     """Energy is preferred to volume, and what was used to the readings of the register that it came from."""
     if source.options.value_columns is not None:
         return [table.named(label, "value_columns", source) for label in source.options.value_columns]
@@ -106,12 +106,12 @@ def _load_columns(table: Table, columns: BillColumns, source: Source, is_coarse:
 
 
 def _series_columns(
-    loads: list[Column], columns: BillColumns, source: Source
-) -> dict[tuple[str, str | None], list[Column]]:
+    loads: list[RawColumn], columns: BillColumns, source: Source
+) -> dict[tuple[str, str | None], list[RawColumn]]:
     """The columns that make up each series, by the meter and the carrier that their headings name, if any."""
     names = {column.heading.name for column in loads if not is_reading(column)}
     is_wide = columns.meter is None and len(names) > 1
-    series: dict[tuple[str, str | None], list[Column]] = {}
+    series: dict[tuple[str, str | None], list[RawColumn]] = {}
     for column in loads:
         series.setdefault((column.title if is_wide else "", column.heading.carrier), []).append(column)
     for key, added in series.items():
@@ -132,7 +132,9 @@ def _units_by_row(columns: BillColumns, source: Source) -> pd.Series | None:
     return None if column is None else texts_of(column).astype(str)
 
 
-def _kwh(added: list[Column], table: Table, units: pd.Series | None, source: Source) -> tuple[np.ndarray, pd.Series]:
+def _kwh(
+    added: list[RawColumn], table: RawTable, units: pd.Series | None, source: Source
+) -> tuple[np.ndarray, pd.Series]:
     """The sum of the columns, in which a previous reading is negative, and the carrier that the unit suggests."""
     values, carriers, options = [], pd.Series("electricity", range(len(table))), source.options
     for column in added:
@@ -149,7 +151,7 @@ def _kwh(added: list[Column], table: Table, units: pd.Series | None, source: Sou
     return np.sum(values, axis=0) * (options.scale or 1), carriers
 
 
-def _checked(unit: Unit | None, column: Column, source: Source) -> Unit:
+def _checked(unit: Unit | None, column: RawColumn, source: Source) -> Unit:
     if unit is None and source.options.kwh_per_m3:
         return UNITS["m3"]
     if unit is None or unit.kind == "power" or unit.is_partial:
@@ -165,11 +167,11 @@ def _calorific_value(unit: Unit, source: Source) -> float:
     return source.options.kwh_per_m3
 
 
-def _only_meter(table: Table, source: Source) -> str:
+def _only_meter(table: RawTable, source: Source) -> str:
     return meter_in(table.preamble) or source.fallback_id("meter_id")
 
 
-def _valid(rows: pd.DataFrame, table: Table, columns: BillColumns, source: Source) -> pd.DataFrame:
+def _valid(rows: pd.DataFrame, table: RawTable, columns: BillColumns, source: Source) -> pd.DataFrame:
     rows = rows[rows.kwh.notna()]
     faults = [
         (columns.dates[0], rows.start.isna(), "is no date"),
@@ -186,7 +188,7 @@ def _valid(rows: pd.DataFrame, table: Table, columns: BillColumns, source: Sourc
     return rows.assign(series=rows.groupby([*SERIES, "tariff"]).ngroup())
 
 
-def _periods(rows: pd.DataFrame, column: Column, columns: BillColumns, source: Source) -> pd.DataFrame:
+def _periods(rows: pd.DataFrame, column: RawColumn, columns: BillColumns, source: Source) -> pd.DataFrame:
     is_pair = is_reading(column) and any(map(is_previous, columns.loads))
     by_date = rows.assign(start=rows["last"]).sort_values(["series", "start"], kind="stable")
     may_run = len(columns.dates) == 1 or is_reading(column) or source.options.cumulative

@@ -18,7 +18,7 @@ class BadEventError(ValueError):
 
 
 @dataclass(frozen=True)
-class Event:
+class CalendarEntry:
     name: str
     start: datetime
     end: datetime
@@ -28,7 +28,7 @@ class Event:
     exclude: bool = False
 
 
-def as_contents(format_name: str, events: list[Event], faults: list[str], source: Source) -> Contents:
+def as_contents(format_name: str, events: list[CalendarEntry], faults: list[str], source: Source) -> Contents:
     """`faults` names each event that was left out. A calendar may be empty, since its last event may be deleted."""
     if faults and not events:
         raise RefusedFileError(

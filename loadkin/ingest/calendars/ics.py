@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from dateutil.rrule import rrulestr
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.calendars.events import BadEventError, Event, as_contents
+from loadkin.ingest.calendars.events import BadEventError, CalendarEntry, as_contents
 from loadkin.ingest.containers.encoding import to_utf8
 from loadkin.ingest.limits import MAX_EVENTS, LimitError, check_document_size
 from loadkin.ingest.source import Contents, Source
@@ -42,7 +42,7 @@ def read_ics(content: bytes, source: Source) -> Contents:
                     expected += _count(series[0], MAX_EVENTS + 1 - expected)
                     prepared.append((series, alone))
             _check_count(expected)
-    events: list[Event] = []
+    events: list[CalendarEntry] = []
     for series, alone in prepared:
         with _noting_fault(series, faults):
             events += _occurrences(series[0], alone)
@@ -138,7 +138,7 @@ def _prepared(series: Series, calendar: Any, source: Source) -> Any:
     return alone
 
 
-def _occurrences(main: Any, alone: Any) -> list[Event]:
+def _occurrences(main: Any, alone: Any) -> list[CalendarEntry]:
     import recurring_ical_events
 
     found = recurring_ical_events.of(alone).between(_FIRST_YEAR, _LAST_YEAR + 1)
@@ -185,7 +185,7 @@ def _prepare_rule(rule: Any, start: date, source: Source) -> None:
         source.assume(f"Events that go on repeating are listed to the end of {_LAST_YEAR}.")
 
 
-def _as_event(occurrence: Any, main: Any) -> Event:
+def _as_event(occurrence: Any, main: Any) -> CalendarEntry:
     name = str(occurrence.get("SUMMARY") or main.get("SUMMARY") or "").strip()
     first, last = occurrence["DTSTART"].dt, occurrence["DTEND"].dt
     zone = _zone_of(first)
@@ -194,7 +194,7 @@ def _as_event(occurrence: Any, main: Any) -> Event:
         end += timedelta(days=1)
     if not name or end <= start:
         raise BadEventError("it has no length" if name else "it has no name")
-    return Event(name, start, end, zone)
+    return CalendarEntry(name, start, end, zone)
 
 
 def _zone_of(moment: date) -> str | None:

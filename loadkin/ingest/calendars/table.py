@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator
 
-from loadkin.ingest.calendars.events import BadEventError, Event, as_contents
+from loadkin.ingest.calendars.events import BadEventError, CalendarEntry, as_contents
 from loadkin.ingest.calendars.layout import Field, Layout, find_layout, scope_names
 from loadkin.ingest.calendars.spans import Edge, find_order, has_year, read_edges, span_of
 from loadkin.ingest.containers.sheet import Sheet
@@ -56,7 +56,7 @@ def read_calendar(sheet: Sheet, source: Source) -> Contents | None:
             exclude = _is_excluded(_cell(rows[number], layout.exclude))
             if not (name := _cell(rows[number], layout.event) or _UNNAMED_EXCLUSION * exclude):
                 raise BadEventError(f'it has no name under "{layout.event.title if layout.event else "event"}"')
-            events.append(Event(name, start, end, "UTC" if in_utc else zone, scope, exclude))
+            events.append(CalendarEntry(name, start, end, "UTC" if in_utc else zone, scope, exclude))
         except BadEventError as error:
             faults[number] = error
     named = [f"{_title(number, _cell(rows[number], layout.event))}: {faults[number]}" for number in sorted(faults)]

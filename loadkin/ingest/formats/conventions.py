@@ -16,7 +16,7 @@ from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import is_number
 from loadkin.ingest.tables.preamble import stated
 from loadkin.ingest.tables.stamps import HOUR
-from loadkin.ingest.tables.table import Column, Convention, Table
+from loadkin.ingest.tables.table import Convention, RawColumn, RawTable
 from loadkin.ingest.tables.zone_names import fixed_zone
 
 _PLAIN = Convention("plain", stamp="start", cumulative=False)
@@ -61,7 +61,7 @@ _LCD_TITLES = {
 _PJM_ZONES = "pjm[ew]?|pjm load|aep|comed|dayton|deok|dom|duq|ekpc|fe|ni"
 
 
-def with_convention(table: Table, source: Source) -> Table:
+def with_convention(table: RawTable, source: Source) -> RawTable:
     if table.has("meter id", "timestamp", "kwh") or table.has("site id", "timestamp", "air temperature c"):
         return replace(table, convention=_PLAIN)
     for recognise in _SPECIAL:
@@ -77,7 +77,7 @@ def with_convention(table: Table, source: Source) -> Table:
     return table
 
 
-def _energyplus(table: Table, source: Source) -> Table | None:
+def _energyplus(table: RawTable, source: Source) -> RawTable | None:
     """Only the facility's own meters count: every other column is a part of one."""
     pattern = re.compile(r"([a-z ]+) facility ([a-z ]+) (hourly|time ?step)")
     stamps = table.find("date time")
@@ -102,7 +102,7 @@ def _energyplus(table: Table, source: Source) -> Table | None:
     )
 
 
-def _without_design_days(table: Table, stamps: Column, source: Source) -> Table:
+def _without_design_days(table: RawTable, stamps: RawColumn, source: Source) -> RawTable:
     """The run period is the longest stretch of days that follow one another."""
     codes, texts = stamps.cells.distinct
     found = [re.match(r"(\d\d)/(\d\d)\s+(\d\d):(\d\d)", text) for text in texts.to_pylist()]
@@ -125,7 +125,7 @@ def _without_design_days(table: Table, stamps: Column, source: Source) -> Table:
     return table.take(np.concatenate(stretches[first:]))
 
 
-def _home_assistant(table: Table, source: Source) -> Table | None:
+def _home_assistant(table: RawTable, source: Source) -> RawTable | None:
     if not table.has("entity id", "state", "last (changed|updated)"):
         return None
     entities = table.find("entity id")
@@ -143,7 +143,7 @@ def _home_assistant(table: Table, source: Source) -> Table | None:
     return replace(table, convention=Convention("home_assistant", unit="kWh", cumulative=True))
 
 
-def _register_codes(table: Table, source: Source) -> Table | None:
+def _register_codes(table: RawTable, source: Source) -> RawTable | None:
     """Energie Manager Online: each code is a register, and a negative factor marks one of export."""
     code, factor = table.find("code"), table.find("factor")
     if not (code and factor and table.has("value")):
@@ -156,12 +156,12 @@ def _register_codes(table: Table, source: Source) -> Table | None:
         for way in ("import", "export")
     ]
     columns = [column for column in table.columns if not column.heading.matches("code|factor|type|name")]
-    columns.append(Column("register", Cells.coded(codes * 2 + exports, labels), code.place))
+    columns.append(RawColumn("register", Cells.coded(codes * 2 + exports, labels), code.place))
     columns.append(replace(factor, cells=Cells.coded(factors, pc.utf8_ltrim(texts, "-"))))
     return replace(table, columns=columns, convention=Convention("energie_manager", unit="kWh", cumulative=True))
 
 
-def _grid_operator(table: Table, source: Source) -> Table | None:
+def _grid_operator(table: RawTable, source: Source) -> RawTable | None:
     """Files of one area, which only the heading of the values names."""
     if (load := table.find(f"({_PJM_ZONES}) mw")) and table.has("date ?time"):
         convention = Convention("pjm", stamp="end", meter_id=load.title[:-3], likely_zone="America/New_York")
@@ -174,7 +174,7 @@ def _grid_operator(table: Table, source: Source) -> Table | None:
     return None
 
 
-def _building_data_genome(table: Table, source: Source) -> Table | None:
+def _building_data_genome(table: RawTable, source: Source) -> RawTable | None:
     """Columns such as Office_Abbey or Panther_lodging_Dean. Only the file's name gives the carrier."""
     titles = [column.title for column in table.columns[1:] if column.title]
     pattern = r"(Office|PrimClass|UnivClass|UnivDorm|UnivLab)_[A-Z]\w*|[A-Z][a-z]+_[a-z ]+_[A-Z]\w*"
@@ -199,7 +199,7 @@ def _building_data_genome(table: Table, source: Source) -> Table | None:
     )
 
 
-def _noaa_lcd(table: Table, source: Source) -> Table | None:
+def _noaa_lcd(table: RawTable, source: Source) -> RawTable | None:
     kinds = table.find("report ?type")
     if not (kinds and table.has("date", "hourly ?dry ?bulb ?temp.*")):
         return None
@@ -226,7 +226,7 @@ def _noaa_lcd(table: Table, source: Source) -> Table | None:
     )
 
 
-def _dwd(table: Table, source: Source) -> Table | None:
+def _dwd(table: RawTable, source: Source) -> RawTable | None:
     stamps = table.find("mess datum")
     if not (stamps and table.has("stations id")):
         return None
@@ -235,7 +235,7 @@ def _dwd(table: Table, source: Source) -> Table | None:
     return replace(table, convention=Convention("dwd", zone="UTC", temperature_unit="C"))
 
 
-def _nasa_power(table: Table, source: Source) -> Table | None:
+def _nasa_power(table: RawTable, source: Source) -> RawTable | None:
     """Its local solar time (LST) is that of the 15-degree band of longitude in which the place lies."""
     text = " ".join(cell for row in table.preamble for cell in row)
     clock = re.search(r"NASA/POWER.*?\bin (UTC|LST)\b", text)
@@ -246,7 +246,7 @@ def _nasa_power(table: Table, source: Source) -> Table | None:
     return replace(table, convention=Convention("nasa_power", zone=fixed_zone(hours * HOUR)))
 
 
-def _spanish(table: Table, source: Source) -> Table | None:
+def _spanish(table: RawTable, source: Source) -> RawTable | None:
     """Hours are named by their end, unless the day's first is written as 00:00."""
     if not table.has("cups"):
         return None
@@ -256,27 +256,27 @@ def _spanish(table: Table, source: Source) -> Table | None:
     return replace(table, convention=replace(convention, stamp=None if from_zero else "end"))
 
 
-def _enedis_totals(table: Table, source: Source) -> Table | None:
+def _enedis_totals(table: RawTable, source: Source) -> RawTable | None:
     kind = stated(table.preamble, "type de donnees")
     if kind and stated(table.preamble, "identifiant prm") and "courbe" not in kind.lower():
         raise RefusedFileError(f'it is Enedis\'s "{kind[:40]}" export.\nDownload the "Courbe de charge" instead.')
     return None
 
 
-def _nixtla(table: Table, source: Source) -> Table | None:
+def _nixtla(table: RawTable, source: Source) -> RawTable | None:
     """Beside `ds`, the load is `y`, and any other column is a feature."""
     if not table.has("ds") or not (load := table.find("y")) or source.options.value_columns:
         return None
     return table.with_columns(replace(each, title="load") if each is load else each for each in table.columns)
 
 
-def _meteostat_daily(table: Table, source: Source) -> Table | None:
+def _meteostat_daily(table: RawTable, source: Source) -> RawTable | None:
     if table.has("tavg", "tmin"):
         raise too_coarse("a day")
     return None
 
 
-_SPECIAL: tuple[Callable[[Table, Source], Table | None], ...] = (
+_SPECIAL: tuple[Callable[[RawTable, Source], RawTable | None], ...] = (
     _energyplus,
     _home_assistant,
     _register_codes,

@@ -14,7 +14,7 @@ from loadkin.ingest.containers.sheet import Cells, Sheet
 from loadkin.ingest.source import Contents, Source
 from loadkin.ingest.tables.header import table_at
 from loadkin.ingest.tables.heading import read_heading
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.weather_beside_load import says_load
 from loadkin.ingest.tables.weather_table import read_weather_table
 
@@ -30,7 +30,7 @@ _TITLES = {
 _TIME_PARTS = ("year", "month", "day", "hour", "minute")
 
 # From Table 3 of GHCNh's documentation. Any other code is suspect or erroneous, or names a check that was failed.
-_SOUND = ("", "Null", "0", "1", "4", "5", "9")
+_VALID = ("", "Null", "0", "1", "4", "5", "9")
 _ACCEPTED_BY_VALIDATOR = ("A", "I", "M", "P", "R")  # Not C and U, which also name failed checks.
 _SOURCES_WITH_VALIDATORS = ("313", "314", "315", "322", "335", "343", "344", "346")
 _SOURCES_WHERE_5_IS_REMOVED = ("220", "221", "222", "223", "347", "348")
@@ -55,36 +55,36 @@ def read_ghcnh(sheet: Sheet, source: Source) -> Contents | None:
         replace(station, title="site_id"),
         replace(named["date"], title="timestamp") if "date" in named else _stamps(named),
         *(named[title] for title in ("latitude", "longitude") if title in named),
-        *_sound_variables(named, source),
+        *_valid_variables(named, source),
     ]
     reports = np.flatnonzero(~_among(station, [station.title]))  # The header is repeated where files were joined.
-    table = Table(columns, separator=whole.separator, first_row=whole.first_row).take(reports)
+    table = RawTable(columns, separator=whole.separator, first_row=whole.first_row).take(reports)
     contents = read_weather_table(table.following(name="ghcnh", zone="UTC"), source)
     whole.report_columns(source)
     return contents
 
 
-def _stamps(named: dict[str, Column]) -> Column:
+def _stamps(named: dict[str, RawColumn]) -> RawColumn:
     parts = tuple(named[title] for title in _TIME_PARTS)
     year, month, day, hour, minute = (pd.Series(_texts(part), dtype=str).str.zfill(2) for part in parts)
     codes, texts = pd.factorize(year + "-" + month + "-" + day + "T" + hour + ":" + minute)
-    return Column("timestamp", Cells.coded(codes, list(texts)), parts[0].place, parts=parts)
+    return RawColumn("timestamp", Cells.coded(codes, list(texts)), parts[0].place, parts=parts)
 
 
-def _sound_variables(named: dict[str, Column], source: Source) -> list[Column]:
+def _valid_variables(named: dict[str, RawColumn], source: Source) -> list[RawColumn]:
     """Each with its flagged values emptied. Pressure is that at sea level, as in ISD-Lite, if the file has any."""
-    found: dict[str, Column] = {}
+    found: dict[str, RawColumn] = {}
     for variable, title in _TITLES.items():
         if variable not in named or title in found:
             continue
         column = named[variable]
         given = ~_among(column, ["", "Null", "-9999", column.title])
-        sound = given & _is_sound(variable, named)
-        if flagged := int((given & ~sound).sum()):
+        valid = given & _is_valid(variable, named)
+        if flagged := int((given & ~valid).sum()):
             source.assume(f"Left out {flagged:,} value(s) of {variable} that NOAA's quality control flagged.")
-        if sound.any():
+        if valid.any():
             codes, texts = column.cells.distinct
-            cells = Cells.coded(np.where(sound, codes, len(texts)), [*texts.to_pylist(), ""])
+            cells = Cells.coded(np.where(valid, codes, len(texts)), [*texts.to_pylist(), ""])
             found[title] = replace(column, title=title, cells=cells)
         elif variable == "temperature":
             raise RefusedFileError(
@@ -93,22 +93,22 @@ def _sound_variables(named: dict[str, Column], source: Source) -> list[Column]:
     return list(found.values())
 
 
-def _is_sound(variable: str, named: dict[str, Column]) -> np.ndarray | bool:
+def _is_valid(variable: str, named: dict[str, RawColumn]) -> np.ndarray | bool:
     quality, origin = (named.get(f"{variable}_{kind}_code") for kind in ("quality", "source"))
     if quality is None or origin is None:
-        return quality is None or _among(quality, _SOUND)
-    sound = _among(quality, _SOUND) | _among(quality, _ACCEPTED_BY_VALIDATOR) & _among(origin, _SOURCES_WITH_VALIDATORS)
-    sound &= ~(_among(quality, ["5"]) & _among(origin, _SOURCES_WHERE_5_IS_REMOVED))
+        return quality is None or _among(quality, _VALID)
+    valid = _among(quality, _VALID) | _among(quality, _ACCEPTED_BY_VALIDATOR) & _among(origin, _SOURCES_WITH_VALIDATORS)
+    valid &= ~(_among(quality, ["5"]) & _among(origin, _SOURCES_WHERE_5_IS_REMOVED))
     if variable in ("relative_humidity", "wind_speed"):
-        sound &= ~(_among(quality, ["1"]) & _among(origin, [_SOURCE_WHERE_1_IS_AN_ISSUE]))
-    return sound
+        valid &= ~(_among(quality, ["1"]) & _among(origin, [_SOURCE_WHERE_1_IS_AN_ISSUE]))
+    return valid
 
 
-def _among(column: Column, wanted: Collection[str]) -> np.ndarray:
+def _among(column: RawColumn, wanted: Collection[str]) -> np.ndarray:
     codes, texts = column.cells.distinct
     return np.array([text in wanted for text in texts.to_pylist()], bool)[codes]
 
 
-def _texts(column: Column) -> np.ndarray:
+def _texts(column: RawColumn) -> np.ndarray:
     codes, texts = column.cells.distinct
     return np.array(texts.to_pylist(), object)[codes]

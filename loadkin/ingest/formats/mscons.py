@@ -76,9 +76,9 @@ def _segments(text: str) -> Iterator[Segment]:
     component, element, _, release, _, terminator = list(marks)
     # A released mark is moved out of the way, to a code point for private use, while the text is split.
     hidden = {mark: chr(0xE000 + place) for place, mark in enumerate((release, component, element, terminator))}
-    for mark, stand_in in hidden.items():
-        text = text.replace(release + mark, stand_in)
-    restored = str.maketrans({stand_in: mark for mark, stand_in in hidden.items()})
+    for mark, placeholder in hidden.items():
+        text = text.replace(release + mark, placeholder)
+    restored = str.maketrans({placeholder: mark for mark, placeholder in hidden.items()})
     for segment in filter(None, map(str.strip, text.split(terminator)[:-1])):
         yield [[part.translate(restored) for part in each.split(component)] for each in segment.split(element)]
 

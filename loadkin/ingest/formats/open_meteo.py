@@ -14,7 +14,7 @@ from loadkin.ingest.limits import too_coarse
 from loadkin.ingest.source import Contents, Source
 from loadkin.ingest.tables.numbers import holds_numbers
 from loadkin.ingest.tables.preamble import stated
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.weather_table import read_weather_table
 from loadkin.ingest.tables.zone_names import fixed_zone
 
@@ -48,11 +48,11 @@ def open_meteo_sheets(document: Any) -> list[Sheet] | None:
     return sheets
 
 
-def is_open_meteo(table: Table) -> bool:
+def is_open_meteo(table: RawTable) -> bool:
     return table.has(_TIME, _TEMPERATURE)
 
 
-def read_open_meteo(table: Table, source: Source) -> list[Contents]:
+def read_open_meteo(table: RawTable, source: Source) -> list[Contents]:
     numbers = table.find("location id")
     if numbers is None:
         return [_read_location(table, source)]
@@ -69,7 +69,7 @@ def read_open_meteo(table: Table, source: Source) -> list[Contents]:
     return locations
 
 
-def _read_location(table: Table, source: Source) -> Contents:
+def _read_location(table: RawTable, source: Source) -> Contents:
     written = stated(table.preamble, "utc offset seconds") or ""
     offset = pd.to_numeric(re.sub(r",(?=0$|00$)", ".", written).replace("\u2212", "-"), errors="coerce")
     if abs(offset) <= 14 * 3600 and offset % 60 == 0:
@@ -88,7 +88,7 @@ def _read_location(table: Table, source: Source) -> Contents:
     return replace(next(iter(runs.values())), weather=weather)
 
 
-def _by_days_ahead(table: Table, source: Source) -> dict[int, Table]:
+def _by_days_ahead(table: RawTable, source: Source) -> dict[int, RawTable]:
     """Splits a download from the Previous Runs API into a table for each lead time that has a temperature."""
     if named := (source.options.weather_columns or {}).get("air_temperature_c"):
         return {_days_ahead(table.named(named, "weather_columns", source)): table}
@@ -101,7 +101,7 @@ def _by_days_ahead(table: Table, source: Source) -> dict[int, Table]:
     return parts or {0: table}
 
 
-def _days_ahead(column: Column) -> int:
+def _days_ahead(column: RawColumn) -> int:
     match = re.search(r"\bprevious day ?(\d)\b", column.heading.plain)
     return int(match[1]) if match else 0
 

@@ -14,7 +14,7 @@ from loadkin.ingest.tables.dates import DAY, NEVER, read_dates
 from loadkin.ingest.tables.header import table_at
 from loadkin.ingest.tables.numbers import read_numbers
 from loadkin.ingest.tables.stamps import HOUR, read_stamps
-from loadkin.ingest.tables.table import Table
+from loadkin.ingest.tables.table import RawTable
 from loadkin.ingest.tables.weather_table import read_weather_table, weather_frame
 
 # Place in the row, the factor to the lake's unit, and the code for no value.
@@ -109,7 +109,7 @@ def read_meteostat_bulk(sheet: Sheet, source: Source) -> Contents | None:
     return contents
 
 
-def _days_and_hours(table: Table, source: Source) -> tuple[np.ndarray, np.ndarray]:
+def _days_and_hours(table: RawTable, source: Source) -> tuple[np.ndarray, np.ndarray]:
     """From the first four columns."""
     year, month, day, hour = (
         np.nan_to_num(read_numbers(c, table, source)).clip(0, 9999).astype(int) for c in table.columns[:4]
@@ -120,7 +120,7 @@ def _days_and_hours(table: Table, source: Source) -> tuple[np.ndarray, np.ndarra
     return read_dates([str(date) for date in dates], None, source)[codes], hour.clip(0, 24)
 
 
-def _values(table: Table, fields: dict, source: Source) -> dict[str, np.ndarray]:
+def _values(table: RawTable, fields: dict, source: Source) -> dict[str, np.ndarray]:
     values = {}
     for name, (place, factor, no_value) in fields.items():
         numbers = read_numbers(table.columns[place], table, source)

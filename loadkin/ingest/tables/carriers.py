@@ -6,14 +6,14 @@ from loadkin.ingest.source import Source, listed
 from loadkin.ingest.tables.channels import Channel
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import unit_in_cells
-from loadkin.ingest.tables.table import Table
+from loadkin.ingest.tables.table import RawTable
 from loadkin.ingest.tables.units import UNITS, Unit
 
 _ELECTRICITY, _GAS = "electricity", "gas"
 _MAX_COLUMNS = 40  # A table with more has a column a meter, and none that describes the others.
 
 
-def with_carriers_and_units(channels: list[Channel], table: Table, source: Source) -> list[Channel]:
+def with_carriers_and_units(channels: list[Channel], table: RawTable, source: Source) -> list[Channel]:
     settled = [replace(each, carrier=each.carrier or _carrier_of_unit(each, source)) for each in channels]
     unnamed = any(not each.carrier and own.carrier == _ELECTRICITY for each, own in zip(channels, settled, strict=True))
     if unnamed and (sign := _sign_of_gas(channels, table, source)):
@@ -36,7 +36,7 @@ def _carrier_of_unit(channel: Channel, source: Source) -> str:
     return (unit and unit.carrier) or _ELECTRICITY
 
 
-def _sign_of_gas(channels: list[Channel], table: Table, source: Source) -> str | None:
+def _sign_of_gas(channels: list[Channel], table: RawTable, source: Source) -> str | None:
     """Looks for gas in the whole file, also in columns that are not read. Gas that is already known is no sign."""
     unnamed = [channel for channel in channels if not channel.carrier]
     in_energy = {channel.meter for channel in unnamed if not _is_volume(channel.unit)}

@@ -12,7 +12,7 @@ from loadkin.ingest.tables.loads import are_of_one_meter
 from loadkin.ingest.tables.numbers import unit_in_cells
 from loadkin.ingest.tables.preamble import bare_id, labels_in, meter_in, unit_in
 from loadkin.ingest.tables.roles import Roles, read_label
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.totals import total_columns
 from loadkin.ingest.tables.units import LIKELY_UNITS, UNITS, Unit
 from loadkin.ingest.tables.weather_columns import TEMPERATURE
@@ -23,14 +23,14 @@ class RowKind:
     """Rows that share a meter and their labels."""
 
     meter: str | None
-    labels: dict[Column, str]
+    labels: dict[RawColumn, str]
 
 
 @dataclass(frozen=True)
 class Channel:
     """The values of one column in one kind of row."""
 
-    column: Column
+    column: RawColumn
     kind: int
     meter: str
     carrier: str
@@ -65,7 +65,9 @@ def row_kinds(roles: Roles, rows: int) -> tuple[np.ndarray, list[RowKind]]:
     return codes, [RowKind(each.pop(roles.meter) if roles.meter else None, each) for each in cells]
 
 
-def column_meters(table: Table, roles: Roles, values: dict[Column, np.ndarray], source: Source) -> dict[Column, str]:
+def column_meters(
+    table: RawTable, roles: Roles, values: dict[RawColumn, np.ndarray], source: Source
+) -> dict[RawColumn, str]:
     """The meter of each column that is kept; empty where the rows name it."""
     if roles.meter:
         return dict.fromkeys(values, "")
@@ -82,7 +84,7 @@ def column_meters(table: Table, roles: Roles, values: dict[Column, np.ndarray], 
     return {column: name or _only_meter(table, source, None) for column, name in names.items()}
 
 
-def empty_column_meters(table: Table, meters: dict[Column, str]) -> set[str]:
+def empty_column_meters(table: RawTable, meters: dict[RawColumn, str]) -> set[str]:
     """Returns the meters of the empty columns that are headed like those of the other meters, as "Notes" is not."""
     forms = {re.sub(r"\d+", "0", column.title) for column in meters} if len(set(meters.values())) > 1 else set()
     empty = [column for column in table.columns if column not in meters and re.sub(r"\d+", "0", column.title) in forms]
@@ -92,7 +94,7 @@ def empty_column_meters(table: Table, meters: dict[Column, str]) -> set[str]:
 
 
 def describe(
-    table: Table, roles: Roles, column: Column, kind: int, row: RowKind, meter: str, source: Source
+    table: RawTable, roles: Roles, column: RawColumn, kind: int, row: RowKind, meter: str, source: Source
 ) -> Channel | None:
     """None where the rows' labels say that they are not load."""
     unit_column = roles.unit_column(column)
@@ -129,7 +131,7 @@ def describe(
     )
 
 
-def with_unit(channel: Channel, table: Table, source: Source) -> Channel | None:
+def with_unit(channel: Channel, table: RawTable, source: Source) -> Channel | None:
     """Fills in a unit that the heading lacks. None for gas that cannot be turned into kWh."""
     written = None if source.options.unit else unit_in_cells(channel.column)
     unit = channel.unit or written
@@ -182,13 +184,13 @@ def _is_other_quantity(label: Heading) -> bool:
     return label.says(*NEVER_LOAD, "weather") or (is_bare and label.says("source", "network"))
 
 
-def _or_weather(column: Column, source: Source) -> tuple[str, Choices] | None:
+def _or_weather(column: RawColumn, source: Source) -> tuple[str, Choices] | None:
     if column.heading.says("demand", "import", "export") or source.options.value_columns:
         return None
     return "If it is the air temperature", {"weather_columns": ({TEMPERATURE: column.label},)}
 
 
-def _only_meter(table: Table, source: Source, heading: str | None) -> str:
+def _only_meter(table: RawTable, source: Source, heading: str | None) -> str:
     if source.options.meter_id:
         return source.options.meter_id
     if meter := meter_in(table.preamble):
@@ -197,7 +199,7 @@ def _only_meter(table: Table, source: Source, heading: str | None) -> str:
     return table.convention.meter_id or heading or source.fallback_id("meter_id")
 
 
-def _name_in(column: Column, headings: dict[Column, Heading]) -> str:
+def _name_in(column: RawColumn, headings: dict[RawColumn, Heading]) -> str:
     """A column's title without its unit, and without the words that tell one meter's columns apart."""
     heading = headings[column]
     if not heading.name:

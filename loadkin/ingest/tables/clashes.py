@@ -12,7 +12,7 @@ from loadkin.ingest.tables.directions import goes_with_export, paired
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.numbers import holds_numbers
 from loadkin.ingest.tables.roles import Roles
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.vocabulary import HEADINGS
 
@@ -21,7 +21,7 @@ _MAX_REPEATS_LEFT = 0.6  # It need not tell all rows apart, since two columns ma
 
 
 def ask_about_clash(
-    table: Table, timeline: Timeline, roles: Roles, source: Source, doubt: str, clashing: list[Column]
+    table: RawTable, timeline: Timeline, roles: Roles, source: Source, doubt: str, clashing: list[RawColumn]
 ) -> RefusedFileError:
     if len(clashing) > 1:
         rest = [column for column in roles.loads if column not in clashing]
@@ -35,7 +35,7 @@ def ask_about_clash(
     return which_rows(doubt, columns, len(np.unique(meters[timeline.dated])) > 1, source)
 
 
-def separating_columns(table: Table, timeline: Timeline, known: np.ndarray) -> list[Column]:
+def separating_columns(table: RawTable, timeline: Timeline, known: np.ndarray) -> list[RawColumn]:
     """Those that tell apart the rows which share a stamp and their code in `known`. Text comes before numbers."""
     rows = pd.DataFrame({"time": timeline.local, "known": known})[timeline.dated]
     repeats, found = rows.duplicated().sum(), []
@@ -49,7 +49,7 @@ def separating_columns(table: Table, timeline: Timeline, known: np.ndarray) -> l
     return [column for *_, column in sorted(found, key=lambda each: each[:3])]
 
 
-def which_rows(doubt: str, columns: list[Column], has_meters: bool, source: Source) -> RefusedFileError:
+def which_rows(doubt: str, columns: list[RawColumn], has_meters: bool, source: Source) -> RefusedFileError:
     """For rows that share a stamp and differ in value. `columns` are those that tell them apart."""
     if not columns:
         return OpenQuestionError(
@@ -65,7 +65,7 @@ def which_rows(doubt: str, columns: list[Column], has_meters: bool, source: Sour
     return source.question(doubt, ("To read only some of the rows", keep), **meters)
 
 
-def likeliest_rows(column: Column) -> list[str]:
+def likeliest_rows(column: RawColumn) -> list[str]:
     """Its distinct cells, with those that sound like load first."""
     texts = [text for text in column.cells.distinct[1][:200].to_pylist() if text]
     return sorted(texts, key=lambda text: ((label := read_heading(text)).is_not_load, not label.is_load))

@@ -20,7 +20,7 @@ from loadkin.ingest.tables.placing import Placer, Rows
 from loadkin.ingest.tables.preamble import bare_id
 from loadkin.ingest.tables.roles import numeric_columns
 from loadkin.ingest.tables.rows import check_stamps
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
 from loadkin.ingest.tables.weather_beside_load import says_load
 from loadkin.ingest.tables.weather_columns import find_weather_columns
@@ -39,7 +39,7 @@ def has_covariate_header(sheet: Sheet, source: Source) -> bool:
     )
 
 
-def with_covariates(table: Table, source: Source, read_rest: Callable[[Table], list[Contents]]) -> list[Contents]:
+def with_covariates(table: RawTable, source: Source, read_rest: Callable[[RawTable], list[Contents]]) -> list[Contents]:
     """Reads the covariates, and the other columns with `read_rest`. A fault in the first never holds up the others."""
     names = {plain_words(name): name for name in source.covariates}
     columns = {names[key]: column for column in table.columns if (key := plain_words(column.title)) in names}
@@ -61,14 +61,14 @@ def with_covariates(table: Table, source: Source, read_rest: Callable[[Table], l
     return [replace(parts[0], covariates=rows), *parts[1:]]
 
 
-def _holds_load_or_weather(table: Table, source: Source) -> bool:
+def _holds_load_or_weather(table: RawTable, source: Source) -> bool:
     numeric = numeric_columns([column for column in table.columns if not column.heading.says("time")])
     if source.options.value_columns or (numeric and (source.options.unit or table.convention.unit)):
         return True
     return any(says_load(column.heading) for column in numeric) or bool(numeric and find_weather_columns(table, source))
 
 
-def _read_alone(table: Table, columns: dict[str, Column], source: Source) -> pd.DataFrame:
+def _read_alone(table: RawTable, columns: dict[str, RawColumn], source: Source) -> pd.DataFrame:
     timeline = _timeline(table, source)
     free = [c for c in table.columns if c not in timeline.columns and not c.heading.matches(ISSUE_HEADING) and c.title]
     ids = [c for c in free if c.heading.meter_rank in _SURE_METER_RANKS or c.label == source.options.meter_column]
@@ -97,7 +97,7 @@ def _read_alone(table: Table, columns: dict[str, Column], source: Source) -> pd.
 
 
 def _read_beside(
-    table: Table, columns: dict[str, Column], contents: Contents, inferred_side: object, source: Source
+    table: RawTable, columns: dict[str, RawColumn], contents: Contents, inferred_side: object, source: Source
 ) -> pd.DataFrame:
     """A value concerns the meter or site of its row. Where no column names those, it concerns all in the table."""
     key, rows = ("site_id", contents.weather) if contents.readings is None else ("meter_id", contents.readings)
@@ -120,16 +120,16 @@ def _read_beside(
     return _read(table, timeline, columns, named, fixed, source)
 
 
-def _timeline(table: Table, source: Source) -> Timeline:
+def _timeline(table: RawTable, source: Source) -> Timeline:
     others = (column for column in table.columns if not column.heading.matches(ISSUE_HEADING))
     return find_timeline(table.with_columns(others), source, dates_suffice=True)
 
 
 def _read(
-    table: Table,
+    table: RawTable,
     timeline: Timeline,
-    columns: dict[str, Column],
-    scope_columns: dict[Column, str],
+    columns: dict[str, RawColumn],
+    scope_columns: dict[RawColumn, str],
     fixed_scope: dict[str, list[str]],
     source: Source,
 ) -> pd.DataFrame:
@@ -172,11 +172,11 @@ def _intervals(placer: Placer, rows: Rows) -> tuple[np.ndarray, np.ndarray]:
     return placer.instants(rows), lengths
 
 
-def _texts(column: Column) -> np.ndarray:
+def _texts(column: RawColumn) -> np.ndarray:
     codes, texts = column.cells.distinct
     return np.asarray(np.array([bare_id(text) for text in texts.to_pylist()], object)[codes])
 
 
-def _distinct_rows(timeline: Timeline, columns: list[Column]) -> int:
+def _distinct_rows(timeline: Timeline, columns: list[RawColumn]) -> int:
     codes = pd.DataFrame({column.place: column.cells.distinct[0] for column in columns} | {-1: timeline.local})
     return len(codes.drop_duplicates())

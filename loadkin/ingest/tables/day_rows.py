@@ -14,7 +14,7 @@ from loadkin.ingest.tables.dates import DAY
 from loadkin.ingest.tables.heading import NEVER_LOAD, Heading, read_heading
 from loadkin.ingest.tables.numbers import holds_numbers, read_numbers
 from loadkin.ingest.tables.stamps import HOUR, read_time
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import date_columns
 from loadkin.ingest.tables.units import LIKELY_UNITS
 from loadkin.ingest.tables.weather_columns import TEMPERATURE
@@ -28,11 +28,11 @@ _TIMED = re.compile(rf"(\D*?)({_CLOCK})(?:\s*(?:-|–|to|bis)\s*({_CLOCK}))?(\D*
 _NUMBERED = re.compile(r"(\D*?)(\d{1,4})(?:\s*[-–]\s*(\d\d?))?(\D*)")
 _REPEAT_MARK = r"^ ?([abx*]|bis|dst)(?![a-z])"
 
-Block = list[tuple[Column, int]]
+Block = list[tuple[RawColumn, int]]
 """Columns, each with the number or the time of day in its title."""
 
 
-def as_long_table(table: Table, source: Source) -> Table | None:
+def as_long_table(table: RawTable, source: Source) -> RawTable | None:
     """None unless the table has a row a day."""
     if len(table.columns) <= _MIN_COLUMNS:
         return None
@@ -71,7 +71,7 @@ def as_long_table(table: Table, source: Source) -> Table | None:
     numbers = numbers + [numbers[-1] + 1 + place for place in range(len(spill))]
     names = sorted(set(numbers))
     codes = np.tile([names.index(number) for number in numbers], len(table))
-    columns = [*long.columns, Column("period", Cells.coded(codes, list(map(str, names))), len(table.columns))]
+    columns = [*long.columns, RawColumn("period", Cells.coded(codes, list(map(str, names))), len(table.columns))]
     unit: str | None = "kWh"
     for key, block in blocks.items():
         own = [column for column, _ in block] + (spill if len(blocks) == 1 else [])
@@ -84,12 +84,12 @@ def as_long_table(table: Table, source: Source) -> Table | None:
             unit = None
         title = _title(key)
         name = f"value {title.text}" if title.is_load else "value"
-        columns.append(Column(name, Cells(pa.array(grid.ravel(), from_pandas=True)), -1, parts=tuple(own)))
+        columns.append(RawColumn(name, Cells(pa.array(grid.ravel(), from_pandas=True)), -1, parts=tuple(own)))
     convention = {"name": "day_rows", "unit": unit, "step_seconds": step, "cumulative": False}
     return replace(long, columns=columns).following(**convention)
 
 
-def _ask_if_weather(blocks: dict[tuple[str, str, str], Block], rest: list[Column], source: Source) -> None:
+def _ask_if_weather(blocks: dict[tuple[str, str, str], Block], rest: list[RawColumn], source: Source) -> None:
     """Weather stations publish a row a day too."""
     options = source.options
     if source.read_before or options.unit or options.weather_columns or any(_title(key).is_load for key in blocks):
@@ -103,7 +103,7 @@ def _ask_if_weather(blocks: dict[tuple[str, str, str], Block], rest: list[Column
             )
 
 
-def _blocks(table: Table) -> dict[tuple[str, str, str], Block]:
+def _blocks(table: RawTable) -> dict[tuple[str, str, str], Block]:
     """Columns whose titles differ only in a time or a number."""
     blocks: dict[tuple[str, str, str], Block] = {}
     for column in table.columns:
@@ -153,7 +153,7 @@ def _slots(block: Block, kind: str, source: Source) -> tuple[int, list[int]]:
     return step, slots
 
 
-def _values(columns: list[Column], table: Table, source: Source) -> np.ndarray:
+def _values(columns: list[RawColumn], table: RawTable, source: Source) -> np.ndarray:
     """All cells together settle the decimal mark, which one column of a few days may not."""
     if any(column.cells.is_number for column in columns):
         return np.column_stack([read_numbers(column, table, source) for column in columns])
@@ -163,10 +163,10 @@ def _values(columns: list[Column], table: Table, source: Source) -> np.ndarray:
     stacked = replace(
         table, row_numbers=np.tile([table.row_number(row) - table.first_row for row in range(len(table))], len(columns))
     )
-    return read_numbers(Column("values", cells, 0), stacked, source).reshape(len(columns), -1).T
+    return read_numbers(RawColumn("values", cells, 0), stacked, source).reshape(len(columns), -1).T
 
 
-def _is_amount(column: Column) -> bool:
+def _is_amount(column: RawColumn) -> bool:
     """As a daily total or peak is; an id is not."""
     heading = column.heading
     return heading.meter_rank is None and not any(heading.matches(HEADINGS[name]) for name in ("unit", "site"))

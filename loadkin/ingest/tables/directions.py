@@ -4,14 +4,14 @@ Net load is import less export, or consumption less generation. Any other pair c
 """
 
 from loadkin.ingest.source import Source, listed
-from loadkin.ingest.tables.table import Column
+from loadkin.ingest.tables.table import RawColumn
 
 
-def goes_with_export(column: Column, columns: list[Column]) -> bool:
+def goes_with_export(column: RawColumn, columns: list[RawColumn]) -> bool:
     return _role(column) == "import" and any(each.heading.direction == "export" for each in columns)
 
 
-def paired(chosen: list[Column], columns: list[Column]) -> list[Column]:
+def paired(chosen: list[RawColumn], columns: list[RawColumn]) -> list[RawColumn]:
     """Returns the chosen columns without those that do not go with the rest. All `columns` serve as evidence."""
     taken, present = set(map(_role, chosen)), set(map(_role, columns))
     wrong = ""
@@ -22,7 +22,7 @@ def paired(chosen: list[Column], columns: list[Column]) -> list[Column]:
     return [column for column in chosen if not wrong or _role(column) != wrong]
 
 
-def with_partners(loads: list[Column], columns: list[Column], source: Source) -> list[Column]:
+def with_partners(loads: list[RawColumn], columns: list[RawColumn], source: Source) -> list[RawColumn]:
     """Leaves out a column of the wrong pair, and asks if the headings do not show which pair the table holds."""
     kept = paired(loads, columns)
     if dropped := [column for column in loads if column not in kept]:
@@ -43,7 +43,7 @@ def with_partners(loads: list[Column], columns: list[Column], source: Source) ->
     return kept
 
 
-def _role(column: Column) -> str | None:
+def _role(column: RawColumn) -> str | None:
     """A column with a name of its own is another meter's, and has no role here."""
     heading = column.heading
     if heading.name or heading.is_not_load or heading.carrier not in (None, "electricity"):

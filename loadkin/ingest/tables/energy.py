@@ -14,7 +14,7 @@ from loadkin.ingest.tables.numbers import is_written_negative, probe_numbers
 from loadkin.ingest.tables.placing import Placer, Rows, note_lacking_zones
 from loadkin.ingest.tables.roles import numeric_columns
 from loadkin.ingest.tables.series import Measured
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.units import UNITS
 from loadkin.ingest.tables.wide_tables import MAX_LISTED
 
@@ -27,18 +27,18 @@ _MAX_KW = 1e10  # The whole world draws about a third of this.
 
 @dataclass(frozen=True)
 class ColumnReader:
-    table: Table
+    table: RawTable
     placer: Placer
     codes: np.ndarray
-    aliases: dict[Column, np.ndarray]
+    aliases: dict[RawColumn, np.ndarray]
     dated: np.ndarray
     valued: np.ndarray
     """The rows that have a value in any column."""
     nonzero: np.ndarray
     source: Source
 
-    def read(self, channels: list[Channel], values: dict[Column, np.ndarray]) -> list[Measured]:
-        by_column: dict[Column, dict[int, Channel]] = {}
+    def read(self, channels: list[Channel], values: dict[RawColumn, np.ndarray]) -> list[Measured]:
+        by_column: dict[RawColumn, dict[int, Channel]] = {}
         for channel in channels:
             by_column.setdefault(channel.column, {})[channel.kind] = channel
         by_column = self._with_zones(by_column)
@@ -66,7 +66,7 @@ class ColumnReader:
                 measured.append(self._intervals(plain, values.pop(column), placed))
         return measured
 
-    def _with_zones(self, by_column: dict[Column, dict[int, Channel]]) -> dict[Column, dict[int, Channel]]:
+    def _with_zones(self, by_column: dict[RawColumn, dict[int, Channel]]) -> dict[RawColumn, dict[int, Channel]]:
         """In a wide table, a meter that lacks a zone does not stop those that have one."""
         timeline = self.placer.timeline
         if timeline.offset is not None or timeline.zones:
@@ -103,7 +103,7 @@ class ColumnReader:
             kind: each for kind, each in verdicts.items() if "net" not in each or self._may_be_net(energy[kind], each)
         }
 
-    def _totals_show_ends(self, chosen: dict[Column, np.ndarray]) -> bool:
+    def _totals_show_ends(self, chosen: dict[RawColumn, np.ndarray]) -> bool:
         """Says whether a row's value is what a running total has risen by since the row before.
 
         All numeric columns count as evidence, also those that are not read as load.
@@ -228,7 +228,7 @@ class ColumnReader:
         energies = Energies(rows.channel, start, length, values)
         return Measured(channels, energies if kept.all() else energies.take(kept), False)
 
-    def _check_size(self, column: Column, kwh: np.ndarray, length: np.ndarray) -> None:
+    def _check_size(self, column: RawColumn, kwh: np.ndarray, length: np.ndarray) -> None:
         """Of a few rows. A lone spike is for the quality checks."""
         step = max(len(kwh) // _PROBED_ROWS, 1)
         kw = abs(kwh[::step]) * (self.source.options.scale or 1) * 3600 / length[::step].clip(1)

@@ -16,7 +16,7 @@ from loadkin.ingest.tables.heading import plain_words, read_heading
 from loadkin.ingest.tables.numbers import MISSING, is_number
 from loadkin.ingest.tables.preamble import legends_in, meter_in
 from loadkin.ingest.tables.stacked import block_column
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 
 _SURE_RUN = 5  # So many dated rows on end are data. A preamble has two or three.
 _MAX_HEADER_ROWS = 4
@@ -31,7 +31,7 @@ _NUMERIC_STAMP = re.compile(
 Row = list[str]
 
 
-def find_tables(sheet: Sheet, time_format: str | None) -> list[Table]:
+def find_tables(sheet: Sheet, time_format: str | None) -> list[RawTable]:
     """One table for each distinct header in the sheet."""
     if sheet.header_row is not None:
         return [table_at(sheet, sheet.header_row + 1, sheet.top[sheet.header_row], sheet.header_row)]
@@ -42,20 +42,20 @@ def find_tables(sheet: Sheet, time_format: str | None) -> list[Table]:
     return _sections(table_at(sheet, first, titles, header_row), anchor)
 
 
-def table_at(sheet: Sheet, first: int, titles: Row, header_row: int) -> Table:
+def table_at(sheet: Sheet, first: int, titles: Row, header_row: int) -> RawTable:
     cells = sheet.columns_from(first)
     if not cells or not len(cells[0]):
         raise no_table(sheet.top)
     empty = Cells.coded(np.zeros(len(cells[0]), np.int8), [""]) if len(titles) > len(cells) else cells[0]
     legends = legends_in(sheet.top[:header_row])
     columns = [
-        Column(title, cells[place] if place < len(cells) else empty, place, legends.get(plain_words(title), ""))
+        RawColumn(title, cells[place] if place < len(cells) else empty, place, legends.get(plain_words(title), ""))
         for place, title in enumerate([*titles, *[""] * (len(cells) - len(titles))])
     ]
-    return Table(_with_repeats_marked(columns), sheet.top[:header_row], sheet.separator, first + 1)
+    return RawTable(_with_repeats_marked(columns), sheet.top[:header_row], sheet.separator, first + 1)
 
 
-def _with_repeats_marked(columns: list[Column]) -> list[Column]:
+def _with_repeats_marked(columns: list[RawColumn]) -> list[RawColumn]:
     firsts = {column.title: column for column in reversed(columns)}
     return [replace(column, is_repeat=firsts[column.title] is not column) for column in columns]
 
@@ -161,7 +161,7 @@ def _stacked(upper: Row, lower: Row) -> Row:
     ]
 
 
-def _sections(table: Table, anchor: int) -> list[Table]:
+def _sections(table: RawTable, anchor: int) -> list[RawTable]:
     """Blocks under a header or a preamble of their own, such as import and export, or files joined end to end."""
     codes, texts = table.columns[anchor].cells.distinct
     wordy = pc.match_substring_regex(texts, r"^\D*\pL{3}\D*$|^\D{12}").to_numpy(zero_copy_only=False)

@@ -9,7 +9,7 @@ from loadkin.ingest.source import OFFERED, Source, listed
 from loadkin.ingest.tables.heading import SELDOM_LOAD, Heading, read_heading
 from loadkin.ingest.tables.numbers import probe_numbers, unit_in_cells
 from loadkin.ingest.tables.preamble import labels_in, unit_in
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.totals import is_called_total
 from loadkin.ingest.tables.units import LIKELY_UNITS
@@ -41,15 +41,15 @@ _COUNTED_ROWS = 200
 
 
 def find_loads(
-    table: Table,
-    numeric: list[Column],
+    table: RawTable,
+    numeric: list[RawColumn],
     timeline: Timeline,
     source: Source,
     *,
     by_rows: bool,
     units_by_rows: bool,
     beside_weather: bool,
-) -> list[Column]:
+) -> list[RawColumn]:
     """`by_rows` is whether a column names the meter, and `units_by_rows` whether one may give the unit."""
     if table.convention.column_a_meter:
         return [column for column in numeric if column.title]
@@ -93,8 +93,8 @@ def find_loads(
 
 
 def possible_loads(
-    table: Table, numeric: list[Column], timeline: Timeline, source: Source, *, by_rows: bool
-) -> list[Column]:
+    table: RawTable, numeric: list[RawColumn], timeline: Timeline, source: Source, *, by_rows: bool
+) -> list[RawColumn]:
     """The columns that neither heading nor values show to be something else."""
     pool = _titled(table, [column for column in numeric if not column.heading.is_not_load], numeric)
     firm = [column.heading for column in pool if not _seldom_load(column.heading)]
@@ -118,7 +118,7 @@ def possible_loads(
     return kept
 
 
-def _ask_if_weather(table: Table, candidates: list[Column], others: list[Column], source: Source) -> None:
+def _ask_if_weather(table: RawTable, candidates: list[RawColumn], others: list[RawColumn], source: Source) -> None:
     """In a table that names stations or is half weather, an unknown column is likelier a temperature than load."""
     if source.options.weather_columns is not None or any(c.heading.is_load or unit_in_cells(c) for c in candidates):
         return
@@ -144,7 +144,7 @@ def are_of_one_meter(headings: list[Heading]) -> bool:
     return len({each.name for each in headings}) == 1 or (described and len(kinds) == len(headings))
 
 
-def _were_taken_for_load(others: list[Column], loads: list[Column]) -> bool:
+def _were_taken_for_load(others: list[RawColumn], loads: list[RawColumn]) -> bool:
     """Whether the first release made meters of plants, capacities or flows. It left out voltages, and bare columns."""
     bare = not any(column.heading.unit for column in loads)
     taken = [c for c in others if not c.heading.is_not_load and (c.heading.is_load or bare)]
@@ -155,7 +155,7 @@ def _reason(heading: Heading, otherwise: str) -> str:
     return next((reason for concept, reason in _REASONS.items() if heading.says(concept)), otherwise)
 
 
-def _titled(table: Table, pool: list[Column], numeric: list[Column]) -> list[Column]:
+def _titled(table: RawTable, pool: list[RawColumn], numeric: list[RawColumn]) -> list[RawColumn]:
     """Under a header, a column without a title counts only if there is nothing else."""
     last = max((column for column in table.columns if column.title), key=lambda column: column.place, default=None)
     if last is None:
@@ -190,7 +190,7 @@ def _is_a_quantity(heading: Heading, *, alone: bool) -> bool:
     return all(meanings) or not any(meanings) or (meanings[-1] and (not alone or heading.is_of_a_grid))
 
 
-def _none_says_load(others: list[Column]) -> list[Column]:
+def _none_says_load(others: list[RawColumn]) -> list[RawColumn]:
     """A site's own generator is a meter that exports, and a lone "Energy flow" is load. A grid's plants are neither."""
     measured = [c for c in others if not c.heading.is_not_load and c.heading.is_load and not c.heading.says("ambient")]
     headings = [column.heading for column in measured]
@@ -201,7 +201,7 @@ def _none_says_load(others: list[Column]) -> list[Column]:
     return measured if headings[0].says("amount", "demand") or not headings[0].is_of_a_grid else []
 
 
-def _of_a_power_system(candidates: list[Column], others: list[Column]) -> list[Column]:
+def _of_a_power_system(candidates: list[RawColumn], others: list[RawColumn]) -> list[RawColumn]:
     """Beside plants and flows, gas is a fuel, and imports and generation are not a meter's."""
     plants = {column.heading.name for column in others if column.heading.says("source") and column.heading.name}
     demands = [c for c in candidates if c.heading.says("demand") and not c.heading.name]
@@ -214,7 +214,7 @@ def _of_a_power_system(candidates: list[Column], others: list[Column]) -> list[C
     return []
 
 
-def _best_described(candidates: list[Column], by_rows: bool, has_unit: bool) -> list[Column]:
+def _best_described(candidates: list[RawColumn], by_rows: bool, has_unit: bool) -> list[RawColumn]:
     """Beside a column that says it is load, one that says nothing is not, unless the table is one of many names."""
     known = [column for column in candidates if column.heading.is_load]
     unnamed = all(not column.heading.name for column in known)
@@ -227,7 +227,7 @@ def _best_described(candidates: list[Column], by_rows: bool, has_unit: bool) -> 
     return candidates
 
 
-def _passed_over(candidates: list[Column], loads: list[Column]) -> list[Column]:
+def _passed_over(candidates: list[RawColumn], loads: list[RawColumn]) -> list[RawColumn]:
     """A unit does not make "Chiller (kW)" the load in place of a bare "Load", nor "Transformer (kW)" for "Power"."""
     if not all(column.heading.name for column in loads):
         return []
@@ -236,7 +236,7 @@ def _passed_over(candidates: list[Column], loads: list[Column]) -> list[Column]:
     return [c for c in bare if c.heading.says("demand") or (c.heading.says("amount") and not says_load)]
 
 
-def _only_counts(column: Column, table: Table, timeline: Timeline, source: Source) -> bool:
+def _only_counts(column: RawColumn, table: RawTable, timeline: Timeline, source: Source) -> bool:
     """Whole numbers that mostly rise by one step from row to row, as a row number or the seconds since midnight do."""
     if len(table) < MIN_PROBED_ROWS or not all(re.fullmatch(r"\d+", text) for text in column.cells.sample):
         return False

@@ -34,7 +34,7 @@ from loadkin.ingest.tables.rows import (
 )
 from loadkin.ingest.tables.series import Measured
 from loadkin.ingest.tables.status import without_invalid
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.weather_columns import TEMPERATURE, names_air_temperature
 from loadkin.text import some_names
@@ -43,7 +43,7 @@ _MAX_QUANTITIES = 60  # A column with more names than this names meters.
 _TOTAL_ID = r"(grand |sub)?(total|totale|totaal|sum|summe|gesamt|all|rto)"
 
 
-def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Source) -> list[Measured]:
+def read_meter_table(table: RawTable, timeline: Timeline, roles: Roles, source: Source) -> list[Measured]:
     dated = timeline.dated
     codes, kinds = row_kinds(roles, len(table))
     values = {column: _load_values(column, table, dated, codes, source) for column in roles.loads}
@@ -93,13 +93,13 @@ def read_meter_table(table: Table, timeline: Timeline, roles: Roles, source: Sou
 
 
 def _note_empty_meters(
-    table: Table,
+    table: RawTable,
     roles: Roles,
     kinds: list[RowKind],
     codes: np.ndarray,
     dated: np.ndarray,
     valued: np.ndarray,
-    meters: dict[Column, str],
+    meters: dict[RawColumn, str],
     source: Source,
 ) -> None:
     """Names the meters that have rows or a column but no value, since they would otherwise vanish from totals."""
@@ -116,7 +116,7 @@ def _note_empty_meters(
 
 
 def _explain(measured: list[Measured], by_rows: bool, source: Source) -> None:
-    uses: dict[Column, dict[str, None]] = {}
+    uses: dict[RawColumn, dict[str, None]] = {}
     for each in measured:
         for channel in each.channels.values():
             use = f"{channel.carrier} {channel.direction}" + ("" if by_rows else f' of "{channel.meter}"')
@@ -143,25 +143,27 @@ def _no_row_is_load(roles: Roles, source: Source) -> RefusedFileError:
     return RefusedFileError(f"{doubt}\nIf the rows are load, remove the column that says otherwise.")
 
 
-def _load_values(column: Column, table: Table, dated: np.ndarray, kinds: np.ndarray, source: Source) -> np.ndarray:
+def _load_values(
+    column: RawColumn, table: RawTable, dated: np.ndarray, kinds: np.ndarray, source: Source
+) -> np.ndarray:
     values = without_no_value_codes(read_numbers(column, table, source, dated), kinds, source)
     return in_one_unit(values, column, table, source)
 
 
 def _without_placeholders(
-    table: Table,
+    table: RawTable,
     timeline: Timeline,
-    values: dict[Column, np.ndarray],
-    column_meters: dict[Column, str],
+    values: dict[RawColumn, np.ndarray],
+    column_meters: dict[RawColumn, str],
     row_meters: np.ndarray,
     source: Source,
-) -> dict[Column, np.ndarray]:
+) -> dict[RawColumn, np.ndarray]:
     """Returns the columns that held placeholders, with NaN in their place. Each meter is judged on its own values."""
-    by_meter: dict[str, list[Column]] = {}
+    by_meter: dict[str, list[RawColumn]] = {}
     for column, meter in column_meters.items():
         by_meter.setdefault(meter, []).append(column)
     marked = rows_marked_missing(table)
-    mended: dict[Column, np.ndarray] = {}
+    mended: dict[RawColumn, np.ndarray] = {}
     for columns in by_meter.values():
         rows = placeholder_rows(timeline, [values[column] for column in columns], row_meters, marked, source)
         if rows.any():
@@ -170,12 +172,12 @@ def _without_placeholders(
 
 
 def _rows_without_meter(
-    table: Table,
+    table: RawTable,
     roles: Roles,
     meters: list[str | None],
     codes: np.ndarray,
     filled: np.ndarray,
-    values: dict[Column, np.ndarray],
+    values: dict[RawColumn, np.ndarray],
     source: Source,
 ) -> set[int]:
     """The kinds of row that name no meter, or are the total of the others."""
@@ -220,7 +222,7 @@ def _other_quantities(meters: list[str | None], source: Source) -> set[int]:
     return {kind for kind, name in enumerate(meters) if name in others}
 
 
-def _chosen(channels: list[Channel], table: Table, source: Source) -> list[Channel]:
+def _chosen(channels: list[Channel], table: RawTable, source: Source) -> list[Channel]:
     """Of the channels of each series, those that are load and do not repeat one another."""
     by_series: dict[tuple[str, str], list[Channel]] = {}
     for channel in channels:
@@ -247,7 +249,7 @@ def _chosen(channels: list[Channel], table: Table, source: Source) -> list[Chann
     return chosen
 
 
-def _without_twins(channels: list[Channel], kinds: int) -> tuple[list[Channel], dict[Column, np.ndarray]]:
+def _without_twins(channels: list[Channel], kinds: int) -> tuple[list[Channel], dict[RawColumn, np.ndarray]]:
     """Kinds of row that mean the same for a column are one channel. Also gives each kind's channel there, or -1."""
     firsts: dict[Channel, Channel] = {}
     aliases = {column: np.full(kinds, -1, np.int32) for column in {channel.column for channel in channels}}

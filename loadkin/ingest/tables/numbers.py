@@ -11,7 +11,7 @@ from loadkin.errors import RefusedFileError
 from loadkin.ingest.containers.sheet import Cells
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.heading import read_heading
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.units import UNITS, Unit
 
 MISSING = (
@@ -44,7 +44,7 @@ def holds_numbers(cells: Cells) -> bool:
     return sum(map(is_number, texts)) * 2 >= max(len(texts), 1)
 
 
-def read_numbers(column: Column, table: Table, source: Source, rows: np.ndarray | None = None) -> np.ndarray:
+def read_numbers(column: RawColumn, table: RawTable, source: Source, rows: np.ndarray | None = None) -> np.ndarray:
     """NaN where there is no value. Only the `rows` of data count when unreadable cells are reported."""
     cells = column.cells
     if cells.is_number:
@@ -64,7 +64,7 @@ def read_numbers(column: Column, table: Table, source: Source, rows: np.ndarray 
     return values
 
 
-def probe_numbers(column: Column, table: Table, source: Source, rows: np.ndarray | None = None) -> np.ndarray:
+def probe_numbers(column: RawColumn, table: RawTable, source: Source, rows: np.ndarray | None = None) -> np.ndarray:
     """Of some rows, to judge a column by. Asks and reports nothing."""
     rows = np.arange(0, len(table), max(len(table) // _PROBED_ROWS, 1)) if rows is None else rows
     texts = column.cells.texts(rows)
@@ -79,7 +79,7 @@ def is_written_negative(channel: np.ndarray, values: np.ndarray) -> np.ndarray:
     return ((negatives > 0) & (positives == 0))[channel]
 
 
-def unit_in_cells(column: Column) -> Unit | None:
+def unit_in_cells(column: RawColumn) -> Unit | None:
     """The unit written after the numbers, as in "1.5 kWh". Where they differ, that of the heading or the first."""
     found = (re.search(_UNIT_IN_CELL, text) for text in column.cells.sample)
     units = (_unit_of_cell(match["unit"], column) for match in found if match)
@@ -87,7 +87,7 @@ def unit_in_cells(column: Column) -> Unit | None:
     return written and (column.heading.unit or written)
 
 
-def in_one_unit(values: np.ndarray, column: Column, table: Table, source: Source) -> np.ndarray:
+def in_one_unit(values: np.ndarray, column: RawColumn, table: RawTable, source: Source) -> np.ndarray:
     """Where cells have units of their own, as "950 Wh" and "1.2 kWh" do, all in the one that the column is read in."""
     if (base := unit_in_cells(column)) is None:
         return values
@@ -108,7 +108,7 @@ def in_one_unit(values: np.ndarray, column: Column, table: Table, source: Source
     return values * np.array([unit.factor / base.factor for unit in units])[unit_of_row]
 
 
-def _unit_of_cell(text: str, column: Column) -> Unit | None:
+def _unit_of_cell(text: str, column: RawColumn) -> Unit | None:
     is_status_letter = text.lower() == "w" and column.heading.unit and column.heading.unit.kind != "power"
     return None if is_status_letter else read_heading(text).unit
 
@@ -142,7 +142,7 @@ def _parse(texts: pa.Array, mark: str) -> tuple[pa.Array, pa.Array]:
     return pc.replace_substring(digits, ",", ".").cast(pa.float64()), bad
 
 
-def _decimal_mark(column: Column, table: Table, source: Source) -> str:
+def _decimal_mark(column: RawColumn, table: RawTable, source: Source) -> str:
     if mark := _shown_mark(column.cells.sample):
         return mark
     texts = column.cells.distinct[1][:_EVIDENCE_CELLS].to_pylist()

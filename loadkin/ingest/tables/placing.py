@@ -12,7 +12,7 @@ from loadkin.ingest.tables.clock import Placed, WallTimes, ends_to_utc, standard
 from loadkin.ingest.tables.dates import DAY, NONE
 from loadkin.ingest.tables.intervals import infer_lengths, stated_lengths, without_jitter
 from loadkin.ingest.tables.stamps import NO_OFFSET
-from loadkin.ingest.tables.table import Convention, Table
+from loadkin.ingest.tables.table import Convention, RawTable
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.zone_names import fixed_zone, is_zone
 
@@ -36,7 +36,7 @@ class Rows:
 @dataclass(frozen=True)
 class Placer:
     timeline: Timeline
-    table: Table
+    table: RawTable
     source: Source
     of_sites: bool = False
 

@@ -12,7 +12,7 @@ from loadkin.ingest.tables.directions import with_partners
 from loadkin.ingest.tables.heading import Heading, read_heading
 from loadkin.ingest.tables.loads import find_loads
 from loadkin.ingest.tables.numbers import MISSING, holds_numbers
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.weather_columns import TEMPERATURE
 from loadkin.ingest.vocabulary import HEADINGS
@@ -27,19 +27,19 @@ _CHANNEL_CODES = {"E": "import tariff", "B": "export tariff", "Q": "reactive", "
 
 @dataclass(frozen=True)
 class Roles:
-    loads: list[Column]
-    meter: Column | None
-    labels: list[Column]
+    loads: list[RawColumn]
+    meter: RawColumn | None
+    labels: list[RawColumn]
     """Those that give each row's direction, carrier or tariff."""
-    units: list[Column]
-    factor: Column | None
+    units: list[RawColumn]
+    factor: RawColumn | None
 
-    def unit_column(self, load: Column) -> Column | None:
+    def unit_column(self, load: RawColumn) -> RawColumn | None:
         """Where each value has its own, it stands to the right."""
         return next((unit for unit in self.units if unit.place > load.place), self.units[-1] if self.units else None)
 
 
-def find_roles(table: Table, timeline: Timeline, weather: list[Column], source: Source) -> Roles:
+def find_roles(table: RawTable, timeline: Timeline, weather: list[RawColumn], source: Source) -> Roles:
     free = [column for column in table.columns if column not in timeline.columns and column not in weather]
     meter = _meter_column(table, free, timeline, source)
     free = [column for column in free if column is not meter]
@@ -74,11 +74,11 @@ def find_roles(table: Table, timeline: Timeline, weather: list[Column], source: 
     return Roles(loads, meter, labels, units, factor)
 
 
-def numeric_columns(columns: list[Column]) -> list[Column]:
+def numeric_columns(columns: list[RawColumn]) -> list[RawColumn]:
     return [column for column in columns if holds_numbers(column.cells) and not _is_id_or_code(column)]
 
 
-def nothing_to_read(table: Table, timeline: Timeline, source: Source) -> RefusedFileError:
+def nothing_to_read(table: RawTable, timeline: Timeline, source: Source) -> RefusedFileError:
     numeric = numeric_columns([column for column in table.columns if column not in timeline.columns])
     if not numeric:
         return RefusedFileError(
@@ -98,7 +98,7 @@ def nothing_to_read(table: Table, timeline: Timeline, source: Source) -> Refused
     return source.refusal(doubt, ("If one is the air temperature", as_weather), **as_load)
 
 
-def read_label(text: str, column: Column) -> Heading:
+def read_label(text: str, column: RawColumn) -> Heading:
     """A row's label. In a column of carriers, one that is not known is not load."""
     if code := re.fullmatch(r"([EBQK])(\d)", text):
         return read_heading(f"{_CHANNEL_CODES[code[1]]} {code[2]}")
@@ -116,7 +116,7 @@ def read_label(text: str, column: Column) -> Heading:
     return label
 
 
-def _meter_column(table: Table, free: list[Column], timeline: Timeline, source: Source) -> Column | None:
+def _meter_column(table: RawTable, free: list[RawColumn], timeline: Timeline, source: Source) -> RawColumn | None:
     if source.options.meter_column:
         return table.named(source.options.meter_column, "meter_column", source)
     ranked = sorted(
@@ -142,7 +142,7 @@ def _meter_column(table: Table, free: list[Column], timeline: Timeline, source: 
     return None
 
 
-def _holds_measurements(column: Column) -> bool:
+def _holds_measurements(column: RawColumn) -> bool:
     """As a column of a wide table that happens to be called "House" or "Meter" does."""
     sample = column.cells.sample
     return len(set(sample)) > 2 and sum(bool(re.fullmatch(r"-?\d{1,7}[.,]\d+", text)) for text in sample) * 3 > len(
@@ -150,7 +150,7 @@ def _holds_measurements(column: Column) -> bool:
     )
 
 
-def _is_id_or_code(column: Column) -> bool:
+def _is_id_or_code(column: RawColumn) -> bool:
     heading = column.heading
     if heading.meter_rank == _SURE_METER_RANK + 1 and " " not in heading.plain and len(set(column.cells.sample)) > 2:
         return False  # "House" did not prove to name meters, so it is one.
@@ -162,7 +162,7 @@ def _is_id_or_code(column: Column) -> bool:
     return named and not heading.unit and not _holds_measurements(column)
 
 
-def _holds_units(column: Column) -> bool:
+def _holds_units(column: RawColumn) -> bool:
     if column.heading.matches(HEADINGS["unit"]):
         return True
     labels = [read_heading(text) for text in set(column.cells.sample) if not re.match(MISSING, text)]
@@ -171,7 +171,7 @@ def _holds_units(column: Column) -> bool:
     )
 
 
-def _holds_labels(column: Column) -> bool:
+def _holds_labels(column: RawColumn) -> bool:
     if column.heading.matches(_FREE_TEXT) or len(set(column.cells.sample)) > _MAX_LABELS / 2:
         return False
     labels = [read_label(text, column) for text in set(column.cells.sample)]

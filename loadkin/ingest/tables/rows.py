@@ -11,7 +11,7 @@ from loadkin.ingest.tables.clashes import likeliest_rows
 from loadkin.ingest.tables.dates import DAY, NONE
 from loadkin.ingest.tables.heading import read_heading
 from loadkin.ingest.tables.intervals import Spacing
-from loadkin.ingest.tables.table import Table
+from loadkin.ingest.tables.table import RawTable
 from loadkin.ingest.tables.timeline import Timeline
 
 _SUMMARY = r".*\b(\w*total\w*|som|average|mean|max\w*|min\w*|mittel\w*)\b"
@@ -23,7 +23,7 @@ _MAX_STATUSES = 20
 _MAX_STATUS_COLUMNS = 40
 
 
-def with_kept_rows(table: Table, source: Source) -> Table:
+def with_kept_rows(table: RawTable, source: Source) -> RawTable:
     for label, wanted in (source.options.keep_rows or {}).items():
         column = table.named(label, "keep_rows", source)
         codes, texts = column.cells.distinct
@@ -37,7 +37,7 @@ def with_kept_rows(table: Table, source: Source) -> Table:
     return table
 
 
-def check_stamps(table: Table, timeline: Timeline, valued: np.ndarray, source: Source) -> None:
+def check_stamps(table: RawTable, timeline: Timeline, valued: np.ndarray, source: Source) -> None:
     """A row with a value and no stamp is a total or a note if it says so, or is the last; else it is a fault."""
     dated = timeline.dated
     suspects = np.flatnonzero(valued & ~dated)
@@ -115,7 +115,7 @@ def without_no_value_codes(values: np.ndarray, kinds: np.ndarray, source: Source
     return values
 
 
-def rows_marked_missing(table: Table) -> np.ndarray:
+def rows_marked_missing(table: RawTable) -> np.ndarray:
     marked = np.zeros(len(table), bool)
     for column in table.columns[:_MAX_STATUS_COLUMNS]:
         if any(text[:1].isalpha() for text in column.cells.sample) and len(column.cells.distinct[1]) <= _MAX_STATUSES:

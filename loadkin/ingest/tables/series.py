@@ -14,11 +14,11 @@ from loadkin.ingest.tables.cumulative import Energies
 from loadkin.ingest.tables.dates import NEVER, NONE
 from loadkin.ingest.tables.intervals import Spacing
 from loadkin.ingest.tables.numbers import is_written_negative
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 
 SeriesName = tuple[str, str, str]
 """Meter, carrier and direction."""
-Ask = Callable[[str, list[Column]], RefusedFileError]
+Ask = Callable[[str, list[RawColumn]], RefusedFileError]
 """Words the question about values that clash, given the doubt and the columns that hold them."""
 
 # Corrections touch a few stamps. Where more clash, the rows must be of several meters or registers.
@@ -35,7 +35,7 @@ class Measured:
     from_totals: bool
 
 
-def to_readings(measured: list[Measured], table: Table, source: Source, ask: Ask) -> pd.DataFrame:
+def to_readings(measured: list[Measured], table: RawTable, source: Source, ask: Ask) -> pd.DataFrame:
     names: dict[SeriesName, int] = {}
     feeds: dict[int, list[tuple[int, Channel]]] = {}
     for place, each in enumerate(measured):
@@ -98,7 +98,7 @@ def _with_positive_export(measured: Measured, source: Source) -> Energies:
     return replace(energies, amount=np.where(rows, -energies.amount, energies.amount))
 
 
-def _check_repeats(energies: Energies, table: Table, source: Source, ask: Ask) -> None:
+def _check_repeats(energies: Energies, table: RawTable, source: Source, ask: Ask) -> None:
     if len(energies.start) < 2:
         return
     spacing = Spacing.of(energies.channel, energies.start)

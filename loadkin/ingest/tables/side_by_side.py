@@ -12,14 +12,14 @@ from loadkin.ingest.source import OFFERED, Findings, Source, listed
 from loadkin.ingest.tables.dates import DAY
 from loadkin.ingest.tables.roles import numeric_columns
 from loadkin.ingest.tables.stamps import HOUR
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
 from loadkin.ingest.tables.units import find_unit
 
 _JITTER_SECONDS = 60  # A logger polls its points one after another.
 
 
-def without_coarse_tables(table: Table, timeline: Timeline, source: Source) -> Table:
+def without_coarse_tables(table: RawTable, timeline: Timeline, source: Source) -> RawTable:
     """Leaves out daily or monthly totals that stand beside finer readings."""
     parts = _parts(table, timeline)
     if len(parts) == 1 or source.options.value_columns:
@@ -33,7 +33,7 @@ def without_coarse_tables(table: Table, timeline: Timeline, source: Source) -> T
     return table.with_columns(column for column in table.columns if column not in coarse)
 
 
-def timeline_of(loads: list[Column], table: Table, timeline: Timeline, source: Source) -> Timeline:
+def timeline_of(loads: list[RawColumn], table: RawTable, timeline: Timeline, source: Source) -> Timeline:
     """That of the table in which these columns stand. `timeline` is the best of the whole sheet."""
     parts = _parts(table, timeline)
     if len(parts) == 1:
@@ -43,7 +43,7 @@ def timeline_of(loads: list[Column], table: Table, timeline: Timeline, source: S
         for part in parts
         if (own := [column for column in part.columns if column in loads and column.cells.sample])
     ]
-    groups: list[tuple[Timeline, Table, list[Column]]] = []
+    groups: list[tuple[Timeline, RawTable, list[RawColumn]]] = []
     for stamps, part, own in sorted(found, key=lambda each: -each[0].dated.sum()):
         if alike := next((columns for other, _, columns in groups if _agree(stamps, other)), None):
             alike += own
@@ -64,7 +64,9 @@ def timeline_of(loads: list[Column], table: Table, timeline: Timeline, source: S
     return replace(stamps, columns=stamps.columns | timeline.columns)
 
 
-def with_same_stamps(weather: dict[str, Column], table: Table, timeline: Timeline, source: Source) -> dict[str, Column]:
+def with_same_stamps(
+    weather: dict[str, RawColumn], table: RawTable, timeline: Timeline, source: Source
+) -> dict[str, RawColumn]:
     """The weather that was measured at the stamps of the load."""
     parts = _parts(table, timeline) if weather else []
     for part in parts if len(parts) > 1 else ():
@@ -76,7 +78,7 @@ def with_same_stamps(weather: dict[str, Column], table: Table, timeline: Timelin
     return weather
 
 
-def _parts(table: Table, timeline: Timeline) -> list[Table]:
+def _parts(table: RawTable, timeline: Timeline) -> list[RawTable]:
     """A table starts where, after some values, the heading of the first stamps comes again."""
     first = min(timeline.columns, key=lambda column: column.place)
     starts = [
@@ -93,14 +95,14 @@ def _parts(table: Table, timeline: Timeline) -> list[Table]:
     return [table.with_columns(table.columns[start:end]) for start, end in pairwise([0, *starts, None])]
 
 
-def _repeats(column: Column, first: Column) -> bool:
+def _repeats(column: RawColumn, first: RawColumn) -> bool:
     """As "Time.1" does "Time", or "Gym time" does "Library time"."""
     one, other = (re.findall(r"[^\W\d]+", find_unit(each.heading.plain)[1]) for each in (column, first))
     named = all(re.search(r"[^\W\d]", each.heading.name) for each in (column, first))
     return one == other or (named and one[-1] == other[-1])
 
 
-def _stamps(part: Table, source: Source) -> Timeline | None:
+def _stamps(part: RawTable, source: Source) -> Timeline | None:
     """Asks and reports nothing."""
     try:
         return find_timeline(part, _on_trial(source))
@@ -108,7 +110,7 @@ def _stamps(part: Table, source: Source) -> Timeline | None:
         return None
 
 
-def _is_coarse(part: Table, source: Source) -> bool:
+def _is_coarse(part: RawTable, source: Source) -> bool:
     try:
         timeline = find_timeline(part, _on_trial(source))
     except RefusedFileError as error:

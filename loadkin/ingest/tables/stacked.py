@@ -8,23 +8,23 @@ import pandas as pd
 from loadkin.ingest.containers.sheet import Cells
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.numbers import holds_numbers, probe_numbers
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 
 _TITLE = "stacked table"
 _MIN_SHARED_STAMPS = 0.3  # Downloads that were joined end to end overlap by less.
 _MAX_ROUNDING = 0.011
 
 
-def block_column(columns: list[Column], anchor: int, blocks: np.ndarray) -> list[Column]:
+def block_column(columns: list[RawColumn], anchor: int, blocks: np.ndarray) -> list[RawColumn]:
     """Returns a column that numbers the blocks if they share stamps, so that the settings can choose among them."""
     codes, numbers = pd.factorize(blocks)
     rows = pd.DataFrame({"block": codes, "stamp": columns[anchor].cells.distinct[0]}).drop_duplicates()
     if len(numbers) < 2 or rows.stamp.duplicated().mean() < _MIN_SHARED_STAMPS:
         return []
-    return [Column(_TITLE, Cells.coded(codes, [str(number + 1) for number in range(len(numbers))]), len(columns))]
+    return [RawColumn(_TITLE, Cells.coded(codes, [str(number + 1) for number in range(len(numbers))]), len(columns))]
 
 
-def with_block_directions(table: Table, source: Source) -> Table:
+def with_block_directions(table: RawTable, source: Source) -> RawTable:
     """Takes a block that is never positive, one that is never negative, and their sum for export, import and net."""
     block = next((column for column in table.columns if column.title == _TITLE), None)
     if block is None or len(block.cells.distinct[1]) != 3 or source.options.keep_rows:

@@ -8,14 +8,14 @@ import pyarrow as pa
 from loadkin.ingest.containers.sheet import Cells, Sheet
 from loadkin.ingest.tables.dates import is_dated
 from loadkin.ingest.tables.header import table_at
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 
 _MIN_STAMPS = 12  # A row of data may hold a few.
 _MAX_LABELS = 20
 _MAX_DATED_ROWS = 5  # A preamble has two or three.
 
 
-def with_stamps_in_rows(sheet: Sheet) -> Table | None:
+def with_stamps_in_rows(sheet: Sheet) -> RawTable | None:
     """None unless a header of stamps stands over rows of numbers."""
     dated = (
         (number, place)
@@ -30,7 +30,7 @@ def with_stamps_in_rows(sheet: Sheet) -> Table | None:
     return None
 
 
-def _stacked(wide: Table, first: int) -> Table:
+def _stacked(wide: RawTable, first: int) -> RawTable:
     """Each meter's readings stay together and in their order, which places a repeated hour."""
     stamped = [column for column in wide.columns[first:] if is_dated(column.title)]
     rows, count = len(wide), len(stamped)
@@ -41,4 +41,6 @@ def _stacked(wide: Table, first: int) -> Table:
     titles = list(dict.fromkeys(column.title for column in stamped))
     places = {title: place for place, title in enumerate(titles)}
     stamps = Cells.coded(np.tile([places[column.title] for column in stamped], rows), titles)
-    return labels.with_columns([*labels.columns, Column("time", stamps, first), Column("value", values, first + 1)])
+    return labels.with_columns(
+        [*labels.columns, RawColumn("time", stamps, first), RawColumn("value", values, first + 1)]
+    )

@@ -7,13 +7,15 @@ import numpy as np
 
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.heading import plain_words
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.vocabulary import HEADINGS
 
 _MAX_STATUSES = 200  # A column with more different texts holds no statuses.
 
 
-def without_invalid(values: dict[Column, np.ndarray], table: Table, source: Source) -> dict[Column, np.ndarray]:
+def without_invalid(
+    values: dict[RawColumn, np.ndarray], table: RawTable, source: Source
+) -> dict[RawColumn, np.ndarray]:
     """Returns the values of each column, with NaN wherever a status column marks them as invalid."""
     statuses = [column for column in table.columns if column not in values and _is_status(column)]
     values = dict(values)
@@ -28,7 +30,7 @@ def without_invalid(values: dict[Column, np.ndarray], table: Table, source: Sour
     return values
 
 
-def _is_status(column: Column) -> bool:
+def _is_status(column: RawColumn) -> bool:
     return column.heading.unit is None and any(map(_is_status_word, column.heading.plain.split()))
 
 
@@ -36,7 +38,7 @@ def _is_status_word(word: str) -> bool:
     return any(HEADINGS[name].fullmatch(word) for name in ("status", "valid", "invalid"))
 
 
-def _invalid_rows(status: Column) -> np.ndarray:
+def _invalid_rows(status: RawColumn) -> np.ndarray:
     """A cell says so in words, or answers a heading such as "is_valid" or "error" with yes or no."""
     codes, texts = status.cells.distinct
     if len(texts) > _MAX_STATUSES:
@@ -50,7 +52,7 @@ def _invalid_rows(status: Column) -> np.ndarray:
     return np.array([bool(mark.fullmatch(text)) for text in words])[codes]
 
 
-def _described_by(status: Column, statuses: set[Column], table: Table) -> list[Column]:
+def _described_by(status: RawColumn, statuses: set[RawColumn], table: RawTable) -> list[RawColumn]:
     """Returns the columns that its heading names. Else those to its left, where statuses and values alternate."""
     subject = {word for word in status.heading.plain.split() if not _is_status_word(word)}
     others = [column for column in table.columns if column not in statuses]

@@ -51,13 +51,13 @@ class Convention:
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class RawColumn:
     title: str
     cells: Cells
     place: int
     legend: str = ""
     """What a line above the table says of it."""
-    parts: tuple["Column", ...] = ()
+    parts: tuple["RawColumn", ...] = ()
     """The columns of the file that it was put together from."""
     is_repeat: bool = False
     """Whether a column to its left has the same title."""
@@ -85,8 +85,8 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Table:
-    columns: list[Column]
+class RawTable:
+    columns: list[RawColumn]
     preamble: list[list[str]] = field(default_factory=list)
     separator: str = ""
     first_row: int = 1
@@ -98,7 +98,7 @@ class Table:
     def __len__(self) -> int:
         return len(self.columns[0].cells)
 
-    def find(self, pattern: str | re.Pattern[str]) -> Column | None:
+    def find(self, pattern: str | re.Pattern[str]) -> RawColumn | None:
         return next((column for column in self.columns if column.heading.matches(pattern)), None)
 
     def has(self, *patterns: str) -> bool:
@@ -107,7 +107,7 @@ class Table:
     def says(self, concept: str) -> bool:
         return any(column.heading.says(concept) for column in self.columns[:50])
 
-    def named(self, label: str, setting: str, source: Source) -> Column:
+    def named(self, label: str, setting: str, source: Source) -> RawColumn:
         """The column that a setting names."""
         for key in (str, plain_words):
             for column in self.columns:
@@ -126,13 +126,13 @@ class Table:
                 source.findings.columns[column.label] = uses.get(column.place, "left out")
         uses.clear()
 
-    def following(self, **convention: object) -> "Table":
+    def following(self, **convention: object) -> "RawTable":
         return replace(self, convention=replace(self.convention, **convention))  # type: ignore[arg-type]
 
-    def with_columns(self, columns: Iterable[Column]) -> "Table":
+    def with_columns(self, columns: Iterable[RawColumn]) -> "RawTable":
         return replace(self, columns=list(columns))
 
-    def take(self, rows: np.ndarray) -> "Table":
+    def take(self, rows: np.ndarray) -> "RawTable":
         return replace(
             self,
             columns=[replace(column, cells=column.cells.take(rows)) for column in self.columns],
@@ -146,7 +146,7 @@ class Table:
         self,
         rows: np.ndarray,
         good: int,
-        column: Column,
+        column: RawColumn,
         fault: str,
         source: Source,
         remedy: str = "Mend or remove those rows.",

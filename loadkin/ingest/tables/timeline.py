@@ -23,7 +23,7 @@ from loadkin.ingest.tables.stamps import (
     read_offset,
     read_stamps,
 )
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.zone_names import is_zone, zone_in_heading, zone_in_preamble
 from loadkin.ingest.vocabulary import HEADINGS
 
@@ -36,8 +36,8 @@ _DOTTED_TIME = re.compile(r"[012]?\d\.[0-5][05](\.00)?")
 class Timeline:
     """Arrays have one entry a row, in seconds; those that say nothing are None."""
 
-    column: Column
-    columns: frozenset[Column]
+    column: RawColumn
+    columns: frozenset[RawColumn]
     """All that hold times, and so nothing else."""
     local: np.ndarray
     """As written; below `NEVER` where the row has no stamp."""
@@ -64,7 +64,7 @@ class Timeline:
         return self.local > NEVER
 
 
-def find_timeline(table: Table, source: Source, *, dates_suffice: bool = False) -> Timeline:
+def find_timeline(table: RawTable, source: Source, *, dates_suffice: bool = False) -> Timeline:
     """`dates_suffice` lets a row stand for a whole day, as that of a daily plan does."""
     dates = wanted = date_columns(table)
     clocks = [column for column in table.columns if column not in dates and _holds_times(column)]
@@ -112,7 +112,7 @@ def find_timeline(table: Table, source: Source, *, dates_suffice: bool = False) 
     return timeline
 
 
-def date_columns(table: Table, *, titled_only: bool = False) -> list[Column]:
+def date_columns(table: RawTable, *, titled_only: bool = False) -> list[RawColumn]:
     """Numbers pass for stamps only under a heading that says so, or if there is nothing better."""
     worded = [each for each in table.columns if not each.cells.is_number and each.heading.meter_rank not in (0, 1, 2)]
     written = [column for column in worded if _mostly(column, is_dated)]
@@ -128,7 +128,7 @@ def date_columns(table: Table, *, titled_only: bool = False) -> list[Column]:
     return found if found or titled_only else [column for column in numeric if not column.heading.is_load][:1]
 
 
-def _only_dates(table: Table, timeline: Timeline, used: frozenset[Column], source: Source) -> RefusedFileError:
+def _only_dates(table: RawTable, timeline: Timeline, used: frozenset[RawColumn], source: Source) -> RefusedFileError:
     """Where a date has many rows, a column with an unknown heading may hold the time of day."""
     rows_a_day = timeline.dated.sum() / len(pd.unique(timeline.local[timeline.dated]))
     labels = tuple(
@@ -143,12 +143,12 @@ def _only_dates(table: Table, timeline: Timeline, used: frozenset[Column], sourc
     return source.refusal("its dates repeat, and no heading says which column holds the hour.", time_column=labels)
 
 
-def _mostly(column: Column, test: Callable[[str], object]) -> bool:
+def _mostly(column: RawColumn, test: Callable[[str], object]) -> bool:
     sample = column.cells.sample
     return bool(sample) and sum(bool(test(text)) for text in sample) * 2 >= len(sample)
 
 
-def _holds_times(column: Column) -> bool:
+def _holds_times(column: RawColumn) -> bool:
     heading, sample = column.heading, column.cells.sample
     if (heading.matches(HEADINGS["duration"]) and len(set(sample)) <= 2) or (heading.meter_rank is not None):
         return False
@@ -158,7 +158,7 @@ def _holds_times(column: Column) -> bool:
     return titled and (_mostly(column, _DOTTED_TIME.fullmatch) or bool(numeric_scale(sample, dated=False)))
 
 
-def _counts_intervals(column: Column) -> bool:
+def _counts_intervals(column: RawColumn) -> bool:
     heading = column.heading
     if heading.matches(HEADINGS["duration"]) and len(set(column.cells.sample)) <= 2 and len(column.cells) > 2:
         return False
@@ -170,13 +170,18 @@ def _as_count(text: str) -> re.Match[str] | None:
     return re.fullmatch(r"(?:HE? ?)?(\d{1,4}) ?([ABXabx*]?)", as_integer(text))
 
 
-def _side(*columns: Column) -> str | None:
+def _side(*columns: RawColumn) -> str | None:
     sides = {side for column in columns for side in ("start", "end") if column.heading.says(side)}
     return sides.pop() if len(sides) == 1 else None
 
 
 def _read_candidates(
-    table: Table, column: Column, dates: list[Column], clocks: list[Column], counter: Column | None, source: Source
+    table: RawTable,
+    column: RawColumn,
+    dates: list[RawColumn],
+    clocks: list[RawColumn],
+    counter: RawColumn | None,
+    source: Source,
 ) -> list[Timeline]:
     stamps = read_stamps(column.cells, _usual_order(table, column), source)
     codes = stamps.codes
@@ -235,7 +240,7 @@ def _midnight_ends_its_date(local: np.ndarray) -> bool:
     return bool(closing.any() and not opening.any())
 
 
-def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, source: Source) -> Timeline:
+def _counted(table: RawTable, column: RawColumn, days: np.ndarray, counter: RawColumn, source: Source) -> Timeline:
     """Hours or settlement periods numbered within the day, or times written as 2330."""
     codes, texts = counter.cells.distinct
     found = [_as_count(text) for text in texts.to_pylist()]
@@ -280,7 +285,7 @@ def _counted(table: Table, column: Column, days: np.ndarray, counter: Column, so
     )
 
 
-def _usual_order(table: Table, column: Column) -> str | None:
+def _usual_order(table: RawTable, column: RawColumn) -> str | None:
     usual = table.convention.date_order or ("dmy" if table.says("day_first") else None)
     return order_in_heading(column.heading) or usual
 
@@ -307,13 +312,13 @@ def _best(candidates: list[Timeline]) -> Timeline:
     return best
 
 
-def _shows_a_time(timeline: Timeline, clocks: list[Column]) -> bool:
+def _shows_a_time(timeline: Timeline, clocks: list[RawColumn]) -> bool:
     """One stamp at midnight may be an hour's reading; a bare date, or midnight after midnight, is a day's."""
     sample = timeline.column.cells.sample
     return len(set(sample)) == 1 and (bool(clocks) or ":" in sample[0])
 
 
-def _with_other_columns(timeline: Timeline, table: Table, source: Source) -> Timeline:
+def _with_other_columns(timeline: Timeline, table: RawTable, source: Source) -> Timeline:
     durations = [c for c in table.columns if c.heading.matches(HEADINGS["duration"]) and c not in timeline.columns]
     if len(durations) == 1 and timeline.length is None:
         codes, texts = durations[0].cells.distinct
@@ -336,7 +341,7 @@ def _with_other_columns(timeline: Timeline, table: Table, source: Source) -> Tim
     return replace(timeline, columns=timeline.columns | {*durations, *filter(None, [zones])})
 
 
-def _duration(text: str, column: Column) -> int:
+def _duration(text: str, column: RawColumn) -> int:
     """In seconds, or 0."""
     if clock := re.fullmatch(r"(\d\d?):(\d\d)(:00)?", text):
         return int(clock[1]) * HOUR + int(clock[2]) * 60

@@ -5,14 +5,14 @@ import re
 import numpy as np
 
 from loadkin.ingest.source import Source, listed
-from loadkin.ingest.tables.table import Column
+from loadkin.ingest.tables.table import RawColumn
 
 _SUM_TOLERANCE = 0.005  # A published total differs from the sum of its rounded parts by less.
 _LOSSES = 0.1  # One that is called a total may also hold losses, or a small meter that has no column.
 _PROBED_ROWS = 500
 
 
-def total_columns(values: dict[Column, np.ndarray], source: Source) -> set[Column]:
+def total_columns(values: dict[RawColumn, np.ndarray], source: Source) -> set[RawColumn]:
     probes = {column: each[:: max(len(each) // _PROBED_ROWS, 1)] for column, each in values.items()}
     rest = [column for column in values if not is_called_total(column)]
     totals = {column for column in values if column not in rest and rest}
@@ -35,7 +35,7 @@ def total_columns(values: dict[Column, np.ndarray], source: Source) -> set[Colum
     return totals
 
 
-def is_called_total(column: Column) -> bool:
+def is_called_total(column: RawColumn) -> bool:
     return column.heading.says("total") and not column.heading.name
 
 
@@ -47,6 +47,6 @@ def is_sum_of(whole: np.ndarray, parts: np.ndarray, *, called_total: bool) -> bo
     return bool(np.ptp(whole)) and bool(np.isclose(whole, sums, rtol=_SUM_TOLERANCE).mean() > 0.95)
 
 
-def shape_of(column: Column) -> str:
+def shape_of(column: RawColumn) -> str:
     """Its title without numbers and lone letters, which "Block A" and "Block B" share."""
     return re.sub(r"\d+|(?<![^\W_])[^\W_](?![^\W_])", "#", column.title)

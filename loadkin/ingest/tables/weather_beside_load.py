@@ -13,7 +13,7 @@ from loadkin.ingest.tables.loads import possible_loads
 from loadkin.ingest.tables.numbers import holds_numbers, probe_numbers
 from loadkin.ingest.tables.preamble import bare_id
 from loadkin.ingest.tables.roles import numeric_columns
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
 from loadkin.ingest.tables.totals import shape_of
 from loadkin.ingest.tables.units import LIKELY_UNITS
@@ -41,7 +41,7 @@ def says_load(heading: Heading) -> bool:
     return bool(is_plain) and not is_other and heading.plain != "state"
 
 
-def holds_load(table: Table, weather: list[Column], source: Source) -> bool:
+def holds_load(table: RawTable, weather: list[RawColumn], source: Source) -> bool:
     """Of a table that has an air temperature. Asks where load could be lost without a word."""
     if source.options.value_columns is not None:
         return bool(source.options.value_columns)
@@ -86,10 +86,10 @@ def holds_load(table: Table, weather: list[Column], source: Source) -> bool:
 
 def with_weather(
     contents: Contents,
-    table: Table,
+    table: RawTable,
     timeline: Timeline,
-    columns: dict[str, Column],
-    meter: Column | None,
+    columns: dict[str, RawColumn],
+    meter: RawColumn | None,
     source: Source,
 ) -> Contents:
     """A doubt about the weather never holds up the load: the weather is then left out, with its remedy."""
@@ -113,7 +113,12 @@ def with_weather(
 
 
 def _read_weather(
-    table: Table, timeline: Timeline, columns: dict[str, Column], meter: Column | None, read: list[str], source: Source
+    table: RawTable,
+    timeline: Timeline,
+    columns: dict[str, RawColumn],
+    meter: RawColumn | None,
+    read: list[str],
+    source: Source,
 ) -> Contents:
     """`read` are the meters that have readings."""
     codes, owners = np.zeros(len(table), np.int32), read[:1]

@@ -10,7 +10,7 @@ from loadkin.ingest.source import Source
 from loadkin.ingest.tables.heading import plain_words
 from loadkin.ingest.tables.numbers import holds_numbers
 from loadkin.ingest.tables.preamble import stated
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.vocabulary import HEADINGS, WEATHER
 from loadkin.settings.ingest import WEATHER_UNITS
 
@@ -63,7 +63,7 @@ _MAX_IMPOSSIBLE_SHARE = 0.1
 _PRESSURES = ((40, "inHg"), (120, "kPa"), (1200, "hPa"), (12_000, _TENTHS + "hPa"), (np.inf, "Pa"))
 
 
-def find_weather_columns(table: Table, source: Source) -> dict[str, Column]:
+def find_weather_columns(table: RawTable, source: Source) -> dict[str, RawColumn]:
     """By variable. Empty unless the table has an air temperature."""
     if (named := source.options.weather_columns) is not None:
         return {name: table.named(label, "weather_columns", source) for name, label in named.items()}
@@ -88,7 +88,7 @@ def names_air_temperature(words: str) -> bool:
 
 
 def in_lake_units(
-    columns: dict[str, Column], values: dict[str, np.ndarray], seconds: float, table: Table, source: Source
+    columns: dict[str, RawColumn], values: dict[str, np.ndarray], seconds: float, table: RawTable, source: Source
 ) -> dict[str, np.ndarray]:
     """`seconds` is the step between rows, over which a sum of radiation was taken."""
     converted = {}
@@ -116,7 +116,7 @@ def in_lake_units(
     return converted
 
 
-def _find(variable: str, *texts_by_column: dict[Column, str]) -> Column | None:
+def _find(variable: str, *texts_by_column: dict[RawColumn, str]) -> RawColumn | None:
     for texts, key in product(texts_by_column, (variable, f"{variable}_likely")):
         if matches := [column for column, text in texts.items() if _names(key, text) and holds_numbers(column.cells)]:
             return min(matches, key=lambda column: column.heading.says("forecast"))
@@ -140,7 +140,7 @@ def _strays(values: np.ndarray, span: tuple[float, float], share: float = _MAX_I
     return bool(((values < span[0]) | (values > span[1])).sum() > share * np.isfinite(values).sum())
 
 
-def _written_unit(variable: str, column: Column, *other_texts: str) -> str | None:
+def _written_unit(variable: str, column: RawColumn, *other_texts: str) -> str | None:
     """What stands in brackets comes first, since the C of "Block C (°F)" is no unit. The longest spelling wins."""
     for text in (column.title, column.legend, *other_texts):
         for part in (*re.findall(r"[(\[]([^()\[\]]*)", text), text):
@@ -154,7 +154,7 @@ def _written_unit(variable: str, column: Column, *other_texts: str) -> str | Non
     return None
 
 
-def _usual_unit(variable: str, values: np.ndarray, table: Table) -> str | None:
+def _usual_unit(variable: str, values: np.ndarray, table: RawTable) -> str | None:
     """Of a variable whose units lie so far apart that its values show which it is in."""
     middle = np.nanmedian(values) if np.isfinite(values).any() else 0
     if variable == "pressure_hpa":
@@ -166,7 +166,7 @@ def _usual_unit(variable: str, values: np.ndarray, table: Table) -> str | None:
     return table.convention.wind_unit
 
 
-def _ask_about_irradiance(columns: dict[str, Column], source: Source) -> None:
+def _ask_about_irradiance(columns: dict[str, RawColumn], source: Source) -> None:
     """Asks if the column names a unit that is not understood, since W/m² would then be a guess."""
     column = columns[_IRRADIANCE]
     if _LIKE_A_UNIT.search(plain_words(f"{column.title} {column.legend}")) and not _written_unit(_IRRADIANCE, column):
@@ -179,7 +179,7 @@ def _ask_about_irradiance(columns: dict[str, Column], source: Source) -> None:
         )
 
 
-def _temperature_unit(column: Column, values: np.ndarray, table: Table, source: Source) -> str:
+def _temperature_unit(column: RawColumn, values: np.ndarray, table: RawTable, source: Source) -> str:
     options = source.options
     unit = options.weather_units.get("air_temperature_c") or options.temperature_unit
     unit = unit or _written_unit(TEMPERATURE, column, stated(table.preamble, HEADINGS["unit"]) or "")
@@ -199,7 +199,7 @@ def _temperature_unit(column: Column, values: np.ndarray, table: Table, source: 
     return unit
 
 
-def _unwritten_unit(column: Column, values: np.ndarray, fitting: list[str], table: Table, source: Source) -> str:
+def _unwritten_unit(column: RawColumn, values: np.ndarray, fitting: list[str], table: RawTable, source: Source) -> str:
     in_english = column.title.isascii() and not table.says("day_first")
     fitting = [unit for unit in fitting if in_english or unit != "F"]
     likely = table.convention.likely_celsius and "C" in fitting and np.nanmedian(values) < _HOT_MEDIAN_C

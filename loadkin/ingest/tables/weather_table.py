@@ -20,7 +20,7 @@ from loadkin.ingest.tables.rows import check_stamps
 from loadkin.ingest.tables.series import as_times
 from loadkin.ingest.tables.stamps import HOUR, read_stamps
 from loadkin.ingest.tables.status import without_invalid
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline, find_timeline
 from loadkin.ingest.tables.weather_columns import TEMPERATURE, find_weather_columns, in_lake_units
 from loadkin.ingest.tables.zone_names import weather_zone_in
@@ -35,7 +35,7 @@ _MAX_STEP = 6 * 3600  # Synoptic reports and far forecasts are three or six hour
 _MAX_CLASHING_SHARE = 0.2
 
 
-def read_weather_table(table: Table, source: Source) -> Contents:
+def read_weather_table(table: RawTable, source: Source) -> Contents:
     issued = table.find(ISSUE_HEADING)
     timeline = find_timeline(table.with_columns(column for column in table.columns if column is not issued), source)
     columns = find_weather_columns(table, source)
@@ -81,9 +81,9 @@ def _with_radiation_at_start(weather: pd.DataFrame) -> pd.DataFrame:
 
 
 def read_weather_rows(
-    table: Table,
+    table: RawTable,
     timeline: Timeline,
-    columns: dict[str, Column],
+    columns: dict[str, RawColumn],
     codes: np.ndarray,
     owners: list[str],
     source: Source,
@@ -118,12 +118,12 @@ def read_weather_rows(
     return np.flatnonzero(kept)[placed], weather[placed]
 
 
-def site_column(table: Table) -> Column | None:
+def site_column(table: RawTable) -> RawColumn | None:
     columns = (table.find(pattern) for pattern in ("site id", HEADINGS["site"]))
     return next((column for column in columns if column and column.cells.sample), None)
 
 
-def site_places(table: Table, rows: np.ndarray, sites: pd.Series) -> dict[str, tuple[float, float]]:
+def site_places(table: RawTable, rows: np.ndarray, sites: pd.Series) -> dict[str, tuple[float, float]]:
     """Latitude and longitude, from columns or from the preamble. `sites` has the site of each of the `rows`."""
     north, east = (table.find(pattern) for pattern in _PLACE_HEADINGS)
     if north and east and holds_numbers(north.cells) and holds_numbers(east.cells):
@@ -148,7 +148,7 @@ def weather_frame(
     return pd.DataFrame({"site_id": sites, "timestamp": as_times(times), "issued_at": issued_at, **variables})
 
 
-def issue_times_of(column: Column, table: Table, rows: Rows, source: Source, of_sites: bool = True) -> np.ndarray:
+def issue_times_of(column: RawColumn, table: RawTable, rows: Rows, source: Source, of_sites: bool = True) -> np.ndarray:
     """`NONE` for an observation."""
     stamps = read_stamps(column.cells, table.convention.date_order, source)
     local = np.maximum(stamps.day + stamps.time, NONE)
@@ -169,7 +169,7 @@ def issue_times_of(column: Column, table: Table, rows: Rows, source: Source, of_
     return times[places]
 
 
-def _sites(table: Table, source: Source) -> tuple[np.ndarray, list[str]]:
+def _sites(table: RawTable, source: Source) -> tuple[np.ndarray, list[str]]:
     column = next((each for each in table.columns if each.label == source.options.meter_column), site_column(table))
     if column is None:
         named = not source.options.site_id and stated(table.preamble, r"stations?( id)?|site id")

@@ -11,7 +11,7 @@ from loadkin.ingest.tables.directions import goes_with_export, paired
 from loadkin.ingest.tables.heading import CARRIERS, Heading
 from loadkin.ingest.tables.numbers import probe_numbers
 from loadkin.ingest.tables.stamps import HOUR
-from loadkin.ingest.tables.table import Column, Table
+from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.tables.timeline import Timeline
 from loadkin.ingest.tables.totals import is_called_total, is_sum_of, shape_of
 from loadkin.ingest.tables.units import LIKELY_UNITS
@@ -32,7 +32,7 @@ _MAINS = ((49.5, 50.5), (59.5, 60.5), (108, 130), (212, 253), (380, 420))  # Her
 _MAINS_SPREAD = 0.025  # The grid is held this steady, and hardly any load is.
 
 
-def doubt_about(loads: list[Column], others: list[Column], table: Table, source: Source) -> str | None:
+def doubt_about(loads: list[RawColumn], others: list[RawColumn], table: RawTable, source: Source) -> str | None:
     """Why these are not plainly a column a meter. `others` are the columns that are known not to be load."""
     headings = [column.heading for column in loads]
     if whole := next((column for column in loads if _may_be_the_whole(column, loads, table, source)), None):
@@ -56,7 +56,7 @@ def doubt_about(loads: list[Column], others: list[Column], table: Table, source:
     return None
 
 
-def faint_doubt_about(loads: list[Column], table: Table, timeline: Timeline, source: Source) -> str | None:
+def faint_doubt_about(loads: list[RawColumn], table: RawTable, timeline: Timeline, source: Source) -> str | None:
     """A shared unit does not make columns meters: generation, flows and forecasts have it too."""
     if len({shape_of(column) for column in loads}) == 1 or len(loads) > MAX_LISTED:
         return None
@@ -82,7 +82,7 @@ def faint_doubt_about(loads: list[Column], table: Table, timeline: Timeline, sou
     return None
 
 
-def are_plainly_meters(loads: list[Column]) -> bool:
+def are_plainly_meters(loads: list[RawColumn]) -> bool:
     """Whether the headings are many, are numbered, all say load, or name buildings and places."""
     if len({shape_of(column) for column in loads}) == 1 or len(loads) > MAX_LISTED:
         return True
@@ -98,9 +98,9 @@ def _names_a_meter(heading: Heading) -> bool:
 
 
 def which_columns(
-    loads: list[Column], doubt: str, lacks_unit: bool, source: Source, all_first: bool = False
+    loads: list[RawColumn], doubt: str, lacks_unit: bool, source: Source, all_first: bool = False
 ) -> OpenQuestionError:
-    def rank(column: Column) -> tuple[bool, ...]:
+    def rank(column: RawColumn) -> tuple[bool, ...]:
         heading = column.heading
         return (
             not goes_with_export(column, loads),
@@ -129,7 +129,7 @@ def which_columns(
     )
 
 
-def _may_be_the_whole(column: Column, loads: list[Column], table: Table, source: Source) -> bool:
+def _may_be_the_whole(column: RawColumn, loads: list[RawColumn], table: RawTable, source: Source) -> bool:
     """As "Consumption" beside "Oven". If the others add up to it, they are the meters and nothing is lost."""
     heading = column.heading
     if heading.name or heading.carrier not in (None, "electricity") or heading.direction == "export":
@@ -149,7 +149,7 @@ def _is_only_qualified(heading: Heading) -> bool:
     return heading.says("demand") and bool(words) and all("qualifier" in concepts_of(word) for word in words)
 
 
-def holds_other_quantities(others: list[Column]) -> bool:
+def holds_other_quantities(others: list[RawColumn]) -> bool:
     """One solar column may stand among the meters of a campus. Several plants mark a grid."""
     plants = sum(column.heading.says("source") for column in others)
     return plants > 1 or any(column.heading.says("electrical", "network") for column in others)
@@ -162,7 +162,7 @@ def _are_alike(headings: list[Heading]) -> bool:
     )
 
 
-def _has_twins(columns: list[Column], table: Table, source: Source, unlike_titles: bool = False) -> bool:
+def _has_twins(columns: list[RawColumn], table: RawTable, source: Source, unlike_titles: bool = False) -> bool:
     """As a load and its forecast are, or the gross and the net, under headings that are not known."""
     probes = {column: probe_numbers(column, table, source) for column in columns}
     return len(table) >= MIN_PROBED_ROWS and any(

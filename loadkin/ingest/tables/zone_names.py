@@ -8,7 +8,7 @@ from loadkin.ingest.source import Source
 from loadkin.ingest.tables.heading import plain_words, read_heading
 from loadkin.ingest.tables.preamble import Preamble, stated
 from loadkin.ingest.tables.stamps import HOUR, read_offset
-from loadkin.ingest.tables.table import Column
+from loadkin.ingest.tables.table import RawColumn
 from loadkin.ingest.vocabulary import HEADINGS
 from loadkin.settings.section import check_zone
 
@@ -30,7 +30,7 @@ _ZONE_IN_TEXT = re.compile(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+|\b[A-Z]{3,4}\b(?: ?[-+]
 _MAX_LINE_LENGTH = 300
 
 
-def zone_in_heading(column: Column) -> str | None:
+def zone_in_heading(column: RawColumn) -> str | None:
     return _zone_in(column.title)
 
 

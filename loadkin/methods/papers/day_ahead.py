@@ -8,7 +8,7 @@ import torch
 
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.intervals import error_origins, small_sample_factor
-from loadkin.methods.papers.network import Network, middle, roll
+from loadkin.methods.papers.network import PaperNetwork, middle, roll
 from loadkin.methods.papers.starting_profile import PROFILE_DAYS, StartingProfile
 from loadkin.methods.papers.windows import Domain
 from loadkin.quantiles import LEVELS, MEDIAN
@@ -33,13 +33,13 @@ def with_deviations(portfolio: Portfolio, rows: Sequence[int], first_hour: int =
     return replace(portfolio, load=load)
 
 
-def corrections(network: Network, domain: Domain, origins: np.ndarray, hours: int) -> np.ndarray:
+def corrections(network: PaperNetwork, domain: Domain, origins: np.ndarray, hours: int) -> np.ndarray:
     """[origins, hours, carriers], scaled."""
     return middle(roll(network, domain, torch.from_numpy(origins), hours)).cpu().numpy()
 
 
 def held_out_errors(
-    network: Network, held_out: Domain, profiles: Sequence[StartingProfile], spreads: Sequence[float], horizon: int
+    network: PaperNetwork, held_out: Domain, profiles: Sequence[StartingProfile], spreads: Sequence[float], horizon: int
 ) -> np.ndarray:
     """[carriers, spans of lead, shares] the held-out hours' absolute error in kWh, by share of the correction."""
     origins, leads = error_origins(held_out, horizon)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from loadkin.methods.papers.windows import Domain, Windows
+from loadkin.methods.papers.windows import Domain, PaperWindows
 from loadkin.similarity.choice import Clustering
 from loadkin.similarity.kmedoids import cluster_points
 
@@ -17,7 +17,7 @@ _DAYS_FOR_A_TYPE = 7  # At most one type for this many days, or each would have 
 _MOST_TYPES = 8
 
 
-def last_day(windows: Windows) -> Tensor:
+def last_day(windows: PaperWindows) -> Tensor:
     """[windows, 24]: the load of the last 24 hours, put in the order of the clock."""
     day = windows.past[:, -24:]
     last_hour = (day[:, -1:, _HOUR] * 23).round().long()
@@ -52,12 +52,12 @@ class DayTypeClassifier(nn.Module):
         cells = self._nearest(before), _day_off(before), self._nearest(after)
         self.following.copy_(counts.index_put(cells, counts.new_ones(()), accumulate=True).argmax(2))
 
-    def forward(self, windows: Windows) -> Tensor:
+    def forward(self, windows: PaperWindows) -> Tensor:
         return self.following[self._nearest(windows), _day_off(windows)]
 
-    def _nearest(self, windows: Windows) -> Tensor:
+    def _nearest(self, windows: PaperWindows) -> Tensor:
         return (last_day(windows)[:, None] - self.medoids).square().sum(2).argmin(1)
 
 
-def _day_off(windows: Windows) -> Tensor:
+def _day_off(windows: PaperWindows) -> Tensor:
     return windows.future[:, min(_MIDDAY, windows.future.shape[1] - 1), _DAY_OFF].long()

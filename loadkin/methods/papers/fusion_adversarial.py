@@ -11,10 +11,10 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import CLOCK, known_weather
 from loadkin.methods.papers.lstm import StackedBiLstm
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network, errors
+from loadkin.methods.papers.network import PaperNetwork, errors
 from loadkin.methods.papers.sources import ranked_donors
 from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
-from loadkin.methods.papers.windows import Shape, Windows
+from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.methods.protocol import Task
 from loadkin.settings.papers import FusionAdversarialSettings
 from loadkin.transfer.loop import Step
@@ -25,7 +25,7 @@ _WEATHER = ("air_temperature_c", "dew_point_c", "pressure_hpa", "wind_speed_m_s"
 _DENSE_WIDTH = 32
 
 
-class CnnBiLstm(Network):
+class CnnBiLstm(PaperNetwork):
     def __init__(self, shape: Shape, settings: FusionAdversarialSettings) -> None:
         super().__init__(shape)
         width = settings.hidden_size
@@ -38,7 +38,7 @@ class CnnBiLstm(Network):
             nn.Linear(2 * width, _DENSE_WIDTH), nn.LeakyReLU(), nn.Linear(_DENSE_WIDTH, shape.hours_out)
         )
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         load, columns = windows.past[:, :, :1], windows.past[:, :, 1:]
         # Taken off, since a new meter's level soon leaves what it has shown.
         level = 0.0 if self.shape.deviations else load.mean(1, keepdim=True)
@@ -81,10 +81,10 @@ class FusionAdversarial(PaperMethod[FusionAdversarialSettings]):
         """Equation 8."""
         return float((1 + 10 * progress) ** -0.75)
 
-    def build(self, shape: Shape, settings: FusionAdversarialSettings) -> Network:
+    def build(self, shape: Shape, settings: FusionAdversarialSettings) -> PaperNetwork:
         return CnnBiLstm(shape, settings)
 
-    def learn(self, trainer: Trainer[FusionAdversarialSettings]) -> Network:
+    def learn(self, trainer: Trainer[FusionAdversarialSettings]) -> PaperNetwork:
         network = self.build(trainer.target.shape, trainer.settings)
         if trainer.sources and trainer.settings.domain_loss == "dann":
             self._learn_adversarially(network, trainer)
@@ -95,7 +95,7 @@ class FusionAdversarial(PaperMethod[FusionAdversarialSettings]):
             trainer.transfer(network, 1.0, blended=False)
         return network
 
-    def _learn_adversarially(self, network: Network, trainer: Trainer[FusionAdversarialSettings]) -> None:
+    def _learn_adversarially(self, network: PaperNetwork, trainer: Trainer[FusionAdversarialSettings]) -> None:
         pieces = math.ceil(network.feature_width / (network.shape.hours_in * network.shape.inputs))
         discriminator = two_layers(pieces if self.fusion else network.feature_width, 2)
 

@@ -15,7 +15,7 @@ from loadkin.evaluation.calibration import (
     error_quantiles,
     scale_intervals,
 )
-from loadkin.methods.papers.network import Network, middle, roll
+from loadkin.methods.papers.network import PaperNetwork, middle, roll
 from loadkin.methods.papers.windows import Domain
 from loadkin.quantiles import LEVELS
 
@@ -35,7 +35,7 @@ def error_origins(held_out: Domain, horizon: int) -> tuple[Tensor, int]:
     return replace(held_out, origins=origins).sample(_ERROR_ORIGINS), leads
 
 
-def measure_errors(network: Network, held_out: Domain, horizon: int) -> dict[str, np.ndarray]:
+def measure_errors(network: PaperNetwork, held_out: Domain, horizon: int) -> dict[str, np.ndarray]:
     """Scaled errors, [carriers, leads, quantiles]; and the conformal scale that a network's own quantiles need."""
     (origins, leads), reach = error_origins(held_out, horizon), network.shape.hours_out
     actual, forecast = held_out.cut(origins, leads).actual.cpu(), roll(network, held_out, origins, leads).cpu()

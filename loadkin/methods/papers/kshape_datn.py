@@ -9,15 +9,15 @@ from torch.nn.functional import scaled_dot_product_attention
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import CLOCK
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network
+from loadkin.methods.papers.network import PaperNetwork
 from loadkin.methods.papers.sources import nearest_in_shape_cluster
 from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
-from loadkin.methods.papers.windows import Shape, Windows
+from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.methods.protocol import Task
 from loadkin.settings.papers import KshapeDatnSettings
 
 
-class AttentionSeq2seq(Network):
+class AttentionSeq2seq(PaperNetwork):
     def __init__(self, shape: Shape, width: int, attention: bool = True) -> None:
         super().__init__(shape)
         self.feature_width, self.attention = width, attention
@@ -25,7 +25,7 @@ class AttentionSeq2seq(Network):
         self.decoder = nn.LSTM(width + shape.columns, width, batch_first=True)
         self.output = nn.Linear(width, 1)
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         states, last = self.encoder(windows.past)  # [windows, hours in, width]
         context = states[:, -1:]
         if self.attention:
@@ -67,7 +67,7 @@ class KshapeDatn(PaperMethod[KshapeDatnSettings]):
     def build(self, shape: Shape, settings: KshapeDatnSettings) -> AttentionSeq2seq:
         return AttentionSeq2seq(shape, settings.hidden_size)
 
-    def learn(self, trainer: Trainer[KshapeDatnSettings]) -> Network:
+    def learn(self, trainer: Trainer[KshapeDatnSettings]) -> PaperNetwork:
         network = self.build(trainer.target.shape, trainer.settings)
         trainer.transfer(network, 1 - TUNING_SHARE, classifier=LstmClassifier(network.feature_width))
         trainer.tune(network, TUNING_SHARE, [network.decoder, network.output])

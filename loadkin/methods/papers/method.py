@@ -14,7 +14,7 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers import day_ahead
 from loadkin.methods.papers.encoding import Encoding, Scaling, fit_encoding
 from loadkin.methods.papers.intervals import measure_errors, quantiles_of
-from loadkin.methods.papers.network import Network, roll
+from loadkin.methods.papers.network import PaperNetwork, roll
 from loadkin.methods.papers.starting_profile import StartingProfile
 from loadkin.methods.papers.trainer import S, Trainer
 from loadkin.methods.papers.windows import Domain, Shape, every_fifth_day
@@ -60,10 +60,10 @@ class PaperMethod(Method, Generic[S]):
         """The rows to learn from beside the target's."""
 
     @abstractmethod
-    def build(self, shape: Shape, settings: S) -> Network: ...
+    def build(self, shape: Shape, settings: S) -> PaperNetwork: ...
 
     @abstractmethod
-    def learn(self, trainer: Trainer[S]) -> Network: ...
+    def learn(self, trainer: Trainer[S]) -> PaperNetwork: ...
 
     def carriers(self, portfolio: Portfolio, row: int, settings: S) -> Sequence[int]:
         """The rows that one network forecasts together with this one, itself included."""
@@ -124,7 +124,7 @@ class PaperMethod(Method, Generic[S]):
         quantiles = quantiles_of(forecast, weights.tensors, place, network.shape.hours_out)
         return quantiles * encoding.spreads[place] + encoding.centres[place]
 
-    def restore(self, weights: Weights) -> Network:
+    def restore(self, weights: Weights) -> PaperNetwork:
         with seeded(0):  # Building draws weights, which must not move anyone else's generator.
             network = self.build(Shape(**weights.metadata["shape"]), self.section(**weights.metadata["settings"]))
         network.load_state_dict({name: torch.tensor(weights.tensors[name]) for name in network.state_dict()})

@@ -13,9 +13,9 @@ from loadkin.errors import CannotServeError
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import known_weather
 from loadkin.methods.papers.method import PaperMethod, trainable
-from loadkin.methods.papers.network import Network, errors
+from loadkin.methods.papers.network import PaperNetwork, errors
 from loadkin.methods.papers.trainer import Trainer
-from loadkin.methods.papers.windows import Shape, Windows
+from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.methods.protocol import Task
 from loadkin.settings.papers import MultiEnergyMmdSettings
 from loadkin.transfer.loop import Step
@@ -44,7 +44,7 @@ def head(hours_out: int) -> nn.Module:
     return nn.Sequential(nn.Linear(100, 50), nn.Sigmoid(), nn.Linear(50, hours_out))
 
 
-class ImprovedDann(Network):
+class ImprovedDann(PaperNetwork):
     feature_width = 100
 
     def __init__(self, shape: Shape, channels: int) -> None:
@@ -57,7 +57,7 @@ class ImprovedDann(Network):
         self.shared = dense_layers(shape.inputs * channels * hours)
         self.heads = nn.ModuleList(head(shape.hours_out) for _ in range(shape.carriers))
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         # Kernels run down one column, and the maps differ only in the order of theirs: so one pass serves all maps.
         columns = self.convolutions(windows.past[:, None]).permute(0, 3, 2, 1).flatten(2)  # [windows, inputs, width]
         features = self.shared(columns[:, map_columns(self.shape)].flatten(2))  # [windows, carriers, 100]
@@ -93,10 +93,10 @@ class MultiEnergyMmd(PaperMethod[MultiEnergyMmdSettings]):
         """No other meter: the domains are this one's carriers."""
         return []
 
-    def build(self, shape: Shape, settings: MultiEnergyMmdSettings) -> Network:
+    def build(self, shape: Shape, settings: MultiEnergyMmdSettings) -> PaperNetwork:
         return ImprovedDann(shape, settings.channels)
 
-    def learn(self, trainer: Trainer[MultiEnergyMmdSettings]) -> Network:
+    def learn(self, trainer: Trainer[MultiEnergyMmdSettings]) -> PaperNetwork:
         shape, settings = trainer.target.shape, trainer.settings
         network = self.build(shape, settings)
         pairs = list(combinations(range(shape.carriers), 2))

@@ -3,18 +3,18 @@
 import torch
 from torch import Tensor, nn
 
-from loadkin.methods.papers.windows import Domain, Shape, Windows
+from loadkin.methods.papers.windows import Domain, PaperWindows, Shape
 from loadkin.transfer.loop import pinball
 
 
-class Network(nn.Module):
+class PaperNetwork(nn.Module):
     feature_width: int
 
     def __init__(self, shape: Shape) -> None:
         super().__init__()
         self.shape = shape
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         """The forecast, [windows, hours out, carriers, 1 or quantiles], and the features for a domain loss."""
         raise NotImplementedError
 
@@ -33,12 +33,12 @@ def errors(forecast: Tensor, actual: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def roll(network: Network, domain: Domain, origins: Tensor, hours: int) -> Tensor:
+def roll(network: PaperNetwork, domain: Domain, origins: Tensor, hours: int) -> Tensor:
     """[origins, hours, carriers, 1 or quantiles]. Past its reach, the network takes its own forecast for history."""
     past, passes = domain.cut(origins).past, []
     for done in range(0, hours, network.shape.hours_out):
         coming = domain.cut(origins + done)
-        forecast, _ = network(Windows(past, coming.future, torch.full_like(coming.actual, torch.nan)))
+        forecast, _ = network(PaperWindows(past, coming.future, torch.full_like(coming.actual, torch.nan)))
         passes.append(forecast)
         past = torch.cat([past, torch.cat([middle(forecast), coming.future], 2)], 1)[:, -network.shape.hours_in :]
     return torch.cat(passes, 1)[:, :hours]

@@ -12,10 +12,10 @@ from torch.nn.functional import scaled_dot_product_attention
 from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.encoding import MEAN_BY
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network, middle, yesterday
+from loadkin.methods.papers.network import PaperNetwork, middle, yesterday
 from loadkin.methods.papers.sources import nearest_in_shape_cluster
 from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
-from loadkin.methods.papers.windows import Shape, Windows
+from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.methods.protocol import Task
 from loadkin.quantiles import LEVELS
 from loadkin.settings.papers import QuantileSeq2seqSettings
@@ -26,7 +26,7 @@ _CALENDAR = tuple(MEAN_BY + name for name in ("hour", "weekday", "month", "holid
 _FORCED_SHARE_OF_STEPS = 0.3
 
 
-class QuantileNetwork(Network):
+class QuantileNetwork(PaperNetwork):
     def __init__(self, shape: Shape, settings: QuantileSeq2seqSettings) -> None:
         super().__init__(shape)
         self.feature_width = width = settings.hidden_size
@@ -37,7 +37,7 @@ class QuantileNetwork(Network):
             nn.Linear(2 * width + shape.inputs + 1, width), nn.Tanh(), nn.Linear(width, len(LEVELS))
         )
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         states, (hidden, cell) = self.feature_extractor(windows.past)  # [windows, hours in, width]
         # Layer for layer from the top, since the decoder may be deeper or shallower than the encoder.
         layers = torch.arange(-self.demand_predictor.num_layers, 0).clamp(min=-len(hidden))
@@ -102,7 +102,7 @@ class QuantileSeq2seq(PaperMethod[QuantileSeq2seqSettings]):
     def build(self, shape: Shape, settings: QuantileSeq2seqSettings) -> QuantileNetwork:
         return QuantileNetwork(shape, settings)
 
-    def learn(self, trainer: Trainer[QuantileSeq2seqSettings]) -> Network:
+    def learn(self, trainer: Trainer[QuantileSeq2seqSettings]) -> PaperNetwork:
         network = self.build(trainer.target.shape, trainer.settings)
         # Equation 43's class ratio: in a blended batch, the domain loss counts the two domains alike.
         trainer.transfer(network, 1 - TUNING_SHARE, forcing=self.forcing)

@@ -15,10 +15,10 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.methods.papers.day_types import CLASSIFIER_COLUMNS, DayTypeClassifier, cluster_days
 from loadkin.methods.papers.encoding import SEASONS, WEEKDAYS, column, known_weather
 from loadkin.methods.papers.method import PaperMethod
-from loadkin.methods.papers.network import Network
+from loadkin.methods.papers.network import PaperNetwork
 from loadkin.methods.papers.sources import merged_by_mmd
 from loadkin.methods.papers.trainer import Trainer
-from loadkin.methods.papers.windows import Shape, Windows
+from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.methods.protocol import Task
 from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.settings.papers import TcnBigruSettings
@@ -69,7 +69,7 @@ class TaTcn(nn.Module):
         return joined * weights * joined.shape[1]  # The weights average 1, which keeps the features' size.
 
 
-class TaTcnBiGru(Network):
+class TaTcnBiGru(PaperNetwork):
     def __init__(self, shape: Shape, settings: TcnBigruSettings) -> None:
         super().__init__(shape)
         self.hours, self.feature_width = settings.input_hours, 2 * settings.hidden_size
@@ -84,13 +84,13 @@ class TaTcnBiGru(Network):
         )
         self.dense = nn.Sequential(nn.Dropout(settings.dropout), nn.Linear(self.feature_width, shape.hours_out))
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         _, last = self.bigru(self.ta_tcn(windows.past[:, -self.hours :]))
         features = torch.cat([last[-2], last[-1]], 1)  # The top layer's two directions.
         return self.dense(features)[:, :, None, None], features
 
 
-class DayTypeModels(Network):
+class DayTypeModels(PaperNetwork):
     """One network for each type of day, and the rule that chooses among them."""
 
     def __init__(self, shape: Shape, settings: TcnBigruSettings) -> None:
@@ -98,7 +98,7 @@ class DayTypeModels(Network):
         self.classifier = DayTypeClassifier(shape.models)
         self.models = nn.ModuleList(TaTcnBiGru(shape, settings) for _ in range(shape.models))
 
-    def forward(self, windows: Windows) -> tuple[Tensor, Tensor]:
+    def forward(self, windows: PaperWindows) -> tuple[Tensor, Tensor]:
         types = self.classifier(windows)
         forecast = torch.empty_like(windows.actual)[..., None]
         for day_type in types.unique().tolist():
@@ -133,10 +133,10 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
     def sources(self, task: Task, row: int) -> Sequence[int]:
         return merged_by_mmd(task, row)
 
-    def build(self, shape: Shape, settings: TcnBigruSettings) -> Network:
+    def build(self, shape: Shape, settings: TcnBigruSettings) -> PaperNetwork:
         return DayTypeModels(shape, settings)
 
-    def learn(self, trainer: Trainer[TcnBigruSettings]) -> Network:
+    def learn(self, trainer: Trainer[TcnBigruSettings]) -> PaperNetwork:
         shared = TaTcnBiGru(trainer.target.shape, trainer.settings)
         if trainer.sources:
             trainer.transfer(shared, _SOURCE_STEPS)
@@ -148,7 +148,7 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
         domains = trainer.target, trainer.held_out
         types = [network.classifier(domain.cut(domain.origins)) for domain in domains]
         for day_type, model in enumerate(network.models):
-            assert isinstance(model, Network)
+            assert isinstance(model, PaperNetwork)
             model.load_state_dict(shared.state_dict())
             target, held_out = (domain.only(own == day_type) for domain, own in zip(domains, types, strict=True))
             share = (1 - _SHARED_STEPS) * len(target.origins) / len(trainer.target.origins)

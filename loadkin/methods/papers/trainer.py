@@ -9,8 +9,8 @@ from typing import Generic, TypeVar
 import torch
 from torch import Tensor, nn
 
-from loadkin.methods.papers.network import Network, errors
-from loadkin.methods.papers.windows import Domain, Windows
+from loadkin.methods.papers.network import PaperNetwork, errors
+from loadkin.methods.papers.windows import Domain, PaperWindows
 from loadkin.settings.papers import PaperMethodSettings
 from loadkin.transfer.loop import Budget, Step, train
 from loadkin.transfer.losses import domain_loss
@@ -39,7 +39,7 @@ class Trainer(Generic[S]):
 
     def transfer(
         self,
-        network: Network,
+        network: PaperNetwork,
         share: float,
         *,
         classifier: nn.Module | None = None,
@@ -65,7 +65,7 @@ class Trainer(Generic[S]):
         joint = self.sources and self.settings.domain_loss != "none"
         self.run(network, together if joint else alone, share, adversary=between)
 
-    def tune(self, network: Network, share: float, parts: Sequence[nn.Module] = ()) -> None:
+    def tune(self, network: PaperNetwork, share: float, parts: Sequence[nn.Module] = ()) -> None:
         """On the target alone, with all but `parts` frozen. It is undone if the held-out hours gained nothing."""
 
         def loss_of(step: Step) -> Tensor:
@@ -80,7 +80,7 @@ class Trainer(Generic[S]):
 
     def run(
         self,
-        network: Network,
+        network: PaperNetwork,
         loss_of: Callable[[Step], Tensor],
         share: float = 1.0,
         *,
@@ -95,7 +95,7 @@ class Trainer(Generic[S]):
         with _denormals_flushed():
             train(modules, loss_of, [optimiser], budget, validate=lambda: self.score(network), label=self.label)
 
-    def draw_both(self, step: Step, blended: bool) -> tuple[Windows, int]:
+    def draw_both(self, step: Step, blended: bool) -> tuple[PaperWindows, int]:
         """Source windows, then the target's, and the number of the first.
 
         Blended, one batch holds the two in proportion to their data; else each has a batch.
@@ -110,7 +110,7 @@ class Trainer(Generic[S]):
         return source.draw(from_source) + self.target.draw(from_target), from_source
 
     @torch.no_grad()
-    def score(self, network: Network) -> float:
+    def score(self, network: PaperNetwork) -> float:
         windows = self.held_out.cut(self.held_out.sample(_VALIDATION_WINDOWS))
         return float(errors(network.eval()(windows)[0], windows.actual).mean())
 

@@ -30,7 +30,7 @@ class Shape:
 
 
 @dataclass(frozen=True)
-class Windows:
+class PaperWindows:
     past: Tensor
     """[windows, hours in, carriers + columns]"""
     future: Tensor
@@ -43,13 +43,13 @@ class Windows:
     def __len__(self) -> int:
         return len(self.past)
 
-    def __getitem__(self, chosen: Tensor) -> "Windows":
-        return Windows(self.past[chosen], self.future[chosen], self.actual[chosen], self.forcing)
+    def __getitem__(self, chosen: Tensor) -> "PaperWindows":
+        return PaperWindows(self.past[chosen], self.future[chosen], self.actual[chosen], self.forcing)
 
-    def __add__(self, other: "Windows") -> "Windows":
+    def __add__(self, other: "PaperWindows") -> "PaperWindows":
         pairs = (self.past, other.past), (self.future, other.future), (self.actual, other.actual)
         past, future, actual = (torch.cat(pair) for pair in pairs)
-        return Windows(past, future, actual, self.forcing)
+        return PaperWindows(past, future, actual, self.forcing)
 
 
 @dataclass(frozen=True)
@@ -80,22 +80,22 @@ class Domain:
     def labelled_days(self) -> float:
         return int(self.labels.isfinite().any(dim=1).sum()) / 24
 
-    def cut(self, origins: Tensor, hours_out: int | None = None) -> Windows:
+    def cut(self, origins: Tensor, hours_out: int | None = None) -> PaperWindows:
         origins = origins.to(self.inputs.device)[:, None]
         before = origins + torch.arange(-self.shape.hours_in, 0, device=origins.device)
         after = origins + torch.arange(hours_out or self.shape.hours_out, device=origins.device)
         times = len(self.inputs)
         future = self.inputs[after.clamp(max=times - 1), self.shape.carriers :]
-        return Windows(self.inputs[before.clamp(0, times - 1)], future, self.labels[after.clamp(max=times)])
+        return PaperWindows(self.inputs[before.clamp(0, times - 1)], future, self.labels[after.clamp(max=times)])
 
-    def draw(self, count: int) -> Windows:
+    def draw(self, count: int) -> PaperWindows:
         """At random. Half of all deviations change sign, or a few weeks above the profile would pass for a rule."""
         windows = self.cut(self.origins[torch.randint(len(self.origins), (count,))])
         if not self.shape.deviations:
             return windows
         signs = (2.0 * torch.randint(2, (count, 1, 1)) - 1).to(self.inputs.device)
         loads, columns = windows.past.split([self.shape.carriers, self.shape.columns], 2)
-        return Windows(torch.cat([signs * loads, columns], 2), windows.future, signs * windows.actual)
+        return PaperWindows(torch.cat([signs * loads, columns], 2), windows.future, signs * windows.actual)
 
     def sample(self, count: int) -> Tensor:
         """At most this many origins, always the same. At random, since even spacing could fall in step with the day."""

@@ -122,7 +122,7 @@ function meterColumns() {
     numberColumn(
       "Normalised MAE",
       "Mean absolute error, as a share of mean load",
-      score(0, "miss_pct"),
+      score(0, "nmae_pct"),
       (value) => percent(value, 1),
     ),
     numberColumn("Skill", skillHint, score(0, "skill_pct"), signedPercent),
@@ -180,7 +180,7 @@ function showPast(series, view, method) {
     byId("past-tiles"),
     score && [
       tile("Skill", signedPercent(score.skill_pct), "against last-week"),
-      tile("Normalised MAE", percent(score.miss_pct, 1), `of mean load, or ${energy(score.mae_kwh)}`),
+      tile("Normalised MAE", percent(score.nmae_pct, 1), `of mean load, or ${energy(score.mae_kwh)}`),
       tile("Hours scored", whole.format(score.hours), "across all its forecasts"),
     ],
   );

@@ -83,10 +83,10 @@ function faultList(kind, faults, clock, show) {
 function showFaults(series, { measured, cleaned, faults }) {
   if (!faults.length) {
     fill(byId("fault-list"));
-    const sound = series.completeness_pct > 0;
+    const hasReadings = series.completeness_pct > 0;
     return fill(
       byId("fault-chart"),
-      note(sound ? "No gap, stuck stretch or spike was found in its recent readings." : NOTHING_TO_DRAW),
+      note(hasReadings ? "No gap, stuck stretch or spike was found in its recent readings." : NOTHING_TO_DRAW),
     );
   }
   // A gap at either end has no readings to stretch the chart over it.

@@ -60,7 +60,7 @@ def failed_deliveries(lake: Lake) -> dict[str, str]:
 
 def _why_withheld(run: Run) -> str:
     forecast = run.lake.manifest(FORECASTS).metadata
-    if run.lake.is_aside or forecast.get("aside"):
+    if run.lake.is_trial_run or forecast.get("aside"):
         return "the forecast is from a trial run"
     if run.request.as_of is not None and run.issue_time < run.now.floor("h"):
         return "the run is for a past time"

@@ -8,7 +8,7 @@ import pandas as pd
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.arrival import by_month, with_issue_times, without_future
-from loadkin.ingest.legacy_ids import Precedent, read_keeping_ids
+from loadkin.ingest.legacy_ids import LegacyIds, read_keeping_ids
 from loadkin.ingest.limits import check_file_size
 from loadkin.ingest.names import INBOX
 from loadkin.ingest.source import Contents, EarlierRows, Source
@@ -22,14 +22,14 @@ from loadkin.schemas.source import METER_READINGS, REGISTER, WEATHER_READINGS
 from loadkin.schemas.table import Table
 from loadkin.settings.ingest import FileSettings
 from loadkin.stages.ingest.ledger import Entry, reading_fingerprint
-from loadkin.stages.ingest.upgrade import changes, precedent_in, stored_rows, summary, with_own_stamp
+from loadkin.stages.ingest.upgrade import changes, legacy_ids_in, stored_rows, summary, with_own_stamp
 
 # Past this, a file is read again on any change of zones, rather than have the ledger list its meters.
 _MAX_LISTED_IDS = 50
 
 
 @dataclass(frozen=True)
-class Task:
+class IntakeTask:
     entry: Entry
     size: int
     options: FileSettings
@@ -37,12 +37,12 @@ class Task:
     """The version of this path that was last read."""
     earlier_holds: bool
     """Whether that version would be read no differently today."""
-    precedent: Precedent
+    legacy_ids: LegacyIds
     earlier_rows: EarlierRows = field(default_factory=EarlierRows)
 
 
 @dataclass(frozen=True)
-class Outcome:
+class IntakeResult:
     entry: Entry
     same: bool = False
     """The content is that of the earlier version."""
@@ -57,9 +57,9 @@ class Intake:
     now: pd.Timestamp
     covariates: tuple[str, ...]
 
-    def __call__(self, task: Task) -> Outcome:
+    def __call__(self, task: IntakeTask) -> IntakeResult:
         entry = task.entry.model_copy(update={"retry_at": None, "copy_of": None, "reason": None})
-        entry.read_before = task.precedent.read_before
+        entry.read_before = task.legacy_ids.read_before
         source = Source(
             entry.path.removeprefix(INBOX + "/"),
             task.options,
@@ -67,7 +67,7 @@ class Intake:
             covariates=self.covariates,
             earlier_rows=task.earlier_rows,
         )
-        outcome = Outcome(entry)
+        outcome = IntakeResult(entry)
         try:
             check_file_size(task.size)
             if task.earlier_rows.running_totals and task.options.cumulative is None:
@@ -81,9 +81,9 @@ class Intake:
                 if task.earlier_holds:
                     return replace(outcome, entry=task.earlier)
                 entry.arrived_at = task.earlier.arrived_at
-            precedent = self._precedent(entry, task.earlier if outcome.same and task.earlier else task.entry, task)
+            legacy_ids = self._legacy_ids(entry, task.earlier if outcome.same and task.earlier else task.entry, task)
             # Handed over, not shared, so that a large file's bytes are freed once they are split into cells.
-            self._stage(entry, read_keeping_ids(content.pop(), source, precedent), source)
+            self._stage(entry, read_keeping_ids(content.pop(), source, legacy_ids), source)
             entry.as_released, entry.kept_ids = False, entry.kept_ids | source.findings.kept_ids
             if entry.released:
                 source.findings.assumptions[:0] = changes(entry.released, summary(stored_rows(self.lake, entry)))
@@ -97,15 +97,15 @@ class Intake:
         entry.assumptions = source.findings.assumptions if entry.status == "read" else []
         return outcome
 
-    def _precedent(self, entry: Entry, last_read: Entry, task: Task) -> Precedent:
+    def _legacy_ids(self, entry: Entry, last_read: Entry, task: IntakeTask) -> LegacyIds:
         """`last_read` is the entry under which this content was read before, if it was."""
         entry.released, entry.as_released = last_read.released, last_read.as_released
         entry.released_stamp = last_read.released_stamp
         if not last_read.as_released or not (rows := stored_rows(self.lake, last_read)):
-            return with_own_stamp(task.precedent, entry)
+            return with_own_stamp(task.legacy_ids, entry)
         if last_read.retry_at is None:  # Else readings that were in the future would pass for a change.
             entry.released = summary(rows)
-        return with_own_stamp(precedent_in(rows), entry)
+        return with_own_stamp(legacy_ids_in(rows), entry)
 
     def _fetch(self, entry: Entry) -> bytes:
         try:
@@ -143,10 +143,10 @@ class Intake:
             yield f"{table.name}/{month}", self.lake.stage(table, part)
 
 
-def _compare(entry: Entry, content: bytes, earlier: Entry | None) -> Outcome:
+def _compare(entry: Entry, content: bytes, earlier: Entry | None) -> IntakeResult:
     known = earlier.length if earlier else 0
     hasher = hashlib.sha256(memoryview(content)[:known])
     grew = earlier is not None and hasher.hexdigest()[:32] == earlier.checksum
     hasher.update(memoryview(content)[known:])
     entry.checksum, entry.length = hasher.hexdigest()[:32], len(content)
-    return Outcome(entry, same=grew and known == len(content), grew=grew)
+    return IntakeResult(entry, same=grew and known == len(content), grew=grew)

@@ -18,11 +18,11 @@ from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import FILES, METER_READINGS, READINGS_BY_METER, REGISTER, SERIES_SPANS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile, list_inbox
 from loadkin.stages.ingest.increments import earlier_rows, fetches_read
-from loadkin.stages.ingest.intake import Intake, Task
+from loadkin.stages.ingest.intake import Intake, IntakeTask
 from loadkin.stages.ingest.ledger import Entry, Ledger, due_check
 from loadkin.stages.ingest.meters import write_meters
 from loadkin.stages.ingest.refused import reason_and_remedy, replacements
-from loadkin.stages.ingest.upgrade import Precedents
+from loadkin.stages.ingest.upgrade import LegacyIdIndex
 from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arrivals, record, replace_recovered
 
 log = logging.getLogger(__name__)
@@ -36,7 +36,7 @@ def ingest_inbox(run: Run) -> None:
     try:
         _ingest(run)
     except DamagedFileError:
-        run.lake.set_aside_damage(*STORED_TABLES, READINGS_BY_METER, SERIES_SPANS)
+        run.lake.quarantine_damage(*STORED_TABLES, READINGS_BY_METER, SERIES_SPANS)
         _ingest(run)
 
 
@@ -71,7 +71,7 @@ def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
     tried: set[str] = set()
     while tasks := _due_tasks(run, ledger, zones := ledger.zones(run.settings), files, tried):
         registers = [task for task in tasks if _is_likely_register(task)]
-        tasks = registers or [task for task in tasks if _sets_a_precedent(task)] or _with_earlier_rows(ledger, tasks)
+        tasks = registers or [task for task in tasks if _has_legacy_ids(task)] or _with_earlier_rows(ledger, tasks)
         log.info("Reading %d file(s), %.1f MB", len(tasks), sum(task.size for task in tasks) / 1e6)
         results = []
         intake = Intake(run.lake, zones, run.now, run.settings.forecast.covariates)
@@ -85,7 +85,7 @@ def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
         tried |= {task.entry.path for task in tasks}
 
 
-def _due_tasks(run: Run, ledger: Ledger, zones: Zones, files: list[InboxFile], tried: set[str]) -> list[Task]:
+def _due_tasks(run: Run, ledger: Ledger, zones: Zones, files: list[InboxFile], tried: set[str]) -> list[IntakeTask]:
     in_force = {entry.order for entry in ledger.in_force(run.settings)}
     is_outdated = due_check(run.settings, zones)
 
@@ -94,7 +94,7 @@ def _due_tasks(run: Run, ledger: Ledger, zones: Zones, files: list[InboxFile], t
         orphaned = entry.copy_of is not None and entry.copy_of not in in_force
         return is_outdated(entry) or waited or orphaned
 
-    newest, precedents = ledger.newest(), Precedents.of(ledger)
+    newest, legacy_index = ledger.newest(), LegacyIdIndex.of(ledger)
     earlier = {entry.path: entry for entry in ledger.entries if entry is not newest[entry.path]}
     tasks = []
     for file in files:
@@ -102,11 +102,11 @@ def _due_tasks(run: Run, ledger: Ledger, zones: Zones, files: list[InboxFile], t
         if is_due(entry) and not (options := entry.options(run.settings)).withdrawn:
             before = earlier.get(file.path) if entry.status == "waiting" else None
             holds = before is not None and not is_due(before)
-            tasks.append(Task(entry, file.size, options, before, holds, precedents.of_file(file.path)))
+            tasks.append(IntakeTask(entry, file.size, options, before, holds, legacy_index.of_file(file.path)))
     return tasks
 
 
-def _with_earlier_rows(ledger: Ledger, tasks: list[Task]) -> list[Task]:
+def _with_earlier_rows(ledger: Ledger, tasks: list[IntakeTask]) -> list[IntakeTask]:
     """A SQL source's first file is read before its others, which are then told what it showed."""
     sources = {name for task in tasks if (name := source_of(task.entry.path))}
     read = {name: fetches_read(ledger, name) for name in sources}
@@ -122,11 +122,11 @@ def _with_earlier_rows(ledger: Ledger, tasks: list[Task]) -> list[Task]:
     return ready
 
 
-def _is_likely_register(task: Task) -> bool:
+def _is_likely_register(task: IntakeTask) -> bool:
     return PurePosixPath(task.entry.path).stem.lower() in ("meters", "register") or task.entry.kind == "register"
 
 
-def _sets_a_precedent(task: Task) -> bool:
+def _has_legacy_ids(task: IntakeTask) -> bool:
     return any(entry and entry.as_released and entry.parts for entry in (task.entry, task.earlier))
 
 

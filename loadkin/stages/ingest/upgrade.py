@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import pandas as pd
 import pyarrow as pa
 
-from loadkin.ingest.legacy_ids import VALUE_OF, Precedent, totals_by_id
+from loadkin.ingest.legacy_ids import VALUE_OF, LegacyIds, totals_by_id
 from loadkin.ingest.names import INBOX
 from loadkin.ingest.source import Source, listed
 from loadkin.lake.lake import Lake
@@ -17,7 +17,7 @@ _Kept = dict[tuple[str, str, str], str]
 
 
 @dataclass
-class Precedents:
+class LegacyIdIndex:
     """Downloads are alike if their paths give one name: they share a folder, or differ only in a date."""
 
     newest: dict[str, Entry] = field(default_factory=dict)
@@ -28,7 +28,7 @@ class Precedents:
     stamps: dict[str, set[str]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, ledger: Ledger) -> "Precedents":
+    def of(cls, ledger: Ledger) -> "LegacyIdIndex":
         found = cls({entry.path: entry for entry in ledger.entries if entry.status != "waiting"})
         for entry in (entry for entry in ledger.entries if entry.read_before or entry.kept_ids):
             name, kept = _name_of(entry.path), _kept_by(entry)
@@ -43,27 +43,27 @@ class Precedents:
                     found.named_by_path.setdefault(name, set()).add((entry.format or "", column))
         return found
 
-    def of_file(self, path: str) -> Precedent:
+    def of_file(self, path: str) -> LegacyIds:
         if not self.read_before:
-            return Precedent()
+            return LegacyIds()
         stamps, entry = self.stamps.get(_name_of(path), set()), self.newest.get(path)
-        precedent = replace(self._ids_of(path), stamp=min(stamps) if len(stamps) == 1 else None)
-        return with_own_stamp(precedent, entry) if entry else precedent
+        legacy_ids = replace(self._ids_of(path), stamp=min(stamps) if len(stamps) == 1 else None)
+        return with_own_stamp(legacy_ids, entry) if entry else legacy_ids
 
-    def _ids_of(self, path: str) -> Precedent:
+    def _ids_of(self, path: str) -> LegacyIds:
         name, entry = _name_of(path), self.newest.get(path)
         own, alike = _kept_by(entry) if entry else {}, self.kept_by_name.get(name, {})
         if entry and entry.released:  # Its ids were settled against the release's own rows.
-            return Precedent(read_before=True, kept=own)
+            return LegacyIds(read_before=True, kept=own)
         taken = {key[:2] for key, old in alike.items() if old == name}
         unclaimed = dict.fromkeys(self.named_by_path.get(name, set()) - taken, name)
-        return Precedent(name in self.read_before, ChainMap(own, alike, self.kept), unclaimed)
+        return LegacyIds(name in self.read_before, ChainMap(own, alike, self.kept), unclaimed)
 
 
-def with_own_stamp(precedent: Precedent, entry: Entry) -> Precedent:
+def with_own_stamp(legacy_ids: LegacyIds, entry: Entry) -> LegacyIds:
     """For the version of a file that this entry stands for."""
     as_released = bool(entry.as_released or entry.released or entry.released_stamp)
-    return replace(precedent, as_released=as_released, stamp=entry.released_stamp or precedent.stamp)
+    return replace(legacy_ids, as_released=as_released, stamp=entry.released_stamp or legacy_ids.stamp)
 
 
 def stored_rows(lake: Lake, entry: Entry) -> dict[str, pd.DataFrame]:
@@ -76,9 +76,9 @@ def stored_rows(lake: Lake, entry: Entry) -> dict[str, pd.DataFrame]:
     return found
 
 
-def precedent_in(rows: dict[str, pd.DataFrame]) -> Precedent:
+def legacy_ids_in(rows: dict[str, pd.DataFrame]) -> LegacyIds:
     """For a file whose stored rows are still those of the earlier release."""
-    return Precedent(read_before=True, released={column: totals_by_id(own, column) for column, own in rows.items()})
+    return LegacyIds(read_before=True, released={column: totals_by_id(own, column) for column, own in rows.items()})
 
 
 def summary(rows: dict[str, pd.DataFrame]) -> dict[str, str]:

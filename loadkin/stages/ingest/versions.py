@@ -16,7 +16,7 @@ from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATE_KEY, COVARIATES
 from loadkin.schemas.source import METER_READINGS, WEATHER_READINGS
 from loadkin.stages.ingest.inbox import InboxFile
-from loadkin.stages.ingest.intake import Outcome, Task
+from loadkin.stages.ingest.intake import IntakeResult, IntakeTask
 from loadkin.stages.ingest.ledger import RECOVERED, Entry, Ledger
 
 log = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ def note_arrivals(ledger: Ledger, files: list[InboxFile], now: pd.Timestamp) -> 
         ledger.entries.append(Entry(path=file.path, order=order, state=file.state, arrived_at=now))
 
 
-def record(ledger: Ledger, results: list[tuple[Task, Outcome]]) -> None:
+def record(ledger: Ledger, results: list[tuple[IntakeTask, IntakeResult]]) -> None:
     entries = {entry.order: entry for entry in ledger.entries}
     versions: dict[str, list[Entry]] = {}
     for entry in ledger.entries:

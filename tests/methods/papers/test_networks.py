@@ -12,7 +12,7 @@ from loadkin.methods.papers.day_types import CLASSIFIER_COLUMNS, DayTypeClassifi
 from loadkin.methods.papers.encoding import fill_from_earlier_days, target_encoding
 from loadkin.methods.papers.network import errors
 from loadkin.methods.papers.trainer import Trainer
-from loadkin.methods.papers.windows import Domain, Shape, Windows
+from loadkin.methods.papers.windows import Domain, PaperWindows, Shape
 from loadkin.methods.protocol import Weights
 from loadkin.settings import Settings
 from loadkin.transfer.loop import seeded, tensors_of
@@ -35,7 +35,7 @@ def default_network(module, shape):
 def random_windows(shape, count=3):
     with seeded(0):
         ahead, actual = (torch.randn(count, shape.hours_out, width) for width in (shape.columns, shape.carriers))
-        return Windows(torch.randn(count, shape.hours_in, shape.inputs), ahead, actual)
+        return PaperWindows(torch.randn(count, shape.hours_in, shape.inputs), ahead, actual)
 
 
 HUANG = (

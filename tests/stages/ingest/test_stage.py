@@ -201,7 +201,7 @@ def test_a_damaged_part_is_read_again_from_the_inbox(inbox):
     inbox.lake.storage.write(part.file, b"noise")
     with pytest.raises(DamagedFileError):
         inbox.kwh()
-    inbox.lake.set_aside_damage(METER_READINGS)
+    inbox.lake.quarantine_damage(METER_READINGS)
     inbox.run()
     assert inbox.kwh() == [1, 2]
 
