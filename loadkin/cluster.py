@@ -121,10 +121,10 @@ class Cluster:
     def _check_workers(self, client: "Client") -> None:
         storage = self.lake.storage
         marker = FORMAT_FILE if storage.exists(FORMAT_FILE) else INBOX  # Only the inbox is there before a first run.
-        for worker, found in client.run(_probe(), storage.location(marker), on_error="return").items():
-            if isinstance(found, Exception):
+        for worker, report in client.run(_probe(), storage.location(marker), on_error="return").items():
+            if isinstance(report, Exception):
                 continue  # It is going away, and the scheduler will do without it.
-            version, code, sees_lake = found
+            version, code, sees_lake = report
             if version != loadkin.__version__:
                 raise ComputeError(
                     f"{worker}: this Dask worker has {f'Loadkin {version}' if version else 'no Loadkin'}.\n"

@@ -34,7 +34,7 @@ def code_version(*modules: str) -> str:
     code = {module: _source(file, module).digest for module, file in files.items()}
     # A module that is in no package may lie among all that is installed, and has no data of its own.
     folders = {file.parent for module, file in files.items() if _package_of(file, module)}
-    return fingerprint(code, sorted(found for folder in folders if (found := _data_digests(folder))))
+    return fingerprint(code, sorted(digests for folder in folders if (digests := _data_digests(folder))))
 
 
 @cache

@@ -68,7 +68,7 @@ def split_places(meter_ids: TextColumn, shards: Sequence[Shard]) -> list[np.ndar
     """For each of these `shards_of`, the places of its rows."""
     firsts = [shard.first for shard in shards]
     numbers = by_value(
-        meter_ids, lambda ids: pa.array((bisect(firsts, one) - 1 for one in ids.to_pylist()), pa.int32()), 0
+        meter_ids, lambda ids: pa.array((bisect(firsts, meter_id) - 1 for meter_id in ids.to_pylist()), pa.int32()), 0
     )
     order = np.argsort(numbers.astype(np.min_scalar_type(len(shards))), kind="stable")
     return np.split(order, np.cumsum(np.bincount(numbers, minlength=len(shards)))[:-1])

@@ -15,13 +15,13 @@ def by_value(column: TextColumn, function: Callable[[pa.Array], pa.Array], of_nu
     result, first = np.empty(len(column), bool if isinstance(of_null, bool) else np.int32), 0
     for chunk in column.chunks if isinstance(column, pa.ChunkedArray) else [column]:
         encoded = chunk if pa.types.is_dictionary(chunk.type) else chunk.cast(pa.string()).dictionary_encode()
-        found = function(encoded.dictionary.cast(pa.string())).fill_null(of_null).to_numpy(zero_copy_only=False)
-        own, first = result[first : first + len(chunk)], first + len(chunk)
-        if len(found) == 1 and not encoded.null_count:
-            own[:] = found[0]
+        by_code = function(encoded.dictionary.cast(pa.string())).fill_null(of_null).to_numpy(zero_copy_only=False)
+        chunk_result, first = result[first : first + len(chunk)], first + len(chunk)
+        if len(by_code) == 1 and not encoded.null_count:
+            chunk_result[:] = by_code[0]
         else:
-            indices = encoded.indices.fill_null(len(found)) if encoded.null_count else encoded.indices
-            np.append(found, of_null).astype(result.dtype).take(indices.to_numpy(), out=own, mode="clip")
+            indices = encoded.indices.fill_null(len(by_code)) if encoded.null_count else encoded.indices
+            np.append(by_code, of_null).astype(result.dtype).take(indices.to_numpy(), out=chunk_result, mode="clip")
     return result
 
 

@@ -36,16 +36,16 @@ def open_instance(lake: Lake) -> Iterator[dg.DagsterInstance]:
 
 
 def _load(lake: Lake, home: Path) -> dg.DagsterInstance:
-    own = _own_config(lake)
+    lake_config = _own_config(lake)
     defaults = yaml.safe_load(Path(__file__).with_name(CONFIG_FILE).read_text())
-    Storage.at(home).write(CONFIG_FILE, yaml.safe_dump(defaults | own).encode())
+    Storage.at(home).write(CONFIG_FILE, yaml.safe_dump(defaults | lake_config).encode())
     try:
         with FileLock(home / "creating.lock"):  # Two processes that make the tables at once trip over each other.
             instance = dg.DagsterInstance.from_config(str(home))
-        if own:
+        if lake_config:
             _ = instance.run_launcher, instance.run_coordinator  # Else a fault in them shows only at the first launch.
     except Exception as error:  # The file can name any class, and each fails in its own way.
-        if not own:
+        if not lake_config:
             raise
         cause = f"{error}\n{error.__cause__ or ''}".strip()
         raise SettingsError(f"{lake.storage.location(CONFIG_FILE)}: Dagster cannot use this file.\n{cause}") from error
@@ -57,9 +57,9 @@ def _own_config(lake: Lake) -> dict[str, Any]:
         return {}
     where = lake.storage.location(CONFIG_FILE)
     try:
-        own = yaml.safe_load(lake.storage.read(CONFIG_FILE)) or {}
+        lake_config = yaml.safe_load(lake.storage.read(CONFIG_FILE)) or {}
     except yaml.YAMLError as error:
         raise SettingsError(f"{where}: this is not valid YAML ({error}).\nMend it, or delete it.") from error
-    if not isinstance(own, dict):
+    if not isinstance(lake_config, dict):
         raise SettingsError(f"{where}: this is not a table of Dagster's settings.\nMend it, or delete it.")
-    return own
+    return lake_config

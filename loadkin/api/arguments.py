@@ -37,11 +37,15 @@ def settings_from(settings: Mapping[str, Any] | None, **arguments: object) -> Se
         if value is not None:
             section = _SECTIONS.get(name)
             values |= {section: {**values.get(section, {}), name: value}} if section else {name: value}
-    found = validated(Settings, values, skip=frozenset(_SECTIONS.values()))
-    unused = {"files": found.files, "weather.fetch": found.weather.fetch, "compute.scheduler": found.compute.scheduler}
+    checked = validated(Settings, values, skip=frozenset(_SECTIONS.values()))
+    unused = {
+        "files": checked.files,
+        "weather.fetch": checked.weather.fetch,
+        "compute.scheduler": checked.compute.scheduler,
+    }
     for name in (name for name, value in unused.items() if value):
         log.warning("settings: %s has no effect without a lake.", name)
-    return found
+    return checked
 
 
 def with_arguments(settings: Settings, **arguments: object) -> Settings:
@@ -99,8 +103,8 @@ def date_from(day: str | date, name: str) -> date:
     time = _timestamp(day, name, '"2025-03-31"')
     if time != time.normalize():
         raise ArgumentError(f"{name}: {day} has a time of day, but a whole day is meant. Give a date.")
-    found: date = time.date()
-    return found
+    parsed: date = time.date()
+    return parsed
 
 
 def day_from(day: str | date | None) -> WantedDay | None:

@@ -121,18 +121,18 @@ def backtest(
     replay = Replay(sources.inputs(), plan, methods, sources.settings, InProcess())
     log_quality_warnings(replay.prepared)
     log_events(replay.candidates[0].fitted.events.known)
-    issues = [replace(one, scored_hours=one.scored_hours[METRIC_COLUMNS]) for one in replay.run("start", DETAILS)]
-    scored = pd.concat(one.scored_hours for one in issues)
+    issues = [replace(issue, scored_hours=issue.scored_hours[METRIC_COLUMNS]) for issue in replay.run("start", DETAILS)]
+    scored = pd.concat(issue.scored_hours for issue in issues)
     if scored.empty:
         log.warning("No forecast hour has a reading to be scored against. Give an earlier start.")
     levels = chosen.forecast.quantiles
     results = (
-        with_actuals(FORECASTS.conform(pd.concat(one.forecast for one in issues)), scored, levels).to_pandas(),
+        with_actuals(FORECASTS.conform(pd.concat(issue.forecast for issue in issues)), scored, levels).to_pandas(),
         FORECAST_METRICS.conform(metrics_by_series(scored)).to_pandas(),
         verdicts_of(replay.prepared),
-        _joined(GROUP_FORECASTS, [one.groups for one in issues], levels),
-        _joined(DAILY_FORECASTS, [one.daily for one in issues], levels),
-        total_metrics(pd.concat(one.scored_totals for one in issues)),
+        _joined(GROUP_FORECASTS, [issue.groups for issue in issues], levels),
+        _joined(DAILY_FORECASTS, [issue.daily for issue in issues], levels),
+        total_metrics(pd.concat(issue.scored_totals for issue in issues)),
     )
     return BacktestResult(*map(frames.same_kind, results))
 

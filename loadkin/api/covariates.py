@@ -65,16 +65,16 @@ def split_covariates(
 
     With `only_named`, a column of `covariates` must be named too, as a fitted model has its covariates already.
     """
-    found, rest = [], {}
+    covariates, rest = [], {}
     for argument, scope_columns in _SCOPE_BESIDE.items():
         given = getattr(frames, argument)
         if isinstance(given, pd.DataFrame) and (names := [name for name in named if name in given.columns]):
             frame = stamped_frame(given, argument)
-            found.append(CovariateFrame(argument, frame, names, [name for name in scope_columns if name in frame]))
+            covariates.append(CovariateFrame(argument, frame, names, [name for name in scope_columns if name in frame]))
             rest[argument] = given.drop(columns=names)
     if frames.covariates is not None:
-        found.append(_own_frame(frames.covariates, named, register_columns, only_named))
-    return replace(frames, **rest), found
+        covariates.append(_own_frame(frames.covariates, named, register_columns, only_named))
+    return replace(frames, **rest), covariates
 
 
 def rows_of(frames: Sequence[CovariateFrame], zones: Zones) -> pd.DataFrame:

@@ -203,7 +203,7 @@ def fit(
     choice = method_from(method)
     issue = Issue.of(Frames.of(readings, weather, meters, calendar, covariates, bills), chosen, as_of)
     fitted = issue.fit(choice)
-    kept = keep_donors(fitted.dataset, context_days(one.method for one in fitted.models.values()), chosen)
+    kept = keep_donors(fitted.dataset, context_days(model.method for model in fitted.models.values()), chosen)
     state = ModelState(
         as_of=issue.time,
         settings=issue.settings,

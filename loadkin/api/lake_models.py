@@ -38,10 +38,12 @@ def serving_state(lake: Lake) -> ModelState:
     if not records or validated_at is None:
         raise LakeError(f"{lake.location()}: no model is serving for its settings yet.\nRun `loadkin run` first.")
     # After a run for an earlier time, the verdicts are older than the models.
-    as_of = max(map(pd.Timestamp, [validated_at, *(one.data_end for one in records), *adaptations.data_end.unique()]))
+    as_of = max(
+        map(pd.Timestamp, [validated_at, *(stored.data_end for stored in records), *adaptations.data_end.unique()])
+    )
     as_of = as_of.tz_convert("UTC")
     models = {name: stored_model(versions, adaptations, name, as_of) for name in names}
-    if unusable := [models[one.method].unavailable for one in records if models[one.method].unavailable]:
+    if unusable := [models[stored.method].unavailable for stored in records if models[stored.method].unavailable]:
         raise LakeError(f"{lake.location()}: its serving model cannot be used, as {unusable[0]}.")
     for record in records:
         settings = _as_trained(settings, record)

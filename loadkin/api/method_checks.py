@@ -50,8 +50,8 @@ def check_method(method: str | Method, *, settings: Mapping[str, Any] | None = N
     Raises:
         AssertionError: With each check that it fails. What the method itself raises is passed on.
     """
-    found = get_method(method) if isinstance(method, str) else method
-    trial = _Trial.on(example_history(), found, settings_from(settings))
+    checked_method = get_method(method) if isinstance(method, str) else method
+    trial = _Trial.on(example_history(), checked_method, settings_from(settings))
     if trial.quantiles.shape != (shape := (len(NEW_ROWS), _HORIZON, len(LEVELS))):
         raise AssertionError(f"Its forecast must be [rows, hours, quantiles], {shape}, not {trial.quantiles.shape}.")
     if unmet := [rule for rule, holds in _CHECKS.items() if not holds(trial)]:
@@ -94,7 +94,10 @@ def _survives_saving_and_loading(trial: _Trial) -> bool:
     history = example_history()
     history.load[:] *= 3
     trial.method.fit(replace(trial.task, portfolio=history.at(ISSUE_TIME, _HORIZON)))
-    adapted = {key: replace(own, weights=own.weights.as_stored()) for key, own in trial.adapted.items()}
+    adapted = {
+        key: replace(target_model, weights=target_model.weights.as_stored())
+        for key, target_model in trial.adapted.items()
+    }
     again = trial.method.forecast(trial.task, trial.shared.as_stored(), adapted, NEW_ROWS)
     return np.array_equal(again, trial.quantiles, equal_nan=True)
 

@@ -150,8 +150,14 @@ def _method_record(model: Model) -> dict[str, Any]:
         "version": model.version,
         "unavailable": model.unavailable,
         "adapted": [
-            [*key, list(one.donors), float(one.weight), one.gain_pct and float(one.gain_pct), int(one.held_out_days)]
-            for key, one in model.adapted.items()
+            [
+                *key,
+                list(adapted.donors),
+                float(adapted.weight),
+                adapted.gain_pct and float(adapted.gain_pct),
+                int(adapted.held_out_days),
+            ]
+            for key, adapted in model.adapted.items()
         ],
         "adapting_errors": [[*key, error] for key, error in model.adapting_errors.items()],
     }

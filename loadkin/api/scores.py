@@ -130,8 +130,11 @@ def _in_utc(times: pd.Series, zones: pd.Series) -> pd.Series:
     except (ValueError, TypeError, IndexError):
         raise ArgumentError(f"forecast: its column {times.name} must hold times, or text in ISO 8601.") from None
     if not zoned:
-        local = (own.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT") for zone, own in parsed.groupby(zones))
-        parsed = pd.concat(own.dt.tz_convert("UTC") for own in local).sort_index()
+        local = (
+            zone_stamps.dt.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+            for zone, zone_stamps in parsed.groupby(zones)
+        )
+        parsed = pd.concat(zone_stamps.dt.tz_convert("UTC") for zone_stamps in local).sort_index()
     return parsed.dt.as_unit("us")
 
 
@@ -142,9 +145,9 @@ def _step_minutes(rows: pd.DataFrame) -> int:
         gaps = rows.sort_values("interval_start").groupby(SERIES).interval_start.diff() / MINUTE
         lengths = {gaps[gaps > 0].min() if (gaps > 0).any() else 60}
     if len(lengths) > 1 or not lengths <= {15, 30, 60}:
-        found = " and ".join(f"{length:g}" for length in sorted(lengths))
+        listed_lengths = " and ".join(f"{length:g}" for length in sorted(lengths))
         raise ArgumentError(
-            f"forecast: its intervals are {found} minutes long.\n"
+            f"forecast: its intervals are {listed_lengths} minutes long.\n"
             "Give intervals of 15, 30 or 60, and say which in interval_minutes."
         )
     return int(lengths.pop())

@@ -18,10 +18,10 @@ def find_device(wanted: str) -> str:
     if name in present:
         return name
     if is_cpu_build():
-        found = "this PyTorch is built for the CPU alone (see pytorch.org for one that is built for your GPU)"
+        reason = "this PyTorch is built for the CPU alone (see pytorch.org for one that is built for your GPU)"
     else:
-        found = f"PyTorch finds only {', '.join(present)}" if present else "PyTorch finds no GPU"
-    raise ComputeError(f'The device "{wanted}" was asked for, but {found}.\n{_REMEDY}')
+        reason = f"PyTorch finds only {', '.join(present)}" if present else "PyTorch finds no GPU"
+    raise ComputeError(f'The device "{wanted}" was asked for, but {reason}.\n{_REMEDY}')
 
 
 def gpus() -> list[str]:

@@ -97,9 +97,9 @@ def conformal_factors(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
     for cell in range(CELLS):
         if cell >= _FIRST_LONG_CELL:  # Few errors lie so far ahead, and the lead before is the best guide to them.
             factors[cell] = factors[cell - _HISTORY_BANDS]
-        if len(own := scores[cells == cell]):
-            trust = len(own) / (len(own) + _PRIOR_HOURS)
-            factors[cell] *= (np.clip(np.quantile(own, COVERAGE), *_FACTOR_LIMITS) / factors[cell]) ** trust
+        if len(cell_scores := scores[cells == cell]):
+            trust = len(cell_scores) / (len(cell_scores) + _PRIOR_HOURS)
+            factors[cell] *= (np.clip(np.quantile(cell_scores, COVERAGE), *_FACTOR_LIMITS) / factors[cell]) ** trust
     return factors ** (len(scores) / (len(scores) + _PRIOR_HOURS))
 
 
@@ -153,10 +153,10 @@ def _shifts(scored_hours: pd.DataFrame, issue_time: pd.Timestamp) -> dict[tuple[
     hours = hours[hours.interval_start >= min(hours.interval_start.max(), issue_time) - pd.Timedelta(days=_BIAS_DAYS)]
     hours = hours.assign(width=hours.q95 - hours.q05)
     hours = hours.assign(miss=hours.kwh - hours["mean"] + hours.mean_shift * hours.width)[hours.width > 0]
-    for (method, carrier), own in hours.groupby(["method", "carrier"]):
-        series = own.groupby(SERIES).agg(miss=("miss", "sum"), width=("width", "sum"), rows=("miss", "size"))
+    for (method, carrier), method_hours in hours.groupby(["method", "carrier"]):
+        series = method_hours.groupby(SERIES).agg(miss=("miss", "sum"), width=("width", "sum"), rows=("miss", "size"))
         bias = np.average((series.miss / series.width).clip(-_MOST_BIAS, _MOST_BIAS), weights=series.rows)
-        days = _days_in(own)
+        days = _days_in(method_hours)
         shifts[method, carrier] = float(bias * days / (days + _BIAS_PRIOR_DAYS))
     return shifts
 

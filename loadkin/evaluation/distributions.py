@@ -22,7 +22,7 @@ def values_at(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
     place += _gaps_beyond(1 - levels) - _gaps_beyond(levels)
     below = place.astype(np.intp).clip(0, len(LEVELS) - 2)
     indices = np.broadcast_to(below, (*quantiles.shape[:-1], below.shape[-1]))
-    low, rise = (np.take_along_axis(one, indices, axis=-1) for one in (quantiles, np.diff(quantiles, axis=-1)))
+    low, rise = (np.take_along_axis(array, indices, axis=-1) for array in (quantiles, np.diff(quantiles, axis=-1)))
     return low + rise * (place - below).astype(quantiles.dtype)
 
 

@@ -65,8 +65,8 @@ class EventBlock:
         for layer in self.kinds:
             for kind in np.unique(layer[layer != NO_EVENT]).tolist():
                 hours = layer == kind
-                own = np.flatnonzero(hours.any(axis=(1, 2)))
-                yield kind, own, hours[own]
+                kind_rows = np.flatnonzero(hours.any(axis=(1, 2)))
+                yield kind, kind_rows, hours[kind_rows]
 
     def hourly(self, by_day: np.ndarray) -> np.ndarray:
         """[series, days, 24] to [series, times]"""
@@ -78,12 +78,12 @@ def blocks(days: LocalDays, schedule: Schedule, rows: np.ndarray) -> Iterator[Ev
     for calendar in np.unique(portfolio.calendar_rows[rows]):
         alike, slots = rows[portfolio.calendar_rows[rows] == calendar], days.slots[calendar]
         for first in range(0, len(alike), _SERIES_AT_ONCE):
-            own = alike[first : first + _SERIES_AT_ONCE]
-            kinds = np.full((2, len(own), len(days.dates) * 24), NO_EVENT, np.int32)
-            kinds[..., slots] = schedule.hourly(portfolio.series.iloc[own], portfolio.times)
-            load = days.fold(portfolio.load[own], portfolio.calendar_rows[own])
+            batch_rows = alike[first : first + _SERIES_AT_ONCE]
+            kinds = np.full((2, len(batch_rows), len(days.dates) * 24), NO_EVENT, np.int32)
+            kinds[..., slots] = schedule.hourly(portfolio.series.iloc[batch_rows], portfolio.times)
+            load = days.fold(portfolio.load[batch_rows], portfolio.calendar_rows[batch_rows])
             weekday = np.where(days.holiday[calendar], 7, days.weekday)
-            yield EventBlock(own, slots, load, kinds.reshape(2, *load.shape), days.day_off[calendar], weekday)
+            yield EventBlock(batch_rows, slots, load, kinds.reshape(2, *load.shape), days.day_off[calendar], weekday)
 
 
 @dataclass(frozen=True)
@@ -113,8 +113,10 @@ class EventBaseline:
             np.fill_diagonal(kernel, _FAINT)
         weights = np.isfinite(load) * _trust(load, near * (off[:, None] == off))[..., None]
         levels, supports = [], []
-        for day_type, own in enumerate((~off, off)):
-            total, weight = (near[:, own] @ one[:, own] for one in (np.nan_to_num(load) * weights, weights))
+        for day_type, day_mask in enumerate((~off, off)):
+            total, weight = (
+                near[:, day_mask] @ array[:, day_mask] for array in (np.nan_to_num(load) * weights, weights)
+            )
             supports.append(weight)
             if stored is not None:
                 profile = stored[:, day_type, None]
@@ -127,9 +129,9 @@ class EventBaseline:
         usual = np.where(off[:, None], resting, working)
         misses = np.nan_to_num(load - usual) * weights
         for weekday in np.unique(block.weekday):
-            own = block.weekday == weekday
-            kernel = far[np.ix_(own, own)]
-            usual[:, own] += kernel @ misses[:, own] / (kernel @ weights[:, own] + 1)
+            day_mask = block.weekday == weekday
+            kernel = far[np.ix_(day_mask, day_mask)]
+            usual[:, day_mask] += kernel @ misses[:, day_mask] / (kernel @ weights[:, day_mask] + 1)
         size = np.fmax(*(known_mean(np.abs(level), 2) for level in levels))
         size = np.nan_to_num(np.where(np.isnan(size), known_mean(np.abs(block.load), (1, 2))[:, None], size))[..., None]
         return cls(
@@ -151,7 +153,10 @@ class EventBaseline:
 def variance_by_day_type(misses: np.ndarray, size: np.ndarray, day_off: np.ndarray) -> np.ndarray:
     """[series, 2, 24] over `size` squared. It comes from the mean absolute miss, which one faulty day moves less."""
     sizes = size * np.isfinite(misses)
-    mean = [ratio(np.nansum(np.abs(misses[:, own]), 1), sizes[:, own].sum(1), np.nan) for own in (~day_off, day_off)]
+    mean = [
+        ratio(np.nansum(np.abs(misses[:, day_mask]), 1), sizes[:, day_mask].sum(1), np.nan)
+        for day_mask in (~day_off, day_off)
+    ]
     return np.asarray(np.stack(mean, axis=1) ** 2 * np.float32(np.pi / 2))
 
 

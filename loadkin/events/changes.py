@@ -53,31 +53,31 @@ class EventChanges:
         memory[today + 1 :] = newest[today + 1 :]
         change, main_change, below, above = np.zeros((4, *usual.shape), np.float32)
         main, most_hours = np.zeros(usual.shape, bool), np.zeros(len(usual), int)
-        for kind, own, hours in block.each_kind():
-            name, before = schedule.kinds[kind], usual[own] + change[own]
-            effect, known = effect_of(name, effects, own, swing[own]), np.isfinite(before)
-            fitted = effect.shift[:, day_type] * size[own]
-            fitted -= effect.depth[:, day_type] * baseline.swing_left(before, own)
-            variance = effect.variance[:, day_type] * size[own] ** 2
+        for kind, kind_rows, hours in block.each_kind():
+            name, before = schedule.kinds[kind], usual[kind_rows] + change[kind_rows]
+            effect, known = effect_of(name, effects, kind_rows, swing[kind_rows]), np.isfinite(before)
+            fitted = effect.shift[:, day_type] * size[kind_rows]
+            fitted -= effect.depth[:, day_type] * baseline.swing_left(before, kind_rows)
+            variance = effect.variance[:, day_type] * size[kind_rows] ** 2
             # The days that have been seen correct the effect, as far as it is in more doubt than an ordinary day is.
-            seen = hours & np.isfinite(block.load[own]) & np.isin(block.kinds[1, own], (kind, NO_EVENT))
-            misses, seen = np.nan_to_num(block.load[own] - before - fitted) * seen, seen.astype(np.float32)
-            left = remaining_share(before, fitted, block.lowest[own])
-            telling = ratio(variance, variance + left**2 * noise[own])
+            seen = hours & np.isfinite(block.load[kind_rows]) & np.isin(block.kinds[1, kind_rows], (kind, NO_EVENT))
+            misses, seen = np.nan_to_num(block.load[kind_rows] - before - fitted) * seen, seen.astype(np.float32)
+            left = remaining_share(before, fitted, block.lowest[kind_rows])
+            telling = ratio(variance, variance + left**2 * noise[kind_rows])
             local, latest = (
                 (fitted + ratio(telling * (kernel @ misses), telling * (kernel @ seen) + _EFFECT_DAYS)) * known
                 for kernel in (memory, newest)
             )
-            change[own] += local * hours
+            change[kind_rows] += local * hours
             # Once the method has seen days of the event, its own intervals take over.
             variance *= hours * (_DOUBT_DAYS / (memory @ seen + _DOUBT_DAYS)) ** 2
             skew = _SKEW * is_closure(name) * ratio(-fitted, np.sqrt(variance)).clip(0, 1)
-            below[own] += variance * (1 - skew) ** 2
-            above[own] += variance * (1 + skew) ** 2
+            below[kind_rows] += variance * (1 - skew) ** 2
+            above[kind_rows] += variance * (1 + skew) ** 2
             ahead = block.hourly(hours)[:, now:].sum(axis=1)
-            more = ahead > most_hours[own]
-            most_hours[own[more]], main[own[more]] = ahead[more], hours[more]
-            main_change[own[more]] = np.where(hours, local, latest * hours.any(axis=1, keepdims=True))[more]
+            more = ahead > most_hours[kind_rows]
+            most_hours[kind_rows[more]], main[kind_rows[more]] = ahead[more], hours[more]
+            main_change[kind_rows[more]] = np.where(hours, local, latest * hours.any(axis=1, keepdims=True))[more]
 
         removal = _removal(block, usual, change, noise)
         without, level = block.load + removal, np.nan_to_num(usual)
@@ -117,9 +117,9 @@ def _profiles(column: pd.Series) -> np.ndarray:
     return np.array(column.tolist(), np.float32).reshape(-1, 2, 24)
 
 
-def effect_of(kind: str, effects: pd.DataFrame, own: np.ndarray, swing: np.ndarray) -> Effect:
+def effect_of(kind: str, effects: pd.DataFrame, kind_rows: np.ndarray, swing: np.ndarray) -> Effect:
     effect = Effect.assumed(is_closure(kind), swing)
-    learnt = effects[(effects.kind == kind) & (effects.basis != "assumed") & effects.index.isin(own)]
+    learnt = effects[(effects.kind == kind) & (effects.basis != "assumed") & effects.index.isin(kind_rows)]
     for name in ("depth", "shift", "variance"):
-        getattr(effect, name)[np.searchsorted(own, learnt.index)] = _profiles(learnt[name])
+        getattr(effect, name)[np.searchsorted(kind_rows, learnt.index)] = _profiles(learnt[name])
     return effect

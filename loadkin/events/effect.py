@@ -59,24 +59,27 @@ class Effect:
 def pooled(estimates: Iterable[Effect], swing: np.ndarray) -> Effect:
     """Their mean, weighted by `days`. Where they disagree, the variance grows."""
     days, depth, shift, square = np.zeros((4, *swing.shape), np.float32)
-    for one in estimates:
-        days += one.days
-        depth += one.days * one.depth
-        shift += one.days * one.shift
-        square += one.days * (one.variance + one.change(swing) ** 2)
+    for estimate in estimates:
+        days += estimate.days
+        depth += estimate.days * estimate.depth
+        shift += estimate.days * estimate.shift
+        square += estimate.days * (estimate.variance + estimate.change(swing) ** 2)
     depth, shift = ratio(depth, days), ratio(shift, days)
     return Effect(depth, shift, np.maximum(ratio(square, days) - (shift - depth * swing) ** 2, 0), days)
 
 
-def shrunk(own: Effect, prior: Effect, prior_days: float, swing: np.ndarray) -> Effect:
+def shrunk(measured_effect: Effect, prior: Effect, prior_days: float, swing: np.ndarray) -> Effect:
     """Towards a prior that counts as at most so many days, and as less the more the evidence contradicts it."""
-    both = (own.days > 0) & (prior.days > 0)
+    both = (measured_effect.days > 0) & (prior.days > 0)
     apart, expected = (
         (values * both).sum(axis=(1, 2), keepdims=True)
-        for values in ((own.change(swing) - prior.change(swing)) ** 2, own.variance + prior.variance + _LEAST_VARIANCE)
+        for values in (
+            (measured_effect.change(swing) - prior.change(swing)) ** 2,
+            measured_effect.variance + prior.variance + _LEAST_VARIANCE,
+        )
     )
-    agreement = np.where(both, ratio(expected, expected + apart * own.days, 1) ** 2, 1)
-    return pooled([own, prior.counting(np.minimum(prior.days, prior_days) * agreement)], swing)
+    agreement = np.where(both, ratio(expected, expected + apart * measured_effect.days, 1) ** 2, 1)
+    return pooled([measured_effect, prior.counting(np.minimum(prior.days, prior_days) * agreement)], swing)
 
 
 def remaining_share(usual: np.ndarray, change: np.ndarray, lowest: np.ndarray) -> np.ndarray:

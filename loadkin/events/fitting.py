@@ -62,7 +62,10 @@ def _concerned(
                     names.setdefault(event.kind, set()).add(event.name)
         for kind in set().union(*(kinds[zone, audience] for audience in audiences)):
             rows.setdefault(kind, []).extend(group)
-    return rows, {kind: min(own) if len(own) == 1 else schedule.kinds[kind].capitalize() for kind, own in names.items()}
+    return rows, {
+        kind: min(kind_names) if len(kind_names) == 1 else schedule.kinds[kind].capitalize()
+        for kind, kind_names in names.items()
+    }
 
 
 def _measure(
@@ -98,14 +101,14 @@ class _Past:
         workers: Workers,
     ) -> "_Past":
         firsts = range(0, len(series), _SERIES_AT_ONCE)
-        pieces = ((own := series[first : first + _SERIES_AT_ONCE].copy(), schedule.only(own)) for first in firsts)
+        pieces = ((subset := series[first : first + _SERIES_AT_ONCE].copy(), schedule.only(subset)) for first in firsts)
         measured = workers.map(partial(_measure, dataset, history_days), pieces)
         usual: list[np.ndarray] = []
         parts: dict[int, list[EventMeasurements]] = {}
-        for first, (profiles, found) in zip(firsts, measured, strict=True):
+        for first, (profiles, by_kind) in zip(firsts, measured, strict=True):
             usual.append(profiles)
-            for kind, one in found:
-                parts.setdefault(kind, []).append(replace(one, rows=one.rows + first))
+            for kind, measurements in by_kind:
+                parts.setdefault(kind, []).append(replace(measurements, rows=measurements.rows + first))
         rows, theirs = (rows_among(series, donors[name], donors.carrier) for name in ("meter_id", "donor_id"))
         present = (rows >= 0) & (theirs >= 0)
         ranks = donors["rank"].to_numpy(np.int64)[present]
@@ -114,7 +117,7 @@ class _Past:
         table[rows[present], ranks - 1], weights[rows[present], ranks - 1] = theirs[present], donors.weight[present]
         verdicts = series[SERIES].merge(dataset.profiles, on=SERIES, how="left").verdict
         series = series[SERIES].assign(may_donate=verdicts.isin(DONATING_VERDICTS).to_numpy())
-        evidence = {kind: EventMeasurements.joined(own) for kind, own in sorted(parts.items())}
+        evidence = {kind: EventMeasurements.joined(subset) for kind, subset in sorted(parts.items())}
         return cls(schedule, series, np.concatenate(usual), evidence, table, weights)
 
     @cached_property
@@ -126,13 +129,13 @@ class _Past:
         """All kinds of closure together, with a row for every series."""
         total, days = Effect.unknown(len(self.usual)), np.zeros(len(self.usual), np.int64)
         load = np.full_like(self.usual, np.nan)
-        for kind, one in self.evidence.items():
+        for kind, measurements in self.evidence.items():
             if is_closure(self.schedule.kinds[kind]):
-                both = pooled([total.take(one.rows), one.effect], self.swing[one.rows])
+                both = pooled([total.take(measurements.rows), measurements.effect], self.swing[measurements.rows])
                 for array, values in zip(total.arrays, both.arrays, strict=True):
-                    array[one.rows] = values
-                days[one.rows] += one.days
-                load[one.rows] = known_mean(np.stack([load[one.rows], one.load]), 0)
+                    array[measurements.rows] = values
+                days[measurements.rows] += measurements.days
+                load[measurements.rows] = known_mean(np.stack([load[measurements.rows], measurements.load]), 0)
         return EventMeasurements(np.arange(len(days)), total, days, load)
 
     def own(self, kind: int, rows: np.ndarray) -> tuple[EventMeasurements, np.ndarray]:
@@ -160,8 +163,8 @@ class _Past:
 
     def table(self, kind: int, name: str, rows: np.ndarray) -> pd.DataFrame:
         label = self.schedule.kinds[kind]
-        closure, (own, same_days) = is_closure(label), self.own(kind, rows)
-        sources, weights = self.sources(rows, own.days)
+        closure, (measured, same_days) = is_closure(label), self.own(kind, rows)
+        sources, weights = self.sources(rows, measured.days)
         donor_rows = np.unique(sources[sources >= 0])
         of_donors, places = (
             self.own(kind, donor_rows)[0],
@@ -172,28 +175,28 @@ class _Past:
         usual = self.usual[rows]
         new = np.flatnonzero(np.isnan(usual).any(axis=(1, 2)) & weights.any(axis=1))
         usual[new] = _usual_from_donors(
-            usual[new], own.load[new], self.usual[donor_rows], of_donors.effect, places[new], weights[new]
+            usual[new], measured.load[new], self.usual[donor_rows], of_donors.effect, places[new], weights[new]
         )
         swing, size = relative_swing(usual)
 
         def each_source() -> Iterator[Effect]:
             for place, weight in zip(places.T, weights.T, strict=True):
-                one = of_donors.effect.take(place)
-                yield one.counting(weight[:, None, None] * np.minimum(one.days, _OTHER_METERS_DAYS))
+                estimate = of_donors.effect.take(place)
+                yield estimate.counting(weight[:, None, None] * np.minimum(estimate.days, _OTHER_METERS_DAYS))
 
-        learnt = shrunk(own.effect, pooled(each_source(), swing), _OTHER_METERS_DAYS, swing)
+        learnt = shrunk(measured.effect, pooled(each_source(), swing), _OTHER_METERS_DAYS, swing)
         effect = shrunk(learnt, Effect.assumed(closure, swing), _ASSUMPTION_DAYS, swing)
         # Of the hours in which the event was seen, so that two busy hours are not averaged over the day.
-        held = np.isfinite(own.load) | ~np.isfinite(own.load).any(axis=2, keepdims=True)
+        held = np.isfinite(measured.load) | ~np.isfinite(measured.load).any(axis=2, keepdims=True)
         held &= np.isfinite(usual) & ((learnt.days > 0) | closure)
         change = 100 * ratio((effect.change(swing) * size * held).sum(2), np.nansum(np.abs(usual) * held, 2), np.nan)
         borrowed = donor_days.sum(axis=1)
         table = self.series.iloc[rows][SERIES].assign(
             kind=label,
             basis=np.select(
-                [same_days > 0, own.days > 0, borrowed > 0], ["own", "own_closures", "other_meters"], "assumed"
+                [same_days > 0, measured.days > 0, borrowed > 0], ["own", "own_closures", "other_meters"], "assumed"
             ),
-            own_days=own.days,
+            own_days=measured.days,
             borrowed_days=borrowed,
             change_pct=change[:, 0],
             day_off_change_pct=change[:, 1],
@@ -205,7 +208,10 @@ class _Past:
             sentence=[sentence(name, row, days, meters) for row, days, meters in facts],
             usual_kwh=list(usual.reshape(-1, 48)),
             **{
-                column: [one if known else None for one, known in zip(array.reshape(-1, 48), learnt_any, strict=True)]
+                column: [
+                    estimate if known else None
+                    for estimate, known in zip(array.reshape(-1, 48), learnt_any, strict=True)
+                ]
                 for column, array in profiles.items()
             },
         )
@@ -216,7 +222,7 @@ def _at_any_hour(effect: Effect) -> Effect:
     seen = effect.days > 0
     count = seen.sum(axis=(1, 2), keepdims=True)
     unseen = ~seen & (count > 0) & (seen.sum(axis=2).max(axis=1) < 24)[:, None, None]
-    shift, variance = (ratio(one.sum(axis=(1, 2), keepdims=True), count) for one in (effect.shift, effect.variance))
+    shift, variance = (ratio(array.sum(axis=(1, 2), keepdims=True), count) for array in (effect.shift, effect.variance))
     return Effect(
         effect.depth,
         np.where(unseen, shift, effect.shift),
@@ -234,13 +240,13 @@ def _usual_from_donors(
     """
     swing, size = relative_swing(theirs)
     during, ordinary = theirs + effect.change(swing) * size, np.isfinite(usual).any(axis=(1, 2), keepdims=True)
-    own = np.abs(np.where(ordinary, usual, load))
+    own_size = np.abs(np.where(ordinary, usual, load))
     total, weight = np.zeros((2, *usual.shape), np.float32)
     for place, share in zip(places.T, weights.T[..., None, None], strict=True):
         if share.any():
             like = np.abs(np.where(ordinary, theirs[place], during[place]))
-            both = np.isfinite(own + like)
-            sums = [np.nansum(one * both, axis=(1, 2), keepdims=True) for one in (own, like)]
+            both = np.isfinite(own_size + like)
+            sums = [np.nansum(array * both, axis=(1, 2), keepdims=True) for array in (own_size, like)]
             scale = ratio(sums[0], sums[1], np.nan)
             total += share * np.nan_to_num(theirs[place] * scale)
             weight += share * np.isfinite(theirs[place] * scale)

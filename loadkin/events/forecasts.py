@@ -53,8 +53,10 @@ class Events:
             index = pd.MultiIndex.from_frame(portfolio.series[SERIES])
             theirs = index.get_indexer(pd.MultiIndex.from_frame(effects[SERIES]))
             for block in blocks(LocalDays.of(portfolio), schedule, rows):
-                places, own = np.searchsorted(rows, block.rows), pd.Index(block.rows).get_indexer(theirs)
-                changes = EventChanges.of(block, schedule, effects[own >= 0].set_axis(own[own >= 0]), now)
+                places, block_places = np.searchsorted(rows, block.rows), pd.Index(block.rows).get_indexer(theirs)
+                changes = EventChanges.of(
+                    block, schedule, effects[block_places >= 0].set_axis(block_places[block_places >= 0]), now
+                )
                 hours[places], load = block.hourly(block.in_event), portfolio.load[block.rows]
                 for name, array in past.items():
                     # As a change, since the hour that autumn repeats has one slot for two readings.
@@ -71,21 +73,21 @@ class Events:
         """
         rows = np.asarray(rows, np.int64)
         places = pd.Index(self.rows).get_indexer(rows)
-        own, places = np.flatnonzero(places >= 0), places[places >= 0]
-        if not len(own):
+        with_events, places = np.flatnonzero(places >= 0), places[places >= 0]
+        if not len(with_events):
             return predict(self.portfolio, rows.tolist())
         main, ordinary = np.zeros((2, len(rows), self.portfolio.horizon), bool)
-        main[own], ordinary[own] = self.main[places], ~self.main[places]
+        main[with_events], ordinary[with_events] = self.main[places], ~self.main[places]
         past = self.hours[places, : self.portfolio.now].any(axis=1)
-        ordinary[own[~past]] = False
+        ordinary[with_events[~past]] = False
         quantiles, mean = np.full((*main.shape, len(LEVELS)), np.nan), np.full(main.shape, np.nan)
         if not (main | ordinary).all():  # For all the rows, as a network's last digits depend on its batch.
             quantiles[:], mean[:] = predict(self.portfolio, rows.tolist())
         for load, hours in ((self.without, ordinary), (self.throughout, main)):
             if (wanted := hours.any(axis=1)).any():
-                found = predict(self._with(load), rows[wanted].tolist())
-                quantiles[hours], mean[hours] = (one[hours[wanted]] for one in found)
-        quantiles[own], mean[own] = self._adjusted(places, quantiles[own], mean[own])
+                predicted = predict(self._with(load), rows[wanted].tolist())
+                quantiles[hours], mean[hours] = (array[hours[wanted]] for array in predicted)
+        quantiles[with_events], mean[with_events] = self._adjusted(places, quantiles[with_events], mean[with_events])
         return quantiles, mean
 
     @property
@@ -104,7 +106,9 @@ class Events:
         return replace(self.portfolio, load=load)
 
     def _adjusted(self, places: np.ndarray, quantiles: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        gain, offset, below, above = (one[places, :, None] for one in (self.gain, self.offset, self.below, self.above))
+        gain, offset, below, above = (
+            array[places, :, None] for array in (self.gain, self.offset, self.below, self.above)
+        )
         ordered = np.sort(quantiles, axis=-1)
         median, doubt = ordered[..., [MEDIAN]], np.where(_NORMAL < 0, below, above) * _NORMAL
         moved = gain * median + offset + np.sign(_NORMAL) * np.hypot(gain * (ordered - median), doubt)

@@ -41,10 +41,10 @@ class RegisterColumn:
 
     @cached_property
     def rows(self) -> dict[str, list[int]]:
-        found: dict[str, list[int]] = {}
+        rows_by_value: dict[str, list[int]] = {}
         for row, value in zip(self.values.index.tolist(), self.values.tolist(), strict=True):
-            found.setdefault(_folded(value), []).append(row)
-        return found
+            rows_by_value.setdefault(_folded(value), []).append(row)
+        return rows_by_value
 
     def rows_of(self, value: str) -> list[int]:
         rows = self.rows.get(_folded(value), [])
@@ -61,7 +61,7 @@ class RegisterColumn:
         word, candidates = _folded(value), set()
         for known, step in zip(self._sorted, (1, -1), strict=True):
             place = bisect(known, word[::step])
-            candidates |= {one[::step] for one in known[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]}
+            candidates |= {neighbour[::step] for neighbour in known[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]}
         close = get_close_matches(word, candidates, n=1)
         return self.values[self.rows[close[0]][0]] if close else None
 
@@ -74,17 +74,20 @@ class Register:
     @classmethod
     def of(cls, meters: pd.DataFrame) -> "Register":
         meters = meters.reset_index(drop=True)
-        found = {name: meters[name] for name in (*SERIES, *REGISTER_FIELDS) if name in meters}
+        by_name = {name: meters[name] for name in (*SERIES, *REGISTER_FIELDS) if name in meters}
         labels: dict[str, dict[int, object]] = {}
         for row, text in meters.get("labels", pd.Series()).dropna().items():
             for name, value in json.loads(text).items():
                 labels.setdefault(name, {})[row] = value
         columns: dict[str, RegisterColumn] = {}
-        for name, values in (*found.items(), *((name, pd.Series(rows, dtype=object)) for name, rows in labels.items())):
-            own = RegisterColumn(name, values.dropna().astype(str).astype(object))
+        for name, values in (
+            *by_name.items(),
+            *((name, pd.Series(rows, dtype=object)) for name, rows in labels.items()),
+        ):
+            register_column = RegisterColumn(name, values.dropna().astype(str).astype(object))
             if other := columns.get(_heading(name)):  # Two register files may spell one heading differently.
-                own = RegisterColumn(other.name, other.values.combine_first(own.values))
-            columns[_heading(name)] = own
+                register_column = RegisterColumn(other.name, other.values.combine_first(register_column.values))
+            columns[_heading(name)] = register_column
         return cls(columns)
 
     def lacks(self, column: str) -> bool:
@@ -109,14 +112,16 @@ class Register:
         for column, values in restrictions.items():
             known = self.columns[_heading(column)]
             rows = {value: known.rows_of(value) for value in values}
-            absent = [value for value, found in rows.items() if not found]
+            absent = [value for value, matched_rows in rows.items() if not matched_rows]
             if any(_folded(value) in _EVERYONE for value in absent):
                 continue
-            picked.append(np.unique(np.array([row for found in rows.values() for row in found], np.int64)))
+            picked.append(
+                np.unique(np.array([row for matched_rows in rows.values() for row in matched_rows], np.int64))
+            )
             for value in absent:
                 nearest = known.nearest(value)
                 missing.append(f'No meter has {known.name} "{value}".' + f' Did you mean "{nearest}"?' * bool(nearest))
-        both = reduce(lambda one, other: one[np.isin(one, other)], picked) if picked else None
+        both = reduce(lambda first, other: first[np.isin(first, other)], picked) if picked else None
         if both is not None and not len(both) and not missing:
             missing.append(f"No meter has both its {' and its '.join(restrictions)}.")
         return both, missing

@@ -43,7 +43,8 @@ class EventMeasurements:
     @classmethod
     def joined(cls, parts: list["EventMeasurements"]) -> "EventMeasurements":
         rows, days, load, *effect = map(
-            np.concatenate, zip(*((one.rows, one.days, one.load, *one.effect.arrays) for one in parts), strict=True)
+            np.concatenate,
+            zip(*((part.rows, part.days, part.load, *part.effect.arrays) for part in parts), strict=True),
         )
         return cls(rows, Effect(*effect), days, load)
 
@@ -51,63 +52,67 @@ class EventMeasurements:
 def measure(portfolio: Portfolio, schedule: Schedule) -> tuple[np.ndarray, list[tuple[int, EventMeasurements]]]:
     """Each series' `EventBaseline.newest`, and evidence with the kind that it is of."""
     days = LocalDays.of(portfolio)
-    usual, found = np.full((len(portfolio.load), 2, 24), np.nan, np.float32), []
+    usual, measured = np.full((len(portfolio.load), 2, 24), np.nan, np.float32), []
     for block in blocks(days, schedule, np.arange(len(usual))):
         baseline = EventBaseline.of(block)
         usual[block.rows], expected = baseline.newest, baseline.usual.copy()
-        for kind, own, hours in block.each_kind():
+        for kind, kind_rows, hours in block.each_kind():
             # Hours that another event shares would lend a closure that event's effect.
-            shared = (block.kinds[1, own] != NO_EVENT) & (block.kinds[1, own] != kind)
-            evidence, change = _evidence(block, baseline, expected, own, hours, shared)
-            found.append((kind, evidence))
-            expected[own] += change  # An event during a closure is set against the closure.
-    return usual, found
+            shared = (block.kinds[1, kind_rows] != NO_EVENT) & (block.kinds[1, kind_rows] != kind)
+            evidence, change = _evidence(block, baseline, expected, kind_rows, hours, shared)
+            measured.append((kind, evidence))
+            expected[kind_rows] += change  # An event during a closure is set against the closure.
+    return usual, measured
 
 
 def _evidence(
     block: EventBlock,
     baseline: EventBaseline,
     expected: np.ndarray,
-    own: np.ndarray,
+    kind_rows: np.ndarray,
     hours: np.ndarray,
     shared: np.ndarray,
 ) -> tuple[EventMeasurements, np.ndarray]:
-    """And [own, days, 24] the change in kWh that it explains."""
+    """And [kind_rows, days, 24] the change in kWh that it explains."""
     days = np.flatnonzero(hours.any(axis=(0, 2)))
-    cells, off = np.ix_(own, days), block.day_off[days]
+    cells, off = np.ix_(kind_rows, days), block.day_off[days]
     types, day_type = (~off, off), off.astype(int)
     load = np.where((hours & ~shared)[:, days], block.load[cells], np.nan)
     before, size = expected[cells], baseline.size[cells]
     swing = baseline.swing_left(before, cells)
     excess = np.where(size > _LEAST_SIZE * size.mean(axis=1, keepdims=True), load - before, np.nan)
     seen = np.isfinite(excess)
-    counts = np.stack([seen[:, one].sum(axis=1) for one in types], axis=1).astype(np.float32)
+    counts = np.stack([seen[:, day_mask].sum(axis=1) for day_mask in types], axis=1).astype(np.float32)
 
     least = (_LEAST_SWING * size) ** 2
     depths = ratio(-np.nansum(excess * swing, axis=2), (np.maximum(swing**2, least) * seen).sum(axis=2), np.nan)
-    depth = np.stack([_median(depths[:, one]) for one in types], axis=1).clip(0, 1)[..., None]
+    depth = np.stack([_median(depths[:, day_mask]) for day_mask in types], axis=1).clip(0, 1)[..., None]
     rest = ratio(excess + depth[:, day_type] * swing, size, np.nan)
-    shift = np.stack([_median(rest[:, one]) for one in types], axis=1)
+    shift = np.stack([_median(rest[:, day_mask]) for day_mask in types], axis=1)
 
     relative = np.where(seen, ratio(swing, size), np.nan)
-    change = shift - depth * np.nan_to_num(np.stack([known_mean(relative[:, one], 1) for one in types], axis=1))
-    noise = baseline.noise[own] * (ratio(np.ones_like(counts), counts) + _LASTING_NOISE) * (counts > 0)
+    change = shift - depth * np.nan_to_num(
+        np.stack([known_mean(relative[:, day_mask], 1) for day_mask in types], axis=1)
+    )
+    noise = baseline.noise[kind_rows] * (ratio(np.ones_like(counts), counts) + _LASTING_NOISE) * (counts > 0)
     chance = ratio(noise.sum(axis=2), (change**2 * (counts > 0)).sum(axis=2), 1)[..., None]
     strength = (1 - (_SIGNIFICANT * chance.clip(max=1)) ** 2).clip(0, 1) * (counts > 0)
     depth, shift, change = depth * strength, shift * strength, change * strength
 
     kwh = shift[:, day_type] * size - depth[:, day_type] * swing
-    left = np.where(seen, remaining_share(before, kwh, block.lowest[own]), np.nan)
-    usual_noise = baseline.noise[own] * np.stack([known_mean(left[:, one], 1) for one in types], axis=1) ** 2
+    left = np.where(seen, remaining_share(before, kwh, block.lowest[kind_rows]), np.nan)
+    usual_noise = (
+        baseline.noise[kind_rows] * np.stack([known_mean(left[:, day_mask], 1) for day_mask in types], axis=1) ** 2
+    )
     scatter = variance_by_day_type(excess - kwh, size, off) * ratio(counts, counts - 1, 1)
     variance = np.nan_to_num(scatter - (1 + _LASTING_NOISE) * usual_noise).clip(min=0)
     variance += ratio((_DOUBT_OF_CHANGE * change) ** 2, counts)
 
     explained = np.zeros(hours.shape, np.float32)
     explained[:, days] = kwh * hours[:, days]
-    mean_load = np.stack([known_mean(load[:, one], 1) for one in types], axis=1)
+    mean_load = np.stack([known_mean(load[:, day_mask], 1) for day_mask in types], axis=1)
     effect = Effect(depth, shift, variance, counts)
-    return EventMeasurements(block.rows[own], effect, seen.any(axis=2).sum(axis=1), mean_load), explained
+    return EventMeasurements(block.rows[kind_rows], effect, seen.any(axis=2).sum(axis=1), mean_load), explained
 
 
 def _median(values: np.ndarray) -> np.ndarray:

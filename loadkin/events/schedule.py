@@ -60,7 +60,7 @@ class Schedule:
         register, keys = Register.of(meters), list(zip(meters.meter_id, meters.carrier, strict=True))
         calendar = calendar.assign(event=calendar.event.fillna(""), exclude=calendar.exclude.eq(True))
         restrictions = {text: _restrictions(text) for text in calendar.applies_to.fillna("{}").unique()}
-        meant = _unknown_columns(register, [one for one in restrictions.values() if one])
+        meant = _unknown_columns(register, [entry for entry in restrictions.values() if entry])
         problems = [
             f'The calendar\'s column "{column}" was ignored, since the register has no such column. '
             "To say whom an event concerns, name it meter_id, site_id or as a column of the register."
@@ -78,7 +78,9 @@ class Schedule:
             if given is None:
                 return None, ["Whom it concerns cannot be read."]
             if slips := [column for column in given if meant.get(column)]:
-                return None, [f'The register has no column "{one}". Did you mean "{meant[one]}"?' for one in slips]
+                return None, [
+                    f'The register has no column "{entry}". Did you mean "{meant[entry]}"?' for entry in slips
+                ]
             known = {column: values for column, values in given.items() if column not in meant}
             if (text := repr(known)) not in matched:
                 rows, missing = register.match(known)
@@ -136,22 +138,22 @@ class Schedule:
 
     def groups(self, series: pd.DataFrame) -> dict[tuple[str, tuple[int, ...]], list[int]]:
         """The places among these rows of `meters` that share a zone and audiences, and so have the same events."""
-        found: dict[tuple[str, tuple[int, ...]], list[int]] = {}
+        groups: dict[tuple[str, tuple[int, ...]], list[int]] = {}
         columns = (series[name].tolist() for name in ("meter_id", "carrier", "timezone"))
         for row, (meter_id, carrier, zone) in enumerate(zip(*columns, strict=True)):
-            found.setdefault((zone, (_EVERYONE, *self.audiences.get((meter_id, carrier), ()))), []).append(row)
-        return found
+            groups.setdefault((zone, (_EVERYONE, *self.audiences.get((meter_id, carrier), ()))), []).append(row)
+        return groups
 
     def between(
         self, zone: str, audiences: Sequence[int], start: pd.Timestamp, end: pd.Timestamp
     ) -> list[tuple[Event, int, int]]:
         """The events of a group that touch the span, with their start and end as UTC microseconds."""
-        found: list[tuple[Event, int, int]] = []
+        overlapping: list[tuple[Event, int, int]] = []
         for audience in audiences:
             spans = self.spans(audience, zone)
             inside = np.flatnonzero((spans[:, 1] > start.value // 1000) & (spans[:, 0] < end.value // 1000))
-            found += [(self.events[audience][i], int(spans[i, 0]), int(spans[i, 1])) for i in inside.tolist()]
-        return found
+            overlapping += [(self.events[audience][i], int(spans[i, 0]), int(spans[i, 1])) for i in inside.tolist()]
+        return overlapping
 
     def _on_the_grid(
         self, series: pd.DataFrame, times: pd.DatetimeIndex
@@ -185,12 +187,12 @@ class Schedule:
         kinds = np.full((2, len(series), len(times)), NO_EVENT, np.int32)
         middles = (times + _MID_HOUR).as_unit("us").asi8
         for rows, events in self._on_the_grid(series, times):
-            own = np.full((2, 1, len(times)), NO_EVENT, np.int32)
-            for event, start, end in sorted(events, key=lambda one: (one[1] - one[2], one[0].kind)):
+            kinds_by_hour = np.full((2, 1, len(times)), NO_EVENT, np.int32)
+            for event, start, end in sorted(events, key=lambda item: (item[1] - item[2], item[0].kind)):
                 if (kind := self.kinds[event.kind]) != TERM:
                     first, last = np.searchsorted(middles, [start, end])
-                    own[int(not is_closure(kind)), 0, first:last] = event.kind
-            kinds[:, rows] = own
+                    kinds_by_hour[int(not is_closure(kind)), 0, first:last] = event.kind
+            kinds[:, rows] = kinds_by_hour
         return kinds
 
 
@@ -198,7 +200,9 @@ def _restrictions(text: str) -> dict[str, list[str]] | None:
     """The columns that are not blank; None if the text is not as the table declares it."""
     try:
         given = {
-            column: [str(one) for one in (values if isinstance(values, list) else [values]) if str(one).strip()]
+            column: [
+                str(choice) for choice in (values if isinstance(values, list) else [values]) if str(choice).strip()
+            ]
             for column, values in json.loads(text).items()
         }
     except (ValueError, AttributeError):

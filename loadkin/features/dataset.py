@@ -142,10 +142,10 @@ class Dataset:
         # Only what began before the issue time may size the grid, or a later reading could move a forecast.
         first = self.first_reading_at or series.first_reading_at.min()
         start = max(self.issue_time - days * DAY, min(first.floor("h"), self.issue_time - _MIN_GRID_DAYS * DAY))
-        pieces = [own for own in split_rows(series, self.shards) if len(own)] or [series]
+        pieces = [piece for piece in split_rows(series, self.shards) if len(piece)] or [series]
         workers = workers if workers and len(pieces) > 1 else InProcess()
         read = list(threaded(workers).map(partial(_read_load, self.load, start, end, step_minutes), pieces))
-        history = History.joined(read, np.argsort(np.concatenate([own.index for own in pieces])))
+        history = History.joined(read, np.argsort(np.concatenate([piece.index for piece in pieces])))
         at_the_sites = pc.field("site_id").isin(pa.array(series.site_id.dropna().unique().tolist(), pa.string()))
         months = months_between(start, end + self.horizon_hours * HOUR)
         weather = pa.concat_tables(self.weather.read(month, where=at_the_sites) for month in months)

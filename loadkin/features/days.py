@@ -43,7 +43,9 @@ class LocalDays:
         dates = np.arange(first, calendar.day.max() + 2)
         holiday = np.zeros((len(calendar.day), len(dates)), bool)
         np.put_along_axis(holiday, calendar.day - first, calendar.holiday, axis=1)
-        weekend = np.array([_weekends(dates, *own) for own in zip(calendar.day, calendar.weekend, strict=True)])
+        weekend = np.array(
+            [_weekends(dates, *row_values) for row_values in zip(calendar.day, calendar.weekend, strict=True)]
+        )
         return cls(portfolio, (calendar.day - first) * 24 + calendar.hour, dates, holiday, weekend)
 
     @property

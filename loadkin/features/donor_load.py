@@ -32,10 +32,12 @@ class DonorLoad:
 
     def beside(self, shard: Dataset, donors: Collection[SeriesKey]) -> History:
         """The history of the shard's series that have begun and of these donors, in the order of the portfolio."""
-        own = shard.history(self.days, series=shard.begun(), step_minutes=self.step_minutes)
+        shard_history = shard.history(self.days, series=shard.begun(), step_minutes=self.step_minutes)
         if self.history is None:
-            return own
-        series = pd.concat([own.series[SERIES], self.history.series[SERIES]], ignore_index=True)
-        wanted = np.array([True] * len(own.series) + [key in donors for key in keys_of(self.history.series)], bool)
+            return shard_history
+        series = pd.concat([shard_history.series[SERIES], self.history.series[SERIES]], ignore_index=True)
+        wanted = np.array(
+            [True] * len(shard_history.series) + [key in donors for key in keys_of(self.history.series)], bool
+        )
         order = series[wanted].drop_duplicates().sort_values(SERIES).index.to_numpy()
-        return History.joined([own, self.history], order)
+        return History.joined([shard_history, self.history], order)

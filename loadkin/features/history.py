@@ -84,7 +84,8 @@ class History:
         series = pd.concat([piece.series for piece in pieces]).iloc[order].reset_index(drop=True)
         if any(piece.waits is not None for piece in pieces):
             pieces = [
-                replace(own, waits=np.zeros(own.load.shape, np.uint16)) if own.waits is None else own for own in pieces
+                replace(part, waits=np.zeros(part.load.shape, np.uint16)) if part.waits is None else part
+                for part in pieces
             ]
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(piece, name) for piece in pieces])[order]

@@ -23,8 +23,8 @@ def register_columns(meters: pd.DataFrame) -> pd.DataFrame:
 
 def register_column(columns: pd.DataFrame, name: str) -> pd.Series | None:
     """`Limit (kW)` is `limit_kw`, and two register files may each spell it their own way."""
-    found = columns[[title for title in columns if plain_title(title) == plain_title(name)]]
-    return found.bfill(axis=1).iloc[:, 0] if found.shape[1] else None
+    matches = columns[[title for title in columns if plain_title(title) == plain_title(name)]]
+    return matches.bfill(axis=1).iloc[:, 0] if matches.shape[1] else None
 
 
 def plain_title(title: str) -> str:

@@ -91,7 +91,7 @@ class _Adapting:
         return workers.map(self.batch_work, zip(tasks_for(task, batches), batches, strict=True))
 
     def all_of(self, load: DonorLoad, targets: ShardTargets) -> list[Adaptation]:
-        return [one for batch in self.batches_of(load, targets, InProcess()) for one in batch]
+        return [target for batch in self.batches_of(load, targets, InProcess()) for target in batch]
 
 
 def adapt_in_batches(
@@ -172,9 +172,9 @@ def _adapt_batch(method: Method, shared: Weights, item: tuple[Task, list[SeriesK
     for attempt in attempts(task):
         devices |= dict.fromkeys(causes, describe_device(attempt.device))
         with limited_threads(task.settings.compute.threads):
-            found, causes = isolated(partial(work, attempt), list(causes))
-        models |= found
-        for row, model in found.items():
+            succeeded, causes = isolated(partial(work, attempt), list(causes))
+        models |= succeeded
+        for row, model in succeeded.items():
             if not (np.isfinite(model.weight) and is_finite(model.weights)):
                 causes[row] = NOT_FINITE
         if not causes:

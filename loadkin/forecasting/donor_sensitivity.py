@@ -28,7 +28,7 @@ def fit_responses(
 
     def pieces() -> Iterator[Portfolio]:
         for first in range(0, len(series), _SERIES_AT_ONCE):
-            own = series[first : first + _SERIES_AT_ONCE]
-            yield earlier.history(history_days, series=own, workers=workers).at(earlier.issue_time)
+            batch = series[first : first + _SERIES_AT_ONCE]
+            yield earlier.history(history_days, series=batch, workers=workers).at(earlier.issue_time)
 
-    return {key: slopes for found in workers.map(weather_responses, pieces()) for key, slopes in found.items()}
+    return {key: slopes for responses in workers.map(weather_responses, pieces()) for key, slopes in responses.items()}

@@ -89,16 +89,16 @@ def forecast_with_mean(
         values = np.asarray(forecast(attempt, shared, adapted, group), float).reshape(len(group), shape[0], given)
         return dict(zip(group, values, strict=True))
 
-    found, places = np.full((len(rows), *shape), np.nan), {row: place for place, row in enumerate(rows)}
+    forecasts, places = np.full((len(rows), *shape), np.nan), {row: place for place, row in enumerate(rows)}
     causes = dict.fromkeys(rows, "")
     for attempt in attempts(task):
         with limited_threads(task.settings.compute.threads):
             results, causes = isolated(partial(work, attempt), list(causes))
         for row, values in results.items():
             if np.isfinite(values).all():
-                found[places[row], :, :given] = values
+                forecasts[places[row], :, :given] = values
             else:
                 causes[row] = "it gave no finite forecast"
         if not causes:
             break
-    return found, causes
+    return forecasts, causes

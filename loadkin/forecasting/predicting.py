@@ -145,7 +145,7 @@ def _predict(
     hourly[hedged] = hedge.widened(rows[hedged], hourly[hedged])
     bounds = task.portfolio.bounds(rows)[..., None, None]
     last_week, _ = _hourly(Model(get_method(REFERENCE)), task, list(requested))
-    forecast, reference = (split_hours(portfolio, rows, one) for one in (hourly, last_week))
+    forecast, reference = (split_hours(portfolio, rows, array) for array in (hourly, last_week))
     steps = _steps(series.assign(split_evenly=~has_steps(portfolio, rows)), portfolio, rows, minutes)
     factors, shifts = calibration.spread_factors(steps), calibration.mean_shifts(steps)
     yardstick = (steps.method == REFERENCE).to_numpy()  # It is the same whoever asks for it.
@@ -170,18 +170,18 @@ def _hourly(
     if not rows:
         return np.empty((0, task.portfolio.horizon, len(LEVELS) + 1)), causes
 
-    def predict(portfolio: Portfolio, own: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    def predict(portfolio: Portfolio, method_rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
         if events is None or portfolio is events.portfolio:
             portfolio = task.portfolio
         else:  # Events have changed the recent days, and the older ones stay as they are.
             older = task.portfolio.load[:, : task.portfolio.now - portfolio.now]
             portfolio = replace(task.portfolio, load=np.concatenate([older, portfolio.load], axis=1))
-        found, failed = forecast_with_mean(
-            model.method, replace(task, portfolio=portfolio), model.shared, model.adapted, own
+        predicted, failed = forecast_with_mean(
+            model.method, replace(task, portfolio=portfolio), model.shared, model.adapted, method_rows
         )
         causes.update(failed)
-        quantiles, mean = np.sort(found[..., :-1], axis=-1), found[..., -1]
-        implied = mean_of(np.clip(quantiles, *portfolio.bounds(np.array(own, int))[..., None, None]))
+        quantiles, mean = np.sort(predicted[..., :-1], axis=-1), predicted[..., -1]
+        implied = mean_of(np.clip(quantiles, *portfolio.bounds(np.array(method_rows, int))[..., None, None]))
         return quantiles, np.where(np.isnan(mean), implied, mean)
 
     if events is None:
@@ -215,8 +215,8 @@ def _serve(
     forecast = np.full((len(portfolio.keys), portfolio.horizon, len(LEVELS) + 1), np.nan)
     causes = {row: cause for row in rows if (cause := models[requested[row]].why_not(portfolio.keys[row]))}
     for name, model in models.items():  # The yardstick knows of no calendar.
-        own = [row for row in rows if requested[row] == name and row not in causes]
-        forecast[own], failed = _hourly(model, task, own, None if name == REFERENCE else events)
+        method_rows = [row for row in rows if requested[row] == name and row not in causes]
+        forecast[method_rows], failed = _hourly(model, task, method_rows, None if name == REFERENCE else events)
         causes |= failed
     fallen, fallback = sorted(causes), Model(get_method(FALLBACK))
     forecast[fallen], _ = _hourly(fallback, task, fallen, events)

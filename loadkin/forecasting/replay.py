@@ -158,10 +158,10 @@ class Replay:
     def _held_history(self, until: pd.Timestamp) -> History | None:
         """What every method needs up to that issue time. Of a portfolio too large for that, only what totals need."""
         dataset, minutes = self.candidates[0].fitted.dataset.on_one_grid(), self.settings.forecast.step_minutes
-        days = context_days(model.method for one in self.candidates for model in one.fitted.models.values())
+        days = context_days(model.method for candidate in self.candidates for model in candidate.fitted.models.values())
         if len(dataset.shards) > 1 and not self._grouping:
             keys = keys_of(self._chosen)
-            donors = pd.concat(donors_of(one.fitted.donors.ranking.donors, keys) for one in self.candidates)
+            donors = pd.concat(donors_of(candidate.fitted.donors.ranking.donors, keys) for candidate in self.candidates)
             dataset = replace(dataset, meters=with_their_donors(dataset.meters, keys, donors_by_series(donors)))
         most_meters = _MOST_SHARDS_HELD * self.settings.compute.shard_meters
         self._by_shard = len(dataset.shards) > 1 and dataset.meters.meter_id.nunique() > most_meters

@@ -43,10 +43,10 @@ def served_series(dataset: Dataset, requested: Mapping[str, str]) -> pd.DataFram
 
 
 def donors_by_series(donors: pd.DataFrame) -> DonorKeys:
-    found: DonorKeys = {}
+    donor_keys: DonorKeys = {}
     for key, donor_id in zip(keys_of(donors), donors.donor_id.tolist(), strict=True):
-        found.setdefault(key, []).append((donor_id, key[1]))
-    return found
+        donor_keys.setdefault(key, []).append((donor_id, key[1]))
+    return donor_keys
 
 
 def donors_of(donors: pd.DataFrame, keys: Iterable[SeriesKey]) -> pd.DataFrame:
@@ -57,10 +57,10 @@ def donors_of(donors: pd.DataFrame, keys: Iterable[SeriesKey]) -> pd.DataFrame:
 def by_shard(dataset: Dataset, donors: pd.DataFrame, keys: Iterable[SeriesKey]) -> Iterator[ShardTargets]:
     """For each shard that has some of these series."""
     series = pd.DataFrame(sorted(keys), columns=SERIES)
-    rows = (split_rows(own, dataset.shards) for own in (donors, series))
-    for shard, theirs, own in zip(dataset.by_shard(), *rows, strict=True):
-        if len(own):
-            yield shard, donors_of(theirs, keys_of(own)), keys_of(own)
+    rows = (split_rows(shard_rows, dataset.shards) for shard_rows in (donors, series))
+    for shard, theirs, shard_rows in zip(dataset.by_shard(), *rows, strict=True):
+        if len(shard_rows):
+            yield shard, donors_of(theirs, keys_of(shard_rows)), keys_of(shard_rows)
 
 
 def distinct_donors(donors: pd.DataFrame) -> set[SeriesKey]:
@@ -96,10 +96,10 @@ def last_days(history: History, time: pd.Timestamp, days: int) -> History:
 
 def with_their_donors(series: pd.DataFrame, targets: Sequence[SeriesKey], donor_keys: DonorKeys) -> pd.DataFrame:
     """The rows of every carrier of the targets' meters, and of their donors."""
-    own = series.meter_id.isin({meter_id for meter_id, _ in targets})
-    donors = {donor for key in keys_of(series[own]) for donor in donor_keys.get(key, ())}
-    candidates = series[own | series.meter_id.isin({meter_id for meter_id, _ in donors})]
-    return candidates[own[candidates.index] | np.array([key in donors for key in keys_of(candidates)])]
+    of_target_meters = series.meter_id.isin({meter_id for meter_id, _ in targets})
+    donors = {donor for key in keys_of(series[of_target_meters]) for donor in donor_keys.get(key, ())}
+    candidates = series[of_target_meters | series.meter_id.isin({meter_id for meter_id, _ in donors})]
+    return candidates[of_target_meters[candidates.index] | np.array([key in donors for key in keys_of(candidates)])]
 
 
 def tasks_for(task: Task, batches: Iterable[Sequence[SeriesKey]]) -> Iterator[Task]:

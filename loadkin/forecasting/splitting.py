@@ -29,16 +29,18 @@ def split_hours(portfolio: Portfolio, rows: np.ndarray, hourly: np.ndarray) -> n
     steps, now, calendar = portfolio.step_load.shape[-1], portfolio.now, portfolio.calendar
     split, kinds = np.repeat(hourly[:, :, None], steps, axis=2), 2 * calendar.hour + calendar.day_off
     for place in np.flatnonzero(has_steps(portfolio, rows) & np.isfinite(hourly).all(axis=(1, 2))):
-        row, own = rows[place], kinds[portfolio.calendar_rows[rows[place]]]
+        row, series_kinds = rows[place], kinds[portfolio.calendar_rows[rows[place]]]
         past = np.flatnonzero(np.isfinite(portfolio.step_load[row, :, 0]))
         load, values = portfolio.load[row, past], values_at(hourly[place, :, :-1], even_levels(_SAMPLES))
-        analogues, found = _analogues(own[past], load, own[now:], values)
-        uneven = (steps * portfolio.step_load[row, past] - load[:, None])[analogues[found]]  # [hours, samples, steps]
+        analogues, has_analogue = _analogues(series_kinds[past], load, series_kinds[now:], values)
+        uneven = (steps * portfolio.step_load[row, past] - load[:, None])[
+            analogues[has_analogue]
+        ]  # [hours, samples, steps]
         if sign := 1 if (load >= 0).all() else -1 if (load <= 0).all() else 0:
-            scale = np.maximum(sign * values[found], 0) / np.maximum(sign * load[analogues[found]], 1e-9)
+            scale = np.maximum(sign * values[has_analogue], 0) / np.maximum(sign * load[analogues[has_analogue]], 1e-9)
             uneven *= np.minimum(scale, _MOST_SCALED)[..., None]
-        split[place, found, :, :-1] = quantiles_of((values[found, :, None] + uneven).swapaxes(1, 2))
-        split[place, found, :, -1] += uneven.mean(axis=1)
+        split[place, has_analogue, :, :-1] = quantiles_of((values[has_analogue, :, None] + uneven).swapaxes(1, 2))
+        split[place, has_analogue, :, -1] += uneven.mean(axis=1)
     return split.reshape(len(rows), -1, hourly.shape[-1]) / steps
 
 
@@ -47,7 +49,7 @@ def _analogues(
 ) -> tuple[np.ndarray, np.ndarray]:
     """[hours, samples] places among the past hours, and [hours] where there are any. A kind is 2 * hour + day off."""
     few = np.repeat((np.bincount(kinds, minlength=48).reshape(24, 2) < _LEAST_ALIKE).any(axis=1), 2)
-    kinds, wanted = (np.where(few[one], one // 2 * 2, one) for one in (kinds, wanted))
+    kinds, wanted = (np.where(few[array], array // 2 * 2, array) for array in (kinds, wanted))
 
     def sort_key(kind: np.ndarray, kwh: np.ndarray) -> np.ndarray:
         return np.asarray(kind + 0.9 * ((kwh - load.min()) / (np.ptp(load) + 1e-9)).clip(0, 1))

@@ -61,7 +61,11 @@ def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[s
 def failed_methods(served: pd.DataFrame) -> dict[str, str]:
     """The methods that served none of the series that they were asked for, each with the commonest cause."""
     causes = served.groupby("requested_method").fallback_reason
-    return {str(method): str(own.mode().iloc[0]) for method, own in causes if own.notna().all()}
+    return {
+        str(method): str(method_causes.mode().iloc[0])
+        for method, method_causes in causes
+        if method_causes.notna().all()
+    }
 
 
 def nothing_to_forecast(

@@ -54,8 +54,8 @@ def measure_transfer_stages(
     load = DonorLoad.read(
         dataset, distinct_donors(donors_of(donors, keys)), context_days([name]) + MEASURED_DAYS, workers
     )
-    found = workers.map(partial(_measure, name, shared, settings, load), by_shard(dataset, donors, keys))
-    return pd.concat(found, ignore_index=True)
+    measured = workers.map(partial(_measure, name, shared, settings, load), by_shard(dataset, donors, keys))
+    return pd.concat(measured, ignore_index=True)
 
 
 def with_adaptations(steps: pd.DataFrame, adaptations: pd.DataFrame) -> pd.DataFrame:
@@ -90,9 +90,9 @@ def _measure(
     for day, load in enumerate(np.split(actual, MEASURED_DAYS, axis=1) if len(models) > 1 else ()):
         then = replace(task, portfolio=history.at(issue_time - (MEASURED_DAYS - day) * DAY, 24))
         ready = then.portfolio.forecastable[rows] & (np.isfinite(load).sum(axis=1) >= _MIN_HOURS)
-        for own, model in zip(losses, models, strict=True):
+        for model_losses, model in zip(losses, models, strict=True):
             quantiles, _ = forecast_isolated(model[0], then, model[1], {}, rows[ready].tolist())
-            own[ready, day] = pinball_by_hour(load[ready], quantiles)
+            model_losses[ready, day] = pinball_by_hour(load[ready], quantiles)
     counted = np.isfinite(losses).all(axis=0)
     totals, days = np.where(counted, losses, 0).sum(axis=(2, 3)), counted.any(axis=2).sum(axis=1)
     classes, records, number = np.digitize(task.portfolio.history_days[rows], HISTORY_EDGES_DAYS), [], 0

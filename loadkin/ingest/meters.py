@@ -54,9 +54,9 @@ class WeatherSites:
         observed = {site for sites, typical in files if not typical for site in sites}
         return cls(places, frozenset(places.keys() - observed))
 
-    def with_own(self, own: Mapping[str, str], general: set[str]) -> "WeatherSites":
+    def with_own(self, configured: Mapping[str, str], general: set[str]) -> "WeatherSites":
         """`general` are the sites of the files that hold weather alone."""
-        return replace(self, own=own, private=frozenset(own.values()) - general)
+        return replace(self, own=configured, private=frozenset(configured.values()) - general)
 
     def choose(
         self, meter: str, named: str | None, place: Place | None, simulated: bool
@@ -97,7 +97,7 @@ def describe_meters(
     empty: Iterable[str] = (),
 ) -> pa.Table:
     """From rows of `reading_spans`, oldest first, to rows of `meters`. `empty` are meters that were given no values."""
-    retired = {meter for meter, own in settings.meters.items() if own.retired}
+    retired = {meter for meter, meter_settings in settings.meters.items() if meter_settings.retired}
     spans, strays = without_strays(spans)
     times = {"first_reading_at": "min", "last_reading_end": "max", "first_load_at": "min"}
     series = spans.groupby(SERIES, as_index=False).agg(times | {"timezone": "last", "simulated": "max"})

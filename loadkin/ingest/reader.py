@@ -132,12 +132,12 @@ def _read_workbook(content: bytes, source: Source) -> list[Contents]:
 
 def _read_parts(parts: list[Part], source: Source, apart: bool = False) -> list[Contents]:
     """The members of an archive, or the sheets of a workbook. One that holds no readings does not stop the others."""
-    found, notes, refusals, sides = [], [], [], []
-    for own, read in parts:
+    parts_read, notes, refusals, sides = [], [], [], []
+    for of_part, read in parts:
         findings = Findings(zoned_ids=source.findings.zoned_ids)
-        name = f'sheet "{own.sheet}"' if own.sheet else own.member
+        name = f'sheet "{of_part.sheet}"' if of_part.sheet else of_part.member
         try:
-            found.append(read(replace(own, findings=findings, apart=apart or own.apart)))
+            parts_read.append(read(replace(of_part, findings=findings, apart=apart or of_part.apart)))
             notes.append(findings)
         except RefusedFileError as error:
             refusals.append(type(error)(f"{name}: {error}") if len(parts) > 1 else error)
@@ -145,22 +145,22 @@ def _read_parts(parts: list[Part], source: Source, apart: bool = False) -> list[
                 raise refusals[-1] from error
         sides.append(findings.stamp_sides)
     agreed = agreed_sides([source.zones.stamp_sides, *sides])
-    if agreed != source.zones.stamp_sides and any(is_outvoted(own, agreed) for own in sides):
+    if agreed != source.zones.stamp_sides and any(is_outvoted(of_part, agreed) for of_part in sides):
         zones = replace(source.zones, stamp_sides=agreed)
-        parts = [(replace(own, zones=zones), read) for own, read in parts]
+        parts = [(replace(of_part, zones=zones), read) for of_part, read in parts]
         return _read_parts(parts, replace(source, zones=zones), apart)
     questions = [error for error in refusals if isinstance(error, OpenQuestionError)]
-    if questions or not found:
+    if questions or not parts_read:
         source.findings.note_sides(agreed_sides(sides))  # Another download may yet answer the question.
         raise next(iter(questions or refusals), RefusedFileError("it is empty.\nExport or download it again."))
-    unnamed = [contents for contents, own in zip(found, notes, strict=True) if own.unnamed]
+    unnamed = [contents for contents, of_part in zip(parts_read, notes, strict=True) if of_part.unnamed]
     if not apart and _share_stamps(unnamed):
         return _read_parts(parts, source, apart=True)
     for findings in notes:
         source.findings.take_in(findings, single=len(notes) == 1)
     for refusal in refusals:
         source.assume(f"Left out {str(refusal).splitlines()[0]}")
-    return [contents for part in found for contents in part]
+    return [contents for part in parts_read for contents in part]
 
 
 def _share_stamps(parts: list[list[Contents]]) -> bool:
@@ -179,19 +179,19 @@ def _share_stamps(parts: list[list[Contents]]) -> bool:
     return False
 
 
-def _combined(found: list[Contents]) -> Contents:
-    if len(found) == 1:
-        return found[0]
+def _combined(parts: list[Contents]) -> Contents:
+    if len(parts) == 1:
+        return parts[0]
     frames = {
-        kind: pd.concat(own, ignore_index=True)
-        if (own := [f for c in found if (f := getattr(c, kind)) is not None])
+        kind: pd.concat(of_kind, ignore_index=True)
+        if (of_kind := [f for c in parts if (f := getattr(c, kind)) is not None])
         else None
         for kind in ("readings", "weather", "register", "calendar", "covariates", "bills")
     }
     return Contents(
-        ", ".join(dict.fromkeys(contents.format for contents in found)),
-        places={site: place for contents in found for site, place in contents.places.items()},
-        artificial=any(contents.artificial for contents in found),
-        meter_sites={meter: site for contents in found for meter, site in contents.meter_sites.items()},
+        ", ".join(dict.fromkeys(contents.format for contents in parts)),
+        places={site: place for contents in parts for site, place in contents.places.items()},
+        artificial=any(contents.artificial for contents in parts),
+        meter_sites={meter: site for contents in parts for meter, site in contents.meter_sites.items()},
         **frames,
     )

@@ -56,24 +56,24 @@ def _read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
             continue
         if contents := read(sheet, source):
             return [contents]
-    found, refusals = [], []
+    tables_read, refusals = [], []
     whole = with_stamps_in_rows(sheet) or (None if source.options.time_format else table_of_months(sheet))
     for table in [whole] if whole else find_tables(sheet, source.options.time_format):
         try:
-            found += _read_table(table, source)
+            tables_read += _read_table(table, source)
             table.report_columns(source)
         except OpenQuestionError:
             raise
         except RefusedFileError as error:
             source.findings.uses.clear()
             refusals.append((table, error))
-    if not found:
+    if not tables_read:
         raise (
             refusals[0][1] if refusals else RefusedFileError("it holds no rows of data.\nExport or download it again.")
         )
     for table, refusal in refusals:
         source.assume(f"Left out the table from row {table.row_number(0)} on: {str(refusal).splitlines()[0]}")
-    return found
+    return tables_read
 
 
 def _read_table(table: RawTable, source: Source) -> list[Contents]:

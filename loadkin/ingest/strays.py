@@ -84,8 +84,11 @@ def _fills_a_gap(group: _ReadingGroup, unbroken: pd.DataFrame) -> bool:
 
 
 def _warning(strays: list[_ReadingGroup], resumed: bool) -> str:
-    days = [dict.fromkeys(day_text(time) for time in (one.start, one.end - pd.Timedelta(1, "us"))) for one in strays]
+    days = [
+        dict.fromkeys(day_text(time) for time in (stray.start, stray.end - pd.Timedelta(1, "us"))) for stray in strays
+    ]
     return (
-        f"Its readings of {some_names(' to '.join(own) for own in days)} lie far from its others, and are quarantined. "
-        f"Check their stamps.{' If the meter has resumed, they count once more have come.' * resumed}"
+        f"Its readings of {some_names(' to '.join(span) for span in days)} lie far from its others, "
+        "and are quarantined. Check their stamps."
+        f"{' If the meter has resumed, they count once more have come.' * resumed}"
     )

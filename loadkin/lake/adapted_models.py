@@ -18,14 +18,14 @@ ROW_KEY = [*SERIES, "method"]
 
 def read_adapted(lake: Lake, rows: pd.DataFrame) -> dict[SeriesKey, Adapted]:
     """The models of these rows of `adaptations`, which are all of one method."""
-    found, stored = {}, lake.manifest(ADAPTED_WEIGHTS).parts
+    adapted, stored = {}, lake.manifest(ADAPTED_WEIGHTS).parts
     for key, members in rows[rows.pack.isin(list(stored))].groupby("pack"):
         models = unpack_weights(Weights.from_bytes(lake.read_bytes(ADAPTED_WEIGHTS, key)))
         for row in members.itertuples():
             gain_pct = None if pd.isna(row.gain_pct) else row.gain_pct
             model = Adapted(models[row.version], tuple(row.donors), row.weight, gain_pct, int(row.held_out_days))
-            found[row.meter_id, row.carrier] = model
-    return found
+            adapted[row.meter_id, row.carrier] = model
+    return adapted
 
 
 def intact_adaptations(lake: Lake) -> pd.DataFrame:
@@ -81,8 +81,10 @@ def _remember(lake: Lake, rows: pd.DataFrame) -> None:
 
 
 def pack_weights(models: dict[str, Weights]) -> Weights:
-    tensors = {f"{version}/{name}": tensor for version, own in models.items() for name, tensor in own.tensors.items()}
-    return Weights(tensors, {version: own.metadata for version, own in models.items()})
+    tensors = {
+        f"{version}/{name}": tensor for version, weights in models.items() for name, tensor in weights.tensors.items()
+    }
+    return Weights(tensors, {version: weights.metadata for version, weights in models.items()})
 
 
 def unpack_weights(pack: Weights) -> dict[str, Weights]:

@@ -96,18 +96,18 @@ class Bucket:
     def listing(self, folder: str) -> dict[str, dict[str, Any]]:
         """The details of every object at any depth below the folder, by path."""
         return {
-            one["Key"].removeprefix(self._key("")): one | {"size": one["Size"]}
+            entry["Key"].removeprefix(self._key("")): entry | {"size": entry["Size"]}
             for page in self._pages(self._folder_key(folder))
-            for one in page.get("Contents", [])
+            for entry in page.get("Contents", [])
         }
 
     def names(self) -> list[str]:
         """Of the objects and folders at the top."""
         keys = [
-            one[field]
+            entry[field]
             for page in self._pages(self._key(""), Delimiter="/")
             for kind, field in (("Contents", "Key"), ("CommonPrefixes", "Prefix"))
-            for one in page.get(kind, [])
+            for entry in page.get(kind, [])
         ]
         return sorted({key.removeprefix(self._key("")).rstrip("/") for key in keys} - {""})
 
@@ -123,7 +123,7 @@ class Bucket:
 
     def _is_listed(self, path: str) -> bool:
         key = self._key(path).rstrip("/")
-        return any(one["Key"] == key for one in self._page(key, MaxKeys=1).get("Contents", []))
+        return any(entry["Key"] == key for entry in self._page(key, MaxKeys=1).get("Contents", []))
 
     def _has_below(self, folder: str) -> bool:
         return bool(self._page(self._folder_key(folder), MaxKeys=1).get("Contents"))

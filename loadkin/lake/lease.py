@@ -52,17 +52,17 @@ class Lease:
         """Waits for as long as another renews it. The lease of a holder that is known to be dead is taken at once."""
         told = False
         while True:
-            version, found = self._bucket.version(PATH), self._read()
-            if found.holder == self.record.holder:  # The write was made, and its answer was lost.
+            version, held = self._bucket.version(PATH), self._read()
+            if held.holder == self.record.holder:  # The write was made, and its answer was lost.
                 return
-            if version is None or found.holder in ("", dead_holder) or version.age_seconds > found.seconds:
-                self.record.committing = found.committing
+            if version is None or held.holder in ("", dead_holder) or version.age_seconds > held.seconds:
+                self.record.committing = held.committing
                 if self._bucket.write_if(PATH, _content(self.record), version):
                     return
             elif not told:
                 logger.info(
                     "Another run, on %s, is working on %s. Waiting for it to finish, or for %g s if it has died.",
-                    *(found.machine, self._bucket.location, found.seconds),
+                    *(held.machine, self._bucket.location, held.seconds),
                 )
                 told = True
             time.sleep(POLL_SECONDS)
@@ -76,10 +76,10 @@ class Lease:
             self.write(PATH, _content(Record(committing=self.record.committing)))
 
     def check(self) -> None:
-        found = self._read()
-        if found.holder != self.record.holder:
+        held = self._read()
+        if held.holder != self.record.holder:
             raise LeaseLostError(
-                f"{self._bucket.location}: this run lost the lake's lease{found.machine and f' to {found.machine}'}, "
+                f"{self._bucket.location}: this run lost the lake's lease{held.machine and f' to {held.machine}'}, "
                 f"as happens when it is paused or cut off from the store for {self.record.seconds:g} s.\n"
                 "It has stopped writing. What was stored before is unharmed, and the next run finishes its work."
             )

@@ -101,7 +101,7 @@ class Manifest(BaseModel, frozen=True, populate_by_name=True):
                 whole |= _unpacked(file, file.members)
             else:
                 whole[key] = file
-        return whole | {key: Part.of(own, own[0].fingerprint) for key, own in shards.items()}
+        return whole | {key: Part.of(shard_parts, shard_parts[0].fingerprint) for key, shard_parts in shards.items()}
 
     @cached_property
     def _sorted_keys(self) -> list[str]:

@@ -23,8 +23,8 @@ def parquet_bytes(rows: pa.Table) -> bytes:
 
 def writing_options(schema: pa.Schema) -> dict[str, Any]:
     """Measured numbers seldom repeat, so they are smaller and far quicker without a dictionary."""
-    repeating = [one.name for one in schema if not pa.types.is_floating(one.type)]
-    searched = [one.name for one in schema if one.name == "meter_id" or one.type == TIME]
+    repeating = [field.name for field in schema if not pa.types.is_floating(field.type)]
+    searched = [field.name for field in schema if field.name == "meter_id" or field.type == TIME]
     return {"compression": "zstd", "use_dictionary": repeating, "write_statistics": searched}
 
 
@@ -43,8 +43,8 @@ def read_parquet(
     metadata = pq.read_metadata(pa.BufferReader(content))
     present = set(metadata.schema.to_arrow_schema().names)
     filtered = f"{where} {'meter_id' * (shard != EVERY_METER)}"  # An expression does not list the columns that it uses.
-    fields = [one for one in encoded_schema(table) if one.name in names or one.name in filtered]
-    stored = [one.name for one in fields if one.name in present]
+    fields = [field for field in encoded_schema(table) if field.name in names or field.name in filtered]
+    stored = [field.name for field in fields if field.name in present]
     texts = [name for name in stored if table.schema.field(name).type == TEXT]
     file = pq.ParquetFile(pa.BufferReader(content), metadata=metadata, read_dictionary=texts)
     if stretch is None:
@@ -52,8 +52,8 @@ def read_parquet(
         read = file.read_row_groups(groups, stored)
     else:
         read = read_stretch(file, stretch, stored)
-    columns = [read[one.name] if one.name in stored else pa.nulls(len(read), one.type) for one in fields]
-    rows = shard.filtered(pa.table(columns, names=[one.name for one in fields]).cast(pa.schema(fields)))
+    columns = [read[field.name] if field.name in stored else pa.nulls(len(read), field.type) for field in fields]
+    rows = shard.filtered(pa.table(columns, names=[field.name for field in fields]).cast(pa.schema(fields)))
     return (rows if where is None else rows.filter(where)).select(list(names))
 
 
@@ -69,7 +69,7 @@ def read_stretch(file: pq.ParquetFile, rows: range, columns: Sequence[str] | Non
 @cache
 def encoded_schema(table: Table) -> pa.Schema:
     return pa.schema(
-        one.with_type(pa.dictionary(pa.int32(), TEXT)) if one.type == TEXT else one for one in table.schema
+        field.with_type(pa.dictionary(pa.int32(), TEXT)) if field.type == TEXT else field for field in table.schema
     )
 
 

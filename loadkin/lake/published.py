@@ -59,7 +59,7 @@ def checksums_of(files: Mapping[str, IO[bytes]]) -> dict[str, str]:
 
 def is_published(lake: Lake, checksums: Mapping[str, str]) -> bool:
     storage, checksums = lake.storage, {lake.published(path): checksum for path, checksum in checksums.items()}
-    return all(storage.exists(path) and storage.checksum(path) == own for path, own in checksums.items())
+    return all(storage.exists(path) and storage.checksum(path) == expected for path, expected in checksums.items())
 
 
 def _as_published(lake: Lake, table: Table, levels: Sequence[float], file: Part) -> tuple[pa.Table, bytes]:

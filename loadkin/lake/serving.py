@@ -31,7 +31,11 @@ def stored_model(versions: Versions, adaptations: pd.DataFrame, name: str, issue
         weights,
         record.version,
         adapted=adapted,
-        adapted_versions={key: own for key, own in zip(keys_of(rows), rows.version, strict=True) if key in adapted},
+        adapted_versions={
+            key: adapted_version
+            for key, adapted_version in zip(keys_of(rows), rows.version, strict=True)
+            if key in adapted
+        },
         adapting_errors=dict(zip(keys_of(failures), failures.error, strict=True)),
     )
 

@@ -107,8 +107,8 @@ class Snapshot:
         for number, (key, part) in enumerate(self.parts.items()):
             groups = [file for file in part.files if file.meters == ("", "")]
             shards = [file for file in part.files if file not in groups]
-            own = max(1, min(stride, len(shards)))
-            parts[key] = Part.of([*groups, *shards[number % own :: own]])
+            shard_stride = max(1, min(stride, len(shards)))
+            parts[key] = Part.of([*groups, *shards[number % shard_stride :: shard_stride]])
         return replace(self, parts=parts)
 
 

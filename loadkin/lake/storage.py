@@ -125,8 +125,10 @@ class Storage:
         """
         if self.is_local:
             return {path: self._details(path) for path in walk(self.root, folder, wanted)}
-        files = self.bucket.listing(folder) if self.bucket else {one: self._details(one) for one in self.files(folder)}
-        return {path: one for path, one in files.items() if wanted(path) and not path.endswith("/")}
+        files = (
+            self.bucket.listing(folder) if self.bucket else {file: self._details(file) for file in self.files(folder)}
+        )
+        return {path: file for path, file in files.items() if wanted(path) and not path.endswith("/")}
 
     def remove(self, relative: str) -> None:
         """Removes a file or a whole folder, if it is there."""

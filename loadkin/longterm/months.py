@@ -176,7 +176,12 @@ def forecast_months(
         return LongTermForecast(LONG_TERM_FORECASTS.empty_frame(), pd.DataFrame(), pd.DataFrame(), [])
     model = LongTermModel.learnt(dataset, events, settings)
     edges = [span.edges(zone) for zone in set(series.timezone)]
-    times = pd.date_range(min(own[0] for own in edges), max(own[-1] for own in edges), freq="h", inclusive="left")
+    times = pd.date_range(
+        min(zone_edges[0] for zone_edges in edges),
+        max(zone_edges[-1] for zone_edges in edges),
+        freq="h",
+        inclusive="left",
+    )
     job, grouping = (
         _Job(model, span, times.as_unit("us"), settings.seed, with_hours),
         Grouping.of(series, settings.forecast),

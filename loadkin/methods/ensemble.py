@@ -99,7 +99,7 @@ def learn_weights(auto: np.ndarray, chronos: np.ndarray, actual: np.ndarray, cla
 
     telling = np.ptp(losses, axis=0) > 0
     overall = shrunk(telling, _PRIOR_WEIGHT)
-    return np.array([shrunk(telling & (classes == one), overall) for one in range(len(_POSED_DAYS))])
+    return np.array([shrunk(telling & (classes == index), overall) for index in range(len(_POSED_DAYS))])
 
 
 def _blend(auto: np.ndarray, chronos: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -126,7 +126,7 @@ def _held_out_days(task: Task, shared: Weights) -> Iterator[tuple[np.ndarray, ..
         auto, chronos = (method.forecast(then, shared, {}, list(rows)) for method in (AUTO, CHRONOS))
         served = np.isfinite(auto + chronos).all(axis=(1, 2))
         yield tuple(
-            one[served] for one in (auto, chronos, actual[rows], np.minimum(posed, portfolio.history_days[rows]))
+            array[served] for array in (auto, chronos, actual[rows], np.minimum(posed, portfolio.history_days[rows]))
         )
 
 

@@ -107,25 +107,33 @@ class LightGbm(Method):
 
 
 def _grow(features: np.ndarray, actual: np.ndarray, settings: Settings) -> list[lightgbm.Booster]:
-    own = settings.methods.lightgbm
-    options = {"objective": "quantile", "learning_rate": own.learning_rate, "min_data_in_leaf": 100, "max_bin": 63}
+    method_settings = settings.methods.lightgbm
+    options = {
+        "objective": "quantile",
+        "learning_rate": method_settings.learning_rate,
+        "min_data_in_leaf": 100,
+        "max_bin": 63,
+    }
     options |= {"seed": settings.seed, "deterministic": True, "force_col_wise": True, "verbose": -1}
 
     def grow(level: float, labels: np.ndarray, trees: int, leaves: int) -> lightgbm.Booster:
         data = lightgbm.Dataset(features, labels)
         return lightgbm.train(options | {"alpha": level, "num_leaves": leaves}, data, max(trees, 1))
 
-    median = grow(0.5, actual, own.trees, own.leaves)
+    median = grow(0.5, actual, method_settings.trees, method_settings.leaves)
     errors = actual - np.asarray(median.predict(features))
-    return [median if level == 0.5 else grow(level, errors, own.trees // 4, own.leaves // 2 + 1) for level in LEVELS]
+    return [
+        median if level == 0.5 else grow(level, errors, method_settings.trees // 4, method_settings.leaves // 2 + 1)
+        for level in LEVELS
+    ]
 
 
 def _predict(boosters: list[lightgbm.Booster], features: np.ndarray) -> np.ndarray:
     # A model that was trained without covariates lacks the last feature, and one that is given none has it as 0.
     wanted = boosters[0].num_feature()
     features = np.pad(features[:, :wanted], ((0, 0), (0, max(wanted - features.shape[1], 0))))
-    found = np.column_stack([np.asarray(booster.predict(features)) for booster in boosters])
-    return np.sort(np.where(np.arange(len(LEVELS)) == MEDIAN, 0, found) + found[:, [MEDIAN]], axis=1)
+    predicted = np.column_stack([np.asarray(booster.predict(features)) for booster in boosters])
+    return np.sort(np.where(np.arange(len(LEVELS)) == MEDIAN, 0, predicted) + predicted[:, [MEDIAN]], axis=1)
 
 
 def _table(days: LocalDays, rows: np.ndarray, origins: np.ndarray, day: np.ndarray, shown: np.ndarray) -> FeatureTable:

@@ -59,22 +59,22 @@ def _module_of(name: str) -> str:
 @cache
 def _entry_point(name: str) -> metadata.EntryPoint:
     require_method(name)
-    found, *others = metadata.entry_points(group=METHOD_GROUP, name=name)
-    if rivals := [other.value for other in others if other.value != found.value]:
+    entry, *others = metadata.entry_points(group=METHOD_GROUP, name=name)
+    if rivals := [other.value for other in others if other.value != entry.value]:
         raise SettingsError(
-            f'Several packages add a method "{name}": {", ".join([found.value, *rivals])}.\nUninstall all but one.'
+            f'Several packages add a method "{name}": {", ".join([entry.value, *rivals])}.\nUninstall all but one.'
         )
     if "/" in name or "," in name:  # It goes into the keys of stored forecasts, and into lists of methods.
         raise SettingsError(f'The method "{name}" has a slash or a comma in its name.\nRename its entry point.')
-    return found
+    return entry
 
 
 @cache
 def _added_method(name: str) -> Method:
     entry = _entry_point(name)
     try:
-        found = entry.load()
-        method = found() if isinstance(found, type) and issubclass(found, Method) else None
+        loaded = entry.load()
+        method = loaded() if isinstance(loaded, type) and issubclass(loaded, Method) else None
     except Exception as error:  # Another package's code can fail in any way.
         raise SettingsError(
             f'The method "{name}" cannot be loaded from {entry.value} ({type(error).__name__}: {error}).\n'

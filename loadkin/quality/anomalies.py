@@ -61,15 +61,33 @@ def find_candidates(
     names = series.to_numpy()
     rows = [(*names[row], *described) for row, *described in _false_readings(expected, flags, left_out_kwh)]
     first_hour = portfolio.now - flags.shape[1]
-    for found in departures(expected):
-        dates = expected.days.dates[found.days]
-        log_ratio = float(np.nanmean(expected.log_ratio[found.row, found.days]))
-        if found.end > first_hour and not _is_seasonal(levels[portfolio.keys[found.row]], found, dates, log_ratio):
-            flat = flags[found.row, max(found.start - first_hour, 0) : found.end - first_hour] == STUCK
-            kind, load = STUCK_KIND if flat.mean() > 0.5 else found.kind, portfolio.load[found.row]
-            stretch = _stretch(expected, found.row, found.start, found.end, kind, load[found.start : found.end], True)
-            details = found.factor, found.shift_hours, found.extreme, found.ongoing, log_ratio, dates[0], dates[-1]
-            rows.append((*names[found.row], *stretch, *details))
+    for departure in departures(expected):
+        dates = expected.days.dates[departure.days]
+        log_ratio = float(np.nanmean(expected.log_ratio[departure.row, departure.days]))
+        if departure.end > first_hour and not _is_seasonal(
+            levels[portfolio.keys[departure.row]], departure, dates, log_ratio
+        ):
+            flat = flags[departure.row, max(departure.start - first_hour, 0) : departure.end - first_hour] == STUCK
+            kind, load = STUCK_KIND if flat.mean() > 0.5 else departure.kind, portfolio.load[departure.row]
+            stretch = _stretch(
+                expected,
+                departure.row,
+                departure.start,
+                departure.end,
+                kind,
+                load[departure.start : departure.end],
+                True,
+            )
+            details = (
+                departure.factor,
+                departure.shift_hours,
+                departure.extreme,
+                departure.ongoing,
+                log_ratio,
+                dates[0],
+                dates[-1],
+            )
+            rows.append((*names[departure.row], *stretch, *details))
     peers = pd.MultiIndex.from_frame(series[_PEERS])
     return Candidates(
         pd.DataFrame(rows, columns=_COLUMNS), pd.DataFrame(expected.log_ratio, peers, expected.days.dates)
@@ -121,12 +139,12 @@ def _stretch(expected: ExpectedLoad, row: int, start: int, end: int, kind: str, 
     return portfolio.times[start] + offset, portfolio.times[end - 1] + HOUR + offset, kind, *sums, used, low, high
 
 
-def _is_seasonal(levels: Levels, found: Departure, dates: np.ndarray, log_ratio: float) -> bool:
+def _is_seasonal(levels: Levels, departure: Departure, dates: np.ndarray, log_ratio: float) -> bool:
     """Whether the weekly level moved as far, and the same way, around these dates a year before."""
     first, last = dates[0] - _YEAR_DAYS - _SEASON_DAYS, dates[0] - _YEAR_DAYS + _SEASON_DAYS
     kw = levels.kw[(levels.days >= first - 7) & (levels.days <= last + 7)]
     kw = kw[np.isfinite(kw)]
-    if found.kind in PATTERN_KINDS or found.factor < 0 or len(kw) < 2 * _SEASON_DAYS or not kw.any():
+    if departure.kind in PATTERN_KINDS or departure.factor < 0 or len(kw) < 2 * _SEASON_DAYS or not kw.any():
         return False
     weekly = np.convolve(kw, np.ones(7) / 7, "valid")
     weekly = np.sign(log_ratio) * np.log(weekly + 0.1 * weekly.mean())

@@ -20,7 +20,7 @@ def describe_changes(
     leaps = faults[faults.kind == "unit"].groupby(SERIES).start.min().to_dict()
     zeros = faults[faults.kind == "zero"]
     zeros = zeros.assign(hours=(zeros.end - zeros.start) // HOUR).sort_values("hours", kind="stable")
-    longest = {(one.meter_id, one.carrier): (one.hours, day_text(one.end - HOUR)) for one in zeros.itertuples()}
+    longest = {(run.meter_id, run.carrier): (run.hours, day_text(run.end - HOUR)) for run in zeros.itertuples()}
     rows = [
         (*_unit_shifts(units.get(key), leaps.get(key), issue_time), *longest.get(key, (0, "")))
         for key in meters[SERIES].itertuples(index=False, name=None)

@@ -127,14 +127,14 @@ def _figures(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray, left
 def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd.DataFrame:
     """Rows of `faults`, with every long stretch of zeros, usual or not."""
     kinds = {"gap": GAP, "filled": FILLED, "stuck": STUCK, "spike": SPIKE, "unit": UNIT}
-    found = {kind: runs(flags == flag) for kind, flag in kinds.items()}
+    runs_by_kind = {kind: runs(flags == flag) for kind, flag in kinds.items()}
     rows, starts, ends = runs(((portfolio.load == 0) & (flags != OUTSIDE)) | (flags == ZERO))
     # A portal may write zeros for a day that has not come yet, and a forecast leans most on the last day.
     is_last = ends >= portfolio.now - portfolio.lag_hours[rows]
     long = ends - starts >= np.where(is_last, MIN_HISTORY_HOURS, zero_hours)
-    found["zero"] = rows[long], starts[long], ends[long]
-    rows, starts, ends = map(np.concatenate, zip(*found.values(), strict=True))
-    kind = np.repeat(list(found), [len(stretches[0]) for stretches in found.values()])
+    runs_by_kind["zero"] = rows[long], starts[long], ends[long]
+    rows, starts, ends = map(np.concatenate, zip(*runs_by_kind.values(), strict=True))
+    kind = np.repeat(list(runs_by_kind), [len(stretches[0]) for stretches in runs_by_kind.values()])
     times = {"start": portfolio.times[starts], "end": portfolio.times[ends - 1] + HOUR}
     return portfolio.series[SERIES].iloc[rows].assign(kind=kind, **times).sort_values([*SERIES, "start"])
 

@@ -47,7 +47,8 @@ class IntervalSums:
         late, cells, size = np.maximum(into + length - step, 0) / length, rows * steps + place, len(series) * steps
         amounts = (np.where(exported, -kwh, kwh), ~exported * length / step, exported * length / step)
         sums = [
-            np.bincount(cells, one * (1 - late), size) + np.bincount(cells + 1, one * late, size) for one in amounts
+            np.bincount(cells, amount * (1 - late), size) + np.bincount(cells + 1, amount * late, size)
+            for amount in amounts
         ]
         return cls(start, np.reshape(sums, (3, len(series), hours, -1)), offsets > hour_offset)
 

@@ -53,15 +53,15 @@ class UnitChanges:
 
 
 def find_unit_changes(levels: Mapping[SeriesKey, Levels], settings: QualitySettings) -> dict[SeriesKey, UnitChanges]:
-    found = {}
-    for key, own in levels.items():
-        days, kw = own.days[own.kw > 0], own.kw[own.kw > 0]
+    changes = {}
+    for key, series_levels in levels.items():
+        days, kw = series_levels.days[series_levels.kw > 0], series_levels.kw[series_levels.kw > 0]
         if len(kw) and kw.max() / kw.min() >= PREFIX / TOLERANCE and key[0] not in settings.real_steps:
             powers, usual_kw = _powers(days, kw)
             base = _power_of_kwh(powers)
             if (powers > base).any():
-                found[key] = _changes(days, np.maximum(powers - base, 0), usual_kw * float(PREFIX) ** base)
-    return found
+                changes[key] = _changes(days, np.maximum(powers - base, 0), usual_kw * float(PREFIX) ** base)
+    return changes
 
 
 def conversions_between(
@@ -69,10 +69,17 @@ def conversions_between(
 ) -> dict[SeriesKey, list[Conversion]]:
     """Cut to the span, so that a new day changes nothing for an old month."""
     cut = {
-        key: [replace(one, start=max(one.start, start), end=min(one.end, end)) for one in own.conversions]
-        for key, own in changes.items()
+        key: [
+            replace(conversion, start=max(conversion.start, start), end=min(conversion.end, end))
+            for conversion in of_series.conversions
+        ]
+        for key, of_series in changes.items()
     }
-    return {key: inside for key, own in cut.items() if (inside := [one for one in own if one.start < one.end])}
+    return {
+        key: inside
+        for key, of_series in cut.items()
+        if (inside := [conversion for conversion in of_series if conversion.start < conversion.end])
+    }
 
 
 def unit_factors(
@@ -81,10 +88,10 @@ def unit_factors(
     """[series, hours] what brings each hour to kWh, for conversions that lie within these hours."""
     factors = np.ones(load.shape)
     for row, key in enumerate(series[SERIES].itertuples(index=False, name=None)):
-        for one in conversions.get(key, ()):
-            hours = slice((one.start - start) // HOUR, (one.end - start) // HOUR)
+        for conversion in conversions.get(key, ()):
+            hours = slice((conversion.start - start) // HOUR, (conversion.end - start) // HOUR)
             size = np.abs(load[row, hours])
-            factors[row, hours][(size >= one.bounds[0]) & (size < one.bounds[1])] = one.factor
+            factors[row, hours][(size >= conversion.bounds[0]) & (size < conversion.bounds[1])] = conversion.factor
     return factors
 
 

@@ -60,8 +60,12 @@ def find_failures(frames: Mapping[str, pd.DataFrame], settings: QualitySettings,
     failures: Failures = {}
     for name, frame in frames.items():
         expected = [expected for expected in EXPECTED if expected.frame == name]
-        rules = [(one.name, column, *bounds) for one in expected for column, bounds in one.bounds(settings).items()]
-        failed = {one.name: np.zeros(len(frame), bool) for one in expected}
+        rules = [
+            (expectation.name, column, *bounds)
+            for expectation in expected
+            for column, bounds in expectation.bounds(settings).items()
+        ]
+        failed = {expectation.name: np.zeros(len(frame), bool) for expectation in expected}
         if len(frame):
             unexpected = _out_of_bounds(frame, rules) if context is None else _validated(context, name, frame, rules)
             for check, rows in unexpected:
@@ -133,10 +137,14 @@ def give_verdicts(judged: pd.DataFrame, failures: Failures, ends: WarningEnds) -
     failed = {(expected.name, *failure[:2]) for expected in with_verdict for failure in failures[expected.name]}
     verdicts, reasons, doubts = [], [], []
     for profile in judged.to_dict("records"):
-        unmet = [one for one in with_verdict if (one.name, profile["meter_id"], profile["carrier"]) in failed]
+        unmet = [
+            expectation
+            for expectation in with_verdict
+            if (expectation.name, profile["meter_id"], profile["carrier"]) in failed
+        ]
         verdicts.append(unmet[0].verdict if unmet else VERDICTS[0])
-        reasons.append([_reason(one, profile, ends) for one in unmet])
-        doubts.append([reason for one, reason in zip(unmet, reasons[-1], strict=True) if one.warns])
+        reasons.append([_reason(expectation, profile, ends) for expectation in unmet])
+        doubts.append([reason for expectation, reason in zip(unmet, reasons[-1], strict=True) if expectation.warns])
     return judged.assign(verdict=verdicts, reasons=reasons, doubts=doubts)
 
 

@@ -63,7 +63,7 @@ class Validator:
         if dataset.meters.empty:  # The portfolio has only bills.
             return ValidationResult(METER_PROFILES.empty_frame(), FAULTS.empty_frame(), ANOMALIES.empty_frame(), {})
         profiles, results = zip(*threaded(workers).map(self._check_readings, dataset.by_shard()), strict=True)
-        of_readings = {key: failures for own in results for key, failures in own.items()}
+        of_readings = {key: failures for shard_results in results for key, failures in shard_results.items()}
         return on_a_worker(workers, partial(self._give_verdicts, profiles, of_readings, dataset.issue_time))
 
     def _check_readings(self, dataset: Dataset) -> tuple[QualityProfiles, Results]:
@@ -84,8 +84,13 @@ class Validator:
         )
         anomalies = with_warnings(anomalies, faults, time, self.settings.real_steps)
         judged = profiles_to_validate(series.join(warning_texts(series, anomalies)))
-        checked = [column for one in EXPECTED if one.frame == "profiles" for column in one.bounds(self.settings)]
-        frames = weather_inputs(self.weather_of, [own.sites for own in shards], time, self.settings)
+        checked = [
+            column
+            for expectation in EXPECTED
+            if expectation.frame == "profiles"
+            for column in expectation.bounds(self.settings)
+        ]
+        frames = weather_inputs(self.weather_of, [profiles.sites for profiles in shards], time, self.settings)
         results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]}, "profiles")
         ends = warning_ends(judged, faults, anomalies, self.settings)
         return ValidationResult(give_verdicts(judged, _together(results), ends), faults, anomalies, results)
@@ -93,10 +98,13 @@ class Validator:
     def _check(self, frames: Mapping[str, pd.DataFrame], label: str) -> Results:
         if self.make_context is None:
             return {label: find_failures(frames, self.settings)}
-        key = fingerprint([frame_digest(own) for own in frames.values()], self.settings, code_version(__name__))
+        key = fingerprint([frame_digest(frame) for frame in frames.values()], self.settings, code_version(__name__))
         with _one_context:
             return {key: self.earlier.get(key) or find_failures(frames, self.settings, self.make_context())}
 
 
 def _together(results: Results) -> Failures:
-    return {one.name: [failure for own in results.values() for failure in own.get(one.name, ())] for one in EXPECTED}
+    return {
+        expectation.name: [failure for checked in results.values() for failure in checked.get(expectation.name, ())]
+        for expectation in EXPECTED
+    }

@@ -30,8 +30,8 @@ def without_usual_zeros(faults: pd.DataFrame, levels: Mapping[SeriesKey, Levels]
     """Rows of `faults`, but for the stretches of zeros that are nothing new for their series."""
     kept = (faults.kind != "zero").to_numpy(copy=True)
     kept[~kept] = [
-        not _is_usual(levels[one.meter_id, one.carrier], one.start, one.end, one.carrier in _SEASONAL)
-        for one in faults[~kept].itertuples()
+        not _is_usual(levels[fault.meter_id, fault.carrier], fault.start, fault.end, fault.carrier in _SEASONAL)
+        for fault in faults[~kept].itertuples()
     ]
     return faults[kept]
 

@@ -66,17 +66,17 @@ class Losses:
     @classmethod
     def joined(cls, shards: Sequence["Losses"]) -> "Losses":
         def stacked(arrays: list[np.ndarray]) -> np.ndarray:
-            width = max(own.shape[2] for own in arrays)
+            width = max(piece.shape[2] for piece in arrays)
             padded = [
-                np.pad(own, ((0, 0), (0, 0), (0, width - own.shape[2])), constant_values=np.nan) for own in arrays
+                np.pad(piece, ((0, 0), (0, 0), (0, width - piece.shape[2])), constant_values=np.nan) for piece in arrays
             ]
             return np.concatenate(padded, axis=1)
 
         return cls(
             shards[0].first_day,
-            {by: stacked([own.shares[by] for own in shards]) for by in shards[0].shares},
-            np.concatenate([own.is_whole_day for own in shards]),
-            np.sum([own.series_by_history for own in shards], axis=0),
+            {by: stacked([piece.shares[by] for piece in shards]) for by in shards[0].shares},
+            np.concatenate([piece.is_whole_day for piece in shards]),
+            np.sum([piece.series_by_history for piece in shards], axis=0),
         )
 
     def median_pct(self, by: str, last_week: bool = False) -> np.ndarray:

@@ -44,8 +44,10 @@ def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
     scores = {
         str(name): rows for name, rows in with_normalised_mae(lake.read(FORECAST_METRICS)).groupby("requested_method")
     }
-    headlines = sorted((headline(*pair) for pair in scores.items()), key=lambda one: -np.nan_to_num(one["skill_pct"]))
-    methods = [one["method"] for one in headlines]
+    headlines = sorted(
+        (headline(*pair) for pair in scores.items()), key=lambda summary: -np.nan_to_num(summary["skill_pct"])
+    )
+    methods = [summary["method"] for summary in headlines]
     drawn = Grid(
         roster, max(run.issue_time, run.data_end - RECENT_DAYS * DAY), run.data_end, run.settings.forecast.step_minutes
     )
@@ -74,7 +76,7 @@ def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
         "backtest": True,
         "clocks": clocks(set(roster.timezone), drawn.start, drawn.end),
         "methods": methods,
-        "series": [row | {"scores": own} for row, *own in zip(rows, *by_method, strict=True)],
+        "series": [row | {"scores": method_values} for row, *method_values in zip(rows, *by_method, strict=True)],
         "totals": [],
         **error_lines(losses),
     }

@@ -91,12 +91,14 @@ def _totals(scores: pd.DataFrame) -> list[str]:
     whom = ("Total " + scores.carrier).where(scores.group_by == ALL, "Each meter").rename("whom")
     kept = scores[(scores.group_by == ALL) | scores.meter_id.notna()].fillna({"requested_method": ""})
     rows = {}
-    for (method, subject, quantity), own in kept.groupby(["requested_method", whom, "quantity"]):
-        load = own.scored * own.mean_abs
+    for (method, subject, quantity), subject_rows in kept.groupby(["requested_method", whom, "quantity"]):
+        load = subject_rows.scored * subject_rows.mean_abs
         rows[f"{method}{': ' * bool(method)}{subject}, {_QUANTITIES[quantity]}"] = {
-            "Scored": _number("hours", own.scored.sum()),
-            "Bias, %": _number("bias_pct", (own.bias_pct * load).sum() / load.sum() if load.sum() else np.nan),
-            "In the 90% interval, %": _number("coverage90_pct", np.average(own.coverage90_pct, weights=own.scored)),
+            "Scored": _number("hours", subject_rows.scored.sum()),
+            "Bias, %": _number("bias_pct", (subject_rows.bias_pct * load).sum() / load.sum() if load.sum() else np.nan),
+            "In the 90% interval, %": _number(
+                "coverage90_pct", np.average(subject_rows.coverage90_pct, weights=subject_rows.scored)
+            ),
         }
     return ["", pd.DataFrame(rows).T.to_string(), ""]
 

@@ -16,7 +16,10 @@ def error_lines(methods: Mapping[str, Losses]) -> dict[str, Any]:
         return {"errors": []}
     by_day, by_lead = _losses(methods, "day"), _losses(methods, "lead")
     longest = max(map(len, by_lead.values()))
-    by_lead = {name: np.pad(own, (0, longest - len(own)), constant_values=np.nan) for name, own in by_lead.items()}
+    by_lead = {
+        name: np.pad(method_errors, (0, longest - len(method_errors)), constant_values=np.nan)
+        for name, method_errors in by_lead.items()
+    }
     days, leads = (np.flatnonzero(np.isfinite(list(losses.values())).any(axis=0)) for losses in (by_day, by_lead))
     if not len(days):
         return {"errors": []}
@@ -37,7 +40,7 @@ def history_bars(methods: Mapping[str, Losses]) -> list[dict[str, Any]]:
         return []
     losses, colours = _losses(methods, "history"), _colours(methods)
     longest = np.nan_to_num(list(losses.values())).max() or 1
-    series = np.max([own.series_by_history for own in methods.values()], axis=0)
+    series = np.max([method_rows.series_by_history for method_rows in methods.values()], axis=0)
     return [
         {
             "label": label,
@@ -54,7 +57,7 @@ def history_bars(methods: Mapping[str, Losses]) -> list[dict[str, Any]]:
 
 
 def _losses(methods: Mapping[str, Losses], by: str) -> dict[str, np.ndarray]:
-    losses = {name: own.median_pct(by) for name, own in methods.items()}
+    losses = {name: method_rows.median_pct(by) for name, method_rows in methods.items()}
     return losses | {REFERENCE: losses.get(REFERENCE, next(iter(methods.values())).median_pct(by, last_week=True))}
 
 

@@ -46,8 +46,8 @@ class ShownEvents:
         """Of one series: the spans to shade, and what is expected of each kind of event that is ahead."""
         if row not in self._places:
             return {"events": [], "effects": []}
-        own = self.rows.iloc[self._places[row]]
-        return {"events": _spans(own), "effects": list(own.sentence[own.ahead].dropna().unique())}
+        effects = self.rows.iloc[self._places[row]]
+        return {"events": _spans(effects), "effects": list(effects.sentence[effects.ahead].dropna().unique())}
 
     def shared_by(self, rows: np.ndarray) -> list[tuple[float, float, str]]:
         """The spans of the events that concern at least half of these series."""
@@ -66,4 +66,6 @@ class ShownEvents:
 
 def _spans(events: pd.DataFrame) -> list[tuple[float, float, str]]:
     """In hours since 1970."""
-    return [(one.start.timestamp() / 3600, one.end.timestamp() / 3600, one.event) for one in events.itertuples()]
+    return [
+        (event.start.timestamp() / 3600, event.end.timestamp() / 3600, event.event) for event in events.itertuples()
+    ]

@@ -158,7 +158,7 @@ def xlsx_of(rows: pd.DataFrame) -> bytes:
         sheet.column_dimensions[letter].width = 24 if name in (*_NAMES, "timezone", *TIMES) else max(len(name), 9) + 3
 
     def text_cell(text: str) -> Any:
-        cell = WriteOnlyCell(sheet, _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
+        cell = WriteOnlyCell(sheet, _NEEDS_ESCAPE.sub(lambda frame: f"_x{ord(frame[0]):04X}_", text))
         cell.data_type, cell.quotePrefix = "s", True  # Text as it is stored, and still text once someone edits it.
         return cell
 

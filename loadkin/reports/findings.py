@@ -197,9 +197,9 @@ def about_scores(scores: pd.DataFrame, drift_ratio: float) -> Iterator[Finding]:
     )
 
 
-def notes_by_name(found: Iterable[Finding]) -> dict[Name, list[str]]:
+def notes_by_name(findings: Iterable[Finding]) -> dict[Name, list[str]]:
     notes: dict[Name, list[str]] = {}
-    for finding in found:
+    for finding in findings:
         for name in finding.names:
             notes.setdefault(name, []).append(finding.note)
     return notes

@@ -72,7 +72,7 @@ def forecast_page(run: Run, page: Page) -> Content:
     )
 
     next_kwh = pd.Series(
-        np.concatenate([own.next_kwh for own in shards]), [row for own in shards for row in own.views.rows]
+        np.concatenate([shard.next_kwh for shard in shards]), [row for shard in shards for row in shard.views.rows]
     )
     roster = roster.assign(next_kwh=next_kwh, cluster=similarity.clusters_of(lake, roster))
     rows = listed(roster, "history_days", "method", "next_kwh", "cluster")
@@ -86,9 +86,9 @@ def forecast_page(run: Run, page: Page) -> Content:
         "series": [
             row | {"scores": [score]} for row, score in zip(rows, scores_by_series(roster, scores), strict=True)
         ],
-        "totals": list(totals.drawn(spans, members, [own.measured for own in shards], events, explanations)),
-        "similarity": similarity.overview(lake, [own.day_types for own in shards]),
-        **error_lines({_NAME: Losses.joined([own.losses for own in shards])}),
+        "totals": list(totals.drawn(spans, members, [shard.measured for shard in shards], events, explanations)),
+        "similarity": similarity.overview(lake, [shard.day_types for shard in shards]),
+        **error_lines({_NAME: Losses.joined([shard.losses for shard in shards])}),
     }
     context = {
         "report": report,
@@ -114,7 +114,7 @@ def forecast_page(run: Run, page: Page) -> Content:
         "scores": [headline(_NAME, scores)] if len(scores) else [],
         "backtest_command": findings.command(lake, f"backtest --start {spans.issued_at - 8 * DAY:%Y-%m-%d} --days 7"),
     }
-    return Content("forecast.html", context, [own.views for own in shards])
+    return Content("forecast.html", context, [shard.views for shard in shards])
 
 
 def _by_shard(run: Run, *tables: pd.DataFrame) -> Iterator[ShardRows]:

@@ -77,19 +77,19 @@ class ForecastViews:
     donors_weeks: Weeks
     score_notes: Mapping[findings.Name, list[str]]
 
-    def __call__(self, own: ShardRows) -> Drawn:
-        roster, load = own.roster.reset_index(drop=True), self.load.only(own.shard)
+    def __call__(self, shard_rows: ShardRows) -> Drawn:
+        roster, load = shard_rows.roster.reset_index(drop=True), self.load.only(shard_rows.shard)
         hours = Grid(roster, self.spans.start, self.spans.issued_at)
         (kwh,) = hours.read_load(load, "kwh")
-        outlook = Outlook.of(self.spans, roster, load, kwh, read_issue(self.forecast.only(own.shard)))
+        outlook = Outlook.of(self.spans, roster, load, kwh, read_issue(self.forecast.only(shard_rows.shard)))
         weeks = self.donors_weeks | hours.typical_weeks(kwh)
-        similarity = Similarity.of(roster, own.donors, weeks, self.day_types.only(own.shard))
-        tally = Tally.read(self.scored.only(own.shard), self.spans.recent(roster), self.spans.start)
-        peaks, events = peak_views(own.peaks, SERIES), ShownEvents.of(roster, own.events)
-        anomalies = anomaly_views(self.anomalies.only(own.shard), load, hours)
-        stories = transfer_stories(roster, own.steps, own.adaptations)
-        answers = held_out_answers(roster, own.steps)
-        explanations = meter_explanations(roster, own.explanations)
+        similarity = Similarity.of(roster, shard_rows.donors, weeks, self.day_types.only(shard_rows.shard))
+        tally = Tally.read(self.scored.only(shard_rows.shard), self.spans.recent(roster), self.spans.start)
+        peaks, events = peak_views(shard_rows.peaks, SERIES), ShownEvents.of(roster, shard_rows.events)
+        anomalies = anomaly_views(self.anomalies.only(shard_rows.shard), load, hours)
+        stories = transfer_stories(roster, shard_rows.steps, shard_rows.adaptations)
+        answers = held_out_answers(roster, shard_rows.steps)
+        explanations = meter_explanations(roster, shard_rows.explanations)
 
         offsets = self.spans.recent(roster).offsets
 
@@ -110,10 +110,10 @@ class ForecastViews:
                     + (stories.get(row) or not_adapted(self.settings.training.target_under_days)),
                 }
 
-        rows, measured = series_rows(roster, own.members), {}
-        for number, places in own.members.groupby("number").indices.items():
+        rows, measured = series_rows(roster, shard_rows.members), {}
+        for number, places in shard_rows.members.groupby("number").indices.items():
             measured[int(number)] = MeasuredSums.of(outlook.load[rows[places][outlook.served[rows[places]]]])
-        kept = self.page.keep(own.roster.index, views(), inline=self.inline)
+        kept = self.page.keep(shard_rows.roster.index, views(), inline=self.inline)
         return Drawn(kept, outlook.next_kwh, tally.losses(), similarity.counted_days(), measured)
 
 

@@ -103,7 +103,11 @@ class Grid:
         for rows, local in self.zones():
             slots = np.eye(WEEK_HOURS, dtype=np.float32)[local.day_of_week * 24 + local.hour]
             week[rows] = ratio(np.nan_to_num(kwh[rows]) @ slots, np.isfinite(kwh[rows]) @ slots)
-        return {key: packed(own) for key, own in zip(keys_of(self.series), week, strict=True) if np.isfinite(own).any()}
+        return {
+            key: packed(series_week)
+            for key, series_week in zip(keys_of(self.series), week, strict=True)
+            if np.isfinite(series_week).any()
+        }
 
 
 def ratio(part: Any, whole: Any) -> np.ndarray:
@@ -130,13 +134,13 @@ def packed_steps(
 def clocks(zones: set[str], start: pd.Timestamp, end: pd.Timestamp) -> dict[str, list[tuple[int, float, str]]]:
     """Each zone's (first hour, offset in hours, name) in the span, so that no browser's zone data is needed."""
     hours = pd.date_range(start, end, freq="h")
-    found = {}
+    clocks = {}
     for zone in sorted(zones):
         local = hours.tz_convert(zone)
         offsets = np.asarray((local.tz_localize(None) - hours.tz_localize(None)) / HOUR)
         changes = np.flatnonzero(np.diff(offsets, prepend=np.inf))
-        found[zone] = [(epoch_hour(hours[at]), float(offsets[at]), f"{local[at]:%Z}") for at in changes]
-    return found
+        clocks[zone] = [(epoch_hour(hours[at]), float(offsets[at]), f"{local[at]:%Z}") for at in changes]
+    return clocks
 
 
 def local_days(hours: np.ndarray, zone: str) -> np.ndarray:

@@ -91,10 +91,10 @@ class Page:
         files: list[str] = []
         inline: list[dict[str, Any]] = []
         places: dict[int, int] = {}
-        for own in content.views:
-            places |= dict(zip(own.rows, count(len(inline) + SERIES_A_FILE * len(files))))
-            files += own.files
-            inline += own.inline
+        for shard_views in content.views:
+            places |= dict(zip(shard_views.rows, count(len(inline) + SERIES_A_FILE * len(files))))
+            files += shard_views.files
+            inline += shard_views.inline
         views = {"inline": inline, "files": [f"data/{self.name}/{file}.js" for file in files], "size": SERIES_A_FILE}
         html = (
             _templates()
@@ -123,8 +123,8 @@ class Page:
 
     def _stamp(self) -> list[str]:
         """The fingerprint of the page now published, then the files of its views."""
-        found = _STAMP.search(self.lake.storage.read(self.lake.published(self.path))) if self.exists else None
-        return found[1].decode().split(" ") if found else [""]
+        match = _STAMP.search(self.lake.storage.read(self.lake.published(self.path))) if self.exists else None
+        return match[1].decode().split(" ") if match else [""]
 
 
 def fits_inline(series: int) -> bool:

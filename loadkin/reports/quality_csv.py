@@ -29,29 +29,34 @@ def file_rows(files: Iterable[FileOutcome]) -> Iterator[Row]:
 
 
 def expectation_rows(expectations: pd.DataFrame) -> Iterator[Row]:
-    for one in expectations.itertuples():
-        row = {"section": "expectation", "finding": one.name, "detail": one.description if one.passed else one.failure}
-        if one.passed:
+    for expectation in expectations.itertuples():
+        row = {
+            "section": "expectation",
+            "finding": expectation.name,
+            "detail": expectation.description if expectation.passed else expectation.failure,
+        }
+        if expectation.passed:
             yield row | {"result": "passed"}
         else:
             yield from (
-                row | {"subject": name, "result": "failed", "remedy": one.remedy} for name in texts(one.failed_ids)
+                row | {"subject": name, "result": "failed", "remedy": expectation.remedy}
+                for name in texts(expectation.failed_ids)
             )
 
 
 def verdict_lines(roster: pd.DataFrame) -> list[str]:
     series = roster[[*SERIES, "status", "notes"]].itertuples()
     return _finding_lines(
-        {"section": "meter", "subject": one.meter_id, "carrier": one.carrier}
-        | {"result": one.status, "detail": " ".join(one.notes)}
-        for one in series
+        {"section": "meter", "subject": row.meter_id, "carrier": row.carrier}
+        | {"result": row.status, "detail": " ".join(row.notes)}
+        for row in series
     )
 
 
 def fault_lines(faults: pd.DataFrame, roster: pd.DataFrame, words: Mapping[str, FaultWords]) -> list[str]:
     """For each series of the roster, those of all its faults."""
     zones, lines = roster.timezone.tolist(), [""] * len(roster)
-    rows = (_fault_row(one, zones[one.row], words[one.kind]) for one in faults.itertuples())
+    rows = (_fault_row(fault, zones[fault.row], words[fault.kind]) for fault in faults.itertuples())
     for row, line in zip(faults.row.tolist(), _finding_lines(rows), strict=True):
         lines[row] += line
     return lines
@@ -60,8 +65,8 @@ def fault_lines(faults: pd.DataFrame, roster: pd.DataFrame, words: Mapping[str, 
 def completeness_lines(completeness: Completeness) -> list[str]:
     """For each local date, the percentage of the hours due that have a reading."""
     shares = 100 * (1 - ratio(completeness.missing, completeness.due))
-    cells = [["" if math.isnan(share) else round(share) for share in own] for own in shares.tolist()]
-    return _lines([*key, *own] for key, own in zip(keys_of(completeness.series), cells, strict=True))
+    cells = [["" if math.isnan(share) else round(share) for share in series_days] for series_days in shares.tolist()]
+    return _lines([*key, *series_days] for key, series_days in zip(keys_of(completeness.series), cells, strict=True))
 
 
 def findings_csv(rows: Iterable[Row], lines: Iterable[str] = ()) -> bytes:

@@ -68,7 +68,7 @@ def quality_page(run: Run, page: Page) -> Content:
     context |= {
         "lede": f"{counted(len(files), 'file')}, and {counted(meters, 'meter')} over the {days} days to {until}.",
         "verdicts": [(STATUSES[name], int(statuses[name])) for name in reversed(STATUSES) if name in statuses],
-        "failed": [_failure(one, roster) for one in expectations[~expectations.passed].itertuples()],
+        "failed": [_failure(expectation, roster) for expectation in expectations[~expectations.passed].itertuples()],
         "met": [Finding("good", description, "") for description in expectations.description[expectations.passed]],
         "report": {
             "series": rows,

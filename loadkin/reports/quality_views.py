@@ -44,8 +44,8 @@ class QualityViews:
 
         def views() -> Iterator[dict[str, Any]]:
             for row, series in enumerate(roster[["meter_id", "status", "notes"]].itertuples()):
-                own = self.remedies.get(series.meter_id, []) if series.status != "fine" else []
-                view: dict[str, Any] = {"notes": series.notes, "remedies": own, "faults": drawn.get(row, [])}
+                remedies = self.remedies.get(series.meter_id, []) if series.status != "fine" else []
+                view: dict[str, Any] = {"notes": series.notes, "remedies": remedies, "faults": drawn.get(row, [])}
                 if view["faults"]:
                     read = np.where(np.isnan(measured[row]) & (filled[row] == 0), kwh[row], measured[row])
                     # A filled stretch is drawn from the reading before it to the one after.

@@ -73,10 +73,12 @@ def donors_weeks(run: Run, grid: Grid, ranking: pd.DataFrame) -> Weeks:
     series = grid.series[[*SERIES, "timezone", "hour_offset_minutes"]]
     series = series[series_rows(drawn.assign(meter_id=drawn.donor_id)[SERIES].drop_duplicates(), series) >= 0]
     grids = (
-        Grid(own.reset_index(drop=True), grid.start, grid.end) for own in split_rows(series, run.shards) if len(own)
+        Grid(shard_part.reset_index(drop=True), grid.start, grid.end)
+        for shard_part in split_rows(series, run.shards)
+        if len(shard_part)
     )
-    found = threaded(run.workers).map(partial(read_weeks, run.lake.snapshot(CLEAN_LOAD)), grids)
-    return {key: week for own in found for key, week in own.items()}
+    weeks_by_shard = threaded(run.workers).map(partial(read_weeks, run.lake.snapshot(CLEAN_LOAD)), grids)
+    return {key: week for shard_part in weeks_by_shard for key, week in shard_part.items()}
 
 
 def read_weeks(clean_load: Snapshot, grid: Grid) -> Weeks:
@@ -94,7 +96,7 @@ def overview(lake: Lake, counted_days: list[pd.Series]) -> dict[str, Any]:
     counts = pd.concat(counted_days).reset_index()
     first = int(counts.day.min()) if len(counts) else 0
     places = (counts.day.to_numpy(int) - first, counts.type.to_numpy(int))
-    days = np.zeros([own.max(initial=-1) + 1 for own in places], int)
+    days = np.zeros([cluster_places.max(initial=-1) + 1 for cluster_places in places], int)
     np.add.at(days, places, counts["count"].to_numpy(int))
     return {**clusterings, "first_day": first, "days": days.tolist()}
 

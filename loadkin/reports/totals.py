@@ -47,7 +47,7 @@ class MeasuredSums:
         return cls(load, known.sum(axis=0), np.abs(mean) @ ~known, np.abs(mean).sum())
 
     def __add__(self, other: "MeasuredSums") -> "MeasuredSums":
-        return MeasuredSums(*(own + vars(other)[name] for name, own in vars(self).items()))
+        return MeasuredSums(*(value + vars(other)[name] for name, value in vars(self).items()))
 
     def total(self) -> np.ndarray:
         return np.where((self.guessed > MAX_MISSING_SHARE * self.size) | (self.read == 0), np.nan, self.load)
@@ -94,7 +94,10 @@ class LatestTotals:
         peaks, scores = peak_views(self.peaks, GROUP), self.scores.dropna(subset="group").set_index(GROUP)
         nothing = MeasuredSums.of(np.zeros((0, RECENT_DAYS * 24 * 60 // spans.minutes)))
         for number, key in enumerate(self.drawn_groups):
-            steps, load = self.groups.iloc[rows[key]], sum((own[number] for own in measured if number in own), nothing)
+            steps, load = (
+                self.groups.iloc[rows[key]],
+                sum((shard_sums[number] for shard_sums in measured if number in shard_sums), nothing),
+            )
             values = steps[[*QUANTILE_NAMES, "mean"]].to_numpy() * 60 / spans.minutes
             yield {
                 "carrier": key[2],

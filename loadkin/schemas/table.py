@@ -71,16 +71,16 @@ def rows_among(
     series: pd.DataFrame, meter_ids: pd.Series | pa.ChunkedArray, carriers: pd.Series | pa.ChunkedArray
 ) -> np.ndarray:
     """For each meter and carrier, its place among the series; -1 if it has none."""
-    own, theirs, sizes = [], [], []
+    carrier_places, theirs, sizes = [], [], []
     for name, values in zip(SERIES, (meter_ids, carriers), strict=True):
         codes, known = series[name].factorize()
-        own.append(codes)
+        carrier_places.append(codes)
         theirs.append(
             places_in(pa.array(values, from_pandas=True) if isinstance(values, pd.Series) else values, known.tolist())
         )
         sizes.append(len(known) + 1)
     places = np.full(sizes, -1)
-    places[own[0], own[1]] = np.arange(len(series))
+    places[carrier_places[0], carrier_places[1]] = np.arange(len(series))
     if len(theirs[1]) and (theirs[1] == theirs[1][0]).all():  # As a rule, and then twice as quick.
         return places[:, theirs[1][0]].take(theirs[0])
     return places[theirs[0], theirs[1]]

@@ -84,8 +84,8 @@ class Settings(Section):
         return self.schedule.timezone or self.timezone or "UTC"
 
     def method_of(self, meter_id: str) -> str:
-        own = self.meters.get(meter_id)
-        return (own.method if own else None) or self.forecast.method
+        meter_settings = self.meters.get(meter_id)
+        return (meter_settings.method if meter_settings else None) or self.forecast.method
 
 
 def parse_settings(content: bytes, where: str = SETTINGS_FILE) -> Settings:

@@ -38,5 +38,7 @@ def spread_sample(points: np.ndarray, size: int, seed: int) -> np.ndarray:
 def _directions(places: pd.DataFrame) -> np.ndarray:
     """A unit vector for each row, the same for equal rows in any shard."""
     codes, distinct = pd.MultiIndex.from_frame(places.astype("string").fillna("")).factorize()
-    drawn = np.array([np.random.default_rng(int(fingerprint(one), 16)).normal(size=_PLACE_AXES) for one in distinct])
+    drawn = np.array(
+        [np.random.default_rng(int(fingerprint(value), 16)).normal(size=_PLACE_AXES) for value in distinct]
+    )
     return np.asarray((drawn / np.linalg.norm(drawn, axis=1, keepdims=True))[codes])

@@ -111,13 +111,13 @@ def _shortlists(
     weeks = relative_load(days.typical_week[pool]).reshape(len(pool), -1)
     for first in range(0, len(targets), _SCREENED_AT_ONCE):
         batch = targets[first : first + _SCREENED_AT_ONCE]
-        own = relative_load(days.seen_week[batch]).reshape(len(batch), -1)
-        share = np.isfinite(own) / np.isfinite(own).sum(axis=1, keepdims=True)  # [batch, 168]
-        own = np.nan_to_num(own)
-        own = own - (share * own).sum(axis=1, keepdims=True)
-        own_spread = np.sqrt((share * own**2).sum(axis=1, keepdims=True))
+        target_weeks = relative_load(days.seen_week[batch]).reshape(len(batch), -1)
+        share = np.isfinite(target_weeks) / np.isfinite(target_weeks).sum(axis=1, keepdims=True)  # [batch, 168]
+        target_weeks = np.nan_to_num(target_weeks)
+        target_weeks = target_weeks - (share * target_weeks).sum(axis=1, keepdims=True)
+        own_spread = np.sqrt((share * target_weeks**2).sum(axis=1, keepdims=True))
         spread = np.sqrt(np.maximum(share @ (weeks**2).T - (share @ weeks.T) ** 2, 0))  # [batch, pool]
-        correlation = (share * own) @ weeks.T / (own_spread * spread + _TINY)
+        correlation = (share * target_weeks) @ weeks.T / (own_spread * spread + _TINY)
         swing = spread / (share @ np.abs(weeks).T + _TINY)
         distance = 1 - correlation + ((swing - own_spread) / (swing + own_spread + _TINY)) ** 2
         distance += _elsewhere(portfolio, batch[:, None], pool)
@@ -126,12 +126,12 @@ def _shortlists(
             yield pool[np.sort(order[pool[order] != row][:length])]
 
 
-def _distances(own: np.ndarray, candidates: np.ndarray, max_shift: int) -> tuple[np.ndarray, np.ndarray]:
+def _distances(target: np.ndarray, candidates: np.ndarray, max_shift: int) -> tuple[np.ndarray, np.ndarray]:
     """SBD of the hours in order, and MMD of the days as points, both over just the hours that the series has."""
-    known = np.isfinite(own)
+    known = np.isfinite(target)
     seen = np.flatnonzero(known.any(axis=1))
     span = slice(seen[0], seen[-1] + 1)
-    load = np.where(known[span], np.concatenate([own[None, span], candidates[:, span]]), np.nan)  # [1 + n, days, 24]
+    load = np.where(known[span], np.concatenate([target[None, span], candidates[:, span]]), np.nan)  # [1 + n, days, 24]
     hours = load.reshape(len(load), -1)
     points = np.nan_to_num(relative_load(load[:, seen - seen[0]]))
     return sbd_matrix(hours[:1], hours[1:], max_shift=max_shift)[0], mmd(points[0], points[1:])

@@ -46,8 +46,8 @@ class DonorSearch:
     @classmethod
     def of(cls, dataset: Dataset, settings: Settings, workers: Workers) -> "DonorSearch":
         dataset = dataset.without_weather()
-        found = threaded(workers).map(partial(_eligibility, settings), dataset.by_shard())
-        return cls(dataset, settings, workers, pd.concat(found, ignore_index=True))
+        by_shard = threaded(workers).map(partial(_eligibility, settings), dataset.by_shard())
+        return cls(dataset, settings, workers, pd.concat(by_shard, ignore_index=True))
 
     def updated(self, earlier: Ranking, drifted: Collection[SeriesKey] = ()) -> Ranking:
         """Ranks the series that are new, have grown, have drifted or have lost a donor. The others keep theirs."""
@@ -69,20 +69,20 @@ class DonorSearch:
 
     def candidates(self, earlier: Collection[SeriesKey] = ()) -> set[SeriesKey]:
         """All the series that may donate, or of too many a sample. The earlier ones stay while most are still fit."""
-        keys, found = keys_of(self.series), set()
+        keys, candidates = keys_of(self.series), set()
         for _, pool in donor_pools(self.series, np.flatnonzero(self.series.forecastable)):
-            own = [keys[row] for row in pool]
-            if len(own) > MOST_CANDIDATES:
-                kept = [key for key in own if key in earlier]
-                own = kept if 2 * len(kept) > MOST_CANDIDATES else self.sample(self.series.iloc[np.sort(pool)])
-            found.update(own)
-        return found
+            chosen = [keys[row] for row in pool]
+            if len(chosen) > MOST_CANDIDATES:
+                kept = [key for key in chosen if key in earlier]
+                chosen = kept if 2 * len(kept) > MOST_CANDIDATES else self.sample(self.series.iloc[np.sort(pool)])
+            candidates.update(chosen)
+        return candidates
 
     def donors(self, targets: np.ndarray, candidates: Collection[SeriesKey]) -> pd.DataFrame:
         """Rows of `donors` for the series that are marked."""
         load = DonorLoad.read(self.dataset, candidates, COMPARED_DAYS, self.workers)
         shards = zip(self.dataset.by_shard(), split_rows(self.series[targets], self.dataset.shards), strict=True)
-        items = ((shard, keys_of(own)) for shard, own in shards if len(own))
+        items = ((shard, keys_of(shard_targets)) for shard, shard_targets in shards if len(shard_targets))
         tables = list(threaded(self.workers).map(partial(_rank, load, candidates, self.settings), items))
         return pd.concat(tables or [DONORS.empty_frame()], ignore_index=True)
 

@@ -46,9 +46,9 @@ def adapt_targets(run: Run) -> None:
         shared = versions.usable(name, run.issue_time)
         if shared and shared.adapts:
             plan = partial(_targets, rules, shared)
-            tables = (split_rows(own, run.shards) for own in (series, rows[rows.method == name], donors))
+            tables = (split_rows(piece, run.shards) for piece in (series, rows[rows.method == name], donors))
             shards = (run.workers if len(run.shards) > 1 else InProcess()).map(plan, zip(*tables, strict=True))
-            plans.append((shared, [target for own in shards for target in own]))
+            plans.append((shared, [target for piece in shards for target in piece]))
     wanted = {(*target.key, shared.method) for shared, targets in plans for target in targets}
     kept = np.array([key in wanted for key in zip(*(rows[name].tolist() for name in ROW_KEY), strict=True)], bool)
     rows = commit_adaptations(run.lake, rows[kept])

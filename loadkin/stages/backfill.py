@@ -97,14 +97,15 @@ def score_backfilled(run: Run, days: Collection[date]) -> None:
         _score_shard, lake, lake.snapshot(FORECASTS_BACKFILLED, keys), ends, run.settings.forecast.step_minutes
     )
     shards = list(run.workers.map(score, unvalidated_dataset(run, with_weather=False).by_shard()))
-    parts = {key: Part.of([own[key] for own in shards]) for key in keys}
+    parts = {key: Part.of([shard_part[key] for shard_part in shards]) for key in keys}
     lake.commit(SCORED_HOURS_BACKFILLED, lake.manifest(SCORED_HOURS_BACKFILLED).parts | parts, data_end=until)
 
 
 def _score_shard(lake: Lake, forecasts: Snapshot, ends: Ends, step_minutes: int, shard: Dataset) -> dict[str, Part]:
-    actuals, own = Actuals.of(shard, step_minutes), forecasts.only(*shard.shards)
+    actuals, shard_forecasts = Actuals.of(shard, step_minutes), forecasts.only(*shard.shards)
     scored = (
-        (key, score_rows(own.read([key]), actuals.between(IssueKey.parse(key).time, end))) for key, end in ends.items()
+        (key, score_rows(shard_forecasts.read([key]), actuals.between(IssueKey.parse(key).time, end)))
+        for key, end in ends.items()
     )
     return {key: lake.stage(SCORED_HOURS_BACKFILLED, rows) for key, rows in scored}
 

@@ -77,8 +77,8 @@ def replay_methods(run: BacktestRun, methods: Sequence[str] = ()) -> None:
     for replayed in replay.run("--start"):
         for table, label, rows in _pieces(replayed):
             parts[table][str(IssueKey(rows.issued_at.iloc[0], label, run.horizon_hours))] = lake.stage(table, rows)
-    trained = {name: one for candidate in replay.candidates for name, one in candidate.fitted.methods.items()}
-    trainings = {name: len(one.trained_at) for name, one in trained.items() if not one.model.shared.is_empty}
+    trained = {name: fitted for candidate in replay.candidates for name, fitted in candidate.fitted.methods.items()}
+    trainings = {name: len(fitted.trained_at) for name, fitted in trained.items() if not fitted.model.shared.is_empty}
     metadata = {"trainings": trainings, "notes": replay.covariate_notes()}
     for table, staged in parts.items():
         lake.commit(table, staged, metadata=metadata if table is FORECASTS else None)

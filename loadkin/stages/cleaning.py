@@ -61,7 +61,10 @@ def clean_load(run: Run) -> None:
         return
     shards = list(split_rows(series, run.shards))
     units = list(run.workers.map(partial(_unit_changes, spans, settings, run.issue_time), shards))
-    changes, data_end = {key: one for own in units for key, one in own.items()}, cleaning_end(run.meters, run.data_end)
+    changes, data_end = (
+        {key: series_changes for of_shard in units for key, series_changes in of_shard.items()},
+        cleaning_end(run.meters, run.data_end),
+    )
     rules = settings.model_dump(exclude={"window_days", "donor_sound_pct"})
     schedule, fingerprints = Schedule.of(calendar, run.meters), {}
     groups = schedule.groups(series) if len(calendar) else {}
@@ -76,9 +79,9 @@ def clean_load(run: Run) -> None:
         partial(
             clean_load_months,
             partial(readings.merged, shard=shard),
-            *(own, unit, schedule.only(own), settings, step_minutes, data_end),
+            *(of_shard, unit, schedule.only(of_shard), settings, step_minutes, data_end),
         )
-        for shard, own, unit in zip(run.shards, shards, units, strict=True)
+        for shard, of_shard, unit in zip(run.shards, shards, units, strict=True)
     ]
     _remake_months(run, CLEAN_LOAD, fingerprints, cleaners, made_from)
 
@@ -128,7 +131,7 @@ def _remake_months(
     run: Run, table: Table, inputs: Mapping[str, str], cleaners: Sequence[Cleaner], made_from: str
 ) -> None:
     """Makes these months the table, cleaning those whose inputs or code are new. Each shard has a cleaner."""
-    fingerprints = {month: fingerprint(own, code_version(__name__)) for month, own in inputs.items()}
+    fingerprints = {month: fingerprint(month_parts, code_version(__name__)) for month, month_parts in inputs.items()}
     stored = run.lake.manifest(table).parts
     parts = {month: part for month, part in stored.items() if part.fingerprint == fingerprints.get(month)}
     due = sorted(set(fingerprints) - set(parts))
@@ -136,7 +139,10 @@ def _remake_months(
         log.info("Making %s for %s.", table.name, due[0] if len(due) == 1 else f"{due[0]} to {due[-1]}")
     tasks = product(cleaners, [due[first : first + _MONTHS_A_TASK] for first in range(0, len(due), _MONTHS_A_TASK)])
     staged = list(threaded(run.workers).map(partial(_stage_months, run.lake, table), tasks))
-    parts |= {month: Part.of([own[month] for own in staged if month in own], fingerprints[month]) for month in due}
+    parts |= {
+        month: Part.of([month_parts[month] for month_parts in staged if month in month_parts], fingerprints[month])
+        for month in due
+    }
     run.lake.commit(table, dict(sorted(parts.items())), fingerprint=made_from, data_end=run.data_end)
 
 

@@ -72,8 +72,8 @@ def _update(run: Run, clustering: _Clustering) -> None:
     k = len(centres)
     shapes = pd.DataFrame({"cluster": range(k), "members": members, "shape": centres.tolist()})
     for shared, rows in ((CENTRES, shapes), (K_CHOICE, trials)):
-        own = lake.stage(shared, rows.assign(clustering=table.name))
-        lake.commit(shared, lake.manifest(shared).parts | {table.name: own}, data_end=run.issue_time)
+        staged = lake.stage(shared, rows.assign(clustering=table.name))
+        lake.commit(shared, lake.manifest(shared).parts | {table.name: staged}, data_end=run.issue_time)
     metadata = {"k": k, "silhouette": float(trials.silhouette[trials.chosen].item())} if k > 1 else {"k": k}
     due.commit(part, metadata, checksums=_checksums(lake, table))
 

@@ -37,7 +37,9 @@ class Due:
         lake, now = run.lake, run.issue_time
         configured = fingerprint(configuration)
         load = lake.manifest(CLEAN_LOAD).content(now - days * DAY, now)
-        inputs = fingerprint(configured, load, [lake.manifest(one).content() for one in (METERS, METER_PROFILES)], now)
+        inputs = fingerprint(
+            configured, load, [lake.manifest(source_table).content() for source_table in (METERS, METER_PROFILES)], now
+        )
         stored = lake.manifest(table)
         kept = stored.metadata.get("kept", {})
         anew = (

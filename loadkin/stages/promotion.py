@@ -46,10 +46,10 @@ def fit_with_promotion_check(
 
 def _bar(method: Method, holdout: Holdout, versions: Versions, serving: ModelRecord) -> Bar:
     """The serving model's loss. If it was trained on this week, it is enough to match a model that was not."""
-    own = Bar(holdout.loss_pct(method, versions.weights(serving)), serving.version)
+    serving_bar = Bar(holdout.loss_pct(method, versions.weights(serving)), serving.version)
     if serving.data_end <= holdout.start:
-        return own
-    return max(own, _unseen_bar(method, holdout, versions, serving), key=lambda bar: bar.loss_pct)
+        return serving_bar
+    return max(serving_bar, _unseen_bar(method, holdout, versions, serving), key=lambda bar: bar.loss_pct)
 
 
 def _unseen_bar(method: Method, holdout: Holdout, versions: Versions, serving: ModelRecord) -> Bar:

@@ -45,10 +45,12 @@ def score_forecasts(run: Run) -> None:
     keys = recent_keys(scored, run.issue_time, METRIC_DAYS, _MAX_METRIC_ROWS)
     made_from = fingerprint([scored.parts[key].checksum for key in keys], code_version(__name__))
     if lake.manifest(FORECAST_METRICS).fingerprint != made_from:
-        found = list(
+        metrics_by_shard = list(
             threaded(run.workers).map(partial(_metrics, lake.snapshot(SCORED_HOURS, keys)), run.shards if keys else ())
         )
-        metrics = pd.concat([own for own in found if len(own)] or [pd.DataFrame()])
+        metrics = pd.concat(
+            [shard_metrics for shard_metrics in metrics_by_shard if len(shard_metrics)] or [pd.DataFrame()]
+        )
         lake.write(FORECAST_METRICS, metrics, fingerprint=made_from, data_end=run.issue_time)
     score_earlier_totals(run, scored, keys)
 
@@ -82,12 +84,12 @@ def _score_hours(run: Run) -> Manifest:
 
     dataset = unvalidated_dataset(run, with_weather=False)
     sums = list(threaded(run.workers).map(partial(_hash_readings, ends, minutes), dataset.by_shard()))
-    of_readings = {key: fingerprint(subjects[key], sum(own[key] for own in sums) % 2**64) for key in ends}
+    of_readings = {key: fingerprint(subjects[key], sum(of_shard[key] for of_shard in sums) % 2**64) for key in ends}
     due = {key: ends[key] for key in ends if not (key in parts and parts[key].fingerprint.endswith(of_readings[key]))}
     score = partial(_score_shard, lake, lake.snapshot(FORECASTS, due), due, set(parts), minutes)
     shards = list(threaded(run.workers).map(score, dataset.by_shard() if due else ()))
     for key in ends:
-        files = [own.get(key) for own in shards] if key in due else [None]
+        files = [of_shard.get(key) for of_shard in shards] if key in due else [None]
         if any(isinstance(file, DamagedFileError) for file in files):
             log.warning(
                 "The forecast issued at %s is damaged, and is not scored. `loadkin run --verify` quarantines it.",
@@ -136,13 +138,13 @@ def _score_shard(
 ) -> dict[str, Part | DamagedFileError]:
     """An issue whose steps are no longer cleaned is left out, so that it keeps the scores that it has."""
     actuals = Actuals.of(shard, step_minutes)
-    found: dict[str, Part | DamagedFileError] = {}
+    results: dict[str, Part | DamagedFileError] = {}
     for key, end in ends.items():
         try:
             first = forecasts.only(*shard.shards).read([key], where=pc.field("revision") == 0)
         except DamagedFileError as error:
-            found[key] = error
+            results[key] = error
             continue
         if key not in scored_before or first.interval_minutes.fillna(60).isin([60, step_minutes]).all():
-            found[key] = lake.stage(SCORED_HOURS, score_rows(first, actuals.between(IssueKey.parse(key).time, end)))
-    return found
+            results[key] = lake.stage(SCORED_HOURS, score_rows(first, actuals.between(IssueKey.parse(key).time, end)))
+    return results

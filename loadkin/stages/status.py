@@ -43,7 +43,9 @@ def lake_status(lake: Lake, settings: Settings, now: datetime) -> dict[str, Any]
         "not_forecastable": _records(profiles[~stale & (profiles.verdict == "not_forecastable")], *SERIES, "reasons"),
         "not_adapted": _records(adaptations.dropna(subset="error"), *SERIES, "error"),
         "drifting": _records(scores[scores.drift_ratio > settings.training.drift_ratio], *SERIES, "drift_ratio"),
-        "notices": [asdict(one) | {"names": list(one.names)} for one in lake_notices(lake, settings, now, waiting)],
+        "notices": [
+            asdict(notice) | {"names": list(notice.names)} for notice in lake_notices(lake, settings, now, waiting)
+        ],
     }
 
 

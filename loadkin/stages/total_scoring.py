@@ -51,7 +51,9 @@ def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence
     for key in open_keys(run, scored_hours, lake.manifest(SCORED_TOTALS)):
         if key not in groups or key not in daily:
             continue
-        made_from = fingerprint([own[key].checksum for own in (scored_hours.parts, groups, daily)], code)
+        made_from = fingerprint(
+            [table_parts[key].checksum for table_parts in (scored_hours.parts, groups, daily)], code
+        )
         if key in parts and parts[key].fingerprint == made_from:
             continue
         try:
@@ -67,10 +69,10 @@ def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence
     keys = [key for key in recent_keys if key in parts]
     made_from = fingerprint([parts[key].checksum for key in keys], code)
     if lake.manifest(TOTAL_METRICS).fingerprint != made_from:
-        found = list(
+        metrics_by_shard = list(
             threaded(run.workers).map(partial(_metrics, lake.snapshot(SCORED_TOTALS, keys)), run.shards if keys else ())
         )
-        metrics = pd.concat(found or [TOTAL_METRICS.empty_frame()]).sort_values(SUBJECT, kind="stable")
+        metrics = pd.concat(metrics_by_shard or [TOTAL_METRICS.empty_frame()]).sort_values(SUBJECT, kind="stable")
         lake.write(TOTAL_METRICS, metrics, fingerprint=made_from, data_end=run.issue_time)
 
 
@@ -79,11 +81,11 @@ def _score_issue(run: Run, key: str, groups: pd.DataFrame, daily: pd.DataFrame, 
     lake, minutes, of_groups = run.lake, int(groups.interval_minutes.iloc[0]), daily.meter_id.isna()
     items = zip(run.shards, *(split_rows(rows, run.shards) for rows in (daily[~of_groups], members)), strict=True)
     files, sums = [], None
-    for file, own in threaded(run.workers).map(
+    for file, shard_sums in threaded(run.workers).map(
         partial(_score_shard, lake, lake.snapshot(SCORED_HOURS, [key]), minutes), items
     ):
         files.append(file)
-        sums = own if sums is None else added_sums(sums, own)
+        sums = shard_sums if sums is None else added_sums(sums, shard_sums)
     rows = score_groups(groups, daily[of_groups], sums)
     if len(files) > 1:
         return [lake.stage(SCORED_TOTALS, rows), *files]

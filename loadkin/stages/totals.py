@@ -46,14 +46,16 @@ def issue_totals(run: Run) -> None:
         (run.settings.forecast, run.settings.seed, code_version(__name__)),
     )
     stored = [lake.manifest(table) for table in _TABLES]
-    if all(own.fingerprint == made_from and is_published(lake, own.metadata["published"]) for own in stored):
+    if all(
+        manifest.fingerprint == made_from and is_published(lake, manifest.metadata["published"]) for manifest in stored
+    ):
         return
     if (totals := _totals(run, key)) is None:
         return
     for note in totals.notes:
         log.warning("%s", note)
-    for table, own, rows in zip(_TABLES, stored, (totals.groups, totals.daily), strict=True):
-        parts, time = own.parts | {key: lake.stage(table, rows)}, IssueKey.parse(key).time
+    for table, manifest, rows in zip(_TABLES, stored, (totals.groups, totals.daily), strict=True):
+        parts, time = manifest.parts | {key: lake.stage(table, rows)}, IssueKey.parse(key).time
         with latest_files(lake, table, parts[key], run.settings.forecast.quantiles, run.workers) as files:
             metadata = {"published": checksums_of(files), "notes": totals.notes}
             lake.commit(table, parts, fingerprint=made_from, data_end=time, metadata=metadata)
@@ -82,7 +84,7 @@ def _totals(run: Run, key: str) -> Totals | None:
     ) -> Iterator[tuple[pd.DataFrame, dict[int, Sum]]]:
         shards = zip(dataset.by_shard(), split_rows(series, dataset.shards), strict=True)
         return threaded(workers).map(
-            partial(_simulate, forecast, simulation, with_days), (one for one in shards if len(one[1]))
+            partial(_simulate, forecast, simulation, with_days), (shard for shard in shards if len(shard[1]))
         )
 
     factors = on_a_worker(workers, partial(_factors, scored, issue.time))

@@ -27,17 +27,17 @@ def record_transfer_stages(run: Run) -> None:
         shared = versions.usable(name, run.issue_time)
         if shared is None or not shared.stepwise:
             continue
-        own = stored[(stored.shared_version == shared.version) & (stored.data_end <= run.issue_time)]
-        own = own.merge(series[[*SERIES, "history_days"]])
-        age = (run.issue_time - own.data_end) / DAY
-        standing = own.loc[(age < 1) | (own.history_days - age >= MEASURED_DAYS + 1), stored.columns]
+        current = stored[(stored.shared_version == shared.version) & (stored.data_end <= run.issue_time)]
+        current = current.merge(series[[*SERIES, "history_days"]])
+        age = (run.issue_time - current.data_end) / DAY
+        standing = current.loc[(age < 1) | (current.history_days - age >= MEASURED_DAYS + 1), stored.columns]
         pieces.append(standing)
         if due := set(keys_of(series)).difference(keys_of(standing)):
             weights = versions.weights(shared)
-            found = measure_transfer_stages(
+            measured = measure_transfer_stages(
                 dataset, lake.read(DONORS), run.settings, name, weights, list(due), run.workers
             )
-            pieces.append(found.assign(shared_version=shared.version))
+            pieces.append(measured.assign(shared_version=shared.version))
     rows = with_adaptations(pd.concat(pieces), lake.read(ADAPTATIONS))
     if (made_from := fingerprint(code, TRANSFER_STEPS.digest(rows))) != manifest.fingerprint:
         lake.write(TRANSFER_STEPS, rows, fingerprint=made_from, data_end=run.issue_time, metadata={"code": code})

@@ -50,13 +50,13 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     log.info("Validating %d series over the %d days before the issue time.", len(run.meters), settings.window_days)
     earlier = lake.manifest(EXPECTATIONS).metadata.get("checked", {})
     validator = replace(stored_validator(run), make_context=make_context, earlier=earlier)
-    found = validator.validate(with_covariates(unvalidated_dataset(run), run), run.workers)
-    profiles, results = found.profiles, expectation_rows(found.failures)
+    result = validator.validate(with_covariates(unvalidated_dataset(run), run), run.workers)
+    profiles, results = result.profiles, expectation_rows(result.failures)
     counts = {verdict: int((profiles.verdict == verdict).sum()) for verdict in VERDICTS}
     write = partial(lake.write, fingerprint=made_from, data_end=end)
-    write(FAULTS, found.faults)
-    write(ANOMALIES, found.anomalies)
-    write(EXPECTATIONS, results, metadata={"failed": int((~results.passed).sum()), "checked": found.results})
+    write(FAULTS, result.faults)
+    write(ANOMALIES, result.anomalies)
+    write(EXPECTATIONS, results, metadata={"failed": int((~results.passed).sum()), "checked": result.results})
     write(METER_PROFILES, profiles, metadata={**counts, "stale": int(profiles.stale.sum())})
 
 

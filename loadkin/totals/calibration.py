@@ -33,9 +33,9 @@ def spread_factors(scored: pd.DataFrame | None, known_by: pd.Timestamp) -> Facto
     rows = scored[(scored.known_at <= known_by) & (scored.meter_id.notna() | (scored.meters > 1))]
     scores = conformity_scores(rows[QUANTILE_NAMES].to_numpy(), rows.actual.to_numpy()) * rows.spread_factor
     rows = rows.assign(score=scores, day=rows.interval_start.dt.floor("D")).dropna(subset="score")
-    for kind, own in rows.groupby([rows.meters > 1, "quantity"]):
-        days, totals = own.day.nunique(), len(own.drop_duplicates([*SUBJECT, "day"]))
-        found = np.quantile(own.score, min(COVERAGE * (len(own) + 1) / len(own), 1), method="higher")
+    for kind, kind_rows in rows.groupby([rows.meters > 1, "quantity"]):
+        days, totals = kind_rows.day.nunique(), len(kind_rows.drop_duplicates([*SUBJECT, "day"]))
+        factor = np.quantile(kind_rows.score, min(COVERAGE * (len(kind_rows) + 1) / len(kind_rows), 1), method="higher")
         trust = days / (days + _PRIOR_DAYS) * totals / (totals + _PRIOR_TOTALS)
-        factors[kind] = float(np.clip(found, *_FACTOR_LIMITS) ** trust)
+        factors[kind] = float(np.clip(factor, *_FACTOR_LIMITS) ** trust)
     return factors

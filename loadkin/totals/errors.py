@@ -28,11 +28,11 @@ def recent_errors(portfolio: Portfolio, rows: np.ndarray) -> np.ndarray:
     used, places = np.unique(place_of[rows], return_inverse=True)
     drivers, errors = weather_drivers(days, sites[used], place_calendars[used])[0], np.empty(load.shape, np.float32)
     for place, calendar in enumerate(place_calendars[used]):
-        own, weights = places == place, _weights(days.day_off[calendar])
+        in_place, weights = places == place, _weights(days.day_off[calendar])
         weather = _less_recent_days(drivers[[place]], weights)[0].swapaxes(1, 2).reshape(-1, len(DRIVERS))
-        misses = _less_recent_days(folded[own], weights).reshape(own.sum(), len(weather), -1)
-        misses = _less_weather(misses, np.nan_to_num(weather)).reshape(folded[own].shape)
-        errors[own] = _by_clock_hour(misses).reshape(own.sum(), len(weather), -1)[
+        misses = _less_recent_days(folded[in_place], weights).reshape(in_place.sum(), len(weather), -1)
+        misses = _less_weather(misses, np.nan_to_num(weather)).reshape(folded[in_place].shape)
+        errors[in_place] = _by_clock_hour(misses).reshape(in_place.sum(), len(weather), -1)[
             :, days.slots[calendar, : portfolio.now]
         ]
     return _normal_scores(errors.reshape(len(rows), -1), 24 * load.shape[-1])

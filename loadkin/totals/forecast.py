@@ -96,11 +96,14 @@ def add_up(
     simulation, (groups, empty) = Simulation(copula, minutes, factors, grouping.limits_kw), _groups(series, grouping)
     by_step, by_day, size = [], [], max(_GROUP_STEPS_AT_ONCE // len(copula.windows), 1)
     for first in range(0, len(groups), size):  # The first round also gives every meter's days.
-        own = _with_groups(series, groups[first : first + size])
+        batch = _with_groups(series, groups[first : first + size])
         sums: dict[int, Sum] = {}
-        for days, found in simulate(simulation, own[own.groups.map(bool) | (first == 0)], first == 0):
+        for days, group_sums in simulate(simulation, batch[batch.groups.map(bool) | (first == 0)], first == 0):
             by_day.append(days)
-            sums |= {number: sums[number] + one if number in sums else one for number, one in found.items()}
+            sums |= {
+                number: sums[number] + group_sum if number in sums else group_sum
+                for number, group_sum in group_sums.items()
+            }
         for number, total in sums.items():
             group = groups[first + number]
             steps, days = _group_rows(simulation, group, total)
@@ -125,14 +128,17 @@ def _groups(series: pd.DataFrame, grouping: Grouping) -> tuple[list[_Group], lis
     meter_ids, zones = members.meter_id.to_numpy(), members.timezone.to_numpy()
     firsts = series.interval_start.to_numpy("datetime64[us]")[places]
     groups, empty = [], []
-    for key, own in members.groupby(GROUP).indices.items():
-        served = own[places[own] >= 0]
+    for key, member_places in members.groupby(GROUP).indices.items():
+        served = member_places[places[member_places] >= 0]
         if not len(served):
             empty.append(f"{key[1]} ({key[2]})")
             continue
         zone = min(Counter(zones[served]).items(), key=lambda pair: (-pair[1], pair[0]))[0]
         starts, counts = np.unique(firsts[served[zones[served] == zone]], return_counts=True)
-        first, missing = pd.Timestamp(starts[counts.argmax()], tz="UTC"), tuple(meter_ids[np.setdiff1d(own, served)])
+        first, missing = (
+            pd.Timestamp(starts[counts.argmax()], tz="UTC"),
+            tuple(meter_ids[np.setdiff1d(member_places, served)]),
+        )
         groups.append(_Group((None, *key), places[served], zone, first, missing))
     return groups, empty
 
@@ -164,7 +170,7 @@ def _group_rows(simulation: Simulation, group: _Group, total: Sum) -> tuple[pd.D
 
 
 def _table(table: Table, pieces: list[pd.DataFrame], issue_time: pd.Timestamp, order: list[str]) -> pd.DataFrame:
-    rows = pd.concat([own for own in pieces if len(own)] or [pd.DataFrame()])
+    rows = pd.concat([piece for piece in pieces if len(piece)] or [pd.DataFrame()])
     rows = rows.assign(issued_at=issue_time, requested_method=None).round(
         dict.fromkeys(["mean", *QUANTILE_NAMES, *BOUND_NAMES], KWH_DECIMALS)
     )

@@ -53,8 +53,8 @@ def _meter_limits(series: pd.DataFrame, texts: pd.Series | None, notes: list[str
         notes.append(
             f"The {LIMIT} of {some_names(unread)} is left out. Write it as a plain number of kW, such as 1500."
         )
-    own = series[np.isfinite(limits) & _is_limited(series, ["meter_id"])]
-    return {(one.meter_id, None, None, one.carrier): limits[one.Index] for one in own.itertuples()}
+    limited = series[np.isfinite(limits) & _is_limited(series, ["meter_id"])]
+    return {(meter.meter_id, None, None, meter.carrier): limits[meter.Index] for meter in limited.itertuples()}
 
 
 def _group_limits(members: pd.DataFrame, settings: ForecastSettings, notes: list[str]) -> dict[Key, float]:

@@ -77,29 +77,29 @@ class Simulation:
         values, bounds = values[among_forecasts], bounds_of(forecast[::steps])[:, among_forecasts]
         errors, places = recent_errors(portfolio, rows), series.place.to_numpy()
         limits = np.array(
-            [self.limits_kw.get((one, None, None, two), np.nan) for one, two in series[SERIES].to_numpy()]
+            [self.limits_kw.get((meter, None, None, carrier), np.nan) for meter, carrier in series[SERIES].to_numpy()]
         )
         days_of = cache(lambda first, zone: local_days(first, steps, self.step_minutes, zone))
         sums: dict[int, Sum] = {}
         days, groups, recent = [], series.groups.tolist(), RecentLoad.of(portfolio, rows)
-        for (first, zone), own in _blocks(series, max(_VALUES_AT_ONCE // (steps * PATHS), 1)):
-            paths = self.copula.paths(errors[own], places[own], values[own, :, :-1])
-            np.clip(paths, *bounds[:, own, None, None], out=paths)
-            for number, start in {number: start for row in own for number, start in groups[row].items()}.items():
-                inside = np.array([number in groups[row] for row in own])
-                members = own[inside]
+        for (first, zone), block in _blocks(series, max(_VALUES_AT_ONCE // (steps * PATHS), 1)):
+            paths = self.copula.paths(errors[block], places[block], values[block, :, :-1])
+            np.clip(paths, *bounds[:, block, None, None], out=paths)
+            for number, start in {number: start for row in block for number, start in groups[row].items()}.items():
+                inside = np.array([number in groups[row] for row in block])
+                members = block[inside]
                 total = paths.sum(axis=0) if inside.all() else paths[inside].sum(axis=0)
-                found = Sum(total, values[members].sum(axis=0), recent[members].total(), bounds[:, members].sum(1))
-                found = found.moved((first - start) / (self.step_minutes * MINUTE))
-                sums[number] = sums[number] + found if number in sums else found
-            meters = Subjects(paths, values[own, :, -1], recent[own], bounds[:, own], limits[own])
+                group_sum = Sum(total, values[members].sum(axis=0), recent[members].total(), bounds[:, members].sum(1))
+                group_sum = group_sum.moved((first - start) / (self.step_minutes * MINUTE))
+                sums[number] = sums[number] + group_sum if number in sums else group_sum
+            meters = Subjects(paths, values[block, :, -1], recent[block], bounds[:, block], limits[block])
             for day in days_of(first, zone) if with_days else ():
-                days += [columns | {"row": own} for columns in meters.day_rows(day, self.factors)]
+                days += [columns | {"row": block} for columns in meters.day_rows(day, self.factors)]
         return _meters_days(series, days), sums
 
 
 def joined_columns(pieces: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame({name: np.concatenate([own[name] for own in pieces]) for name in (pieces or [{}])[0]})
+    return pd.DataFrame({name: np.concatenate([piece[name] for piece in pieces]) for name in (pieces or [{}])[0]})
 
 
 def _blocks(series: pd.DataFrame, size: int) -> Iterator[tuple[tuple[pd.Timestamp, str], np.ndarray]]:

@@ -49,10 +49,12 @@ class Copula:
         mixes = rng.standard_normal((_DAYS, PATHS // 2), np.float32)
         mixes = np.concatenate([mixes, -mixes], axis=1)
         values, vectors = np.linalg.eigh(toeplitz(_autocorrelation(errors[:, -_DAYS * a_day :], steps, steps_an_hour)))
-        own, shared = _standardised((vectors * np.sqrt(values.clip(min=0))) @ rng.standard_normal((2, steps, PATHS)))
+        individual, shared = _standardised(
+            (vectors * np.sqrt(values.clip(min=0))) @ rng.standard_normal((2, steps, PATHS))
+        )
         together = np.nansum(scores, axis=0) / np.sqrt(np.isfinite(scores).sum(axis=0).clip(min=1))
         common = _standardised(together[windows] @ mixes + np.sqrt(_PRIOR_DAYS) * shared)
-        return cls(windows, mixes, common, own, _correlation(errors[:, -_DAYS * a_day :], a_day), seed)
+        return cls(windows, mixes, common, individual, _correlation(errors[:, -_DAYS * a_day :], a_day), seed)
 
     def paths(self, errors: np.ndarray, places: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
         """From some series' errors and [series, steps, quantiles] to [series, steps, paths].
@@ -61,9 +63,12 @@ class Copula:
         """
         past = _padded(errors)[:, self.windows]
         unknown = np.isnan(past)
-        own, scores = (1 - self.correlation) ** 0.5 * self.own, np.empty((len(errors), *self.own.shape), np.float32)
+        individual, scores = (
+            (1 - self.correlation) ** 0.5 * self.own,
+            np.empty((len(errors), *self.own.shape), np.float32),
+        )
         for place, row in zip(places, scores, strict=True):
-            own.take(np.random.default_rng([self.seed, place]).permutation(PATHS), axis=1, out=row, mode="wrap")
+            individual.take(np.random.default_rng([self.seed, place]).permutation(PATHS), axis=1, out=row, mode="wrap")
         scores += self.correlation**0.5 * self.common
         scores *= np.sqrt(unknown.sum(axis=2, keepdims=True) + _PRIOR_DAYS, dtype=np.float32)
         # Each series has a product of its own, so that its rounding and its paths' order do not depend on the shard.
@@ -97,16 +102,18 @@ def _correlation(errors: np.ndarray, steps_a_day: int) -> float:
     """Between two series at the same step, on average."""
     counts, sums = np.isfinite(errors).sum(axis=0), np.nansum(errors, axis=0, dtype=float)
     squares = np.nansum(np.square(errors), axis=0, dtype=float)
-    found = (sums**2 - squares).sum() / max(squares @ (counts - 1), 1e-9)
+    correlation = (sums**2 - squares).sum() / max(squares @ (counts - 1), 1e-9)
     trust = (counts > 1).sum() / ((counts > 1).sum() + steps_a_day / 4)
-    return float(np.clip(trust * found + (1 - trust) * _PRIOR_CORRELATION, 0, 1))
+    return float(np.clip(trust * correlation + (1 - trust) * _PRIOR_CORRELATION, 0, 1))
 
 
 def _autocorrelation(errors: np.ndarray, steps: int, steps_an_hour: int) -> np.ndarray:
     """[steps] of one series with itself that many steps later, on average."""
     some = errors[:: max(len(errors) // 200, 1)]
-    spectra = (np.fft.rfft(one, errors.shape[1] + steps) for one in (np.nan_to_num(some), np.isfinite(some)))
-    products, pairs = (np.fft.irfft((np.abs(one) ** 2).sum(axis=0), errors.shape[1] + steps)[:steps] for one in spectra)
+    spectra = (np.fft.rfft(array, errors.shape[1] + steps) for array in (np.nan_to_num(some), np.isfinite(some)))
+    products, pairs = (
+        np.fft.irfft((np.abs(array) ** 2).sum(axis=0), errors.shape[1] + steps)[:steps] for array in spectra
+    )
     prior = _PRIOR_LASTING + (1 - _PRIOR_LASTING) * np.exp(-np.arange(steps) / steps_an_hour / _PRIOR_FADING_HOURS)
     weight, variance = _PRIOR_DAYS * 24 * steps_an_hour, max(products[0] / max(pairs[0], 1), 1e-9)
     return np.asarray((products / variance + weight * prior) / (pairs + weight))

@@ -84,11 +84,11 @@ def _days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataF
     """What each subject measured on each day of which it has every step."""
     subjects = daily.drop_duplicates(SUBJECT)[[*SUBJECT, "timezone"]].reset_index(drop=True)
     measured = measured.astype(subjects.dtypes[SUBJECT]).merge(subjects.reset_index(names="subject"))
-    found = [subjects[:0].assign(date=None, quantity="", interval_start=pd.NaT, known_at=pd.NaT, actual=0.0)]
-    for (zone, _), own in measured.groupby(["timezone", measured.interval_start.dt.minute % minutes]):
-        starts = pd.date_range(own.interval_start.min(), own.interval_start.max(), freq=minutes * MINUTE)
+    day_frames = [subjects[:0].assign(date=None, quantity="", interval_start=pd.NaT, known_at=pd.NaT, actual=0.0)]
+    for (zone, _), zone_rows in measured.groupby(["timezone", measured.interval_start.dt.minute % minutes]):
+        starts = pd.date_range(zone_rows.interval_start.min(), zone_rows.interval_start.max(), freq=minutes * MINUTE)
         kwh, known_at = (
-            own.pivot(index="interval_start", columns="subject", values=name).reindex(starts)
+            zone_rows.pivot(index="interval_start", columns="subject", values=name).reindex(starts)
             for name in ("actual", "known_at")
         )
         for day in local_days(starts[0], len(starts), minutes, str(zone)):
@@ -99,8 +99,8 @@ def _days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataF
             )
             for quantity in daily.quantity.unique():
                 actual = (day.energy_kwh if quantity == ENERGY else day.peak_kw)(kwh.to_numpy())
-                found.append(rows.assign(quantity=quantity, actual=actual).dropna(subset="actual"))
-    return pd.concat(found[1:] or found)
+                day_frames.append(rows.assign(quantity=quantity, actual=actual).dropna(subset="actual"))
+    return pd.concat(day_frames[1:] or day_frames)
 
 
 def total_metrics(scored: pd.DataFrame) -> pd.DataFrame:

@@ -38,9 +38,13 @@ def squared_mmd(source: Tensor, target: Tensor, widths: Sequence[float] = KERNEL
 
 def coral(source: Tensor, target: Tensor) -> Tensor:
     """The squared Frobenius distance between the two covariance matrices, over 4 * width²."""
-    one, other = ((part - part.mean(0)) / math.sqrt(max(len(part) - 1, 1)) for part in (source, target))
+    source_part, other = ((part - part.mean(0)) / math.sqrt(max(len(part) - 1, 1)) for part in (source, target))
     # Through products of samples, since a batch has far fewer of them than a covariance matrix has rows.
-    gap = (one @ one.T).square().sum() + (other @ other.T).square().sum() - 2 * (one @ other.T).square().sum()
+    gap = (
+        (source_part @ source_part.T).square().sum()
+        + (other @ other.T).square().sum()
+        - 2 * (source_part @ other.T).square().sum()
+    )
     return gap / (4 * source.shape[1] ** 2)
 
 

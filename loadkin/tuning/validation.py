@@ -107,8 +107,10 @@ class Validation:
 
 def _by_interest(series: pd.DataFrame, end: pd.Timestamp, method: Method, settings: Settings) -> pd.DataFrame:
     """First the meters named in the settings, then targets, then the rest, each in an arbitrary but fixed order."""
-    own = settings.meters
-    named = {meter_id for meter_id, choices in own.items() if choices.target or choices.method == method.name}
+    meter_settings = settings.meters
+    named = {
+        meter_id for meter_id, choices in meter_settings.items() if choices.target or choices.method == method.name
+    }
     young = end - series.first_reading_at < settings.training.target_under_days * DAY
     place = {key: place for place, key in enumerate(shuffled(keys_of(series), settings.seed))}
     ranked = series.assign(

@@ -41,7 +41,10 @@ class BillColumns:
         others = [column for column in table.columns if column not in dated and column.cells.sample]
         dated = [column for column in dated if not _NOT_OF_THE_PERIOD.search(column.heading.plain)] or dated
         dated = [column for column in dated if not _MONTH.fullmatch(column.cells.sample[0])] or dated
-        start, end = (next((one for one in dated if one.heading.says(side)), None) for side in ("start", "end"))
+        start, end = (
+            next((dated_column for dated_column in dated if dated_column.heading.says(side)), None)
+            for side in ("start", "end")
+        )
         if source.options.time_column:
             dated = [table.named(source.options.time_column, "time_column", source)]
         elif start and end and start is not end:

@@ -141,10 +141,10 @@ def _prepared(series: Series, calendar: Any, source: Source) -> Any:
 def _occurrences(main: Any, alone: Any) -> list[CalendarEntry]:
     import recurring_ical_events
 
-    found = recurring_ical_events.of(alone).between(_FIRST_YEAR, _LAST_YEAR + 1)
-    if not found and not _FIRST_YEAR <= main.start.year <= _LAST_YEAR:
+    occurrences = recurring_ical_events.of(alone).between(_FIRST_YEAR, _LAST_YEAR + 1)
+    if not occurrences and not _FIRST_YEAR <= main.start.year <= _LAST_YEAR:
         raise BadEventError(f"it lies outside the years {_FIRST_YEAR} to {_LAST_YEAR}")
-    return [_as_event(each, main) for each in found if not _is_cancelled(each)]
+    return [_as_event(each, main) for each in occurrences if not _is_cancelled(each)]
 
 
 def _is_cancelled(event: Any) -> bool:

@@ -266,7 +266,7 @@ def _are_measurements(numeric: list[Field], layout: Layout, named_as_events: boo
 def _is_a_series(layout: Layout) -> bool:
     """Whether its rows are mostly an hour or less apart."""
     times = dict.fromkeys((edge.text, edge.seconds) for edge, _ in _sampled_edges(layout) if edge.seconds is not None)
-    steps = [one[0] == two[0] and abs(one[1] - two[1]) <= HOUR for one, two in pairwise(times)]
+    steps = [earlier[0] == later[0] and abs(earlier[1] - later[1]) <= HOUR for earlier, later in pairwise(times)]
     return sum(steps) * 2 > len(steps)
 
 

@@ -122,8 +122,8 @@ def _days(first: Edge, last: Edge, order: str, year: int | None) -> tuple[date, 
     """A date with no year takes that of the other, so that the event runs forward: 22 December to 5 January 2026."""
 
     def day(edge: Edge, default_year: int | None) -> date:
-        if edge.day and (found := day_of(edge.day, edge.day.order or order, default_year)):
-            return found
+        if edge.day and (parsed_day := day_of(edge.day, edge.day.order or order, default_year)):
+            return parsed_day
         raise BadEventError(f'"{edge.text[:40]}" {"is no date" if default_year or has_year(edge) else "has no year"}')
 
     if has_year(last) and not has_year(first):
@@ -161,7 +161,7 @@ def _edge(cell: str, time_cell: str) -> Edge:
     text = _from_serial(cell) or cell
     if split_date(text) is None:  # Else 25.05. might pass for a time of day.
         text = usual_text(text)
-    cut = found.start() if (found := _TIME_STARTS.search(text)) else len(text)
+    cut = match.start() if (match := _TIME_STARTS.search(text)) else len(text)
     day_text, own_time = re.sub(r"(?i)([\s,@-]|(?<=\d)t|\bat\b|\bum\b)+$", "", text[:cut]), text[cut:]
     edge = Edge(day_text, split_date(day_text) if day_text else None)
     if day_text and edge.day is None:

@@ -60,8 +60,8 @@ def _records(node: Any, inherited: dict[str, Any], depth: int) -> Iterator[dict[
                 fields = value if isinstance(value, dict) else {"value": value}
                 yield from _records({"timestamp": stamp, **fields}, inherited, depth + 1)
             return
-        own, branches = _flatten(node, "", depth)
-        known = inherited | own
+        leaves, branches = _flatten(node, "", depth)
+        known = inherited | leaves
         arrays = {name: branch for name, branch in branches.items() if _is_array(branch)}
         keyed = {name: branch for name, branch in branches.items() if isinstance(branch, dict)}
         if len(arrays) > 1 and len(set(map(len, arrays.values()))) == 1:

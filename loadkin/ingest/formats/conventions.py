@@ -81,12 +81,12 @@ def _energyplus(table: RawTable, source: Source) -> RawTable | None:
     """Only the facility's own meters count: every other column is a part of one."""
     pattern = re.compile(r"([a-z ]+) facility ([a-z ]+) (hourly|time ?step)")
     stamps = table.find("date time")
-    found = [(match, column) for column in table.columns if (match := pattern.fullmatch(column.heading.plain))]
-    if stamps is None or not (found or any(re.search(r"\[\w*\] ?\(\w+\)$", each.title) for each in table.columns)):
+    matches = [(match, column) for column in table.columns if (match := pattern.fullmatch(column.heading.plain))]
+    if stamps is None or not (matches or any(re.search(r"\[\w*\] ?\(\w+\)$", each.title) for each in table.columns)):
         return None
     meters = [
         replace(column, title=f"{carrier} ({match[2]})")
-        for match, column in found
+        for match, column in matches
         if (carrier := _ENERGYPLUS_METERS.get(match[1].replace(" ", "")))
     ]
     if not source.options.value_columns:
@@ -105,12 +105,12 @@ def _energyplus(table: RawTable, source: Source) -> RawTable | None:
 def _without_design_days(table: RawTable, stamps: RawColumn, source: Source) -> RawTable:
     """The run period is the longest stretch of days that follow one another."""
     codes, texts = stamps.cells.distinct
-    found = [re.match(r"(\d\d)/(\d\d)\s+(\d\d):(\d\d)", text) for text in texts.to_pylist()]
-    if sum(map(bool, found)) * 2 < len(found):
+    matches = [re.match(r"(\d\d)/(\d\d)\s+(\d\d):(\d\d)", text) for text in texts.to_pylist()]
+    if sum(map(bool, matches)) * 2 < len(matches):
         return table
     first_days = np.cumsum([0, 0, 31, 29, 31, 30, 31, 30, 31, 31, 30, 31, 30])
     hours = np.array(
-        [(first_days[min(int(m[1]), 12)] + int(m[2])) * 24 + int(m[3]) + int(m[4]) / 60 if m else -1 for m in found]
+        [(first_days[min(int(m[1]), 12)] + int(m[2])) * 24 + int(m[3]) + int(m[4]) / 60 if m else -1 for m in matches]
     )
     rows = np.flatnonzero(hours[codes] >= 0)
     steps = np.diff(hours[codes[rows]]) % (366 * 24)

@@ -73,9 +73,9 @@ def _stamps(named: dict[str, RawColumn]) -> RawColumn:
 
 def _valid_variables(named: dict[str, RawColumn], source: Source) -> list[RawColumn]:
     """Each with its flagged values emptied. Pressure is that at sea level, as in ISD-Lite, if the file has any."""
-    found: dict[str, RawColumn] = {}
+    variables: dict[str, RawColumn] = {}
     for variable, title in _TITLES.items():
-        if variable not in named or title in found:
+        if variable not in named or title in variables:
             continue
         column = named[variable]
         given = ~_among(column, ["", "Null", "-9999", column.title])
@@ -85,12 +85,12 @@ def _valid_variables(named: dict[str, RawColumn], source: Source) -> list[RawCol
         if valid.any():
             codes, texts = column.cells.distinct
             cells = Cells.coded(np.where(valid, codes, len(texts)), [*texts.to_pylist(), ""])
-            found[title] = replace(column, title=title, cells=cells)
+            variables[title] = replace(column, title=title, cells=cells)
         elif variable == "temperature":
             raise RefusedFileError(
                 "it has no temperature that passed NOAA's quality control.\nDownload another station or year."
             )
-    return list(found.values())
+    return list(variables.values())
 
 
 def _is_valid(variable: str, named: dict[str, RawColumn]) -> np.ndarray | bool:

@@ -99,11 +99,13 @@ def _entries(root: Element) -> list[_Entry]:
     entries: list[_Entry] = []
     for holder in root.findall("{*}entry") or [root]:
         links = [(link.get("rel"), link.get("href", "").rstrip("/")) for link in holder.findall("{*}link")]
-        own, up = (next((href for rel, href in links if rel == wanted), "") for wanted in ("self", "up"))
+        self_link, up = (next((href for rel, href in links if rel == wanted), "") for wanted in ("self", "up"))
         for kind in _RESOURCES:
             if elements := holder.findall(f".//{{*}}{kind}"):
                 entries.append(
-                    _Entry(kind, elements, len(entries), own, up, [href for rel, href in links if rel == "related"])
+                    _Entry(
+                        kind, elements, len(entries), self_link, up, [href for rel, href in links if rel == "related"]
+                    )
                 )
     return entries
 

@@ -61,11 +61,11 @@ def read_open_meteo(table: RawTable, source: Source) -> list[Contents]:
     locations = []
     for code, number in enumerate(texts.to_pylist()):
         if number.isdecimal() and (codes == code).any():
-            own = table.with_columns(column for column in table.columns if column is not numbers).take(
+            location_table = table.with_columns(column for column in table.columns if column is not numbers).take(
                 np.flatnonzero(codes == code)
             )
             preamble = [header, *(row for row in table.preamble if row[:1] == [number])]
-            locations.append(_read_location(replace(own, preamble=preamble), replace(source, sheet=number)))
+            locations.append(_read_location(replace(location_table, preamble=preamble), replace(source, sheet=number)))
     return locations
 
 

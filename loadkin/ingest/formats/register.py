@@ -28,10 +28,12 @@ _LABELS = ("county", "altitude", "division")  # As like as that, but words in th
 
 
 def read_register(sheet: Sheet, source: Source) -> Contents | None:
-    found = next(((n, row) for n, row in enumerate(sheet.top[:_MAX_TITLE_ROWS]) if _meter_place(row) is not None), None)
-    if found is None or not _is_register(sheet, *found):
+    header = next(
+        ((n, row) for n, row in enumerate(sheet.top[:_MAX_TITLE_ROWS]) if _meter_place(row) is not None), None
+    )
+    if header is None or not _is_register(sheet, *header):
         return None
-    number, titles = found
+    number, titles = header
     id_place = _meter_place(titles) or 0
     places = {field: _place_of(titles, pattern) for field, pattern in _FIELDS.items()}
     fields = {place: field for field, place in places.items()} | {id_place: "meter_id"}

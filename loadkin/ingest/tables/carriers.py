@@ -15,7 +15,10 @@ _MAX_COLUMNS = 40  # A table with more has a column a meter, and none that descr
 
 def with_carriers_and_units(channels: list[Channel], table: RawTable, source: Source) -> list[Channel]:
     settled = [replace(each, carrier=each.carrier or _carrier_of_unit(each, source)) for each in channels]
-    unnamed = any(not each.carrier and own.carrier == _ELECTRICITY for each, own in zip(channels, settled, strict=True))
+    unnamed = any(
+        not each.carrier and settled_channel.carrier == _ELECTRICITY
+        for each, settled_channel in zip(channels, settled, strict=True)
+    )
     if unnamed and (sign := _sign_of_gas(channels, table, source)):
         doubt = f"{sign}, so it may hold gas and not electricity."
         if not source.read_before:

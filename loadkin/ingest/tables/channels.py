@@ -52,13 +52,13 @@ def row_kinds(roles: Roles, rows: int) -> tuple[np.ndarray, list[RowKind]]:
     codes = np.zeros(rows, np.int32)
     texts: list[tuple[str, ...]] = [()]
     for column in columns:
-        own, distinct = column.cells.distinct
+        row_codes, distinct = column.cells.distinct
         names = [bare_id(text) for text in distinct.to_pylist()]
         merged, names = pd.factorize(np.array(names, object))
         combined = codes.astype(np.int32 if len(texts) * len(names) < 2**31 else np.int64) * len(names)
-        found, pairs = pd.factorize(combined + merged.astype(np.int32)[own])
+        pair_codes, pairs = pd.factorize(combined + merged.astype(np.int32)[row_codes])
         codes, texts = (
-            found.astype(np.int32),
+            pair_codes.astype(np.int32),
             [(*texts[pair // len(names)], names[pair % len(names)]) for pair in pairs],
         )
     cells = [dict(zip(columns, each, strict=True)) for each in texts]
@@ -102,13 +102,23 @@ def describe(
     if refused := next((label for label in labels if _is_other_quantity(label)), None):
         source.assume(f'Rows marked "{refused.text[:60]}" are not load, and are left out.')
         return None
-    own = column.heading
-    if own.name and not own.unit and not roles.meter and len(roles.loads) > 1 and len(own.name) > 3:
+    column_heading = column.heading
+    if (
+        column_heading.name
+        and not column_heading.unit
+        and not roles.meter
+        and len(roles.loads) > 1
+        and len(column_heading.name) > 3
+    ):
         # "Gas Works" may well be an electricity meter, but "Library gas" is not.
-        ends_in_gas = read_heading(own.plain.rpartition(" ")[2]).says("gas") and not table.convention.column_a_meter
-        own = replace(own, concepts=own.concepts & {"export", "import", *["gas"] * ends_in_gas})
+        ends_in_gas = (
+            read_heading(column_heading.plain.rpartition(" ")[2]).says("gas") and not table.convention.column_a_meter
+        )
+        column_heading = replace(
+            column_heading, concepts=column_heading.concepts & {"export", "import", *["gas"] * ends_in_gas}
+        )
     sheet = [label for label in [read_heading(source.sheet)] if not label.name]
-    hints = [*labels, own, *sheet, *labels_in(table.preamble)]
+    hints = [*labels, column_heading, *sheet, *labels_in(table.preamble)]
     options, convention = source.options, table.convention
     unit = next((hint.unit for hint in hints if hint.unit), None)
     unit = unit or unit_in(table.preamble) or read_heading(column.legend).unit
@@ -126,7 +136,7 @@ def describe(
         carrier,
         direction or convention.direction or "",
         unit,
-        " ".join(hint.tariff for hint in (*labels, own) if hint.tariff),
+        " ".join(hint.tariff for hint in (*labels, column_heading) if hint.tariff),
         any(hint.says("running") for hint in hints),
     )
 
@@ -221,5 +231,5 @@ def _is_only_unit(text: str) -> bool:
 
 
 def _tells_apart(word: str, heading: Heading) -> bool:
-    own = read_heading(word)
-    return bool(own.direction or own.carrier or own.plain in heading.tariff.split())
+    word_heading = read_heading(word)
+    return bool(word_heading.direction or word_heading.carrier or word_heading.plain in heading.tariff.split())

@@ -38,15 +38,15 @@ def ask_about_clash(
 def separating_columns(table: RawTable, timeline: Timeline, known: np.ndarray) -> list[RawColumn]:
     """Those that tell apart the rows which share a stamp and their code in `known`. Text comes before numbers."""
     rows = pd.DataFrame({"time": timeline.local, "known": known})[timeline.dated]
-    repeats, found = rows.duplicated().sum(), []
+    repeats, separating = rows.duplicated().sum(), []
     for column in table.columns[:_MAX_COLUMNS]:
         codes = column.cells.distinct[0][timeline.dated]
         measures = column.heading.unit or any(re.fullmatch(r"-?\d+[.,]\d+", text) for text in column.cells.sample)
         if column in timeline.columns or measures or not 1 < len(pd.unique(codes)) <= len(rows) / 2:
             continue
         if (left := rows.assign(kind=codes).duplicated().sum()) <= repeats * _MAX_REPEATS_LEFT:
-            found.append((left, holds_numbers(column.cells), column.place, column))
-    return [column for *_, column in sorted(found, key=lambda each: each[:3])]
+            separating.append((left, holds_numbers(column.cells), column.place, column))
+    return [column for *_, column in sorted(separating, key=lambda each: each[:3])]
 
 
 def which_rows(doubt: str, columns: list[RawColumn], has_meters: bool, source: Source) -> RefusedFileError:

@@ -57,16 +57,21 @@ def climbing(channel: np.ndarray, time: np.ndarray, values: np.ndarray) -> dict[
     edges = np.searchsorted(spacing.channel, np.arange(count + 1))
     verdicts = {}
     for code in np.flatnonzero((falls <= np.maximum(_MAX_FALLING_SHARE * rises, rises > 2)) & (np.diff(edges) > 0)):
-        own, steps = ordered[edges[code] : edges[code + 1]], spacing.steps[edges[code] : edges[code + 1]]
-        gains = np.diff(own)[np.diff(own) > 0]
+        channel_values, steps = ordered[edges[code] : edges[code + 1]], spacing.steps[edges[code] : edges[code + 1]]
+        gains = np.diff(channel_values)[np.diff(channel_values) > 0]
         days = steps.sum(dtype=np.int64) / DAY
         if not len(gains):
             verdicts[int(code)] = "still"
             continue
         rare_falls = falls[code] <= 1 + days / 7 and len(gains) >= 3 * (1 + falls[code])
-        high = own.max() > _HIGH_LEVEL * np.median(gains) and own[0] > _HIGH_LEVEL * np.median(gains) / 5
+        high = (
+            channel_values.max() > _HIGH_LEVEL * np.median(gains)
+            and channel_values[0] > _HIGH_LEVEL * np.median(gains) / 5
+        )
         long_climb = days >= 0.95 and len(gains) >= _SURE_RISES - 1 and np.ptp(gains) > 1e-6 * gains.max()
-        sure = rare_falls and (long_climb or (high and (len(gains) >= _SUSPECT_RISES or own[0] > 1000 * gains.max())))
+        sure = rare_falls and (
+            long_climb or (high and (len(gains) >= _SUSPECT_RISES or channel_values[0] > 1000 * gains.max()))
+        )
         suspect = len(gains) >= _SUSPECT_RISES or (high and rare_falls)
         verdicts[int(code)] = "sure" if sure else "suspect" if suspect else "faint"
     for other in set(np.flatnonzero(np.diff(edges) > _SURE_RISES).tolist()) - verdicts.keys():

@@ -23,9 +23,9 @@ def with_whole_dates(table: RawTable, source: Source) -> RawTable:
     parts = _titled_parts(table) or _untitled_parts(table) or _year_and_its_day(table)
     if not parts or any(column not in parts for column in date_columns(table, titled_only=True)):
         return table
-    codes, found = pd.MultiIndex.from_arrays([column.cells.distinct[0] for column in parts]).factorize()
+    codes, combinations = pd.MultiIndex.from_arrays([column.cells.distinct[0] for column in parts]).factorize()
     texts = [[as_integer(text) for text in column.cells.distinct[1].to_pylist()] for column in parts]
-    dates = ["-".join(names[code] for names, code in zip(texts, each, strict=True)) for each in found]
+    dates = ["-".join(names[code] for names, code in zip(texts, each, strict=True)) for each in combinations]
     if len(parts) < len(_RANGES):
         dates = [_from_day_of_year(text) for text in dates]
     date = RawColumn("date", Cells.coded(codes, dates), parts[0].place, parts=tuple(parts))

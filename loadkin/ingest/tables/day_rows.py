@@ -74,9 +74,9 @@ def as_long_table(table: RawTable, source: Source) -> RawTable | None:
     columns = [*long.columns, RawColumn("period", Cells.coded(codes, list(map(str, names))), len(table.columns))]
     unit: str | None = "kWh"
     for key, block in blocks.items():
-        own = [column for column, _ in block] + (spill if len(blocks) == 1 else [])
+        block_columns = [column for column, _ in block] + (spill if len(blocks) == 1 else [])
         grid = np.full((len(table), len(numbers)), np.nan)
-        grid[:, : len(own)] = _values(own, table, source)[:, : len(numbers)]
+        grid[:, : len(block_columns)] = _values(block_columns, table, source)[:, : len(numbers)]
         extra = np.array([number * step > DAY or number in numbers[:place] for place, number in enumerate(numbers)])
         # Spare columns for the long day are often filled with zeros on every other day.
         grid[np.ix_(~(np.nan_to_num(grid[:, extra]) != 0).any(axis=1), extra)] = np.nan
@@ -84,7 +84,7 @@ def as_long_table(table: RawTable, source: Source) -> RawTable | None:
             unit = None
         title = _title(key)
         name = f"value {title.text}" if title.is_load else "value"
-        columns.append(RawColumn(name, Cells(pa.array(grid.ravel(), from_pandas=True)), -1, parts=tuple(own)))
+        columns.append(RawColumn(name, Cells(pa.array(grid.ravel(), from_pandas=True)), -1, parts=tuple(block_columns)))
     convention = {"name": "day_rows", "unit": unit, "step_seconds": step, "cumulative": False}
     return replace(long, columns=columns).following(**convention)
 

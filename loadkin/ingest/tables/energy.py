@@ -42,9 +42,14 @@ class ColumnReader:
         for channel in channels:
             by_column.setdefault(channel.column, {})[channel.kind] = channel
         by_column = self._with_zones(by_column)
-        verdicts = {column: self._climbing(own, values[column]) for column, own in by_column.items()}
+        verdicts = {
+            column: self._climbing(column_channels, values[column]) for column, column_channels in by_column.items()
+        }
         registers = {
-            own[kind].meter for column, own in by_column.items() for kind, v in verdicts[column].items() if v == "sure"
+            column_channels[kind].meter
+            for column, column_channels in by_column.items()
+            for kind, v in verdicts[column].items()
+            if v == "sure"
         }
         if self._totals_show_ends(values):
             self.source.assume("Stamps mark the end of each interval, as the running totals beside the values show.")
@@ -52,17 +57,17 @@ class ColumnReader:
             return replace(self, placer=replace(self.placer, timeline=timeline)).read(channels, values)
         measured: list[Measured] = []
         placed: dict[tuple, tuple[np.ndarray, np.ndarray]] = {}
-        for column, own in by_column.items():
+        for column, column_channels in by_column.items():
             running = {
                 kind: each
-                for kind, each in own.items()
+                for kind, each in column_channels.items()
                 if self._is_running(each, verdicts[column].get(kind), registers)
             }
             if self.table.convention.cumulative and self.source.options.cumulative is None:
-                own = self._without_other_sensors(own, running)
+                column_channels = self._without_other_sensors(column_channels, running)
             if running:
                 measured += self._differences(running, values[column])
-            if plain := {kind: each for kind, each in own.items() if kind not in running}:
+            if plain := {kind: each for kind, each in column_channels.items() if kind not in running}:
                 measured.append(self._intervals(plain, values.pop(column), placed))
         return measured
 
@@ -72,10 +77,17 @@ class ColumnReader:
         if timeline.offset is not None or timeline.zones:
             return by_column
         zoned = {
-            column: own for column, own in by_column.items() if any(self.placer.zone_of(e.meter) for e in own.values())
+            column: channels
+            for column, channels in by_column.items()
+            if any(self.placer.zone_of(e.meter) for e in channels.values())
         }
         if zoned and len(zoned) < len(by_column):
-            lacking = {each.meter for column, own in by_column.items() if column not in zoned for each in own.values()}
+            lacking = {
+                each.meter
+                for column, channels in by_column.items()
+                if column not in zoned
+                for each in channels.values()
+            }
             note_lacking_zones(sorted(lacking), self.source)
         return zoned or by_column
 
@@ -159,8 +171,10 @@ class ColumnReader:
             raise self.source.question(doubt, cumulative=(True, False))
         return False
 
-    def _without_other_sensors(self, own: dict[int, Channel], running: dict[int, Channel]) -> dict[int, Channel]:
-        others = [each for kind, each in own.items() if kind not in running and each.unit and each.unit.kind != "power"]
+    def _without_other_sensors(self, channels: dict[int, Channel], running: dict[int, Channel]) -> dict[int, Channel]:
+        others = [
+            each for kind, each in channels.items() if kind not in running and each.unit and each.unit.kind != "power"
+        ]
         if others and not running:
             raise self.source.question(
                 "its values rise and fall, so they seem to be no running totals.",
@@ -172,7 +186,7 @@ class ColumnReader:
             self.source.assume(
                 f"Left out {listed([each.meter for each in others])}, whose values are no running totals."
             )
-        return {kind: each for kind, each in own.items() if each not in others}
+        return {kind: each for kind, each in channels.items() if each not in others}
 
     def _differences(self, channels: dict[int, Channel], values: np.ndarray) -> list[Measured]:
         rows = self._rows(channels, values)
@@ -183,13 +197,13 @@ class ColumnReader:
         kept = np.flatnonzero(rows.valued & (time > NEVER))
         kept = kept[np.argsort(rows.channel[kept], kind="stable")]
         measured = []
-        for own in np.split(kept, np.flatnonzero(np.diff(rows.channel[kept])) + 1) if len(kept) else ():
-            channel = channels[int(rows.channel[own[0]])]
+        for channel_rows in np.split(kept, np.flatnonzero(np.diff(rows.channel[kept])) + 1) if len(kept) else ():
+            channel = channels[int(rows.channel[channel_rows[0]])]
             energies = differences(
                 channel.kind,
-                time[own],
-                totals[own],
-                time[own][local[own] % DAY == 0],
+                time[channel_rows],
+                totals[channel_rows],
+                time[channel_rows][local[channel_rows] % DAY == 0],
                 in_wh=channel.kwh_factor == UNITS["Wh"].factor,
                 source=self.source,
             )

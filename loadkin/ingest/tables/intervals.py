@@ -85,9 +85,9 @@ def infer_lengths(
         lengths[1:] = np.where(spacing.steps[:-1] > 0, lengths[:-1], lengths[1:])
     uneven = _uneven_channels(runs, usual)
     if uneven.any():
-        own = np.roll(spacing.steps, 1) if at_end else spacing.steps
-        rows = np.repeat(uneven, runs.rows) & (own > 0)
-        lengths[rows] = np.minimum(own[rows], MAX_INTERVAL_SECONDS)
+        row_steps = np.roll(spacing.steps, 1) if at_end else spacing.steps
+        rows = np.repeat(uneven, runs.rows) & (row_steps > 0)
+        lengths[rows] = np.minimum(row_steps[rows], MAX_INTERVAL_SECONDS)
         source.assume("The stamps are unevenly spaced, so each value holds from one stamp to the next, up to an hour.")
     return spacing.in_file_order(lengths)
 

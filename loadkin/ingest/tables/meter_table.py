@@ -122,8 +122,8 @@ def _explain(measured: list[Measured], by_rows: bool, source: Source) -> None:
             use = f"{channel.carrier} {channel.direction}" + ("" if by_rows else f' of "{channel.meter}"')
             unit = channel.unit.name if channel.unit else "kWh"
             uses.setdefault(channel.column, {})[f"{use}, in {unit}{' as a running total' * each.from_totals}"] = None
-    for column, own in uses.items():
-        source.explain(column, f"load: {'; '.join(own)}")
+    for column, column_uses in uses.items():
+        source.explain(column, f"load: {'; '.join(column_uses)}")
 
 
 def _no_row_is_load(roles: Roles, source: Source) -> RefusedFileError:

@@ -81,8 +81,8 @@ def is_written_negative(channel: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 def unit_in_cells(column: RawColumn) -> Unit | None:
     """The unit written after the numbers, as in "1.5 kWh". Where they differ, that of the heading or the first."""
-    found = (re.search(_UNIT_IN_CELL, text) for text in column.cells.sample)
-    units = (_unit_of_cell(match["unit"], column) for match in found if match)
+    matches = (re.search(_UNIT_IN_CELL, text) for text in column.cells.sample)
+    units = (_unit_of_cell(match["unit"], column) for match in matches if match)
     written = next(filter(None, units), None)
     return written and (column.heading.unit or written)
 
@@ -93,12 +93,12 @@ def in_one_unit(values: np.ndarray, column: RawColumn, table: RawTable, source: 
         return values
     codes, texts = column.cells.distinct
     written = pc.dictionary_encode(pc.struct_field(pc.extract_regex(texts, _UNIT_IN_CELL), "unit").fill_null(""))
-    found = [_unit_of_cell(text, column) for text in written.dictionary.to_pylist()]
+    cell_units = [_unit_of_cell(text, column) for text in written.dictionary.to_pylist()]
     if source.options.unit:
-        if len(set(found) - {None}) == 1:  # The setting overrules it.
+        if len(set(cell_units) - {None}) == 1:  # The setting overrules it.
             return values
         base = UNITS[source.options.unit]
-    units, unit_of_row = [unit or base for unit in found], written.indices.to_numpy()[codes]
+    units, unit_of_row = [unit or base for unit in cell_units], written.indices.to_numpy()[codes]
     if (unlike := np.array([unit.kind != base.kind for unit in units])[unit_of_row]).any():
         row = int(unlike.argmax())
         raise RefusedFileError(

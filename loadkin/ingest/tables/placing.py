@@ -100,25 +100,25 @@ class Placer:
         # Empty rows on the grid show its step where values are few; among many values they may lie off it.
         if rows.valued.sum() < 3:
             return infer_lengths(rows.channel, local, at_end, self.source, known)
-        own = infer_lengths(rows.channel[rows.valued], local[rows.valued], at_end, self.source, known)
-        return own[(np.cumsum(rows.valued) - 1).clip(0)]
+        inferred = infer_lengths(rows.channel[rows.valued], local[rows.valued], at_end, self.source, known)
+        return inferred[(np.cumsum(rows.valued) - 1).clip(0)]
 
     def _infer_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> str:
-        own = self._shown_side(rows, local, lengths)
-        side = self._agree(rows, own)
+        shown = self._shown_side(rows, local, lengths)
+        side = self._agree(rows, shown)
         if not side:
             raise self.source.question(
                 "its stamps run from one interval past midnight up to a midnight, as those do that mark the end of "
                 "each interval, but nothing else says so.\nThe answer holds for this meter's other such files too.",
                 stamp=("end", "start"),
             )
-        if side != own.shown:
+        if side != shown.shown:
             reason = _AS_ANOTHER
         elif self.convention.stamp:
             reason = "as is usual for such a file"
-        elif own.weight == PROVED:
+        elif shown.weight == PROVED:
             reason = "since only then do they fit the change of the clock"
-        elif own.weight == RELEASED:
+        elif shown.weight == RELEASED:
             reason = "as this lake has always taken them"
         else:
             self.source.assume(
@@ -128,13 +128,13 @@ class Placer:
         self.source.assume(f"Stamps mark the {side} of each interval, {reason}.", stamp=side)
         return side
 
-    def _agree(self, rows: Rows, own: StampSide) -> str:
+    def _agree(self, rows: Rows, file_side: StampSide) -> str:
         """Records what this file shows, and gives the side to take."""
         layout = self._layout(rows)
         if self.source.read_before:  # In such a lake, a setting has always held for its own files alone.
-            own = own._replace(yields_to=max(own.yields_to, RELEASED))
-        side = own.among(self.source.zones.stamp_sides.get(layout))
-        self.source.findings.note_sides({layout: own._replace(taken=side)})
+            file_side = file_side._replace(yields_to=max(file_side.yields_to, RELEASED))
+        side = file_side.among(self.source.zones.stamp_sides.get(layout))
+        self.source.findings.note_sides({layout: file_side._replace(taken=side)})
         return side
 
     def _shown_side(self, rows: Rows, local: np.ndarray, lengths: np.ndarray) -> StampSide:

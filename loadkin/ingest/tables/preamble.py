@@ -60,8 +60,8 @@ def labels_in(preamble: Preamble) -> list[Heading]:
 def legends_in(preamble: Preamble) -> dict[str, str]:
     """What lines such as "T : Temperature (0.1 °C)" say, by the words of the title they start with."""
     lines = (", ".join(filter(None, row))[:400] for row in preamble)
-    found = (re.fullmatch(r"[#\s]*([^:=,]{1,40}?)\s*(?:[:=,]|\s-\s|\s\s)\s*([^\d\s].*)", line) for line in lines)
-    return {plain_words(match[1]): match[2] for match in found if match and plain_words(match[1])}
+    matches = (re.fullmatch(r"[#\s]*([^:=,]{1,40}?)\s*(?:[:=,]|\s-\s|\s\s)\s*([^\d\s].*)", line) for line in lines)
+    return {plain_words(match[1]): match[2] for match in matches if match and plain_words(match[1])}
 
 
 def bare_id(text: str) -> str:

@@ -68,8 +68,10 @@ def readings_frame(names: list[SeriesName], energies: Energies) -> pd.DataFrame:
     """`energies.channel` indexes the names."""
     columns: dict[str, object] = {}
     for place, column in enumerate(("meter_id", "carrier", "direction")):
-        own = pd.Categorical([name[place] for name in names])
-        columns[column] = pd.Categorical.from_codes(own.codes[energies.channel], own.categories, validate=False)
+        categories = pd.Categorical([name[place] for name in names])
+        columns[column] = pd.Categorical.from_codes(
+            categories.codes[energies.channel], categories.categories, validate=False
+        )
     columns |= {
         "interval_start": as_times(energies.start),
         "interval_minutes": energies.length / 60,

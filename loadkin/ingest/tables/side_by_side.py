@@ -38,17 +38,17 @@ def timeline_of(loads: list[RawColumn], table: RawTable, timeline: Timeline, sou
     parts = _parts(table, timeline)
     if len(parts) == 1:
         return timeline
-    found = [
-        (find_timeline(part, _on_trial(source)), part, own)
+    candidates = [
+        (find_timeline(part, _on_trial(source)), part, part_loads)
         for part in parts
-        if (own := [column for column in part.columns if column in loads and column.cells.sample])
+        if (part_loads := [column for column in part.columns if column in loads and column.cells.sample])
     ]
     groups: list[tuple[Timeline, RawTable, list[RawColumn]]] = []
-    for stamps, part, own in sorted(found, key=lambda each: -each[0].dated.sum()):
+    for stamps, part, part_loads in sorted(candidates, key=lambda each: -each[0].dated.sum()):
         if alike := next((columns for other, _, columns in groups if _agree(stamps, other)), None):
-            alike += own
+            alike += part_loads
         else:
-            groups.append((stamps, part, own))
+            groups.append((stamps, part, part_loads))
     if len(groups) > 1:
         titles = listed([columns[0].label for *_, columns in groups])
         raise source.question(
@@ -70,9 +70,9 @@ def with_same_stamps(
     """The weather that was measured at the stamps of the load."""
     parts = _parts(table, timeline) if weather else []
     for part in parts if len(parts) > 1 else ():
-        own = [column for column in weather.values() if column in part.columns]
-        if own and (stamps := _stamps(part, source)) and not _agree(stamps, timeline):
-            titles = listed([column.label for column in own])
+        part_weather = [column for column in weather.values() if column in part.columns]
+        if part_weather and (stamps := _stamps(part, source)) and not _agree(stamps, timeline):
+            titles = listed([column.label for column in part_weather])
             source.assume(f"The weather is left out, since {titles} has stamps of its own. Save it in its own file.")
             return {}
     return weather
@@ -97,9 +97,9 @@ def _parts(table: RawTable, timeline: Timeline) -> list[RawTable]:
 
 def _repeats(column: RawColumn, first: RawColumn) -> bool:
     """As "Time.1" does "Time", or "Gym time" does "Library time"."""
-    one, other = (re.findall(r"[^\W\d]+", find_unit(each.heading.plain)[1]) for each in (column, first))
+    words, other = (re.findall(r"[^\W\d]+", find_unit(each.heading.plain)[1]) for each in (column, first))
     named = all(re.search(r"[^\W\d]", each.heading.name) for each in (column, first))
-    return one == other or (named and one[-1] == other[-1])
+    return words == other or (named and words[-1] == other[-1])
 
 
 def _stamps(part: RawTable, source: Source) -> Timeline | None:
@@ -128,6 +128,6 @@ def _without_time_column(source: Source) -> Source:
     return replace(source, options=source.options.model_copy(update={"time_column": None}))
 
 
-def _agree(own: Timeline, other: Timeline) -> bool:
-    """Whether `other` may stand for `own`."""
-    return bool((abs(own.local - other.local)[own.dated] <= _JITTER_SECONDS).all())
+def _agree(part_timeline: Timeline, other: Timeline) -> bool:
+    """Whether `other` may stand for `part_timeline`."""
+    return bool((abs(part_timeline.local - other.local)[part_timeline.dated] <= _JITTER_SECONDS).all())

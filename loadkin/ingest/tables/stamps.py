@@ -160,7 +160,11 @@ def _read_times(texts: list[str], dated: bool) -> np.ndarray:
     texts = [" ".join(text.lower().split()) for text in texts]
     # In "04:00-05:00", the second time is an offset unless the rest of the column shows it to be the end.
     probe = [text for text in texts[:200] if text]
-    lengths = [found[1] for text in probe if (found := read_range(text)) and (0 < found[1] <= HOUR or " " in text)]
+    lengths = [
+        time_range[1]
+        for text in probe
+        if (time_range := read_range(text)) and (0 < time_range[1] <= HOUR or " " in text)
+    ]
     ranged = len(lengths) > 0.8 * len(probe) and (len(probe) > 1 or not dated or " " in "".join(probe))
     central = any("cdt" in text for text in texts)
     times = np.zeros((len(texts), 4), np.int64)

@@ -60,5 +60,5 @@ def _described_by(status: RawColumn, statuses: set[RawColumn], table: RawTable) 
         return named
     runs = [list(run) for _, run in groupby(table.columns, key=statuses.__contains__)]
     places = [place for place, run in enumerate(runs) if run[0] in statuses]
-    own = next(place for place in places if status in runs[place])
-    return runs[own - 1] if own and len(places) > 1 else others
+    status_place = next(place for place in places if status in runs[place])
+    return runs[status_place - 1] if status_place and len(places) > 1 else others

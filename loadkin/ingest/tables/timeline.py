@@ -124,8 +124,8 @@ def date_columns(table: RawTable, *, titled_only: bool = False) -> list[RawColum
         and (is_compact_date(column.cells.sample) or numeric_scale(column.cells.sample))
     ]
     titled = [c for c in numeric if c.heading.says("time", "calendar", "start", "end") and c.heading.unit is None]
-    found = sorted(written + titled, key=lambda column: column.place)
-    return found if found or titled_only else [column for column in numeric if not column.heading.is_load][:1]
+    candidates = sorted(written + titled, key=lambda column: column.place)
+    return candidates if candidates or titled_only else [column for column in numeric if not column.heading.is_load][:1]
 
 
 def _only_dates(table: RawTable, timeline: Timeline, used: frozenset[RawColumn], source: Source) -> RefusedFileError:
@@ -192,8 +192,10 @@ def _read_candidates(
         days = np.maximum(stamps.day + stamps.time, NONE)[codes]
         if counter and not clocks:
             return [_counted(table, column, days, counter, source)]
-        own = [clock for clock in clocks if len(dates) == 1 or _side(clock) == _side(column)] or clocks[:1]
-        times = [(clock, read_stamps(clock.cells, None, source, dated=False)) for clock in own[:_MAX_CANDIDATES]]
+        side_clocks = [clock for clock in clocks if len(dates) == 1 or _side(clock) == _side(column)] or clocks[:1]
+        times = [
+            (clock, read_stamps(clock.cells, None, source, dated=False)) for clock in side_clocks[:_MAX_CANDIDATES]
+        ]
         pairs = [
             (clock, time, np.maximum(days + np.maximum(time.day + time.time, NONE)[time.codes], NONE))
             for clock, time in times
@@ -243,10 +245,10 @@ def _midnight_ends_its_date(local: np.ndarray) -> bool:
 def _counted(table: RawTable, column: RawColumn, days: np.ndarray, counter: RawColumn, source: Source) -> Timeline:
     """Hours or settlement periods numbered within the day, or times written as 2330."""
     codes, texts = counter.cells.distinct
-    found = [_as_count(text) for text in texts.to_pylist()]
-    numbers = np.array([int(match[1]) if match else -1 for match in found])
+    counts = [_as_count(text) for text in texts.to_pylist()]
+    numbers = np.array([int(match[1]) if match else -1 for match in counts])
     numbers[np.bincount(codes[days > NEVER], minlength=len(numbers)) == 0] = -1  # As in a row of totals.
-    marked = np.array([bool(match and match[2] and match[2] not in "Aa") for match in found])[codes]
+    marked = np.array([bool(match and match[2] and match[2] not in "Aa") for match in counts])[codes]
     most, zone = numbers.max(), zone_in_heading(counter) or zone_in_heading(column)
     timeline = Timeline(counter, frozenset({column}), days, second_pass=marked if marked.any() else None, zone=zone)
     minute = table.find(HEADINGS["minute"])

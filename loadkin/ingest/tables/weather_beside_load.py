@@ -96,7 +96,7 @@ def with_weather(
     assert contents.readings is not None
     trial = replace(source, findings=Findings(zoned_ids=source.findings.zoned_ids))
     try:
-        found = _read_weather(table, timeline, columns, meter, sorted(contents.readings.meter_id.unique()), trial)
+        weather = _read_weather(table, timeline, columns, meter, sorted(contents.readings.meter_id.unique()), trial)
     except RefusedFileError as error:
         cause, *remedy = str(error).splitlines()
         lines = [line for line in remedy if not line.startswith("#")]
@@ -109,7 +109,7 @@ def with_weather(
         source.explain(columns[TEMPERATURE], f"left out: {cause}")
         return contents
     source.findings.take_in(trial.findings, single=True)
-    return replace(contents, weather=found.weather, places=found.places, meter_sites=found.meter_sites)
+    return replace(contents, weather=weather.weather, places=weather.places, meter_sites=weather.meter_sites)
 
 
 def _read_weather(

@@ -76,11 +76,11 @@ def find_weather_columns(table: RawTable, source: Source) -> dict[str, RawColumn
     if temperature:  # Of several humidities, "RH out" belongs to "T out".
         words = set(temperature.heading.plain.split())
         titles = dict(sorted(titles.items(), key=lambda each: words.isdisjoint(each[1].split())))
-    found = {name: c for name in WEATHER_UNITS if name != TEMPERATURE and (c := _find(name, titles, legends))}
+    by_variable = {name: c for name in WEATHER_UNITS if name != TEMPERATURE and (c := _find(name, titles, legends))}
     # A lone "T" is a temperature only in such company.
-    if not temperature and letter and (found or table.find(HEADINGS["site"])) and holds_numbers(letter.cells):
+    if not temperature and letter and (by_variable or table.find(HEADINGS["site"])) and holds_numbers(letter.cells):
         temperature = letter
-    return {TEMPERATURE: temperature, **found} if temperature else {}
+    return {TEMPERATURE: temperature, **by_variable} if temperature else {}
 
 
 def names_air_temperature(words: str) -> bool:

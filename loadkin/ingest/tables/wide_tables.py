@@ -166,9 +166,9 @@ def _has_twins(columns: list[RawColumn], table: RawTable, source: Source, unlike
     """As a load and its forecast are, or the gross and the net, under headings that are not known."""
     probes = {column: probe_numbers(column, table, source) for column in columns}
     return len(table) >= MIN_PROBED_ROWS and any(
-        np.isclose(probes[one], probes[other], rtol=_TWINS, atol=0).mean() > 0.9
-        for one, other in combinations(columns, 2)
-        if not unlike_titles or shape_of(one) != shape_of(other)
+        np.isclose(probes[first], probes[other], rtol=_TWINS, atol=0).mean() > 0.9
+        for first, other in combinations(columns, 2)
+        if not unlike_titles or shape_of(first) != shape_of(other)
     )
 
 

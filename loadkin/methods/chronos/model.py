@@ -49,13 +49,13 @@ def predict(pipeline: Any, contexts: Sequence[Context]) -> np.ndarray:
     batches = defaultdict(list)
     for place, context in enumerate(contexts):
         batches[context.steps, tuple(context.covariates), len(context.load) // 48].append(place)
-    found = np.empty((len(contexts), len(contexts[0].wanted), len(LEVELS)))
+    forecasts = np.empty((len(contexts), len(contexts[0].wanted), len(LEVELS)))
     for places in batches.values():
         for first in range(0, len(places), _BATCH_SIZE):
             batch = places[first : first + _BATCH_SIZE]
-            for place, quantiles in zip(batch, _quantiles(pipeline, [contexts[one] for one in batch]), strict=True):
-                found[place] = quantiles[contexts[place].wanted]
-    return np.sort(found, axis=-1)
+            for place, quantiles in zip(batch, _quantiles(pipeline, [contexts[item] for item in batch]), strict=True):
+                forecasts[place] = quantiles[contexts[place].wanted]
+    return np.sort(forecasts, axis=-1)
 
 
 def _quantiles(pipeline: Any, contexts: list[Context]) -> np.ndarray:
@@ -69,11 +69,11 @@ def _quantiles(pipeline: Any, contexts: list[Context]) -> np.ndarray:
     else:
         inputs = [
             {
-                "target": one.load,
-                "past_covariates": {name: values[: len(one.load)] for name, values in one.covariates.items()},
-                "future_covariates": {name: values[len(one.load) :] for name, values in one.covariates.items()},
+                "target": item.load,
+                "past_covariates": {name: values[: len(item.load)] for name, values in item.covariates.items()},
+                "future_covariates": {name: values[len(item.load) :] for name, values in item.covariates.items()},
             }
-            for one in contexts
+            for item in contexts
         ]
     # A level beyond those that the model knows is reached from its outermost one, as in a normal distribution.
     known = np.clip(LEVELS, min(pipeline.quantiles), max(pipeline.quantiles)).tolist()
@@ -81,6 +81,6 @@ def _quantiles(pipeline: Any, contexts: list[Context]) -> np.ndarray:
         1 if level == asked else NormalDist().inv_cdf(level) / NormalDist().inv_cdf(asked)
         for level, asked in zip(LEVELS, known, strict=True)
     ]
-    found, _ = pipeline.predict_quantiles(inputs, prediction_length=contexts[0].steps, quantile_levels=known)
-    quantiles = np.array([one.float().cpu().numpy().reshape(-1, len(LEVELS)) for one in found], np.float64)
+    predicted, _ = pipeline.predict_quantiles(inputs, prediction_length=contexts[0].steps, quantile_levels=known)
+    quantiles = np.array([item.float().cpu().numpy().reshape(-1, len(LEVELS)) for item in predicted], np.float64)
     return np.asarray(quantiles[..., [MEDIAN]] + (quantiles - quantiles[..., [MEDIAN]]) * reach)

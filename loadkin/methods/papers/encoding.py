@@ -44,7 +44,10 @@ class Encoding:
 
     def of_deviations(self, deviations: np.ndarray) -> "Encoding":
         """For loads that are these deviations from the starting profile, [carriers, hours]. Zero stays zero."""
-        spreads = [scale_of(np.r_[own, -own, 0], "z-score")[1] for own in deviations]
+        spreads = [
+            scale_of(np.r_[carrier_deviations, -carrier_deviations, 0], "z-score")[1]
+            for carrier_deviations in deviations
+        ]
         return replace(self, centres=[0.0] * len(spreads), spreads=spreads)
 
     def scaled_load(self, portfolio: Portfolio, meter_id: str) -> np.ndarray:

@@ -22,7 +22,9 @@ class StackedBiLstm(nn.LSTM):
     def _layer_by_layer(self, hours: Tensor) -> Tensor:
         start = [hours.new_zeros(2, len(hours), self.hidden_size)] * 2
         for layer in range(self.num_layers):
-            weights = tuple(one for name, one in self.named_parameters() if name.split("_")[2] == f"l{layer}")
+            weights = tuple(
+                parameter for name, parameter in self.named_parameters() if name.split("_")[2] == f"l{layer}"
+            )
             hours = dropout(hours, self.dropout, self.training and layer > 0)
             hours, last, _ = torch.lstm(hours, start, weights, True, 1, 0.0, self.training, True, True)
         return last

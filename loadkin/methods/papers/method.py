@@ -106,13 +106,17 @@ class PaperMethod(Method, Generic[S]):
         return quantiles
 
     def seconds_per_target(self, settings: Settings) -> float:
-        own = self.settings_of(settings)
+        method_settings = self.settings_of(settings)
         epochs = min(self.epochs, 4 * (self.patience_epochs or self.epochs))  # Patience ends it long before.
-        return self.seconds_per_step * (epochs * _HOURS_A_YEAR / own.batch_size if own.full_budget else own.steps)
+        return self.seconds_per_step * (
+            epochs * _HOURS_A_YEAR / method_settings.batch_size
+            if method_settings.full_budget
+            else method_settings.steps
+        )
 
     def settings_of(self, settings: Settings) -> S:
-        own: S = getattr(settings.methods, self.name.replace("-", "_"))
-        return own
+        method_settings: S = getattr(settings.methods, self.name.replace("-", "_"))
+        return method_settings
 
     def predict(self, task: Task, weights: Weights, row: int, origins: np.ndarray, hours: int) -> np.ndarray:
         """[origins, hours, quantiles] kWh by a network of the load itself, from the load before each origin."""
@@ -139,9 +143,9 @@ class PaperMethod(Method, Generic[S]):
         if shape.deviations:
             task = replace(task, portfolio=day_ahead.with_deviations(portfolio, [*rows, *sources]))
 
-        def encode(own: list[int], held_out: np.ndarray) -> Encoding:
-            encoding = fit_encoding(portfolio, own, columns, self.scaling, held_out)
-            return encoding.of_deviations(task.portfolio.load[own]) if shape.deviations else encoding
+        def encode(target_rows: list[int], held_out: np.ndarray) -> Encoding:
+            encoding = fit_encoding(portfolio, target_rows, columns, self.scaling, held_out)
+            return encoding.of_deviations(task.portfolio.load[target_rows]) if shape.deviations else encoding
 
         held_out = self.hold_out(np.isfinite(task.portfolio.load[rows]).all(axis=0))
         encoding = encode(rows, held_out)
@@ -175,7 +179,9 @@ class PaperMethod(Method, Generic[S]):
         metadata |= {"shape": asdict(network.shape), "trained_until": portfolio.issue_time.isoformat()}
         tensors, weight = tensors_of(network), 1.0
         if settings.from_profile:
-            profiles = [StartingProfile.of(portfolio, own) for own in self.carriers(portfolio, row, settings)]
+            profiles = [
+                StartingProfile.of(portfolio, carrier_row) for carrier_row in self.carriers(portfolio, row, settings)
+            ]
             errors = day_ahead.held_out_errors(network, trainer.held_out, profiles, encoding.spreads, task.horizon)
             tensors[_ERRORS_BY_SHARE], weight = errors, float(day_ahead.best_shares(errors).mean())
         else:
@@ -199,7 +205,11 @@ class PaperMethod(Method, Generic[S]):
         if not weights.tensors:
             return day_ahead.corrected_quantiles(profile, origins, correction, np.zeros((0, 1)))
         (meter_id, carrier), encoding = portfolio.keys[row], Encoding(**weights.metadata["encoding"])
-        rows = [portfolio.rows[key] for own in encoding.carriers if (key := (meter_id, own)) in portfolio.rows]
+        rows = [
+            portfolio.rows[key]
+            for carrier_encoding in encoding.carriers
+            if (key := (meter_id, carrier_encoding)) in portfolio.rows
+        ]
         task = replace(task, portfolio=day_ahead.with_deviations(portfolio, rows, first_hour))
         network, place = self.restore(weights).to(task.device), encoding.carriers.index(carrier)
         # On hours that it learnt from, a network's errors would be too small. Those of the profile stand in.

@@ -61,7 +61,9 @@ class ImprovedDann(PaperNetwork):
         # Kernels run down one column, and the maps differ only in the order of theirs: so one pass serves all maps.
         columns = self.convolutions(windows.past[:, None]).permute(0, 3, 2, 1).flatten(2)  # [windows, inputs, width]
         features = self.shared(columns[:, map_columns(self.shape)].flatten(2))  # [windows, carriers, 100]
-        forecast = torch.stack([own(features[:, carrier]) for carrier, own in enumerate(self.heads)], 2)
+        forecast = torch.stack(
+            [carrier_head(features[:, carrier]) for carrier, carrier_head in enumerate(self.heads)], 2
+        )
         return forecast[..., None], features
 
 
@@ -108,8 +110,8 @@ class MultiEnergyMmd(PaperMethod[MultiEnergyMmdSettings]):
             windows = trainer.target.draw(step.batch_size)
             forecast, features = network(windows)
             loss = (errors(forecast, windows.actual).mean(0) * weights).sum() / weights.sum()
-            for (one, other), distance in zip(pairs, between, strict=True):
-                loss = loss + distance(features[:, one], features[:, other], settings.domain_weight / len(pairs))
+            for (first, other), distance in zip(pairs, between, strict=True):
+                loss = loss + distance(features[:, first], features[:, other], settings.domain_weight / len(pairs))
             return loss
 
         trainer.run(network, loss_of, adversary=between)

@@ -18,8 +18,10 @@ def ranked_donors(task: Task, row: int) -> list[int]:
     """Their rows, nearest first."""
     portfolio, donors = task.portfolio, task.donors
     meter_id, carrier = portfolio.keys[row]
-    own = donors[(donors.meter_id == meter_id) & (donors.carrier == carrier)].sort_values("rank")
-    rows = [portfolio.rows[key] for donor_id in own.donor_id if (key := (donor_id, carrier)) in portfolio.rows]
+    target_donors = donors[(donors.meter_id == meter_id) & (donors.carrier == carrier)].sort_values("rank")
+    rows = [
+        portfolio.rows[key] for donor_id in target_donors.donor_id if (key := (donor_id, carrier)) in portfolio.rows
+    ]
     return [donor for donor in rows if np.isfinite(portfolio.load[donor]).sum() >= _LEAST_SOURCE_HOURS]
 
 
@@ -47,14 +49,14 @@ def merged_by_mmd(task: Task, row: int) -> list[int]:
     if len(candidates) < 2:
         return candidates
     days = np.nan_to_num(relative_load(_side_by_side(task, row, candidates).load))
-    own, others = days[0], days[1:]
+    target_days, others = days[0], days[1:]
     # One bandwidth throughout, or the distances could not be compared.
-    bandwidth = float(np.median(((others - own) ** 2).sum(axis=2))) or 1.0
-    distances = mmd(own, others, bandwidth)
+    bandwidth = float(np.median(((others - target_days) ** 2).sum(axis=2))) or 1.0
+    distances = mmd(target_days, others, bandwidth)
     chosen: list[int] = []
     least = np.inf
     for place in np.argsort(distances, kind="stable"):
-        merged = float(mmd(own, others[[*chosen, place]].reshape(-1, 24), bandwidth))
+        merged = float(mmd(target_days, others[[*chosen, place]].reshape(-1, 24), bandwidth))
         if merged < least and len(chosen) < _MOST_MERGED:
             chosen, least = [*chosen, place], merged
     return [candidates[place] for place in chosen]

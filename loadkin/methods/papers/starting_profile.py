@@ -38,13 +38,15 @@ class StartingProfile:
     @classmethod
     def of(cls, portfolio: Portfolio, row: int, first_hour: int = 0) -> "StartingProfile":
         """Readings before `first_hour` are left out."""
-        calendar, own = portfolio.calendar, portfolio.calendar_rows[row]
+        calendar, calendar_row = portfolio.calendar, portfolio.calendar_rows[row]
         load = np.pad(portfolio.load[row].astype(float), (0, portfolio.horizon + 1), constant_values=np.nan)
         load[: max(first_hour, 0)] = np.nan
-        slots = (calendar.day[own] - calendar.day[own].min() + PROFILE_DAYS) * 24 + calendar.hour[own]
+        slots = (calendar.day[calendar_row] - calendar.day[calendar_row].min() + PROFILE_DAYS) * 24 + calendar.hour[
+            calendar_row
+        ]
         places = np.full(slots.max() + 1, -1)
         places[slots] = np.arange(len(slots))
-        weekend, holiday = (np.pad(days[own], (0, 1)) for days in (calendar.weekend, calendar.holiday))
+        weekend, holiday = (np.pad(days[calendar_row], (0, 1)) for days in (calendar.weekend, calendar.holiday))
         return cls(load, weekend, holiday & ~weekend, places[slots[:, None] - 24 * _DAYS_BACK])
 
     @cached_property
@@ -88,7 +90,7 @@ class StartingProfile:
 def interquartile_mean(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Along the last axis, the mean of the middle half by weight, which an odd day hardly moves. NaN is left out."""
     order = np.argsort(values, axis=-1)
-    values, weights = (np.take_along_axis(one, order, axis=-1) for one in (values, weights * np.isfinite(values)))
+    values, weights = (np.take_along_axis(array, order, axis=-1) for array in (values, weights * np.isfinite(values)))
     total = weights.sum(axis=-1, keepdims=True)
     middle = (weights.cumsum(axis=-1) / np.where(total > 0, total, np.nan)).clip(0.25, 0.75)
     return np.asarray(2 * (np.nan_to_num(values) * np.diff(middle, axis=-1, prepend=0.25)).sum(axis=-1))

@@ -150,7 +150,9 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
         for day_type, model in enumerate(network.models):
             assert isinstance(model, PaperNetwork)
             model.load_state_dict(shared.state_dict())
-            target, held_out = (domain.only(own == day_type) for domain, own in zip(domains, types, strict=True))
+            target, held_out = (
+                domain.only(domain_types == day_type) for domain, domain_types in zip(domains, types, strict=True)
+            )
             share = (1 - _SHARED_STEPS) * len(target.origins) / len(trainer.target.origins)
             # A type too rare for days of its own to learn from, or to be judged on, borrows all the target's.
             target = target if len(target.origins) else trainer.target

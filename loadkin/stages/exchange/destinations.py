@@ -70,12 +70,12 @@ def _files(pattern: str, lake: Lake, rows: pd.DataFrame) -> Iterator[tuple[str, 
     """Tomorrow is not the same date in every zone, so a path with `{date}` may stand for two files."""
     issued_at = pd.Timestamp(rows.issued_at.iloc[0])
     by_date = "date" in rows and "{date}" in pattern
-    for day, own in rows.groupby("date") if by_date else [(issued_at.date(), rows)]:
+    for day, day_rows in rows.groupby("date") if by_date else [(issued_at.date(), rows)]:
         path = pattern.format(date=day, issued_at=f"{issued_at.tz_convert('UTC'):%Y-%m-%dT%H%MZ}")
         if "://" not in path:
             local = Path(path).expanduser()
             path = str(local) if local.is_absolute() else lake.storage.location(local.as_posix())
-        yield path, own
+        yield path, day_rows
 
 
 def _write_files(parcel: Parcel, lake: Lake) -> None:
@@ -135,11 +135,13 @@ def _replace_rows(connection: sa.Connection, parcel: Parcel) -> None:
     alike: list[Any] = [kept["group_by"] == export.group_by] if export.group_by and "group_by" in kept else []
     alike += [kept[subject].in_(sorted(set(rows[subject])))] if export.meters else [kept[subject].is_not(None)]
     starts, ends = rows.interval_start, rows.interval_start + rows.interval_minutes * MINUTE
-    for zone, own in rows.groupby("timezone"):  # A day is another span of time in each zone.
-        in_zone = kept["timezone"] == zone if "timezone" in kept else kept[subject].in_(sorted(set(own[subject])))
-        start, end = _as_stored(pd.Series([starts[own.index].min(), ends[own.index].max()]), kept["interval_start"])
+    for zone, zone_rows in rows.groupby("timezone"):  # A day is another span of time in each zone.
+        in_zone = kept["timezone"] == zone if "timezone" in kept else kept[subject].in_(sorted(set(zone_rows[subject])))
+        start, end = _as_stored(
+            pd.Series([starts[zone_rows.index].min(), ends[zone_rows.index].max()]), kept["interval_start"]
+        )
         span = (kept["interval_start"] >= start) & (kept["interval_start"] < end)
-        connection.execute(table.delete().where(span, *alike, in_zone if len(own) < len(rows) else sa.true()))
+        connection.execute(table.delete().where(span, *alike, in_zone if len(zone_rows) < len(rows) else sa.true()))
     for first in range(0, len(values), _ROWS_AN_INSERT):
         connection.execute(table.insert(), values[first : first + _ROWS_AN_INSERT].to_dict("records"))
 

@@ -46,7 +46,10 @@ def sort_readings(run: Run) -> tuple[Shard, ...]:
         parts[month] = part
     metadata = {
         "shards": [(shard.first, shard.stop) for shard in shards],
-        "files": {month: {str(order): file.checksum for order, file in own.items()} for month, own in months.items()},
+        "files": {
+            month: {str(order): file.checksum for order, file in month_parts.items()}
+            for month, month_parts in months.items()
+        },
     }
     lake.commit(READINGS_BY_METER, parts, fingerprint=made_from, metadata=metadata)
     return shards
@@ -76,7 +79,7 @@ def _sorted_month(
     log.info("Sorting the readings of %s into %d shards.", month, len(shards))
     batches = (batch for _, batch in _batches({month: new}, run.settings.compute.shard_meters))
     dealt = list(threaded(run.workers).map(partial(_deal_out, run.lake, shards), batches))
-    items = ((shard, [own[number] for own in dealt if number in own]) for number, shard in enumerate(shards))
+    items = ((shard, [piece[number] for piece in dealt if number in piece]) for number, shard in enumerate(shards))
     merge = partial(_merge, run.lake, before, sorted(files.keys() - new.keys()))
     return Part.of(list(threaded(run.workers).map(merge, items)), files_fingerprint(files))
 
@@ -91,7 +94,11 @@ def _deal_out(lake: Lake, shards: Sequence[Shard], files: MonthFiles) -> dict[in
     """By the number of the shard. No manifest ever names these parts, so they are deleted with the run's end."""
     rows = read_files(lake, files).unify_dictionaries().combine_chunks()
     places = split_places(rows["meter_id"], shards)
-    return {number: lake.stage(READINGS_BY_METER, rows.take(own)) for number, own in enumerate(places) if len(own)}
+    return {
+        number: lake.stage(READINGS_BY_METER, rows.take(shard_places))
+        for number, shard_places in enumerate(places)
+        if len(shard_places)
+    }
 
 
 def _merge(lake: Lake, before: Part | None, kept: list[int], item: tuple[Shard, list[Part]]) -> Part:

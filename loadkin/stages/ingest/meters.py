@@ -34,7 +34,7 @@ def write_meters(run: Run, ledger: Ledger) -> None:
     lake, settings = run.lake, run.settings
     entries = ledger.in_force(settings)
     spans = _update_spans(run, {entry.order: (entry.timezone, entry.artificial) for entry in entries})
-    retired = {meter for meter, own in settings.meters.items() if own.retired}
+    retired = {meter for meter, meter_settings in settings.meters.items() if meter_settings.retired}
     with_weather = [entry for entry in entries if entry.sites]
     empty = sorted({meter for entry in entries for meter in entry.empty_meters})
     made_from = fingerprint(
@@ -108,7 +108,7 @@ def _stage_spans(readings: StoredReadings, origins: Mapping[int, Origin], item: 
     for order in files.tolist():
         alike.setdefault(origins[order], []).append(order)
     spans = (
-        reading_spans(rows if len(alike) == 1 else rows.filter(np.isin(orders, own)), *origin)
-        for origin, own in alike.items()
+        reading_spans(rows if len(alike) == 1 else rows.filter(np.isin(orders, origin_parts)), *origin)
+        for origin, origin_parts in alike.items()
     )
     return readings.lake.stage(SERIES_SPANS, pd.concat(spans).assign(month=month))

@@ -29,19 +29,19 @@ class LegacyIdIndex:
 
     @classmethod
     def of(cls, ledger: Ledger) -> "LegacyIdIndex":
-        found = cls({entry.path: entry for entry in ledger.entries if entry.status != "waiting"})
+        index = cls({entry.path: entry for entry in ledger.entries if entry.status != "waiting"})
         for entry in (entry for entry in ledger.entries if entry.read_before or entry.kept_ids):
             name, kept = _name_of(entry.path), _kept_by(entry)
-            found.read_before.add(name)
-            found.kept |= kept
-            found.stamps.setdefault(name, set()).update(filter(None, [entry.released_stamp]))
-            found.kept_by_name.setdefault(name, {}).update(kept)
+            index.read_before.add(name)
+            index.kept |= kept
+            index.stamps.setdefault(name, set()).update(filter(None, [entry.released_stamp]))
+            index.kept_by_name.setdefault(name, {}).update(kept)
             for column in VALUE_OF if entry.as_released else ():
                 # The release's ledger has no other record of where an id came from.
                 sentence = f'The file names no {column.removesuffix("_id")}, so it is called "{name}"'
                 if any(each.startswith(sentence) for each in entry.assumptions):
-                    found.named_by_path.setdefault(name, set()).add((entry.format or "", column))
-        return found
+                    index.named_by_path.setdefault(name, set()).add((entry.format or "", column))
+        return index
 
     def of_file(self, path: str) -> LegacyIds:
         if not self.read_before:
@@ -52,12 +52,12 @@ class LegacyIdIndex:
 
     def _ids_of(self, path: str) -> LegacyIds:
         name, entry = _name_of(path), self.newest.get(path)
-        own, alike = _kept_by(entry) if entry else {}, self.kept_by_name.get(name, {})
+        kept_ids, alike = _kept_by(entry) if entry else {}, self.kept_by_name.get(name, {})
         if entry and entry.released:  # Its ids were settled against the release's own rows.
-            return LegacyIds(read_before=True, kept=own)
+            return LegacyIds(read_before=True, kept=kept_ids)
         taken = {key[:2] for key, old in alike.items() if old == name}
         unclaimed = dict.fromkeys(self.named_by_path.get(name, set()) - taken, name)
-        return LegacyIds(name in self.read_before, ChainMap(own, alike, self.kept), unclaimed)
+        return LegacyIds(name in self.read_before, ChainMap(kept_ids, alike, self.kept), unclaimed)
 
 
 def with_own_stamp(legacy_ids: LegacyIds, entry: Entry) -> LegacyIds:
@@ -68,17 +68,19 @@ def with_own_stamp(legacy_ids: LegacyIds, entry: Entry) -> LegacyIds:
 
 def stored_rows(lake: Lake, entry: Entry) -> dict[str, pd.DataFrame]:
     """Its readings under `meter_id`, and its weather under `site_id`."""
-    found, ledger = {}, Ledger(lake, [])
+    rows_by_column, ledger = {}, Ledger(lake, [])
     for column, table in (("meter_id", METER_READINGS), ("site_id", WEATHER_READINGS)):
         parts = (ledger.rows(part, table) for name, part in entry.parts.items() if name.startswith(f"{table.name}/"))
         if tables := [rows for rows in parts if rows is not None]:
-            found[column] = pa.concat_tables(tables).to_pandas(strings_to_categorical=True)
-    return found
+            rows_by_column[column] = pa.concat_tables(tables).to_pandas(strings_to_categorical=True)
+    return rows_by_column
 
 
 def legacy_ids_in(rows: dict[str, pd.DataFrame]) -> LegacyIds:
     """For a file whose stored rows are still those of the earlier release."""
-    return LegacyIds(read_before=True, released={column: totals_by_id(own, column) for column, own in rows.items()})
+    return LegacyIds(
+        read_before=True, released={column: totals_by_id(column_rows, column) for column, column_rows in rows.items()}
+    )
 
 
 def summary(rows: dict[str, pd.DataFrame]) -> dict[str, str]:
