@@ -138,5 +138,7 @@ def expectation_findings(lake: Lake) -> list[CheckState]:
 
 
 def _quoted(text: str) -> str:
-    """As a block of code under an item of a list, which keeps the lines of the settings that a remedy suggests."""
+    """Formats text as a block of code under an item of a list, which keeps the lines of the settings that a remedy
+    suggests.
+    """
     return "\n" + "".join(f"\n      {line}" for line in text.splitlines()) if text else ""

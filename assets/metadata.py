@@ -32,7 +32,7 @@ _KEPT_BY_ISSUE = (FORECASTS, GROUP_FORECASTS, DAILY_FORECASTS)  # Of these, the 
 
 
 def schema_of(table: Table) -> Metadata:
-    """For the asset's definition, where it is stored once and not with every run."""
+    """Returns the schema for the asset's definition, where it is stored once and not with every run."""
     columns = [dg.TableColumn(column.name, str(column.type), column.description) for column in table.columns]
     return {"dagster/column_schema": dg.TableSchema(columns)}
 

@@ -64,7 +64,7 @@ def prefixed(spec: dg.AssetSpec, names: Namespace) -> dg.AssetSpec:
 def asset(
     *, check_specs: Sequence[dg.AssetCheckSpec] = (), pool: str | None = None, **spec: Any
 ) -> Callable[[Work], AssetStep]:
-    """As `dagster.asset`: the function gives the asset its name and its description."""
+    """Works like `dagster.asset`: the function gives the asset its name and its description."""
     return lambda work: AssetStep(
         work, [dg.AssetSpec(work.__name__, description=inspect.getdoc(work), **spec)], check_specs, pool
     )

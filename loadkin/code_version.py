@@ -140,7 +140,7 @@ def _data_digests(folder: Path) -> list[tuple[str, str]]:
 
 
 def _data_files(folder: Path) -> Iterator[Path]:
-    """Those beside a package's modules, and in its folders that hold no modules of their own."""
+    """Yields the data files beside a package's modules, and in its folders that hold no modules of their own."""
     for path in sorted(folder.iterdir()):
         if path.name.startswith((".", "__")) or path.name.endswith(_NOT_DATA):
             continue

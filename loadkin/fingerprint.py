@@ -13,7 +13,7 @@ def digest(content: bytes) -> str:
 
 
 def file_digest(file: IO[bytes]) -> str:
-    """As `digest` of its content, which is not held whole. The file is left at its start."""
+    """Returns the `digest` of a file's content, which is not held whole. The file is left at its start."""
     hasher = hashlib.sha256()
     file.seek(0)
     while piece := file.read(2**22):

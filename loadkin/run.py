@@ -61,7 +61,7 @@ class Run:
         return shards_of(self.meters.meter_id.tolist(), self.settings.compute.shard_meters)
 
     def for_a_worker(self) -> "Run":
-        """With its issue time fixed, and without the tables that it has cached."""
+        """Returns the run with its issue time fixed, and without the tables that it has cached."""
         return Run(self.lake, self.settings, replace(self.request, as_of=self.issue_time), self.now)
 
     @cached_property

@@ -31,7 +31,7 @@ class Shard:
         return self.first <= most and (self.stop is None or least < self.stop)
 
     def of(self, rows: pd.DataFrame) -> pd.DataFrame:
-        """Those of the rows that are in it."""
+        """Returns those of the rows that are in it."""
         return rows if self == EVERY_METER else rows[self._holds(pa.array(rows.meter_id, from_pandas=True))]
 
     def filtered(self, rows: pa.Table) -> pa.Table:
@@ -45,7 +45,7 @@ EVERY_METER = Shard()
 
 
 def shards_of(meter_ids: Iterable[str], most_meters: int) -> tuple[Shard, ...]:
-    """Of even size. Any id falls into just one of them, also one that is not among these."""
+    """Returns shards of even size. Any id falls into just one of them, also one that is not among these."""
     ids = sorted(set(meter_ids))
     count = -(-len(ids) // most_meters)
     borders = [ids[number * len(ids) // count] for number in range(1, count)]
@@ -65,7 +65,7 @@ def split_rows(rows: pd.DataFrame, shards: Sequence[Shard]) -> Iterator[pd.DataF
 
 
 def split_places(meter_ids: TextColumn, shards: Sequence[Shard]) -> list[np.ndarray]:
-    """For each of these `shards_of`, the places of its rows."""
+    """Returns, for each of these `shards_of`, the places of its rows."""
     firsts = [shard.first for shard in shards]
     numbers = by_value(
         meter_ids, lambda ids: pa.array((bisect(firsts, meter_id) - 1 for meter_id in ids.to_pylist()), pa.int32()), 0

@@ -21,7 +21,7 @@ def markdown_text(text: str) -> str:
 
 
 def csv_text(text: str) -> str:
-    """With an apostrophe in front where a spreadsheet would take it for a formula."""
+    """Returns the text with an apostrophe in front where a spreadsheet would take it for a formula."""
     return f"'{text}" if _FORMULA_START.match(text) else text
 
 

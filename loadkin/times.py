@@ -31,7 +31,7 @@ _RAN_ON = 62 * DAY  # A meter that has this much more history than the others, a
 
 
 def default_issue_time(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
-    """For these rows of `meters`: the start of this hour, or the end of the readings if they are all stale."""
+    """Returns, for these rows of `meters`: the start of this hour, or the end of the readings if they are all stale."""
     end = portfolio_end(meters, now)
     return (now if now - end < STALE_AFTER_DAYS * DAY else end).floor("h")
 
@@ -69,13 +69,13 @@ def _outvote(together: pd.DataFrame, later: pd.DataFrame) -> bool:
 
 
 def local_time(day: date, zone: str, clock: time = time.min) -> pd.Timestamp:
-    """In UTC, to the minute. A time that the clock shows twice is its first."""
+    """Returns the local time in UTC, to the minute. A time that the clock shows twice is its first."""
     local = pd.Timestamp(datetime.combine(day, clock))
     return local.tz_localize(zone, ambiguous=True, nonexistent="shift_forward").tz_convert("UTC")
 
 
 def local_midnight(day: date, zone: str) -> pd.Timestamp:
-    """In UTC. In a half-hour zone, the start of the UTC hour that holds it."""
+    """Returns local midnight in UTC. In a half-hour zone, the start of the UTC hour that holds it."""
     return local_time(day, zone).floor("h")
 
 
@@ -86,7 +86,7 @@ def clock_offset(zone: str) -> int:
 
 
 def hour_offsets(series: pd.DataFrame) -> np.ndarray:
-    """For rows of `meters`, the minutes past the UTC hour at which each series' hours begin.
+    """Returns, for rows of `meters`, the minutes past the UTC hour at which each series' hours begin.
 
     On an hourly grid, such a series has each of its hours in the place of the UTC hour in which that begins.
     """
@@ -114,5 +114,5 @@ def month_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def months_between(start: pd.Timestamp, end: pd.Timestamp) -> list[str]:
-    """Those that the span touches, its end apart."""
+    """Returns the months that the span touches, its end apart."""
     return [month_key(first) for first in pd.date_range(month_span(month_key(start))[0], end, freq="MS") if first < end]

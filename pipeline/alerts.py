@@ -30,7 +30,10 @@ logger = logging.getLogger(__name__)
 
 
 def alert_about(instance: dg.DagsterInstance, lake: Lake, run_id: str, steps: Collection[str] | None = None) -> None:
-    """For a run that has ended, or these steps of it. An alert that cannot be sent is logged, and fails nothing."""
+    """Sends an alert for a run that has ended, or these steps of it.
+
+    An alert that cannot be sent is logged, and fails nothing.
+    """
     try:
         alerts = lake.read_settings().alerts
         if alerts.webhook is None:

@@ -32,7 +32,7 @@ def _failures(instance: dg.DagsterInstance, run_id: str, steps: Collection[str] 
 
 
 def failure_of(instance: dg.DagsterInstance, run_id: str, steps: Collection[str] | None = None) -> RunFailure:
-    """With `steps`, the failures of others are passed over."""
+    """Returns the run's failure. With `steps`, the failures of others are passed over."""
     for entry in _failures(instance, run_id, steps):
         data = entry.get_dagster_event().event_specific_data
         told, error = getattr(data, "user_failure_data", None), getattr(data, "error", None)

@@ -17,7 +17,7 @@ DAILY_STEPS = (forecasts_by_day, scores_by_day)
 
 
 def first_day(lake: Lake, zone: str) -> date | None:
-    """That of the lake's first forecast, since no day before it was missed."""
+    """Returns the day of the lake's first forecast, since no day before it was missed."""
     try:
         return min(live_days(lake, zone), default=None)
     except (LoadkinError, OSError):  # The runs meet the same fault, and report it.

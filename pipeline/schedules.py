@@ -15,7 +15,10 @@ from resources.namespace import Namespace
 
 
 def settings_or_defaults(lake: Lake) -> Settings:
-    """With faulty settings runs must still start, since a failed run is what shows the fault to the user."""
+    """Returns the settings, or the defaults.
+
+    With faulty settings runs must still start, since a failed run is what shows the fault to the user.
+    """
     try:
         return lake.read_settings()
     except (SettingsError, OSError):

@@ -27,5 +27,5 @@ class Namespace:
         return dg.AssetKey(asset if isinstance(asset, str) else asset.path).with_prefix(self.prefix)
 
     def name(self, name: str) -> str:
-        """Of a job, op, group, resource, schedule or sensor."""
+        """Returns the name of a job, op, group, resource, schedule or sensor."""
         return "_".join([*self.prefix, name])

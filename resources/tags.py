@@ -20,7 +20,7 @@ class LakeTags:
 
     @property
     def own(self) -> dict[str, str]:
-        """On every run that works on the lake."""
+        """Returns the tags that are on every run that works on the lake."""
         return {self._key("lake"): self.location}
 
     @property

@@ -66,7 +66,7 @@ def validated(kind: type[S], values: Mapping[str, Any], prefix: str = "", skip: 
 
 
 def issue_time_from(as_of: str | datetime, zones: set[str]) -> pd.Timestamp:
-    """With no offset it is on the meters' clock, as their stamps are."""
+    """Returns the issue time. With no offset it is on the meters' clock, as their stamps are."""
     time = _timestamp(as_of, "as_of", '"2025-03-31T06:00Z"')
     if time.tzinfo is None:
         if len(zones) > 1:

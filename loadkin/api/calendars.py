@@ -47,7 +47,10 @@ def calendar_rows(calendar: Any) -> pd.DataFrame:
 
 
 def plain_calendar(rows: pd.DataFrame) -> pd.DataFrame:
-    """In the columns of a typed calendar. Its ends are included, so one at midnight becomes 23:59:59."""
+    """Returns the calendar in the columns of a typed calendar.
+
+    Its ends are included, so one at midnight becomes 23:59:59.
+    """
     rows = rows.reset_index(drop=True)
     end = rows.end.mask(rows.end == rows.end.dt.normalize(), rows.end - pd.Timedelta(seconds=1))
     scopes = [{name: _as_text(values) for name, values in json.loads(text).items()} for text in rows.applies_to]

@@ -75,7 +75,7 @@ def as_pandas(frame: Frame) -> Any:
 
 
 def warn_of_ignored(argument: str, columns: Iterable[str], numeric: Collection[str] = ()) -> None:
-    """Those among the `numeric` columns could have been meant as covariates."""
+    """Warns of ignored columns. Those among the `numeric` columns could have been meant as covariates."""
     for name in sorted(columns):
         remedy = " If it is known ahead, pass it in covariates=." * (name in numeric)
         log.warning('%s: the column "%s" is ignored.%s', argument, name, remedy)
@@ -139,7 +139,7 @@ def register_rows(meters: Any) -> pd.DataFrame:
 
 
 def flat_frame(frame: Any, argument: str, names: Mapping[str, str]) -> pd.DataFrame:
-    """With its index among its columns, if that says anything, and under Loadkin's names."""
+    """Returns the frame with its index among its columns, if that says anything, and under Loadkin's names."""
     if not isinstance(frame, pd.DataFrame):
         remedy = "Read the file with loadkin.read first." if isinstance(frame, str | os.PathLike) else "Convert it."
         raise ArgumentError(f"{argument}: this is a {type(frame).__name__}, not a data frame.\n{remedy}")
@@ -159,7 +159,7 @@ def flat_frame(frame: Any, argument: str, names: Mapping[str, str]) -> pd.DataFr
 
 
 def _wrapped(frame: Frame) -> Any:
-    """As an eager frame of Narwhals, or None if it is in pandas already or is no frame."""
+    """Returns the frame as an eager frame of Narwhals, or None if it is in pandas already or is no frame."""
     if frame is None or isinstance(frame, pd.DataFrame | pd.Series):
         return None
     import narwhals

@@ -96,7 +96,10 @@ class Issue:
         return fitted
 
     def published(self, forecast: pd.DataFrame) -> pd.DataFrame:
-        """From rows of `forecasts` to what the user gets. It logs how the meters were served, and which were not."""
+        """Converts rows of `forecasts` to what the user gets.
+
+        It logs how the meters were served, and which were not.
+        """
         meters, profiles = self.sources.series, self.prepared.validation.profiles
         if forecast.empty:
             raise nothing_to_forecast(meters, [self.time], "as_of", DETAILS)

@@ -30,7 +30,7 @@ from loadkin.shards import shards_of
 
 
 def serving_state(lake: Lake) -> ModelState:
-    """As of the lake's last run."""
+    """Returns the serving models as of the lake's last run."""
     settings, versions, meters = lake.read_settings(), Versions.read(lake), lake.read(METERS)
     names = sorted({settings.method_of(meter_id) for meter_id in meters.meter_id.tolist()})
     records = [record for name in names if (record := versions.serving(name))]
@@ -75,7 +75,7 @@ def serving_state(lake: Lake) -> ModelState:
 
 
 def _as_trained(settings: Settings, record: ModelRecord) -> Settings:
-    """With the values that a hyperparameter search gave the model."""
+    """Returns the settings with the values that a hyperparameter search gave the model."""
     if section_name(record.method) not in dict(settings.methods):
         return settings
     known = type(getattr(settings.methods, section_name(record.method))).model_fields
@@ -84,7 +84,7 @@ def _as_trained(settings: Settings, record: ModelRecord) -> Settings:
 
 
 def _register(lake: Lake, meters: pd.DataFrame, settings: Settings) -> dict[str, dict]:
-    """With the zones that the meters' own files gave."""
+    """Returns the register with the zones that the meters' own files gave."""
     register = merge_registers(lake.snapshot(REGISTER).by_file())
     for meter_id, zone, warnings in zip(meters.meter_id, meters.timezone, meters.warnings, strict=True):
         if zone != settings.timezone and NO_ZONE not in warnings:

@@ -86,7 +86,7 @@ def score(
 
 
 def _forecast_rows(forecast: Any, meters: pd.DataFrame) -> pd.DataFrame:
-    """With the columns that scoring reads, and times in UTC."""
+    """Returns the forecast with the columns that scoring reads, and times in UTC."""
     rows = flat_frame(forecast, "forecast", _NAMES)
     if "meter_id" not in rows and meters.meter_id.nunique() == 1:
         rows["meter_id"] = meters.meter_id.iloc[0]

@@ -178,7 +178,10 @@ class Sources:
         return self.weather[self.weather.timestamp.between(*month_span(month), "left")]
 
     def cleaned(self, issue_time: pd.Timestamp, data_end: pd.Timestamp) -> Dataset:
-        """By what is known at the issue time. A backtest asks for each day, and is mostly given what it had before."""
+        """Returns the dataset, cleaned by what is known at the issue time.
+
+        A backtest asks for each day, and is mostly given what it had before.
+        """
         meters = since_first_load(self.meters, issue_time)
         load = self._clean_load(meters, issue_time, data_end) if len(meters) else {}
         weather = self._reused(
@@ -228,7 +231,7 @@ def _monthly_readings(frame: pd.DataFrame, zones: Zones, now: pd.Timestamp) -> M
 
 
 def _weather(weather: Any, zones: Zones, now: pd.Timestamp) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Also gives the place of each site, where that is known."""
+    """Returns the weather, and the place of each site, where that is known."""
     if weather is None:
         return WEATHER_READINGS.empty_frame(), {}
     rows, places = weather_rows(long_weather(weather), zones)
@@ -264,5 +267,5 @@ def _zone_of(frame: pd.DataFrame | None, given: Any) -> str | None:
 
 
 def _is_artificial(given: Any) -> bool:
-    """As `read` found it: simulated load, or typical-year weather."""
+    """Says whether the frame is artificial, as `read` found it: simulated load, or typical-year weather."""
     return given is not None and bool(given.attrs.get("artificial"))

@@ -74,7 +74,7 @@ def reported(source: Source) -> Iterator[Source]:
 
 
 def reading_rows(frame: pd.DataFrame, zones: Zones) -> pd.DataFrame:
-    """From the columns that `long_readings` gives."""
+    """Builds the rows of readings from the columns that `long_readings` gives."""
     with reported(FrameSource("readings", zones=zones)) as source:
         codes, channels = _channels(frame, source)
         kwh = _without_marks(numbers(frame.kwh, source), codes, source)
@@ -106,7 +106,10 @@ def reading_rows(frame: pd.DataFrame, zones: Zones) -> pd.DataFrame:
 
 
 def weather_rows(frame: pd.DataFrame, zones: Zones) -> tuple[pd.DataFrame, dict[str, tuple[float, float]]]:
-    """From the columns that `long_weather` gives. Also gives the place of each site that has one."""
+    """Builds the rows of weather from the columns that `long_weather` gives.
+
+    Also gives the place of each site that has one.
+    """
     with reported(FrameSource("weather", zones=zones)) as source:
         values = {name: numbers(frame[name], source) for name in WEATHER_VARIABLES if name in frame}
         values = {name: np.where(np.isin(column, _NO_WEATHER_CODES), np.nan, column) for name, column in values.items()}

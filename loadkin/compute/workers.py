@@ -49,11 +49,13 @@ class Threads:
 
 
 def threaded(workers: Workers) -> Workers:
-    """For work that is mostly NumPy's or Arrow's and calls no method: in process, it is done two pieces at a time."""
+    """Returns workers for work that is mostly NumPy's or Arrow's and calls no method: in process, it is done two pieces
+    at a time.
+    """
     return Threads(_THREADS) if isinstance(workers, InProcess) and pa.cpu_count() >= _THREADS else workers
 
 
 def on_a_worker(workers: Workers, work: Callable[[], Result]) -> Result:
-    """For one piece of work that cannot be shared out."""
+    """Returns the result of one piece of work that cannot be shared out."""
     (result,) = workers.map(operator.call, [work])
     return result

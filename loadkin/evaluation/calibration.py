@@ -35,7 +35,7 @@ _ERRORS_FOR_A_LEAD = 200  # A 5% quantile needs about this many; neighbouring le
 
 
 def error_quantiles(errors: np.ndarray) -> np.ndarray:
-    """From held-out scaled errors, actual less forecast, [forecasts, horizon] to [horizon, quantiles].
+    """Maps held-out scaled errors, actual less forecast, [forecasts, horizon] to [horizon, quantiles].
 
     The errors are centred, so that the median stays the method's own forecast. NaN if there are none.
     """
@@ -87,7 +87,9 @@ def for_every_cell(scales: Sequence[float] | np.ndarray) -> np.ndarray:
 
 
 def conformal_factors(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """For each cell of lead time and length of history, the scale that would have given the promised coverage."""
+    """Returns, for each cell of lead time and length of history, the scale that would have given the
+    promised coverage.
+    """
     known = np.isfinite(scores)
     scores, cells = scores[known], cells[known]
     if not len(scores):
@@ -114,13 +116,13 @@ class Calibration:
 
     @classmethod
     def of(cls, scored_hours: pd.DataFrame | None, issue_time: pd.Timestamp) -> "Calibration":
-        """From the `CALIBRATION_COLUMNS` of the hours that are known."""
+        """Builds the calibration from the `CALIBRATION_COLUMNS` of the hours that are known."""
         if scored_hours is None or scored_hours.empty:
             return cls()
         return cls(_factors(scored_hours, issue_time), _shifts(scored_hours, issue_time))
 
     def spread_factors(self, wanted: pd.DataFrame) -> np.ndarray:
-        """For each wanted `method`, `lead_hours` and `history_days`."""
+        """Returns a factor for each wanted `method`, `lead_hours` and `history_days`."""
         factors, cells = np.ones(len(wanted)), cell_of(wanted.lead_hours.to_numpy(), wanted.history_days.to_numpy())
         for method, table in self.factors.items():
             rows = (wanted.method == method).to_numpy()
@@ -128,7 +130,7 @@ class Calibration:
         return factors
 
     def mean_shifts(self, wanted: pd.DataFrame) -> np.ndarray:
-        """For each wanted `method` and `carrier`."""
+        """Returns a shift for each wanted `method` and `carrier`."""
         shifts = np.zeros(len(wanted))
         for (method, carrier), shift in self.shifts.items():
             shifts[(wanted.method == method) & (wanted.carrier == carrier)] = shift

@@ -17,7 +17,7 @@ _TAIL_SHAPE, _TAIL_SCALE = 0.4, 1.25
 
 
 def values_at(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """From [..., quantiles] and [..., n] levels between 0 and 1, which are broadcast, to [..., n]."""
+    """Maps [..., quantiles] and [..., n] levels between 0 and 1, which are broadcast, to [..., n]."""
     place = np.interp(levels, _LEVELS, np.arange(len(LEVELS)))
     place += _gaps_beyond(1 - levels) - _gaps_beyond(levels)
     below = place.astype(np.intp).clip(0, len(LEVELS) - 2)
@@ -39,7 +39,7 @@ def even_levels(count: int) -> np.ndarray:
 
 
 def quantiles_of(samples: np.ndarray) -> np.ndarray:
-    """From [..., samples] to [..., quantiles]. Each sample stands for the middle of its slice."""
+    """Maps [..., samples] to [..., quantiles]. Each sample stands for the middle of its slice."""
     ordered, place = np.sort(samples, axis=-1), _LEVELS * samples.shape[-1] - 0.5
     below = place.astype(int)
     return np.asarray(ordered[..., below] + (ordered[..., below + 1] - ordered[..., below]) * (place - below))

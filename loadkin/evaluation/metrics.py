@@ -16,20 +16,23 @@ def rmse(actual: np.ndarray, point: np.ndarray) -> float:
 
 
 def bias(actual: np.ndarray, mean: np.ndarray) -> float:
-    """Per cent of the absolute load by which the means lay above it, over the steps that have a mean."""
+    """Returns the per cent of the absolute load by which the means lay above it, over the steps that have a mean."""
     given = np.isfinite(mean)
     load = float(np.abs(actual[given]).sum())
     return 100 * float((mean - actual)[given].sum()) / load if load else np.nan
 
 
 def cv_rmse(actual: np.ndarray, point: np.ndarray) -> float:
-    """In per cent of the mean load."""
+    """Returns the root mean squared error in per cent of the mean load."""
     mean = float(actual.mean())
     return 100 * rmse(actual, point) / mean if mean > 0 else np.nan
 
 
 def mape(actual: np.ndarray, point: np.ndarray) -> float:
-    """In per cent. Leaving out the hours of zero load would flatter it, so one such hour leaves it undefined."""
+    """Returns the mean absolute percentage error.
+
+    Leaving out the hours of zero load would flatter it, so one such hour leaves it undefined.
+    """
     return 100 * float(np.abs((actual - point) / actual).mean()) if actual.all() else np.nan
 
 
@@ -48,7 +51,9 @@ def pinball(actual: np.ndarray, quantiles: np.ndarray) -> float:
 
 
 def winkler(actual: np.ndarray, quantiles: np.ndarray) -> float:
-    """Of the 90% interval: its width, plus twenty times the distance of a load that lies outside it."""
+    """Returns the Winkler score of the 90% interval: its width, plus twenty times the distance of a load that lies
+    outside it.
+    """
     low, high = quantiles[..., 0], quantiles[..., -1]
     outside = np.maximum(low - actual, 0) + np.maximum(actual - high, 0)
     return float((high - low + 2 / _MISS_RATE * outside).mean())
@@ -59,10 +64,10 @@ def covered(actual: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
 
 
 def coverage(actual: np.ndarray, quantiles: np.ndarray) -> float:
-    """Per cent of hours inside the 90% interval."""
+    """Returns the per cent of hours inside the 90% interval."""
     return 100 * float(covered(actual, quantiles).mean())
 
 
 def skill(loss: float, reference_loss: float) -> float:
-    """Per cent by which the loss is under the reference's."""
+    """Returns the per cent by which the loss is under the reference's."""
     return 100 * (1 - loss / reference_loss) if reference_loss > 0 else np.nan

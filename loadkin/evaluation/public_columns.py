@@ -17,7 +17,10 @@ BACKTEST_COLUMNS = [*BACKTEST_FORECASTS.schema.names[:-1], *BOUND_NAMES]
 
 
 def public_columns(table: Table, rows: pa.Table, levels: Sequence[float]) -> pa.Table:
-    """From rows of one of the tables of forecasts. The further quantiles of these levels come last."""
+    """Selects the public columns from rows of one of the tables of forecasts.
+
+    The further quantiles of these levels come last.
+    """
     if table == FORECASTS:
         public = LATEST_FORECASTS.conform(rows)
     else:
@@ -32,7 +35,7 @@ def public_frame(table: Table, rows: pd.DataFrame, levels: Sequence[float]) -> p
 
 
 def with_actuals(forecasts: pa.Table, scored_hours: pd.DataFrame, levels: Sequence[float]) -> pa.Table:
-    """From a backtest's rows of `forecasts` and of `scored_hours`, to those that its user gets."""
+    """Converts a backtest's rows of `forecasts` and of `scored_hours`, to those that its user gets."""
     rows = in_backtest_order(forecasts.select(BACKTEST_COLUMNS))
     actuals = rows.select(STEP_KEY).to_pandas().merge(scored_hours[[*STEP_KEY, "kwh"]], "left", STEP_KEY).kwh
     public = BACKTEST_FORECASTS.conform(rows.append_column("actual_kwh", pa.array(actuals, from_pandas=True)))

@@ -93,7 +93,7 @@ def _utc_hours(hours: pd.DataFrame) -> pd.DataFrame:
 
 
 def score_rows(forecast: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
-    """From rows of `forecasts` to rows of `scored_hours`, which keep the columns that they came with."""
+    """Converts rows of `forecasts` to rows of `scored_hours`, which keep the columns that they came with."""
     kinds = {"interval_minutes": forecast.interval_minutes.fillna(60), "split_evenly": forecast.split_evenly.eq(True)}
     hours = forecast.assign(**kinds).merge(readings, on=[*_HOUR_KEY, *kinds])
     actual, quantiles = hours.kwh.to_numpy(), hours[QUANTILE_NAMES].to_numpy()
@@ -106,7 +106,7 @@ def score_rows(forecast: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
 
 
 def metrics_by_series(hours: pd.DataFrame) -> pd.DataFrame:
-    """From rows of `scored_hours` to rows of `forecast_metrics`. If the step was changed, of the newest only."""
+    """Converts rows of `scored_hours` to rows of `forecast_metrics`. If the step was changed, of the newest only."""
     lengths = hours.interval_minutes.fillna(60)
     minutes = int(lengths.iloc[hours.issued_at.argmax()]) if len(hours) else 60
     hours = hours[lengths == minutes]

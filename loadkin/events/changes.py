@@ -22,7 +22,10 @@ _CLEAR = 4  # A day's change is left in the past if its square is under this man
 
 @dataclass(frozen=True)
 class EventChanges:
-    """For a block; each array is [series, days, 24]. A series' main event is the kind with most hours ahead."""
+    """The changes that events make in a block; each array is [series, days, 24].
+
+    A series' main event is the kind with most hours ahead.
+    """
 
     without: np.ndarray
     """The load as if there had been no event."""

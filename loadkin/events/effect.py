@@ -35,7 +35,10 @@ class Effect:
 
     @classmethod
     def assumed(cls, closure: bool, swing: np.ndarray) -> "Effect":
-        """With no evidence. Here and below, `swing` is [series, 2, 24] over `size`."""
+        """Returns the effect that is assumed with no evidence.
+
+        Here and below, `swing` is [series, 2, 24] over `size`.
+        """
         variance = (_ASSUMED_DOUBT_OF_SWING * swing) ** 2 + _ASSUMED_DOUBT_OF_SIZE**2
         return cls(np.full_like(swing, ASSUMED_DEPTH * closure), np.zeros_like(swing), variance, np.ones_like(swing))
 
@@ -57,7 +60,7 @@ class Effect:
 
 
 def pooled(estimates: Iterable[Effect], swing: np.ndarray) -> Effect:
-    """Their mean, weighted by `days`. Where they disagree, the variance grows."""
+    """Returns the estimates' mean, weighted by `days`. Where they disagree, the variance grows."""
     days, depth, shift, square = np.zeros((4, *swing.shape), np.float32)
     for estimate in estimates:
         days += estimate.days

@@ -49,7 +49,7 @@ def fit_effects(
 def _concerned(
     schedule: Schedule, series: pd.DataFrame, since: pd.Timestamp
 ) -> tuple[dict[int, list[int]], dict[int, str]]:
-    """For each kind, the places of its series, and the name to call it by."""
+    """Returns, for each kind, the places of its series, and the name to call it by."""
     rows: dict[int, list[int]] = {}
     names: dict[int, set[str]] = {}
     kinds: dict[tuple[str, int], set[int]] = {}

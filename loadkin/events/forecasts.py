@@ -95,7 +95,10 @@ class Events:
         return np.asarray(self.rows[self.hours[:, self.portfolio.now :].any(axis=1)])
 
     def without_those_ahead(self) -> "Events":
-        """As if every event ended at the issue time. Past events are still taken out of what a method sees."""
+        """Returns the events as if every event ended at the issue time.
+
+        Past events are still taken out of what a method sees.
+        """
         hours, ended = self.hours.copy(), self.hours[:, self.portfolio.now :].any(axis=1, keepdims=True)
         hours[:, self.portfolio.now :] = False
         return replace(self, hours=hours, main=self.main & ~ended, above=self.above * ~ended)

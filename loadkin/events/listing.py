@@ -10,7 +10,7 @@ from loadkin.schemas.table import SERIES
 def events_between(
     schedule: Schedule, series: pd.DataFrame, effects: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp
 ) -> pd.DataFrame:
-    """For these rows of `meters`, the events that touch the span, oldest first. Terms are left out.
+    """Returns, for these rows of `meters`, the events that touch the span, oldest first. Terms are left out.
 
     The columns are `meter_id, carrier, start, end, event, kind`, and the others of `effects`, which are null where
     it has no row. The times are UTC, and not cut to the span.

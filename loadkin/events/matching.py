@@ -94,7 +94,9 @@ class Register:
         return _heading(column) not in self.columns
 
     def probably_meant(self, column: str, values: Iterable[str]) -> str | None:
-        """For a column that the register lacks, the one that has its values or nearly its name; None for a note."""
+        """Returns, for a column that the register lacks, the one that has its values or nearly its name; None for a
+        note.
+        """
         heading = _heading(column)
         if heading.removesuffix("s") in _NOTES:
             return None

@@ -20,7 +20,7 @@ _DOUBT_OF_CHANGE = 0.25  # The next event may differ by this share from one that
 
 @dataclass(frozen=True)
 class EventMeasurements:
-    """Of one kind, for the series that have readings during it."""
+    """What was measured of events of one kind, for the series that have readings during it."""
 
     rows: np.ndarray
     effect: Effect
@@ -34,7 +34,7 @@ class EventMeasurements:
         return cls(np.zeros(0, int), Effect.unknown(0), np.zeros(0, int), np.zeros((0, 2, 24), np.float32))
 
     def of(self, rows: np.ndarray) -> "EventMeasurements":
-        """For these series, with or without any."""
+        """Returns the measurements for these series, with or without any."""
         places = pd.Index(self.rows).get_indexer(rows)
         days, load = np.zeros(len(rows), int), np.full((len(rows), 2, 24), np.nan, np.float32)
         days[places >= 0], load[places >= 0] = self.days[places[places >= 0]], self.load[places[places >= 0]]
@@ -73,7 +73,7 @@ def _evidence(
     hours: np.ndarray,
     shared: np.ndarray,
 ) -> tuple[EventMeasurements, np.ndarray]:
-    """And [kind_rows, days, 24] the change in kWh that it explains."""
+    """Returns the measurements, and [kind_rows, days, 24] the change in kWh that they explain."""
     days = np.flatnonzero(hours.any(axis=(0, 2)))
     cells, off = np.ix_(kind_rows, days), block.day_off[days]
     types, day_type = (~off, off), off.astype(int)
@@ -116,7 +116,7 @@ def _evidence(
 
 
 def _median(values: np.ndarray) -> np.ndarray:
-    """Over axis 1, leaving out NaN; 0 where there is no value."""
+    """Returns the median over axis 1, leaving out NaN; 0 where there is no value."""
     ordered = np.sort(np.concatenate([values, np.full((len(values), 1, *values.shape[2:]), np.nan)], axis=1), axis=1)
     count = np.isfinite(ordered).sum(axis=1, keepdims=True)
     low, high = (np.take_along_axis(ordered, place, axis=1)[:, 0] for place in ((count - 1) // 2, count // 2))

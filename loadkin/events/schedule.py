@@ -54,7 +54,9 @@ class Schedule:
 
     @classmethod
     def of(cls, calendar: pd.DataFrame, meters: pd.DataFrame) -> "Schedule":
-        """From rows of `calendar` and all the rows of `meters`: among a few, a real column could pass for a note."""
+        """Builds the schedule from rows of `calendar` and all the rows of `meters`: among a few, a real column could
+        pass for a note.
+        """
         if not len(calendar):
             return cls()
         register, keys = Register.of(meters), list(zip(meters.meter_id, meters.carrier, strict=True))

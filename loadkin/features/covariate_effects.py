@@ -66,7 +66,7 @@ def _can_serve(values: np.ndarray, now: int) -> bool:
 
 
 def _regressors(values: np.ndarray, past: np.ndarray, day_off: np.ndarray) -> np.ndarray:
-    """From [days, 24] to [days, 4, 24]: the parts above and below the median, and the hours before and after."""
+    """Maps [days, 24] to [days, 4, 24]: the parts above and below the median, and the hours before and after."""
     seen = values[past][np.isfinite(values[past])].astype(np.float64)
     standard = (values.clip(2 * seen.min() - seen.max(), 2 * seen.max() - seen.min()) - np.median(seen)) / seen.std()
     for kind in (day_off, ~day_off):

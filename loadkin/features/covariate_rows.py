@@ -97,7 +97,9 @@ class CovariateRows:
 
     @classmethod
     def of(cls, rows: pd.DataFrame, audiences: Audiences) -> "CovariateRows":
-        """From rows of `covariates`, of which the later wins where two differ only in their value."""
+        """Builds the covariates from rows of `covariates`, of which the later wins where two differ only in their
+        value.
+        """
         starts, issued = (_seconds(rows[name]) for name in ("interval_start", "issued_at"))
         columns = (starts, 60 * rows.interval_minutes.to_numpy(float), issued, rows.value.to_numpy(float))
         places: dict[str, dict[int, list[np.ndarray]]] = {name: {} for name in audiences.by_name}

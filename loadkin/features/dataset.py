@@ -80,7 +80,7 @@ class CovariateTable:
 
 @dataclass(frozen=True)
 class Dataset:
-    """Its months may reach past the issue time, so a method is never handed one."""
+    """The dataset's months may reach past the issue time, so a method is never handed one."""
 
     meters: pd.DataFrame
     """Rows of `meters`."""
@@ -131,7 +131,8 @@ class Dataset:
         step_minutes: int = 60,
         workers: Workers | None = None,
     ) -> History:
-        """From `days` before the issue time to `end`, by default the issue time, for some rows of `meters`.
+        """Returns the history from `days` before the issue time to `end`, by default the issue time, for some rows of
+        `meters`.
 
         The workers read series that lie in several shards.
         """

@@ -87,6 +87,9 @@ class LocalDays:
 
 
 def _weekends(dates: np.ndarray, day: np.ndarray, weekend: np.ndarray) -> np.ndarray:
-    """For each date, from the hours of one calendar. A date beyond them is as its nearest same weekday among them."""
+    """Marks the weekend for each date, from the hours of one calendar.
+
+    A date beyond them is as its nearest same weekday among them.
+    """
     weeks = np.maximum(-((dates - day[0]) // 7), 0) + np.minimum((day[-1] - dates) // 7, 0)
     return np.isin(dates + 7 * weeks, day[weekend])

@@ -77,7 +77,10 @@ class History:
 
     @classmethod
     def joined(cls, pieces: Sequence["History"], order: np.ndarray) -> "History":
-        """Of other series on one grid. `order` picks the rows from those of all the pieces, laid end to end."""
+        """Joins histories of other series on one grid.
+
+        `order` picks the rows from those of all the pieces, laid end to end.
+        """
         first = pieces[0]
         if len(pieces) == 1 and np.array_equal(order, np.arange(len(first.series))):
             return first
@@ -169,7 +172,7 @@ class History:
 
 
 def step_array(step_kwh: pa.ChunkedArray, step_minutes: int) -> np.ndarray:
-    """From that column of `clean_load` to [rows, steps an hour], NaN in a row that has no such steps."""
+    """Maps that column of `clean_load` to [rows, steps an hour], NaN in a row that has no such steps."""
     lists, steps = step_kwh.combine_chunks(), 60 // step_minutes
     fits = pc.equal(pc.list_value_length(lists), steps).fill_null(False)
     values = np.full((len(lists), steps), np.nan)

@@ -92,7 +92,10 @@ class Portfolio:
         return np.array([np.where(negative, -np.inf, 0.0), np.where(negative & ~positive, 0.0, np.inf)])
 
     def last_days(self, days: int) -> "Portfolio":
-        """Without the hours that lie more than so many days before the issue time. Its arrays are views of these."""
+        """Returns the portfolio without the hours that lie more than so many days before the issue time.
+
+        Its arrays are views of these.
+        """
         if self.now <= 24 * days:
             return self
         hours = slice(self.now - 24 * days, None)
@@ -108,7 +111,7 @@ class Portfolio:
         )
 
     def donor_rows(self, donors: pd.DataFrame) -> np.ndarray:
-        """From rows of `donors`, [series, ranks] the row of each, or `NO_DONOR`."""
+        """Returns, from rows of `donors`, [series, ranks] the row of each, or `NO_DONOR`."""
         rows, theirs = (rows_among(self.series, donors[name], donors.carrier) for name in ("meter_id", "donor_id"))
         present = (rows >= 0) & (theirs >= 0)
         ranks = donors["rank"].to_numpy(np.int64)[present]
@@ -117,7 +120,7 @@ class Portfolio:
         return table
 
     def only(self, rows: np.ndarray) -> "Portfolio":
-        """Without the other series, and without the weather of their sites."""
+        """Returns the portfolio without the other series, and without the weather of their sites."""
         if np.array_equal(rows, np.arange(len(self.series))):
             return self
         sites = np.union1d(self.site_rows[rows], [len(self.weather_sources) - 1])

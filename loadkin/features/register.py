@@ -11,7 +11,10 @@ from loadkin.schemas.source import REGISTER_FIELDS
 
 
 def register_columns(meters: pd.DataFrame) -> pd.DataFrame:
-    """As text, a row for each of the meters' rows. A column that no meter has a value in is left out."""
+    """Returns the register's columns as text, a row for each of the meters' rows.
+
+    A column that no meter has a value in is left out.
+    """
     labels = pd.DataFrame([json.loads(text) for text in meters.labels.fillna("{}")], index=range(len(meters)))
     fields = meters[["meter_id", *REGISTER_FIELDS]].reset_index(drop=True)
     return (
@@ -42,7 +45,9 @@ def value_codes(meters: pd.DataFrame, names: Sequence[str]) -> np.ndarray:
 
 
 def count_mismatches(targets: np.ndarray, donors: np.ndarray) -> np.ndarray:
-    """From two broadcast arrays of `value_codes`, the columns in which a donor lacks the value that a target has."""
+    """Counts, from two broadcast arrays of `value_codes`, the columns in which a donor lacks the value that a target
+    has.
+    """
     return np.asarray(((targets != donors) & (targets >= 0)).sum(axis=-1))
 
 

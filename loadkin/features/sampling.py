@@ -13,7 +13,7 @@ def shuffled(keys: Sequence[SeriesKey], seed: int) -> list[SeriesKey]:
 
 
 def drawn(series: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:
-    """At most so many of the rows, in their order."""
+    """Draws at most so many of the rows, in their order."""
     if len(series) <= size:
         return series
     chosen = set(shuffled(keys := keys_of(series), seed)[:size])

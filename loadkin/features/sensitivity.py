@@ -47,7 +47,9 @@ def changes(load: np.ndarray, valid: np.ndarray, regressors: np.ndarray, day_off
 def sensitivities(
     lags: Sequence[Changes], ends: Sequence[int], ridge_to_the_mean_hour: float = _RIDGE_TO_THE_MEAN_HOUR
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """From the days before each of the rising `ends`: the slopes, [series, regressors, 24], and [series] their days."""
+    """Yields, from the days before each of the rising `ends`: the slopes, [series, regressors, 24], and [series] their
+    days.
+    """
     series, count = lags[0].load.shape[1], lags[0].regressors.shape[2]
     gram, cross = np.zeros((24, series, count, count)), np.zeros((24, series, count))
     days, squares, hours_a_day = np.zeros(series), np.zeros(series), 24 * len(lags)

@@ -93,7 +93,7 @@ def _bridge_days(days: dict[date, SpecialDay], national: holidays.HolidayBase) -
 
 @cache
 def _listed(country: str, subdivision: str, year: int, category: str | None = None) -> holidays.HolidayBase | None:
-    """None for a code that is not known, of which ingest warns."""
+    """Returns the listed holidays, or None for a code that is not known, of which ingest warns."""
     try:
         listed = holidays.country_holidays(
             country, subdiv=subdivision or None, years=year, categories=category, language="en_US", expand=False

@@ -36,7 +36,7 @@ class UsualDays:
             yield cls(np.flatnonzero(numbers == number), _weights(portfolio, calendar_row, history_days))
 
     def mean(self, values: np.ndarray, ordinary: np.ndarray | bool = True) -> np.ndarray:
-        """From [n, past hours] to [n, horizon], NaN if there is no value. `ordinary` is False in hours to avoid."""
+        """Maps [n, past hours] to [n, horizon], NaN if there is no value. `ordinary` is False in hours to avoid."""
         known = np.isfinite(values) * np.where(ordinary, 1.0, _LESS_FIT**_NOT_ORDINARY)
         with np.errstate(invalid="ignore"):
             return np.asarray((np.nan_to_num(values) * known) @ self.weights / (known @ self.weights))

@@ -126,7 +126,7 @@ def _batches(targets: Sequence[SeriesKey], size: int) -> list[list[SeriesKey]]:
 def _from_their_own_past(
     dataset: Dataset, donors: pd.DataFrame, targets: Sequence[SeriesKey], adapting: _Adapting, workers: Workers
 ) -> Iterator[list[Adaptation]]:
-    """For a method that learns from years of history, which are read for one batch at a time."""
+    """Adapts the targets for a method that learns from years of history, which are read for one batch at a time."""
     begun, donor_keys = dataset.begun(), donors_by_series(donors_of(donors, targets))
 
     def task_for(batch: list[SeriesKey]) -> Task:

@@ -34,7 +34,9 @@ class Backtest:
         return meters.meter_id.isin(self.meters or meters.meter_id)
 
     def hide_history(self, meters: pd.DataFrame) -> pd.DataFrame:
-        """With a later `first_reading_at` where readings are hidden: cleaning passes over those before it."""
+        """Returns the meters with a later `first_reading_at` where readings are hidden: cleaning passes over those
+        before it.
+        """
         if self.history_days is None:
             return meters
         first_day = self.start - timedelta(days=self.history_days)

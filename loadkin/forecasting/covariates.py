@@ -96,7 +96,9 @@ def matching_notes(covariates: CovariateTable, methods: Iterable[str]) -> list[s
 
 
 def known_hours(dataset: Dataset, hours: int) -> dict[str, pd.DataFrame]:
-    """For each covariate, the series that it concerns, with the hours known in the recent `past` and `ahead`."""
+    """Returns, for each covariate, the series that it concerns, with the hours known in the recent
+    `past` and `ahead`.
+    """
     if not dataset.covariates.audiences.by_name:
         return {}
     time, pieces = dataset.issue_time, {}  # type: ignore[var-annotated]

@@ -21,7 +21,9 @@ _SERIES_AT_ONCE = 500
 def fit_responses(
     dataset: Dataset, donors: Collection[SeriesKey], history_days: int, workers: Workers
 ) -> dict[SeriesKey, np.ndarray]:
-    """Of each of these donors that has enough days with weather, however many donors there are."""
+    """Returns the weather sensitivity of each of these donors that has enough days with weather, however many donors
+    there are.
+    """
     earlier = replace(dataset, issue_time=dataset.issue_time - LEFT_OUT, horizon_hours=0)
     series = earlier.begun().dropna(subset="site_id").sort_values(SERIES)
     series = series.loc[[key in donors for key in keys_of(series)]]

@@ -58,7 +58,7 @@ def _causes(
     cells: tuple[np.ndarray, ...],
     span: tuple[pd.Timestamp, pd.Timestamp],
 ) -> Iterator[str | None]:
-    """For each of these series, which share a calendar, its column `causes` on one day."""
+    """Yields, for each of these series, which share a calendar, its column `causes` on one day."""
     recent, row = explanation.issued.events.portfolio, explanation.issued.rows[series.index[0]]
     hour = (span[0] + (span[1] - span[0]) / 2 - recent.times[0]) // HOUR
     holiday = special_day_names(recent, recent.calendar_rows[row])[min(hour, len(recent.times) - 1)]

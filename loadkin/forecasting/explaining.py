@@ -28,7 +28,7 @@ _LEAST_DAYS_TO_RECALL_A_YEAR = 300  # A method that sees fewer days has nothing 
 
 @dataclass(frozen=True)
 class Explanation:
-    """Its arrays are [series, steps], in the order of the forecast's rows."""
+    """An explanation of a forecast. Its arrays are [series, steps], in the order of the forecast's rows."""
 
     issued: IssuedForecast
     baseline: np.ndarray

@@ -72,7 +72,10 @@ class FromBills:
 
 
 def with_billed_series(dataset: Dataset, bills: Bills) -> Dataset:
-    """For totals, which add up the series that have begun. A billed series counts as one whose readings are missing."""
+    """Returns the dataset for totals, which add up the series that have begun.
+
+    A billed series counts as one whose readings are missing.
+    """
     if not (bills := bills.known_at(dataset.issue_time)):
         return dataset
     meters, begun_by = bills.with_meters(dataset.meters), dataset.issue_time - 15 * DAY

@@ -40,7 +40,7 @@ class Holdout:
 
     @classmethod
     def of(cls, history: History, task: Task, served: list[SeriesKey]) -> "Holdout | None":
-        """None if no series has the history for a fair test."""
+        """Returns the held-out days, or None if no series has the history for a fair test."""
         portfolio, hours = task.portfolio, HELD_OUT_DAYS * 24
         actual = np.where(portfolio.measured[:, -hours:], portfolio.load[:, -hours:], np.nan)
         fit = (np.isfinite(actual).sum(axis=1) >= _MIN_MEASURED_HOURS) & (np.nansum(np.abs(actual), axis=1) > 0)

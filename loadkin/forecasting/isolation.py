@@ -77,7 +77,7 @@ def forecast_isolated(
 def forecast_with_mean(
     method: Method, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """As `forecast_isolated`, with the mean after the quantiles. It is NaN if the method gives none.
+    """Works like `forecast_isolated`, with the mean after the quantiles. It is NaN if the method gives none.
 
     The method sees just the days that it asks for, so its forecast does not depend on which others share the grid.
     """

@@ -24,7 +24,10 @@ _WEEK = 7 * DAY
 
 
 def keep_donors(dataset: Dataset, days: int, settings: Settings) -> History | None:
-    """So many days of the series that may donate, or of a sample that covers their kinds. None if there are none."""
+    """Returns so many days of the series that may donate, or of a sample that covers their kinds.
+
+    None if there are none.
+    """
     if dataset.begun().empty:
         return None
     search, kept = DonorSearch.of(dataset, settings, InProcess()), set()
@@ -110,7 +113,10 @@ def _on_a_grid_with(dataset: Dataset, kept: History | None) -> Dataset:
 
 
 def _joined(history: History, kept: History, wanted: Collection[SeriesKey]) -> History:
-    """With the wanted donors on its grid. Where it has a series or a site's hour itself, that stands."""
+    """Returns the history with the wanted donors on its grid.
+
+    Where it has a series or a site's hour itself, that stands.
+    """
     present = set(keys_of(history.series))
     rows = [row for row, key in enumerate(keys_of(kept.series)) if key in wanted and key not in present]
     if not rows:

@@ -85,7 +85,7 @@ class IssuedForecast:
 
 
 def read_history(dataset: Dataset, days: int, until: pd.Timestamp, step_minutes: int) -> History | None:
-    """So many days before the dataset's issue time, and on to `until`. None if no series has begun by then."""
+    """Reads so many days before the dataset's issue time, and on to `until`. None if no series has begun by then."""
     series = dataset.begun(until)
     return dataset.history(days, end=until, series=series, step_minutes=step_minutes) if len(series) else None
 
@@ -118,7 +118,10 @@ def issue_forecast(
     settings: Settings,
     calibration: Calibration | None = None,
 ) -> IssuedForecast | None:
-    """As `forecast_at`, for a caller that goes on to explain the forecast. None if no series can be forecast."""
+    """Works like `forecast_at`, for a caller that goes on to explain the forecast.
+
+    None if no series can be forecast.
+    """
     if history is None:
         return None
     days, horizon = context_days(model.method for model in models.values()), settings.forecast.horizon_hours

@@ -36,7 +36,7 @@ class Drift:
 
     @classmethod
     def of(cls, metrics: pd.DataFrame, settings: Settings) -> "Drift":
-        """From rows of `forecast_metrics`, one for each series."""
+        """Finds the drift from rows of `forecast_metrics`, one for each series."""
         metrics = metrics.dropna(subset="drift_ratio")
         drifting = metrics[metrics.drift_ratio > settings.training.drift_ratio]
         starts = {key: end - DRIFT_SPAN for key, end in zip(keys_of(drifting), drifting.scored_until, strict=True)}

@@ -55,7 +55,7 @@ def donors_of(donors: pd.DataFrame, keys: Iterable[SeriesKey]) -> pd.DataFrame:
 
 
 def by_shard(dataset: Dataset, donors: pd.DataFrame, keys: Iterable[SeriesKey]) -> Iterator[ShardTargets]:
-    """For each shard that has some of these series."""
+    """Yields the targets for each shard that has some of these series."""
     series = pd.DataFrame(sorted(keys), columns=SERIES)
     rows = (split_rows(shard_rows, dataset.shards) for shard_rows in (donors, series))
     for shard, theirs, shard_rows in zip(dataset.by_shard(), *rows, strict=True):
@@ -70,7 +70,7 @@ def distinct_donors(donors: pd.DataFrame) -> set[SeriesKey]:
 
 
 def sample_series(series: pd.DataFrame, donors: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:
-    """At most this many rows. Each series drawn brings its donors, or a model would never learn to use them."""
+    """Samples at most this many rows. Each series drawn brings its donors, or a model would never learn to use them."""
     keys = keys_of(series)
     if len(keys) <= size:
         return series
@@ -87,7 +87,7 @@ def context_days(methods: Iterable[str | Method]) -> int:
 
 
 def last_days(history: History, time: pd.Timestamp, days: int) -> History:
-    """Without what lies more than `days` before the time."""
+    """Returns the history without what lies more than `days` before the time."""
     start = max(history.start, time - days * DAY)
     first = (start - history.start) // HOUR
     arrays: dict[str, Any] = {name: a[:, first:] for name, a in vars(history).items() if isinstance(a, np.ndarray)}

@@ -23,7 +23,7 @@ def has_steps(portfolio: Portfolio, rows: np.ndarray) -> np.ndarray:
 
 
 def split_hours(portfolio: Portfolio, rows: np.ndarray, hourly: np.ndarray) -> np.ndarray:
-    """From [rows, hours, quantiles + 1], the mean last, to [rows, steps, quantiles + 1]. With no analogue, evenly."""
+    """Maps [rows, hours, quantiles + 1], the mean last, to [rows, steps, quantiles + 1]. With no analogue, evenly."""
     if portfolio.step_load is None:
         return hourly
     steps, now, calendar = portfolio.step_load.shape[-1], portfolio.now, portfolio.calendar

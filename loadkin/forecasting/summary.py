@@ -71,7 +71,10 @@ def failed_methods(served: pd.DataFrame) -> dict[str, str]:
 def nothing_to_forecast(
     meters: pd.DataFrame, issue_times: Collection[pd.Timestamp], option: str, details: str = ""
 ) -> NothingToForecastError:
-    """For these rows of `meters`. `option` is what sets the time, and `details` where to learn what each lacks."""
+    """Returns the error for these rows of `meters`.
+
+    `option` is what sets the time, and `details` where to learn what each lacks.
+    """
     first, last, issue_time = meters.first_reading_at.min(), meters.last_reading_end.max(), min(issue_times)
     if pd.isna(first):
         cause, remedy = "there are no readings, and no bills of the year before", f"Add some, or give another {option}."

@@ -30,7 +30,7 @@ def without_future(
 def with_issue_times(
     rows: pd.DataFrame, arrived_at: pd.Timestamp, source: Source, time: str = "timestamp"
 ) -> pd.DataFrame:
-    """For rows of weather or of covariates, whose `time` column says what they describe."""
+    """Fills in the issue times for rows of weather or of covariates, whose `time` column says what they describe."""
     ahead = rows.issued_at.isna() & (rows[time] > arrived_at)
     if source.options.issued_at:  # A forecast that is here has been issued, though its name may give only the day.
         ahead |= rows.issued_at > arrived_at
@@ -45,7 +45,7 @@ def with_issue_times(
 
 
 def by_month(table: Table, rows: pd.DataFrame, time: str) -> Iterator[tuple[str, pa.Table]]:
-    """As rows of the table, under the `YYYY-MM` of their `time` column. A column that they lack is null."""
+    """Yields them as rows of the table, under the `YYYY-MM` of their `time` column. A column that they lack is null."""
     if rows.empty:
         return
     times = rows[time].to_numpy("datetime64[us]")

@@ -214,7 +214,7 @@ def _column_lines(columns: dict[str, str]) -> list[str]:
 
 
 def _event_lines(events: list[dict]) -> list[str]:
-    """Of a long calendar, the first few of each name."""
+    """Lists the events: of a long calendar, the first few of each name."""
     shown = events
     if len(events) > _SHOWN_EVENTS:
         first = pd.DataFrame(events).groupby("event").head(_SHOWN_OF_ONE_NAME)

@@ -49,7 +49,7 @@ def merge_registers(registers: Iterable[pa.Table]) -> dict[str, dict]:
 
 
 def settle(rows: pa.Table, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """As `standing`, for rows of `meter_readings`."""
+    """Works like `standing`, for rows of `meter_readings`."""
     if not len(rows):
         return np.zeros(0, np.int64), np.zeros(0, np.int64)
     channel = np.zeros(len(rows), np.int64)

@@ -41,7 +41,7 @@ class WeatherSites:
     def of(
         cls, files: Sequence[tuple[Mapping[str, Place | None], bool]], register: Mapping[str, dict]
     ) -> "WeatherSites":
-        """From the sites of each weather file, and whether it is a typical year.
+        """Builds the sites from the sites of each weather file, and whether it is a typical year.
 
         A site whose files give no coordinates lies where the register puts one of its meters.
         """
@@ -96,7 +96,10 @@ def describe_meters(
     settings: Settings,
     empty: Iterable[str] = (),
 ) -> pa.Table:
-    """From rows of `reading_spans`, oldest first, to rows of `meters`. `empty` are meters that were given no values."""
+    """Converts rows of `reading_spans`, oldest first, to rows of `meters`.
+
+    `empty` are meters that were given no values.
+    """
     retired = {meter for meter, meter_settings in settings.meters.items() if meter_settings.retired}
     spans, strays = without_strays(spans)
     times = {"first_reading_at": "min", "last_reading_end": "max", "first_load_at": "min"}

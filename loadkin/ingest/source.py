@@ -148,7 +148,9 @@ class Source:
     def refusal(
         self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
     ) -> RefusedFileError:
-        """As `question`, for a table that may hold nothing of use, and so does not stop the file's other tables."""
+        """Works like `question`, for a table that may hold nothing of use, and so does not stop the file's other
+        tables.
+        """
         return RefusedFileError(str(self.question(doubt, otherwise, **choices)))
 
     def year(self, doubt: str) -> int:

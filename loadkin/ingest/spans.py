@@ -22,7 +22,10 @@ _DECADES = 50  # Powers of ten, either way, that no load reaches.
 
 
 def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.DataFrame:
-    """For a month's rows of `meter_readings`, with what their file says of itself. A null `kwh` has no size."""
+    """Returns the spans for a month's rows of `meter_readings`, with what their file says of itself.
+
+    A null `kwh` has no size.
+    """
     (meters, _), (carriers, count) = (sorted_codes(rows[name]) for name in SERIES)
     series, starts = meters * count + carriers, rows["interval_start"].cast(pa.int64()).to_numpy()
     minutes, kwh = rows["interval_minutes"].to_numpy(), rows["kwh"].to_numpy()

@@ -27,7 +27,7 @@ class StampSide(NamedTuple):
 
 
 def agreed_sides(files: Iterable[Mapping[str, StampSide]]) -> dict[str, StampSide]:
-    """By layout. The file that shows it best decides, and of equals the first."""
+    """Returns the stamps' side by layout. The file that shows it best decides, and of equals the first."""
     best: dict[str, StampSide] = {}
     for sides in files:
         best |= {key: side for key, side in sides.items() if key not in best or side.weight > best[key].weight}

@@ -56,7 +56,7 @@ def without_strays(spans: pd.DataFrame) -> tuple[pd.DataFrame, dict[SeriesKey, s
 
 
 def _bounds(groups: list[_ReadingGroup], unbroken: pd.DataFrame) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """From the largest group outwards, as far as the groups count."""
+    """Returns the bounds, found from the largest group outwards, as far as the groups count."""
     main = max(reversed(groups), key=lambda group: group.covered)
     place, start, end = groups.index(main), main.start, main.end
 

@@ -27,7 +27,7 @@ class Zones:
         return cls(default, {row["meter_id"]: row["timezone"] for row in rows}, sites)
 
     def fingerprint(self, ids: list[str] | None) -> str:
-        """Of the zones of these meters or sites, or of all."""
+        """Returns a fingerprint of the zones of these meters or sites, or of all."""
         if ids is None:
             return self._of_all
         return fingerprint([(self.default, self.meters.get(name), self.sites.get(name)) for name in ids])

@@ -50,7 +50,7 @@ class Bucket:
             raise LakeError(f"{self.location}: the object store refused ({error}).\n{_REMEDY}") from error
 
     def exists(self, path: str) -> bool:
-        """As an object, or as a folder with something in it."""
+        """Says whether the path exists as an object, or as a folder with something in it."""
         if not path:  # As a folder first, since the root's bare name lies outside the prefix.
             return self._has_below(path) or self._is_listed(path)
         return self._is_listed(path) or self._has_below(path)
@@ -102,7 +102,7 @@ class Bucket:
         }
 
     def names(self) -> list[str]:
-        """Of the objects and folders at the top."""
+        """Returns the names of the objects and folders at the top."""
         keys = [
             entry[field]
             for page in self._pages(self._key(""), Delimiter="/")

@@ -75,7 +75,7 @@ def further_levels(lake: Lake) -> list[float]:
 
 
 def read_issue(issue: Snapshot) -> pd.DataFrame:
-    """Of `forecasts`, with what the rows of release 0.1 lack."""
+    """Reads an issue of `forecasts`, with what the rows of release 0.1 lack."""
     rows = issue.read()
     if issue.table != FORECASTS or not rows.interval_minutes.isna().any():
         return rows
@@ -98,7 +98,10 @@ def newest_live_key(lake: Lake) -> str | None:
 
 
 def revisions(forecast: pd.DataFrame, earlier: list[pd.DataFrame], is_trial_run: bool) -> pd.Series:
-    """For each row, how often its series has been forecast for this issue time before. Only a live one gets 0."""
+    """Returns, for each row, how often its series has been forecast for this issue time before.
+
+    Only a live one gets 0.
+    """
     if not earlier:
         return pd.Series(int(is_trial_run), forecast.index)
     before = forecast[SERIES].join(pd.concat(earlier).groupby(SERIES).revision.agg(["min", "max"]), on=SERIES)

@@ -92,7 +92,7 @@ class Lake:
 
     @property
     def local_folder(self) -> Path:
-        """For what must stay on this machine: the lock and Dagster's instance."""
+        """Returns the folder for what must stay on this machine: the lock and Dagster's instance."""
         if self.storage.is_local:
             return Path(self.storage.path(".local"))
         name = hashlib.sha256(self.storage.location().encode()).hexdigest()[:16]
@@ -132,14 +132,14 @@ class Lake:
         )
 
     def snapshot(self, table: Table, keys: Iterable[str] | None = None) -> Snapshot:
-        """Of those of these partitions that the table has, or of all."""
+        """Returns a snapshot of those of these partitions that the table has, or of all."""
         parts = self.manifest(table).parts
         return self.staged(
             table, {key: parts[key] for key in (sorted(parts) if keys is None else keys) if key in parts}
         )
 
     def staged(self, table: Table, parts: Mapping[str, Part]) -> Snapshot:
-        """To read parts whether or not they are committed."""
+        """Returns a snapshot to read parts whether or not they are committed."""
         return Snapshot(table, parts, partial(self._fetch, table))
 
     def read_bytes(self, table: Table, key: str) -> bytes:
@@ -281,7 +281,7 @@ class Lake:
         )
 
     def _parse_manifest(self, path: str) -> Manifest | None:
-        """None if the file is missing or damaged."""
+        """Returns the manifest, or None if the file is missing or damaged."""
         try:
             content = self.storage.read(path)
             known_content, manifest = _parsed_manifests.get(self.storage.location(path), (None, None))

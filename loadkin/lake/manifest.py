@@ -46,7 +46,7 @@ class Part(BaseModel, frozen=True):
 
     @classmethod
     def of(cls, files: Sequence["Part"], fingerprint: str = "") -> "Part":
-        """From a staged file for each shard, in order."""
+        """Builds the part from a staged file for each shard, in order."""
         files = [file.model_copy(update={"fingerprint": "", "shard_of": None}) for file in files]
         files = [file for file in files if file.rows] or files[:1]
         if len(files) == 1:

@@ -36,7 +36,7 @@ def read_parquet(
     shard: Shard,
     stretch: range | None = None,
 ) -> pa.Table:
-    """With its text dictionary-encoded. A column that an older file lacks is read as nulls.
+    """Reads the file with its text dictionary-encoded. A column that an older file lacks is read as nulls.
 
     `stretch` are the rows to read, if not all.
     """
@@ -74,7 +74,7 @@ def encoded_schema(table: Table) -> pa.Schema:
 
 
 def meter_range(rows: pa.Table) -> tuple[str, str] | None:
-    """As `Part.meters`."""
+    """Returns the range of meters, as `Part.meters`."""
     if "meter_id" not in rows.column_names or not len(rows):
         return None
     ids = pc.min_max(rows["meter_id"]).as_py()

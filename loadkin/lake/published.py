@@ -42,7 +42,10 @@ def csv_bytes(rows: pa.Table, *, header: bool = True) -> bytes:
 def latest_files(
     lake: Lake, table: Table, part: Part, levels: Sequence[float], workers: Workers
 ) -> Iterator[dict[str, IO[bytes]]]:
-    """By path, ready to be published. They are put together a shard at a time, in temporary files if they are large."""
+    """Yields the files by path, ready to be published.
+
+    They are put together a shard at a time, in temporary files if they are large.
+    """
     empty = public_columns(table, table.schema.empty_table(), levels)
     with SpooledTemporaryFile(_BYTES_IN_MEMORY) as parquet, SpooledTemporaryFile(_BYTES_IN_MEMORY) as text:
         text.write(csv_bytes(empty))

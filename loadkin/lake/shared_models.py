@@ -90,7 +90,7 @@ class Versions:
         return Weights.from_bytes(content)
 
     def add(self, record: ModelRecord, weights: Weights | None) -> None:
-        """With weights, it takes over from the serving model."""
+        """Adds the record. With weights, it takes over from the serving model."""
         if weights is not None:
             self.files[record.version] = self.lake.stage_bytes(MODEL_WEIGHTS, weights.to_bytes(), "safetensors")
             if serving := self.serving(record.method):

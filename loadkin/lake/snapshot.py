@@ -58,7 +58,7 @@ class Snapshot:
         columns: Sequence[str] | None = None,
         where: pc.Expression | None = None,
     ) -> pa.Table:
-        """With its text dictionary-encoded, which is several times quicker for a long table."""
+        """Reads the table with its text dictionary-encoded, which is several times quicker for a long table."""
         if pieces := list(self.by_file(keys, columns=columns, where=where)):
             return pa.concat_tables(pieces)
         return encoded_schema(self.table).empty_table().select(list(columns or self.table.schema.names))
@@ -70,7 +70,7 @@ class Snapshot:
         columns: Sequence[str] | None = None,
         where: pc.Expression | None = None,
     ) -> Iterator[pa.Table]:
-        """As `read_encoded`, a file at a time. Parts that follow one another in a pack come together."""
+        """Works like `read_encoded`, a file at a time. Parts that follow one another in a pack come together."""
         names, held, content = list(columns or self.table.schema.names), "", b""
         for key, file, stretch in self._reads(self.parts if keys is None else keys):
             if file.file != held:
@@ -99,9 +99,9 @@ class Snapshot:
         return reads
 
     def sampled(self, most_rows: int) -> "Snapshot":
-        """With about so many rows, as far as leaving out shards gives that. Each part keeps others than the last.
+        """Returns a snapshot with about so many rows, as far as leaving out shards gives that.
 
-        Every part keeps at least one shard, and the rows that have no meter.
+        Each part keeps others than the last. Every part keeps at least one shard, and the rows that have no meter.
         """
         stride, parts = math.ceil(sum(part.rows for part in self.parts.values()) / most_rows), {}
         for number, (key, part) in enumerate(self.parts.items()):

@@ -113,7 +113,7 @@ class Storage:
         return sorted(name.removeprefix(self.root + "/") for name in self.fs.find(self.path(folder)))
 
     def names(self) -> list[str]:
-        """Of the files and folders at the top."""
+        """Returns the names of the files and folders at the top."""
         if self.bucket:
             return self.bucket.names()
         return sorted(path.rpartition("/")[2] for path in self.fs.ls(self.root, detail=False))

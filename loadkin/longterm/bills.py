@@ -39,7 +39,10 @@ class Bills:
         return replace(self, rows=self.rows[over & recent[owners]], meters=meters)
 
     def default_issue_time(self, meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
-        """That of these rows of `meters`. With none, it is this hour, or the end of the bills if they are all stale."""
+        """Returns the default issue time of these rows of `meters`.
+
+        With none, it is this hour, or the end of the bills if they are all stale.
+        """
         if len(meters):
             return default_issue_time(meters, now)
         end = pd.Timestamp(self.rows.end.max(), tz="UTC") + 2 * DAY if len(self.rows) else now  # It is over everywhere.
@@ -57,7 +60,7 @@ class Bills:
         return np.append(self.meters.annual_kwh.to_numpy(float), np.nan)[series_rows(self.meters, series)]
 
     def periods(self, series: pd.DataFrame) -> list[np.ndarray]:
-        """For each series, [periods, 3]: the first day, the day after the last, and the kWh."""
+        """Returns, for each series, [periods, 3]: the first day, the day after the last, and the kWh."""
         by_series = pd.Series(series_rows(series, self.rows)).groupby(series_rows(series, self.rows)).indices
         table = np.column_stack([day_numbers(self.rows.start), day_numbers(self.rows.end) + 1, self.rows.kwh])
         estimated, nothing = self.rows.estimated.to_numpy(bool), np.zeros(0, int)

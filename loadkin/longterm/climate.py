@@ -56,7 +56,10 @@ class Climate:
 
 
 def _less_normal(drivers: np.ndarray, counts: np.ndarray, seasons: Seasons) -> tuple[np.ndarray, np.ndarray]:
-    """Also marks the hours that have a normal. Smoothing twice restores the summer and winter that once flattens."""
+    """Returns the departure from normal, and also marks the hours that have a normal.
+
+    Smoothing twice restores the summer and winter that once flattens.
+    """
     kernel, weights = seasons.kernel(_NORMAL_WIDTH_DAYS), counts.astype(np.float32)
     support = kernel @ weights
     for _ in range(2):

@@ -202,7 +202,10 @@ def _with_annual_figure(block: Block, size: np.ndarray, seen: np.ndarray) -> np.
 def _with_sensitivity(
     block: Block, profiles: Profiles, relative: np.ndarray, seen: np.ndarray
 ) -> tuple[Profiles, np.ndarray]:
-    """Also marks the series whose own data were enough. Within a long bill, the load says nothing of the weather."""
+    """Fits the weather sensitivity, and also marks the series whose own data were enough.
+
+    Within a long bill, the load says nothing of the weather.
+    """
     past, resolved = slice(block.today + 1), np.isfinite(block.load)
     for row, periods in enumerate(block.periods):
         resolved[row, periods[periods[:, 1] - periods[:, 0] == 1, 0].astype(int)] = True
@@ -219,7 +222,7 @@ def _with_sensitivity(
 def _with_seasons(
     block: Block, profiles: Profiles, relative: np.ndarray, seen: np.ndarray
 ) -> tuple[Profiles, np.ndarray]:
-    """Also gives [series, points] the days of data that each point of the year rests on."""
+    """Fits the seasons, and also gives [series, points] the days of data that each point of the year rests on."""
     misses = np.where(seen, relative - _expected(block, profiles)[0], np.nan)
     kernel, weights = block.seasons.kernel(_SEASON_WIDTH_DAYS) * _recency(block), seen.astype(np.float32)
     first_pass = block.seasons.on_dates(_smoothed(block, misses, weights, kernel, _SEASON_PRIOR_DAYS))

@@ -59,7 +59,9 @@ class LongTermModel:
         return replace(generic, donors=donors)
 
     def fits(self, dataset: Dataset, series: pd.DataFrame, bills: Bills, horizon_hours: int) -> Iterator[Fit]:
-        """For those of these rows of `meters` that have recent readings, or are among the bills' meters."""
+        """Yields the fits for those of these rows of `meters` that have recent readings, or are among the bills'
+        meters.
+        """
         time = dataset.issue_time
         dataset = replace(dataset, horizon_hours=horizon_hours, first_reading_at=time - 366 * MOST_YEARS * DAY)
         for first in range(0, len(series), _SERIES_AT_ONCE):

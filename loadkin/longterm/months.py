@@ -43,7 +43,7 @@ class Span:
 
     @classmethod
     def after(cls, issue_time: pd.Timestamp, zones: Iterable[str], months: int) -> "Span":
-        """From the first calendar month that has not begun in any of the zones."""
+        """Returns the span from the first calendar month that has not begun in any of the zones."""
         latest = max((issue_time - pd.Timedelta(seconds=1)).tz_convert(zone).date() for zone in set(zones))
         return cls((latest.replace(day=1) + pd.DateOffset(months=1)).date(), months)
 
@@ -69,7 +69,7 @@ class LongTermForecast:
 
 @dataclass(frozen=True)
 class _Total:
-    """Of one series, or of some members of a group."""
+    """The total of one series, or of some members of a group."""
 
     paths: Paths
     last_year: np.ndarray

@@ -31,7 +31,7 @@ _DRIFT_BY_RANK = (stdtrit(4, even_levels(_PATHS)) * ndtri(0.95) / stdtrit(4, 0.9
 
 @dataclass(frozen=True)
 class Paths:
-    """Of a series, or the sum over some. All are in kWh."""
+    """The sample paths of a series, or the sum over some. All are in kWh."""
 
     hourly: np.ndarray
     """[scenarios, hours] with weather and noise, and without drift."""
@@ -60,7 +60,10 @@ class Paths:
         return np.asarray(np.maximum(self.mean[:, None] + spread[:, None] * ndtri(LEVELS), self.floor))
 
     def period_columns(self, edges: np.ndarray) -> Iterator[dict[str, Any]]:
-        """For the energy and then the peak: each month, and then the whole. `edges` are the months' first hours."""
+        """Yields the columns for the energy and then the peak: each month, and then the whole.
+
+        `edges` are the months' first hours.
+        """
         highest, expected = (
             np.maximum.reduceat(values[..., : edges[-1]], edges[:-1], axis=-1) for values in (self.hourly, self.mean)
         )

@@ -50,7 +50,7 @@ class Seasons:
         return np.asarray(np.exp(-0.5 * np.minimum(self._days_apart.T / width_days, 6) ** 2))
 
     def on_dates(self, year: np.ndarray, weekday: int | None = None) -> np.ndarray:
-        """From [series, points, 7, 24] to [series, days, 24], for each day's own weekday or for the given one."""
+        """Maps [series, points, 7, 24] to [series, days, 24], for each day's own weekday or for the given one."""
         if weekday is not None:
             return np.asarray(self.interpolation @ year[:, :, weekday])
         values = np.empty((len(year), len(self.dates), 24), np.float32)
@@ -59,6 +59,6 @@ class Seasons:
         return values
 
     def sums(self, values: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-        """From [series, days, 24] and [points, days] to the weighted sums for each weekday, [series, points, 7, 24]."""
+        """Maps [series, days, 24] and [points, days] to the weighted sums for each weekday, [series, points, 7, 24]."""
         days = [self.weekday == number for number in range(7)]
         return np.stack([kernel[:, chosen] @ values[:, chosen] for chosen in days], axis=2)

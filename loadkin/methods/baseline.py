@@ -52,7 +52,7 @@ class Baseline(Method):
 
 
 def latest(load: np.ndarray) -> np.ndarray:
-    """From [rows, days, 24], the newest value at each clock hour; NaN if there is none."""
+    """Returns, from [rows, days, 24], the newest value at each clock hour; NaN if there is none."""
     if not load.shape[1]:
         return np.full((len(load), 24), np.nan)
     newest_first = load[:, ::-1]

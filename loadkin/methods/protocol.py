@@ -30,13 +30,16 @@ class Weights:
         return not self.tensors and not self.metadata
 
     def to_bytes(self) -> bytes:
-        """As safetensors, which unlike a pickle cannot run code when loaded."""
+        """Returns the weights as safetensors, which unlike a pickle cannot run code when loaded."""
         metadata = np.frombuffer(json.dumps(self.metadata, sort_keys=True).encode(), np.uint8)
         tensors = {name: np.array(tensor, order="C") for name, tensor in self.tensors.items()}
         return bytes(safetensors.numpy.save({**tensors, _METADATA: metadata}))
 
     def as_stored(self) -> "Weights":
-        """As a lake would give them back, so that forecasts agree without one. Raises if they cannot be stored."""
+        """Returns the weights as a lake would give them back, so that forecasts agree without one.
+
+        Raises if they cannot be stored.
+        """
         return self.from_bytes(self.to_bytes())
 
     @classmethod

@@ -45,7 +45,7 @@ def require_method(name: str) -> None:
 
 
 def method_version(name: str) -> str:
-    """Of the code that shapes the method's models. The method is not imported."""
+    """Returns the version of the code that shapes the method's models. The method is not imported."""
     return code_version(_module_of(name), *_INPUTS)
 
 

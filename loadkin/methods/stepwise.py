@@ -22,4 +22,4 @@ class Stepwise(Method):
 
     @abstractmethod
     def steps(self, shared: Weights) -> list[TransferStep]:
-        """In the order in which they were taken."""
+        """Returns the transfer stages in the order in which they were taken."""

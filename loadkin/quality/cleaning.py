@@ -228,7 +228,10 @@ def _fill_short_gaps(load: np.ndarray, flags: np.ndarray, longest: int) -> None:
 
 
 def _trailing_max(values: np.ndarray, hours: int) -> np.ndarray:
-    """Over each hour and the `hours - 1` before it; NaN if one of them is. Each pass doubles the reach."""
+    """Returns the maximum over each hour and the `hours - 1` before it; NaN if one of them is.
+
+    Each pass doubles the reach.
+    """
     highest, reach = values.copy(), 1
     while reach < hours:
         step = min(reach, hours - reach)

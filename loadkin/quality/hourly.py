@@ -25,9 +25,10 @@ class HourlySums:
 
     @classmethod
     def of(cls, readings: pd.DataFrame, series: pd.DataFrame, start: pd.Timestamp, hours: int) -> "HourlySums":
-        """For these rows of `meters`. A reading that straddles two hours is shared between them by time.
+        """Sums the readings for these rows of `meters`.
 
-        The span must reach an hour past the readings at either end.
+        A reading that straddles two hours is shared between them by time. The span must reach an hour past the readings
+        at either end.
         """
         rows, begins = series_rows(series, readings), microseconds(readings.interval_start)
         kwh = readings.kwh.to_numpy(np.float64)

@@ -20,7 +20,7 @@ class Levels:
 
 
 def daily_levels(spans: pd.DataFrame, meters: pd.DataFrame, issue_time: pd.Timestamp) -> dict[SeriesKey, Levels]:
-    """From rows of `series_spans`, for these rows of `meters`: the days that had ended by the issue time."""
+    """Returns, from rows of `series_spans`, for these rows of `meters`: the days that had ended by the issue time."""
     lengths = spans.daily_kw.map(len).to_numpy()
     rows, kw = np.repeat(series_rows(meters, spans), lengths), np.concatenate(spans.daily_kw.tolist())
     days = np.repeat(microseconds(spans.first_reading_at) // DAY_US - np.cumsum(lengths) + lengths, lengths)

@@ -16,7 +16,9 @@ _STEPS_TOLD = 4
 def describe_changes(
     meters: pd.DataFrame, units: Mapping[SeriesKey, UnitChanges], faults: pd.DataFrame, issue_time: pd.Timestamp
 ) -> pd.DataFrame:
-    """For each of these rows of `meters`: `unit_step_at` and `zero_hours`, and the words that their reasons need."""
+    """Returns, for each of these rows of `meters`: `unit_step_at` and `zero_hours`, and the words that their reasons
+    need.
+    """
     leaps = faults[faults.kind == "unit"].groupby(SERIES).start.min().to_dict()
     zeros = faults[faults.kind == "zero"]
     zeros = zeros.assign(hours=(zeros.end - zeros.start) // HOUR).sort_values("hours", kind="stable")

@@ -28,7 +28,7 @@ class Notice:
 
 
 def about_series(rows: pd.DataFrame, column: str) -> Iterator[Notice]:
-    """From a column with a list of sentences for each series."""
+    """Yields notices from a column with a list of sentences for each series."""
     if not any(map(len, rows[column].dropna())):
         return
     told = rows[["meter_id", column]].explode(column)

@@ -27,7 +27,7 @@ class IntervalSums:
     def of(
         cls, readings: pd.DataFrame, series: pd.DataFrame, start: pd.Timestamp, hours: int, minutes: int
     ) -> "IntervalSums":
-        """For these rows of `meters`. The span must reach an hour past the readings at either end."""
+        """Sums the readings for these rows of `meters`. The span must reach an hour past the readings at either end."""
         step, steps = HOUR_US * minutes // 60, hours * 60 // minutes
         offsets, hour_offset = (
             each * (HOUR_US // 60) for each in (step_offsets(series, minutes), hour_offsets(series))

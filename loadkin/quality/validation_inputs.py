@@ -23,7 +23,7 @@ _COUNTS = ("duplicates", "repeats")
 
 @dataclass(frozen=True)
 class ValidationInputs:
-    """Of the series of one shard."""
+    """What is validated of the series of one shard."""
 
     readings: pd.DataFrame
     profiles: QualityProfiles

@@ -116,7 +116,7 @@ class Tally:
 
     @classmethod
     def read(cls, scored: Snapshot, grid: Grid, start: pd.Timestamp) -> "Tally":
-        """Of those of the forecasts that were issued from `start` on."""
+        """Reads the tally of those of the forecasts that were issued from `start` on."""
         tally, pieces = cls(grid, start), []
         keys = [key for key in scored.parts if start <= IssueKey.parse(key).time < grid.end]
         for piece in scored.by_file(keys, columns=_COLUMNS, where=pc.field("interval_start") < grid.end):
@@ -182,7 +182,7 @@ def with_normalised_mae(metrics: pd.DataFrame) -> pd.DataFrame:
 
 
 def headline(method: str, scores: pd.DataFrame) -> dict[str, Any]:
-    """Of one method's rows of `forecast_metrics`."""
+    """Returns the headline figures of one method's rows of `forecast_metrics`."""
     skill = scores.skill_pct.dropna()
     return {
         "method": method,

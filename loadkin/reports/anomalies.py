@@ -54,7 +54,9 @@ def anomalies_table(lake: Lake, roster: pd.DataFrame) -> AnomaliesTable | None:
 
 
 def anomaly_views(anomalies: Snapshot, clean_load: Snapshot, grid: Grid) -> dict[int, dict[str, Any]]:
-    """By row of the grid: the readings as measured, the expected band during each anomaly, and what is said of each."""
+    """Returns, by row of the grid: the readings as measured, the expected band during each anomaly, and what is said of
+    each.
+    """
     rows = anomalies.read()
     rows = rows.assign(row=series_rows(grid.series, rows))
     rows = rows[(rows.row >= 0) & (rows.end <= grid.end)]

@@ -37,7 +37,9 @@ def verdict(scores: Scores) -> str:
 
 
 def transfer_answers(series: pd.DataFrame, scores: Scores) -> dict[int, list[str]]:
-    """By row, a yes or a no for each method that learns from others, against one that has the meter's history alone."""
+    """Returns, by row, a yes or a no for each method that learns from others, against one that has the meter's history
+    alone.
+    """
     rival, answers = FALLBACK if FALLBACK in scores else REFERENCE, dict[int, list[str]]()
     methods = [method for method in scores if method not in _OWN_HISTORY_ONLY]
     if not methods:
@@ -54,7 +56,7 @@ def transfer_answers(series: pd.DataFrame, scores: Scores) -> dict[int, list[str
 
 
 def _gains(scores: Scores, method: str, rival: str) -> pd.DataFrame:
-    """For each series, the `gain_pct` in pinball loss. Every backtest has `last-week`'s loss, as skill."""
+    """Returns, for each series, the `gain_pct` in pinball loss. Every backtest has `last-week`'s loss, as skill."""
     if rival == REFERENCE:
         return scores[method][SERIES].assign(gain_pct=scores[method].skill_pct).dropna()
     both = scores[method].merge(scores[rival], on=SERIES, suffixes=("", "_rival")).query("pinball_kwh_rival > 0")

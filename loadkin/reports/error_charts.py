@@ -62,7 +62,7 @@ def _losses(methods: Mapping[str, Losses], by: str) -> dict[str, np.ndarray]:
 
 
 def _colours(methods: Mapping[str, Losses]) -> dict[str, str]:
-    """As variables of the style sheet, so that they follow its theme."""
+    """Returns the colours as variables of the style sheet, so that they follow its theme."""
     others = [name for name in methods if name != REFERENCE]
     colours = {name: f"var(--kind-{number % len(KIND_COLOURS)})" for number, name in enumerate(others)}
     return colours | {REFERENCE: "var(--faint)"}

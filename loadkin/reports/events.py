@@ -43,7 +43,9 @@ class ShownEvents:
         return dict(self.rows.groupby("row").indices)
 
     def view(self, row: int) -> dict[str, Any]:
-        """Of one series: the spans to shade, and what is expected of each kind of event that is ahead."""
+        """Returns the view of one series: the spans to shade, and what is expected of each kind of event
+        that is ahead.
+        """
         if row not in self._places:
             return {"events": [], "effects": []}
         effects = self.rows.iloc[self._places[row]]
@@ -65,7 +67,7 @@ class ShownEvents:
 
 
 def _spans(events: pd.DataFrame) -> list[tuple[float, float, str]]:
-    """In hours since 1970."""
+    """Returns the events' spans in hours since 1970."""
     return [
         (event.start.timestamp() / 3600, event.end.timestamp() / 3600, event.event) for event in events.itertuples()
     ]

@@ -22,7 +22,7 @@ _NOT_ATTRIBUTED = "In a lake this large, only a sample of meters is split by cau
 
 
 def meter_explanations(roster: pd.DataFrame, days: pd.DataFrame) -> dict[int, list[dict[str, Any]]]:
-    """By row of the roster, from rows of `explanations`."""
+    """Returns the explanations by row of the roster, from rows of `explanations`."""
     views: dict[int, list[dict[str, Any]]] = {}
     zones, history_days = roster.timezone.to_numpy(), roster.history_days.to_numpy()
     for row, day in zip(series_rows(roster, days).tolist(), days.itertuples(), strict=True):

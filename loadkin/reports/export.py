@@ -60,7 +60,10 @@ def local_forecasts(
     day: WantedDay | None = None,
     group_by: str | None = None,
 ) -> pd.DataFrame:
-    """With times as ISO text. Its offset tells apart the two hours that share a name when the clocks go back."""
+    """Returns the forecasts with times as ISO text.
+
+    Its offset tells apart the two hours that share a name when the clocks go back.
+    """
     unit, timezone = _known_unit(unit), _known_zone(timezone)
     manifest = lake.manifest(FORECASTS)
     if (latest := manifest.metadata.get("latest")) not in manifest.parts:
@@ -120,7 +123,10 @@ def _of_groups(lake: Lake, key: str, group_by: str) -> pd.DataFrame:
 
 
 def _of_the_day(manifest: Manifest, read: Callable[[str], pd.DataFrame], day: WantedDay) -> pd.DataFrame:
-    """From the latest forecast. A date that had begun by then comes from the last live one that has it whole."""
+    """Returns the day's rows from the latest forecast.
+
+    A date that had begun by then comes from the last live one that has it whole.
+    """
     latest = IssueKey.parse(manifest.metadata["latest"])
     # Tomorrow is the wall clock's if the lake keeps up with it, lest a failed run pass today off as tomorrow.
     now = pd.Timestamp.now("UTC") if manifest.metadata.get("current") else latest.time

@@ -48,7 +48,7 @@ class Grid:
 
     @cached_property
     def offsets(self) -> np.ndarray:
-        """For each series, the minutes from `start` to the start of its first step."""
+        """Returns, for each series, the minutes from `start` to the start of its first step."""
         return step_offsets(self.series, self.minutes)
 
     def blank(self) -> np.ndarray:
@@ -154,6 +154,6 @@ def commonest_zone(series: pd.DataFrame) -> str:
 
 
 def records(rows: pd.DataFrame) -> list[dict[str, Any]]:
-    """As JSON can hold them, with None for what is missing or infinite."""
+    """Returns the rows as JSON can hold them, with None for what is missing or infinite."""
     numbers = rows.select_dtypes("floating").astype(float).round(4)
     return pa.Table.from_pandas(rows.assign(**numbers.where(np.isfinite(numbers))), preserve_index=False).to_pylist()

@@ -15,7 +15,10 @@ _BASES = {"readings": "its interval readings", "bills": "its bills alone", "annu
 
 
 def long_term_page(periods: pd.DataFrame, notes: list[str]) -> Content:
-    """From rows of `long_term_forecasts`. Meters with no interval readings come first, and then the largest."""
+    """Builds the page from rows of `long_term_forecasts`.
+
+    Meters with no interval readings come first, and then the largest.
+    """
     wholes = periods[(periods.period == "whole") & (periods.quantity == ENERGY)]
     wholes = wholes.assign(last=(wholes.basis == "readings") | (wholes.meter_id.isna() & (wholes.group_by != ALL)))
     wholes = wholes.sort_values(["last", "mean"], ascending=[True, False])

@@ -54,7 +54,7 @@ def read_transfer(lake: Lake, methods: pd.DataFrame) -> tuple[pd.DataFrame, pd.D
 
 
 def transfer_stories(series: pd.DataFrame, steps: pd.DataFrame, adaptations: pd.DataFrame) -> dict[int, list[str]]:
-    """By row, whether each step helped, in words. A method that has no steps may still adapt."""
+    """Says, by row, whether each step helped, in words. A method that has no steps may still adapt."""
     stories: dict[int, list[str]] = {}
     others = adaptations[~adaptations.method.isin(steps.method.unique())]
     for rows, story in ((steps, _stage_story), (others, _story)):
@@ -71,7 +71,10 @@ def not_adapted(target_under_days: int) -> list[str]:
 
 
 def held_out_answers(series: pd.DataFrame, steps: pd.DataFrame) -> dict[int, list[str]]:
-    """By row, a yes or a no for each method. Each step's gain is over the step before, so those that serve compound."""
+    """Returns, by row, a yes or a no for each method.
+
+    Each step's gain is over the step before, so those that serve compound.
+    """
     answers: dict[int, list[str]] = {}
     serving = steps[steps.share > 0]
     losses = (1 - serving.gain_pct / 100).groupby([series_rows(series, serving), serving.method])

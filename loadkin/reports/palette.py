@@ -5,5 +5,5 @@ KIND_COLOURS = (BLUE, "#d9822b", "#3a9278", "#b5527d", "#7a68b8", "#8c6d46", "#4
 
 
 def kind_colour(number: int) -> str:
-    """Of a cluster, a day type or a method."""
+    """Returns the colour of a cluster, a day type or a method."""
     return KIND_COLOURS[number % len(KIND_COLOURS)]

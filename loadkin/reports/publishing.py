@@ -132,7 +132,7 @@ def fits_inline(series: int) -> bool:
 
 
 def number_text(value: float) -> str:
-    """As the page's script writes one."""
+    """Writes a number as the page's script writes one."""
     if math.isnan(value):
         return "–"
     if not 0 < abs(value) < 100:

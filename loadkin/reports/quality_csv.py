@@ -54,7 +54,7 @@ def verdict_lines(roster: pd.DataFrame) -> list[str]:
 
 
 def fault_lines(faults: pd.DataFrame, roster: pd.DataFrame, words: Mapping[str, FaultWords]) -> list[str]:
-    """For each series of the roster, those of all its faults."""
+    """Returns, for each series of the roster, the lines of all its faults."""
     zones, lines = roster.timezone.tolist(), [""] * len(roster)
     rows = (_fault_row(fault, zones[fault.row], words[fault.kind]) for fault in faults.itertuples())
     for row, line in zip(faults.row.tolist(), _finding_lines(rows), strict=True):
@@ -63,7 +63,7 @@ def fault_lines(faults: pd.DataFrame, roster: pd.DataFrame, words: Mapping[str, 
 
 
 def completeness_lines(completeness: Completeness) -> list[str]:
-    """For each local date, the percentage of the hours due that have a reading."""
+    """Lists, for each local date, the percentage of the hours due that have a reading."""
     shares = 100 * (1 - ratio(completeness.missing, completeness.due))
     cells = [["" if math.isnan(share) else round(share) for share in series_days] for series_days in shares.tolist()]
     return _lines([*key, *series_days] for key, series_days in zip(keys_of(completeness.series), cells, strict=True))

@@ -33,7 +33,7 @@ class QualityViews:
     """By meter."""
 
     def __call__(self, item: tuple[Shard, pd.DataFrame, pd.DataFrame]) -> tuple[Views, pd.DataFrame]:
-        """From a shard's roster and faults to its views, and for each series its `days` and its lines of CSV."""
+        """Maps a shard's roster and faults to its views, and for each series its `days` and its lines of CSV."""
         shard, listed, faults = item
         roster = listed.reset_index(drop=True)
         grid, faults = Grid(roster, self.start, self.end), faults.assign(row=series_rows(roster, faults))

@@ -74,6 +74,6 @@ def texts(cell: Any) -> list[str]:
 
 
 def _in_reading_order(name: str) -> list[Any]:
-    """So that "office 2" comes before "office 10"."""
+    """Returns a sort key, so that "office 2" comes before "office 10"."""
     parts = re.split(r"([0-9]{1,18})", name.casefold())
     return [int(part) if place % 2 else part for place, part in enumerate(parts)]

@@ -68,7 +68,7 @@ def listed_donors(lake: Lake) -> pd.DataFrame:
 
 
 def donors_weeks(run: Run, grid: Grid, ranking: pd.DataFrame) -> Weeks:
-    """Of those of the grid's series that are drawn as donors."""
+    """Returns the typical weeks of those of the grid's series that are drawn as donors."""
     drawn = ranking[ranking["rank"] <= DONORS_DRAWN]
     series = grid.series[[*SERIES, "timezone", "hour_offset_minutes"]]
     series = series[series_rows(drawn.assign(meter_id=drawn.donor_id)[SERIES].drop_duplicates(), series) >= 0]
@@ -90,7 +90,7 @@ def clusters_of(lake: Lake, series: pd.DataFrame) -> np.ndarray:
 
 
 def overview(lake: Lake, counted_days: list[pd.Series]) -> dict[str, Any]:
-    """From the `counted_days` of every shard."""
+    """Builds the overview from the `counted_days` of every shard."""
     centres, tried = lake.read(CENTRES), lake.read(K_CHOICE)
     clusterings = {name: _clustering(name, centres, tried) for name in ("shape_clusters", "day_types")}
     counts = pd.concat(counted_days).reset_index()

@@ -30,7 +30,10 @@ _MOST_GROUPS_DRAWN = 100  # Each takes about 10 kB of the page. forecasts/groups
 
 @dataclass(frozen=True)
 class MeasuredSums:
-    """By step. A series that lacks a reading counts at its mean, so that a gap does not look like a dip."""
+    """The sums of the readings, by interval.
+
+    A series that lacks a reading counts at its mean, so that a gap does not look like a dip.
+    """
 
     load: np.ndarray
     read: np.ndarray

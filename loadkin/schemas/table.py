@@ -52,7 +52,7 @@ class Table:
         return rows.select(self.schema.names).cast(self.schema).replace_schema_metadata()
 
     def digest(self, rows: pd.DataFrame, columns: Sequence[str] | None = None) -> str:
-        """Of these columns, or of all, whatever types the frame has them in."""
+        """Returns a digest of these columns, or of all, whatever types the frame has them in."""
         return frame_digest(self.conform(rows).select(list(columns or self.schema.names)).to_pandas())
 
 
@@ -70,7 +70,7 @@ def keys_of(rows: pd.DataFrame) -> list[SeriesKey]:
 def rows_among(
     series: pd.DataFrame, meter_ids: pd.Series | pa.ChunkedArray, carriers: pd.Series | pa.ChunkedArray
 ) -> np.ndarray:
-    """For each meter and carrier, its place among the series; -1 if it has none."""
+    """Returns, for each meter and carrier, its place among the series; -1 if it has none."""
     carrier_places, theirs, sizes = [], [], []
     for name, values in zip(SERIES, (meter_ids, carriers), strict=True):
         codes, known = series[name].factorize()
@@ -87,5 +87,5 @@ def rows_among(
 
 
 def series_rows(series: pd.DataFrame, rows: pd.DataFrame | pa.Table) -> np.ndarray:
-    """For each of the rows, the place of its series; -1 if it has none."""
+    """Returns, for each of the rows, the place of its series; -1 if it has none."""
     return rows_among(series, rows["meter_id"], rows["carrier"])

@@ -79,7 +79,7 @@ def place_days(days: Shapes, medoids: np.ndarray) -> pd.DataFrame:
 
 
 def _sample(shapes: Shapes, size: int, seed: int) -> np.ndarray:
-    """Of the sound points, unless they are too few to stand for the rest."""
+    """Returns a sample of the valid points, unless they are too few to stand for the rest."""
     enough = shapes.valid.sum() >= min(size, len(shapes.points) / 2)
     points = shapes.points[shapes.valid] if enough else shapes.points
     return points[np.sort(np.random.default_rng(seed).permutation(len(points))[:size])]

@@ -59,7 +59,9 @@ def donor_table(portfolio: Portfolio, rows: Sequence[int] | np.ndarray, settings
 
 
 def eligibility(portfolio: Portfolio, settings: DonorSettings) -> pd.DataFrame:
-    """For each series its recent `hours`, and whether it is `forecastable`, `fit` to donate, and `established` too."""
+    """Returns, for each series, its recent `hours`, and whether it is `forecastable`, `fit` to donate, and
+    `established` too.
+    """
     fit = portfolio.series.may_donate.to_numpy(bool) & portfolio.forecastable
     return portfolio.series[SERIES].assign(
         hours=np.isfinite(portfolio.load).sum(axis=1),
@@ -107,7 +109,9 @@ def _elsewhere(portfolio: Portfolio, targets: np.ndarray, candidates: np.ndarray
 def _shortlists(
     portfolio: Portfolio, days: RecentDays, codes: np.ndarray, targets: np.ndarray, pool: np.ndarray, length: int
 ) -> Iterator[np.ndarray]:
-    """For each target, the candidates whose mean week is nearest in shape and swing, over the hours it has seen."""
+    """Yields, for each target, the candidates whose mean week is nearest in shape and swing, over the hours it has
+    seen.
+    """
     weeks = relative_load(days.typical_week[pool]).reshape(len(pool), -1)
     for first in range(0, len(targets), _SCREENED_AT_ONCE):
         batch = targets[first : first + _SCREENED_AT_ONCE]

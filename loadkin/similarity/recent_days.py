@@ -45,7 +45,7 @@ class RecentDays:
 
 
 def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """Like `np.nanmean`, but it does not warn where all is missing."""
+    """Works like `np.nanmean`, but it does not warn where all is missing."""
     count = np.isfinite(values).sum(axis=axis)
     return np.nansum(values, axis=axis, dtype=np.float64) / np.where(count > 0, count, np.nan)
 

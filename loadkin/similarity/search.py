@@ -87,7 +87,7 @@ class DonorSearch:
         return pd.concat(tables or [DONORS.empty_frame()], ignore_index=True)
 
     def sample(self, pool: pd.DataFrame, size: int | None = None) -> list[SeriesKey]:
-        """So many of these series, by default `MOST_CANDIDATES`, chosen to cover all their kinds."""
+        """Returns so many of these series, by default `MOST_CANDIDATES`, chosen to cover all their kinds."""
         shards = zip(self.dataset.by_shard(), split_rows(pool[SERIES], self.dataset.shards), strict=True)
         points = np.concatenate(list(threaded(self.workers).map(_points, (item for item in shards if len(item[1])))))
         rows = on_a_worker(self.workers, partial(spread_sample, points, size or MOST_CANDIDATES, self.settings.seed))

@@ -60,7 +60,7 @@ def adapt_targets(run: Run) -> None:
 
 
 def _targets(rules: RefitRules, shared: ModelRecord, shard: Sequence[pd.DataFrame]) -> list[Target]:
-    """From a shard's served series, and its rows of `adaptations` and of `donors`."""
+    """Lists the targets from a shard's served series, and its rows of `adaptations` and of `donors`."""
     series, adaptations, donors = shard
     return rules.targets(
         series,

@@ -48,7 +48,7 @@ class _Missed(Backtest):
 
 
 def backfill_forecasts(run: Run, days: Collection[date]) -> None:
-    """Of these days, those with no live forecast."""
+    """Forecasts, of these days, those with no live forecast."""
     _refuse_other_requests(run)
     lake, zone = run.lake, run.settings.schedule_zone
     live = live_days(lake, zone)
@@ -131,7 +131,9 @@ def _replay(run: Run, days: list[date]) -> Iterator[tuple[pd.Timestamp, Part]]:
 
 
 def _issue_time(day: date, settings: Settings) -> pd.Timestamp:
-    """That of the run for the gate closure, else of the day's first scheduled run, else the day's first whole hour."""
+    """Returns the issue time of the run for the gate closure, else of the day's first scheduled run, else the day's
+    first whole hour.
+    """
     schedule, zone = settings.schedule, settings.schedule_zone
     asked = local_time(day, zone, schedule.gate_closure_run_at or min(schedule.forecast_times, default=time()))
     return max(asked.floor("h"), local_time(day, zone).ceil("h"))

@@ -105,7 +105,7 @@ def _unit_changes(
 
 
 def _shown(series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> str:
-    """Of which series there are in the span, from when and until when."""
+    """Returns a fingerprint of which series there are in the span, from when and until when."""
     begun = series[series.first_reading_at < end]
     times = {name: begun[name].clip(start - HOUR, end) for name in ("first_reading_at", "last_reading_end")}
     return frame_digest(begun.assign(**times))

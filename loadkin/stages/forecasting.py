@@ -73,7 +73,7 @@ _READ = (
 
 @dataclass(frozen=True)
 class _Issued:
-    """Of one shard."""
+    """What was issued for one shard."""
 
     part: Part
     explanations: Part

@@ -72,7 +72,7 @@ def write_backtest_report(run: Run, backtest: Backtest) -> str:
 
 
 def _write_waiting_page(page: Page) -> None:
-    """So that the quality page's link leads somewhere before the first forecast."""
+    """Writes a placeholder, so that the quality page's link leads somewhere before the first forecast."""
     attention = list(about_files(page.lake))
     page.publish(Content("waiting.html", {"attention": attention}), "waiting")
 

@@ -64,7 +64,7 @@ def issue_totals(run: Run) -> None:
 
 
 def _totals(run: Run, key: str) -> Totals | None:
-    """None if the forecast's meters have been retired since."""
+    """Returns the totals, or None if the forecast's meters have been retired since."""
     lake, issue, workers = run.lake, IssueKey.parse(key), run.workers
     dataset, forecast = replace(unvalidated_dataset(run), issue_time=issue.time), lake.snapshot(FORECASTS, [key])
     dataset = with_billed_series(dataset, read_bills(lake))

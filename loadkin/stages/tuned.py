@@ -48,7 +48,7 @@ class Tuned(BaseModel, frozen=True):
 
 
 def stored_results(lake: Lake) -> list[Tuned]:
-    """In the order in which they were found."""
+    """Returns the results in the order in which they were found."""
     return [Tuned.model_validate(result) for result in lake.manifest(TUNING_TRIALS).metadata.get("results", [])]
 
 

@@ -135,7 +135,9 @@ class _Trials:
 
 
 def _validation(run: Run, method: str) -> Validation:
-    """That of the latest search, if it is recent and neither its data nor the settings have changed."""
+    """Returns the validation of the latest search, if it is recent and neither its data nor the settings
+    have changed.
+    """
     dataset = dataset_for_methods(run)
     earlier = [result for result in stored_results(run.lake) if result.method == method]
     if earlier and run.issue_time - _RESUME_WITHIN < earlier[-1].held_out_until < run.issue_time:

@@ -30,11 +30,11 @@ class Day:
 
     @property
     def uncovered_hours(self) -> float:
-        """Those before or after the run."""
+        """Returns the hours before or after the run."""
         return round(float(self.hours - self.shares.sum() * self.step_minutes / 60), 6)
 
     def energy_kwh(self, kwh: np.ndarray) -> np.ndarray:
-        """From [..., steps, n] to [..., n]"""
+        """Sums the energy from [..., steps, n] to [..., n]"""
         return np.asarray(self.shares @ kwh[..., self.steps, :])
 
     def peak_kw(self, kwh: np.ndarray) -> np.ndarray:

@@ -82,7 +82,10 @@ def _by_clock_hour(misses: np.ndarray) -> np.ndarray:
 
 
 def _normal_scores(errors: np.ndarray, steps_a_day: int) -> np.ndarray:
-    """By rank, so that a spike counts for no more than any other rare error. Equal errors get one score."""
+    """Returns normal scores by rank, so that a spike counts for no more than any other rare error.
+
+    Equal errors get one score.
+    """
     known = np.isfinite(errors).sum(axis=1, keepdims=True)
     scores = ndtri((pd.DataFrame(errors.T).rank().to_numpy().T - 0.5) / known.clip(min=1))
     of_zero = ndtri(

@@ -81,7 +81,7 @@ def copula_series(firsts: pd.DataFrame, settings: Settings) -> pd.DataFrame:
 
 
 def copula_of(portfolio: Portfolio, series: pd.DataFrame, steps: int, settings: Settings) -> Copula:
-    """From the recent errors of the `copula_series`."""
+    """Fits the copula from the recent errors of the `copula_series`."""
     errors = recent_errors(portfolio, series_rows(portfolio.series, series))
     return Copula.of(errors, steps, 60 // int(series.interval_minutes.iloc[0]), settings.seed)
 
@@ -152,7 +152,7 @@ def _with_groups(series: pd.DataFrame, groups: Sequence[_Group]) -> pd.DataFrame
 
 
 def _group_rows(simulation: Simulation, group: _Group, total: Sum) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Its rows of `group_forecasts` and of `daily_forecasts`."""
+    """Returns the group's rows of `group_forecasts` and of `daily_forecasts`."""
     several, minutes, mean, paths = len(group.places) > 1, simulation.step_minutes, total.values[:, -1], total.paths
     if several:  # A member's tails are only guessed, and in a large sum that would tell.
         paths = paths + (mean - paths.mean(axis=1))[:, None]

@@ -26,7 +26,7 @@ _VALUES_AT_ONCE = 2**20  # Of the paths. They then stay in the processor's cache
 
 @dataclass(frozen=True)
 class Sum:
-    """Of the members of a group, or of those in one shard."""
+    """The sum of the members of a group, or of those in one shard."""
 
     paths: np.ndarray
     """[steps, paths]"""

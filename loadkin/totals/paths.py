@@ -57,7 +57,7 @@ class Copula:
         return cls(windows, mixes, common, individual, _correlation(errors[:, -_DAYS * a_day :], a_day), seed)
 
     def paths(self, errors: np.ndarray, places: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
-        """From some series' errors and [series, steps, quantiles] to [series, steps, paths].
+        """Maps some series' errors and [series, steps, quantiles] to [series, steps, paths].
 
         `places` are theirs among all series, and seed what each has to itself.
         """
@@ -82,7 +82,10 @@ class Copula:
 
 
 def _rough_order(scores: np.ndarray) -> np.ndarray:
-    """As `argsort` along the rows, to four digits. A sort is far quicker, so each place rides in its score's end."""
+    """Works like `argsort` along the rows, to four digits.
+
+    A sort is far quicker, so each place rides in its score's end.
+    """
     bits = (1 << PATHS.bit_length()) - 1
     marked = scores.astype(np.float32, copy=False).view(np.int32) & ~bits | np.arange(PATHS, dtype=np.int32)
     marked.view(np.float32).sort(axis=1)
@@ -90,7 +93,7 @@ def _rough_order(scores: np.ndarray) -> np.ndarray:
 
 
 def _padded(errors: np.ndarray) -> np.ndarray:
-    """With a last step that is unknown, for the places before the first."""
+    """Returns the array with a last step that is unknown, for the places before the first."""
     return np.pad(errors, ((0, 0), (0, 1)), constant_values=np.nan)
 
 

@@ -23,7 +23,7 @@ def day_in(zone: str, day: WantedDay, now: pd.Timestamp) -> date:
 
 
 def periods_of(rows: pd.DataFrame, day: WantedDay, now: pd.Timestamp, options: Sequence[str]) -> pd.DataFrame:
-    """From the rows of one issue time, each with a `timezone`, to those of the day, with `date` and `period`.
+    """Converts the rows of one issue time, each with a `timezone`, to those of the day, with `date` and `period`.
 
     `options` are what the user calls the day and the issue time.
     """

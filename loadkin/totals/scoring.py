@@ -28,13 +28,13 @@ def score_totals(
 
 
 def member_sums(scored: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
-    """For each step of each group, what those of its members that were scored add up to."""
+    """Returns, for each step of each group, what those of its members that were scored add up to."""
     read = scored[[*MEMBER_COLUMNS, "known_at"]].merge(members[[*SERIES, *GROUP[:2]]])
     return added_sums(read.assign(expected=read["mean"], size=read["mean"].abs(), read=1))
 
 
 def added_sums(*sums: pd.DataFrame) -> pd.DataFrame:
-    """Of the `member_sums` of several shards."""
+    """Returns the total of the `member_sums` of several shards."""
     how = dict.fromkeys(["kwh", "expected", "size", "read"], "sum") | {"known_at": "max"}
     return pd.concat(sums).groupby([*GROUP, "interval_start"], as_index=False).agg(how)
 
@@ -104,7 +104,7 @@ def _days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataF
 
 
 def total_metrics(scored: pd.DataFrame) -> pd.DataFrame:
-    """From rows of `scored_totals` to rows of `total_metrics`."""
+    """Converts rows of `scored_totals` to rows of `total_metrics`."""
     actual, quantiles = scored.actual.to_numpy(), scored[QUANTILE_NAMES].to_numpy()
     rows = scored.assign(
         mean_abs=scored.actual.abs(),

@@ -118,13 +118,13 @@ def _backward(
 
 
 def pinball(quantiles: Tensor, actual: Tensor) -> Tensor:
-    """From [..., quantiles] and [...], the mean loss over the quantiles."""
+    """Returns, from [..., quantiles] and [...], the mean loss over the quantiles."""
     error = actual[..., None] - quantiles
     return (error * (error.new_tensor(LEVELS) - (error < 0).to(error.dtype))).mean(-1)
 
 
 def full_precision(like: Tensor) -> AbstractContextManager[object]:
-    """For sums and differences of loads, which do not survive bfloat16."""
+    """Returns a context for sums and differences of loads, which do not survive bfloat16."""
     return (
         torch.autocast(like.device.type, enabled=False)
         if torch.is_autocast_enabled(like.device.type)

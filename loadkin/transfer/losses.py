@@ -49,14 +49,20 @@ def coral(source: Tensor, target: Tensor) -> Tensor:
 
 
 def domain_cross_entropy(logits: Tensor, sources: int) -> Tensor:
-    """For [samples, 2] logits, the source's first. Each domain counts the same, however few samples it has."""
+    """Returns the cross-entropy for [samples, 2] logits, the source's first.
+
+    Each domain counts the same, however few samples it has.
+    """
     labels = (torch.arange(len(logits), device=logits.device) >= sources).long()
     losses = cross_entropy(logits, labels, reduction="none")
     return losses[:sources].mean() + losses[sources:].mean()
 
 
 class DomainLoss(nn.Module):
-    """By itself `none`: the domains share the network, and nothing draws them together."""
+    """The base of the domain losses.
+
+    By itself it is `none`: the domains share the network, and nothing draws them together.
+    """
 
     def forward(self, source: Tensor, target: Tensor, strength: float = 1.0) -> Tensor:
         with torch.autocast(source.device.type, enabled=False):  # Distances do not survive bfloat16.

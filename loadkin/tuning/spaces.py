@@ -55,7 +55,7 @@ SPACES: dict[str, dict[str, Range]] = {
 
 
 def space_of(method: str, settings: Settings) -> dict[str, Range]:
-    """Without the fields that the user has set."""
+    """Returns the search space without the fields that the user has set."""
     if method not in SPACES:
         raise SettingsError(
             f'"{method}" has no hyperparameters to search.\nName one of these with --method: {", ".join(SPACES)}.'

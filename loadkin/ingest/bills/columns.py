@@ -34,7 +34,10 @@ class BillColumns:
 
     @classmethod
     def of(cls, table: RawTable, source: Source, *, any_clock: bool) -> "BillColumns | None":
-        """None unless the table is dated by whole days. `any_clock` admits dates that have a time of day."""
+        """Returns the bills' columns, or None unless the table is dated by whole days.
+
+        `any_clock` admits dates that have a time of day.
+        """
         dated = [column for column in table.columns if _share(column, any_clock=True) > 0.5]
         if not dated or (not any_clock and any(_share(column, any_clock=False) <= 0.5 for column in dated)):
             return None
@@ -167,7 +170,7 @@ def _share(column: RawColumn, *, any_clock: bool) -> float:
 
 
 def _first_of_month(text: str) -> str | None:
-    """For "2025-03", "03/2025" and "Mar 2025"."""
+    """Returns the first day of the month for "2025-03", "03/2025" and "Mar 2025"."""
     if not (match := _MONTH.fullmatch(text)):
         return None
     month = match["month"] or match["name"]

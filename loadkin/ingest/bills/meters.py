@@ -31,9 +31,10 @@ def describe_billed(
     settings: Settings,
     elsewhere: Collection[str] = (),
 ) -> tuple[pa.Table, list[str]]:
-    """From rows of `bills` and of `meters`. Also gives a note on the annual figures that cannot be read.
+    """Describes the billed meters from rows of `bills` and of `meters`.
 
-    The meters that are `elsewhere` have readings that were not given, so an annual figure alone does not count them in.
+    Also gives a note on the annual figures that cannot be read. The meters that are `elsewhere` have readings that were
+    not given, so an annual figure alone does not count them in.
     """
     carriers: dict[str, list[str]] = {}
     billed = keys_of(bills.drop_duplicates(SERIES))

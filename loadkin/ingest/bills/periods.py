@@ -13,7 +13,10 @@ _MONTH_DAYS = 28
 
 
 def between_dates(rows: pd.DataFrame, ends: RawColumn, source: Source) -> pd.DataFrame:
-    """For rows with a `start` and a `last` day. If most begin on the day that another ends, that day is left out."""
+    """Returns the billing periods for rows with a `start` and a `last` day.
+
+    If most begin on the day that another ends, that day is left out.
+    """
     starts = pd.MultiIndex.from_frame(rows[["series", "start"]])
     shared, followed = (
         pd.MultiIndex.from_arrays([rows.series, rows["last"] + step]).isin(starts) & (rows["last"] + step > rows.start)
@@ -26,7 +29,7 @@ def between_dates(rows: pd.DataFrame, ends: RawColumn, source: Source) -> pd.Dat
 
 
 def is_running_total(rows: pd.DataFrame, column: RawColumn, says_reading: bool, source: Source) -> bool:
-    """For rows with one date each, in order."""
+    """Says whether the values are a running total, for rows with one date each, in order."""
     if source.options.cumulative is not None:
         return source.options.cumulative
     steps = rows[~rows.estimated].groupby("series").kwh.diff().dropna()
@@ -43,7 +46,10 @@ def is_running_total(rows: pd.DataFrame, column: RawColumn, says_reading: bool, 
 
 
 def between_readings(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
-    """For a register that is read as each row's day starts. An actual reading displaces the estimates before it."""
+    """Returns the billing periods for a register that is read as each row's day starts.
+
+    An actual reading displaces the estimates before it.
+    """
     newest_actual = rows.start.where(~rows.estimated).groupby(rows.series).transform("max")
     displaced = rows.estimated & (rows.start <= newest_actual) & rows.duplicated("series")
     if displaced.any():
@@ -57,7 +63,9 @@ def between_readings(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
 
 
 def around_dates(rows: pd.DataFrame, column: RawColumn, source: Source) -> pd.DataFrame:
-    """For energy with one date a row: that of a day, of a calendar month, or of the time since the row before."""
+    """Returns the billing periods for energy with one date a row: that of a day, of a calendar month, or of the time
+    since the row before.
+    """
     days = rows.drop_duplicates(["series", "start"])
     steps = days.groupby("series").start.diff()
     usual = steps.groupby(days.series).median().reindex(rows.series).fillna(steps.median()).to_numpy()

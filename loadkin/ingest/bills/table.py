@@ -22,7 +22,10 @@ _MOST_REPEATED = 0.5  # Corrections repeat some dates. Intervals whose time stan
 
 
 def read_bills(table: RawTable, source: Source, *, is_coarse: bool = False) -> Contents | None:
-    """None if the table does not look like bills. `is_coarse` says that its rows are known to be over an hour apart."""
+    """Returns the bills, or None if the table does not look like bills.
+
+    `is_coarse` says that its rows are known to be over an hour apart.
+    """
     columns = BillColumns.of(table, source, any_clock=is_coarse)
     if columns is None or source.options.interval_minutes or not (is_coarse or _looks_like_bills(table, columns)):
         return None

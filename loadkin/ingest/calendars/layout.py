@@ -85,7 +85,10 @@ class Layout:
 
 
 def find_layout(sheet: Sheet, source: Source) -> Layout | None:
-    """None if the sheet is no calendar. Only its top is looked at, so that another reader can still have it."""
+    """Returns the layout, or None if the sheet is no calendar.
+
+    Only its top is looked at, so that another reader can still have it.
+    """
     stated = source.options.calendar
     if stated is None and source.options.event_column:
         stated = True
@@ -124,7 +127,7 @@ def _singular(title: str) -> str:
 
 
 def _register_field(title: str) -> str | None:
-    """As the register's own reader takes that heading."""
+    """Returns the field as the register's own reader takes that heading."""
     trial = Source("")
     read_register(sheet_of_rows([["meter_id", _singular(title)], ["a", ""]]), trial)
     use = trial.findings.columns.get(_singular(title), "label")
@@ -201,7 +204,7 @@ def _event_field(layout: Layout, source: Source) -> Field | None:
 
 
 def _unclaimed(fields: list[Field]) -> list[Field]:
-    """Those that say neither whom nor when."""
+    """Returns the fields that say neither whom nor when."""
     return [
         each
         for each, name in scope_names(fields).items()
@@ -215,7 +218,7 @@ def _is_flag_or_number(text: str) -> bool:
 
 
 def _is_a_preamble(top: list[list[str]], number: int) -> bool:
-    """As "From,To,Report" is, when a table of measurements follows."""
+    """Says whether the row is a preamble, as "From,To,Report" is, when a table of measurements follows."""
     for row in top[number + 1 : number + _MAX_TITLE_ROWS]:
         if sum(map(is_number, row[len(top[number]) : _MAX_COLUMNS])) > _MAX_NUMERIC_COLUMNS:
             return True

@@ -41,7 +41,7 @@ class Edge:
 
 
 def read_edges(start: str, end: str, start_time: str, end_time: str) -> tuple[Edge, Edge]:
-    """From the cells of a row. A range may stand in place of the start, or of its time."""
+    """Reads the start and the end from the cells of a row. A range may stand in place of the start, or of its time."""
     if not end and (both := _range_in(start)):
         start, end = both
     if not end_time and len(times := re.split(f"-|{_TO}", start_time)) == 2:

@@ -64,7 +64,10 @@ def read_calendar(sheet: Sheet, source: Source) -> Contents | None:
 
 
 def _rows(sheet: Sheet, layout: Layout) -> Iterator[tuple[int, Row]]:
-    """With their numbers in the file. Blank rows, comments and repeats of the header are passed over."""
+    """Yields the rows with their numbers in the file.
+
+    Blank rows, comments and repeats of the header are passed over.
+    """
     titles, first = sheet.top[layout.header_row], layout.header_row + 1
     columns = sheet.columns_from(first)
     if columns and len(columns[0]) > MAX_EVENTS:

@@ -236,7 +236,10 @@ def _dwd(table: RawTable, source: Source) -> RawTable | None:
 
 
 def _nasa_power(table: RawTable, source: Source) -> RawTable | None:
-    """Its local solar time (LST) is that of the 15-degree band of longitude in which the place lies."""
+    """Reads a NASA POWER table.
+
+    Its local solar time (LST) is that of the 15-degree band of longitude in which the place lies.
+    """
     text = " ".join(cell for row in table.preamble for cell in row)
     clock = re.search(r"NASA/POWER.*?\bin (UTC|LST)\b", text)
     longitude = re.search(r"(?i)longitude\s+(-?\d+(?:\.\d+)?)", text)

@@ -115,7 +115,7 @@ def _text(element: Element, name: str) -> str:
 
 
 def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
-    """By its links, else by its path, else the last one before it."""
+    """Finds the entry's owner by its links, else by its path, else the last one before it."""
     linked = (each for each in candidates if {entry.up, entry.own} & set(each.related) - {""})
     nested = (each for each in candidates if each.own and (entry.own or entry.up).startswith(each.own + "/"))
     before = [each for each in candidates if each.place < entry.place] or candidates[:1]

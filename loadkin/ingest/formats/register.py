@@ -114,7 +114,7 @@ def _is_register(sheet: Sheet, number: int, titles: list[str]) -> bool:
 
 
 def _is_preamble_line(sheet: Sheet, number: int) -> bool:
-    """As "Meter ID,north" is, when a table of readings follows."""
+    """Says whether the line is a preamble, as "Meter ID,north" is, when a table of readings follows."""
     below = [[read_heading(cell) for cell in row[:30]] for row in sheet.top[number + 1 : number + _MAX_TITLE_ROWS]]
     return any(
         any(_is_bare(heading) and heading.says("time") for heading in row) and any(heading.is_load for heading in row)

@@ -96,7 +96,7 @@ def empty_column_meters(table: RawTable, meters: dict[RawColumn, str]) -> set[st
 def describe(
     table: RawTable, roles: Roles, column: RawColumn, kind: int, row: RowKind, meter: str, source: Source
 ) -> Channel | None:
-    """None where the rows' labels say that they are not load."""
+    """Returns the channel, or None where the rows' labels say that they are not load."""
     unit_column = roles.unit_column(column)
     labels = [read_label(text, at) for at, text in row.labels.items() if at in roles.labels or at is unit_column]
     if refused := next((label for label in labels if _is_other_quantity(label)), None):
@@ -164,7 +164,7 @@ def with_unit(channel: Channel, table: RawTable, source: Source) -> Channel | No
 
 
 def settle_directions(channels: list[Channel], source: Source) -> list[Channel]:
-    """Of one meter and carrier: leaves only `import` and `export`, and drops what repeats them."""
+    """Settles the channels of one meter and carrier: leaves only `import` and `export`, and drops what repeats them."""
     ways = {channel.direction for channel in channels}
     has_export = bool(ways & {"export", "generation"})
     settled = []

@@ -36,7 +36,10 @@ def ask_about_clash(
 
 
 def separating_columns(table: RawTable, timeline: Timeline, known: np.ndarray) -> list[RawColumn]:
-    """Those that tell apart the rows which share a stamp and their code in `known`. Text comes before numbers."""
+    """Returns the columns that tell apart the rows which share a stamp and their code in `known`.
+
+    Text comes before numbers.
+    """
     rows = pd.DataFrame({"time": timeline.local, "known": known})[timeline.dated]
     repeats, separating = rows.duplicated().sum(), []
     for column in table.columns[:_MAX_COLUMNS]:
@@ -50,7 +53,10 @@ def separating_columns(table: RawTable, timeline: Timeline, known: np.ndarray) -
 
 
 def which_rows(doubt: str, columns: list[RawColumn], has_meters: bool, source: Source) -> RefusedFileError:
-    """For rows that share a stamp and differ in value. `columns` are those that tell them apart."""
+    """Returns the question for rows that share a stamp and differ in value.
+
+    `columns` are those that tell them apart.
+    """
     if not columns:
         return OpenQuestionError(
             f"{doubt}\nNo column tells them apart. Add one that names the meter, or save each meter in its own file."
@@ -66,6 +72,6 @@ def which_rows(doubt: str, columns: list[RawColumn], has_meters: bool, source: S
 
 
 def likeliest_rows(column: RawColumn) -> list[str]:
-    """Its distinct cells, with those that sound like load first."""
+    """Returns the column's distinct cells, with those that sound like load first."""
     texts = [text for text in column.cells.distinct[1][:200].to_pylist() if text]
     return sorted(texts, key=lambda text: ((label := read_heading(text)).is_not_load, not label.is_load))

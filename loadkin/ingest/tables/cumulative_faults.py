@@ -18,7 +18,7 @@ def falls_on_export(totals: np.ndarray) -> bool:
 
 
 def is_reset(totals: np.ndarray) -> np.ndarray:
-    """For each step. A small step back is a correction, which the next steps make good."""
+    """Marks the resets. A small step back is a correction, which the next steps make good."""
     gains = np.diff(totals)
     if falls_on_export(totals):
         return abs(gains) > _LEAP * np.quantile(abs(gains[gains != 0]), 0.9)

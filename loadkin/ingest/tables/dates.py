@@ -67,7 +67,7 @@ def read_dates(texts: list[str], usual_order: str | None, source: Source) -> np.
 
 
 def order_in_heading(heading: Heading) -> str | None:
-    """As in "Date (dd/mm/yyyy)"."""
+    """Returns the date order that a heading gives, as in "Date (dd/mm/yyyy)"."""
     hint = re.search(r"\b(?:(mm dd)|(dd mm|tt mm|jj mm|gg mm))\b", heading.plain)
     return None if hint is None else "mdy" if hint[1] else "dmy"
 

@@ -33,7 +33,7 @@ Block = list[tuple[RawColumn, int]]
 
 
 def as_long_table(table: RawTable, source: Source) -> RawTable | None:
-    """None unless the table has a row a day."""
+    """Returns the long table, or None unless the table has a row a day."""
     if len(table.columns) <= _MIN_COLUMNS:
         return None
     blocks = {key: block for key, block in _blocks(table).items() if len(block) >= _MIN_COLUMNS}
@@ -167,6 +167,6 @@ def _values(columns: list[RawColumn], table: RawTable, source: Source) -> np.nda
 
 
 def _is_amount(column: RawColumn) -> bool:
-    """As a daily total or peak is; an id is not."""
+    """Says whether the column is an amount, as a daily total or peak is; an id is not."""
     heading = column.heading
     return heading.meter_rank is None and not any(heading.matches(HEADINGS[name]) for name in ("unit", "site"))

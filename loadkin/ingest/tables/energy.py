@@ -72,7 +72,10 @@ class ColumnReader:
         return measured
 
     def _with_zones(self, by_column: dict[RawColumn, dict[int, Channel]]) -> dict[RawColumn, dict[int, Channel]]:
-        """In a wide table, a meter that lacks a zone does not stop those that have one."""
+        """Returns the channels that have zones.
+
+        In a wide table, a meter that lacks a zone does not stop those that have one.
+        """
         timeline = self.placer.timeline
         if timeline.offset is not None or timeline.zones:
             return by_column
@@ -243,7 +246,7 @@ class ColumnReader:
         return Measured(channels, energies if kept.all() else energies.take(kept), False)
 
     def _check_size(self, column: RawColumn, kwh: np.ndarray, length: np.ndarray) -> None:
-        """Of a few rows. A lone spike is for the quality checks."""
+        """Checks the size of a few rows. A lone spike is for the quality checks."""
         step = max(len(kwh) // _PROBED_ROWS, 1)
         kw = abs(kwh[::step]) * (self.source.options.scale or 1) * 3600 / length[::step].clip(1)
         if (kw > _MAX_KW).sum() * 2 > (kw > 0).sum():

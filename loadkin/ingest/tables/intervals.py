@@ -126,7 +126,7 @@ def spoken(seconds: float) -> str:
 
 
 def _usual_steps(runs: pd.DataFrame, time: np.ndarray, source: Source, earlier_step: int) -> np.ndarray:
-    """By channel. One with too few rows to tell takes the step of the others."""
+    """Returns the usual interval by channel. One with too few rows to tell takes the step of the others."""
     counts = runs[runs.step > 0].groupby(["channel", "step"], as_index=False).rows.sum()
     commonest = counts.sort_values(["rows", "step"], ascending=[False, True]).drop_duplicates("channel")
     coarse = commonest[(commonest.step > MAX_INTERVAL_SECONDS) & (commonest.rows >= _MIN_COARSE_STEPS)]
@@ -150,7 +150,7 @@ def _usual_steps(runs: pd.DataFrame, time: np.ndarray, source: Source, earlier_s
 
 
 def _uneven_channels(runs: pd.DataFrame, usual: np.ndarray) -> np.ndarray:
-    """For each run, whether most steps of its channel fit no grid."""
+    """Says, for each run, whether most steps of its channel fit no grid."""
     moving = runs.rows * (runs.step > 0)
     off_grid = moving * ((runs.step % usual != 0) & ~runs.step.isin(_USUAL_STEPS))
     totals = pd.DataFrame({"off": off_grid, "all": moving}).groupby(runs.channel).transform("sum")

@@ -156,7 +156,7 @@ def _reason(heading: Heading, otherwise: str) -> str:
 
 
 def _titled(table: RawTable, pool: list[RawColumn], numeric: list[RawColumn]) -> list[RawColumn]:
-    """Under a header, a column without a title counts only if there is nothing else."""
+    """Returns the titled columns. Under a header, a column without a title counts only if there is nothing else."""
     last = max((column for column in table.columns if column.title), key=lambda column: column.place, default=None)
     if last is None:
         return pool
@@ -176,7 +176,9 @@ def _seldom_load(heading: Heading) -> bool:
 
 
 def _is_own_generation(heading: Heading) -> bool:
-    """As "Solar (kW)", which an earlier release read as the export of the meter beside it."""
+    """Says whether the column is generation, as "Solar (kW)", which an earlier release read as the export of the meter
+    beside it.
+    """
     return heading.says("generation") and not heading.is_of_a_grid and not heading.says("network", "ambient")
 
 
@@ -185,7 +187,9 @@ def _is_a_plant(heading: Heading) -> bool:
 
 
 def _is_a_quantity(heading: Heading, *, alone: bool) -> bool:
-    """As "Wind" and "Offshore wind" are. "Wind Street" is a name, and so is "Corn Exchange" if it is `alone`."""
+    """Says whether the heading names a quantity, as "Wind" and "Offshore wind" are. "Wind Street" is a name, and so is
+    "Corn Exchange" if it is `alone`.
+    """
     meanings = [not concepts_of(word).isdisjoint(SELDOM_LOAD) for word in heading.name.split() if not word.isdigit()]
     return all(meanings) or not any(meanings) or (meanings[-1] and (not alone or heading.is_of_a_grid))
 

@@ -223,7 +223,7 @@ def _other_quantities(meters: list[str | None], source: Source) -> set[int]:
 
 
 def _chosen(channels: list[Channel], table: RawTable, source: Source) -> list[Channel]:
-    """Of the channels of each series, those that are load and do not repeat one another."""
+    """Returns, of the channels of each series, those that are load and do not repeat one another."""
     by_series: dict[tuple[str, str], list[Channel]] = {}
     for channel in channels:
         by_series.setdefault((channel.meter, channel.carrier), []).append(channel)

@@ -65,7 +65,7 @@ def read_numbers(column: RawColumn, table: RawTable, source: Source, rows: np.nd
 
 
 def probe_numbers(column: RawColumn, table: RawTable, source: Source, rows: np.ndarray | None = None) -> np.ndarray:
-    """Of some rows, to judge a column by. Asks and reports nothing."""
+    """Parses the numbers of some rows, to judge a column by. Asks and reports nothing."""
     rows = np.arange(0, len(table), max(len(table) // _PROBED_ROWS, 1)) if rows is None else rows
     texts = column.cells.texts(rows)
     mark = source.options.decimal or _shown_mark(texts[:50]) or ("," if table.separator == ";" else ".")

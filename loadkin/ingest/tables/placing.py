@@ -45,7 +45,7 @@ class Placer:
         return self.table.convention
 
     def instants(self, rows: Rows) -> np.ndarray:
-        """Of weather, or of the readings of a register."""
+        """Returns the instants of weather, or of the readings of a register."""
         local = self.timeline.local[rows.chosen]
         lengths = np.zeros(len(local), np.int32) if self.timeline.length is None else self.timeline.length[rows.chosen]
         return self._place(rows, local, lengths, at_end=False).utc

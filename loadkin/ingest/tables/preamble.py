@@ -36,7 +36,7 @@ def meter_in(preamble: Preamble) -> str | None:
 
 
 def unit_in(preamble: Preamble) -> Unit | None:
-    """From a line such as "Unit: kW", else from a title that names one unit."""
+    """Reads the unit from a line such as "Unit: kW", else from a title that names one unit."""
     for heading, value in _pairs(preamble):
         if heading.matches(HEADINGS["unit"]) and (unit := read_heading(value).unit):
             return unit
@@ -65,7 +65,7 @@ def legends_in(preamble: Preamble) -> dict[str, str]:
 
 
 def bare_id(text: str) -> str:
-    """Without the wrapping that stops a spreadsheet from taking it for a number."""
+    """Returns the id without the wrapping that stops a spreadsheet from taking it for a number."""
     text = text.replace("\u00a0", " ")
     return wrapped[1] if (wrapped := re.fullmatch(r"""(?:="|'(?=\d+$))(.*?)"?""", text)) else text
 

@@ -143,7 +143,9 @@ def _meter_column(table: RawTable, free: list[RawColumn], timeline: Timeline, so
 
 
 def _holds_measurements(column: RawColumn) -> bool:
-    """As a column of a wide table that happens to be called "House" or "Meter" does."""
+    """Says whether the column holds measurements, as a column of a wide table that happens to be called "House" or
+    "Meter" does.
+    """
     sample = column.cells.sample
     return len(set(sample)) > 2 and sum(bool(re.fullmatch(r"-?\d{1,7}[.,]\d+", text)) for text in sample) * 3 > len(
         sample

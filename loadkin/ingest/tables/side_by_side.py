@@ -34,7 +34,7 @@ def without_coarse_tables(table: RawTable, timeline: Timeline, source: Source) -
 
 
 def timeline_of(loads: list[RawColumn], table: RawTable, timeline: Timeline, source: Source) -> Timeline:
-    """That of the table in which these columns stand. `timeline` is the best of the whole sheet."""
+    """Returns the timeline of the table in which these columns stand. `timeline` is the best of the whole sheet."""
     parts = _parts(table, timeline)
     if len(parts) == 1:
         return timeline
@@ -96,7 +96,7 @@ def _parts(table: RawTable, timeline: Timeline) -> list[RawTable]:
 
 
 def _repeats(column: RawColumn, first: RawColumn) -> bool:
-    """As "Time.1" does "Time", or "Gym time" does "Library time"."""
+    """Says whether one heading repeats the other, as "Time.1" does "Time", or "Gym time" does "Library time"."""
     words, other = (re.findall(r"[^\W\d]+", find_unit(each.heading.plain)[1]) for each in (column, first))
     named = all(re.search(r"[^\W\d]", each.heading.name) for each in (column, first))
     return words == other or (named and words[-1] == other[-1])

@@ -16,7 +16,7 @@ _MAX_DATED_ROWS = 5  # A preamble has two or three.
 
 
 def with_stamps_in_rows(sheet: Sheet) -> RawTable | None:
-    """None unless a header of stamps stands over rows of numbers."""
+    """Returns the transposed table, or None unless a header of stamps stands over rows of numbers."""
     dated = (
         (number, place)
         for number, row in enumerate(sheet.top[:-1])

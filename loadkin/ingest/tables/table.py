@@ -76,7 +76,7 @@ class RawColumn:
 
     @property
     def label(self) -> str:
-        """By which the settings name it."""
+        """Returns the label by which the settings name it."""
         numbered = f"column {self.place + 1}"
         return f"{self.title} ({numbered})" if self.title and self.is_repeat else self.title or numbered
 

@@ -344,7 +344,7 @@ def _with_other_columns(timeline: Timeline, table: RawTable, source: Source) -> 
 
 
 def _duration(text: str, column: RawColumn) -> int:
-    """In seconds, or 0."""
+    """Returns the duration in seconds, or 0."""
     if clock := re.fullmatch(r"(\d\d?):(\d\d)(:00)?", text):
         return int(clock[1]) * HOUR + int(clock[2]) * 60
     match = re.fullmatch(r"(?:pt)?(\d{1,6}(?:\.\d+)?) ?-?([smhd]?)[a-z]*", text.lower())

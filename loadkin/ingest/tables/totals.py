@@ -48,5 +48,5 @@ def is_sum_of(whole: np.ndarray, parts: np.ndarray, *, called_total: bool) -> bo
 
 
 def shape_of(column: RawColumn) -> str:
-    """Its title without numbers and lone letters, which "Block A" and "Block B" share."""
+    """Returns the column's title without numbers and lone letters, which "Block A" and "Block B" share."""
     return re.sub(r"\d+|(?<![^\W_])[^\W_](?![^\W_])", "#", column.title)

@@ -110,7 +110,9 @@ def _per_hour(energy: Unit) -> Unit:
 
 
 def _is_the_interval(divisor: str) -> bool:
-    """As in "kWh/hh" and "kWh per 15 min". "kWh per meter" changes nothing either."""
+    """Says whether the text only names the interval, as in "kWh/hh" and "kWh per 15 min". "kWh per meter" changes
+    nothing either.
+    """
     says_interval = divisor == "hh" or "time" in concepts_of(divisor) or divisor.isdigit()
     return says_interval or any(HEADINGS[name].fullmatch(divisor) for name in ("meter", "premises"))
 

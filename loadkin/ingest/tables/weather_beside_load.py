@@ -42,7 +42,10 @@ def says_load(heading: Heading) -> bool:
 
 
 def holds_load(table: RawTable, weather: list[RawColumn], source: Source) -> bool:
-    """Of a table that has an air temperature. Asks where load could be lost without a word."""
+    """Says whether there is load in a table that has an air temperature.
+
+    Asks where load could be lost without a word.
+    """
     if source.options.value_columns is not None:
         return bool(source.options.value_columns)
     rest = [column for column in table.columns if column not in weather]

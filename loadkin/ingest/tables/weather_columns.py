@@ -64,7 +64,7 @@ _PRESSURES = ((40, "inHg"), (120, "kPa"), (1200, "hPa"), (12_000, _TENTHS + "hPa
 
 
 def find_weather_columns(table: RawTable, source: Source) -> dict[str, RawColumn]:
-    """By variable. Empty unless the table has an air temperature."""
+    """Returns the weather columns by variable. Empty unless the table has an air temperature."""
     if (named := source.options.weather_columns) is not None:
         return {name: table.named(label, "weather_columns", source) for name, label in named.items()}
     titles = {c: c.heading.plain for c in table.columns if not c.heading.unit or c.heading.says("other", "weather")}
@@ -155,7 +155,7 @@ def _written_unit(variable: str, column: RawColumn, *other_texts: str) -> str | 
 
 
 def _usual_unit(variable: str, values: np.ndarray, table: RawTable) -> str | None:
-    """Of a variable whose units lie so far apart that its values show which it is in."""
+    """Returns the unit of a variable whose units lie so far apart that its values show which it is in."""
     middle = np.nanmedian(values) if np.isfinite(values).any() else 0
     if variable == "pressure_hpa":
         return next(unit for limit, unit in _PRESSURES if middle < limit)

@@ -130,7 +130,9 @@ def which_columns(
 
 
 def _may_be_the_whole(column: RawColumn, loads: list[RawColumn], table: RawTable, source: Source) -> bool:
-    """As "Consumption" beside "Oven". If the others add up to it, they are the meters and nothing is lost."""
+    """Says whether a column may be the whole, as "Consumption" beside "Oven". If the others add up to it, they are the
+    meters and nothing is lost.
+    """
     heading = column.heading
     if heading.name or heading.carrier not in (None, "electricity") or heading.direction == "export":
         return False
@@ -144,7 +146,7 @@ def _may_be_the_whole(column: RawColumn, loads: list[RawColumn], table: RawTable
 
 
 def _is_only_qualified(heading: Heading) -> bool:
-    """As "Market demand" is."""
+    """Says whether the heading only qualifies load, as "Market demand" is."""
     words = heading.name.split()
     return heading.says("demand") and bool(words) and all("qualifier" in concepts_of(word) for word in words)
 
@@ -163,7 +165,9 @@ def _are_alike(headings: list[Heading]) -> bool:
 
 
 def _has_twins(columns: list[RawColumn], table: RawTable, source: Source, unlike_titles: bool = False) -> bool:
-    """As a load and its forecast are, or the gross and the net, under headings that are not known."""
+    """Says whether two columns are twins, as a load and its forecast are, or the gross and the net, under headings that
+    are not known.
+    """
     probes = {column: probe_numbers(column, table, source) for column in columns}
     return len(table) >= MIN_PROBED_ROWS and any(
         np.isclose(probes[first], probes[other], rtol=_TWINS, atol=0).mean() > 0.9

@@ -14,7 +14,7 @@ _SPACED_LETTER = rf"[^\W{UNSPACED}]"
 
 
 def without_accents(text: str) -> str:
-    """Also turns wide letters, and signs such as ℃, into the usual ones."""
+    """Removes accents, and also turns wide letters, and signs such as ℃, into the usual ones."""
     if text.isascii():
         return text
     letters = "".join(char for char in unicodedata.normalize("NFKD", text) if not unicodedata.combining(char))

@@ -57,7 +57,10 @@ def held_out_errors(
 
 
 def best_shares(errors: np.ndarray) -> np.ndarray:
-    """From [..., shares] of errors. Where there is nothing to choose by, none of the correction is taken."""
+    """Chooses the shares from [..., shares] of errors.
+
+    Where there is nothing to choose by, none of the correction is taken.
+    """
     return np.asarray(_SHARES[(errors * (1 + _MARGIN * _SHARES)).argmin(axis=-1)])
 
 
@@ -116,12 +119,12 @@ def _holiday_offsets(profile: StartingProfile, hours: np.ndarray) -> np.ndarray:
 
 
 def _errors_by_share(misses: np.ndarray, correction: np.ndarray) -> np.ndarray:
-    """From the profile's misses and their corrections, [origins, hours], to [spans of lead, shares]."""
+    """Maps the profile's misses and their corrections, [origins, hours], to [spans of lead, shares]."""
     return _by_span(np.abs(misses[..., None] - correction[..., None] * _SHARES))
 
 
 def _by_span(values: np.ndarray) -> np.ndarray:
-    """From [origins, hours, ...] to the sum for each span of lead."""
+    """Maps [origins, hours, ...] to the sum for each span of lead."""
     return np.add.reduceat(np.nansum(values, axis=0), np.unique(_spans(values.shape[1]), return_index=True)[1])
 
 

@@ -43,7 +43,10 @@ class Encoding:
     category_means: dict[str, list[float]]
 
     def of_deviations(self, deviations: np.ndarray) -> "Encoding":
-        """For loads that are these deviations from the starting profile, [carriers, hours]. Zero stays zero."""
+        """Returns the encoding for loads that are these deviations from the starting profile, [carriers, hours].
+
+        Zero stays zero.
+        """
         spreads = [
             scale_of(np.r_[carrier_deviations, -carrier_deviations, 0], "z-score")[1]
             for carrier_deviations in deviations
@@ -74,7 +77,10 @@ class Encoding:
 def fit_encoding(
     portfolio: Portfolio, rows: Sequence[int], columns: Sequence[str], scaling: Scaling, held_out: np.ndarray
 ) -> Encoding:
-    """For some carriers of one meter. Target encodings leave out the held-out hours, whose load they would betray."""
+    """Fits the encoding for some carriers of one meter.
+
+    Target encodings leave out the held-out hours, whose load they would betray.
+    """
     centres, spreads = zip(*(scale_of(portfolio.load[row], scaling) for row in rows), strict=True)
     first = rows[0]
     known = np.isfinite(portfolio.load[first])
@@ -110,7 +116,7 @@ def target_encoding(load: np.ndarray, codes: np.ndarray, days: np.ndarray, size:
 
 
 def known_weather(portfolio: Portfolio, row: int, variables: Sequence[str]) -> list[str]:
-    """Those of the variables that this series' site has measured."""
+    """Returns those of the variables that this series' site has measured."""
     with_load = np.isfinite(portfolio.load[row])
     shares = [np.isfinite(column(portfolio, row, name)[: portfolio.now][with_load]).mean() for name in variables]
     return [name for name, share in zip(variables, shares, strict=True) if share >= _LEAST_WEATHER_SHARE]

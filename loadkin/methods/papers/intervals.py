@@ -50,7 +50,10 @@ def measure_errors(network: PaperNetwork, held_out: Domain, horizon: int) -> dic
 
 
 def quantiles_of(forecast: Tensor, measured: Mapping[str, np.ndarray], carrier: int, reach: int) -> np.ndarray:
-    """From one carrier's [origins, hours, 1 or quantiles]. A network's own hold as far as it reaches in one pass."""
+    """Returns the quantiles from one carrier's [origins, hours, 1 or quantiles].
+
+    A network's own hold as far as it reaches in one pass.
+    """
     quantiles = around(middle(forecast).numpy(), np.ones(len(forecast)), measured[_ERRORS][carrier])
     if forecast.shape[-1] == len(LEVELS):
         quantiles[:, :reach] = scale_intervals(forecast[:, :reach].numpy(), measured[_SCALE])

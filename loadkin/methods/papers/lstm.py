@@ -6,7 +6,8 @@ from torch.nn.functional import dropout
 
 
 class StackedBiLstm(nn.LSTM):
-    """On MPS, PyTorch's own leaves the dropout out of its gradients (https://github.com/pytorch/pytorch/issues/190056).
+    """A stacked bidirectional LSTM. On MPS, PyTorch's own leaves the dropout out of its gradients
+    (https://github.com/pytorch/pytorch/issues/190056).
 
     So there the layers run one at a time. The weights are those of `nn.LSTM`, and load on any device.
     """
@@ -15,7 +16,7 @@ class StackedBiLstm(nn.LSTM):
         super().__init__(width, width, layers, batch_first=True, dropout=dropout, bidirectional=True)
 
     def last_states(self, inputs: Tensor) -> Tensor:
-        """From [windows, hours, width], the top layer's two directions side by side: [windows, 2 * width]."""
+        """Returns, from [windows, hours, width], the top layer's two directions side by side: [windows, 2 * width]."""
         last = self._layer_by_layer(inputs) if inputs.device.type == "mps" else self(inputs)[1][0]
         return torch.cat([last[-2], last[-1]], 1)
 

@@ -45,6 +45,8 @@ def roll(network: PaperNetwork, domain: Domain, origins: Tensor, hours: int) -> 
 
 
 def yesterday(load: Tensor, hours_out: int) -> Tensor:
-    """From [windows, hours in, ...]: the last day, or all there is if that is less, repeated over the hours out."""
+    """Returns, from [windows, hours in, ...]: the last day, or all there is if that is less, repeated over the hours
+    out.
+    """
     period = min(load.shape[1], 24)
     return load[:, torch.arange(hours_out) % period - period]

@@ -15,7 +15,7 @@ _MOST_MERGED = 4
 
 
 def ranked_donors(task: Task, row: int) -> list[int]:
-    """Their rows, nearest first."""
+    """Returns the donors' rows, nearest first."""
     portfolio, donors = task.portfolio, task.donors
     meter_id, carrier = portfolio.keys[row]
     target_donors = donors[(donors.meter_id == meter_id) & (donors.carrier == carrier)].sort_values("rank")

@@ -24,7 +24,10 @@ _ERROR_POWER = 6  # A weighting whose errors are 12% larger gets half the share.
 
 @dataclass(frozen=True)
 class StartingProfile:
-    """Of one series. Hours and origins are places in the portfolio's `times`; no load from an origin on is used."""
+    """The starting profile of one series.
+
+    Hours and origins are places in the portfolio's `times`; no load from an origin on is used.
+    """
 
     load: np.ndarray
     """[times + 1], NaN where unknown. The last stands for every hour that the grid lacks."""
@@ -54,7 +57,10 @@ class StartingProfile:
         return self.weekend | self.holiday
 
     def at(self, hours: np.ndarray, origins: np.ndarray) -> np.ndarray:
-        """For arrays that broadcast together. NaN where no recent day has that hour of the clock."""
+        """Returns the profile for arrays that broadcast together.
+
+        NaN where no recent day has that hour of the clock.
+        """
         hours, origins = np.broadcast_arrays(hours, origins)
         return np.asarray((self._means(hours, origins) * self._shares[origins.clip(min=0)]).sum(axis=-1))
 

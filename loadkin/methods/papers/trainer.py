@@ -46,7 +46,9 @@ class Trainer(Generic[S]):
         blended: bool = True,
         forcing: Callable[[float], float] = lambda progress: 0.0,
     ) -> None:
-        """On both domains under the domain loss; with `none`, on the sources alone; with no source, on the target."""
+        """Trains on both domains under the domain loss; with `none`, on the sources alone; with no source, on the
+        target.
+        """
         between = domain_loss(self.settings.domain_loss, network.feature_width, classifier)
 
         def alone(step: Step) -> Tensor:
@@ -66,7 +68,10 @@ class Trainer(Generic[S]):
         self.run(network, together if joint else alone, share, adversary=between)
 
     def tune(self, network: PaperNetwork, share: float, parts: Sequence[nn.Module] = ()) -> None:
-        """On the target alone, with all but `parts` frozen. It is undone if the held-out hours gained nothing."""
+        """Fine-tunes on the target alone, with all but `parts` frozen.
+
+        It is undone if the held-out hours gained nothing.
+        """
 
         def loss_of(step: Step) -> Tensor:
             windows = self.target.draw(step.batch_size)

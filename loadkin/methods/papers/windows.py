@@ -89,7 +89,10 @@ class Domain:
         return PaperWindows(self.inputs[before.clamp(0, times - 1)], future, self.labels[after.clamp(max=times)])
 
     def draw(self, count: int) -> PaperWindows:
-        """At random. Half of all deviations change sign, or a few weeks above the profile would pass for a rule."""
+        """Draws windows at random.
+
+        Half of all deviations change sign, or a few weeks above the profile would pass for a rule.
+        """
         windows = self.cut(self.origins[torch.randint(len(self.origins), (count,))])
         if not self.shape.deviations:
             return windows
@@ -98,12 +101,15 @@ class Domain:
         return PaperWindows(torch.cat([signs * loads, columns], 2), windows.future, signs * windows.actual)
 
     def sample(self, count: int) -> Tensor:
-        """At most this many origins, always the same. At random, since even spacing could fall in step with the day."""
+        """Returns at most this many origins, always the same.
+
+        At random, since even spacing could fall in step with the day.
+        """
         order = torch.randperm(len(self.origins), generator=torch.Generator().manual_seed(0))
         return self.origins[order[:count]]
 
     def only(self, kept: Tensor) -> "Domain":
-        """With some of its origins, by a mask over them."""
+        """Returns the domain with some of its origins, by a mask over them."""
         return replace(self, origins=self.origins[kept.cpu()])
 
 

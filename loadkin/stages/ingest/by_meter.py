@@ -91,7 +91,10 @@ def _meter_ids(lake: Lake, files: MonthFiles) -> list[str]:
 
 
 def _deal_out(lake: Lake, shards: Sequence[Shard], files: MonthFiles) -> dict[int, Part]:
-    """By the number of the shard. No manifest ever names these parts, so they are deleted with the run's end."""
+    """Returns the parts by the number of the shard.
+
+    No manifest ever names these parts, so they are deleted with the run's end.
+    """
     rows = read_files(lake, files).unify_dictionaries().combine_chunks()
     places = split_places(rows["meter_id"], shards)
     return {

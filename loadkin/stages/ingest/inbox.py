@@ -36,7 +36,7 @@ def list_inbox(lake: Lake) -> list[InboxFile]:
 
 
 def waiting_files(lake: Lake, settings: Settings) -> list[InboxFile]:
-    """Those that are new or changed, or whose settings changed."""
+    """Returns the files that are new or changed, or whose settings changed."""
     ledger = Ledger.load(lake)
     is_due, newest = due_check(settings, ledger.zones(settings)), ledger.newest()
     return [

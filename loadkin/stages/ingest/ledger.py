@@ -180,7 +180,7 @@ class Ledger:
         }
 
     def content(self, part: Part) -> bytes | None:
-        """None if the part is damaged or missing."""
+        """Returns the content, or None if the part is damaged or missing."""
         try:
             content = self.lake.storage.read(part.file)
         except FileNotFoundError:

@@ -64,7 +64,7 @@ def files_fingerprint(files: MonthFiles) -> str:
 
 
 def read_files(lake: Lake, files: MonthFiles, shard: Shard = EVERY_METER) -> pa.Table:
-    """As rows of `readings_by_meter`, but not sorted."""
+    """Reads the files as rows of `readings_by_meter`, but not sorted."""
     stored = lake.staged(METER_READINGS, {str(order): file for order, file in files.items()}).only(shard)
     if shard == EVERY_METER:  # The sizes are known, so the files that share a pack can be read at once.
         pieces, sizes = [stored.read_encoded()], [file.rows for file in files.values()]

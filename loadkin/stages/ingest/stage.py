@@ -67,7 +67,9 @@ def _may_be_damaged(run: Run, ledger: Ledger) -> bool:
 
 
 def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
-    """In rounds, since a register, which only its content gives away, or a kept id changes how others are read."""
+    """Reads the files in rounds, since a register, which only its content gives away, or a kept id changes how others
+    are read.
+    """
     tried: set[str] = set()
     while tasks := _due_tasks(run, ledger, zones := ledger.zones(run.settings), files, tried):
         registers = [task for task in tasks if _is_likely_register(task)]

@@ -61,13 +61,13 @@ class LegacyIdIndex:
 
 
 def with_own_stamp(legacy_ids: LegacyIds, entry: Entry) -> LegacyIds:
-    """For the version of a file that this entry stands for."""
+    """Returns the legacy ids for the version of a file that this entry stands for."""
     as_released = bool(entry.as_released or entry.released or entry.released_stamp)
     return replace(legacy_ids, as_released=as_released, stamp=entry.released_stamp or legacy_ids.stamp)
 
 
 def stored_rows(lake: Lake, entry: Entry) -> dict[str, pd.DataFrame]:
-    """Its readings under `meter_id`, and its weather under `site_id`."""
+    """Returns the file's readings under `meter_id`, and its weather under `site_id`."""
     rows_by_column, ledger = {}, Ledger(lake, [])
     for column, table in (("meter_id", METER_READINGS), ("site_id", WEATHER_READINGS)):
         parts = (ledger.rows(part, table) for name, part in entry.parts.items() if name.startswith(f"{table.name}/"))
@@ -77,7 +77,7 @@ def stored_rows(lake: Lake, entry: Entry) -> dict[str, pd.DataFrame]:
 
 
 def legacy_ids_in(rows: dict[str, pd.DataFrame]) -> LegacyIds:
-    """For a file whose stored rows are still those of the earlier release."""
+    """Returns the legacy ids for a file whose stored rows are still those of the earlier release."""
     return LegacyIds(
         read_before=True, released={column: totals_by_id(column_rows, column) for column, column_rows in rows.items()}
     )
@@ -99,7 +99,7 @@ def summary(rows: dict[str, pd.DataFrame]) -> dict[str, str]:
 
 
 def changes(released: dict[str, str], today: dict[str, str]) -> list[str]:
-    """As an assumption, if two summaries differ."""
+    """Describes the change as an assumption, if two summaries differ."""
     differences = [
         f"{fact} from {released.get(fact, 'none')} to {today.get(fact, 'none')}"
         for fact in released | today

@@ -153,7 +153,9 @@ def _observed(hours: pd.DataFrame, asked_from: datetime, fetched: Fetched) -> pd
 
 
 def _wanted(run: Run, place: Place) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """In whole days, so that the next hour's run finds nothing more to ask the archive for."""
+    """Returns the span to fetch, in whole days, so that the next hour's run finds nothing more to ask
+    the archive for.
+    """
     start = max(place.first_reading_at, run.issue_time - run.settings.training.history_days * DAY)
     return start.floor("D"), max(run.data_end, run.issue_time + run.horizon_hours * HOUR).ceil("D")
 
