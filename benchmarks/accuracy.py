@@ -151,8 +151,8 @@ def main() -> None:
         case = read_case(args.data / name, cutoff, args.days, given)
         for variant in args.variants.split(","):
             if args.recorded and variant in PEERS:
-                own = recorded[(recorded.set == name) & (recorded.cutoff == cutoff) & (recorded.variant == variant)]
-                scores.append(own.assign(history_days=own.meter_id.map(case.history_days), seconds=np.nan))
+                earlier = recorded[(recorded.set == name) & (recorded.cutoff == cutoff) & (recorded.variant == variant)]
+                scores.append(earlier.assign(history_days=earlier.meter_id.map(case.history_days), seconds=np.nan))
                 continue
             path = args.out / f"{name}_{cutoff}_{args.days}_{variant}.parquet"
             if not path.exists():

@@ -55,8 +55,8 @@ def score(case: Case, forecasts: pd.DataFrame) -> pd.DataFrame:
     """For each target, the pinball loss as a share of its mean load."""
     hours = forecasts.merge(case.data.loads, left_on=["meter_id", "interval_start"], right_on=["meter_id", "timestamp"])
     rows = []
-    for meter_id, own in hours.groupby("meter_id"):
-        actual, quantiles = own.kwh.to_numpy(), own[QUANTILE_NAMES].to_numpy()
+    for meter_id, meter_hours in hours.groupby("meter_id"):
+        actual, quantiles = meter_hours.kwh.to_numpy(), meter_hours[QUANTILE_NAMES].to_numpy()
         if actual.any():
             share = 100 * pinball(actual, quantiles) / np.abs(actual).mean()
             rows.append((meter_id, case.history_days[meter_id], share, coverage(actual, quantiles)))

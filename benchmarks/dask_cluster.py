@@ -44,7 +44,7 @@ def dask_cluster(workers: int) -> Iterator[DaskCluster]:
 
         try:
             scheduler, give_up = start("scheduler", "--port", "0"), time.monotonic() + _START_SECONDS
-            own = [
+            worker_processes = [
                 start("worker", "--nthreads", "1", "--no-nanny", "--local-directory", folder) for _ in range(workers)
             ]
             while not file.exists() or not file.read_text().endswith("}"):
@@ -53,7 +53,7 @@ def dask_cluster(workers: int) -> Iterator[DaskCluster]:
                 time.sleep(0.2)
             with Client(address := json.loads(file.read_text())["address"], set_as_default=False) as client:
                 client.wait_for_workers(workers, _START_SECONDS)
-            yield DaskCluster(address, scheduler, own)
+            yield DaskCluster(address, scheduler, worker_processes)
         finally:
             for process in started:
                 process.kill()

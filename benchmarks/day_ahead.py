@@ -79,8 +79,8 @@ def figures(steps: pd.DataFrame, peaks: pd.DataFrame, totals: pd.DataFrame) -> l
     losses = steps.groupby(["case", "meter_id"])[["loss", "even_loss"]].sum().query("loss > 0 and even_loss > 0")
 
     def inside(quantity: str, of_meters: bool) -> float:
-        own = totals[(totals.quantity == quantity) & (totals.meter_id.notna() == of_meters)]
-        return float(np.average(own.coverage90_pct, weights=own.scored)) if len(own) else np.nan
+        selected = totals[(totals.quantity == quantity) & (totals.meter_id.notna() == of_meters)]
+        return float(np.average(selected.coverage90_pct, weights=selected.scored)) if len(selected) else np.nan
 
     shares = (100 * steps.inside.mean(), 100 * peaks.inside.mean(), inside("energy_kwh", True))
     shares += (inside("step_kwh", False), inside("peak_kw", False))
@@ -108,8 +108,13 @@ def report(tables: dict[str, pd.DataFrame]) -> None:
     print_table(
         ["Chance given", "Days", "Mean chance, %", "Passed, %"],
         *(
-            [str(span), str(len(own)), f"{100 * own.chance_over_limit.mean():.1f}", f"{100 * own.passed.mean():.1f}"]
-            for span, own in bins
+            [
+                str(span),
+                str(len(span_rows)),
+                f"{100 * span_rows.chance_over_limit.mean():.1f}",
+                f"{100 * span_rows.passed.mean():.1f}",
+            ]
+            for span, span_rows in bins
         ),
     )
 

@@ -56,7 +56,7 @@ def alarms(cleaned: Cleaned) -> dict[str, int]:
     unusual = without_usual_zeros(zeros, cleaned.levels)
     return {
         "series": len(cleaned.meters),
-        "with strays": sum("lie far" in " ".join(own) for own in cleaned.meters.warnings),
+        "with strays": sum("lie far" in " ".join(meter_warnings) for meter_warnings in cleaned.meters.warnings),
         "with a change of unit": int((hours.flags == UNIT).any(axis=1).sum()),
         "with leading zeros": int(cleaned.described.first_load_at.notna().sum()),
         "stretches of zeros": len(zeros),
@@ -67,15 +67,15 @@ def alarms(cleaned: Cleaned) -> dict[str, int]:
 def planted(readings: pd.DataFrame, valid: Cleaned, rng: np.random.Generator) -> dict[str, int]:
     """Each series is put in Wh before, after or between two readings in its middle 80%."""
     series = readings.groupby(SERIES)
-    share, own = series.cumcount() / series.kwh.transform("size"), series.ngroup().to_numpy()
+    share, series_codes = series.cumcount() / series.kwh.transform("size"), series.ngroup().to_numpy()
     first, last = np.sort(rng.uniform(0.1, 0.9, (2, series.ngroups)), axis=0)
     first[0::3], last[1::3] = 0, 1
-    in_wh = share.between(first[own], last[own])
+    in_wh = share.between(first[series_codes], last[series_codes])
     spoilt = Cleaned(readings.assign(kwh=readings.kwh * np.where(in_wh, PREFIX, 1)))
-    found = (spoilt.hours.flags == UNIT).any(axis=1)
+    detected = (spoilt.hours.flags == UNIT).any(axis=1)
     true, seen = np.abs(valid.hours.kwh), np.abs(spoilt.hours.kwh)
     wrong = ((seen > true * PREFIX / 2) | (true > seen * PREFIX / 2)).sum(axis=1)
-    return {"planted and named": int(found.sum()), "and at most a day wrong": int((found & (wrong <= 24)).sum())}
+    return {"planted and named": int(detected.sum()), "and at most a day wrong": int((detected & (wrong <= 24)).sum())}
 
 
 def measure(folder: Path) -> Counter[str]:

@@ -62,8 +62,8 @@ def chronos_backtest(data_set: DataSet, targets: list[str], start: date, days: i
     from chronos import Chronos2Pipeline
 
     pipeline, cutoff = Chronos2Pipeline.from_pretrained("amazon/chronos-2"), pd.Timestamp(start)
-    own = replace(data_set, loads=data_set.loads[data_set.loads.meter_id.isin(targets)])
-    rows = _local_rows(own, cutoff - timedelta(days=_CHRONOS_DAYS), cutoff + timedelta(days=days))
+    targets_only = replace(data_set, loads=data_set.loads[data_set.loads.meter_id.isin(targets)])
+    rows = _local_rows(targets_only, cutoff - timedelta(days=_CHRONOS_DAYS), cutoff + timedelta(days=days))
     rows["day_off"] = (rows.holiday | (rows.ds.dt.day_of_week >= 5)).astype(float)
     rows = rows.drop(columns=["holiday", "warming"]).dropna(axis="columns", how="all")
     forecasts = [

@@ -125,7 +125,7 @@ def on_a_cluster(folder: Path, sizes: list[Copies], settings: list[str], workers
                 before, cost = cluster.seconds(), run(lake, size.as_of, day, what)
                 scheduler, theirs = np.subtract(cluster.seconds(), before)
                 share = 100 * theirs / (cost.processor_seconds + scheduler + theirs)
-                seconds = (f"{own:.0f} s" for own in (cost.processor_seconds, scheduler, theirs))
+                seconds = (f"{value:.0f} s" for value in (cost.processor_seconds, scheduler, theirs))
                 rows.append([f"{size.meters:,} meters, {what}", *seconds, f"{share:.0f}%"])
     print_table(["Processor time", "The run's process", "Scheduler", "Workers", "Workers' share"], *rows)
 

@@ -65,11 +65,11 @@ def main() -> None:
 def compare(samples: dict[str, Sample], searcher: str, generations: int, seed: int) -> dict[str, object]:
     """Mean squared errors, which are Liu's fitness, over those of the untuned network."""
     error_on = partial(squared_error, samples)
-    found = list(
+    trials = list(
         search(SPACE, partial(map, partial(error_on, "validation")), searcher, generations=generations, seed=seed)
     )
-    losses = np.array([loss for _, loss in found]) / error_on("validation", UNTUNED)
-    test = error_on("test", found[losses.argmin()][0]) / error_on("test", UNTUNED)
+    losses = np.array([loss for _, loss in trials]) / error_on("validation", UNTUNED)
+    test = error_on("test", trials[losses.argmin()][0]) / error_on("test", UNTUNED)
     return {"searcher": searcher, "early": losses[: len(losses) // 5].min(), "late": losses.min(), "test": test}
 
 

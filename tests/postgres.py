@@ -13,10 +13,10 @@ import pytest
 PASSWORD = "s3cr@t/Pa ss"
 
 
-def require(found, remedy):
-    if not found:
+def require(path, remedy):
+    if not path:
         (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(remedy)
-    return found
+    return path
 
 
 def free_port():
@@ -27,7 +27,7 @@ def free_port():
 @contextlib.contextmanager
 def postgres_server(password=None):
     """Gives its port, and a function that calls one of its programs. Its user is "dagster"."""
-    on_path = [Path(found).resolve() for found in [shutil.which("initdb")] if found]
+    on_path = [Path(path).resolve() for path in [shutil.which("initdb")] if path]
     installed = [*on_path, *Path("/usr/lib/postgresql").glob("*/bin/initdb")]
     programs, port = require(installed, "This test needs PostgreSQL's initdb on PATH.")[0].parent, free_port()
     user = "nobody" if os.geteuid() == 0 else None  # It refuses to run as root.

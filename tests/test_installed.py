@@ -34,8 +34,13 @@ def site(tmp_path_factory):
 
 def python(site, folder, *words):
     """With an empty home and temporary folder inside `folder`, so that whatever is left behind shows there."""
-    own = {"PYTHONPATH": str(site), "HOME": str(folder), "TMPDIR": str(folder), "PATH": f"{site / 'bin'}:{os.defpath}"}
-    environment = {name: value for name, value in os.environ.items() if not name.startswith("XDG_")} | own
+    variables = {
+        "PYTHONPATH": str(site),
+        "HOME": str(folder),
+        "TMPDIR": str(folder),
+        "PATH": f"{site / 'bin'}:{os.defpath}",
+    }
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("XDG_")} | variables
     command = [sys.executable, *map(str, words)]
     return subprocess.run(command, cwd=folder, env=environment | {"MPLBACKEND": "agg"}, capture_output=True, text=True)
 
@@ -48,8 +53,8 @@ def succeeds(*given):
 
 def test_the_wheel_holds_every_file_of_the_source(site):
     def files(root):
-        found = (path for name in PACKAGES for path in (root / name).rglob("*") if "__pycache__" not in path.parts)
-        return {path.relative_to(root) for path in found if path.is_file() and path.suffix != ".md"}
+        paths = (path for name in PACKAGES for path in (root / name).rglob("*") if "__pycache__" not in path.parts)
+        return {path.relative_to(root) for path in paths if path.is_file() and path.suffix != ".md"}
 
     assert Path("loadkin/py.typed") in files(site) and files(ROOT) <= files(site)
 
@@ -73,14 +78,14 @@ print(*loadkin.forecast(loadkin.read("load.csv"), method="same-hour").method.uni
 
 
 def test_a_lake_chooses_it_by_name_and_retrains_it_when_its_code_changes_but_not_for_a_comment(site, tmp_path):
-    own = shutil.copytree(site, tmp_path / "site")
+    copied_site = shutil.copytree(site, tmp_path / "site")
     folder = lay_lake(tmp_path / "lake", 'timezone = "UTC"\n[forecast]\nmethod = "same-hour"\n')
-    run = (own, tmp_path, own / "bin/loadkin", "run", "--lake", folder)
+    run = (copied_site, tmp_path, copied_site / "bin/loadkin", "run", "--lake", folder)
     succeeds(*run)
     past = readings(FIRST_RUN_DAY - 14, FIRST_RUN_DAY, ["m1"])
     first = latest(folder).set_index(["meter_id", "interval_start"]).loc["m1", at(FIRST_RUN_DAY)]
     assert (first.method, first.q50) == ("same-hour", pytest.approx(np.median(past.kwh[::24]), rel=1e-5))
-    source = own / "same_hour.py"
+    source = copied_site / "same_hour.py"
     for old, new, retrained in (("# Else", "# If not,", False), ("context_days = 14", "context_days = 7", True)):
         source.write_text(source.read_text().replace(old, new))
         assert ("same-hour-2" in python(*run).stderr) == retrained

@@ -41,7 +41,11 @@ def run(bench: Bench) -> None:
         ("Meters with several carriers", _several_carriers(bench.data), _FOR_SEVERAL),
     ):
         methods = tuple(method for method in methods if method not in bench.without)
-        scores = [_scores(bench, one, methods) for one in backtests if methods and one.name not in bench.without]
+        scores = [
+            _scores(bench, case_backtest, methods)
+            for case_backtest in backtests
+            if methods and case_backtest.name not in bench.without
+        ]
         if scores:
             _show(title, pd.concat(scores))
 
@@ -52,9 +56,9 @@ def draw(name: str, data: DataSet, count: int, carriers: int = 1, kind: str | No
     days = pd.date_range(times.min().ceil("D") + _LEAST_DONOR_DAYS * DAY, times.max() - (_DAYS + 1) * DAY)
     allowed = set(data.meters.meter_id if kind is None else data.meters.meter_id[data.meters.kind == kind])
     for start in days[rng.permutation(len(days))]:
-        found = sorted(set(_complete(data, start, carriers)) & allowed - _DESIGNED_ON)
-        if len(found) >= count:
-            return Backtest(name, data, start, sorted(rng.choice(found, count, replace=False).tolist()))
+        complete = sorted(set(_complete(data, start, carriers)) & allowed - _DESIGNED_ON)
+        if len(complete) >= count:
+            return Backtest(name, data, start, sorted(rng.choice(complete, count, replace=False).tolist()))
     raise SystemExit(f"{name}: fewer than {count} meters have {_HISTORY_DAYS + _DAYS} days of readings at one time.")
 
 
@@ -142,7 +146,12 @@ def _show(title: str, scores: pd.DataFrame) -> None:
 
     print(f"\n{title}: the median pinball loss saved against last-week (and hours in the 90% interval), per cent\n")
     rows = [
-        [str(row), *(cell(one) for _, one in own.groupby("case", sort=False)), cell(own), f"{own.skill_pct.min():.1f}"]
-        for row, own in scores.groupby("row", sort=False)
+        [
+            str(row),
+            *(cell(case_scores) for _, case_scores in row_scores.groupby("case", sort=False)),
+            cell(row_scores),
+            f"{row_scores.skill_pct.min():.1f}",
+        ]
+        for row, row_scores in scores.groupby("row", sort=False)
     ]
     print_table(["", *scores.case.unique(), "all", "worst series"], *rows)

@@ -85,7 +85,11 @@ class Bench:
 
 def scored(outcomes: Outcomes, score: Callable[[np.ndarray], Mapping[str, float]]) -> pd.DataFrame:
     """The scores of each forecast, by contender and seed."""
-    scores = {(row, seed): score(one.forecast) for row, seeds in outcomes.items() for seed, one in enumerate(seeds)}
+    scores = {
+        (row, seed): score(seed_result.forecast)
+        for row, seeds in outcomes.items()
+        for seed, seed_result in enumerate(seeds)
+    }
     return pd.DataFrame(scores).T
 
 

@@ -55,8 +55,8 @@ def under_protocol(method: PaperMethod[Any], case: Case) -> PaperMethod[Any]:
 
 
 def settings_for(method: PaperMethod[Any], effort: Effort, **changes: Any) -> Settings:
-    own = {"from_profile": False, "steps": effort.steps, "full_budget": effort.full, **changes}
-    return Settings.model_validate({"seed": effort.seed, "methods": {method.name.replace("-", "_"): own}})
+    method_settings = {"from_profile": False, "steps": effort.steps, "full_budget": effort.full, **changes}
+    return Settings.model_validate({"seed": effort.seed, "methods": {method.name.replace("-", "_"): method_settings}})
 
 
 class _Bfloat16Trainer(Trainer[Any]):

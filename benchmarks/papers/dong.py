@@ -68,7 +68,10 @@ def run(bench: Bench) -> None:
     method = {METHOD.name: trained(METHOD, candidates=_SOURCE.__eq__, **changes)}
     for cell in dict.fromkeys(cell for cut in cuts.values() for cell in cut if cell not in cells):
         cells[cell] = scored(bench.run(_case(zones, *cell), method, steps), score).loc[METHOD.name]
-    show("Table IV", pd.concat({f"source {source}%, target {target}%": one for (source, target), one in cells.items()}))
+    show(
+        "Table IV",
+        pd.concat({f"source {source}%, target {target}%": result for (source, target), result in cells.items()}),
+    )
     scores = pd.DataFrame({name: [cells[cell].QS.mean() for cell in cut] for name, cut in cuts.items()}, shares).T
     lines(
         scores, "share of the data, %", "quantile score", "New Hampshire, a day ahead", bench.folder / "dong-shares.png"

@@ -44,7 +44,9 @@ class DenseDann(PaperNetwork):
         maps = windows.past.transpose(1, 2)[:, map_columns(self.shape)].flatten(2)  # [windows, carriers, width]
         parts = maps.chunk(len(self.trunks), 1)
         features = torch.cat([trunk(part) for trunk, part in zip(self.trunks, parts, strict=True)], 1)
-        return torch.stack([own(features[:, place]) for place, own in enumerate(self.heads)], 2)[..., None], features
+        return torch.stack([carrier_head(features[:, place]) for place, carrier_head in enumerate(self.heads)], 2)[
+            ..., None
+        ], features
 
 
 def networks(**changes: Any) -> dict[str, Contender]:
@@ -87,7 +89,9 @@ def _show_convergence(bench: Bench, case: Case, outcomes: Outcomes, steps: int) 
     longer = replace(bench, steps=None).run(replace(case, name=f"{case.name} {2 * steps}"), networks(), 2 * steps)
     losses = {
         f"{count} steps": {
-            (row, seed): one.held_out_loss for row, seeds in runs.items() for seed, one in enumerate(seeds)
+            (row, seed): seed_result.held_out_loss
+            for row, seeds in runs.items()
+            for seed, seed_result in enumerate(seeds)
         }
         for count, runs in ((steps, outcomes), (2 * steps, longer))
     }
@@ -99,5 +103,5 @@ def _scores(case: Case, forecast: np.ndarray) -> dict[str, float]:
     forecast = forecast.clip(min=0)  # As the product does. Heating and cooling are often off.
     places = {carrier: place for place, carrier in enumerate(case.history.series.carrier)}
     scores = {carrier: point_scores(case.actual[places[carrier]], forecast[places[carrier]]) for carrier in _MEASURES}
-    own = {f"{carrier} {measure}": scores[carrier][measure] for carrier, measure in _MEASURES.items()}
-    return own | {f"{carrier} RMSE": scores[carrier]["RMSE"] for carrier in _MEASURES}
+    carrier_scores = {f"{carrier} {measure}": scores[carrier][measure] for carrier, measure in _MEASURES.items()}
+    return carrier_scores | {f"{carrier} RMSE": scores[carrier]["RMSE"] for carrier in _MEASURES}

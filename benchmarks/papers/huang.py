@@ -39,7 +39,7 @@ def run(bench: Bench) -> None:
     weighted = [row for row in _WEIGHTED if row not in bench.without]
     losses = {row: _held_out_losses(bench, cases[:_CHOOSING_PAIRS], row, steps) for row in weighted}
     show("Held-out loss by domain weight", pd.DataFrame(losses).sort_index().T)
-    chosen = {row: _at_weight(row, float(own.idxmin())) for row, own in losses.items()}
+    chosen = {row: _at_weight(row, float(row_losses.idxmin())) for row, row_losses in losses.items()}
     networks = dict(chosen.values()) | _UNWEIGHTED
     tables = {}
     for case in cases:
@@ -80,8 +80,8 @@ def _draw_features(bench: Bench, case: Case, outcomes: Outcomes) -> None:
     task, (row,) = case.training(settings_for(METHOD, Effort(1, False, 0))), case.rows
     trainer, _ = METHOD.trainer(task, row, METHOD.sources(task, row))
     source, target = (domain.cut(domain.sample(_POINTS)) for domain in (trainer.sources[0], trainer.target))
-    one, other = (part.past.flatten(1).numpy() for part in (source, target))
-    panels = {"inputs, before adapting": (one, other)}
+    source_features, other = (part.past.flatten(1).numpy() for part in (source, target))
+    panels = {"inputs, before adapting": (source_features, other)}
     for name in ("fine-tuning", "DAN", "DANN", METHOD.name):
         if name in outcomes and (model := outcomes[name][0].model):
             network = METHOD.restore(model)

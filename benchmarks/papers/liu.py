@@ -88,6 +88,7 @@ def _describe(bench: Bench, case: Case) -> None:
         "DBSCAN": DBSCAN(reach).fit_predict(days),
     }
     indices = {
-        name: [davies_bouldin_score(days, own), calinski_harabasz_score(days, own)] for name, own in labels.items()
+        name: [davies_bouldin_score(days, series_labels), calinski_harabasz_score(days, series_labels)]
+        for name, series_labels in labels.items()
     }
     show(f"Day types, k = {clustering.chosen.k}", pd.DataFrame(indices, ["Davies-Bouldin", "Calinski-Harabasz"]).T)

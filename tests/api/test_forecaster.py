@@ -99,7 +99,7 @@ def test_threads_predict_at_once_what_each_would_alone(loads, model):
 
     days = range(FITTED_DAY, FITTED_DAY + 4)
     with ThreadPoolExecutor(4) as pool:
-        assert all(one.equals(predict(day)) for day, one in zip(days, pool.map(predict, days), strict=True))
+        assert all(predicted.equals(predict(day)) for day, predicted in zip(days, pool.map(predict, days), strict=True))
 
 
 def test_a_time_that_the_model_has_already_seen_is_refused(loads, model):

@@ -77,16 +77,16 @@ def test_every_shape_gives_the_same_forecast_and_is_left_unchanged(readings, exp
 )
 def test_polars_and_arrow_frames_give_the_same_forecast_in_their_own_kind(portfolio, expected, convert, kind):
     readings, weather, register = map(convert, (*portfolio, pd.DataFrame({"meter_id": ["m0"], "timezone": ZONE})))
-    found = forecast(readings, weather=weather, meters=register)
-    assert isinstance(found, kind)
-    pd.testing.assert_frame_equal(found.to_pandas(), expected)
+    result = forecast(readings, weather=weather, meters=register)
+    assert isinstance(result, kind)
+    pd.testing.assert_frame_equal(result.to_pandas(), expected)
 
 
 def test_a_mark_for_a_missing_reading_is_dropped_though_another_meter_exports(readings):
     readings.loc[readings.meter_id == "m1", "kwh"] -= 15
     readings.loc[readings.index[readings.meter_id == "m0"][-168:-160], "kwh"] = -999
-    found = forecast(readings).groupby("meter_id").q50.min()
-    assert found["m0"] > 3 and found["m1"] < 0
+    medians = forecast(readings).groupby("meter_id").q50.min()
+    assert medians["m0"] > 3 and medians["m1"] < 0
 
 
 def test_a_subdivision_brings_its_own_holidays():
@@ -98,8 +98,8 @@ def test_a_subdivision_brings_its_own_holidays():
 
 
 def test_one_series_is_named_after_itself_and_keeps_the_clock_of_its_index(readings, expected):
-    found = forecast(wide(readings).m0.tz_convert(ZONE), timezone=None)
-    pd.testing.assert_frame_equal(found, expected[expected.meter_id == "m0"])
+    result = forecast(wide(readings).m0.tz_convert(ZONE), timezone=None)
+    pd.testing.assert_frame_equal(result, expected[expected.meter_id == "m0"])
 
 
 def test_numbers_for_ids_become_text_in_the_readings_and_in_the_register(readings):
@@ -118,7 +118,7 @@ def test_a_series_of_temperatures_reaches_the_method(portfolio):
     options = {"method": "lightgbm", "as_of": "2024-04-03", "settings": {"methods": {"lightgbm": {"trees": 20}}}}
     temperature = weather.set_index("timestamp").air_temperature_c.rename("outside")
     with_frame, with_series, without = (
-        forecast(readings, weather=own, **options) for own in (weather, temperature, None)
+        forecast(readings, weather=given_weather, **options) for given_weather in (weather, temperature, None)
     )
     assert with_series.equals(with_frame) and not with_series.equals(without)
 

@@ -21,10 +21,10 @@ def drawn(*frames, **options):
 
 def test_the_median_the_intervals_and_the_load_with_its_gaps_are_drawn_on_the_local_clock(readings, forecast):
     axes, parts = drawn(forecast, readings, meter_id="m1", timezone="Europe/Berlin", days=3)
-    own = forecast[forecast.meter_id == "m1"]
-    assert list(parts["Median"].get_ydata()) == list(own.q50)
-    assert set(parts["90% interval"].get_paths()[0].vertices[:, 1]) == {*own.q05, *own.q95}
-    hours = pd.date_range(end=own.interval_start.max(), periods=3 * 24 + 30, freq="h")
+    meter_rows = forecast[forecast.meter_id == "m1"]
+    assert list(parts["Median"].get_ydata()) == list(meter_rows.q50)
+    assert set(parts["90% interval"].get_paths()[0].vertices[:, 1]) == {*meter_rows.q05, *meter_rows.q95}
+    hours = pd.date_range(end=meter_rows.interval_start.max(), periods=3 * 24 + 30, freq="h")
     load = readings[readings.meter_id == "m1"].set_index("timestamp").kwh.reindex(hours)
     assert load.isna().sum() == 2 and np.allclose(parts["Measured"].get_ydata(), load, equal_nan=True)
     assert axes.get_xlabel() == "Europe/Berlin" and np.allclose(axes.get_xticks() * 24 % 12, 11)  # UTC+1.
@@ -32,8 +32,8 @@ def test_the_median_the_intervals_and_the_load_with_its_gaps_are_drawn_on_the_lo
 
 def test_of_a_backtest_each_hour_shows_the_forecast_issued_last(readings):
     forecasts = loadkin.backtest(readings, start="2024-03-20", days=2, **OPTIONS).forecasts
-    own = forecasts.q50[forecasts.meter_id == "m0"]
-    assert list(drawn(forecasts)[1]["Median"].get_ydata()) == [*own[:24], *own[30:]]
+    medians = forecasts.q50[forecasts.meter_id == "m0"]
+    assert list(drawn(forecasts)[1]["Median"].get_ydata()) == [*medians[:24], *medians[30:]]
 
 
 def test_what_cannot_be_drawn_is_named(readings, forecast):

@@ -42,12 +42,14 @@ def test_on_mps_the_stacked_lstm_gives_pytorchs_states_and_gradients_without_its
 ):
     def states_and_gradients(inputs):
         states = lstm.last_states(inputs)
-        return [one.cpu() for one in (states, *torch.autograd.grad(states.square().sum(), list(lstm.parameters())))]
+        return [
+            tensor.cpu() for tensor in (states, *torch.autograd.grad(states.square().sum(), list(lstm.parameters())))
+        ]
 
     lstm, inputs = StackedBiLstm(3, 2, dropout).train(training), torch.linspace(-1, 1, 60).reshape(4, 5, 3)
     expected = states_and_gradients(inputs)
     monkeypatch.delattr(torch.nn.LSTM, "forward")
     with PretendGpu():
         lstm.to(GPU)
-        found = states_and_gradients(inputs.to(GPU))
-    torch.testing.assert_close(found, expected)
+        on_mps = states_and_gradients(inputs.to(GPU))
+    torch.testing.assert_close(on_mps, expected)

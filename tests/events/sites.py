@@ -66,13 +66,13 @@ class Sites:
         times = pd.date_range(START, periods=DAYS * 24, freq="h", tz="UTC")
         noise = np.random.default_rng(0).normal(1, 0.02, (len(self.loads), len(times)))
         rows = pd.concat(
-            pd.DataFrame({"meter_id": name, "interval_start": times, "kwh": load.ravel() * own})
-            for (name, load), own in zip(self.loads.items(), noise, strict=True)
+            pd.DataFrame({"meter_id": name, "interval_start": times, "kwh": load.ravel() * piece})
+            for (name, load), piece in zip(self.loads.items(), noise, strict=True)
         ).dropna()
         rows = rows.assign(carrier="electricity", flag="measured")
         rows = rows.assign(**{name: None for name in CLEAN_LOAD.schema.names if name not in rows})
         months = {
-            f"2024-{month:02}": CLEAN_LOAD.conform(own) for month, own in rows.groupby(rows.interval_start.dt.month)
+            f"2024-{month:02}": CLEAN_LOAD.conform(piece) for month, piece in rows.groupby(rows.interval_start.dt.month)
         }
         meters = meters_of(list(self.loads))
         meters["first_reading_at"] = meters.meter_id.map(rows.groupby("meter_id").interval_start.min())

@@ -55,14 +55,14 @@ def test_series_and_hours_without_events_are_as_without_a_calendar():
     sites = Sites({"a": school((63, 5)), "b": school(), "c": school()}, events)
 
     def leaning_on_the_others(portfolio, rows):
-        return tuple(one + portfolio.load.mean() for one in sites.predict(portfolio, rows))
+        return tuple(array + portfolio.load.mean() for array in sites.predict(portfolio, rows))
 
     events = sites.events_at(70, 48)
     plain = leaning_on_the_others(events.portfolio, [0, 1, 2])
-    for found, expected in zip(events.forecast([0, 1, 2], leaning_on_the_others), plain, strict=True):
-        assert np.array_equal(found[2], expected[2])
-        assert np.array_equal(found[1, :24], expected[1, :24])
-        assert not np.array_equal(found[1, 24:], expected[1, 24:])
+    for actual, expected in zip(events.forecast([0, 1, 2], leaning_on_the_others), plain, strict=True):
+        assert np.array_equal(actual[2], expected[2])
+        assert np.array_equal(actual[1, :24], expected[1, :24])
+        assert not np.array_equal(actual[1, 24:], expected[1, 24:])
 
 
 def test_a_meter_that_ignores_the_holidays_keeps_its_forecast_though_its_donor_closes():

@@ -25,21 +25,22 @@ def at_noon(readings, *spans, event="half term", **whom):
     calendar = pd.DataFrame(spans, columns=["start", "end"]).assign(event=event, **whom)
     rows = loadkin.forecast(readings, calendar=calendar, method="profile")
     monday, tuesday = (
-        own.set_index("meter_id") for _, own in rows[rows.interval_start.dt.hour == 12].groupby("interval_start")
+        hour_rows.set_index("meter_id")
+        for _, hour_rows in rows[rows.interval_start.dt.hour == 12].groupby("interval_start")
     )
     return pd.DataFrame({"monday": monday.q50, "tuesday": tuesday.q50, "width": monday.q95 - monday.q05})
 
 
 def test_an_effect_is_learnt_from_a_meters_own_past_or_its_donors(schools):
-    found = at_noon(schools, PAST, AHEAD)
-    assert list(found.monday) == pytest.approx([16] * 4, abs=3)
-    assert list(found.tuesday) == pytest.approx([40] * 4, abs=2)
+    noon_rows = at_noon(schools, PAST, AHEAD)
+    assert list(noon_rows.monday) == pytest.approx([16] * 4, abs=3)
+    assert list(noon_rows.tuesday) == pytest.approx([40] * 4, abs=2)
 
 
 def test_a_kind_never_seen_is_assumed_aloud_and_only_for_those_it_concerns(schools, caplog):
-    found = at_noon(schools, AHEAD, event="site closed", meter_id="b")
-    assert found.monday["b"] < 25 and found.width["b"] > 2 * found.width["a"]
-    assert list(found.monday.drop("b")) == pytest.approx([40] * 3, abs=2)
+    noon_rows = at_noon(schools, AHEAD, event="site closed", meter_id="b")
+    assert noon_rows.monday["b"] < 25 and noon_rows.width["b"] > 2 * noon_rows.width["a"]
+    assert list(noon_rows.monday.drop("b")) == pytest.approx([40] * 3, abs=2)
     assert '"site closed" has no past to learn from' in caplog.text
 
 

@@ -123,13 +123,13 @@ def green_button(*channels):
         )
         category = f"<e:ServiceCategory><e:kind>{service}</e:kind></e:ServiceCategory>"
         related = f'<link rel="related" href="/ReadingType/{number}"/>'
-        for own, more, name, content in (
+        for link, more, name, content in (
             (home, "<title>9 Secret Lane</title>", "UsagePoint", category),
             (f"{home}/MeterReading/{number}", related, "MeterReading", ""),
             (f"/ReadingType/{number}", "", "ReadingType", kind),
             (f"{home}/MeterReading/{number}/IntervalBlock/1", "", "IntervalBlock", block),
         ):
-            entry = f'<link rel="self" href="{own}"/>{more}<content><e:{name}>{content}</e:{name}></content>'
+            entry = f'<link rel="self" href="{link}"/>{more}<content><e:{name}>{content}</e:{name}></content>'
             entries.append(f"<entry>{entry}</entry>")
     body = "".join(sorted(set(entries)))
     return (

@@ -14,12 +14,14 @@ LATER = "2024-05-14 06:00"
 def beside(*tables):
     rows = [table.splitlines() for table in tables]
     height = max(map(len, rows))
-    padded = [own + ["," * own[0].count(",")] * (height - len(own)) for own in rows]
+    padded = [row + ["," * row[0].count(",")] * (height - len(row)) for row in rows]
     return lines(*map(",".join, zip(*padded, strict=True)))
 
 
 def series(rows):
-    return {meter: (list(own.interval_start), list(own.kwh)) for meter, own in rows.groupby("meter_id")}
+    return {
+        meter: (list(meter_rows.interval_start), list(meter_rows.kwh)) for meter, meter_rows in rows.groupby("meter_id")
+    }
 
 
 @pytest.mark.parametrize("titles", [("Time", "Time"), ("Time", "Time.1"), ("Library time", "Gym time")])

@@ -14,7 +14,7 @@ VOLTS = (231 + np.sin(np.arange(48))).round(1)
 
 
 def by_meter(rows):
-    return {meter: list(own.kwh) for meter, own in rows.groupby("meter_id")}
+    return {meter: list(meter_rows.kwh) for meter, meter_rows in rows.groupby("meter_id")}
 
 
 @pytest.mark.parametrize(

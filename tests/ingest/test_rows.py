@@ -77,9 +77,9 @@ def test_a_25th_hour_is_a_reading_only_on_the_day_that_has_one(days, padded, las
     values = [[*load(24, seed=day), last] if day == 27 else [*load(24, seed=day)] for day in range(27, 27 + days)]
     written = [
         f"2024-10-{day},{hour},{value}"
-        for day, own in enumerate(values, 27)
-        for hour, value in enumerate([*own, 0][: 25 if padded else -1], 1)
+        for day, day_values in enumerate(values, 27)
+        for hour, value in enumerate([*day_values, 0][: 25 if padded else -1], 1)
     ]
     rows = readings(lines("Date,Hour,kWh", *written[::order]), timezone="Europe/Berlin")
     assert list(rows.interval_start) == starts("2024-10-26 22:00", 24 * days + 1)
-    assert list(rows.kwh) == [value for own in values for value in own]
+    assert list(rows.kwh) == [value for day_values in values for value in day_values]

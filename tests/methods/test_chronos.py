@@ -56,7 +56,8 @@ def test_a_meter_that_has_seen_only_working_days_learns_the_weekend_from_its_don
     for history in histories:
         begin_on(history, OFFICE, SATURDAY - 3)
     helped, alone = (
-        pinball(one.load[OFFICE, SATURDAY * 24 :][:24], forecast(one, OFFICE, SATURDAY)) for one in histories
+        pinball(variant.load[OFFICE, SATURDAY * 24 :][:24], forecast(variant, OFFICE, SATURDAY))
+        for variant in histories
     )
     assert helped < 0.5 * alone
 

@@ -125,11 +125,11 @@ def test_each_asset_writes_only_its_own_tables_and_depends_on_just_those_that_it
     steps = [step for step in definitions().assets if isinstance(step, dg.AssetsDefinition) and not step.partitions_def]
     assert {step.op.name for step in steps} == set(read)
     for step in steps:
-        name, own, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - THROUGH_THE_INBOX
+        name, own_tables, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - THROUGH_THE_INBOX
         earlier_runs = {"forecasts", "group_forecasts", "daily_forecasts"} if name == "forecast_metrics" else set()
-        assert written[name] <= own and (written[name] or name.endswith("_report")), name
-        assert read[name] - own - tables_of(upstream) - {"tuning_trials"} == earlier_runs, name
-        assert all(tables_of([key]) & (read[name] - own) for key in upstream), name
+        assert written[name] <= own_tables and (written[name] or name.endswith("_report")), name
+        assert read[name] - own_tables - tables_of(upstream) - {"tuning_trials"} == earlier_runs, name
+        assert all(tables_of([key]) & (read[name] - own_tables) for key in upstream), name
 
 
 def test_every_asset_that_runs_shows_a_code_version():

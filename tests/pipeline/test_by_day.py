@@ -45,8 +45,10 @@ def shown(folder, asset):
     """The newest metadata of each day that the UI shows as filled."""
     with open_instance(Lake.open(folder)) as instance:
         records = instance.fetch_materializations(dg.AssetKey(asset), limit=100, ascending=True).records
-    found = (record.asset_materialization for record in records)
-    return {one.partition: {name: entry.value for name, entry in one.metadata.items()} for one in found}
+    materializations = (record.asset_materialization for record in records)
+    return {
+        event.partition: {name: entry.value for name, entry in event.metadata.items()} for event in materializations
+    }
 
 
 def files_of(folder):
@@ -159,4 +161,6 @@ def test_a_backfill_in_shards_gives_each_meter_the_same_medians(with_gap, filled
     assert backfill(folder, FIRST_RUN_DAY, LAST_DAY) is None
     for name, more in (("forecasts_backfilled", []), ("scored_hours_backfilled", ["kwh"])):
         columns = ["meter_id", "issued_at", "interval_start", "method", "q50", *more]
-        pd.testing.assert_frame_equal(*(open_lake(own).table(name)[columns] for own in (folder, filled)), rtol=1e-4)
+        pd.testing.assert_frame_equal(
+            *(open_lake(lake_folder).table(name)[columns] for lake_folder in (folder, filled)), rtol=1e-4
+        )

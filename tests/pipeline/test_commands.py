@@ -182,9 +182,9 @@ def test_backtest_compares_methods_and_leaves_the_serving_lake_alone(folder, tmp
 def test_inspect_needs_no_lake_and_stores_nothing(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "one.csv").write_text("meter_id,timestamp,kwh\na,2024-07-01 00:00,1.5\na,2024-07-01 01:00,2\n")
-    found = json.loads(succeed("inspect", "one.csv", "--timezone", "Europe/Berlin", "--json").out)
-    assert found["total_import_kwh"] == 3.5
-    assert pd.Timestamp(found["first_interval_start_utc"]) == pd.Timestamp("2024-06-30 22:00Z")
+    report = json.loads(succeed("inspect", "one.csv", "--timezone", "Europe/Berlin", "--json").out)
+    assert report["total_import_kwh"] == 3.5
+    assert pd.Timestamp(report["first_interval_start_utc"]) == pd.Timestamp("2024-06-30 22:00Z")
     assert "not a time zone" in loadkin("inspect", "one.csv", "--timezone", "Berlin").err
     assert loadkin("inspect", "missing.csv").code == 1
     assert [path.name for path in tmp_path.iterdir()] == ["one.csv"]

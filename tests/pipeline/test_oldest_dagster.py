@@ -55,10 +55,10 @@ def serving(command, environment):
 
     with subprocess.Popen([*command, "--port", str(port)], cwd=ROOT, env=environment) as process:
         try:
-            found = wait_for(lambda: ask(LOCATIONS))
+            locations = wait_for(lambda: ask(LOCATIONS))
             needs = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["dependencies"]
-            assert any(need.startswith(f"dagster>={found['version']},") for need in needs)
-            (location,) = found["workspaceOrError"]["locationEntries"]
+            assert any(need.startswith(f"dagster>={locations['version']},") for need in needs)
+            (location,) = locations["workspaceOrError"]["locationEntries"]
             assert location["name"] == "loadkin" and "message" not in location["locationOrLoadError"]
             (repository,) = location["locationOrLoadError"]["repositories"]
             assert {job["name"] for job in repository["jobs"]} >= {"forecast", "backfill", "tune"}

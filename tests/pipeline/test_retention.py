@@ -17,9 +17,9 @@ def test_old_runs_of_the_lake_go_and_its_days_its_latest_events_and_other_runs_s
     def forecast():
         step()
 
-    own, later = LakeTags.of(str(tmp_path)).own, datetime.now(UTC) + timedelta(days=31)
+    lake_tags, later = LakeTags.of(str(tmp_path)).own, datetime.now(UTC) + timedelta(days=31)
     with dg.DagsterInstance.local_temp(str(tmp_path), {"telemetry": {"enabled": False}}) as instance:
-        tagged = [own | {"day": "1"}, {"day": "2"}, own | {"day": "3"}]
+        tagged = [lake_tags | {"day": "1"}, {"day": "2"}, lake_tags | {"day": "3"}]
         runs = [forecast.execute_in_process(instance=instance, tags=tags).run_id for tags in tagged]
         for days, steps, now in ((30, {"step"}, None), (0, {"step"}, later), (30, {"another"}, later)):
             assert prune_history(instance, str(tmp_path), days, steps, now) == 0

@@ -88,7 +88,12 @@ def ui(first_run, webhook_server, tmp_path_factory):
 
 def test_it_listens_on_loopback_only_and_shows_the_runs_of_the_command_line(ui):
     family = [psutil.Process(ui.process.pid), *psutil.Process(ui.process.pid).children(recursive=True)]
-    listening = [one.laddr for process in family for one in process.net_connections() if one.status == "LISTEN"]
+    listening = [
+        connection.laddr
+        for process in family
+        for connection in process.net_connections()
+        if connection.status == "LISTEN"
+    ]
     assert listening == [("127.0.0.1", ui.port)]
     assert not ui.instance.telemetry_enabled
     runs = ui.ask("{ runsOrError { ... on Runs { results { jobName status } } } }")["runsOrError"]["results"]

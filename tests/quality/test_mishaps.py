@@ -82,8 +82,8 @@ def unspoilt(tmp_path_factory):
 
 def assert_the_others_are_untouched(spoilt, unspoilt, victim):
     assert set(spoilt.issued_at) == {END} and set(spoilt.meter_id) == set(NAMES)
-    found, expected = (rows[rows.meter_id != victim] for rows in (spoilt, unspoilt))
-    pd.testing.assert_frame_equal(found, expected)
+    actual, expected = (rows[rows.meter_id != victim] for rows in (spoilt, unspoilt))
+    pd.testing.assert_frame_equal(actual, expected)
 
 
 @pytest.mark.parametrize(("seed", "kind"), list(enumerate(KINDS * 2)))

@@ -14,8 +14,8 @@ SERIES = pd.DataFrame({"meter_id": ["a", "b", "c"], "carrier": "electricity"})
 def scores(**losses):
     """`last-week` has a loss of 10 for every series."""
     return {
-        method: SERIES.assign(pinball_kwh=own, skill_pct=[100 - 10 * loss for loss in own])
-        for method, own in losses.items()
+        method: SERIES.assign(pinball_kwh=method_losses, skill_pct=[100 - 10 * loss for loss in method_losses])
+        for method, method_losses in losses.items()
     }
 
 

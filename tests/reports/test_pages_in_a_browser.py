@@ -55,9 +55,9 @@ def test_every_meter_opens_under_its_own_name(page, reported, name):
 def test_the_table_searches_and_sorts(page, reported):
     visit(page, reported)
     search = page.get_by_role("searchbox")
-    for words, found in {"北": ["Süd / 北"], "STALE": ["gone"], "007 gas": ["007"], ".*": []}.items():
+    for words, matches in {"北": ["Süd / 北"], "STALE": ["gone"], "007 gas": ["007"], ".*": []}.items():
         search.fill(words)
-        assert listed_meters(page) == found
+        assert listed_meters(page) == matches
     search.fill("")
     metrics = Lake.open(reported).read(FORECAST_METRICS).sort_values("skill_pct")
     page.get_by_role("button", name="Skill").click()

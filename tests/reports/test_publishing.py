@@ -112,8 +112,8 @@ def test_no_name_becomes_a_path(reported):
 
 def test_the_findings_csv_has_each_file_failure_and_fault(reported):
     rows = read_csv(reported / "reports/quality.csv")
-    found = {(row["section"], row["subject"], row["finding"], row["result"], row["start"]) for row in rows}
-    assert found >= {
+    findings = {(row["section"], row["subject"], row["finding"], row["result"], row["start"]) for row in rows}
+    assert findings >= {
         ("file", f"inbox/{BAD_FILE}", "", "refused", ""),
         ("file", "inbox/readings.parquet", "", "read", ""),
         ("expectation", "NA", "no_spikes", "failed", ""),

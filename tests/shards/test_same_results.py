@@ -54,7 +54,7 @@ def sharded(tmp_path_factory):
 
 
 @pytest.fixture
-def own(sharded, tmp_path):
+def lake_copy(sharded, tmp_path):
     return shutil.copytree(sharded, tmp_path / "lake")
 
 
@@ -64,8 +64,8 @@ def assert_alike(first, second):
         assert first.keys() == second.keys()
         for name in first:
             if name in ("values", "week", "shape") and first[name]:
-                one, other = (np.frombuffer(base64.b64decode(own[name]), "<f4") for own in (first, second))
-                np.testing.assert_allclose(one, other, rtol=2e-3, atol=2e-3)
+                first_values, other = (np.frombuffer(base64.b64decode(page[name]), "<f4") for page in (first, second))
+                np.testing.assert_allclose(first_values, other, rtol=2e-3, atol=2e-3)
             else:
                 assert_alike(first[name], second[name])
     elif isinstance(first, list):
@@ -77,25 +77,27 @@ def assert_alike(first, second):
 
 @pytest.mark.parametrize("name", COMPARED)
 def test_every_table_is_the_same(whole, sharded, name):
-    one, other = (
+    expected, other = (
         loadkin.open_lake(folder).table(name).drop(columns=NAMES + TIMINGS, errors="ignore")
         for folder in (whole, sharded)
     )
     if name in ("scored_totals", "series_spans", "adaptation_history"):  # Their order is that of the work.
         order = [
-            column for column in one if not pd.api.types.is_float_dtype(one[column]) and one[column].dtype != object
+            column
+            for column in expected
+            if not pd.api.types.is_float_dtype(expected[column]) and expected[column].dtype != object
         ]
-        one, other = (rows.sort_values(order, ignore_index=True) for rows in (one, other))
-    assert len(one)
+        expected, other = (rows.sort_values(order, ignore_index=True) for rows in (expected, other))
+    assert len(expected)
     tolerance = 1e-4 if name == "group_forecasts" else 2e-3  # Sample paths in another order would exceed the first.
-    pd.testing.assert_frame_equal(one, other, rtol=tolerance, atol=tolerance)
+    pd.testing.assert_frame_equal(expected, other, rtol=tolerance, atol=tolerance)
 
 
 @pytest.mark.parametrize("name", ["latest", "groups", "daily"])
 def test_so_are_the_published_files(whole, sharded, name):
     for suffix, read in (("parquet", pd.read_parquet), ("csv", pd.read_csv)):
-        one, other = (read(folder / f"forecasts/{name}.{suffix}") for folder in (whole, sharded))
-        pd.testing.assert_frame_equal(one, other, rtol=2e-3, atol=2e-3)
+        expected, other = (read(folder / f"forecasts/{name}.{suffix}") for folder in (whole, sharded))
+        pd.testing.assert_frame_equal(expected, other, rtol=2e-3, atol=2e-3)
 
 
 def test_so_are_the_reports(whole, sharded):
@@ -118,7 +120,7 @@ def test_a_program_without_loadkin_finds_every_file_in_the_manifest(sharded):
         pd.testing.assert_frame_equal(rows, Lake.open(sharded).read(table))
 
 
-def test_a_new_day_holds_no_more_than_a_shard_and_reads_no_earlier_file(own, monkeypatch):
+def test_a_new_day_holds_no_more_than_a_shard_and_reads_no_earlier_file(lake_copy, monkeypatch):
     held, files, read = {}, set(), Snapshot.read_encoded
 
     def watched(self, keys=None, **options):
@@ -132,29 +134,29 @@ def test_a_new_day_holds_no_more_than_a_shard_and_reads_no_earlier_file(own, mon
     monkeypatch.setattr(Snapshot, "read_encoded", watched)
     for most_rows in ("lake.serving.MAX_CALIBRATION_ROWS", "stages.totals._MAX_CALIBRATION_ROWS"):
         monkeypatch.setattr(f"loadkin.{most_rows}", 1)  # Calibration reads as many shards as it has room for.
-    drop(own, "newest.csv", readings(FIRST_DAY + 3, FIRST_DAY + 4))
-    run_day(own, FIRST_DAY + 4)
+    drop(lake_copy, "newest.csv", readings(FIRST_DAY + 3, FIRST_DAY + 4))
+    run_day(lake_copy, FIRST_DAY + 4)
     assert len(files) == 1 and held.pop(METER_READINGS.name) == 9
     assert {"readings_by_meter", "clean_load", "forecasts", "scored_hours", "scored_totals"} <= held.keys()
     assert max(held.values()) == 3
 
 
-def test_the_size_of_the_shards_can_change_and_nothing_is_made_again(own):
-    lake, settings = Lake.open(own), (own / "loadkin.toml").read_text()
+def test_the_size_of_the_shards_can_change_and_nothing_is_made_again(lake_copy):
+    lake, settings = Lake.open(lake_copy), (lake_copy / "loadkin.toml").read_text()
     before = {table: lake.manifest(table).parts for table in (CLEAN_LOAD, FORECASTS)}
-    (own / "loadkin.toml").write_text(settings.replace(IN_SHARDS, ""))
-    run_day(own, FIRST_DAY + 3)
+    (lake_copy / "loadkin.toml").write_text(settings.replace(IN_SHARDS, ""))
+    run_day(lake_copy, FIRST_DAY + 3)
     assert {table: lake.manifest(table).parts for table in before} == before
     assert not lake.manifest(READINGS_BY_METER).parts and not lake.storage.files("tables/readings_by_meter")
 
 
 @pytest.mark.parametrize(("table", "month"), [(READINGS_BY_METER, "2024-02"), (CLEAN_LOAD, "2024-01")])
-def test_one_damaged_shard_is_made_again(own, table, month):
-    lake, before = Lake.open(own), loadkin.open_lake(own).table("clean_load")
-    (own / (file := lake.manifest(table).parts[month].files[1].file)).write_bytes(b"rubbish")
-    drop(own, "newest.csv", readings(FIRST_DAY + 3, FIRST_DAY + 4))
-    succeed("run", "--lake", own, "--as-of", at(FIRST_DAY + 4))
-    assert (own / "damaged" / file).read_bytes() == b"rubbish"
-    after = loadkin.open_lake(own).table("clean_load")
+def test_one_damaged_shard_is_made_again(lake_copy, table, month):
+    lake, before = Lake.open(lake_copy), loadkin.open_lake(lake_copy).table("clean_load")
+    (lake_copy / (file := lake.manifest(table).parts[month].files[1].file)).write_bytes(b"rubbish")
+    drop(lake_copy, "newest.csv", readings(FIRST_DAY + 3, FIRST_DAY + 4))
+    succeed("run", "--lake", lake_copy, "--as-of", at(FIRST_DAY + 4))
+    assert (lake_copy / "damaged" / file).read_bytes() == b"rubbish"
+    after = loadkin.open_lake(lake_copy).table("clean_load")
     pd.testing.assert_frame_equal(after[after.interval_start < at(FIRST_DAY + 3)].reset_index(drop=True), before)
-    assert latest(own).issued_at.max() == at(FIRST_DAY + 4)
+    assert latest(lake_copy).issued_at.max() == at(FIRST_DAY + 4)

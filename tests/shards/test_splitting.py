@@ -20,8 +20,8 @@ def test_every_row_is_in_just_one_shard_in_memory_and_in_a_file(tmp_path, size, 
     rows = pd.DataFrame({"meter_id": [None, "0", *IDS, "🙂"], "kwh": range(11)})
     lake, shards = Lake.open(tmp_path, create=True), shards_of(IDS * 2, size)
     lake.write(TABLE, rows)
-    split = [list(own.kwh) for own in split_rows(rows, shards)]
-    assert [kwh for own in split for kwh in own] == list(range(11))
+    split = [list(piece.kwh) for piece in split_rows(rows, shards)]
+    assert [kwh for piece in split for kwh in piece] == list(range(11))
     assert split == [list(shard.of(rows).kwh) for shard in shards]
     assert split == [list(lake.snapshot(TABLE).only(shard).read(columns=["kwh"]).kwh) for shard in shards]
     assert max(sum(map(shard.has, IDS)) for shard in shards) <= size

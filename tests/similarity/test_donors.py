@@ -98,7 +98,7 @@ def test_only_a_shortlist_meets_the_costly_measure_and_it_holds_the_best(monkeyp
     history = simulated_history(120)
     history.load[:] += np.random.default_rng(0).uniform(0, 3, (120, 1)) * history.load.mean(axis=1, keepdims=True)
     compared, mmd = [], donors.mmd
-    monkeypatch.setattr(donors, "mmd", lambda own, others: compared.append(len(others)) or mmd(own, others))
+    monkeypatch.setattr(donors, "mmd", lambda target, others: compared.append(len(others)) or mmd(target, others))
     screened, exhaustive = donors_of(history, count=4), donors_of(history, count=119)
     assert compared == [32, 119]
     assert set(exhaustive.donor_id[:3]) <= set(screened.donor_id)

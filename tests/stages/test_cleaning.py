@@ -64,9 +64,9 @@ def test_cleaning_then_cutting_equals_cutting_then_cleaning(lake, tmp_path):
         cut = Lake.open(tmp_path / f"cut{hour}", create=True)
         for name, rows in faulty_meters().items():
             drop(cut, name, rows[rows.timestamp < time].assign(kwh=lambda rows, time=time: scrambled(rows, time)))
-        expected, found = read_dataset(cleaned(cut, time)).history(35).at(time), whole.at(time)
-        np.testing.assert_array_equal(found.load, expected.load)
-        np.testing.assert_array_equal(found.measured, expected.measured)
+        expected, actual = read_dataset(cleaned(cut, time)).history(35).at(time), whole.at(time)
+        np.testing.assert_array_equal(actual.load, expected.load)
+        np.testing.assert_array_equal(actual.measured, expected.measured)
 
 
 def scrambled(rows, time):

@@ -124,10 +124,10 @@ def test_a_method_that_cannot_serve_or_a_lake_with_under_a_week_is_a_plain_error
 
 def test_a_result_serves_neither_an_earlier_issue_time_nor_over_the_users_value(lake, method):
     best = search_in(lake, 8).values["trees"]
-    own = parse_settings(f"methods.lightgbm.trees = {Settings().methods.lightgbm.trees}".encode())
+    users_settings = parse_settings(f"methods.lightgbm.trees = {Settings().methods.lightgbm.trees}".encode())
     assert tuned_settings(lake, Settings(), END).methods.lightgbm.trees == best
     assert tuned_settings(lake, Settings(), END - DAY / 24) == Settings()
-    assert tuned_settings(lake, own, END).methods.lightgbm == own.methods.lightgbm
+    assert tuned_settings(lake, users_settings, END).methods.lightgbm == users_settings.methods.lightgbm
 
 
 def test_the_untuned_settings_stay_unless_a_trial_is_clearly_better(lake, method, monkeypatch):
@@ -166,6 +166,6 @@ def test_what_loadkin_tune_finds_is_used_by_the_next_training(tmp_path, capsys, 
     monkeypatch.setattr(validation.Validation, "score", lambda self, values: score(self, values or {"trees": 1}))
     options = ["--lake", str(tmp_path), "--method", "lightgbm"]
     assert main(["tune", *options, "--trials", "2", "--searcher", "random"]) == 0
-    found = tomllib.loads(capsys.readouterr().out.partition("\n\n")[2])["methods"]["lightgbm"]
+    searched = tomllib.loads(capsys.readouterr().out.partition("\n\n")[2])["methods"]["lightgbm"]
     assert main(["run", *options]) == 0
-    assert 10 <= json.loads(lake.read(MODELS).settings.iloc[-1])["trees"] == found["trees"] <= 20
+    assert 10 <= json.loads(lake.read(MODELS).settings.iloc[-1])["trees"] == searched["trees"] <= 20

@@ -15,8 +15,8 @@ def frame(load, end, minutes=60):
 def noisy(days, meters, correlation=0.0, steps_a_day=24, seed=0):
     """100 with a spread of 5. Meters err together as `correlation` says, and steps do not."""
     rng, steps = np.random.default_rng(seed), days * steps_a_day
-    common, own = rng.normal(size=(steps, 1)), rng.normal(size=(steps, meters))
-    return 100 + 5 * (np.sqrt(correlation) * common + np.sqrt(1 - correlation) * own)
+    common, individual = rng.normal(size=(steps, 1)), rng.normal(size=(steps, meters))
+    return 100 + 5 * (np.sqrt(correlation) * common + np.sqrt(1 - correlation) * individual)
 
 
 def totals(readings, **options):

@@ -68,7 +68,7 @@ def test_a_closure_begins_and_ends_at_local_midnight():
     closed = pd.DataFrame({"start": [TOMORROW], "end": [TOMORROW], "event": ["closed"]})
     readings = hourly(INDIA).assign(kwh=lambda rows: rows.kwh + 10 * (rows.timestamp.dt.day_of_week < 5))
     usual, shut = (
-        loadkin.forecast(readings, calendar=one, horizon_hours=60, method="profile") for one in (None, closed)
+        loadkin.forecast(readings, calendar=calendar, horizon_hours=60, method="profile") for calendar in (None, closed)
     )
     changed = shut.interval_start[(shut.q50 - usual.q50).abs() > 1]
     assert list(changed) == list(pd.date_range(TOMORROW, periods=24, freq="h", tz=INDIA))

@@ -30,15 +30,15 @@ def on_a_timer(end, zone, minutes, days=21):
     ],
 )
 def test_tomorrow_has_its_local_periods_and_a_timer_stays_in_its_own(zone, minutes, end, periods, timer_period):
-    found = totals(on_a_timer(end, zone, minutes), timezone=zone, step_minutes=minutes, day="tomorrow")
-    steps, tomorrow = found.forecasts, (pd.Timestamp(end) + pd.Timedelta(days=1)).date()
-    assert list(steps.period) == list(found.groups.period) == list(range(1, periods + 1))
+    result = totals(on_a_timer(end, zone, minutes), timezone=zone, step_minutes=minutes, day="tomorrow")
+    steps, tomorrow = result.forecasts, (pd.Timestamp(end) + pd.Timedelta(days=1)).date()
+    assert list(steps.period) == list(result.groups.period) == list(range(1, periods + 1))
     assert steps.interval_start[0] == pd.Timestamp(tomorrow, tz=zone) and set(steps.date) == {tomorrow}
     assert set(steps.interval_minutes) == {minutes}
     expected = np.where(steps.period == timer_period, 5, 1)
     assert list(steps["mean"]) == pytest.approx(expected, rel=0.12)
     assert list(steps.q50) == pytest.approx(expected, rel=0.12)
-    day = found.daily.query("meter_id == 'm0'").set_index("quantity")
+    day = result.daily.query("meter_id == 'm0'").set_index("quantity")
     assert day["mean"]["energy_kwh"] == pytest.approx(steps["mean"].sum())
     assert day.q50["peak_kw"] == pytest.approx(5 * 60 / minutes, rel=0.1)
 
@@ -67,20 +67,20 @@ def test_a_backtest_at_the_gate_gives_whole_days_and_sees_nothing_inside_the_lag
     readings = frame(noisy(40, 3, steps_a_day=48), "2024-10-30T00:00Z", 30)
 
     def backtest(changed_from=None):
-        own = readings.mul(np.where(readings.index >= (changed_from or "2030"), 1.5, 1), axis=0)
+        changed = readings.mul(np.where(readings.index >= (changed_from or "2030"), 1.5, 1), axis=0)
         options = {"issue_at": "10:00", "lag_hours": 34, "step_minutes": 30, "timezone": LONDON}
-        return loadkin.backtest(own, start="2024-10-24", days=5, method="profile", **options)
+        return loadkin.backtest(changed, start="2024-10-24", days=5, method="profile", **options)
 
-    found = backtest()
-    local = found.groups.assign(issued_at=found.groups.issued_at.dt.tz_convert(LONDON))
+    unchanged = backtest()
+    local = unchanged.groups.assign(issued_at=unchanged.groups.issued_at.dt.tz_convert(LONDON))
     assert list(local.groupby("issued_at").size()) == [48, 48, 48, 50, 48]
     assert set(local.issued_at.dt.strftime("%H:%M")) == {"10:00"}
-    assert sorted(set(found.daily.date)) == [date(2024, 10, day) for day in range(24, 29)]
+    assert sorted(set(unchanged.daily.date)) == [date(2024, 10, day) for day in range(24, 29)]
     newest_known = local.issued_at.max() - pd.Timedelta(hours=34)
     hidden, seen = backtest(newest_known), backtest(newest_known - pd.Timedelta(hours=6))
     for name in ("forecasts", "groups", "daily"):
         as_issued, with_hidden, with_seen = (
-            getattr(result, name).drop(columns="actual_kwh", errors="ignore") for result in (found, hidden, seen)
+            getattr(result, name).drop(columns="actual_kwh", errors="ignore") for result in (unchanged, hidden, seen)
         )
         pd.testing.assert_frame_equal(with_hidden, as_issued)
         assert not with_seen.equals(as_issued)

@@ -62,15 +62,15 @@ def gap_after_training(name):
 
         def loss_of(step):
             chosen = torch.randint(512, (step.batch_size,))
-            one, other = extractor(source[chosen]), extractor(target[chosen])
-            return (one[:, 0] - source[chosen, 0]).square().mean() + between(one, other)
+            source_features, other = extractor(source[chosen]), extractor(target[chosen])
+            return (source_features[:, 0] - source[chosen, 0]).square().mean() + between(source_features, other)
 
         # An adversary must learn faster than the features, or they run past the middle to fool it.
         groups = [{"params": extractor.parameters(), "lr": 0.01}, {"params": between.parameters(), "lr": 0.05}]
         train(network, loss_of, [torch.optim.Adam(groups, betas=(0.5, 0.9))], Budget(150, 64))
-    one, other = extractor(source).detach(), extractor(target).detach()
-    assert (one[:, 0] - source[:, 0]).square().mean() < 0.1
-    return wasserstein_distance(one[:, 0], other[:, 0])
+    source_features, other = extractor(source).detach(), extractor(target).detach()
+    assert (source_features[:, 0] - source[:, 0]).square().mean() < 0.1
+    return wasserstein_distance(source_features[:, 0], other[:, 0])
 
 
 @pytest.mark.parametrize("name", ["dan", "coral", "dann", "wdgrl"])

@@ -47,7 +47,7 @@ def test_the_network_carries_on_a_deviation_that_lasts():
     history = simulated_history(1, 62)
     history.load[0] = 100 + lfilter([1], [1, -0.95], np.random.default_rng(0).normal(size=62 * 24))
     settings = (settings_of("kshape-datn", steps=steps, batch_size=32, learning_rate=0.02) for steps in (0, 100))
-    alone, corrected = (replayed("kshape-datn", history, range(42, 62), one, horizon=3) for one in settings)
+    alone, corrected = (replayed("kshape-datn", history, range(42, 62), variant, horizon=3) for variant in settings)
     assert mae(corrected[0], corrected[1][..., MEDIAN]) < 0.7 * mae(alone[0], alone[1][..., MEDIAN])
 
 
@@ -92,7 +92,9 @@ def test_a_forecast_is_the_same_however_much_more_history_it_is_given():
     adapted = method.adapt(task_on(history, 90, 24, settings_of(method.name)), Weights(), [0])
     task = task_on(history, 99, 48)
     recent = last_days(history, task.portfolio.issue_time, method.context_days).at(task.portfolio.issue_time, 48)
-    whole, cut = (method.forecast(one, Weights(), adapted, [0]) for one in (task, replace(task, portfolio=recent)))
+    whole, cut = (
+        method.forecast(variant, Weights(), adapted, [0]) for variant in (task, replace(task, portfolio=recent))
+    )
     assert cut == pytest.approx(whole)
 
 

@@ -89,8 +89,8 @@ def test_hes_one_pass_equals_a_pass_over_each_carriers_own_map():
     network, windows = default_network(multi_energy_mmd, shape), random_windows(shape)
     _, features = network(windows)
     for carrier, order in enumerate([[0, 1, 2, 3, 4], [1, 0, 2, 3, 4], [2, 1, 0, 3, 4]]):  # The paper's Table 1.
-        own = network.convolutions(windows.past[:, None, :, order]).permute(0, 3, 2, 1).flatten(1)
-        torch.testing.assert_close(features[:, carrier], network.shared(own))
+        carrier_features = network.convolutions(windows.past[:, None, :, order]).permute(0, 3, 2, 1).flatten(1)
+        torch.testing.assert_close(features[:, carrier], network.shared(carrier_features))
 
 
 def test_dongs_decoder_reads_the_load_ahead_only_when_forced_and_never_the_hour_it_forecasts():
@@ -100,7 +100,7 @@ def test_dongs_decoder_reads_the_load_ahead_only_when_forced_and_never_the_hour_
     other = replace(windows, actual=windows.actual + (torch.arange(6) == 3)[:, None])
     free = network.eval()(windows)[0]
     torch.testing.assert_close(network.train()(other)[0], free)
-    forced = [network(replace(one, forcing=1.0))[0] for one in (windows, other)]
+    forced = [network(replace(batch, forcing=1.0))[0] for batch in (windows, other)]
     assert (forced[0] != forced[1]).any(dim=3).any(dim=0).flatten().tolist() == [False] * 4 + [True] * 2
 
 

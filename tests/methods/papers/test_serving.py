@@ -64,12 +64,12 @@ def test_a_week_ahead_from_four_gappy_lagging_days_of_export_with_no_weather_or_
 )
 def test_another_domain_loss_can_take_the_place_of_the_papers(name, loss):
     history = simulated_history(3, 10, carriers=("electricity", "gas"))
-    own, other = (
+    papers, other = (
         adapt_and_forecast(name, task_on(history, 10, 1, settings_of(name, from_profile=False, steps=4, **changes)))
         for changes in ({}, {"domain_loss": loss})
     )
     assert_usable(other, 1)
-    assert not np.array_equal(own, other)
+    assert not np.array_equal(papers, other)
 
 
 def test_a_model_forecasts_across_a_lag_and_past_its_horizon_in_step_with_the_clock():
@@ -148,7 +148,7 @@ def test_a_networks_own_quantiles_are_stretched_to_hold_the_held_out_hours():
     unscaled = replace(weights, tensors={**weights.tensors, "held_out_scale": np.ones(1)})
     origins = np.arange(48, 59 * 24, 6)
     actual = history.load[0, origins[:, None] + np.arange(6)]
-    raw, stretched = (coverage(actual, method.predict(task, one, 0, origins, 6)) for one in (unscaled, weights))
+    raw, stretched = (coverage(actual, method.predict(task, model, 0, origins, 6)) for model in (unscaled, weights))
     assert raw < 40
     assert stretched > raw + 25
 

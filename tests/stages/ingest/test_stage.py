@@ -233,8 +233,8 @@ def test_inspect_counts_a_pair_once_and_prints_settings_that_match_the_file(tmp_
     path.write_text(
         lines("time,Import kWh,Export kWh", "2024-05-01 00:00,1,0.5", "2024-05-01 00:30,2,0", "2024-05-01 00:30,2,0")
     )
-    found = inspect_file(path, Settings(), "Europe/London")
-    facts = json.loads(found.to_json())
+    report = inspect_file(path, Settings(), "Europe/London")
+    facts = json.loads(report.to_json())
     assert [facts[key] for key in ("readings", "interval_minutes", "total_import_kwh", "total_export_kwh")] == [
         2,
         30,
@@ -242,8 +242,8 @@ def test_inspect_counts_a_pair_once_and_prints_settings_that_match_the_file(tmp_
         0.5,
     ]
     assert facts["first_interval_start_utc"] == "2024-04-30T23:00:00Z"
-    assert found.settings in found.to_text()
-    assert inspect_file(path, Settings.model_validate(tomllib.loads(found.settings))).readings == 2
+    assert report.settings in report.to_text()
+    assert inspect_file(path, Settings.model_validate(tomllib.loads(report.settings))).readings == 2
     with pytest.raises(RefusedFileError, match="timezone"):
         inspect_file(path, Settings())
 
@@ -275,8 +275,8 @@ def test_inspect_shows_what_became_of_each_column_and_the_first_rows(tmp_path):
     path = tmp_path / "shop.csv"
     columns = {"Power (kW)": [8, 4, 2], "Voltage": 230, "Temp (°F)": [50, 59, 68], "Note": "ok"}
     path.write_text(csv(columns, minutes=30), encoding="utf-8")
-    found = inspect_file(path, Settings())
-    facts = json.loads(found.to_json())
+    report = inspect_file(path, Settings())
+    facts = json.loads(report.to_json())
     assert facts["columns"] == {
         "time": "time",
         "Power (kW)": 'load: electricity import of "shop", in kW',
@@ -289,8 +289,8 @@ def test_inspect_shows_what_became_of_each_column_and_the_first_rows(tmp_path):
         ("2024-05-13T00:30:00Z", 2),
     ]
     assert [row["air_temperature_c"] for row in facts["first_weather"]] == [10, 15, 20]
-    assert "  Voltage     left out: a voltage" in found.to_text()
-    assert "2024-05-13T00:30:00Z" in found.to_text()
+    assert "  Voltage     left out: a voltage" in report.to_text()
+    assert "2024-05-13T00:30:00Z" in report.to_text()
 
 
 def test_inspect_prints_to_a_console_that_lacks_the_letters_of_a_heading(tmp_path, monkeypatch):

@@ -158,8 +158,8 @@ def test_coordinates_in_the_settings_serve_a_lake_with_no_register(make_run):
 
 def test_a_site_with_the_users_own_weather_gets_only_forecasts_and_a_far_meter_its_own_place(make_run, tmp_path):
     run = make_run("meter_id,site_id,latitude,longitude\na,roof,51.51,-0.12\nb,,55.95,-3.19\n")
-    own = pd.DataFrame({"site_id": "roof", "timestamp": every_hour(FIRST, NOW), "air_temperature_c": -1.5})
-    own.to_csv(tmp_path / "inbox/roof.csv", index=False)
+    users_weather = pd.DataFrame({"site_id": "roof", "timestamp": every_hour(FIRST, NOW), "air_temperature_c": -1.5})
+    users_weather.to_csv(tmp_path / "inbox/roof.csv", index=False)
     roof = ingest(run).query("site_id == 'roof'")
     assert run.lake.read(METERS).site_id.tolist() == ["roof", "open-meteo 56.0 -3.2"]
     assert set(roof.air_temperature_c[roof.issued_at.isna()]) == {-1.5}
