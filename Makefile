@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: install demo test lint
+.PHONY: install demo test test-fast lint
 
 install: .venv/.installed
 
@@ -11,6 +11,9 @@ demo: .venv/.installed
 
 test: .venv/.installed-dev .venv/oldest-dagster
 	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile
+
+test-fast: .venv/.installed-dev
+	$(BIN)/python -m pytest --numprocesses 2 --dist loadfile -m "not slow and not service"
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

@@ -11,6 +11,26 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
 for variable in ("LOADKIN_LAKE", "DAGSTER_HOME"):
     os.environ.pop(variable, None)
 
+# Most test modules carry their own marker. These paths are slow as a whole, or hold files that never change.
+SLOW_PATHS = (
+    "tests/format_v",
+    "tests/methods/test_auto",
+    "tests/methods/test_starter",
+    "tests/model_v",
+    "tests/pipeline/",
+    "tests/pretraining/",
+)
+SERVICE_FIXTURES = {"browser", "idle_scheduler", "postgres_port", "running_dask"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.nodeid.startswith(SLOW_PATHS):
+            item.add_marker(pytest.mark.slow)
+        if SERVICE_FIXTURES.intersection(item.fixturenames):
+            item.add_marker(pytest.mark.service)
+
 
 @pytest.fixture(scope="session", autouse=True)
 def compiled_statements_are_kept():

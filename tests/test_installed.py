@@ -12,6 +12,8 @@ import pytest
 
 from tests.operations.lakes import FIRST_RUN_DAY, at, latest, lay_lake, readings
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = ("loadkin", "pipeline", "assets", "resources")
 NOT_SOURCE = shutil.ignore_patterns("__pycache__", "build", "*.egg-info")

@@ -14,6 +14,8 @@ from markdown_it import MarkdownIt
 from loadkin.settings import parse_settings
 from pipeline.cli import main
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[1]
 FOLDERS = ("docs", "benchmarks", "pretraining", "data_lake")
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "benchmarks/papers").glob("*.md")])

@@ -14,6 +14,8 @@ from loadkin.forecasting.explaining import explain
 from loadkin.reports.explanations import meter_explanations, total_explanations
 from loadkin.schemas.table import SERIES
 
+pytestmark = pytest.mark.slow
+
 TIMES = pd.date_range("2024-10-28", "2024-12-27", freq="h", tz="UTC", inclusive="left")
 BASE_KWH, OPEN_KWH, KWH_A_DEGREE, KWH_A_PENNY = 20, 60, 2, -1
 TUESDAY, CHRISTMAS = pd.Timestamp("2024-12-10", tz="UTC"), pd.Timestamp("2024-12-25", tz="UTC")

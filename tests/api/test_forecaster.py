@@ -16,6 +16,8 @@ from tests.api.scaled import Scaled, long_frame
 from tests.operations.lakes import at
 from tests.portfolios import begin_on, simulated_history
 
+pytestmark = pytest.mark.slow
+
 FITTED_DAY, DAYS = 60, 100
 REGISTER = pd.DataFrame({"meter_id": [f"m{number}" for number in range(6)], "kind": ["office", "home"] * 3})
 CLOSURE = pd.DataFrame(

@@ -8,6 +8,8 @@ import pytest
 
 import loadkin
 
+pytestmark = pytest.mark.slow
+
 ZONE = "Europe/Berlin"
 
 

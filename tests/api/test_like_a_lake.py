@@ -24,6 +24,8 @@ from tests.api.scaled import Scaled, long_frame
 from tests.operations.lakes import at, drop, latest, succeed
 from tests.portfolios import begin_on, simulated_history
 
+pytestmark = pytest.mark.slow
+
 AS_OF = "2024-04-03T06:00Z"
 TOML = 'timezone = "Europe/Berlin"\nseed = 3\n[methods.auto]\nsteps = 20\n[meters.m3]\nmethod = "last-week"\n'
 OPTIONS = {

@@ -5,6 +5,8 @@ from matplotlib.figure import Figure
 
 import loadkin
 
+pytestmark = pytest.mark.slow
+
 OPTIONS = {"timezone": "Europe/Berlin", "method": "profile", "horizon_hours": 30}
 
 

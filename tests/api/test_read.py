@@ -9,6 +9,8 @@ from loadkin.settings import Settings
 from tests.ingest.files import csv, lines, starts, zipped
 from tests.operations.lakes import latest, succeed
 
+pytestmark = pytest.mark.slow
+
 DOWNLOAD = lines("Date,Usage (kW)", "03/04/2025 00:00,2", "03/04/2025 00:30,4", "03/04/2025 00:30,6")
 
 

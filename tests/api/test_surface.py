@@ -8,6 +8,8 @@ import pytest
 
 import loadkin
 
+pytestmark = pytest.mark.slow
+
 
 def test_importing_loadkin_loads_no_library_and_no_submodule():
     script = "import sys, loadkin; print([m for m in sys.modules if m.startswith(('loadkin.', 'numpy', 'pandas'))])"

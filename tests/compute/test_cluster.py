@@ -21,6 +21,8 @@ from tests.compute.small_lake import lay_meters, run_to_forecast
 from tests.operations.lakes import drop
 from tests.shards.portfolio import FIRST_DAY, lay, readings, run_day
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = """
 training.target_under_days = 20
 meters.m1.method = "kshape-datn"

@@ -10,6 +10,8 @@ from loadkin.errors import ComputeError, SettingsError
 from loadkin.settings import Settings, parse_settings
 from resources.compute import ComputeResource
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def machine(monkeypatch):

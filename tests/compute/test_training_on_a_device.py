@@ -15,6 +15,8 @@ from pipeline.cli import main
 from tests.compute.pretend_gpu import GPU, PretendGpu
 from tests.portfolios import begin_on, simulated_history, task_on
 
+pytestmark = pytest.mark.slow
+
 NETWORKS = ["auto", "fusion-adversarial", "tcn-bigru", "multi-energy-mmd", "quantile-seq2seq", "kshape-datn"]
 
 

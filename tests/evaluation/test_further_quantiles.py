@@ -6,6 +6,8 @@ import loadkin
 from loadkin.quantiles import QUANTILE_NAMES
 from tests.totals.simulated import frame, noisy, totals
 
+pytestmark = pytest.mark.slow
+
 END = "2025-03-05T00:00Z"
 IN_ORDER = ["q01", "q025", *QUANTILE_NAMES[:3], "q40", *QUANTILE_NAMES[3:], "q99"]
 FURTHER = [0.99, 0.4, 0.5, 0.025, 0.01]

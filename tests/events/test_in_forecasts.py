@@ -4,6 +4,8 @@ import pytest
 
 import loadkin
 
+pytestmark = pytest.mark.slow
+
 ISSUE_TIME = pd.Timestamp("2024-04-15T00:00Z")  # A Monday.
 PAST, AHEAD = ("2024-02-12", "2024-02-16"), ("2024-04-15", "2024-04-15")
 

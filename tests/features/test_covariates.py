@@ -25,6 +25,8 @@ from loadkin.stages.training import train_shared
 from tests.foundation import CHRONOS_2, require_model
 from tests.quality.lakes import DAY, HOUR, START, drop, office, readings, validated
 
+pytestmark = pytest.mark.slow
+
 DAYS = 35
 NOW = START + DAYS * DAY
 TIMES = pd.date_range(START, periods=24 * (DAYS + 2), freq="h")
@@ -99,7 +101,9 @@ def test_prices_of_zones_that_the_register_lacks_are_not_mixed_up(caplog):
     assert seen(PLANS.assign(note="draft").rename(columns={"plan": "x"})).notna().all().all()
 
 
-@pytest.mark.parametrize("method", ["auto", "lightgbm", "chronos", "ensemble"])
+@pytest.mark.parametrize(
+    "method", ["auto", "lightgbm", *(pytest.param(name, marks=pytest.mark.service) for name in ("chronos", "ensemble"))]
+)
 def test_a_plan_explains_the_load_that_follows_it(method):
     if method in ("chronos", "ensemble"):
         require_model(CHRONOS_2)

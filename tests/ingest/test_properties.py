@@ -4,6 +4,7 @@ import random
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -11,6 +12,8 @@ from loadkin.errors import RefusedFileError
 from tests.ingest.files import green_button, nem12, nem12_day, read_with_notes, readings
 from tests.ingest.test_formats import AUTUMN, WEATHER_FILES
 from tests.ingest.test_tables import SAVED_AS
+
+pytestmark = pytest.mark.slow
 
 # Days on or just before a change of the clock, late enough in the month to settle the order of a date.
 FIRST_DAYS = {

@@ -28,6 +28,8 @@ from tests.format_v2.make_lake import LAKE as FORMAT_2
 from tests.lake.object_store import NOTES, note, use_store
 from tests.lake.seaweedfs import seaweedfs
 
+pytestmark = pytest.mark.service
+
 SHORT, ENDLESS = 0.6, 10**6  # Lengths of a lease, in seconds.
 
 

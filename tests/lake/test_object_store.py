@@ -20,6 +20,8 @@ from pipeline.cli import main
 from tests.compute.small_lake import latest_forecast, lay_meters, run_to_forecast
 from tests.lake.object_store import NOTES, note, use_store
 
+pytestmark = pytest.mark.service
+
 
 class Store:
     def __init__(self):

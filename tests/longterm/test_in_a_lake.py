@@ -5,6 +5,8 @@ import pytest
 
 from tests.operations.lakes import FIRST_RUN_DAY, PROFILE, at, drop, lay_lake, loadkin, readings
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = PROFILE + "[long_term]\nmonths = 3\n"
 STARTS = pd.date_range("2023-01-01", periods=12, freq="MS")
 BILLS = pd.DataFrame({"meter_id": "<shop>", "start": STARTS, "end": STARTS + pd.offsets.MonthEnd(), "kwh": 3000.0})

@@ -10,6 +10,8 @@ import loadkin
 from loadkin.longterm.bills import Bills
 from loadkin.schemas.bills import BILLS
 
+pytestmark = pytest.mark.slow
+
 NOW = pd.Timestamp("2024-01-01", tz="UTC")
 TIMES = pd.date_range("2022-12-01", "2025-01-01", freq="h", tz="UTC", inclusive="left", name="timestamp")
 PLACE = {"timezone": "UTC", "country": "DE"}

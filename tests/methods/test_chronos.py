@@ -19,6 +19,8 @@ from loadkin.settings import Settings
 from tests.foundation import CHRONOS_2, SMALL, require_model
 from tests.portfolios import begin_on, simulated_history, task_on
 
+pytestmark = pytest.mark.service
+
 CHRONOS, OFFICE, HOME, WEDNESDAY, SATURDAY = get_method("chronos"), 0, 1, 23, 26
 
 

@@ -7,6 +7,8 @@ import loadkin
 from loadkin.settings.forecast import METHOD_NAMES
 from tests.foundation import SMALL, require_model
 
+pytestmark = pytest.mark.slow
+
 FOUNDATION = ("chronos", "ensemble")
 BRIEF = {
     name.replace("-", "_"): {"steps": 3} for name in METHOD_NAMES if name not in ("profile", "last-week", *FOUNDATION)
@@ -14,7 +16,9 @@ BRIEF = {
 SETTINGS = {"methods": BRIEF | {"lightgbm": {"trees": 4}, "chronos": {"model": SMALL}}}
 
 
-@pytest.mark.parametrize("name", METHOD_NAMES)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=pytest.mark.service) if name in FOUNDATION else name for name in METHOD_NAMES]
+)
 def test_the_method_passes_the_published_checks(name):
     if name in FOUNDATION:
         require_model(SMALL)

@@ -17,6 +17,8 @@ import pytest
 from tests.operations.lakes import FIRST_RUN_DAY, LOADKIN, UNSCHEDULED, at, latest, wait_for
 from tests.postgres import free_port, postgres_server, require
 
+pytestmark = pytest.mark.service
+
 ROOT = Path(__file__).parents[2]
 OLDEST = Path(sys.prefix, "oldest-dagster")
 STORAGE = "storage: {postgres: {postgres_url: {env: LOADKIN_POSTGRES_URL}}}\n"

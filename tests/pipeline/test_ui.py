@@ -34,6 +34,8 @@ from tests.operations.lakes import (
     wait_for,
 )
 
+pytestmark = pytest.mark.service
+
 
 @dataclass
 class Ui:

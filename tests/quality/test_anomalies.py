@@ -9,6 +9,8 @@ from loadkin.lake.lake import Lake
 from loadkin.schemas.quality import ANOMALIES, METER_PROFILES
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings, validated
 
+pytestmark = pytest.mark.slow
+
 DAYS = 45  # The issue time is a Thursday's midnight.
 NOW, TIME = DAYS * 24, START + DAYS * DAY
 TRUE = office(DAYS + 2)

@@ -9,6 +9,8 @@ from loadkin.lake.lake import Lake
 from loadkin.schemas.quality import CLEAN_LOAD
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings
 
+pytestmark = pytest.mark.slow
+
 TRUE = office(25)
 FIRST = 21 * 24 + 4
 UTC = {"timezone": "UTC", "method": "profile"}

@@ -11,6 +11,8 @@ from loadkin.settings import Settings
 from loadkin.stages.dataset import read_dataset
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings, validated
 
+pytestmark = pytest.mark.slow
+
 DAYS = 100
 NOW = DAYS * 24 - 6
 ISSUE_TIME = START + NOW * HOUR

@@ -10,6 +10,8 @@ import loadkin
 from tests.operations.lakes import latest, succeed
 from tests.quality.lakes import DAY, START, office, readings
 
+pytestmark = pytest.mark.slow
+
 NAMES = ["north", "south", "east", "west"]
 END = START + 35 * DAY
 HEADER = "meter_id,timezone,country,subdivision"

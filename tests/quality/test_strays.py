@@ -12,6 +12,8 @@ from loadkin.stages.notices import lake_notices
 from loadkin.times import default_issue_time
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings
 
+pytestmark = pytest.mark.slow
+
 END = START + 40 * DAY
 YEAR = pd.DateOffset(years=1)
 EPOCH = pd.Timestamp("1970-01-01", tz="UTC")

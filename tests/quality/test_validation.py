@@ -10,6 +10,8 @@ from loadkin.stages.validation import validate
 from loadkin.text import day_text
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings, validated
 
+pytestmark = pytest.mark.slow
+
 DAYS = 70
 NOW = DAYS * 24
 ISSUE_TIME = START + DAYS * DAY

@@ -15,6 +15,8 @@ from loadkin.stages.totals import issue_totals
 from pipeline.cli import main
 from tests.reports.world import AWKWARD, FORMULA, run_on
 
+pytestmark = pytest.mark.slow
+
 
 def exported(capsysbinary, lake, *options):
     assert main(["export", "--lake", str(lake), *options]) == 0

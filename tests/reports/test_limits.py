@@ -15,6 +15,8 @@ from tests.reports.browsing import tip_at, visit
 from tests.reports.world import prepare, run_on, serve
 from tests.totals.test_part_days import ISSUE_TIME, with_evening_peak
 
+pytestmark = pytest.mark.slow
+
 EVENING, MORNING = "Hall, east", "Hall"
 
 

@@ -20,6 +20,8 @@ from loadkin.text import csv_text, markdown_text
 from loadkin.times import DAY
 from tests.reports.world import AWKWARD, BAD_FILE, FORMULA, ISSUE_TIME, prepare, run_on
 
+pytestmark = pytest.mark.slow
+
 PLOTS = [plots.clusters_png, plots.day_types_png, plots.total_png, plots.metrics_png]
 
 

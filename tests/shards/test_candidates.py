@@ -11,6 +11,8 @@ from loadkin.similarity import donors, search
 from loadkin.stages.donors import rank_donors
 from tests.quality.lakes import DAY, START, drop, readings, validated
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = Settings(timezone="UTC", donors={"count": 3}, compute={"shard_meters": 40})
 HOURS = np.arange(24 * 17)
 PEAKS = {"home": 19, "bakery": 4}

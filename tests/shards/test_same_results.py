@@ -22,6 +22,8 @@ from loadkin.totals import forecast as totals
 from tests.operations.lakes import at, drop, latest, succeed
 from tests.shards.portfolio import BILLED_ONLY, FIRST_DAY, lay, live_through_three_runs, page_data, readings, run_day
 
+pytestmark = pytest.mark.slow
+
 IN_SHARDS = "compute.shard_meters = 3\n"
 NOT_BY_METER = {"deliveries", "sources"}  # This lake has neither.
 COMPARED = sorted({name for name, table in TABLES.items() if table.columns and table.public} - NOT_BY_METER)

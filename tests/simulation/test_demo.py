@@ -14,6 +14,8 @@ from loadkin.stages.donors import rank_donors
 from loadkin.stages.ingest.stage import ingest_inbox
 from tests.quality.lakes import DAY, drop, office, readings, validated
 
+pytestmark = pytest.mark.slow
+
 NOW = pd.Timestamp("2025-04-10 09:40", tz="UTC")
 
 

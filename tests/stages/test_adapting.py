@@ -14,6 +14,8 @@ from loadkin.stages import adapting
 from tests.portfolios import begin_on, simulated_history, task_on
 from tests.stages.world import day, finish
 
+pytestmark = pytest.mark.slow
+
 
 def test_targets_are_the_young_series_and_those_named(world):
     begin_on(world.history, 3, 25)

@@ -12,6 +12,8 @@ from loadkin.stages.dataset import read_dataset
 from loadkin.stages.ingest.merged import StoredReadings
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings
 
+pytestmark = pytest.mark.slow
+
 FEBRUARY = 31 * 24
 
 

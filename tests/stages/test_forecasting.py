@@ -17,6 +17,8 @@ from loadkin.stages.status import lake_status, status_text
 from tests.portfolios import begin_on
 from tests.stages.world import SPREAD, day
 
+pytestmark = pytest.mark.slow
+
 COLUMNS = ["meter_id", "carrier", "issued_at", "interval_start", "method", *QUANTILE_NAMES, "interval_minutes", "mean"]
 
 

@@ -17,6 +17,8 @@ from resources.expectations import ExpectationsResource
 from tests.portfolios import begin_on, simulated_history
 from tests.stages.world import day, finish
 
+pytestmark = pytest.mark.slow
+
 ISSUE_DAY = 35
 
 

@@ -12,6 +12,8 @@ from loadkin.stages.ingest.inbox import list_inbox
 from loadkin.stages.notices import lake_notices, notice_lines
 from tests.quality.lakes import START, cleaned, drop, office, readings, validated
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def lake(tmp_path):

@@ -18,6 +18,8 @@ from loadkin.stages.clustering import cluster_shapes, type_days
 from loadkin.stages.donors import PUBLISHED_DONORS, rank_donors
 from tests.quality.lakes import DAY, START, cleaned, drop, office, readings, validated
 
+pytestmark = pytest.mark.slow
+
 TODAY = START + 63 * DAY  # A Monday.
 SETTINGS = Settings(timezone="UTC", donors={"count": 2})
 STAGES = (cluster_shapes, type_days, rank_donors)

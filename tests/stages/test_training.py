@@ -13,6 +13,8 @@ from loadkin.schemas.serving import MODEL_WEIGHTS, MODELS
 from tests.portfolios import begin_on, simulated_history
 from tests.stages.world import day
 
+pytestmark = pytest.mark.slow
+
 
 def test_a_model_is_recorded_with_its_data_settings_seed_and_device(world):
     world.settings |= {"seed": 7, "methods": {"auto": {"steps": 20}}, "compute": {"device": "cpu"}}

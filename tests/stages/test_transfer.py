@@ -19,6 +19,8 @@ from loadkin.stages.transfer_steps import record_transfer_stages
 from tests.portfolios import begin_on, simulated_history, task_on
 from tests.stages.world import World, day
 
+pytestmark = pytest.mark.slow
+
 TODAY = 80
 
 

@@ -25,6 +25,8 @@ from loadkin.tuning import spaces, validation
 from pipeline.cli import main
 from tests.portfolios import START, simulated_history
 
+pytestmark = pytest.mark.slow
+
 END = START + 30 * DAY
 LOAD = 10.0
 

@@ -6,6 +6,8 @@ from scipy.stats import norm
 import loadkin
 from tests.totals.simulated import frame, noisy, totals
 
+pytestmark = pytest.mark.slow
+
 END = "2024-03-04T00:00Z"
 
 

@@ -10,6 +10,8 @@ from loadkin.reports.grid import Grid
 from loadkin.schemas.quality import CLEAN_LOAD
 from tests.quality.lakes import cleaned, drop
 
+pytestmark = pytest.mark.slow
+
 INDIA, TOMORROW = "Asia/Kolkata", "2025-06-11"
 
 

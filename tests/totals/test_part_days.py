@@ -6,6 +6,8 @@ import pytest
 
 from tests.totals.simulated import frame, noisy, totals
 
+pytestmark = pytest.mark.slow
+
 ISSUE_TIME = "2024-06-04T06:00Z"
 
 

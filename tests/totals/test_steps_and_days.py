@@ -8,6 +8,8 @@ import loadkin
 from loadkin.errors import LoadkinError
 from tests.totals.simulated import frame, noisy, totals
 
+pytestmark = pytest.mark.slow
+
 LONDON = "Europe/London"
 
 

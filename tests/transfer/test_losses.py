@@ -11,6 +11,8 @@ from loadkin.transfer.loop import Budget, seeded, train
 from loadkin.transfer.losses import coral, domain_cross_entropy, domain_loss, squared_mmd
 from loadkin.transfer.reversal import reverse_gradient
 
+pytestmark = pytest.mark.slow
+
 
 def test_reversal_keeps_the_values_and_turns_the_gradient_round():
     features = torch.tensor([1.0, -2.0, 3.0], requires_grad=True)

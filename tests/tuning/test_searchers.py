@@ -10,6 +10,8 @@ from loadkin.tuning import SEARCHERS
 from loadkin.tuning.searchers import search
 from loadkin.tuning.swarm import SwarmSampler
 
+pytestmark = pytest.mark.slow
+
 PLANE = {"x": FloatDistribution(-5, 5), "y": FloatDistribution(-5, 5)}
 
 

@@ -18,6 +18,8 @@ from loadkin.quantiles import MEDIAN
 from tests.methods.papers.test_serving import SMALL, adapt_and_forecast, settings_of
 from tests.portfolios import simulated_history, task_on
 
+pytestmark = pytest.mark.slow
+
 
 def replayed(name, history, days, settings=None, horizon=24):
     """The first series' load and forecasts from each of these midnights, by a model trained at the first."""

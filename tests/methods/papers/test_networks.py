@@ -18,6 +18,8 @@ from loadkin.settings import Settings
 from loadkin.transfer.loop import seeded, tensors_of
 from tests.portfolios import simulated_history, task_on
 
+pytestmark = pytest.mark.slow
+
 
 def dense(inputs, outputs):
     return (inputs + 1) * outputs

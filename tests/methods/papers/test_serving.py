@@ -13,6 +13,8 @@ from loadkin.quantiles import MEDIAN
 from loadkin.settings import Settings
 from tests.portfolios import begin_on, simulated_history, task_on
 
+pytestmark = pytest.mark.slow
+
 SMALL = {
     "fusion-adversarial": {"hidden_size": 8},
     "tcn-bigru": {"hidden_size": 4},

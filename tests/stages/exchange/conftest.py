@@ -38,7 +38,7 @@ def sqlite(tmp_path, monkeypatch):
     return Database(address)
 
 
-@pytest.fixture(params=["sqlite", "postgres"])
+@pytest.fixture(params=["sqlite", pytest.param("postgres", marks=pytest.mark.service)])
 def database(request):
     return request.getfixturevalue(request.param)
 

@@ -25,6 +25,8 @@ from tests.operations.lakes import at, latest
 from tests.postgres import PASSWORD
 from tests.stages.exchange.killing import killed_at
 
+pytestmark = pytest.mark.slow
+
 TABLE = {"export": {"day": "tomorrow", "unit": "MWh"}, "url_env": "DB_URL", "table": "nominations"}
 TOMORROW = at(LAST_DAY + 1)
 

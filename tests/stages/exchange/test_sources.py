@@ -23,6 +23,8 @@ from loadkin.stages.ingest.stage import ingest_inbox
 from tests.postgres import PASSWORD
 from tests.stages.exchange.killing import killed_at
 
+pytestmark = pytest.mark.slow
+
 QUERY = "select meter_id, timestamp, kwh, loaded_at from readings where meter_id not like 'x:%' -- Real ones."
 READINGS = {"name": "readings", "url_env": "DB_URL", "query": QUERY, "cursor": "loaded_at"}
 

@@ -22,6 +22,8 @@ from loadkin.stages.weather import service
 from loadkin.stages.weather.open_meteo import fetch_weather
 from loadkin.times import DAY, HOUR
 
+pytestmark = pytest.mark.slow
+
 NOW = pd.Timestamp("2025-03-20 10:20", tz="UTC")
 FIRST = pd.Timestamp("2025-03-01", tz="UTC")
 LONDON = "open-meteo 51.5 -0.1"
