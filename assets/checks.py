@@ -55,7 +55,7 @@ class CheckState:
     remedy: str = ""
     page: str = "quality.html"
     reasons: Mapping[str, str] = field(default_factory=dict)
-    """By name, its own cause and remedy."""
+    """The cause and remedy for each name."""
 
     def to_result(self, namespace: Namespace) -> dg.AssetCheckResult:
         """A warning and never an error, since one meter's fault must not stop the others."""

@@ -72,7 +72,7 @@ def job_of(
         selection=[names.key(spec.key) for step in steps for spec in step.specs],
         description=description,
         # So that it counts as the lake's while it is still queued.
-        run_tags=LakeTags.of(lake.location).own | dict(tags or {}),
+        run_tags=LakeTags.of(lake.location).of_every_run | dict(tags or {}),
         # A process for each step would pay for the imports each time, which is most of a small run.
         executor_def=dg.in_process_executor,
     )

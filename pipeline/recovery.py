@@ -8,7 +8,7 @@ from loadkin.lake.lake import Lake
 
 LOCATION = "loadkin"
 COMMAND_TAG = "loadkin/command"
-"""On a run of the command line. Such a run begins and ends under the lake's lock."""
+"""The tag on a run of the command line. Such a run begins and ends under the lake's lock."""
 IN_PROGRESS = [
     dg.DagsterRunStatus.NOT_STARTED,
     dg.DagsterRunStatus.STARTING,

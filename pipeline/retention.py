@@ -35,7 +35,7 @@ def prune_history(
     if not days:
         return 0
     before = (now or datetime.now(UTC)) - timedelta(days=days)
-    old = dg.RunsFilter(statuses=_ENDED, tags=LakeTags.of(location).own, created_before=before)
+    old = dg.RunsFilter(statuses=_ENDED, tags=LakeTags.of(location).of_every_run, created_before=before)
     deleted, cursor = 0, None
     while deleted < RUNS_AT_ONCE and (records := instance.get_run_records(old, RUNS_AT_ONCE, cursor=cursor)):
         for run in (record.dagster_run for record in records):

@@ -90,7 +90,7 @@ def _watch_inbox(
 
     remember(None)
     tags = LakeTags.of(lake.location)
-    runs = context.instance.get_runs(dg.RunsFilter(tags=tags.own), limit=RUNS_LOOKED_AT)
+    runs = context.instance.get_runs(dg.RunsFilter(tags=tags.of_every_run), limit=RUNS_LOOKED_AT)
     if any(run.status in (dg.DagsterRunStatus.QUEUED, *IN_PROGRESS) for run in runs):
         return dg.SkipReason("A run is under way. What it misses gets the next one.")
     answers = (run for run in runs if tags.inbox in run.tags and not _failed_as_asked(context.instance, run, names))
@@ -152,7 +152,7 @@ def _follow_up(instance: dg.DagsterInstance, lake: LakeResource, steps: Collecti
             killed = commands_in_progress(instance, opened) if held else []
             close_killed(instance, killed)
     tags = LakeTags.of(lake.location)
-    ended = dg.RunsFilter(statuses=[dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE], tags=tags.own)
+    ended = dg.RunsFilter(statuses=[dg.DagsterRunStatus.SUCCESS, dg.DagsterRunStatus.FAILURE], tags=tags.of_every_run)
     # A command that lives to the end of its run calls the webhook itself.
     launched = [run for run in instance.get_runs(ended, limit=RUNS_LOOKED_AT) if not is_command(run)]
     due = killed + [run for run in reversed(launched) if tags.followed_up not in run.tags]

@@ -1,4 +1,4 @@
-"""The tuning job. It is not an asset, since Materialize All must not set off a search."""
+"""The job of the hyperparameter search. It is not an asset, since Materialize All must not set off a search."""
 
 import time
 from dataclasses import replace
@@ -39,7 +39,7 @@ def tuning_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
 
     @dg.job(
         name=names.name("tune"),
-        run_tags=LakeTags.of(lake.location).own,
+        run_tags=LakeTags.of(lake.location).of_every_run,
         executor_def=dg.in_process_executor,
     )
     def tune() -> None:

@@ -28,9 +28,9 @@ from resources.tags import LakeTags
 
 NOW_TAG = "loadkin/now"
 DAMAGE_TAG = "loadkin/met_damage"
-"""On a run that met a damaged file, and so is worth another try with nothing changed."""
+"""The tag on a run that met a damaged file, and so is worth another try with nothing changed."""
 URGENT_TAG = "loadkin/urgent"
-"""On a run to which the holder of the lake's lock gives way."""
+"""The tag on a run to which the holder of the lake's lock gives way."""
 _RESOURCES = ("lake", "request", "compute", "cluster", "expectations")
 
 logger = logging.getLogger(__name__)
@@ -51,8 +51,10 @@ class Session:
         self.expectations: ExpectationsResource = resources["expectations"]
         self.names, self.tags = names, LakeTags.of(self._lake.location)
         self.is_urgent = URGENT_TAG in context.run.tags
-        if not self.tags.own.items() <= context.run.tags.items():  # Only the lake's own jobs come with the tag.
-            self._instance.add_run_tags(self._run_id, self.tags.own)
+        if (
+            not self.tags.of_every_run.items() <= context.run.tags.items()
+        ):  # Only the lake's own jobs come with the tag.
+            self._instance.add_run_tags(self._run_id, self.tags.of_every_run)
 
     @contextmanager
     def stage(self, context: StepContext, doing: str) -> Iterator[Run]:

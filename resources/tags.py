@@ -19,7 +19,7 @@ class LakeTags:
         return cls(path.rstrip("/") if "://" in path else str(Path(path).expanduser().resolve()))
 
     @property
-    def own(self) -> dict[str, str]:
+    def of_every_run(self) -> dict[str, str]:
         """Returns the tags that are on every run that works on the lake."""
         return {self._key("lake"): self.location}
 

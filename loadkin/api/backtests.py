@@ -39,9 +39,9 @@ class BacktestResult:
     scores: Frame
     """A row for each series and `requested_method`: `mae_kwh`, `pinball_kwh`, `coverage90_pct`, `skill_pct`, ..."""
     verdicts: Frame
-    """As `loadkin.check` gives them, at the first issue time."""
+    """The verdicts as `loadkin.check` gives them, at the first issue time."""
     groups: Frame = field(default_factory=pd.DataFrame)
-    """As `loadkin.forecast_totals` gives them, for every issue time."""
+    """The groups' forecasts as `loadkin.forecast_totals` gives them, for every issue time."""
     daily: Frame = field(default_factory=pd.DataFrame)
     total_scores: Frame = field(default_factory=pd.DataFrame)
     """A row for each group or meter and `quantity`: `bias_pct`, `mae`, `pinball`, `coverage90_pct`, ..."""

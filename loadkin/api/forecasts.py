@@ -31,7 +31,7 @@ class TotalsResult:
     """What `loadkin.forecast_totals` gives."""
 
     forecasts: Frame
-    """As `loadkin.forecast` gives them."""
+    """The meters' forecasts as `loadkin.forecast` gives them."""
     groups: Frame
     """A row for each group, carrier and interval. The whole portfolio has "all" for its `group_by` and `group`."""
     daily: Frame

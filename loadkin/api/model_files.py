@@ -43,7 +43,7 @@ _SAVED_SETTINGS: dict[str, Any] = {
     **dict.fromkeys(("training", "methods", "quality", "donors"), True),
     "weather": {"latitude", "longitude"},
 }
-"""Those that shape a forecast. The others describe one machine, and may hold a secret such as a webhook."""
+"""The settings that shape a forecast. The others describe one machine, and may hold a secret such as a webhook."""
 _FIT_AGAIN = "Fit the model again, or load it with the version of Loadkin and of the method that saved it."
 
 

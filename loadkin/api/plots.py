@@ -86,7 +86,7 @@ def plot(
 
 
 def _one_series(forecast: Any, meter_id: str | None, carrier: str | None) -> pd.DataFrame:
-    """A row a step, in order."""
+    """Returns a row for each interval, in order."""
     if not isinstance(forecast, pd.DataFrame) or forecast.empty or _NEEDED - set(forecast):
         raise ArgumentError("forecast: give the frame that loadkin.forecast gives, or a backtest's .forecasts.")
     rows = forecast.assign(meter_id=forecast.meter_id.astype(str))

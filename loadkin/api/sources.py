@@ -71,7 +71,7 @@ class Remembered:
     """The clock of readings that name none."""
     calendar: pd.DataFrame | None = None
     series: pd.DataFrame | None = None
-    """In the columns that a calendar or a covariate can name."""
+    """The series in the columns that a calendar or a covariate can name."""
     covariates: pd.DataFrame = field(default_factory=COVARIATES.empty_frame)
     """The rows of `covariates` for the past of the donors that it keeps."""
 

@@ -22,7 +22,7 @@ CALIBRATION_COLUMNS = [
     *("method", "issued_at", "interval_start", "lead_hours", "history_days", "spread_factor", "kwh"),
     *(*SERIES, "mean", "mean_shift", *QUANTILE_NAMES),
 ]
-"""Those of `scored_hours` that intervals and means are calibrated on."""
+"""The columns of `scored_hours` that intervals and means are calibrated on."""
 
 _HISTORY_BANDS = len(HISTORY_EDGES_DAYS) + 1
 _FIRST_LONG_CELL = (LEAD_EDGES_HOURS.index(96) + 1) * _HISTORY_BANDS

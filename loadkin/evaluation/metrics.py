@@ -16,7 +16,7 @@ def rmse(actual: np.ndarray, point: np.ndarray) -> float:
 
 
 def bias(actual: np.ndarray, mean: np.ndarray) -> float:
-    """Returns the per cent of the absolute load by which the means lay above it, over the steps that have a mean."""
+    """Returns how far the means lay above the load, in per cent of it, over the intervals that have a mean."""
     given = np.isfinite(mean)
     load = float(np.abs(actual[given]).sum())
     return 100 * float((mean - actual)[given].sum()) / load if load else np.nan

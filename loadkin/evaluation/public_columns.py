@@ -13,7 +13,7 @@ from loadkin.schemas.totals import SUBJECT
 
 STEP_KEY = ["meter_id", "carrier", "requested_method", "issued_at", "interval_start"]
 BACKTEST_COLUMNS = [*BACKTEST_FORECASTS.schema.names[:-1], *BOUND_NAMES]
-"""Those of `forecasts` that `with_actuals` reads."""
+"""The columns of `forecasts` that `with_actuals` reads."""
 
 
 def public_columns(table: Table, rows: pa.Table, levels: Sequence[float]) -> pa.Table:

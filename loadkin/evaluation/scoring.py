@@ -24,7 +24,7 @@ _KNOWN_HOURS = pa.schema(map(CLEAN_LOAD.schema.field, [*_HOUR_KEY, "known_at"]))
 _SCORED = ["mean", "kwh", "pinball_kwh", "last_week_pinball_kwh"]
 
 METRIC_COLUMNS = [*_HOUR_KEY, "issued_at", "interval_minutes", "requested_method", *QUANTILE_NAMES, *_SCORED]
-"""Those of `scored_hours` that the metrics are made from."""
+"""The columns of `scored_hours` that the metrics are made from."""
 
 
 class Actuals:
@@ -41,7 +41,7 @@ class Actuals:
         return cls(dataset.load.only(Shard.around(dataset.meters.meter_id)), dataset.meters, step_minutes)
 
     def between(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
-        """A row for each hour. With shorter steps, also one for each step as measured and one as split evenly.
+        """A row for each hour. With shorter intervals, also one for each as measured and one as split evenly.
 
         A series with an hour offset also has its UTC hours, for the forecasts that are given for those.
         """
@@ -106,7 +106,7 @@ def score_rows(forecast: pd.DataFrame, readings: pd.DataFrame) -> pd.DataFrame:
 
 
 def metrics_by_series(hours: pd.DataFrame) -> pd.DataFrame:
-    """Converts rows of `scored_hours` to rows of `forecast_metrics`. If the step was changed, of the newest only."""
+    """Converts rows of `scored_hours` to rows of `forecast_metrics`. If the interval changed, the newest counts."""
     lengths = hours.interval_minutes.fillna(60)
     minutes = int(lengths.iloc[hours.issued_at.argmax()]) if len(hours) else 60
     hours = hours[lengths == minutes]

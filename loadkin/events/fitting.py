@@ -85,7 +85,7 @@ class _Past:
     usual: np.ndarray
     """[series, 2, 24]"""
     evidence: Mapping[int, EventMeasurements]
-    """By kind."""
+    """The measurements by kind."""
     donors: np.ndarray
     """[series, ranks] rows, or -1."""
     donor_weights: np.ndarray
@@ -138,7 +138,7 @@ class _Past:
                 load[measurements.rows] = known_mean(np.stack([load[measurements.rows], measurements.load]), 0)
         return EventMeasurements(np.arange(len(days)), total, days, load)
 
-    def own(self, kind: int, rows: np.ndarray) -> tuple[EventMeasurements, np.ndarray]:
+    def measured_at(self, kind: int, rows: np.ndarray) -> tuple[EventMeasurements, np.ndarray]:
         """What these series' own pasts say of the kind, and [rows] on how many days they saw that very kind."""
         seen = self.evidence.get(kind, EventMeasurements.none()).of(rows)
         if not is_closure(self.schedule.kinds[kind]):
@@ -163,11 +163,11 @@ class _Past:
 
     def table(self, kind: int, name: str, rows: np.ndarray) -> pd.DataFrame:
         label = self.schedule.kinds[kind]
-        closure, (measured, same_days) = is_closure(label), self.own(kind, rows)
+        closure, (measured, same_days) = is_closure(label), self.measured_at(kind, rows)
         sources, weights = self.sources(rows, measured.days)
         donor_rows = np.unique(sources[sources >= 0])
         of_donors, places = (
-            self.own(kind, donor_rows)[0],
+            self.measured_at(kind, donor_rows)[0],
             np.where(sources >= 0, np.searchsorted(donor_rows, sources), -1),
         )
         donor_days = np.append(of_donors.days, 0)[places]

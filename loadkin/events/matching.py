@@ -37,7 +37,7 @@ def _heading(column: str) -> str:
 class RegisterColumn:
     name: str
     values: pd.Series
-    """As text, by row of `meters`, without the blanks."""
+    """The values as text, by row of `meters`, without the blanks."""
 
     @cached_property
     def rows(self) -> dict[str, list[int]]:
@@ -69,7 +69,7 @@ class RegisterColumn:
 @dataclass(frozen=True)
 class Register:
     columns: Mapping[str, RegisterColumn]
-    """By their heading, without case, spaces and punctuation."""
+    """The columns by their heading, without case, spaces and punctuation."""
 
     @classmethod
     def of(cls, meters: pd.DataFrame) -> "Register":

@@ -57,7 +57,7 @@ def measure(portfolio: Portfolio, schedule: Schedule) -> tuple[np.ndarray, list[
         baseline = EventBaseline.of(block)
         usual[block.rows], expected = baseline.newest, baseline.usual.copy()
         for kind, kind_rows, hours in block.each_kind():
-            # Hours that another event shares would lend a closure that event's effect.
+            # Hours that another event shares would give a closure that event's effect.
             shared = (block.kinds[1, kind_rows] != NO_EVENT) & (block.kinds[1, kind_rows] != kind)
             evidence, change = _evidence(block, baseline, expected, kind_rows, hours, shared)
             measured.append((kind, evidence))

@@ -44,9 +44,9 @@ class Schedule:
 
     kinds: Sequence[str] = ()
     events: Sequence[Sequence[Event]] = ((),)
-    """By audience."""
+    """The events by audience."""
     audiences: Mapping[SeriesKey, Sequence[int]] = field(default_factory=dict)
-    """Those of each series, beside the first."""
+    """The audiences of each series, beside the first."""
     problems: Sequence[str] = ()
     """A sentence for each event that matches no meter or cannot be used, and each column that was ignored."""
     excluded: Sequence[Sequence[Event]] = ((),)

@@ -12,7 +12,7 @@ _NO_CHANGE_PCT = 2
 
 def sentence(name: str, row: Any, same_days: int, meters: int) -> str:
     """Returns a sentence for a row of `event_effects`, of whose `own_days` `same_days` were of its kind, and which
-    `meters` lent to.
+    so many other `meters` informed.
     """
     if row.kind == TERM:
         return f'"{name}" is taken as ordinary days, and changes nothing. List the holidays between terms.'

@@ -92,7 +92,7 @@ class CovariateRows:
     """It may hold values that were issued after an issue time, so a method is given only `at(issue_time)`."""
 
     versions: Mapping[str, Mapping[int, CovariateVersions]] = field(default_factory=dict)
-    """By covariate and audience."""
+    """The versions by covariate and audience."""
     audiences: Audiences = field(default_factory=Audiences)
 
     @classmethod

@@ -85,9 +85,9 @@ class Dataset:
     meters: pd.DataFrame
     """Rows of `meters`."""
     load: Months
-    """Of `clean_load`."""
+    """The months of `clean_load`."""
     weather: Months
-    """Of `clean_weather`."""
+    """The months of `clean_weather`."""
     issue_time: pd.Timestamp
     """Verdicts, donors and models see nothing from this time on."""
     horizon_hours: int
@@ -95,7 +95,7 @@ class Dataset:
     """The `PROFILE_COLUMNS` of `meter_profiles`. A series that has no row there does not donate."""
     shards: Sequence[Shard] = (EVERY_METER,)
     first_reading_at: pd.Timestamp | None = None
-    """That of the whole portfolio, if it is `on_one_grid`."""
+    """The first reading of the whole portfolio, if it is `on_one_grid`."""
     covariates: CovariateTable = field(default_factory=CovariateTable)
 
     def begun(self, time: pd.Timestamp | None = None) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""The recent load of the series that donate. It is read once, and each shard takes from it what its series borrow."""
+"""The recent load of the series that donate. It is read once, and each shard takes from it what its series need."""
 
 from collections.abc import Collection
 from dataclasses import dataclass

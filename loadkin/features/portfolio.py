@@ -27,9 +27,11 @@ class Portfolio:
     load: np.ndarray
     """[series, now] float32 kWh, NaN where there is no value."""
     measured: np.ndarray
-    """[series, now] True where the value is a sound reading: not filled, scaled up or stuck."""
+    """[series, now] True where the value is a valid reading: not filled, scaled up or stuck."""
     weather: Mapping[str, np.ndarray]
-    """By variable, [sites, times] float32, NaN where unknown. The last row, all NaN, serves series with no site."""
+    """The weather by variable, [sites, times] float32, NaN where unknown. The last row, all NaN, serves
+    series with no site.
+    """
     site_rows: np.ndarray
     weather_sources: np.ndarray
     """[sites] where the horizon's temperature is from: `forecast`, `observed` or `none`."""
@@ -38,7 +40,7 @@ class Portfolio:
     step_load: np.ndarray | None = None
     """[series, now, steps an hour] kWh, NaN where readings are not that fine. Only for a forecast of short steps."""
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
-    """By name. Like the weather, they go on over the horizon."""
+    """The covariates by name. Like the weather, they go on over the horizon."""
 
     @property
     def now(self) -> int:

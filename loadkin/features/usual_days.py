@@ -22,7 +22,7 @@ class UsualDays:
     """The past hours that stand for each hour ahead, for series that share a calendar and a length of history."""
 
     places: np.ndarray
-    """Of those series, among the rows that were asked for."""
+    """The places of those series, among the rows that were asked for."""
     weights: np.ndarray
     """[past hours, horizon]"""
 

@@ -33,7 +33,9 @@ class Explanation:
     issued: IssuedForecast
     baseline: np.ndarray
     effects: dict[str, np.ndarray]
-    """In kWh, of the weather, the calendar and each covariate. They are NaN for a series that was not attributed."""
+    """The effects in kWh, of the weather, the calendar and each covariate. They are NaN for a series that was
+    not attributed.
+    """
     warming_c: np.ndarray
     """By how much the temperature lies above that of the usual days; NaN where it is unknown."""
 

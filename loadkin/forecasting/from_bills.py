@@ -46,7 +46,7 @@ class FromBills:
     ) -> pd.DataFrame:
         """Adds rows of `forecasts` for the `requested` meters' billed series that have none, at the dataset's time.
 
-        Their `method` is `bills` or `annual_kwh`, followed by `-generic` if the portfolio had no shape to lend.
+        Their `method` is `bills` or `annual_kwh`, followed by `-generic` if the portfolio had no donor.
         """
         if self.model is None:
             return forecast

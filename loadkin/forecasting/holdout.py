@@ -1,4 +1,4 @@
-"""The held-out week on which the gate and the search for settings score a model."""
+"""The held-out week on which the promotion check and the hyperparameter search score a model."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
@@ -34,7 +34,7 @@ class Holdout:
     task: Task
     rows: list[int]
     actual: np.ndarray
-    """[rows, hours], NaN where there is no sound reading."""
+    """[rows, hours], NaN where there is no valid reading."""
     _by_context: dict[int, list[Portfolio]] = field(default_factory=dict)
     """By days of context, what is known at the start of each day. Every model that is tried reads the same."""
 

@@ -18,7 +18,7 @@ from loadkin.similarity.search import DonorSearch
 from loadkin.times import DAY, HOUR
 
 MOST_KEPT = 100
-"""For each carrier. Two years of so many take about 7 MB."""
+"""The most donors kept for each carrier. Two years of so many take about 7 MB."""
 
 _WEEK = 7 * DAY
 

@@ -195,7 +195,7 @@ def _hourly(
 
 
 def _steps(series: pd.DataFrame, portfolio: Portfolio, rows: np.ndarray, minutes: int) -> pd.DataFrame:
-    """A row for each of the series in each step of the horizon."""
+    """Returns a row for each of the series in each interval of the horizon."""
     leads = step_offsets(portfolio.series.iloc[rows], minutes)[:, None]
     leads = leads + np.arange(0, 60 * portfolio.horizon, minutes)
     return (

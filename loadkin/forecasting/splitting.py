@@ -16,7 +16,7 @@ _MOST_SCALED = 1.5  # An analogue's unevenness grows with the load, but a large 
 
 
 def has_steps(portfolio: Portfolio, rows: np.ndarray) -> np.ndarray:
-    """Which of these rows have recent readings as fine as the step."""
+    """Which of these rows have recent readings as fine as the forecast interval."""
     return (
         np.ones(len(rows), bool) if portfolio.step_load is None else np.isfinite(portfolio.step_load[rows, :, 0]).any(1)
     )

@@ -44,7 +44,7 @@ class Inspection:
     mean_air_temperature_c: float | None = None
     assumptions: list[str] = field(default_factory=list)
     ids: list[str] = field(default_factory=list)
-    """Of the meters, or of the weather sites."""
+    """The ids of the meters, or of the weather sites."""
     net_kwh_by_carrier: dict[str, float] = field(default_factory=dict)
     settings: str = ""
     """The lines of `loadkin.toml` that would state the assumptions."""

@@ -31,7 +31,7 @@ class LegacyIds:
     """By column, what that release read from this very file."""
     as_released: bool = False
     stamp: str | None = None
-    """As `Source` has them."""
+    """The stamp, as `Source` has it."""
 
 
 def read_keeping_ids(content: bytes, source: Source, legacy_ids: LegacyIds) -> Contents:

@@ -32,7 +32,7 @@ Place = tuple[float, float]
 class WeatherSites:
     places: dict[str, Place | None]
     typical: frozenset[str]
-    own: Mapping[str, str] = field(default_factory=dict)
+    configured: Mapping[str, str] = field(default_factory=dict)
     """The site of each meter whose file holds weather beside its load."""
     private: frozenset[str] = frozenset()
     """The sites that only such files have. They serve other meters only if there is no other weather."""
@@ -56,7 +56,7 @@ class WeatherSites:
 
     def with_own(self, configured: Mapping[str, str], general: set[str]) -> "WeatherSites":
         """`general` are the sites of the files that hold weather alone."""
-        return replace(self, own=configured, private=frozenset(configured.values()) - general)
+        return replace(self, configured=configured, private=frozenset(configured.values()) - general)
 
     def choose(
         self, meter: str, named: str | None, place: Place | None, simulated: bool
@@ -67,8 +67,8 @@ class WeatherSites:
             return named, None
         hint = did_you_mean(named, list(usable)) if named else ""
         unserved = f'No weather file serves its site, "{named}", so it takes'
-        if self.own.get(meter) in usable:
-            return self.own[meter], named and f"{unserved} its own.{hint}"
+        if self.configured.get(meter) in usable:
+            return self.configured[meter], named and f"{unserved} its own.{hint}"
         usable = {site: where for site, where in usable.items() if site not in self.private} or usable
         placed = {site: where for site, where in usable.items() if where}
         if placed and place:

@@ -71,9 +71,9 @@ class Findings:
     unnamed: bool = False
     """Whether an id had to come from the path."""
     stamp_sides: dict[str, StampSide] = field(default_factory=dict)
-    """By layout, where no heading gives it."""
+    """The stamps' side by layout, where no heading gives it."""
     kept_ids: dict[str, dict[str, str]] = field(default_factory=dict)
-    """Those that an earlier release gave, in place of what is read today."""
+    """The ids that an earlier release gave, in place of what is read today."""
     columns: dict[str, str] = field(default_factory=dict)
     """What became of each column, by its title."""
     uses: dict[int, str] = field(default_factory=dict)
@@ -98,7 +98,7 @@ class EarlierRows:
     """What is known of the rows that a file carries on from."""
 
     interval_seconds: dict[str, int] = field(default_factory=dict)
-    """By meter."""
+    """The interval by meter."""
     running_totals: bool = False
 
 
@@ -113,7 +113,7 @@ class Source:
     read_before: bool = False
     """An earlier release read it, or a download like it, into this lake, so faint doubts leave it as it was read."""
     as_released: bool = False
-    """That release read this very content."""
+    """Whether that release read this very content."""
     released_stamp: str | None = None
     """The end of an interval that it took the stamps of this file, or of those like it, to mark."""
     member: str = ""

@@ -13,7 +13,7 @@ class Zones:
     default: str | None = None
     meters: dict[str, str] = field(default_factory=dict)
     sites: dict[str, str] = field(default_factory=dict)
-    """Of the sites whose meters all have one zone."""
+    """The zones of the sites whose meters all have one zone."""
     stamp_sides: dict[str, StampSide] = field(default_factory=dict)
     """Whether the stamps of a layout are starts or ends, as the lake's files show."""
 

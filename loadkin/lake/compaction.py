@@ -26,7 +26,7 @@ _MEMBERS_KEY = b"loadkin.members"
 _MONTH = re.compile(r"(?:^|/)(\d{4}-\d\d)(?=$|[-/])")
 
 Fetch = Callable[[str, Part], bytes]
-"""From a key and its part to the content of the file. It raises if that is damaged."""
+"""A function from a key and its part to the content of the file. It raises if that is damaged."""
 Store = Callable[[str, bytes], None]
 
 

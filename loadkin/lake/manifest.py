@@ -29,7 +29,7 @@ class Part(BaseModel, frozen=True):
     checksum: str
     rows: int = 0
     fingerprint: str = ""
-    """Of what this part was made from."""
+    """A fingerprint of what this part was made from."""
     meters: tuple[str, str] | None = None
     """The least and the greatest `meter_id` in the file, where a null is the empty text."""
     start: datetime | None = None
@@ -65,9 +65,9 @@ class Part(BaseModel, frozen=True):
 
 class Manifest(BaseModel, frozen=True, populate_by_name=True):
     parts: dict[str, Part] = {}
-    """By partition key. The key of a table that grows starts with the month, `YYYY-MM`."""
+    """The parts by partition key. The key of a table that grows starts with the month, `YYYY-MM`."""
     fingerprint: str = ""
-    """Of what the table was made from."""
+    """A fingerprint of what the table was made from."""
     data_end: datetime | None = None
     """No reading from this time on went into the table."""
     metadata: dict[str, Any] = Field(default={}, validation_alias="facts", serialization_alias="facts")

@@ -19,7 +19,7 @@ class Snapshot:
     table: Table
     parts: Mapping[str, Part]
     fetch: Callable[[str, Part], bytes]
-    """From a key and one file of its part to the content."""
+    """A function from a key and one file of its part to the content."""
     shard: Shard = EVERY_METER
 
     def only(self, shard: Shard) -> "Snapshot":

@@ -46,7 +46,7 @@ class Block:
     """The `name` and the usual `closure` of each special day, indexed by its place."""
     climate: Climate
     weather_source: str
-    """As in `Portfolio.weather_sources`."""
+    """The source, as in `Portfolio.weather_sources`."""
     load: np.ndarray
     """[series, days, 24] less the effect of covariates, and NaN where it was not measured."""
     covariate_effect: np.ndarray

@@ -40,7 +40,7 @@ def donor_weights(block: Block, donors: Profiles, match_on: tuple[str, ...]) -> 
         distance += _OTHER_SITE * (donors.series.site_id.fillna("") != block.series.site_id.fillna("")[0]).to_numpy()
         unlike = mismatches(block.series, donors.series, match_on)
         is_itself = block.series.meter_id.to_numpy()[:, None] == donors.series.meter_id.to_numpy()
-    # Bills say nothing of export, so a net load does not lend its shape to a series that is not known to have one.
+    # Bills say nothing of export, so a net load is no donor for a series that is not known to have one.
     unlike = unlike + ((donors.year.min(axis=(1, 2, 3)) < -0.2) & (block.floors == 0)[:, None])
     unlike = np.where(is_itself, np.inf, unlike)
     suitable = unlike == unlike.min(axis=1, keepdims=True)

@@ -33,7 +33,7 @@ _SERIES_AT_ONCE = 500
 @dataclass(frozen=True)
 class LongTermModel:
     donors: Mapping[str, Profiles]
-    """By carrier. One that has none takes the generic profiles."""
+    """The donors' profiles by carrier. One that has none takes the generic profiles."""
     events: KnownEvents
     match_on: tuple[str, ...]
 

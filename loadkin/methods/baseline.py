@@ -11,7 +11,9 @@ from loadkin.quantiles import LEVELS, MEDIAN
 from loadkin.schemas.table import SeriesKey
 
 Rule = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
-"""From earlier days' load [rows, days, 24], days off [rows, all days] and the day wanted, to [rows, 24] or NaN."""
+"""A function from earlier days' load [rows, days, 24], days off [rows, all days] and the day wanted, to
+[rows, 24] or NaN.
+"""
 
 _ERROR_DAYS = 14
 _MIN_ERRORS = 12

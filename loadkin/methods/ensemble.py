@@ -133,7 +133,7 @@ def _held_out_days(task: Task, shared: Weights) -> Iterator[tuple[np.ndarray, ..
 def _as_it_was(portfolio: Portfolio, now: int) -> Portfolio:
     """Returns the portfolio as it was at an earlier hour, with a day's horizon and a copy of the load."""
     hours, measured = slice(now + 24), portfolio.measured[:, :now]
-    # An hour after the last sound reading may have been filled from a later one.
+    # An hour after the last valid reading may have been filled from a later one.
     unsure = np.logical_and.accumulate(~measured[:, ::-1], axis=1)[:, ::-1]
     return replace(
         portfolio,

@@ -49,7 +49,9 @@ class Candidates:
 
     rows: pd.DataFrame
     log_ratios: pd.DataFrame
-    """Of each series' load over its expected load. The index holds `_PEERS`, and each column is a local date."""
+    """The logarithms of each series' load over its expected load. The index holds `_PEERS`, and each column
+    is a local date.
+    """
 
 
 def find_candidates(

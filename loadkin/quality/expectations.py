@@ -8,7 +8,7 @@ from loadkin.settings.quality import QualitySettings
 from loadkin.times import LATE_AFTER_DAYS, MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 
 VERDICTS = ("fine", "warning", "not_fit_to_donate", "not_forecastable")
-"""From best to worst."""
+"""The verdicts, from best to worst."""
 
 _COMPLETE_PCT = 95
 _LONG_GAP_HOURS = 24

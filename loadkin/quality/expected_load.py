@@ -35,13 +35,13 @@ _NEW_STRETCH_DAYS = 2
 @dataclass(frozen=True)
 class _Threshold:
     deviations: float
-    """Of the day's mean, in standard deviations."""
+    """The departure of the day's mean, in standard deviations."""
     factor: float
-    """Of the day's mean over the expected one, either way."""
+    """The ratio of the day's mean over the expected one, either way."""
     misfits: float
-    """Of the error in the day's shape, as a multiple of the usual."""
+    """The size of the error in the day's shape, as a multiple of the usual."""
     misfit_share: float
-    """Of that error, as a share of the load."""
+    """The size of that error, as a share of the load."""
 
 
 _TO_BEGIN = _Threshold(deviations=4.0, factor=1.25, misfits=3.5, misfit_share=0.12)
@@ -65,7 +65,7 @@ class ExpectedLoad:
     spread: np.ndarray
     """The standard deviation of an hour's load around `kwh`."""
     log_ratio: np.ndarray
-    """Of the day's load over the expected load. NaN where the day could not be judged."""
+    """The logarithm of the day's load over the expected load. NaN where the day could not be judged."""
     departs: np.ndarray
     begins: np.ndarray
     """True on the first day of each stretch of days that depart."""

@@ -16,7 +16,7 @@ class Levels:
     days: np.ndarray
     """UTC days since 1970, rising."""
     kw: np.ndarray
-    """As `daily_kw` in `series_spans`."""
+    """The power, as `daily_kw` in `series_spans`."""
 
 
 def daily_levels(spans: pd.DataFrame, meters: pd.DataFrame, issue_time: pd.Timestamp) -> dict[SeriesKey, Levels]:

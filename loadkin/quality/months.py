@@ -20,9 +20,9 @@ from loadkin.settings.quality import QualitySettings
 from loadkin.times import DAY, HOUR, month_key, month_span, months_between
 
 RowsOfMonth = Callable[[str], pd.DataFrame]
-"""From `YYYY-MM` to that month's readings or weather, with the overlaps between files settled."""
+"""A function from `YYYY-MM` to that month's readings or weather, with the overlaps between files settled."""
 CLEANED_COLUMNS = [*SERIES, "timezone", "hour_offset_minutes", "first_reading_at", "last_reading_end"]
-"""Those of `meters` that cleaning reads."""
+"""The columns of `meters` that cleaning reads."""
 
 
 def months_reached(months: Iterable[str]) -> list[str]:

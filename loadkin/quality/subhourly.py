@@ -21,7 +21,7 @@ class IntervalSums:
     sums: np.ndarray
     """[3, series, hours, steps] the net load in kWh, and the share of the step that import and export cover."""
     shifted: np.ndarray
-    """[series] where the steps do not begin with the series' hour."""
+    """[series] where the intervals do not begin with the series' hour."""
 
     @classmethod
     def of(

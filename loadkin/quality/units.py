@@ -150,7 +150,7 @@ def _changes(days: np.ndarray, powers: np.ndarray, usual_kw: np.ndarray) -> Unit
 
 
 def _convert(before: UnitShift | None, after: UnitShift, factor: float) -> Iterator[Conversion]:
-    """On the days either side of a step, each hour's own size tells its unit."""
+    """On the days either side of a level shift, each hour's own size tells its unit."""
     yield Conversion(before.day + DAY if before else _EARLIEST, after.last_day, factor)
     for step, larger in ((before, before and before.up), (after, not after.up)):
         if step:

@@ -27,7 +27,7 @@ class ValidationInputs:
 
     readings: pd.DataFrame
     profiles: QualityProfiles
-    """With every figure of each series that one shard can tell."""
+    """The profiles, with every figure of each series that one shard can tell."""
 
 
 def window_start(issue_time: pd.Timestamp, settings: QualitySettings) -> pd.Timestamp:

@@ -26,7 +26,7 @@ from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
 
 Results = dict[str, Failures]
-"""By the fingerprint of the frames that were checked, or by a label if the results are not to be kept."""
+"""The failures, by the fingerprint of the frames that were checked, or by a label if the results are not to be kept."""
 
 _one_context = threading.Lock()  # Great Expectations keeps its newest context for the whole process.
 
@@ -34,7 +34,7 @@ _one_context = threading.Lock()  # Great Expectations keeps its newest context f
 @dataclass(frozen=True)
 class ValidationResult:
     profiles: pd.DataFrame
-    """With the columns of `meter_profiles`, a row for each of the dataset's meters."""
+    """The profiles, with the columns of `meter_profiles`, a row for each of the dataset's meters."""
     faults: pd.DataFrame
     anomalies: pd.DataFrame
     results: Results

@@ -32,7 +32,7 @@ HISTORY_BANDS = {
     182: "6 to 12 months",
     365: "A year or more",
 }
-"""By the days of history at which each starts."""
+"""The bands, by the days of history at which each starts."""
 
 _DRAWN = ("kwh", "q05", "q50", "q95")
 _LOSSES = ("pinball_kwh", "last_week_pinball_kwh")
@@ -95,7 +95,7 @@ class Tally:
     start: pd.Timestamp
     """The first hour that counts."""
     drawn: dict[str, np.ndarray] = field(init=False)
-    """For each step of the grid, its load and the last forecast issued for it, in kWh an hour."""
+    """Holds, for each interval of the grid, its load and the last forecast issued for it, in kWh an hour."""
 
     def __post_init__(self) -> None:
         series = self.grid.series

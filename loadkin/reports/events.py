@@ -22,7 +22,7 @@ from loadkin.schemas.table import SERIES, series_rows
 @dataclass(frozen=True)
 class ShownEvents:
     rows: pd.DataFrame
-    """As `events_between` gives them, with the `row` of each series, and whether the event lies `ahead`."""
+    """The events as `events_between` gives them, with the `row` of each series, and whether the event lies `ahead`."""
     problems: Sequence[str] = ()
 
     @classmethod

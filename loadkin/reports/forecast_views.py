@@ -45,7 +45,7 @@ class ShardRows:
     steps: pd.DataFrame
     adaptations: pd.DataFrame
     members: pd.DataFrame
-    """Of the groups that are drawn, each with its `number`."""
+    """The members of the groups that are drawn, each with its `number`."""
     explanations: pd.DataFrame
 
 
@@ -58,7 +58,7 @@ class Drawn:
     losses: Losses
     day_types: pd.Series
     measured: dict[int, MeasuredSums]
-    """By the number of the group."""
+    """The sums by the number of the group."""
 
 
 @dataclass(frozen=True)

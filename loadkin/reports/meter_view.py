@@ -54,7 +54,7 @@ def read_transfer(lake: Lake, methods: pd.DataFrame) -> tuple[pd.DataFrame, pd.D
 
 
 def transfer_stories(series: pd.DataFrame, steps: pd.DataFrame, adaptations: pd.DataFrame) -> dict[int, list[str]]:
-    """Says, by row, whether each step helped, in words. A method that has no steps may still adapt."""
+    """Says, by row, whether each transfer stage helped. A method that has no stages may still adapt."""
     stories: dict[int, list[str]] = {}
     others = adaptations[~adaptations.method.isin(steps.method.unique())]
     for rows, story in ((steps, _stage_story), (others, _story)):

@@ -30,7 +30,7 @@ class QualityViews:
     """Since 1970, those that the span touches on any meter's clock."""
     words: Mapping[str, FaultWords]
     remedies: Mapping[str, list[str]]
-    """By meter."""
+    """The remedies by meter."""
 
     def __call__(self, item: tuple[Shard, pd.DataFrame, pd.DataFrame]) -> tuple[Views, pd.DataFrame]:
         """Maps a shard's roster and faults to its views, and for each series its `days` and its lines of CSV."""

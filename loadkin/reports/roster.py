@@ -31,7 +31,7 @@ STATUSES = {
     "unchecked": Status("Unchecked", "plain", "not yet validated"),
     "fine": Status("Fine", "good", "met every expectation"),
 }
-"""From worst to best."""
+"""The statuses, from worst to best."""
 
 
 def read_roster(run: Run) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""What tuning makes."""
+"""The tables of the hyperparameter search."""
 
 from loadkin.schemas.table import COUNT, REAL, TEXT, TIME, Column, Table
 

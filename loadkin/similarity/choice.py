@@ -26,7 +26,7 @@ class Trial:
 @dataclass(frozen=True)
 class Clustering:
     trials: Sequence[Trial]
-    """By rising k, from one cluster."""
+    """The trials by rising k, from one cluster."""
 
     @property
     def elbow(self) -> Trial:

@@ -20,7 +20,7 @@ _SHORTLIST_PER_DONOR = 4
 _MIN_SHORTLIST = 32
 _SCREENED_AT_ONCE = 256
 _WEIGHT_SCALE = 0.2  # A donor this much further off, where a typical candidate is 1 away, has 1/e of the weight.
-# Added to a candidate's distance. One that lives through the series' weather and holidays has more to lend.
+# Added to a candidate's distance. One that lives through the series' weather and holidays is a better donor.
 OTHER_SITE, OTHER_CALENDAR = 0.15, 0.15
 _MISMATCH = 10  # Likewise for each column of `match_on` that differs. It outweighs any likeness of the load.
 _DECIMALS = 9  # Distances that differ by less are ties, which go by meter id and not by rounding.

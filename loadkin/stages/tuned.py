@@ -1,4 +1,4 @@
-"""What tuning found, and how it reaches the next training."""
+"""What the hyperparameter search found, and how it reaches the next training."""
 
 import logging
 from dataclasses import replace
@@ -20,7 +20,7 @@ class Tuned(BaseModel, frozen=True):
     """The outcome of one search. It is kept in the manifest of `tuning_trials`, so it commits with the trials."""
 
     key: str
-    """Of its part of the table."""
+    """The key of its part of the table."""
     method: str
     held_out_until: datetime
     data_end: datetime

@@ -17,9 +17,9 @@ CALIBRATION_COLUMNS = [
     "actual",
     *QUANTILE_NAMES,
 ]
-"""Those of `scored_totals` that are read."""
+"""The columns of `scored_totals` that are read."""
 Factors = dict[tuple[bool, str], float]
-"""By whether the total has several meters, and by quantity."""
+"""The factors, by whether the total has several meters, and by quantity."""
 
 _FACTOR_LIMITS = (0.6, 3.0)
 _PRIOR_DAYS = 5  # One day's errors move together, however many totals there are.

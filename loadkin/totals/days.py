@@ -19,13 +19,13 @@ class Day:
     start: pd.Timestamp
     hours: float
     steps: slice
-    """Those of the run that lie in the day."""
+    """The intervals of the run that lie in the day."""
     shares: np.ndarray
-    """Of each of those steps. In India, the day has half of the UTC hour at either end."""
+    """The day's share of each of those intervals. In India, the day has half of the UTC hour at either end."""
     earlier_shares: np.ndarray
     """The same of the day's steps before the run, if it had begun by then."""
     step_starts: np.ndarray
-    """Of the earlier steps and then the run's, in UTC."""
+    """The starts of the earlier intervals and then the run's, in UTC."""
     step_minutes: int
 
     @property

@@ -20,7 +20,7 @@ _DAYS_TO_CENTRE = 4  # With few days, a lasting error is more likely real than t
 
 
 def recent_errors(portfolio: Portfolio, rows: np.ndarray) -> np.ndarray:
-    """[rows, steps before the issue time], NaN where there is no sound reading or none before it."""
+    """[rows, steps before the issue time], NaN where there is no valid reading or none before it."""
     days, calendars = LocalDays.of(portfolio), portfolio.calendar_rows[rows]
     load = step_loads(portfolio, rows, np.where(portfolio.measured[rows], portfolio.load[rows], np.nan))
     folded = np.stack([days.fold(load[..., step], calendars) for step in range(load.shape[-1])], axis=-1)

@@ -47,7 +47,7 @@ class Totals:
 class _Group:
     key: Key
     places: np.ndarray
-    """Of its members, among the series that have a forecast."""
+    """The places of its members, among the series that have a forecast."""
     zone: str
     first: pd.Timestamp
     """The start of its first step."""

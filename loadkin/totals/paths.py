@@ -1,4 +1,4 @@
-"""Sample paths: each step keeps its forecast distribution, and steps and meters move together as recent errors did.
+"""Sample paths: intervals keep their forecast distributions, and they and meters move together as recent errors did.
 
 It is a Gaussian copula. A path is a random mix of the errors of past days, with the same mix for every series, so the
 paths of any group add up to paths of its total. Where a series lacks days, it errs as the portfolio's series do.
@@ -31,7 +31,7 @@ class Copula:
     """[days, paths]"""
     common: np.ndarray
     """[steps ahead, paths] of what all series share."""
-    own: np.ndarray
+    individual: np.ndarray
     """[steps ahead, paths] of what one has to itself."""
     correlation: float
     seed: int
@@ -64,8 +64,8 @@ class Copula:
         past = _padded(errors)[:, self.windows]
         unknown = np.isnan(past)
         individual, scores = (
-            (1 - self.correlation) ** 0.5 * self.own,
-            np.empty((len(errors), *self.own.shape), np.float32),
+            (1 - self.correlation) ** 0.5 * self.individual,
+            np.empty((len(errors), *self.individual.shape), np.float32),
         )
         for place, row in zip(places, scores, strict=True):
             individual.take(np.random.default_rng([self.seed, place]).permutation(PATHS), axis=1, out=row, mode="wrap")

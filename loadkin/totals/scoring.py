@@ -10,7 +10,7 @@ from loadkin.times import MINUTE
 from loadkin.totals.days import local_days
 
 MEMBER_COLUMNS = [*SERIES, "interval_start", "interval_minutes", "mean", "kwh"]
-"""Those of `scored_hours` that are read, beside `known_at`."""
+"""The columns of `scored_hours` that are read, beside `known_at`."""
 
 # A large group always lacks some reading. Up to these shares of its members and its load, their forecasts stand in.
 _MOST_UNREAD_METERS, _MOST_UNREAD_LOAD = 0.1, 0.05
@@ -28,7 +28,7 @@ def score_totals(
 
 
 def member_sums(scored: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
-    """Returns, for each step of each group, what those of its members that were scored add up to."""
+    """Returns, for each interval of each group, what those of its members that were scored add up to."""
     read = scored[[*MEMBER_COLUMNS, "known_at"]].merge(members[[*SERIES, *GROUP[:2]]])
     return added_sums(read.assign(expected=read["mean"], size=read["mean"].abs(), read=1))
 

@@ -30,7 +30,7 @@ class Optimiser(Protocol):
 class Step:
     number: int
     progress: float
-    """From 0 towards 1."""
+    """The share of training that is done, from 0 towards 1."""
     batch_size: int
     """Smaller than was asked for once the device has run out of memory."""
 
@@ -44,7 +44,7 @@ class Budget:
     steps: int
     batch_size: int
     schedule: Callable[[float], float] = warm_then_decay
-    """From progress to a factor on the optimiser's learning rates."""
+    """A function from progress to a factor on the optimiser's learning rates."""
     max_gradient_norm: float | None = 1.0
     validate_every: int = 50
     patience: int | None = None

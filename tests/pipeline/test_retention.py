@@ -17,7 +17,7 @@ def test_old_runs_of_the_lake_go_and_its_days_its_latest_events_and_other_runs_s
     def forecast():
         step()
 
-    lake_tags, later = LakeTags.of(str(tmp_path)).own, datetime.now(UTC) + timedelta(days=31)
+    lake_tags, later = LakeTags.of(str(tmp_path)).of_every_run, datetime.now(UTC) + timedelta(days=31)
     with dg.DagsterInstance.local_temp(str(tmp_path), {"telemetry": {"enabled": False}}) as instance:
         tagged = [lake_tags | {"day": "1"}, {"day": "2"}, lake_tags | {"day": "3"}]
         runs = [forecast.execute_in_process(instance=instance, tags=tags).run_id for tags in tagged]

@@ -32,7 +32,7 @@ class Daemon:
 
     def __init__(self, folder, instance):
         self.folder, self.instance, self.now, self.cursor = folder, instance, 1000.0, None
-        self.own, definitions = LakeTags.of(str(folder)).own, lake_definitions(folder)
+        self.of_every_run, definitions = LakeTags.of(str(folder)).of_every_run, lake_definitions(folder)
         self.inbox_sensor, self.follow_up_sensor = definitions.sensors
 
     def write(self, name, text="x"):
@@ -50,7 +50,9 @@ class Daemon:
         return self.tick() or self.tick(after=60)
 
     def record(self, status, tags, run_config=None):
-        run = dg.DagsterRun("forecast", str(uuid.uuid4()), run_config=run_config, status=status, tags=self.own | tags)
+        run = dg.DagsterRun(
+            "forecast", str(uuid.uuid4()), run_config=run_config, status=status, tags=self.of_every_run | tags
+        )
         return self.instance.add_run(run)
 
 
@@ -88,7 +90,9 @@ def test_a_file_that_never_stops_growing_does_not_hold_back_the_rest_for_good(da
 
 def test_a_failure_is_not_repeated_until_the_settings_change(daemon):
     daemon.write("inbox/a.csv")
-    refusing.execute_in_process(instance=daemon.instance, tags=daemon.own | daemon.settle().tags, raise_on_error=False)
+    refusing.execute_in_process(
+        instance=daemon.instance, tags=daemon.of_every_run | daemon.settle().tags, raise_on_error=False
+    )
     assert not daemon.settle()
     daemon.write("loadkin.toml", "not toml")  # A run that fails is how the user learns of this.
     assert daemon.settle()
@@ -115,7 +119,7 @@ def test_a_killed_command_holds_the_sensor_back_only_until_it_is_followed_up(dae
 
 def test_other_peoples_runs_neither_hold_the_sensor_back_nor_hide_its_own(daemon, tmp_path):
     def others(status, count):
-        for tags in [{}, LakeTags.of(str(tmp_path / "other")).own] * count:
+        for tags in [{}, LakeTags.of(str(tmp_path / "other")).of_every_run] * count:
             daemon.instance.add_run(dg.DagsterRun("forecast", str(uuid.uuid4()), status=status, tags=tags))
 
     daemon.write("inbox/a.csv")
@@ -152,7 +156,7 @@ def test_a_new_lake_starts_no_run_until_it_has_more_than_its_register(daemon):
 
 def test_a_run_that_failed_on_a_mistyped_meter_leaves_the_waiting_file_to_an_ordinary_run(daemon):
     daemon.write("inbox/a.csv")
-    tags = daemon.own | daemon.settle().tags
+    tags = daemon.of_every_run | daemon.settle().tags
     mistyped = {"resources": {"request": {"config": {"meters": ["m11"]}}}}
     job = dg.GraphDefinition("asked", node_defs=[refuse]).to_job(resource_defs={"request": RequestResource()})
     job.execute_in_process(mistyped, daemon.instance, tags=tags, raise_on_error=False)

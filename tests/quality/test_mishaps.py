@@ -22,37 +22,41 @@ KINDS = [
 ]
 
 
-def spoil(kind, own, line, rng):
+def spoil(kind, meter_rows, line, rng):
     """One meter's rows and its line of the register, and words that the user must be told."""
-    row = own.index == rng.integers(8 * 24, len(own) - 1)
-    tail = own.index >= rng.integers(15 * 24, len(own) - 72)
-    stamps, kwh, name = own.timestamp, own.kwh, own.meter_id[0]
+    row = meter_rows.index == rng.integers(8 * 24, len(meter_rows) - 1)
+    tail = meter_rows.index >= rng.integers(15 * 24, len(meter_rows) - 72)
+    stamps, kwh, name = meter_rows.timestamp, meter_rows.kwh, meter_rows.meter_id[0]
     years = pd.DateOffset(years=int(rng.choice([-10, -1, 1])))
     return {
-        "year": (own.assign(timestamp=stamps.mask(row, stamps + years)), line, "lie far from its others"),
-        "1970": (own.assign(timestamp=stamps.mask(row, pd.Timestamp(0, tz="UTC"))), line, "1 Jan 1970"),
-        "future": (own.assign(timestamp=stamps.mask(row, stamps + pd.DateOffset(years=100))), line, "in the future"),
-        "no date": (own.assign(timestamp=stamps.astype(str).mask(row, "2024-13-45 99:00")), line, "2024-13-45"),
-        "no number": (own.assign(kwh=kwh.astype(str).mask(row, "1O.5")), line, "1O.5"),
-        "huge": (own.assign(kwh=kwh.mask(row, 10.0 ** rng.integers(3, 13))), line, "left out as spikes: 1."),
-        "clock": (own.assign(timestamp=stamps + int(rng.integers(5, 33)) * DAY), line, "Check its clock"),
-        "to Wh": (own.assign(kwh=kwh.mask(tail, kwh * 1000)), line, "rose on"),
-        "from Wh": (own.assign(kwh=kwh.where(tail, kwh * 1000)), line, "fell on"),
+        "year": (meter_rows.assign(timestamp=stamps.mask(row, stamps + years)), line, "lie far from its others"),
+        "1970": (meter_rows.assign(timestamp=stamps.mask(row, pd.Timestamp(0, tz="UTC"))), line, "1 Jan 1970"),
+        "future": (
+            meter_rows.assign(timestamp=stamps.mask(row, stamps + pd.DateOffset(years=100))),
+            line,
+            "in the future",
+        ),
+        "no date": (meter_rows.assign(timestamp=stamps.astype(str).mask(row, "2024-13-45 99:00")), line, "2024-13-45"),
+        "no number": (meter_rows.assign(kwh=kwh.astype(str).mask(row, "1O.5")), line, "1O.5"),
+        "huge": (meter_rows.assign(kwh=kwh.mask(row, 10.0 ** rng.integers(3, 13))), line, "left out as spikes: 1."),
+        "clock": (meter_rows.assign(timestamp=stamps + int(rng.integers(5, 33)) * DAY), line, "Check its clock"),
+        "to Wh": (meter_rows.assign(kwh=kwh.mask(tail, kwh * 1000)), line, "rose on"),
+        "from Wh": (meter_rows.assign(kwh=kwh.where(tail, kwh * 1000)), line, "fell on"),
         "multiplier": (
-            own.assign(kwh=kwh.mask(tail, kwh * rng.choice([1 / 40, 1 / 10, 10, 40]))),
+            meter_rows.assign(kwh=kwh.mask(tail, kwh * rng.choice([1 / 40, 1 / 10, 10, 40]))),
             line,
             " the expected since",
         ),
-        "sign": (own.assign(kwh=kwh.mask(tail, -kwh)), line, "of the opposite sign"),
-        "marks": (own.assign(kwh=kwh.mask(row | np.roll(row, 1), -888)), line, "left out as spikes: 2."),
-        "dead": (own.assign(kwh=kwh.mask(tail, 0)), line, "exactly zero"),
-        "padded": (own.assign(kwh=kwh.where(tail, 0)), line, "only zeros until"),
-        "stuck": (own.assign(kwh=kwh.mask(tail).ffill()), line, "stuck"),
-        "zone": (own, line.replace("London", "Londn"), 'Did you mean "Europe/London"'),
-        "country": (own, line.replace("GB", "United Kingdm"), 'Did you mean "GB"'),
-        "region": (own, line.replace("ENG", "EGN"), 'Did you mean "ENG"'),
-        "id": (own, f"{name}x{line.removeprefix(name)}", f'Did you mean "{name}"'),
-        "twice": (own, f"{line}\n{line.replace('ENG', 'SCT')}", "listed again"),
+        "sign": (meter_rows.assign(kwh=kwh.mask(tail, -kwh)), line, "of the opposite sign"),
+        "marks": (meter_rows.assign(kwh=kwh.mask(row | np.roll(row, 1), -888)), line, "left out as spikes: 2."),
+        "dead": (meter_rows.assign(kwh=kwh.mask(tail, 0)), line, "exactly zero"),
+        "padded": (meter_rows.assign(kwh=kwh.where(tail, 0)), line, "only zeros until"),
+        "stuck": (meter_rows.assign(kwh=kwh.mask(tail).ffill()), line, "stuck"),
+        "zone": (meter_rows, line.replace("London", "Londn"), 'Did you mean "Europe/London"'),
+        "country": (meter_rows, line.replace("GB", "United Kingdm"), 'Did you mean "GB"'),
+        "region": (meter_rows, line.replace("ENG", "EGN"), 'Did you mean "ENG"'),
+        "id": (meter_rows, f"{name}x{line.removeprefix(name)}", f'Did you mean "{name}"'),
+        "twice": (meter_rows, f"{line}\n{line.replace('ENG', 'SCT')}", "listed again"),
     }[kind]
 
 

@@ -42,7 +42,7 @@ class _Entry:
     kind: str
     elements: list[Element]
     place: int
-    own: str = ""
+    self_href: str = ""
     up: str = ""
     related: list[str] = field(default_factory=list)
 
@@ -116,16 +116,20 @@ def _text(element: Element, name: str) -> str:
 
 def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
     """Finds the entry's owner by its links, else by its path, else the last one before it."""
-    linked = (each for each in candidates if {entry.up, entry.own} & set(each.related) - {""})
-    nested = (each for each in candidates if each.own and (entry.own or entry.up).startswith(each.own + "/"))
+    linked = (each for each in candidates if {entry.up, entry.self_href} & set(each.related) - {""})
+    nested = (
+        each for each in candidates if each.self_href and (entry.self_href or entry.up).startswith(each.self_href + "/")
+    )
     before = [each for each in candidates if each.place < entry.place] or candidates[:1]
     return next(linked, None) or next(nested, None) or (before[-1] if before else None)
 
 
 def _reading_type(reading: _Entry, kinds: list[_Entry]) -> _Entry | None:
     wanted = {href.rpartition("ReadingType/")[2] for href in reading.related if "ReadingType/" in href}
-    if linked := [kind for kind in kinds if kind.own in reading.related or kind.own.rpartition("/")[2] in wanted]:
-        return min(linked, key=lambda kind: (kind.own not in reading.related, abs(kind.place - reading.place)))
+    if linked := [
+        kind for kind in kinds if kind.self_href in reading.related or kind.self_href.rpartition("/")[2] in wanted
+    ]:
+        return min(linked, key=lambda kind: (kind.self_href not in reading.related, abs(kind.place - reading.place)))
     meanings = {(kind.value("uom"), kind.value("powerOfTenMultiplier"), kind.value("flowDirection")) for kind in kinds}
     return kinds[0] if len(meanings) == 1 else None
 
@@ -197,7 +201,7 @@ def _only_climbs(values: np.ndarray) -> bool:
 
 def _meter(point: _Entry | None, points: int, source: Source) -> str:
     """The usage point's number. Its title is often an address, and a short number is any utility's first."""
-    number = point.own.rpartition("/")[2] if point else ""
+    number = point.self_href.rpartition("/")[2] if point else ""
     if points > 1 and point:
         number = number if number and number != "UsagePoint" else str(point.place)
         return number if len(number) > 4 else f"{source.fallback_id('meter_id')}-{number}"

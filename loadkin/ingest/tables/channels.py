@@ -36,7 +36,7 @@ class Channel:
     carrier: str
     """Empty if nothing names it, until `with_carriers_and_units` has settled it."""
     direction: str
-    """As written, so also `net`, `generation` or `supplied`; empty if nothing says."""
+    """The direction as written, so also `net`, `generation` or `supplied`; empty if nothing says."""
     unit: Unit | None
     tariff: str
     running: bool

@@ -30,7 +30,7 @@ _CENTURY_PIVOT = 69  # As POSIX reads two-digit years.
 @dataclass(frozen=True)
 class WrittenDate:
     numbers: tuple[int, int, int | None]
-    """In the order written."""
+    """The numbers in the order written."""
     order: str | None
     """Where a month's name or a leading year settles it."""
     separator: str = ""

@@ -23,7 +23,7 @@ class Spacing:
     order: np.ndarray | slice
     channel: np.ndarray
     steps: np.ndarray
-    """To the next row; 0 at a channel's last row, and at a repeat."""
+    """The time to the next row; 0 at a channel's last row, and at a repeat."""
 
     @classmethod
     def of(cls, channel: np.ndarray, time: np.ndarray) -> "Spacing":

@@ -30,7 +30,7 @@ class Roles:
     loads: list[RawColumn]
     meter: RawColumn | None
     labels: list[RawColumn]
-    """Those that give each row's direction, carrier or tariff."""
+    """The columns that give each row's direction, carrier or tariff."""
     units: list[RawColumn]
     factor: RawColumn | None
 

@@ -56,7 +56,7 @@ class Stamps:
     """Since midnight; `NONE` if unreadable, and 0 if the cell has none."""
     offset: np.ndarray
     length: np.ndarray
-    """Of a range, else 0."""
+    """The length of a range, else 0."""
     second_pass: np.ndarray
     """Marked as the repeat of the hour in which the clock goes back."""
 

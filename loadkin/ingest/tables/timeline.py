@@ -40,7 +40,7 @@ class Timeline:
     columns: frozenset[RawColumn]
     """All that hold times, and so nothing else."""
     local: np.ndarray
-    """As written; below `NEVER` where the row has no stamp."""
+    """The local time as written; below `NEVER` where the row has no stamp."""
     offset: np.ndarray | None = None
     length: np.ndarray | None = None
     second_pass: np.ndarray | None = None
@@ -57,7 +57,9 @@ class Timeline:
     numbered_hours: bool = False
     """Whether the hours count from 1, and `local` holds the start of each."""
     numbering: StampSide | None = None
-    """Of numbered intervals: `start` if they count from 0, and `end` if from 1. `local` holds starts either way."""
+    """The side of numbered intervals: `start` if they count from 0, and `end` if from 1. `local` holds starts
+    either way.
+    """
 
     @property
     def dated(self) -> np.ndarray:

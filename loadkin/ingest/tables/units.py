@@ -15,7 +15,7 @@ class Unit:
     name: str
     kind: Literal["energy", "power", "volume"]
     factor: float
-    """To kWh, kW or cubic metres."""
+    """The factor to kWh, kW or cubic metres."""
     spelling: str
     """A pattern over lower-case words."""
     carrier: str | None = "electricity"
@@ -59,7 +59,7 @@ _UNITS = (
 )
 UNITS = {unit.name: unit for unit in _UNITS}
 LIKELY_UNITS = ("kWh", "kW", "Wh", "W", "MWh", "MW")
-"""Those that a question offers."""
+"""The units that a question offers."""
 _SPELLINGS = [
     f"{unit.spelling}|{UNIT_SPELLINGS[unit.name]}"
     if unit is UNITS[unit.name] and unit.name in UNIT_SPELLINGS

@@ -17,7 +17,7 @@ class Context:
     load: np.ndarray
     """Up to the series' newest value, NaN in a gap."""
     covariates: dict[str, np.ndarray]
-    """Over those hours and on to the last that is wanted."""
+    """The covariates over those hours and on to the last that is wanted."""
     wanted: np.ndarray
     """[horizon] places among the hours after `load`."""
 

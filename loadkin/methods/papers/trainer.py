@@ -19,8 +19,8 @@ from loadkin.transfer.reversal import ramp
 S = TypeVar("S", bound=PaperMethodSettings)
 
 TUNING_SHARE = 0.2
-"""Of the steps, for tuning on the target after the transfer. No paper gives the split."""
-_TUNING_RATE = 0.3  # Of the learning rate, so that tuning does not undo the transfer.
+"""The share of the training steps for fine-tuning on the target after the transfer. No paper gives the split."""
+_TUNING_RATE = 0.3  # Of the learning rate, so that fine-tuning does not undo the transfer.
 _VALIDATION_WINDOWS = 256
 _LEAST_SHARE_OF_A_BATCH = 1 / 8  # So that a domain loss has a sample of each domain to compare.
 

@@ -62,7 +62,7 @@ class Domain:
     has_history: Tensor
     """[times] whether enough was measured just before an origin."""
     origins: Tensor
-    """Those that have history, and whose windows hold a label."""
+    """The origins that have history, and whose windows hold a label."""
 
     @classmethod
     def of(cls, shape: Shape, inputs: np.ndarray, load: np.ndarray, labelled: np.ndarray, device: str) -> "Domain":

@@ -63,7 +63,7 @@ class Entry(BaseModel):
     """Simulated load, or typical-year weather."""
     sites: dict[str, tuple[float, float] | None] = Field(default_factory=dict)
     meter_sites: dict[str, str] = Field(default_factory=dict)
-    """Of the meters whose weather it holds beside their load."""
+    """The sites of the meters whose weather it holds beside their load."""
     stamp_sides: dict[str, StampSide] = Field(default_factory=dict)
     empty_meters: list[str] = Field(default_factory=list)
     read_before: bool = False
@@ -76,7 +76,7 @@ class Entry(BaseModel):
     """The end of an interval that it took the stamps of this version to mark, where the file did not say."""
     kept_ids: KeptIds = Field(default_factory=dict)
     parts: dict[str, Part] = Field(default_factory=dict)
-    """By `table/month`."""
+    """The parts by `table/month`."""
 
     def options(self, settings: Settings) -> FileSettings:
         return settings_of_file(settings.files, self.path.removeprefix(INBOX + "/"))

@@ -59,7 +59,7 @@ def _ingest(run: Run) -> None:
 
 
 def _may_be_damaged(run: Run, ledger: Ledger) -> bool:
-    """A table loses its fingerprint when a damaged part of it is set aside."""
+    """A table loses its fingerprint when a damaged part of it is quarantined."""
     registers = ledger.parts_of(REGISTER, run.settings).values()
     return any(not run.lake.manifest(table).fingerprint for table in STORED_TABLES) or any(
         ledger.content(part) is None for part in registers
