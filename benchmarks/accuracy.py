@@ -1,4 +1,4 @@
-"""Loadkin beside Chronos-2 and mlforecast on new meters, for accuracy and time. docs/accuracy.md has the protocol."""
+"""Loadkin beside Chronos-2 and mlforecast for accuracy and time. accuracy.md has the protocol."""
 
 import argparse
 import subprocess
@@ -22,7 +22,8 @@ ABLATIONS = {
     "starter": _UNADAPTED + "steps = 0\nneighbours = false\n",
     "starter+donors": _UNADAPTED + "steps = 0\n",
     "starter+donors+tuning": _UNADAPTED,
-    "from-nothing": "[methods.auto]\nstarter = false\n",
+    "no-donors": "[methods.auto]\nneighbours = false\n",
+    "from-scratch": "[methods.auto]\nstarter = false\n",
 }
 ALONE, LONE_TARGETS = "alone", 6
 VARIANTS = [*PEERS, "starter", "starter+donors", "starter+donors+tuning", "auto", "ensemble", ALONE]
@@ -74,7 +75,7 @@ def against(scores: pd.DataFrame, peer: str) -> pd.DataFrame:
 
 
 def report(scores: pd.DataFrame) -> None:
-    """Ratios are geometric means over targets. A set that lacks the yardstick is set against the other peer."""
+    """Ratios are geometric means over targets."""
 
     def table(title: str, figures: pd.Series, digits: int) -> None:
         # Given sort=False, pandas 2 puts figures under the wrong labels.
@@ -84,7 +85,7 @@ def report(scores: pd.DataFrame) -> None:
         print_table([title, *wide.columns], *([label, *row] for label, row in zip(labels, cells.values, strict=True)))
 
     by = ["variant", "set"]
-    for peer in PEERS:
+    for peer in scores.variant[scores.variant.isin([*PEERS, "no-donors"]) | scores.seconds.isna()].unique():
         both = against(scores, peer)
         if len(both):
             table(f"Loss over {peer}'s", np.exp(both.groupby(by, sort=False).log_ratio.mean()), 3)
@@ -133,7 +134,7 @@ def main() -> None:
         "--variants", default=",".join(VARIANTS), help=f"methods, peers, {ALONE}, or {', '.join(ABLATIONS)}"
     )
     parser.add_argument(
-        "--recorded", type=Path, help="CSV of set, cutoff, meter_id, peer, pinball, coverage90: the peers are not run"
+        "--recorded", type=Path, help="CSV of set, cutoff, meter_id, peer, pinball, coverage90: what it has is not run"
     )
     parser.add_argument("--out", type=Path, default=Path("benchmarks/results/accuracy"), help="a rerun resumes here")
     args = parser.parse_args()
@@ -150,9 +151,8 @@ def main() -> None:
     for name, cutoff in wanted:
         case = read_case(args.data / name, cutoff, args.days, given)
         for variant in args.variants.split(","):
-            if args.recorded and variant in PEERS:
-                earlier = recorded[(recorded.set == name) & (recorded.cutoff == cutoff) & (recorded.variant == variant)]
-                scores.append(earlier.assign(history_days=earlier.meter_id.map(case.history_days), seconds=np.nan))
+            if args.recorded and len(rows := recorded.query("set == @name & cutoff == @cutoff & variant == @variant")):
+                scores.append(rows.assign(history_days=rows.meter_id.map(case.history_days), seconds=np.nan))
                 continue
             path = args.out / f"{name}_{cutoff}_{args.days}_{variant}.parquet"
             if not path.exists():

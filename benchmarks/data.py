@@ -1,4 +1,4 @@
-"""Reads a public data set, and writes it into a lake's inbox. docs/accuracy.md gives the folder's layout."""
+"""Reads a public data set, and writes it into a lake's inbox. accuracy.md gives the folder's layout."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path

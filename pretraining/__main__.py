@@ -2,7 +2,6 @@
 
 import argparse
 import logging
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +12,11 @@ from loadkin.methods.auto.checkpoints import STARTER_FILE, ensemble_of, weights_
 from loadkin.methods.auto.ensemble import Ensemble
 from loadkin.methods.auto.holdout import HeldOutWindows
 from loadkin.methods.auto.network import Network
-from loadkin.methods.auto.sampling import Augmentation, Sampler
-from loadkin.methods.auto.trainer import Batch, fit_network
+from loadkin.methods.auto.sampling import Sampler
+from loadkin.methods.auto.trainer import fit_network
 from loadkin.methods.protocol import Weights
 from loadkin.transfer.loop import Budget, seeded
+from pretraining.batches import BATCH_SIZE, HORIZON_HOURS, batches
 from pretraining.corpus import Corpus
 from pretraining.memorising import loss_ratios
 from pretraining.public import read_public_sets
@@ -32,29 +32,19 @@ ARCHITECTURE = Architecture(
     clip=24.0,
     magnifies_steady_loads=True,
 )
-STEPS, BATCH_SIZE = 34_000, 256
+STEPS = 34_000
 LEARNING_RATE, WEIGHT_DECAY = 0.004, 0.06
-AUGMENTATION = Augmentation(short=0.45, lagging=0.06, no_donors=0.22, no_weather=0.06)
-_HORIZON_HOURS = 14 * 24
 _CALIBRATION_WINDOWS = 12_288
-_STEPS_A_DRAW = 1500  # About half a pass over the portfolios of one draw.
-
-
-def batches(corpus: Corpus, rng: np.random.Generator) -> Iterator[Batch]:
-    while True:
-        sampler = Sampler.of(*corpus.draw(rng))
-        for _ in range(_STEPS_A_DRAW):
-            yield Batch.of(sampler, sampler.draw(rng, BATCH_SIZE, _HORIZON_HOURS, AUGMENTATION), ARCHITECTURE)
+_NEW_WEIGHTS_SHARE = 0.3  # Of their random values, so that they do not undo what is learnt.
 
 
 def pretrain(corpus: Corpus, start: Network | None, budget: Budget, learning_rate: float, seed: int) -> Network:
-    source = batches(corpus, np.random.default_rng(seed))
+    source = batches(corpus, ARCHITECTURE, np.random.default_rng(seed))
     with seeded(seed):
         network = Network(ARCHITECTURE).randomised()
-        if start:  # A layer that is newer than that network is all zeros in it, and could not learn from there.
-            network.load_state_dict(
-                {name: values for name, values in start.state_dict().items() if values.any()}, strict=False
-            )
+        if start:  # What is newer than that network is all zeros in it, and might not learn from there.
+            for values, stored in zip(network.state_dict().values(), start.state_dict().values(), strict=True):
+                values.copy_(stored.where(stored != 0, _NEW_WEIGHTS_SHARE * values))
         fit_network(
             network,
             lambda _: next(source),
@@ -69,9 +59,7 @@ def pretrain(corpus: Corpus, start: Network | None, budget: Budget, learning_rat
 def calibrated(network: Network, corpus: Corpus, seed: int) -> Ensemble:
     """On a draw that it was not trained on."""
     rng = np.random.default_rng([seed, 1])
-    windows = HeldOutWindows.draw(
-        Sampler.of(*corpus.draw(rng)), rng, _CALIBRATION_WINDOWS, _HORIZON_HOURS, ARCHITECTURE
-    )
+    windows = HeldOutWindows.draw(Sampler.of(*corpus.draw(rng)), rng, _CALIBRATION_WINDOWS, HORIZON_HOURS, ARCHITECTURE)
     return Ensemble([network], conformal_factors(*windows.conformity(windows.forecasts(network))))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from loadkin.methods.auto.calendars import HARDLY_SPECIAL
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
 from pretraining import simulated
 from pretraining.calendars import REGIONS, Calendar, observed_closures, term_breaks
@@ -36,7 +37,7 @@ SHARES = {
 
 _HELD_OUT_WEEK_IN = 17  # It shares no factor with 52, so that no season is held out in every year.
 _FIRST_YEAR_WEIGHT = 0.5  # Only the later years of a meter teach the long memory.
-_SPECIAL_DAY_WEIGHT = 1.6
+_SPECIAL_DAY_WEIGHT = 2.2
 _TWO_YEARS_DAYS = 2 * YEAR_DAYS + 56
 
 
@@ -60,32 +61,37 @@ class Corpus:
     """By the kind of load, with the sites that are held out."""
 
     @cached_property
-    def _training(self) -> dict[str, list[Recording]]:
+    def training(self) -> dict[str, list[Recording]]:
+        """The recordings without the sites that are held out."""
         return {
             kind: [recording.only(~recording.held_out) for recording in recordings if not recording.held_out.all()]
             for kind, recordings in self.recordings.items()
         }
 
+    def groups(self, rng: np.random.Generator) -> list[Group]:
+        return [*self._recorded(rng), *self._homes(rng), *self._substations(rng), *self._simulated(rng)]
+
     def draw(self, rng: np.random.Generator) -> tuple[Tensors, np.ndarray]:
         """The tensors of many portfolios, and [series, days] how often each day is to be drawn."""
-        groups = [*self._recorded(rng), *self._homes(rng), *self._substations(rng), *self._simulated(rng)]
-        pieces, parts = [], []
+        groups, pieces, parts = self.groups(rng), [], []
         for group in groups:
             tensors, usable = group.augmented(rng)
             age = tensors.whole[:-1].cumsum(1).numpy()
             weights = np.where(age > YEAR_DAYS, 1, _FIRST_YEAR_WEIGHT) * (usable & ~held_out_weeks(group.calendar))
             pieces.append(tensors)
-            parts.append(torch.as_tensor(weights * np.where(tensors.listed_closure[0] > 0, _SPECIAL_DAY_WEIGHT, 1)))
+            parts.append(
+                torch.as_tensor(weights * np.where(tensors.listed_closure[0] > HARDLY_SPECIAL, _SPECIAL_DAY_WEIGHT, 1))
+            )
         weights, kinds = stacked(parts).numpy(), np.concatenate([[group.kind] * len(group.load) for group in groups])
         for kind, share in SHARES.items():
             weights[kinds == kind] *= share / weights[kinds == kind].sum()
         return joined(pieces), weights
 
     def _span(self, rng: np.random.Generator, kind: str, most_days: int = LONGEST_DAYS) -> Recording:
-        return self._training[kind][0].span(rng, most_days)
+        return self.training[kind][0].span(rng, most_days)
 
     def _recorded(self, rng: np.random.Generator) -> Iterator[Group]:
-        for kind, recordings in self._training.items():
+        for kind, recordings in self.training.items():
             for recording in recordings * (1 + (kind == "buildings over years")) * (kind != "homes"):
                 if len((span := recording.span(rng)).load):
                     group = recorded_group(rng, kind, span, with_weather=rng.random() < 0.95)
@@ -161,7 +167,7 @@ class Corpus:
     @cached_property
     def _mild_weeks(self) -> np.ndarray:
         """[zones, 7, 24] each balancing authority's median week in April and October."""
-        recording = self._training["balancing authorities"][0]
+        recording = self.training["balancing authorities"][0]
         days, load = (
             pd.date_range(recording.start, periods=recording.days),
             recording.load.reshape(-1, recording.days, 24),
@@ -174,7 +180,7 @@ class Corpus:
         """[buildings, 52, 168] from Mondays on, with the mean load in each gap."""
         years = [
             np.roll(recording.load[:, : 24 * YEAR_DAYS, 0], 24 * recording.start.day_of_week, axis=1)
-            for recording in self._training["buildings"]
+            for recording in self.training["buildings"]
         ]
         return np.nan_to_num(np.concatenate(years), nan=1).reshape(-1, 52, 168)
 

@@ -17,12 +17,13 @@ from loadkin.methods.auto.tensors import BY_PLACE, CONTEXT_DAYS, Tensors
 from loadkin.settings import Settings
 from loadkin.similarity.donors import donor_table
 from pretraining.augmentation import closed_on, disturbed, reshaped, with_a_covariate
-from pretraining.calendars import Calendar, observed_closures, with_invented_days
+from pretraining.calendars import Calendar, observed_closures, term_breaks, with_invented_days
 from pretraining.public import WEATHER
 from pretraining.simulated import log_uniform
 from pretraining.sites import Site
 
 _UNCHANGED_SHARE, _COVARIATE_SHARE = 0.35, 0.06
+_SHARE_WITH_BREAKS = 0.35
 _SETTINGS = Settings.model_validate({"donors": {"count": 12}})
 
 
@@ -67,6 +68,9 @@ class Group:
         """The tensors with most meters changed, and [meters, days] the days that may be learnt from."""
         load, (listed, invented) = self.load.astype(np.float32), with_invented_days(rng, self.calendar)
         closures, covariates = observed_closures(rng, self.calendar, invented, len(load)), {}
+        if self.kind == "buildings over years" and rng.random() < _SHARE_WITH_BREAKS:
+            breaks = term_breaks(rng, self.calendar) * (self.calendar.weekday < 5)
+            closures = np.maximum(closures, breaks * rng.uniform(-0.5, 1.6, (len(load), 1)).clip(0, 1))
         usable = np.ones((len(load), listed.name.shape[1]), bool)
         for row, site in enumerate(self.sites[number] for number in self.site_rows):
             changes = rng.random() > _UNCHANGED_SHARE

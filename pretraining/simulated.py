@@ -168,7 +168,7 @@ def building(
     weekday, hour = at.weekday, np.arange(site.hours) % 24
     usual = nearby[rng.integers(52, size=2)].mean(axis=0).reshape(7, 24)
     idle = usual[6] if rng.random() < 0.7 else np.full(24, usual[6].min())
-    in_break = breaks * (rng.random() < 0.75) * rng.uniform(0.15, 1.3)
+    in_break = breaks * (rng.random() < 0.8) * min(rng.uniform(0.2, 1.6), 1)
     away = np.maximum(closure, in_break.clip(max=1))[at.day]
     load = usual[weekday, hour] + away * (idle[hour] - usual[weekday, hour])
     load = load * (1 - rng.uniform(0, 0.45) ** 1.5 * in_break[at.day]) * np.exp(noise[week % 52, weekday, hour])

@@ -14,8 +14,9 @@ for variable in ("LOADKIN_LAKE", "DAGSTER_HOME"):
 # Most test modules carry their own marker. These paths are slow as a whole, or hold files that never change.
 SLOW_PATHS = (
     "tests/format_v",
-    "tests/methods/test_auto",
-    "tests/methods/test_starter",
+    "tests/methods/auto/test_auto",
+    "tests/methods/auto/test_history",
+    "tests/methods/auto/test_starter",
     "tests/model_v",
     "tests/pipeline/",
     "tests/pretraining/",

@@ -15,6 +15,7 @@ from loadkin.methods.auto.closures import portfolio_closures
 from loadkin.methods.auto.ensemble import WINDOWS_AT_ONCE, cells_of
 from loadkin.methods.auto.fine_tuning import fine_tune
 from loadkin.methods.auto.from_scratch import train_from_scratch
+from loadkin.methods.auto.profiles import spanning_shut_and_open
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, MEMORY_DAYS, Tensors
 from loadkin.methods.auto.window_index import WindowIndex
 from loadkin.methods.protocol import Adapted, Task, Weights
@@ -82,7 +83,9 @@ class Auto(Stepwise, WithMean):
         for index in WindowIndex.of(tensors, ahead.rows, ahead.origins, ahead.days).split(WINDOWS_AT_ONCE):
             windows, cells = ensemble.make_windows(tensors, index), (index.rows, index.day)
             models = [adapted.get(portfolio.keys[row]) for row in index.rows.tolist()]
-            forecast = windows.unscaled(adaptation.adapted_forecast(ensemble.encode(windows), models))
+            forecast = adaptation.adapted_forecast(ensemble.encode(windows), models)
+            forecast[..., :-1] = spanning_shut_and_open(windows, forecast[..., :-1])
+            forecast = windows.unscaled(forecast)
             size = tensors.size[index.rows, None, None]
             kwh = ((forecast + tensors.covariate_effect[cells][..., None]) * size).cpu().numpy()
             quantiles = np.sort(scale_intervals(kwh[..., :-1], ensemble.conformal_scales[cells_of(windows)]), axis=-1)

@@ -16,6 +16,10 @@ RELATED_DAYS = (
     *("104 weeks before", "this date two years ago", "this holiday two years ago"),
     *("the last holiday", "the holiday before it"),
 )
+LAST_YEAR, YEAR_BEFORE = (
+    [RELATED_DAYS.index(name) for name in names]
+    for names in (("52 weeks before", "this holiday last year"), ("104 weeks before", "this holiday two years ago"))
+)
 NO_DAY = 0
 """Stands for a day that the grid lacks. No series has load on it."""
 HARDLY_SPECIAL = 0.15

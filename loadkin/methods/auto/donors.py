@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from loadkin.methods.auto.architecture import CLIP, Architecture
-from loadkin.methods.auto.calendars import RELATED_DAYS
+from loadkin.methods.auto.calendars import LAST_YEAR, RELATED_DAYS, YEAR_BEFORE
 from loadkin.methods.auto.layouts import Features
 from loadkin.methods.auto.tensors import Tensors
 from loadkin.methods.auto.window_index import WindowIndex
@@ -15,14 +15,8 @@ _MATCH_DAYS = 14  # Donors are matched on the newest days only, since meters par
 _ELSEWHERE = 0.15  # Added to the distance of a donor that has other weather or holidays.
 _UNUSABLE = 1e3
 _LEAST_SHARED = 0.8  # Of the series' hours, for a donor to be matched on them.
-_SAME_HOLIDAY, _SAME_WEEKDAY, _LAST_HOLIDAY = (
-    [RELATED_DAYS.index(name) for name in names]
-    for names in (
-        ("this holiday last year", "this holiday two years ago"),
-        ("52 weeks before", "104 weeks before"),
-        ("the last holiday",),
-    )
-)
+_SAME_WEEKDAY, _SAME_HOLIDAY = map(list, zip(LAST_YEAR, YEAR_BEFORE, strict=True))
+_LAST_HOLIDAY = [RELATED_DAYS.index("the last holiday")]
 
 
 @dataclass(frozen=True)

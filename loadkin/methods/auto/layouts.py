@@ -46,6 +46,7 @@ CONTEXT = {
     **_single("weather_is_forecast", "sensitivity_days"),
     "agreement_with_last_year": 2,
     "memory_coverage": 3,
+    "earlier_schedule_changes": 4,
 }
 DAY_LOAD = {
     "load": 24,
@@ -78,7 +79,7 @@ RETRIEVED_DAY = {
     **_single("usual_misfit", "latest_misfit", "latest_departure_misfit", "departure_size", "disagreement"),
     "departure_quarters": 4,
     "weather_change": len(DRIVERS),
-    "weather_distance": 1,
+    **_single("weather_distance", "activity", "usual_activity", "schedule_change"),
 }
 DONOR_OFFSETS = ("shape", "load", "latest", "weather", "last_year", "last_holiday")
 DONOR = {
@@ -110,6 +111,8 @@ HISTORY_OFFSETS = {
     **_single("own_weather_effect", "own_latest_weather_effect", "usual", "closing", "closed", "covariate_change"),
     **dict.fromkeys(("retrieved_load", "retrieved_departure", "retrieved_change", "retrieved_weather"), MEMORY_HEADS),
     **{f"donor_{name}": DONOR_HEADS for name in DONOR_OFFSETS},
+    "both_years": 2,
+    **_single("last_years_schedule", "last_year_with_donors", "most_donors_last_year"),
 }
 PROFILES_BY_HOUR = {
     "weather": len(DRIVERS),
@@ -127,6 +130,8 @@ HISTORY_BY_HOUR = {
     "retrieved_spreads": MEMORY_HEADS,
     "donor_spreads": len(DONOR_OFFSETS),
 }
+# Where a day may go either of two ways, the distance between them. The network shares it out among the quantile gaps.
+DOUBTS = _single("open_or_shut", "as_lately_or_as_last_year")
 OUTPUTS = {
     "profile_gates": sum(PROFILE_OFFSETS.values()),
     "shift": 1,
@@ -136,12 +141,14 @@ OUTPUTS = {
     "persistence_weight": 1,
     "skew": 1,
     "history_gates": sum(HISTORY_OFFSETS.values()),
+    "doubt_gaps": len(DOUBTS) * (len(LEVELS) - 1),
 }
 BASELINES = {
     "base": 1,
     "profile_offsets": OUTPUTS["profile_gates"],
     "recent_offsets": OUTPUTS["recent_gates"],
     "history_offsets": OUTPUTS["history_gates"],
+    "doubts": len(DOUBTS),
     "climatology": len(LEVELS),
     "newest": 1,
 }

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from loadkin.features.drivers import DRIVERS
 from loadkin.methods.auto.architecture import CLIP
-from loadkin.methods.auto.calendars import HARDLY_SPECIAL, NO_DAY, RELATED_DAYS
+from loadkin.methods.auto.calendars import HARDLY_SPECIAL, LAST_YEAR, NO_DAY, RELATED_DAYS, YEAR_BEFORE
 from loadkin.methods.auto.layouts import Features
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
 from loadkin.methods.auto.window_calendar import past_closure
@@ -38,6 +38,7 @@ class Memory:
     """[B, M, 24]"""
     departure: Tensor
     """From what was usual then."""
+    departure_beyond_the_weather: Tensor
     change: Tensor
     """Since the last whole day before it, at the lead of this forecast; else as `departure`."""
     weather_effect: Tensor
@@ -97,7 +98,9 @@ def retrieve(
     def scaled(profiles: Tensor) -> Tensor:
         return ((profiles - centre[:, None, None]) * per_scale).clamp(-CLIP, CLIP)
 
-    name = tensors.day_name[place, day]
+    name, weekend = tensors.day_name[place, day], tensors.usual[rows, 1, today[:, :-1]]
+    activity, usual_activity = ((profiles - weekend) * per_scale for profiles in (load, usual[:, :-1]))
+    schedule_change = schedule_changes(activity, usual_activity) * (present & (kind[:, :-1] == 0))
     day_features = {
         "log_age": (day - days).clamp(min=1).log() - 5,
         "same_weekday": ((day - days) % 7 == 0).float(),
@@ -114,12 +117,32 @@ def retrieve(
         "departure_quarters": departure.unflatten(-1, (4, 6)).mean(-1).asinh(),
         "weather_change": 2 * weather_change,
         "weather_distance": (weather_change.abs().sum(-1) + 0.1).log(),
+        "activity": activity.mean(-1).asinh(),
+        "usual_activity": usual_activity.mean(-1).asinh(),
+        "schedule_change": schedule_change,
     }
     coverage = [part.mean(1) for part in mask.split(list(RETRIEVED.values()), dim=1)]
     features = {"memory_coverage": torch.cat(coverage, 1), "agreement_with_last_year": _agreement(tensors, index)}
+    features["earlier_schedule_changes"] = 2 * schedule_change[:, LAST_YEAR + YEAR_BEFORE]
+    beyond_the_weather = departure - (unusual_weather[:, :-1] @ sensitivity * mask).clamp(-CLIP, CLIP)
     weather_effect = ((unusual_weather[:, -1:] - unusual_weather[:, :-1]) @ sensitivity).clamp(-CLIP, CLIP)
     now = scaled(usual[:, -1:]), scaled(latest[:, -1:])
-    return Memory(present, scaled(load), departure, change, weather_effect, *now, day_features, features)
+    return Memory(
+        present, scaled(load), departure, beyond_the_weather, change, weather_effect, *now, day_features, features
+    )
+
+
+def schedule_changes(activity: Tensor, usual_activity: Tensor) -> Tensor:
+    """From [..., 24] a working day's load and the usual one, each less the weekend's, to [...].
+
+    It is near -1 where a break begins and near 1 where one ends. It is near 0 for a change that has another shape
+    than that of the working hours, as a fault or a cold day has.
+    """
+    size, usual_size = activity.square().mean(-1), usual_activity.square().mean(-1)
+    change, busier = activity - usual_activity, torch.where((size > usual_size)[..., None], activity, usual_activity)
+    change, busier = change - change.mean(-1, keepdim=True), busier - busier.mean(-1, keepdim=True)
+    alike = torch.cosine_similarity(change, busier, dim=-1, eps=1e-4).square()
+    return alike * (size - usual_size) / (size + usual_size + 1e-3) * (activity.mean(-1) + usual_activity.mean(-1) > 0)
 
 
 def _weather_analogues(tensors: Tensors, index: WindowIndex, weather_ahead: Tensor) -> Tensor:

@@ -9,12 +9,14 @@ import torch
 from torch import Tensor
 
 from loadkin.methods.auto.architecture import CLIP
+from loadkin.methods.auto.calendars import LAST_YEAR, YEAR_BEFORE
 from loadkin.methods.auto.layouts import DONOR_OFFSETS, Features
 from loadkin.methods.auto.statistics import latest_of
 from loadkin.methods.auto.windows import Windows
 from loadkin.quantiles import MEDIAN
 
 _LARGEST_WEATHER_EFFECT = 6.0
+_UNKNOWN_DAY_DOUBT = 0.65  # That of a chance of closure between 12 and 88%, which no meter's past has confirmed.
 
 
 @dataclass(frozen=True)
@@ -114,7 +116,9 @@ def recent_profiles(w: Windows, own_weights: Tensor, donor_weights: Tensor) -> P
         "latest_departures": departures.flatten(1),
         "latest_misfits": departure.abs().mean(-1),
     }
-    return Profiles(base, weather_change, hourly | _closure_offsets(w) | _covariate_offsets(w), daily)
+    return Profiles(
+        base, weather_change, hourly | _closure_offsets(w) | _yearly_offsets(w) | _covariate_offsets(w), daily
+    )
 
 
 def memory_offsets(w: Windows, base: Tensor, weights: Tensor) -> Features:
@@ -174,20 +178,61 @@ def donor_offsets(offsets: Tensor, weights: Tensor) -> Features:
     return named | {"donor_spreads": variance.clamp(min=0).sqrt().asinh()}
 
 
-def _closure_offsets(w: Windows) -> Features:
-    """The way from a working day to a day off: as the series shows it, else as its donors do."""
+def shut_and_open(w: Windows) -> Tensor:
+    """[B, 2, 24] the mean weekend day and working day: the series' if it has seen both, else its donors', else 0."""
     calendar, blends = w.calendar, w.donors.blends
     kinds = torch.stack([calendar.weekend.float(), (1 - calendar.day_off) * (1 - calendar.closure)], dim=1)[..., :-1]
-    contrast = torch.zeros_like(w.load[:, 0])
+    profiles = torch.zeros_like(w.load[:, :2])
     for load, seen in ((blends.load[:, 1], blends.seen), (w.load, w.seen)):
         counts = kinds @ seen
-        means = kinds @ load / counts.clamp(min=0.1)
-        contrast = torch.where(counts.amin(1) > 0.5, means[:, 0] - means[:, 1], contrast)
+        profiles = torch.where(counts.amin(1, keepdim=True) > 0.5, kinds @ load / counts.clamp(min=0.1), profiles)
+    return profiles
+
+
+def spanning_shut_and_open(w: Windows, quantiles: Tensor) -> Tensor:
+    """Stretches the outer quantiles, [B, 24, quantiles], over both on a listed day of which too little is known."""
+    lowest, highest = shut_and_open(w).aminmax(dim=1)
+    doubtful = (w.calendar.evidence["closure_doubt"] > _UNKNOWN_DAY_DOUBT)[:, None] & (highest > lowest)
+    low = torch.where(doubtful, quantiles[..., 0].minimum(lowest), quantiles[..., 0])
+    high = torch.where(doubtful, quantiles[..., -1].maximum(highest), quantiles[..., -1])
+    return torch.cat([low[..., None], quantiles[..., 1:-1], high[..., None]], dim=-1)
+
+
+def _closure_offsets(w: Windows) -> Features:
+    calendar, contrast = w.calendar, -shut_and_open(w).diff(dim=1)[:, 0]
     return {
         "closing": contrast * (calendar.closure - calendar.holiday)[:, -1:],
         "closed": contrast * (calendar.closure[:, -1:] > 0),
+        "open_or_shut": (contrast.abs() * calendar.evidence["closure_doubt"][:, None])[:, None],
         "closure_range": (contrast.abs() * calendar.evidence["closure_doubt"][:, None] * 4).log1p(),
     }
+
+
+def _yearly_offsets(w: Windows) -> Features:
+    """Most of what a meter did a year ago was chance. What two years agree on, or many meters, tends to come again."""
+    memory, donors = w.memory, w.donors
+    last_year, year_before = (
+        memory.departure_beyond_the_weather[:, LAST_YEAR],
+        memory.departure_beyond_the_weather[:, YEAR_BEFORE],
+    )
+    schedule = (last_year * memory.day_features["schedule_change"][:, LAST_YEAR, None].abs()).mean(1)
+    counts = (donors.usable & (donors.features["has_last_year"] > 0))[..., None]
+    # The mean of each donor's agreement with the next is a robust mean, and cheaper than a median.
+    departures = donors.departures[:, :, 0].clamp(-CLIP, CLIP) * counts
+    pairs = (counts & counts.roll(1, 1)).sum(1)
+    most_donors = _agreed(departures, departures.roll(1, 1)).sum(1) / (pairs + 0.5)
+    return {
+        "both_years": _agreed(last_year, year_before),
+        "last_years_schedule": schedule,
+        "last_year_with_donors": _agreed(last_year.mean(1), 2 * most_donors),
+        "most_donors_last_year": most_donors,
+        "as_lately_or_as_last_year": 0.5 * torch.maximum(schedule.abs(), most_donors.abs()),
+    }
+
+
+def _agreed(first: Tensor, second: Tensor) -> Tensor:
+    """The smaller of the two where they have the same sign, else 0."""
+    return first.clamp(second.clamp(max=0), second.clamp(min=0))
 
 
 def _covariate_offsets(w: Windows) -> Features:

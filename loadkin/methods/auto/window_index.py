@@ -55,5 +55,10 @@ class WindowIndex:
     def __getitem__(self, chosen: Tensor | slice) -> "WindowIndex":
         return WindowIndex(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
+    def followed_by(self, *others: "WindowIndex") -> "WindowIndex":
+        return WindowIndex(
+            *(torch.cat([getattr(index, field.name) for index in (self, *others)]) for field in fields(self))
+        )
+
     def split(self, size: int) -> list["WindowIndex"]:
         return [self[first : first + size] for first in range(0, len(self.rows), size)]
