@@ -124,7 +124,7 @@ def _entry_from(saved: dict) -> Entry:
     as_released = "read_before" not in saved and saved["status"] in ("read", "duplicate")
     if as_released:
         # The release's ledger has no other record of the side that it took.
-        said = " ".join(saved["assumptions"])
+        said = " ".join(saved.get("assumptions", ()))
         sides = [side for side, sentence in _RELEASED_SIDES.items() if sentence in said]
         saved = saved | {"read_before": True, "as_released": True}
         saved["released_stamp"] = sides[0] if len(sides) == 1 else None
