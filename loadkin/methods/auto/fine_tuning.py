@@ -2,11 +2,9 @@
 
 import copy
 import logging
-from typing import NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from loadkin.evaluation.calibration import conformal_factors
 from loadkin.methods.auto.checkpoints import ensemble_of, starter, weights_of
@@ -23,24 +21,14 @@ log = logging.getLogger(__name__)
 
 _HELD_OUT_DAYS = 14  # The newest, since days from among those that were learnt would flatter the tuning.
 _MIN_DAYS = 60  # To learn from, of all series together.
-_HELD_OUT_WINDOWS = 576
-_MIN_STEPS, _MAX_STEPS, _DAYS_A_STEP = 15, 40, 40
-_BATCH_SIZE = 96
-# A portfolio that gains this much from a first round is unlike the starter's data, and gets a longer second one.
-_PROMISING_GAIN, _SECOND_ROUND = 0.015, 2
+_HELD_OUT_WINDOWS = 768
+_MIN_STEPS, _MAX_STEPS, _DAYS_A_STEP = 20, 100, 20
+_BATCH_SIZE = 128
 _RATE_SHARE = 0.35  # Of the rate for training from scratch.
 # The held-out days are of the meters that were learnt from, and a new meter gains less. So the best share is cut.
 _SHARE_GRANTED = 0.7
 _LEAST_GAIN = 0.003
 _CALIBRATION_TRUST = 0.5  # Two weeks have one spell of weather, so the starter's own calibration keeps a say.
-
-
-class _Blend(NamedTuple):
-    gain: float
-    """The share of the starter's loss that it saves on the held-out days."""
-    share: float
-    network: Network
-    forecasts: list[Tensor]
 
 
 def fine_tune(task: Task, tensors: Tensors) -> Weights:
@@ -56,28 +44,22 @@ def fine_tune(task: Task, tensors: Tensors) -> Weights:
 
     before, after = pretrained.members[0], copy.deepcopy(pretrained.members[0])
     sampler = Sampler.of(tensors, favouring_the_newest(usable & ~held))
+    with seeded(task.settings.seed):
+        fit_network(
+            after,
+            lambda size: Batch.of(sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture),
+            Budget(settings.steps or int(np.clip(days / _DAYS_A_STEP, _MIN_STEPS, _MAX_STEPS)), _BATCH_SIZE),
+            learning_rate=_RATE_SHARE * settings.learning_rate,
+            weight_decay=0.0,
+            label="Fine-tuning the starter",
+        )
     holdout = HeldOutWindows.draw(sampler.among(held), rng, _HELD_OUT_WINDOWS, task.horizon, before.architecture)
     untuned = holdout.forecasts(before)
-
-    def train(steps: int) -> _Blend:
-        with seeded(task.settings.seed):
-            fit_network(
-                after,
-                lambda size: Batch.of(
-                    sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture
-                ),
-                Budget(steps, _BATCH_SIZE),
-                learning_rate=_RATE_SHARE * settings.learning_rate,
-                weight_decay=0.0,
-                label="Fine-tuning the starter",
-            )
-        return _best_blend(before, after, holdout, holdout.log_loss(untuned))
-
-    steps = settings.steps or int(np.clip(days / _DAYS_A_STEP, _MIN_STEPS, _MAX_STEPS))
-    rounds = [train(steps)]
-    if settings.steps is None and rounds[0].gain >= _PROMISING_GAIN:
-        rounds.append(train(_SECOND_ROUND * steps))
-    gain, share, network, forecasts = max(rounds, key=lambda blended: blended.gain)
+    losses = [holdout.log_loss(each) for each in (untuned, *map(holdout.forecasts, (blend(before, after, 0.5), after)))]
+    share = _SHARE_GRANTED * best_share(*losses)
+    network = blend(before, after, share) if share else before
+    forecasts = holdout.forecasts(network)
+    gain = 1 - np.exp(holdout.log_loss(forecasts) - losses[0])
     note = f"it lowered the portfolio's loss on its last {_HELD_OUT_DAYS} days by {gain:.1%}"
     if not gain >= _LEAST_GAIN:
         share, network, forecasts = 0.0, before, untuned
@@ -91,14 +73,6 @@ def fine_tune(task: Task, tensors: Tensors) -> Weights:
     )
 
 
-def _best_blend(before: Network, after: Network, holdout: HeldOutWindows, untuned_loss: float) -> _Blend:
-    losses = (holdout.log_loss(holdout.forecasts(network)) for network in (blend(before, after, 0.5), after))
-    share = _SHARE_GRANTED * best_share(untuned_loss, *losses)
-    network = blend(before, after, share) if share else before
-    forecasts = holdout.forecasts(network)
-    return _Blend(1 - np.exp(holdout.log_loss(forecasts) - untuned_loss), share, network, forecasts)
-
-
 def best_share(untuned: float, halfway: float, tuned: float) -> float:
     """Where the parabola through the losses at shares of 0, 1/2 and 1 is lowest; 0 if the tuning diverged."""
     if not np.isfinite([halfway, tuned]).all():
@@ -109,7 +83,7 @@ def best_share(untuned: float, halfway: float, tuned: float) -> float:
 
 @torch.no_grad()
 def blend(before: Network, after: Network, share: float) -> Network:
-    """Blends the weights, which forecasts as well as a blend of the two networks' forecasts, at half the cost."""
+    """Blends the weights, which does as well as a blend of the two networks' forecasts, at half the cost."""
     blended = copy.deepcopy(before)
     for weights, tuned in zip(blended.parameters(), after.parameters(), strict=True):
         weights.lerp_(tuned, share)
