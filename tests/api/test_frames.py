@@ -70,7 +70,8 @@ def test_every_shape_gives_the_same_forecast_and_is_left_unchanged(readings, exp
     ignored = ['readings: the column "price" is ignored. If it is known ahead, pass it in covariates=.'] * (
         shape == "nixtla"
     )
-    assert warnings == [*ignored, "m2: Hours left out as spikes: 1."]
+    spike = "m2: Hours left out as spikes: 1. If there is no more of this, the warning ends by 27 Apr 2024."
+    assert warnings == [*ignored, spike]
 
 
 @pytest.mark.parametrize(
