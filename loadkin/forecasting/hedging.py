@@ -1,7 +1,7 @@
 """Keeps a forecast from staking all on a change that may or may not be real.
 
-An extreme change is hidden from the method until it has lasted. For a week after any change began, the 90% interval
-reaches both the load that was expected before it and the load if it goes on.
+An extreme change is hidden from the method until it has lasted. For the first week of any change that the newest
+readings still show, the 90% interval reaches both the load that was expected before it and the load if it goes on.
 """
 
 from collections.abc import Iterator
@@ -41,7 +41,7 @@ class Hedge:
         outcomes, replaced = {}, list(_first_zeros_of_shutdowns(recent, settings.zero_hours))
         for change in departures(expected, ongoing_only=True):
             row, hours = change.row, change.end - change.start
-            if hours >= _HEDGED_HOURS or recent.keys[row][0] in settings.real_steps:
+            if not change.reaches_last_reading or hours >= _HEDGED_HOURS or recent.keys[row][0] in settings.real_steps:
                 continue
             wanted, spread, _ = expected.hourly(row)
             unusual = (np.abs(recent.load[row] - wanted[:now]) > spread[:now])[change.start : change.end]
@@ -53,7 +53,7 @@ class Hedge:
                 surplus = np.nanmean((recent.load[row] - wanted[:now])[change.start : change.end])
                 changed = usual * change.factor if np.isfinite(change.factor) else usual + surplus
                 outcomes[row].append((changed, spread_ahead * np.fmax(abs(change.factor), 0.5)))
-            if change.kind != ZEROS and change.extreme and change.reaches_last_reading and hours < _HELD_HOURS:
+            if change.kind != ZEROS and change.extreme and hours < _HELD_HOURS:
                 replaced.append((row, slice(change.start - now, None), np.nan))
         excluded = schedule.exclusions.touched(recent.series, recent.times[:now][-_AFTERMATH_HOURS:])
         share = np.minimum(excluded.sum(axis=1) / _FULL_EXCLUSION_HOURS, 1)

@@ -20,9 +20,11 @@ BAND_DEVIATIONS = 1.645
 """The expected band is to hold 90% of ordinary hours."""
 
 _LEAST_ZERO_HOURS = 3  # Fewer are a power cut or a dropout, and not worth a row.
-_PEERS = ["site_id", "carrier", "timezone"]
+_REGIONAL_PEERS = ["carrier", "timezone"]
+_PEERS = ["site_id", *_REGIONAL_PEERS]
+_REGIONAL_FACTOR = 1.5  # Other sites share weather and seasons. A larger change, as in a blackout, is news even so.
 _LEAST_PEERS = 5
-_PEER_SHARE = 0.25  # A change is shared if this share of the peers has at least half of it.
+_PEER_SHARE = 0.35  # A change is shared if this share of the peers has at least half of it.
 _YEAR_DAYS, _SEASON_DAYS = 364, 14
 _SEASONAL_SHARE = 0.7  # A change is seasonal if the load moved by this much of it, on a log scale, a year before.
 _COLUMNS = [
@@ -97,23 +99,33 @@ def find_candidates(
 
 
 def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
-    """Drops the moderate changes of level that other series of the site and carrier share, as in a vacation."""
+    """Drops the moderate changes of level that a series' peers share, as in a vacation.
+
+    Its peers are the series of its site and carrier or, where those are too few, of its time zone and carrier.
+    """
     rows = pd.concat([shard.rows for shard in shards if len(shard.rows)] or [shards[0].rows], ignore_index=True)
     shared = np.zeros(len(rows), bool)
     moderate = rows[rows.used.eq(True) & rows.extreme.eq(False) & ~rows.kind.isin(PATTERN_KINDS)]
     if len(moderate):
         log_ratios = pd.concat(shard.log_ratios for shard in shards).sort_index(axis="columns")
-        by_peers = log_ratios.groupby(level=_PEERS)
-        enough = by_peers.count() >= _LEAST_PEERS
-        falls, rises = (by_peers.quantile(share).where(enough) for share in (_PEER_SHARE, 1 - _PEER_SHARE))
-        places = falls.index.get_indexer(pd.MultiIndex.from_frame(moderate[_PEERS]))
-        log_ratio, dates = moderate.log_ratio.to_numpy(float)[:, None], falls.columns.to_numpy()
-        theirs = np.where(log_ratio > 0, rises.to_numpy()[places], falls.to_numpy()[places])
-        during = (dates >= moderate[["first_day"]].to_numpy()) & (dates <= moderate[["last_day"]].to_numpy())
-        surplus = np.where(during, (2 * theirs - log_ratio) * np.sign(log_ratio), np.nan)
-        shared[moderate.index] = np.nansum(surplus, axis=1) > 0
+        at_site, in_region = (_peers_surplus(moderate, log_ratios, peers) for peers in (_PEERS, _REGIONAL_PEERS))
+        is_modest = moderate.log_ratio.astype(float).abs() < np.log(_REGIONAL_FACTOR)
+        shared[moderate.index] = np.where(np.isnan(at_site), is_modest & (in_region > 0), at_site > 0)
     times = {name: pd.to_datetime(rows[name], utc=True) for name in ("start", "end")}
     return rows.assign(**times)[~shared].sort_values([*SERIES, "start"], ignore_index=True)
+
+
+def _peers_surplus(changes: pd.DataFrame, log_ratios: pd.DataFrame, peers: list[str]) -> np.ndarray:
+    """Returns a number for each change that is positive if its peers share it, and NaN if it has too few peers."""
+    by_peers = log_ratios.groupby(level=peers)
+    enough = by_peers.count() >= _LEAST_PEERS
+    falls, rises = (by_peers.quantile(share).where(enough) for share in (_PEER_SHARE, 1 - _PEER_SHARE))
+    places = falls.index.get_indexer(pd.MultiIndex.from_frame(changes[peers]))
+    log_ratio, dates = changes.log_ratio.to_numpy(float)[:, None], falls.columns.to_numpy()
+    theirs = np.where(log_ratio > 0, rises.to_numpy()[places], falls.to_numpy()[places])
+    during = (dates >= changes[["first_day"]].to_numpy()) & (dates <= changes[["last_day"]].to_numpy())
+    surplus = np.where(during, (2 * theirs - log_ratio) * np.sign(log_ratio), np.nan)
+    return np.where(np.isnan(surplus).all(axis=1), np.nan, np.nansum(surplus, axis=1))
 
 
 def _false_readings(expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray) -> Iterator[tuple]:

@@ -16,6 +16,7 @@ _LEVEL_SHARE = 0.6  # Where the change of level makes up less of the error, it i
 _SHIFTS_HOURS = (*range(-13, -1), *range(2, 14))  # A shift of one hour is within the usual error.
 _SHIFT_TEST_HOURS = 7 * 24
 _ONGOING_HOURS = 3
+_PAUSE_SHARE = 0.25  # A departure is over once the load has been ordinary for this share of the time that it lasted.
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Departure:
     shift_hours: int
     extreme: bool
     ongoing: bool
-    """Whether no ordinary day has followed it yet."""
+    """Whether it may go on: neither an ordinary day nor a long pause has followed it."""
     reaches_last_reading: bool
     days: slice
     """Its local days."""
@@ -71,8 +72,9 @@ def _departure(
     typical = np.nanmean(around[present - hours.start])
     start, end = _heaviest_run(np.nan_to_num(np.minimum(around, 2 * typical) - typical / 2), np.isfinite(around))
     start, end = start + hours.start, end + hours.start
-    ongoing = is_last and bool(expected.still_departs[row])
     newest = portfolio.now - int(portfolio.lag_hours[row])
+    longest_pause = max(_ONGOING_HOURS, _PAUSE_SHARE * (end - start))
+    ongoing = bool(is_last and expected.still_departs[row] and newest - end <= longest_pause)
     reaches = ongoing and newest - end <= _ONGOING_HOURS
     end = newest if reaches else end
 

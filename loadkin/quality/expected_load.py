@@ -23,6 +23,9 @@ _COVARIATE_VARIANCE = 1e4  # For each standard deviation of a covariate, which m
 _HEATING_BELOW_C, _COOLING_ABOVE_C = 15.0, 18.0
 # Weather that is unlike that of the last weeks may move the load by this share per °C, whatever it did before.
 _UNSEEN_SENSITIVITY, _UNSEEN_THERMAL_SENSITIVITY = 0.004, 0.025
+# Heating and cooling grow faster than in proportion, so each °C of a cold snap or a heat wave may add this share.
+_SEVERE_SENSITIVITY, _SEVERE_BEYOND_C = 0.04, 3.0
+_SEVERE_MISFIT_SHARE = 0.5  # The added load is not spread evenly over the day.
 _MEMORY_DAYS, _SHAPE_MEMORY_WEEKS = 21, 3
 _LEAST_ERRORS = 3  # Errors count from a series' second week, so it is judged from its eleventh day.
 _LEAST_NOISE = 0.02
@@ -133,8 +136,10 @@ class _Filter:
 class _Day:
     """One day's readings, set against what was expected of them. Arrays are by series."""
 
-    def __init__(self, load: np.ndarray, expected: np.ndarray, doubt: np.ndarray, known: _Filter) -> None:
-        """`doubt` is the variance of the day's expected mean."""
+    def __init__(
+        self, load: np.ndarray, expected: np.ndarray, doubt: np.ndarray, weather_kwh: np.ndarray, known: _Filter
+    ) -> None:
+        """`doubt` is the variance of the day's expected mean, and `weather_kwh` what severe weather may add to it."""
         present = np.isfinite(load)
         self.hours = present.sum(axis=1)
         self.load = np.where(present, load, expected)
@@ -146,13 +151,15 @@ class _Day:
         floor = 0.1 * known.size + 1e-9  # So that a change of next to nothing is no large factor.
         self.size = np.abs(expected).mean(axis=1) + floor
         part_day = known.misfit**2 * (24 / hours - 1)
-        self.deviation = np.sqrt(doubt + part_day + (_LEAST_NOISE * self.size) ** 2)
+        weather_kwh = weather_kwh * (self.error > 0)
+        self.deviation = np.sqrt(doubt + part_day + weather_kwh**2 + (_LEAST_NOISE * self.size) ** 2)
         imports = (wanted >= 0) & (wanted + self.error >= 0) & (expected.min(axis=1) >= 0)
         base = np.where(imports, wanted + floor, self.size)
         change = self.error / base
         self.log_ratio = np.where(imports, np.log1p(change.clip(-0.999)), np.sign(change) * np.log1p(np.abs(change)))
         self.deviations = np.abs(self.log_ratio) * base / self.deviation
         self._usual_misfit = known.misfit * np.maximum(self.size / (known.size + floor), 1)
+        self._usual_misfit = np.hypot(self._usual_misfit, _SEVERE_MISFIT_SHARE * weather_kwh)
         mean = np.where(imports, (expected.mean(axis=1) + floor) * np.exp(self.log_ratio) - floor, self.mean)
         highest, lowest = (np.where(known.days > 0, edge, 0) for edge in (known.highest, known.lowest))
         beyond = mean - highest > (_BEYOND_RANGE - 1) * np.maximum(np.abs(highest), known.size)
@@ -193,7 +200,10 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
         kwh[:, number], variance, gain = known.predict(weekday, today)
         unseen = sensitivity * np.abs(today - known.drivers)[:, :2].sum(axis=1) * known.size
         doubt = variance * known.noise * (1 + _LEAST_ERRORS / known.errors.clip(1)) + unseen**2
-        day = _Day(load[:, number], kwh[:, number], doubt, known)
+        # A front that arrives in the evening lifts the day's load, but shows only in the next day's mean temperature.
+        degrees = np.fmax(today, drivers[:, min(number + 1, len(days.weekday) - 1)])[:, :2]
+        severe = _SEVERE_SENSITIVITY * (degrees - known.drivers[:, :2] - _SEVERE_BEYOND_C).clip(0).sum(axis=1)
+        day = _Day(load[:, number], kwh[:, number], doubt, severe * known.size, known)
         ready = (known.errors >= _LEAST_ERRORS) & (known.weeks[weekday] > 0) & (known.size > 0)
         judged = ready & (day.hours >= _JUDGED_HOURS) & ~has_event[:, number]
         ordinary = judged & ~special[:, number]

@@ -122,6 +122,33 @@ def test_a_holiday_an_event_a_frost_and_a_shared_change_are_no_anomalies():
     assert kinds(pd.concat(readings(f"m{seed}", changed(24, lambda kwh: kwh * 0.6, seed)) for seed in range(6))) == []
 
 
+def test_a_rise_that_is_over_is_listed_but_brings_no_warning_and_no_wider_interval():
+    rows = readings("a", changed(24, lambda kwh: kwh * np.where(np.arange(24) < 14, 2, 1)))
+    assert loadkin.anomalies(rows, **OPTIONS).kind.tolist() == ["higher load"]
+    assert loadkin.check(rows, **OPTIONS).verdict.tolist() == ["fine"]
+    forecast = loadkin.forecast(rows, method=LatestDay(), **OPTIONS)
+    assert (forecast.q95 / forecast.q50).tolist() == pytest.approx([1.1] * len(forecast), rel=1e-3)
+
+
+def test_a_first_frost_explains_a_rise_but_not_a_fall():
+    celsius = np.repeat([16.0] * (DAYS - 2) + [5.0] * 4, 24)
+    weather = pd.Series(celsius, pd.date_range(START, periods=len(celsius), freq="h"))
+    rows = pd.concat(
+        [readings("heated", changed(48, lambda kwh: 1.5 * kwh)), readings("shed", changed(48, lambda kwh: kwh / 2))]
+    )
+    assert loadkin.anomalies(rows, weather=weather, **OPTIONS).meter_id.tolist() == ["shed"]
+
+
+@pytest.mark.parametrize(("factor", "sharing", "listed"), [(1.4, 6, 0), (1.4, 1, 1), (0.5, 6, 6)])
+def test_meters_of_different_sites_explain_a_modest_change_that_they_share(factor, sharing, listed):
+    names = [f"m{seed}" for seed in range(6)]
+    rows = pd.concat(
+        readings(name, changed(48, lambda kwh: kwh * factor, seed) if seed < sharing else office(DAYS, seed))
+        for seed, name in enumerate(names)
+    )
+    assert len(loadkin.anomalies(rows, meters=pd.DataFrame({"meter_id": names, "site_id": names}), **OPTIONS)) == listed
+
+
 def test_corrected_readings_make_a_meter_fine_again_and_one_with_only_zeros_is_not(tmp_path):
     lake = Lake.open(tmp_path, create=True)
     drop(lake, "1", readings("a", changed(20, np.zeros_like)), readings("dead", np.zeros(NOW)))
