@@ -105,7 +105,8 @@ def test_the_verdicts_equal_a_lakes(folder, frames):
     verdicts = loadkin.check(**frames, timezone="Europe/Berlin", as_of=AS_OF)
     stored = loadkin.open_lake(folder).table("meter_profiles")
     pd.testing.assert_frame_equal(verdicts[stored.columns], stored.assign(reasons=stored.reasons.map(list)))
-    assert verdicts.set_index("meter_id").reasons["m2"] == ["Hours left out as spikes: 1."]
+    (reason,) = verdicts.set_index("meter_id").reasons["m2"]
+    assert reason == "Hours left out as spikes: 1. If there is no more of this, the warning ends by 27 Apr 2024."
 
 
 def test_a_backtest_equals_the_commands_and_its_scores_follow_from_its_forecasts(folder, frames, tmp_path):
