@@ -8,7 +8,7 @@ import pytest
 
 from loadkin.errors import CannotServeError, LoadkinError
 from loadkin.lake.lake import Lake
-from loadkin.methods.protocol import Weights
+from loadkin.methods.protocol import Method, Weights
 from loadkin.methods.registry import get_method
 from loadkin.run import Request, Run
 from loadkin.schemas.serving import MODELS
@@ -35,7 +35,7 @@ def load_at(times):
     return LOAD + 3 * np.sin(2 * np.pi * times.hour.to_numpy() / 24)
 
 
-class Biased:
+class Biased(Method):
     """Stands in for `lightgbm`. Its forecast is exact with 100 trees, and too high otherwise."""
 
     name, targets_per_batch, needs_adapting = "lightgbm", 0, False
