@@ -118,7 +118,8 @@ class _Filter:
         error = np.clip(day.error, -limit, limit) * learnt
         self.state += gain * error[:, None]
         self.covariance -= np.einsum("si,sj->sij", gain * (variance * learnt)[:, None], gain)
-        counts = learnt & (self.weeks[weekday] > 0)
+        # A series that has only read zero, like heating in summer, has shown nothing of its noise.
+        counts = learnt & (self.weeks[weekday] > 0) & (self.size > 0)
         self.errors += counts
         self.days += learnt
         self.weeks[weekday] += learnt
