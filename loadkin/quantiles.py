@@ -1,11 +1,16 @@
 """The seven quantiles that every forecast has, and the names of further ones."""
 
-LEVEL_DECIMALS = 6
+_LEVEL_DECIMALS = 6
+
+
+def rounded_level(level: float) -> float:
+    """Rounds a level to the digits that its name can show."""
+    return round(level, _LEVEL_DECIMALS)
 
 
 def quantile_name(level: float) -> str:
     """The level 0.1 is `q10`, and 0.025 is `q025`."""
-    return "q" + f"{level:.{LEVEL_DECIMALS}f}"[2:].rstrip("0").ljust(2, "0")
+    return "q" + f"{level:.{_LEVEL_DECIMALS}f}"[2:].rstrip("0").ljust(2, "0")
 
 
 LEVELS = (0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95)

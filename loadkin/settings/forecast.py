@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field, FiniteFloat, field_validator
 
-from loadkin.quantiles import LEVEL_DECIMALS, LEVELS
+from loadkin.quantiles import LEVELS, rounded_level
 from loadkin.settings.section import Section, suggest
 from loadkin.times import FURTHER_AHEAD, MAX_HORIZON_HOURS, MAX_MONTHS
 
@@ -40,7 +40,7 @@ def _further_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
     for level in levels:
         if not 0.01 <= level <= 0.99:
             raise ValueError(f"{level:g} is not a level from 0.01 to 0.99. Write the 99% quantile as 0.99.")
-    return tuple(sorted({round(level, LEVEL_DECIMALS) for level in levels} - set(LEVELS)))
+    return tuple(sorted({rounded_level(level) for level in levels} - set(LEVELS)))
 
 
 class ForecastSettings(Section):
