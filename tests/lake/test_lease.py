@@ -156,6 +156,8 @@ def test_a_holder_that_wakes_in_its_commit_cannot_finish_it(lake, start, before)
 
 
 def test_a_holder_that_wakes_neither_publishes_over_the_next_nor_deletes_what_that_has_staged(lake, start):
+    with locked(lake):
+        note(lake, "before")  # A sweep deletes nothing from a table that has no manifest.
     await_pause(late := start("there", SHORT, "pause", "latest.csv"))
     with locked(lake):
         lake.publish("latest.csv", b"current")
