@@ -121,7 +121,7 @@ def test_the_page_names_the_holiday_and_estimates_a_large_total_from_a_sample():
     load, weather = simulated(np.where(TIMES >= CHRISTMAS, 5.0, 10.0) + np.sin(np.arange(len(TIMES)) * np.pi / 12))
     readings = pd.concat({f"m{number:02}": load for number in range(40)}, axis=1)
     model = loadkin.fit(readings, weather=weather, country="GB", as_of=CHRISTMAS, method=TrueModel())
-    _, issued = model._forecast(Frames.of(readings, weather), model._state.settings, CHRISTMAS, None)
+    _, issued, _ = model._forecast(Frames.of(readings, weather), model._state.settings, CHRISTMAS, None)
     days = explained_days(explain(issued, set(issued.task.portfolio.keys[:30])), Schedule())
     # A usual day has 24 * 30 + 600 = 1,320 kWh. The holiday takes 600, and five degrees add 240.
     sentence = "27% below a usual Wednesday: −45% from Christmas Day, +18% from the weather (5 °C colder)."
