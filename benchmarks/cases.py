@@ -61,6 +61,7 @@ def score(case: Case, forecasts: pd.DataFrame) -> pd.DataFrame:
             share = 100 * pinball(actual, quantiles) / np.abs(actual).mean()
             rows.append((meter_id, case.history_days[meter_id], share, coverage(actual, quantiles)))
     scores = pd.DataFrame(rows, columns=["meter_id", "history_days", "pinball_pct", "coverage_pct"])
+    scores = scores.astype({"pinball_pct": float, "coverage_pct": float})  # A week of zeros has no rows.
     return scores.assign(set=case.name, cutoff=str(case.cutoff))
 
 

@@ -20,7 +20,6 @@ ROOT = Path(__file__).parents[1]
 FOLDERS = ("docs", "benchmarks", "pretraining", "data_lake")
 PAGES = sorted([*ROOT.glob("*.md"), *(ROOT / "benchmarks/papers").glob("*.md")])
 PAGES += sorted(page for folder in FOLDERS for page in (ROOT / folder).glob("*.md"))
-NOT_YET_WRITTEN = {ROOT / "benchmarks/accuracy.md", ROOT / "benchmarks/speed.md", ROOT / "pretraining/README.md"}
 
 
 def tokens(page, kind):
@@ -138,7 +137,7 @@ def test_every_relative_link_leads_to_a_file_and_a_heading():
         for link in links + [token.attrs["src"] for token in tokens(page, "image")]:
             path, _, anchor = link.partition("#")
             target = Path(os.path.normpath(page.parent / path)) if path else page
-            if "://" in link or (target in NOT_YET_WRITTEN and not target.exists()):
+            if "://" in link:
                 continue
             if not target.exists() or (anchor and anchor not in anchors(target)):
                 broken.append(f"{page.relative_to(ROOT)}: {link}")
@@ -151,6 +150,4 @@ def test_every_page_that_the_code_names_exists():
         path for name in packages for path in (ROOT / name).rglob("*") if path.suffix in (".py", ".toml", ".html")
     ]
     named = {name for path in sources for name in re.findall(r"\b(?:docs|benchmarks)/[\w/-]+\.md", path.read_text())}
-    assert (
-        named and {name for name in named if not (ROOT / name).exists() and ROOT / name not in NOT_YET_WRITTEN} == set()
-    )
+    assert named and {name for name in named if not (ROOT / name).exists()} == set()
