@@ -17,6 +17,7 @@ from loadkin.quantiles import MEDIAN
 
 _LARGEST_WEATHER_EFFECT = 6.0
 _UNKNOWN_DAY_DOUBT = 0.65  # That of a chance of closure between 12 and 88%, which no meter's past has confirmed.
+_SHOWS_BY_HOUR = 10  # Readings up to this clock hour of the day itself show whether a meter is open.
 
 
 @dataclass(frozen=True)
@@ -193,6 +194,7 @@ def spanning_shut_and_open(w: Windows, quantiles: Tensor) -> Tensor:
     """Stretches the outer quantiles, [B, 24, quantiles], over both on a listed day of which too little is known."""
     lowest, highest = shut_and_open(w).aminmax(dim=1)
     doubtful = (w.calendar.evidence["closure_doubt"] > _UNKNOWN_DAY_DOUBT)[:, None] & (highest > lowest)
+    doubtful &= w.lead[:, [_SHOWS_BY_HOUR]] > 0
     low = torch.where(doubtful, quantiles[..., 0].minimum(lowest), quantiles[..., 0])
     high = torch.where(doubtful, quantiles[..., -1].maximum(highest), quantiles[..., -1])
     return torch.cat([low[..., None], quantiles[..., 1:-1], high[..., None]], dim=-1)

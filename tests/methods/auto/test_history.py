@@ -128,6 +128,16 @@ def test_a_meter_is_forecast_to_do_on_a_listed_day_what_it_did_last_year(country
     assert staff_share(history, forecast(history, 400))[MEDIAN] == pytest.approx(int(present), abs=0.3)
 
 
+def test_a_listed_day_whose_morning_was_shut_is_no_longer_in_doubt():
+    history = ending_on("2024-08-26", 28, "GB")
+    set_staff(history, ["2024-08-26"], present=False)
+    task = replace(
+        task_on(history, 28, 13, NO_FINE_TUNING), portfolio=history.at(pd.Timestamp("2024-08-26 11:00Z"), 13)
+    )
+    from_eleven = AUTO.forecast(task, AUTO.fit(task), {}, [0])[0]
+    assert staff_share(history, np.roll(from_eleven, 11, axis=0))[HIGH] < 0.6
+
+
 @pytest.mark.parametrize("present", [True, False], ids=["open", "shut"])
 @pytest.mark.parametrize("source", ["donors", "portfolio"])
 def test_a_young_meter_is_forecast_to_do_on_a_listed_day_what_others_did(source, present):
