@@ -20,6 +20,8 @@ Predict = Callable[[Portfolio, list[int]], tuple[np.ndarray, np.ndarray]]
 """For some rows of a portfolio, the quantiles [rows, horizon, quantiles] and the mean [rows, horizon]."""
 
 _NORMAL = np.array([NormalDist().inv_cdf(level) for level in LEVELS])
+_YEAR_HOURS = 365 * 24
+_ANNIVERSARY_MARGIN_DAYS = 10  # A break that goes by the week may move by one from year to year.
 
 
 @dataclass(frozen=True)
@@ -66,26 +68,31 @@ class Events:
                     array[places] = block.hourly(getattr(changes, name))[:, now:]
         return cls(portfolio, rows, hours, **past, **ahead)
 
-    def forecast(self, rows: Sequence[int] | np.ndarray, predict: Predict) -> tuple[np.ndarray, np.ndarray]:
+    def forecast(
+        self, rows: Sequence[int] | np.ndarray, predict: Predict, whole: Portfolio | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """What `predict` gives for these rows, allowing for their events. It is called up to three times.
 
+        It is shown the `whole` portfolio, of which `portfolio` may be just the last days.
         Series without events are forecast from the portfolio as it is, so not even their donors' events reach them.
         """
-        rows = np.asarray(rows, np.int64)
+        rows, whole = np.asarray(rows, np.int64), whole or self.portfolio
         places = pd.Index(self.rows).get_indexer(rows)
         with_events, places = np.flatnonzero(places >= 0), places[places >= 0]
         if not len(with_events):
-            return predict(self.portfolio, rows.tolist())
+            return predict(whole, rows.tolist())
         main, ordinary = np.zeros((2, len(rows), self.portfolio.horizon), bool)
         main[with_events], ordinary[with_events] = self.main[places], ~self.main[places]
         past = self.hours[places, : self.portfolio.now].any(axis=1)
-        ordinary[with_events[~past]] = False
+        ordinary[with_events[~past]] &= self.hours[places[~past], self.portfolio.now :]
         quantiles, mean = np.full((*main.shape, len(LEVELS)), np.nan), np.full(main.shape, np.nan)
         if not (main | ordinary).all():  # For all the rows, as a network's last digits depend on its batch.
-            quantiles[:], mean[:] = predict(self.portfolio, rows.tolist())
-        for load, hours in ((self.without, ordinary), (self.throughout, main)):
+            quantiles[:], mean[:] = predict(whole, rows.tolist())
+        # An ordinary past says nothing of a load that is in its event throughout.
+        pasts = ((self.without, self._anniversaries(whole), ordinary), (self.throughout, True, main))
+        for load, hidden, hours in pasts:
             if (wanted := hours.any(axis=1)).any():
-                predicted = predict(self._with(load), rows[wanted].tolist())
+                predicted = predict(self._shown(whole, load, hidden), rows[wanted].tolist())
                 quantiles[hours], mean[hours] = (array[hours[wanted]] for array in predicted)
         quantiles[with_events], mean[with_events] = self._adjusted(places, quantiles[with_events], mean[with_events])
         return quantiles, mean
@@ -103,10 +110,22 @@ class Events:
         hours[:, self.portfolio.now :] = False
         return replace(self, hours=hours, main=self.main & ~ended, above=self.above * ~ended)
 
-    def _with(self, changed: np.ndarray) -> Portfolio:
-        load = self.portfolio.load.copy()
-        load[self.rows] = changed
-        return replace(self.portfolio, load=load)
+    def _anniversaries(self, whole: Portfolio) -> np.ndarray:
+        """[rows, older hours] True near the dates of these events in earlier years, whether or not those are listed.
+
+        A method with a long memory would repeat what happened then, and the event would count twice.
+        """
+        older, margin = whole.now - self.portfolio.now, 24 * _ANNIVERSARY_MARGIN_DAYS
+        before = np.pad(self.hours, ((0, 0), (1, 0))).cumsum(axis=1)
+        years_later = np.arange(-older, 0) + _YEAR_HOURS * np.array([[1], [2]])
+        first, last = ((years_later + hours).clip(0, self.hours.shape[1]) for hours in (-margin, margin))
+        return np.asarray((before[:, last] > before[:, first]).any(axis=1))
+
+    def _shown(self, whole: Portfolio, recent: np.ndarray, hidden: np.ndarray | bool) -> Portfolio:
+        """The whole portfolio with this recent load for the series with events, and without their hidden hours."""
+        load, older = whole.load.copy(), whole.now - self.portfolio.now
+        load[self.rows] = np.hstack([np.where(hidden, np.nan, load[self.rows, :older]), recent])
+        return replace(whole, load=load, measured=whole.measured & np.isfinite(load))
 
     def _adjusted(self, places: np.ndarray, quantiles: np.ndarray, mean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         gain, offset, below, above = (

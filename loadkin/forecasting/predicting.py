@@ -174,11 +174,6 @@ def _hourly(
         return np.empty((0, task.portfolio.horizon, len(LEVELS) + 1)), causes
 
     def predict(portfolio: Portfolio, method_rows: list[int]) -> tuple[np.ndarray, np.ndarray]:
-        if events is None or portfolio is events.portfolio:
-            portfolio = task.portfolio
-        else:  # Events have changed the recent days, and the older ones stay as they are.
-            older = task.portfolio.load[:, : task.portfolio.now - portfolio.now]
-            portfolio = replace(task.portfolio, load=np.concatenate([older, portfolio.load], axis=1))
         predicted, failed = forecast_with_mean(
             model.method, replace(task, portfolio=portfolio), model.shared, model.adapted, method_rows
         )
@@ -187,10 +182,7 @@ def _hourly(
         implied = mean_of(np.clip(quantiles, *portfolio.bounds(np.array(method_rows, int))[..., None, None]))
         return quantiles, np.where(np.isnan(mean), implied, mean)
 
-    if events is None:
-        quantiles, mean = predict(task.portfolio, rows)
-    else:
-        quantiles, mean = events.forecast(rows, predict)
+    quantiles, mean = events.forecast(rows, predict, task.portfolio) if events else predict(task.portfolio, rows)
     return np.concatenate([quantiles, mean[..., None]], axis=-1), causes
 
 

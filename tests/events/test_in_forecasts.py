@@ -49,3 +49,21 @@ def test_a_kind_never_seen_is_assumed_aloud_and_only_for_those_it_concerns(schoo
 def test_an_event_that_matches_no_meter_is_named_and_changes_nothing(schools, caplog):
     assert at_noon(schools, AHEAD, meter_id="neww").equals(at_noon(schools))
     assert "matches no meter" in caplog.text
+
+
+@pytest.mark.parametrize("years_listed", [1, 2])
+@pytest.mark.parametrize(("day", "at_midday"), [("2024-04-15", 22), ("2024-04-22", 40)])
+def test_a_break_that_also_fell_a_year_before_counts_once(day, at_midday, years_listed):
+    times = pd.date_range("2023-01-02", day, freq="h", inclusive="left", tz="UTC")
+    starts = pd.to_datetime(["2023-02-13", "2023-04-17", "2024-02-12", "2024-04-15"], utc=True)
+    in_a_break = np.any([(times >= start) & (times < start + pd.Timedelta(days=5)) for start in starts], axis=0)
+    working = (times.day_of_week < 5) & (times.hour >= 8) & (times.hour < 16)
+    load = (10 + working * np.where(in_a_break, 12, 30)) * np.random.default_rng(0).normal(1, 0.03, len(times))
+    calendar = pd.DataFrame({"start": starts.date, "end": (starts + pd.Timedelta(days=4)).date, "event": "half term"})
+    rows = loadkin.forecast(
+        pd.DataFrame({"school": load}, times),
+        calendar=calendar.tail(2 * years_listed),
+        horizon_hours=24,
+        settings={"methods": {"auto": {"steps": 0}}},
+    )
+    assert rows.q50.iloc[12] == pytest.approx(at_midday, rel=0.05)
