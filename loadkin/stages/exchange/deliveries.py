@@ -42,7 +42,8 @@ def deliver_forecasts(run: Run) -> None:
             continue
         if record["error"]:
             failed[name] = f"{record['destination']}: {record['error']}"
-            delivered.pop(target, None)  # An attempt that timed out may have arrived all the same.
+            if record["attempts"]:  # One that timed out may have arrived all the same.
+                delivered.pop(target, None)
             log.warning('The delivery "%s" failed, and the next run tries again. %s', name, failed[name])
         else:
             delivered[target] = record["delivery_id"]

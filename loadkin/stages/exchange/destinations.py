@@ -126,14 +126,17 @@ def _replace_rows(connection: sa.Connection, parcel: Parcel) -> None:
         table.create(connection)
     kept = {column.name.lower(): column for column in table.columns if column.name.lower() in rows}
     subject = "group" if export.group_by else "meter_id"
-    if missing := [needed for needed in (subject, "interval_start") if needed not in kept]:
+    needed = [subject, "interval_start"]
+    needed += ["carrier"] * bool(rows.duplicated(needed).any())
+    if missing := [column for column in needed if column not in kept]:
         raise ExchangeError(
             f"the table has no column {' or '.join(missing)}.\nAdd it, or name a new table for Loadkin to create."
         )
     values = pd.DataFrame({column.name: _as_stored(rows[name], column) for name, column in kept.items()})
     # Several deliveries may share a table, so only rows of the same kind are replaced.
     alike: list[Any] = [kept["group_by"] == export.group_by] if export.group_by and "group_by" in kept else []
-    alike += [kept[subject].in_(sorted(set(rows[subject])))] if export.meters else [kept[subject].is_not(None)]
+    named_only = export.meters or (export.group_by and "group_by" not in kept)
+    alike += [kept[subject].in_(sorted(set(rows[subject])))] if named_only else [kept[subject].is_not(None)]
     starts, ends = rows.interval_start, rows.interval_start + rows.interval_minutes * MINUTE
     for zone, zone_rows in rows.groupby("timezone"):  # A day is another span of time in each zone.
         in_zone = kept["timezone"] == zone if "timezone" in kept else kept[subject].in_(sorted(set(zone_rows[subject])))

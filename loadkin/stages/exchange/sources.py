@@ -33,6 +33,8 @@ class _State(BaseModel):
     asked_with: str
     """A fingerprint of the query and the cursor. When they change, everything is fetched again."""
     position: Position | None = None
+    whole_at: str = ""
+    """When it was last fetched whole, or else first asked."""
     files: dict[str, str] = {}
     """Of a source with no cursor, the checksum of each file."""
     fetched_at: str = ""
@@ -48,12 +50,13 @@ def fetch_sources(run: Run) -> None:
     for source in run.settings.sources:
         asked_with = fingerprint(source.query.split(), source.cursor)
         if source.name not in states or states[source.name].asked_with != asked_with:
-            states[source.name] = _State(asked_with=asked_with)
+            states[source.name] = _State(asked_with=asked_with, whole_at=run.now.isoformat())
         state = states[source.name]
         state.fetched_at, state.rows, state.error = run.now.isoformat(), 0, None
         try:
             for _ in _store_chunks(run, source, state):
                 _commit(run.lake, states)
+            state.whole_at = state.fetched_at
         except ExchangeError as error:
             state.error = str(error)
             log.warning(
@@ -76,7 +79,7 @@ def _store_chunks(run: Run, source: SourceSettings, state: _State) -> Iterator[N
     storage, folder, count = run.lake.storage, f"{INBOX}/{SOURCES_FOLDER}/{source.name}", 0
     with connected(source.url_env, source.timeout_seconds) as (connection, limit):
         for count, chunk in enumerate(new_chunks(connection, limit, source, state.position), 1):
-            content = _file_of(chunk, source.cursor)
+            content = _file_of(chunk, source.cursor, state.whole_at)
             if source.cursor:
                 path = f"{folder}/{run.now:%Y-%m/%Y-%m-%dT%H%M%S.%f}-{count:05d}.parquet"
             else:  # The same names each time, so that a calendar or a register is replaced whole.
@@ -94,15 +97,15 @@ def _store_chunks(run: Run, source: SourceSettings, state: _State) -> Iterator[N
         )
 
 
-def _file_of(chunk: Chunk, cursor: str | None) -> bytes:
+def _file_of(chunk: Chunk, cursor: str | None, whole_at: str) -> bytes:
     rows = chunk.rows
     if cursor:
         name = (
             cursor if cursor in rows.column_names else next(n for n in rows.column_names if n.lower() == cursor.lower())
         )
         rows = rows if _is_data(rows, name) else rows.drop_columns(name)
-    # Without it, a correction back to an earlier value would be a copy of an earlier file, and be passed over.
-    rows = rows.replace_schema_metadata({"position": chunk.position.model_dump_json()} if chunk.position else None)
+        # Else a correction back to an earlier value would be a copy of an earlier file, and be passed over.
+        rows = rows.replace_schema_metadata({"after": whole_at, "position": repr(chunk.position)})
     sink = pa.BufferOutputStream()
     pq.write_table(rows, sink, compression="zstd")
     return bytes(sink.getvalue().to_pybytes())

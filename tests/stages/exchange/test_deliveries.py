@@ -11,10 +11,12 @@ import sqlalchemy as sa
 
 import loadkin
 from loadkin.errors import SettingsError
+from loadkin.lake.issued import read_latest
 from loadkin.lake.lake import Lake
 from loadkin.run import Request, Run
 from loadkin.schemas.exchange import DELIVERIES
 from loadkin.schemas.serving import FORECASTS
+from loadkin.schemas.totals import GROUP_FORECASTS
 from loadkin.settings import Settings
 from loadkin.stages.exchange import deliveries
 from loadkin.stages.exchange.deliveries import deliver_forecasts, failed_deliveries
@@ -120,6 +122,31 @@ def test_a_users_table_gets_its_columns_in_utc_and_keeps_its_rows_if_the_new_are
     double_the_forecast(folder)
     assert deliver(folder, TABLE).iloc[-1][["status", "attempts"]].tolist() == ["failed", 3]
     assert stored(database) == (6 * 24, pytest.approx(tomorrow_mwh(folder)))
+
+
+def test_totals_leave_other_groups_in_a_table_that_does_not_say_what_they_are_grouped_by(sqlite, folder):
+    sqlite.execute('create table nominations ("group" text, interval_start timestamp, mean float)')
+    sqlite.execute(f"insert into nominations values ('night tariff', '{TOMORROW:%Y-%m-%d} 05:00:00', 5)")
+    deliver(folder, TABLE | {"export": {"day": "tomorrow", "group_by": "all"}})
+    assert stored(sqlite)[0] == 24 + 1
+
+
+def test_a_table_must_tell_the_carriers_of_a_meter_apart(sqlite, folder):
+    lake = Lake.open(folder)
+    manifest, rows = lake.manifest(FORECASTS), read_latest(lake)
+    part = lake.stage(FORECASTS, pd.concat([rows, rows.assign(carrier="gas")]))
+    lake.commit(FORECASTS, {manifest.metadata["latest"]: part}, metadata=manifest.metadata)
+    sqlite.execute("create table nominations (meter_id text, interval_start timestamp, mean float)")
+    assert "no column carrier" in deliver(folder, TABLE).error.iloc[0]
+
+
+def test_an_export_that_fails_for_a_while_does_not_have_the_same_rows_sent_again(folder, hook):
+    lake, wanted = Lake.open(folder), {"export": {"group_by": "all"}, "webhook": hook.address}
+    totals = lake.manifest(GROUP_FORECASTS).parts
+    for parts in (totals, {}, totals):
+        lake.commit(GROUP_FORECASTS, parts)
+        record = deliver(folder, wanted)
+    assert (record.status.tolist(), len(hook.messages), failed_deliveries(lake)) == (["delivered", "failed"], 1, {})
 
 
 @pytest.mark.parametrize(("owner", "call"), [(sa.Connection, "commit"), (Lake, "commit")], ids=["written", "committed"])

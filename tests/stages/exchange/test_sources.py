@@ -85,6 +85,18 @@ def test_a_late_correction_replaces_just_its_own_quarter_hour_even_when_it_is_un
     assert set(lake.read(METER_READINGS).interval_minutes) == {15}
 
 
+def test_a_value_or_a_query_that_is_changed_back_brings_back_its_readings(sqlite, lake):
+    load(sqlite, [1, 2], loaded_hour=1)
+    for value in (1, 5, 1, 5):
+        sqlite.execute(f"update readings set kwh = {value} where kwh <> 2")
+        fetch(lake)
+        assert kwh(lake) == [value, 2]
+    fetch(lake, READINGS | {"query": QUERY.replace("kwh", "kwh * 10 as kwh")})
+    assert kwh(lake) == [50, 20]
+    fetch(lake)
+    assert kwh(lake) == [5, 2]
+
+
 @pytest.mark.parametrize("path", ["inbox/", "manifests/sources"], ids=["before storing", "before recording"])
 def test_a_kill_loses_no_row(database, lake, path):
     load(database, [1, 2], loaded_hour=1)
