@@ -108,7 +108,7 @@ def _pack(parts: Mapping[str, Part], fetch: Fetch, store: Store) -> dict[str, Pa
     if not pieces:
         return {}
     members = [(key, parts[key].checksum, len(rows)) for key, rows in pieces.items()]
-    whole = pa.concat_tables(pieces.values(), promote_options="default").combine_chunks()
+    whole = pa.concat_tables(pieces.values(), promote_options="permissive").combine_chunks()
     whole = whole.replace_schema_metadata({_MEMBERS_KEY: json.dumps(members)})
     sink = pa.BufferOutputStream()
     pq.write_table(whole, sink, ROW_GROUP, **writing_options(whole.schema))

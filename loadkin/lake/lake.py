@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import datetime
@@ -215,13 +215,16 @@ class Lake:
         stored = (path for path in self.storage.files(self.scope + "tables") if not path.endswith(UNFINISHED_SUFFIX))
         return [path for path in stored if path.removeprefix(self.scope) not in named]
 
-    def sweep(self) -> None:
+    def sweep(self, tables_before: Container[str] | None = None) -> None:
         """Deletes what a writer has superseded or left unfinished. Only that writer may call it, under the lock.
 
-        The files of a table that has no manifest are kept, since nothing shows that they are superseded.
+        The files of a table that has no manifest are kept, unless it is known to have had none when the writer began.
         """
-        committed = self.table_names()
-        superseded = [path for path in self.unnamed_files() if Path(path).parent.name in committed]
+        committed, superseded = self.table_names(), []
+        for path in self.unnamed_files():
+            name = Path(path).parent.name
+            if name in committed or (tables_before is not None and name not in tables_before):
+                superseded.append(path)
         folders = (self.scope + "manifests", self.scope + "tables", "forecasts", "similarity", "reports")
         stored = (path for folder in folders for path in self.storage.files(folder))
         for path in (*superseded, *(path for path in stored if path.endswith(UNFINISHED_SUFFIX))):

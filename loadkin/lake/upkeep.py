@@ -48,7 +48,7 @@ def begin_writing(lake: Lake) -> None:
 
 
 def end_writing(lake: Lake) -> None:
-    lake.sweep()
+    lake.sweep(_marked_tables(lake))
     remove_mark(lake)
 
 

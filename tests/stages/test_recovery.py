@@ -7,7 +7,7 @@ import pytest
 
 from loadkin.errors import LakeError
 from loadkin.lake.lake import Lake
-from loadkin.lake.upkeep import begin_writing
+from loadkin.lake.upkeep import begin_writing, end_writing
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
@@ -80,10 +80,13 @@ def test_files_newer_than_a_restored_manifest_go_to_damaged_with_a_notice(folder
     assert "1 file" in lake_notices(lake, Settings(), NOW)[0].text
 
 
-def test_what_a_killed_writer_never_committed_is_deleted(tmp_path):
+@pytest.mark.parametrize("killed", [True, False], ids=["killed", "stopped"])
+def test_what_a_writer_never_committed_is_deleted(tmp_path, killed):
     lake = Lake.open(tmp_path, create=True)
     begin_writing(lake)
     lake.stage(FORECASTS, Lake.open(FORMAT_2).read(FORECASTS).head(2))
+    if not killed:
+        end_writing(lake)
     with writing(lake):
         assert lake.storage.files("tables") == lake.storage.files("damaged") == []
         assert lake.read(FORECASTS).empty
