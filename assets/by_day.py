@@ -1,6 +1,7 @@
 """Forecasts and their scores, partitioned by the day of issue. Runs fill their own days, and a backfill the others."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import date
 
 import dagster as dg
@@ -11,6 +12,7 @@ from loadkin.code_version import code_version
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Part
+from loadkin.lake.priority import giving_way
 from loadkin.run import Run
 from loadkin.schemas.serving import SCORED_HOURS
 from loadkin.stages.backfill import backfill_forecasts, score_backfilled
@@ -45,7 +47,8 @@ def forecasts_by_day(context: dg.AssetExecutionContext, session: Session) -> dg.
 def scores_by_day(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """The scores of the forecasts issued on each day, as far as their readings have come."""
     with session.stage(context, "Scoring the backfilled days") as run:
-        score_backfilled(run, days := _days(context))
+        days = _days(context)
+        giving_way(run.lake, lambda: score_backfilled(replace(run), days))
         issued = issue_days(run.lake, run.settings.schedule_zone)
         for day in days:
             context.add_asset_metadata(_of_scores(run, issued[day]), partition_key=str(day))

@@ -1,17 +1,11 @@
 """The model that the portfolio shares, the models adapted from it, and the effects of events."""
 
-import logging
-from collections.abc import Callable
-from functools import partial
-
 import dagster as dg
 
 from assets.metadata import describe, schema_of, version_with_methods
 from assets.step import asset
 from loadkin.code_version import code_version
 from loadkin.lake.lake import Lake
-from loadkin.lake.priority import GaveWay, unless_urgent
-from loadkin.run import Run
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.serving import ADAPTATIONS, MODELS
 from loadkin.stages.adapting import adapt_targets
@@ -20,8 +14,6 @@ from loadkin.stages.training import train_shared
 from loadkin.stages.transfer_steps import record_transfer_stages
 from resources.compute import DEVICE_POOL
 from resources.session import Session
-
-logger = logging.getLogger("loadkin.training")  # Below the library's, which the session shows in the run's log.
 
 # What the `tune` job has found is read too. It counts as settings, as no asset makes it and most lakes have none.
 READ = ["meters", "clean_load", "clean_weather", "covariates", "donor_ranking", "forecast_metrics"]
@@ -38,7 +30,7 @@ READ = ["meters", "clean_load", "clean_weather", "covariates", "donor_ranking", 
 def base_model(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """The versions of the model that the whole portfolio shares. A new one is trained only when it is due."""
     with session.stage(context, "Training the shared model, if it is due") as run:
-        _train(run, train_shared)
+        train_shared(run)
         return dg.MaterializeResult(metadata=describe(run, MODELS))
 
 
@@ -53,17 +45,9 @@ def base_model(context: dg.AssetExecutionContext, session: Session) -> dg.Materi
 def adapted_models(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """For each target, a model adapted to its own readings and its donors'; and what each transfer stage gained."""
     with session.stage(context, "Adapting models to the targets that are due") as run:
-        _train(run, adapt_targets)
-        _train(run, record_transfer_stages)
+        adapt_targets(run)
+        record_transfer_stages(run)
         return dg.MaterializeResult(metadata=describe(run, ADAPTATIONS, figures=_gains))
-
-
-def _train(run: Run, stage: Callable[[Run], object]) -> None:
-    """Training gives way to the run for the gate closure, and this run goes on with the models that are stored."""
-    try:
-        unless_urgent(run.lake, partial(stage, run))
-    except GaveWay:
-        logger.warning("Training stops for the run for the gate closure. A later run trains what is due.")
 
 
 def _gains(lake: Lake) -> dict[str, float]:

@@ -3,6 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -29,7 +30,7 @@ class AssetStep:
         return self.work.__name__
 
     def definition(self, names: Namespace, partitions: dg.PartitionsDefinition | None = None) -> dg.AssetsDefinition:
-        session = names.name("session")
+        session_key = names.name("session")
 
         @dg.multi_asset(
             name=names.name(self.name),
@@ -39,7 +40,7 @@ class AssetStep:
                 dg.AssetCheckSpec(check.name, asset=names.key(check.asset_key), description=check.description)
                 for check in self.check_specs
             ],
-            required_resource_keys={session},
+            required_resource_keys={session_key},
             pool=self.pool,
             partitions_def=partitions,
             # A run of its own would cost each partition the imports and a training.
@@ -47,10 +48,19 @@ class AssetStep:
             can_subset=self.can_subset,
         )
         def compute(context: dg.AssetExecutionContext) -> Iterator[Result]:
-            results = self.work(context, getattr(context.resources, session))
-            yield from [results] if isinstance(results, dg.MaterializeResult) else results
+            session: Session = getattr(context.resources, session_key)
+            results = self._results(context, session)
+            if partitions:  # A backfill pauses for an urgent run, and goes on.
+                yield from results
+                return
+            while result := session.unless_urgent(context, partial(next, results, None)):
+                yield result
 
         return compute
+
+    def _results(self, context: dg.AssetExecutionContext, session: Session) -> Iterator[Result]:
+        results = self.work(context, session)
+        yield from [results] if isinstance(results, dg.MaterializeResult) else results
 
 
 def prefixed(spec: dg.AssetSpec, names: Namespace) -> dg.AssetSpec:

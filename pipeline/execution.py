@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -18,7 +19,7 @@ from pipeline.retention import prune_history, step_names
 from resources.lake import LakeResource
 from resources.namespace import Namespace
 from resources.request import RequestResource
-from resources.session import DAMAGE_TAG
+from resources.session import DAMAGE_TAG, GAVE_WAY_TAG
 
 _STEPS = step_names(Namespace())
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
@@ -41,7 +42,9 @@ def execute_job(lake: Lake, job: JobFactory, run_config: Mapping[str, Any]) -> d
         close_killed(instance, killed)
         for run in killed:
             alert_about(instance, lake, run.run_id)
-        result = _past_damage(instance, _resolved(lake, job), run_config, command_tags(lake))
+        attempt = partial(_past_damage, instance, _resolved(lake, job), run_config, command_tags(lake))
+        while GAVE_WAY_TAG in (result := attempt()).dagster_run.tags:
+            logger.info("Starting again after the run for the gate closure.")
         alert_about(instance, lake, result.run_id)
         prune_history(instance, lake.storage.location(), settings.retention.run_history_days, _STEPS)
         return _succeeded(instance, result)

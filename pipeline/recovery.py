@@ -5,6 +5,7 @@ import socket
 import dagster as dg
 
 from loadkin.lake.lake import Lake
+from loadkin.lake.priority import is_anyone_paused
 
 LOCATION = "loadkin"
 COMMAND_TAG = "loadkin/command"
@@ -23,9 +24,9 @@ def command_tags(lake: Lake) -> dict[str, str]:
 
 
 def commands_in_progress(instance: dg.DagsterInstance, lake: Lake) -> list[dg.DagsterRun]:
-    """Whoever holds the lock knows that these are dead."""
+    """Whoever holds the lock knows that these are dead. None is listed while one may only be pausing."""
     runs = instance.get_runs(dg.RunsFilter(statuses=IN_PROGRESS, tags=command_tags(lake)))
-    return [run for run in runs if is_command(run)]
+    return [run for run in runs if is_command(run) and not is_anyone_paused(lake)]
 
 
 def is_command(run: dg.DagsterRun) -> bool:

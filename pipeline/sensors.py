@@ -28,7 +28,7 @@ from pipeline.schedules import settings_or_defaults
 from resources.lake import LakeResource
 from resources.namespace import Namespace
 from resources.request import RequestResource
-from resources.session import DAMAGE_TAG
+from resources.session import DAMAGE_TAG, GAVE_WAY_TAG
 from resources.tags import LakeTags
 
 MAX_ATTEMPTS = 3  # A run that the system kills for want of memory would be killed every time.
@@ -123,7 +123,7 @@ def _request_of(run: dg.DagsterRun, key: str) -> dict[str, Any] | None:
 
 
 def _was_cut_short(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
-    return DAMAGE_TAG in run.tags or was_killed(instance, run)
+    return DAMAGE_TAG in run.tags or GAVE_WAY_TAG in run.tags or was_killed(instance, run)
 
 
 def _again_if_cut_short(

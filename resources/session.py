@@ -1,10 +1,11 @@
 """What the steps of one Dagster run share: the lake's lock, the settings, and one reading of the clock."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import cached_property
+from typing import TypeVar
 
 import dagster as dg
 import pandas as pd
@@ -12,7 +13,7 @@ import pandas as pd
 from loadkin.errors import DamagedFileError, LoadkinError, NothingToForecastError
 from loadkin.forecasting.selection import require_meters
 from loadkin.lake.lock import locked
-from loadkin.lake.priority import locked_urgently
+from loadkin.lake.priority import GaveWay, locked_urgently, pause_for_urgent_run, unless_urgent
 from loadkin.run import Run
 from loadkin.schemas.catalog import TABLES
 from loadkin.settings.overrides import with_fields
@@ -31,10 +32,14 @@ DAMAGE_TAG = "loadkin/met_damage"
 """The tag on a run that met a damaged file, and so is worth another try with nothing changed."""
 URGENT_TAG = "loadkin/urgent"
 """The tag on a run to which the holder of the lake's lock gives way."""
+GAVE_WAY_TAG = "loadkin/gave_way"
+"""The tag on a run that was cancelled for an urgent one, and so is to be started again."""
+_GAVE_WAY = "This run stopped for the run for the gate closure. What it had stored is kept for the next."
 _RESOURCES = ("lake", "request", "compute", "cluster", "expectations")
 
 logger = logging.getLogger(__name__)
 StepContext = dg.AssetExecutionContext | dg.OpExecutionContext
+Result = TypeVar("Result")
 
 
 class Session:
@@ -51,6 +56,7 @@ class Session:
         self.expectations: ExpectationsResource = resources["expectations"]
         self.names, self.tags = names, LakeTags.of(self._lake.location)
         self.is_urgent = URGENT_TAG in context.run.tags
+        self._gave_way = False
         if (
             not self.tags.of_every_run.items() <= context.run.tags.items()
         ):  # Only the lake's own jobs come with the tag.
@@ -58,14 +64,39 @@ class Session:
 
     @contextmanager
     def stage(self, context: StepContext, doing: str) -> Iterator[Run]:
-        """A `Run` for one step. A fault that the user can mend leaves it as a `Failure` with the plain message."""
+        """A `Run` for one step."""
+        with self._reporting_to(context):
+            # A hyperparameter search is no asset. It names a method, and changes nothing that serves.
+            run = self._asset_run if isinstance(context, dg.AssetExecutionContext) else self._run
+            logger.info(doing)
+            with self._after_faults(run):
+                yield replace(run)  # A copy, which has not cached the meters that an earlier step saw.
+
+    def unless_urgent(self, context: StepContext, work: Callable[[], Result]) -> Result:
+        """Does the work, or cancels the run as soon as an urgent one asks for the lake.
+
+        It cannot pause, since the urgent run replaces what its earlier steps stored with tables for another time.
+        """
+        if self.is_urgent:
+            return work()
+        if not self._gave_way:
+            with self._reporting_to(context):
+                lake = self._run.lake
+            try:
+                return unless_urgent(lake, work)
+            except GaveWay:
+                self._gave_way = True
+            self.tag(GAVE_WAY_TAG, "true")
+            self._instance.report_run_canceling(context.run, _GAVE_WAY)
+            self._cleanup.close()  # The run may go on with steps that are not the lake's.
+        raise dg.Failure(_GAVE_WAY, allow_retries=False)
+
+    @contextmanager
+    def _reporting_to(self, context: StepContext) -> Iterator[None]:
+        """A fault that the user can mend leaves it as a `Failure` with the plain message."""
         with _logging_to(context):
             try:
-                # A hyperparameter search is no asset. It names a method, and changes nothing that serves.
-                run = self._asset_run if isinstance(context, dg.AssetExecutionContext) else self._run
-                logger.info(doing)
-                with self._after_faults(run):
-                    yield replace(run)  # A copy, which has not cached the meters that an earlier step saw.
+                yield
             except LoadkinError as error:
                 raise dg.Failure(str(error), allow_retries=False) from None
             except OSError as error:
@@ -102,6 +133,7 @@ class Session:
     def _run(self) -> Run:
         request, lake = self._request.to_request(), self._lake.open()
         self._cleanup.enter_context(locked_urgently(lake) if self.is_urgent else locked(lake))
+        pause_for_urgent_run(lake)  # Of the runs that were waiting, this one may have got the lock first.
         settings = lake.read_settings()
         self._cleanup.enter_context(writing(lake))
         for part in lake.quarantine_damage(*TABLES.values()) if self._request.verify else ():

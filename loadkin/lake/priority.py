@@ -1,12 +1,13 @@
 """Lets the run for the gate closure go first, since it needs the lock that a long job may hold for hours.
 
-That run leaves a request in the lake. Long work watches for one, and is interrupted as if by Ctrl-C, which loses
+That run leaves a request in the lake. All other work watches for one, and is interrupted as if by Ctrl-C, which loses
 nothing that was committed.
 """
 
 import contextlib
 import logging
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -16,16 +17,22 @@ from typing import TypeVar
 
 from loadkin.errors import LakeError
 from loadkin.lake.lake import Lake
-from loadkin.lake.lock import locked, released
+from loadkin.lake.lock import locked, locked_if_free, released
 from loadkin.lake.upkeep import begin_writing
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 2.0
+_SIGNAL_SECONDS = 0.05
+_PAUSED = "paused"
 _REQUEST = ".urgent"
 _REQUEST_SECONDS = 30 * 60  # So that a run which was killed while it waited holds nobody up for long.
-# An exception from nowhere would leave a module half imported, a commit half made or a log's lock held.
-_NEVER_INTERRUPTED = ("importlib", "_frozen_importlib", "logging", "dagster", "filelock", "loadkin.lake")
+# An exception from nowhere would leave a module half imported, a commit half made or a log's lock held. An
+# abandoned delivery could arrive after that of the urgent run, and replace it.
+_NEVER_INTERRUPTED = (
+    *("importlib", "_frozen_importlib", "logging", "dagster", "filelock"),
+    *("loadkin.lake", "loadkin.stages.exchange.deliveries"),
+)
 
 Result = TypeVar("Result")
 
@@ -56,7 +63,9 @@ def unless_urgent(lake: Lake, work: Callable[[], Result]) -> Result:
     def watch() -> None:
         while not ended.wait(POLL_SECONDS):
             if _is_requested(lake):
-                signal.pthread_kill(worker, signal.SIGUSR1)
+                break
+        while not ended.wait(_SIGNAL_SECONDS):
+            signal.pthread_kill(worker, signal.SIGUSR1)
 
     watcher = threading.Thread(target=watch, name="urgent runs", daemon=True)
     earlier_handler = signal.signal(signal.SIGUSR1, _interrupt)
@@ -74,11 +83,23 @@ def giving_way(lake: Lake, work: Callable[[], Result]) -> Result:
     while True:
         with contextlib.suppress(GaveWay):
             return unless_urgent(lake, work)
+        pause_for_urgent_run(lake)
+        begin_writing(Lake(lake.storage))
+
+
+def pause_for_urgent_run(lake: Lake) -> None:
+    """Lets an urgent run that is waiting have the lock, which the caller holds, and takes it back afterwards."""
+    if _is_requested(lake):
         log.info("Pausing for the run for the gate closure")
-        with released(lake):
+        with locked_if_free(lake, _PAUSED), released(lake):
             while _is_requested(lake):
                 time.sleep(POLL_SECONDS)
-        begin_writing(Lake(lake.storage))
+
+
+def is_anyone_paused(lake: Lake) -> bool:
+    """Whether a process on this machine is at work on the lake although it does not hold the lock."""
+    with locked_if_free(lake, _PAUSED) as is_free:
+        return not is_free
 
 
 def _is_requested(lake: Lake) -> bool:
@@ -90,6 +111,8 @@ def _is_requested(lake: Lake) -> bool:
 
 def _interrupt(_: int, frame: FrameType | None) -> None:
     """Raises only within the work, and where that is safe. Otherwise the next signal tries again."""
+    if isinstance(sys.exception(), GaveWay):  # The work is cleaning up after an earlier one.
+        return
     called = None
     while frame is not None:
         if frame.f_code is unless_urgent.__code__:

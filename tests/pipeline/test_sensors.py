@@ -11,6 +11,7 @@ from pipeline import sensors
 from pipeline.definitions import lake_definitions
 from pipeline.recovery import command_tags
 from resources.request import RequestResource
+from resources.session import GAVE_WAY_TAG
 from resources.tags import LakeTags
 from tests.operations.lakes import succeed
 
@@ -98,12 +99,17 @@ def test_a_failure_is_not_repeated_until_the_settings_change(daemon):
     assert daemon.settle()
 
 
-def test_a_killed_run_is_repeated_as_it_was_asked_for_but_not_for_ever(daemon):
+@pytest.mark.parametrize(
+    ("status", "tags"),
+    [(FAILURE, {}), (dg.DagsterRunStatus.CANCELED, {GAVE_WAY_TAG: "true"})],
+    ids=["killed", "gave way"],
+)
+def test_a_run_cut_short_is_repeated_as_it_was_asked_for_but_not_for_ever(daemon, status, tags):
     daemon.write("inbox/a.csv")
     asked = {"resources": {"request": {"config": {"retrain": True}}}}
     requests = [daemon.settle()]
     while requests[-1] and len(requests) < 10:
-        daemon.record(FAILURE, requests[-1].tags, asked)
+        daemon.record(status, requests[-1].tags | tags, asked)
         requests.append(daemon.settle())
     assert [request and request.run_config for request in requests] == [{}, asked, asked, None]
 

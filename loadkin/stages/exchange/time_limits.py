@@ -36,6 +36,9 @@ class TimeLimit:
             raise ExchangeError(
                 f"it did not finish within {self._seconds:g} s.\nIf it is only slow, raise timeout_seconds."
             ) from None
+        except BaseException:  # After an interruption, too, nobody is to wait for the call.
+            self.expired.set()
+            raise
         self._remaining -= time.monotonic() - started
         return future.result()
 
