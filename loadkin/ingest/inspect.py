@@ -34,7 +34,7 @@ class Inspection:
     format: str
     meters: int = 0
     interval_minutes: float | None = None
-    """The commonest."""
+    """The commonest length of an interval."""
     readings: int = 0
     """Distinct pairs of a meter and an interval; for weather, rows with an air temperature."""
     first_interval_start_utc: str | None = None
@@ -56,7 +56,7 @@ class Inspection:
     """All rows of a calendar, with the columns of the table `calendar`."""
     first_covariates: list[dict] = field(default_factory=list)
     bills: int = 0
-    """Rows of a day or longer."""
+    """The number of rows that cover a day or longer."""
     first_bills: list[dict] = field(default_factory=list)
 
     def to_json(self) -> str:
@@ -154,8 +154,13 @@ def _summarise(contents: Contents, source: Source) -> dict:
         facts["first_covariates"] = _first_rows(rows.dropna(axis=1, how="all"), "interval_start")
     if contents.weather is not None:
         rows = with_issue_times(contents.weather, now, source).dropna(subset="air_temperature_c")
-        steps = rows.sort_values("timestamp").groupby("site_id", observed=True).timestamp.diff().dt.total_seconds() / 60
-        facts |= _times(rows.timestamp, steps[steps > 0]) | {"readings": len(rows), "ids": sorted(set(rows.site_id))}
+        minutes = (
+            rows.sort_values("timestamp").groupby("site_id", observed=True).timestamp.diff().dt.total_seconds() / 60
+        )
+        facts |= _times(rows.timestamp, minutes[minutes > 0]) | {
+            "readings": len(rows),
+            "ids": sorted(set(rows.site_id)),
+        }
         facts["mean_air_temperature_c"] = round(float(rows.air_temperature_c.mean()), 4) if len(rows) else None
         facts["first_weather"] = _first_rows(rows.dropna(axis=1, how="all"), "timestamp")
     if contents.readings is not None:
@@ -174,7 +179,7 @@ def _summarise_readings(rows: pd.DataFrame) -> dict:
     totals = rows.groupby(["carrier", "direction"], observed=True).kwh.sum()
     ids = sorted(rows.meter_id.unique())
     counted = rows
-    if "known_at" in rows:  # A step that was spread over a gap is one reading.
+    if "known_at" in rows:  # Energy that was spread over a gap is one reading.
         counted = rows[~(rows.interval_start + pd.to_timedelta(rows.interval_minutes, "min") < rows.known_at)]
     pairs = int(counted.duplicated(["meter_id", "interval_start"]).sum()) if len(totals) > 1 else 0
     return _times(rows.interval_start, rows.interval_minutes) | {
@@ -214,7 +219,7 @@ def _column_lines(columns: dict[str, str]) -> list[str]:
 
 
 def _event_lines(events: list[dict]) -> list[str]:
-    """Lists the events: of a long calendar, the first few of each name."""
+    """Lists the events. A long calendar shows only the first few of each name."""
     shown = events
     if len(events) > _SHOWN_EVENTS:
         first = pd.DataFrame(events).groupby("event").head(_SHOWN_OF_ONE_NAME)

@@ -1,4 +1,4 @@
-"""Meters and sites keep the ids that an earlier release gave them, since registers, forecasts and scores use those."""
+"""Meters and sites keep the ids that the first release gave them, since registers, forecasts and scores use those."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -10,9 +10,9 @@ from loadkin.ingest.reader import read_file
 from loadkin.ingest.source import Contents, Findings, Source
 
 KeptIds = dict[str, dict[str, str]]
-"""Under `meter_id` and `site_id`: for an id as it is read today, the one that the lake knows."""
+"""For each of `meter_id` and `site_id`, maps an id as it is read today to the id that the lake knows."""
 Totals = dict[str, str]
-"""By id, the count and the sum of its values."""
+"""Maps each id to the count and the sum of its values."""
 
 VALUE_OF = {"meter_id": "kwh", "site_id": "air_temperature_c"}
 _MAX_NOTED = 5
@@ -20,22 +20,22 @@ _MAX_NOTED = 5
 
 @dataclass(frozen=True)
 class LegacyIds:
-    """What the files that an earlier release read mean for one file."""
+    """What one file inherits from the files that the first release read into this lake."""
 
     read_before: bool = False
     kept: Mapping[tuple[str, str, str], str] = field(default_factory=dict)
     """The lake's id, by the format, the column and the id as it is read today."""
     named_by_path: Mapping[tuple[str, str], str] = field(default_factory=dict)
-    """By format and column, the id taken from a path like this one, for a file that has not been read since."""
+    """The id that was taken from a similar file's path, by format and column, if that file has not been read since."""
     released: Mapping[str, Totals] = field(default_factory=dict)
-    """By column, what that release read from this very file."""
+    """The totals that the first release read from this very file, by column."""
     as_released: bool = False
     stamp: str | None = None
-    """The stamp, as `Source` has it."""
+    """The end of an interval that the first release took the stamps to mark."""
 
 
 def read_keeping_ids(content: bytes, source: Source, legacy_ids: LegacyIds) -> Contents:
-    """Leaves the ids that were kept in the source's findings."""
+    """Reads a file under the ids that the lake knows, and records in the source's findings which ids were kept."""
     source = replace(
         source, read_before=legacy_ids.read_before, as_released=legacy_ids.as_released, released_stamp=legacy_ids.stamp
     )
@@ -91,7 +91,7 @@ def _ids_to_keep(contents: Contents, column: str, source: Source, legacy_ids: Le
 
 
 def _matched(today: Totals, released: Totals) -> dict[str, str]:
-    """A file's only id is the one it had. Among several, each is known by its values."""
+    """Maps today's ids to the old ones. A file's only id matches its only old id, and several match by their totals."""
     came, gone = today.keys() - released.keys(), released.keys() - today.keys()
     if len(today) == len(released) == 1:
         return dict(zip(came, gone, strict=True))

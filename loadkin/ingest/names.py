@@ -4,7 +4,7 @@ import re
 
 INBOX = "inbox"
 SOURCES_FOLDER = "sources"
-"""Below the inbox. Each SQL source has a folder in it."""
+"""The folder below the inbox in which each SQL source has a folder."""
 _INCREMENT = re.compile(rf"{INBOX}/{SOURCES_FOLDER}/([^/]+)/\d{{4}}-\d\d/")
 
 # What editors, browsers, copy tools and operating systems leave beside the user's files.

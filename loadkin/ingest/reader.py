@@ -131,7 +131,7 @@ def _read_workbook(content: bytes, source: Source) -> list[Contents]:
 
 
 def _read_parts(parts: list[Part], source: Source, apart: bool = False) -> list[Contents]:
-    """The members of an archive, or the sheets of a workbook. One that holds no readings does not stop the others."""
+    """Reads the members of an archive, or the sheets of a workbook. One without readings does not stop the others."""
     parts_read, notes, refusals, sides = [], [], [], []
     for of_part, read in parts:
         findings = Findings(zoned_ids=source.findings.zoned_ids)

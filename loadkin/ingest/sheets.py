@@ -34,7 +34,7 @@ from loadkin.ingest.tables.weather_beside_load import holds_load, says_load, wit
 from loadkin.ingest.tables.weather_columns import find_weather_columns
 from loadkin.ingest.tables.weather_table import read_weather_table
 
-_OWN_STRUCTURE = (
+_FORMAT_READERS = (
     read_nem12,
     read_epw,
     read_tmy3,
@@ -51,7 +51,7 @@ def read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
 
 
 def _read_sheet(sheet: Sheet, source: Source) -> list[Contents]:
-    for read in _OWN_STRUCTURE:
+    for read in _FORMAT_READERS:
         if read is read_register and has_covariate_header(sheet, source):
             continue
         if contents := read(sheet, source):

@@ -48,7 +48,7 @@ Choices = dict[str, tuple[object, ...]]
 """For each setting, the values that it could take, the likeliest first."""
 
 
-class _Placed(Protocol):
+class _HasPlaces(Protocol):
     @property
     def places(self) -> list[int]: ...
 
@@ -71,19 +71,22 @@ class Findings:
     unnamed: bool = False
     """Whether an id had to come from the path."""
     stamp_sides: dict[str, StampSide] = field(default_factory=dict)
-    """The stamps' side by layout, where no heading gives it."""
+    """Whether the stamps of each layout mark starts or ends, where no heading says so."""
     kept_ids: dict[str, dict[str, str]] = field(default_factory=dict)
-    """The ids that an earlier release gave, in place of what is read today."""
+    """The ids that the first release gave, in place of what is read today."""
     columns: dict[str, str] = field(default_factory=dict)
     """What became of each column, by its title."""
     uses: dict[int, str] = field(default_factory=dict)
-    """The same by place, for the table that is being read."""
+    """What became of each column of the table that is being read, by its place."""
 
     def note_sides(self, sides: dict[str, StampSide]) -> None:
         self.stamp_sides = agreed_sides([sides, self.stamp_sides])
 
     def take_in(self, part: "Findings", single: bool) -> None:
-        """Adds those of a sheet or a member. Its settings would bind any others, so only a single one's count."""
+        """Adds the findings of a sheet or a member.
+
+        Its settings would bind any other part, so they count only if it is `single`.
+        """
         self.assumptions += [sentence for sentence in part.assumptions if sentence not in self.assumptions]
         self.settings |= part.settings if single else {}
         self.unnamed |= part.unnamed
@@ -98,24 +101,23 @@ class EarlierRows:
     """What is known of the rows that a file carries on from."""
 
     interval_seconds: dict[str, int] = field(default_factory=dict)
-    """The interval by meter."""
     running_totals: bool = False
 
 
 @dataclass(frozen=True)
 class Source:
     path: str
-    """Relative to the inbox. That of an archive's member is the archive's own."""
+    """The path below the inbox. A member of an archive has the archive's path."""
     options: FileSettings = field(default_factory=FileSettings)
     zones: Zones = field(default_factory=Zones)
     trial: bool = False
     """Nothing will be stored, so a placeholder may stand for a missing year."""
     read_before: bool = False
-    """An earlier release read it, or a download like it, into this lake, so faint doubts leave it as it was read."""
+    """Whether the first release read it, or a download like it, into this lake. Faint doubts then change nothing."""
     as_released: bool = False
-    """Whether that release read this very content."""
+    """Whether the first release read this very content."""
     released_stamp: str | None = None
-    """The end of an interval that it took the stamps of this file, or of those like it, to mark."""
+    """The end of an interval that the first release took the stamps of this file, or of those like it, to mark."""
     member: str = ""
     """The name within an archive."""
     sheet: str = ""
@@ -132,8 +134,8 @@ class Source:
             self.findings.assumptions.append(sentence)
         self.findings.settings |= settings
 
-    def explain(self, column: _Placed, use: str) -> None:
-        """Says what became of a column. The last word stands."""
+    def explain(self, column: _HasPlaces, use: str) -> None:
+        """Records what became of a column. A later call replaces an earlier one."""
         self.findings.uses |= dict.fromkeys(column.places, use)
 
     def question(
@@ -148,9 +150,7 @@ class Source:
     def refusal(
         self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
     ) -> RefusedFileError:
-        """Works like `question`, for a table that may hold nothing of use, and so does not stop the file's other
-        tables.
-        """
+        """Works like `question`, but the refusal does not stop the file's other tables."""
         return RefusedFileError(str(self.question(doubt, otherwise, **choices)))
 
     def year(self, doubt: str) -> int:
@@ -165,7 +165,7 @@ class Source:
         return PLACEHOLDER_YEAR
 
     def fallback_id(self, setting: str) -> str:
-        """The meter or site of a file that names none: its folder, else its name, less what dates them."""
+        """Makes an id for a file that names no meter or site: its folder, else its name, without any dates."""
         if chosen := getattr(self.options, setting):
             return str(chosen)
         path = PurePosixPath(TIME_IN_NAME.sub("", self.path) if self.options.issued_at == "name" else self.path)

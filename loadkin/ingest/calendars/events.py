@@ -22,7 +22,7 @@ class CalendarEntry:
     name: str
     start: datetime
     end: datetime
-    """Exclusive. Both are wall-clock times."""
+    """The end is exclusive. Like the start, it is a wall-clock time."""
     timezone: str | None = None
     applies_to: dict[str, list[str]] = field(default_factory=dict)
     exclude: bool = False

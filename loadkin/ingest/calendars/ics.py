@@ -22,8 +22,8 @@ _FIRST_YEAR, _LAST_YEAR = 1970, 2060
 _MAX_TIMES_A_DAY = 4
 _DEFAULT_ZONE = "X-WR-TIMEZONE"
 
-Series = list[Any]
-"""A VEVENT, and those that change single occurrences of it."""
+Recurrence = list[Any]
+"""A VEVENT, followed by those that change single occurrences of it."""
 
 
 def is_ics(content: bytes) -> bool:
@@ -33,25 +33,25 @@ def is_ics(content: bytes) -> bool:
 
 def read_ics(content: bytes, source: Source) -> Contents:
     faults: list[str] = []
-    prepared: list[tuple[Series, Any]] = []
+    prepared: list[tuple[Recurrence, Any]] = []
     expected = 0
     for calendar in _parse(content, source):
         for series in _series_of(calendar):
             with _noting_fault(series, faults):
-                if (alone := _prepared(series, calendar, source)) is not None:
+                if (series_calendar := _prepared(series, calendar, source)) is not None:
                     expected += _count(series[0], MAX_EVENTS + 1 - expected)
-                    prepared.append((series, alone))
+                    prepared.append((series, series_calendar))
             _check_count(expected)
     events: list[CalendarEntry] = []
-    for series, alone in prepared:
+    for series, series_calendar in prepared:
         with _noting_fault(series, faults):
-            events += _occurrences(series[0], alone)
+            events += _occurrences(series[0], series_calendar)
         _check_count(len(events))
     return as_contents("iCalendar", events, faults, source)
 
 
 @contextmanager
-def _noting_fault(series: Series, faults: list[str]) -> Iterator[None]:
+def _noting_fault(series: Recurrence, faults: list[str]) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, KeyError, AttributeError, OverflowError) as error:
@@ -68,7 +68,7 @@ def _check_count(events: int) -> None:
 
 
 def _count(event: Any, most: int) -> int:
-    """Counts the occurrences of its rule up to `most`, which is many times quicker than writing them out."""
+    """Counts an event's occurrences up to `most`, which is many times quicker than writing them out."""
     rule = next(iter(_rules(event)), None)
     if rule is None:
         return 1
@@ -104,9 +104,9 @@ def _parse(content: bytes, source: Source) -> list[Any]:
     return calendars
 
 
-def _series_of(calendar: Any) -> Iterator[Series]:
-    """Some programs give all events one UID. Only a higher SEQUENCE makes one the revision of another."""
-    by_uid: dict[str, Series] = {}
+def _series_of(calendar: Any) -> Iterator[Recurrence]:
+    """Groups events by UID. Some programs give all events one UID, so only a higher SEQUENCE marks a revision."""
+    by_uid: dict[str, Recurrence] = {}
     for number, event in enumerate(calendar.walk("VEVENT")):
         by_uid.setdefault(str(event.get("UID") or number), []).append(event)
     for events in by_uid.values():
@@ -120,28 +120,28 @@ def _sequence(event: Any) -> int:
     return number if isinstance(number := event.get("SEQUENCE"), int) else 0
 
 
-def _prepared(series: Series, calendar: Any, source: Source) -> Any:
+def _prepared(series: Recurrence, calendar: Any, source: Source) -> Any:
     """Checks a series, and returns a calendar that holds it alone, or None if it is cancelled."""
     import icalendar
 
     main = series[0]
     if str(calendar.get("METHOD")).upper() == "CANCEL" or (_is_cancelled(main) and "RECURRENCE-ID" not in main):
         return None
-    alone = icalendar.Calendar()
+    series_calendar = icalendar.Calendar()
     if is_zone(zone := str(calendar.get(_DEFAULT_ZONE, ""))):
-        alone[_DEFAULT_ZONE] = zone
+        series_calendar[_DEFAULT_ZONE] = zone
     for event in series:
         _check_times(event, source)
-        alone.add_component(event)
+        series_calendar.add_component(event)
     for rule in _rules(main):
         _prepare_rule(rule, main.start, source)
-    return alone
+    return series_calendar
 
 
-def _occurrences(main: Any, alone: Any) -> list[CalendarEntry]:
+def _occurrences(main: Any, series_calendar: Any) -> list[CalendarEntry]:
     import recurring_ical_events
 
-    occurrences = recurring_ical_events.of(alone).between(_FIRST_YEAR, _LAST_YEAR + 1)
+    occurrences = recurring_ical_events.of(series_calendar).between(_FIRST_YEAR, _LAST_YEAR + 1)
     if not occurrences and not _FIRST_YEAR <= main.start.year <= _LAST_YEAR:
         raise BadEventError(f"it lies outside the years {_FIRST_YEAR} to {_LAST_YEAR}")
     return [_as_event(each, main) for each in occurrences if not _is_cancelled(each)]
@@ -152,7 +152,7 @@ def _is_cancelled(event: Any) -> bool:
 
 
 def _check_times(event: Any, source: Source) -> None:
-    """The libraries pass over these faults, and would give other times than were meant."""
+    """Rejects faulty times, which the libraries would pass over and turn into other times than were meant."""
     if _is_cancelled(event) and "DTSTART" not in event:
         event["DTSTART"] = event["RECURRENCE-ID"]
     for name, cause in event.errors:

@@ -127,7 +127,7 @@ def _singular(title: str) -> str:
 
 
 def _register_field(title: str) -> str | None:
-    """Returns the field as the register's own reader takes that heading."""
+    """Returns the register's field that a column of this title would fill, or None if it would be a label."""
     trial = Source("")
     read_register(sheet_of_rows([["meter_id", _singular(title)], ["a", ""]]), trial)
     use = trial.findings.columns.get(_singular(title), "label")
@@ -135,7 +135,7 @@ def _register_field(title: str) -> str | None:
 
 
 def _dated_layout(top: list[list[str]], number: int, stated: bool) -> Layout | None:
-    """The row as a header, if it has a heading for the dates and none for measurements."""
+    """Takes the row for a header if it has a heading for the dates and none for measurements. Else returns None."""
     titles = top[number]
     if not 2 <= sum(map(bool, titles)) <= _MAX_COLUMNS or any(re.match(r"[-+]?\d", title) for title in titles):
         return None
@@ -204,7 +204,7 @@ def _event_field(layout: Layout, source: Source) -> Field | None:
 
 
 def _unclaimed(fields: list[Field]) -> list[Field]:
-    """Returns the fields that say neither whom nor when."""
+    """Returns the fields that say neither whom an event concerns nor when it is."""
     return [
         each
         for each, name in scope_names(fields).items()
@@ -218,7 +218,7 @@ def _is_flag_or_number(text: str) -> bool:
 
 
 def _is_a_preamble(top: list[list[str]], number: int) -> bool:
-    """Says whether the row is a preamble, as "From,To,Report" is, when a table of measurements follows."""
+    """Says whether a table of measurements follows, which makes a row such as "From,To,Report" its preamble."""
     for row in top[number + 1 : number + _MAX_TITLE_ROWS]:
         if sum(map(is_number, row[len(top[number]) : _MAX_COLUMNS])) > _MAX_NUMERIC_COLUMNS:
             return True
@@ -267,10 +267,10 @@ def _are_measurements(numeric: list[Field], layout: Layout, named_as_events: boo
 
 
 def _is_a_series(layout: Layout) -> bool:
-    """Whether its rows are mostly an hour or less apart."""
+    """Says whether the rows are mostly an hour or less apart."""
     times = dict.fromkeys((edge.text, edge.seconds) for edge, _ in _sampled_edges(layout) if edge.seconds is not None)
-    steps = [earlier[0] == later[0] and abs(earlier[1] - later[1]) <= HOUR for earlier, later in pairwise(times)]
-    return sum(steps) * 2 > len(steps)
+    is_close = [earlier[0] == later[0] and abs(earlier[1] - later[1]) <= HOUR for earlier, later in pairwise(times)]
+    return sum(is_close) * 2 > len(is_close)
 
 
 def _is_a_register(layout: Layout, meter: Field, source: Source) -> bool:

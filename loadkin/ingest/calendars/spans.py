@@ -37,7 +37,7 @@ class Edge:
     seconds: int | None = None
     offset: int | None = None
     padded: bool = False
-    """Its time is 00:00:00 in the date's own cell, which is how programs write a bare date."""
+    """Whether the time is 00:00:00 in the date's own cell, which is how programs write a bare date."""
 
 
 def read_edges(start: str, end: str, start_time: str, end_time: str) -> tuple[Edge, Edge]:
@@ -55,7 +55,10 @@ def read_edges(start: str, end: str, start_time: str, end_time: str) -> tuple[Ed
 
 
 def find_order(edges: list[Edge], usual: str | None, in_workbook: bool, source: Source) -> str:
-    """Events are few and far apart, so unlike readings they do not show their order of dates by how they are spaced."""
+    """Finds the order of day and month.
+
+    Events are too few and far apart to show it by their spacing, as readings do.
+    """
     days = {edge.text: edge.day for edge in edges if edge.day}
     open_days = {text: day for text, day in days.items() if day.order is None}
     if source.options.date_order or not open_days:
@@ -161,15 +164,15 @@ def _edge(cell: str, time_cell: str) -> Edge:
     text = _from_serial(cell) or cell
     if split_date(text) is None:  # Else 25.05. might pass for a time of day.
         text = usual_text(text)
-    cut = match.start() if (match := _TIME_STARTS.search(text)) else len(text)
-    day_text, own_time = re.sub(r"(?i)([\s,@-]|(?<=\d)t|\bat\b|\bum\b)+$", "", text[:cut]), text[cut:]
+    time_starts = match.start() if (match := _TIME_STARTS.search(text)) else len(text)
+    day_text, time_text = re.sub(r"(?i)([\s,@-]|(?<=\d)t|\bat\b|\bum\b)+$", "", text[:time_starts]), text[time_starts:]
     edge = Edge(day_text, split_date(day_text) if day_text else None)
     if day_text and edge.day is None:
         raise BadEventError(f'"{cell[:40]}" is no date')
     if time_cell and not HEADINGS["all_day"].fullmatch(plain_words(time_cell)):
         hour_alone = re.sub(r"(?i)^(\d\d?) ?(h|uhr)?$", r"\1:00", time_cell.strip())
         return _timed(edge, re.sub(r"^(\d\d?)[.h](\d\d)", r"\1:\2", usual_text(hour_alone, dated=False)))
-    return replace(_timed(edge, own_time), padded=own_time.startswith("00:00:00")) if own_time else edge
+    return replace(_timed(edge, time_text), padded=time_text.startswith("00:00:00")) if time_text else edge
 
 
 def _timed(edge: Edge, text: str) -> Edge:

@@ -17,7 +17,7 @@ from loadkin.ingest.tables.zone_names import is_zone
 from loadkin.ingest.vocabulary import HEADINGS
 
 SEPARATORS = ",;|\n、，"
-"""Between the values of one cell. A value that holds one is written in double quotes."""
+"""These separate the values of one cell. A value that holds one is written in double quotes."""
 _VALUE = re.compile(rf'\s*(?:"([^"]+)"\s*(?![^{SEPARATORS}])|([^{SEPARATORS}]+))')
 _NOTHING = re.compile(r"(?i)[-–—]*|n/a|nat|null")
 _YES, _NO = re.compile(r"(?i)true|yes|y|x|1(\.0)?"), re.compile(r"(?i)false|no|n|0(\.0)?")

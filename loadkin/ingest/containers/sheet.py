@@ -38,7 +38,7 @@ class Cells:
 
     @cached_property
     def distinct(self) -> tuple[np.ndarray, pa.Array]:
-        """The place of each row's text among the texts. An empty cell is ""."""
+        """A code for each row, and the distinct texts that the codes index. An empty cell is the empty text."""
         array = self.array if pa.types.is_dictionary(self.array.type) else pc.dictionary_encode(self.array)
         encoded = array.unify_dictionaries().combine_chunks()
         texts, codes = _as_text(encoded.dictionary), encoded.indices
@@ -57,7 +57,10 @@ class Cells:
         return [text for text in texts if text]
 
     def texts(self, rows: np.ndarray) -> list[str]:
-        """`rows` must ascend. Chunk by chunk, since Arrow would join a whole column to take a few cells of it."""
+        """Returns the cells of `rows`, which must ascend.
+
+        It works chunk by chunk, since Arrow would join a whole column to take a few cells of it.
+        """
         texts: list[str] = []
         start = 0
         for chunk in self.array.chunks:
@@ -78,12 +81,12 @@ class Sheet:
     top: list[list[str]]
     """The first rows, as text."""
     columns_from: Callable[[int], list[Cells]]
-    """The columns from this row down. Call it once: a large file's bytes are let go."""
+    """Returns the columns from the given row down. Call it only once, since it frees a large file's bytes."""
     separator: str = ""
     """Empty where the file has typed cells, in which a point is a decimal point."""
     name: str = ""
     header_row: int | None = None
-    """Where the file itself says which row is the header."""
+    """The header's row, if the file's format fixes it."""
 
 
 def sheet_of_rows(rows: list[list[str]], name: str = "") -> Sheet:

@@ -103,7 +103,7 @@ def _energyplus(table: RawTable, source: Source) -> RawTable | None:
 
 
 def _without_design_days(table: RawTable, stamps: RawColumn, source: Source) -> RawTable:
-    """The run period is the longest stretch of days that follow one another."""
+    """Leaves out the design days, which come before the first stretch of consecutive hours that lasts over a day."""
     codes, texts = stamps.cells.distinct
     matches = [re.match(r"(\d\d)/(\d\d)\s+(\d\d):(\d\d)", text) for text in texts.to_pylist()]
     if sum(map(bool, matches)) * 2 < len(matches):
@@ -113,10 +113,10 @@ def _without_design_days(table: RawTable, stamps: RawColumn, source: Source) -> 
         [(first_days[min(int(m[1]), 12)] + int(m[2])) * 24 + int(m[3]) + int(m[4]) / 60 if m else -1 for m in matches]
     )
     rows = np.flatnonzero(hours[codes] >= 0)
-    steps = np.diff(hours[codes[rows]]) % (366 * 24)
+    spacings = np.diff(hours[codes[rows]]) % (366 * 24)
     over_leap_day = hours[codes[rows[:-1]]] == 60 * 24
-    stretches = np.split(rows, np.flatnonzero((steps > 1) & ~(over_leap_day & (steps <= 25))) + 1)
-    days = [len(stretch) / 24 * np.median(steps) if len(steps) else 0 for stretch in stretches]
+    stretches = np.split(rows, np.flatnonzero((spacings > 1) & ~(over_leap_day & (spacings <= 25))) + 1)
+    days = [len(stretch) / 24 * np.median(spacings) if len(spacings) else 0 for stretch in stretches]
     if len(stretches) > 1 and max(days) <= 1:
         raise RefusedFileError("it holds design days only, which are no real dates.\nSimulate a run period.")
     first = next((place for place, length in enumerate(days) if length > 1), 0)
@@ -162,7 +162,7 @@ def _register_codes(table: RawTable, source: Source) -> RawTable | None:
 
 
 def _grid_operator(table: RawTable, source: Source) -> RawTable | None:
-    """Files of one area, which only the heading of the values names."""
+    """Recognises PJM's and ENTSO-E's files of one area, which only the heading of the values names."""
     if (load := table.find(f"({_PJM_ZONES}) mw")) and table.has("date ?time"):
         convention = Convention("pjm", stamp="end", meter_id=load.title[:-3], likely_zone="America/New_York")
         return replace(table, convention=convention)
@@ -175,7 +175,7 @@ def _grid_operator(table: RawTable, source: Source) -> RawTable | None:
 
 
 def _building_data_genome(table: RawTable, source: Source) -> RawTable | None:
-    """Columns such as Office_Abbey or Panther_lodging_Dean. Only the file's name gives the carrier."""
+    """Recognises columns such as Office_Abbey or Panther_lodging_Dean. Only the file's name gives the carrier."""
     titles = [column.title for column in table.columns[1:] if column.title]
     pattern = r"(Office|PrimClass|UnivClass|UnivDorm|UnivLab)_[A-Z]\w*|[A-Z][a-z]+_[a-z ]+_[A-Z]\w*"
     if not titles or table.columns[0].heading.plain != "timestamp" or not all(re.fullmatch(pattern, t) for t in titles):
@@ -236,7 +236,7 @@ def _dwd(table: RawTable, source: Source) -> RawTable | None:
 
 
 def _nasa_power(table: RawTable, source: Source) -> RawTable | None:
-    """Reads a NASA POWER table.
+    """Recognises a NASA POWER table.
 
     Its local solar time (LST) is that of the 15-degree band of longitude in which the place lies.
     """
@@ -250,7 +250,7 @@ def _nasa_power(table: RawTable, source: Source) -> RawTable | None:
 
 
 def _spanish(table: RawTable, source: Source) -> RawTable | None:
-    """Hours are named by their end, unless the day's first is written as 00:00."""
+    """Recognises Spain's CUPS files, whose hours are named by their end unless the day's first is written as 00:00."""
     if not table.has("cups"):
         return None
     hours = table.find("hora|time")

@@ -72,7 +72,7 @@ def _stamps(named: dict[str, RawColumn]) -> RawColumn:
 
 
 def _valid_variables(named: dict[str, RawColumn], source: Source) -> list[RawColumn]:
-    """Each with its flagged values emptied. Pressure is that at sea level, as in ISD-Lite, if the file has any."""
+    """Returns the weather columns without their flagged values. Pressure at sea level is preferred, as in ISD-Lite."""
     variables: dict[str, RawColumn] = {}
     for variable, title in _TITLES.items():
         if variable not in named or title in variables:

@@ -38,7 +38,7 @@ _LONGEST_SECONDS = 7 * 10**9
 
 
 @dataclass
-class _Entry:
+class _AtomEntry:
     kind: str
     elements: list[Element]
     place: int
@@ -95,15 +95,15 @@ def _parse(content: bytes) -> Element:
         raise RefusedFileError(f"it is not well-formed XML ({error}).\nDownload it again.") from error
 
 
-def _entries(root: Element) -> list[_Entry]:
-    entries: list[_Entry] = []
+def _entries(root: Element) -> list[_AtomEntry]:
+    entries: list[_AtomEntry] = []
     for holder in root.findall("{*}entry") or [root]:
         links = [(link.get("rel"), link.get("href", "").rstrip("/")) for link in holder.findall("{*}link")]
         self_link, up = (next((href for rel, href in links if rel == wanted), "") for wanted in ("self", "up"))
         for kind in _RESOURCES:
             if elements := holder.findall(f".//{{*}}{kind}"):
                 entries.append(
-                    _Entry(
+                    _AtomEntry(
                         kind, elements, len(entries), self_link, up, [href for rel, href in links if rel == "related"]
                     )
                 )
@@ -114,8 +114,8 @@ def _text(element: Element, name: str) -> str:
     return (element.findtext(f".//{{*}}{name}") or "").strip()
 
 
-def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
-    """Finds the entry's owner by its links, else by its path, else the last one before it."""
+def _owner(entry: _AtomEntry, candidates: list[_AtomEntry]) -> _AtomEntry | None:
+    """Finds the entry's owner by its links, else by its path. Failing both, it is the last candidate before it."""
     linked = (each for each in candidates if {entry.up, entry.self_href} & set(each.related) - {""})
     nested = (
         each for each in candidates if each.self_href and (entry.self_href or entry.up).startswith(each.self_href + "/")
@@ -124,7 +124,7 @@ def _owner(entry: _Entry, candidates: list[_Entry]) -> _Entry | None:
     return next(linked, None) or next(nested, None) or (before[-1] if before else None)
 
 
-def _reading_type(reading: _Entry, kinds: list[_Entry]) -> _Entry | None:
+def _reading_type(reading: _AtomEntry, kinds: list[_AtomEntry]) -> _AtomEntry | None:
     wanted = {href.rpartition("ReadingType/")[2] for href in reading.related if "ReadingType/" in href}
     if linked := [
         kind for kind in kinds if kind.self_href in reading.related or kind.self_href.rpartition("/")[2] in wanted
@@ -134,7 +134,7 @@ def _reading_type(reading: _Entry, kinds: list[_Entry]) -> _Entry | None:
     return kinds[0] if len(meanings) == 1 else None
 
 
-def _meaning(kind: _Entry, point: _Entry | None, source: Source) -> tuple[str, str, float, bool] | None:
+def _meaning(kind: _AtomEntry, point: _AtomEntry | None, source: Source) -> tuple[str, str, float, bool] | None:
     """The carrier, the direction, the factor to kWh or kW, and whether it is power."""
     unit = UNITS.get(source.options.unit or _UNITS.get(kind.value("uom"), ""))
     direction = _DIRECTIONS.get(kind.value("flowDirection"))
@@ -164,8 +164,8 @@ def _meaning(kind: _Entry, point: _Entry | None, source: Source) -> tuple[str, s
     )
 
 
-def _interval_readings(block: _Entry, kind: _Entry) -> np.ndarray:
-    """Start, length and value of each."""
+def _interval_readings(block: _AtomEntry, kind: _AtomEntry) -> np.ndarray:
+    """Returns a row for each reading, with its start, its length in seconds and its value."""
     rows = []
     for reading in (each for element in block.elements for each in element.findall("{*}IntervalReading")):
         start, length, value = (_text(reading, name) for name in ("start", "duration", "value"))
@@ -199,7 +199,7 @@ def _only_climbs(values: np.ndarray) -> bool:
     return bool((np.diff(values) >= 0).all() and (np.diff(values) > 0).sum() > 5)
 
 
-def _meter(point: _Entry | None, points: int, source: Source) -> str:
+def _meter(point: _AtomEntry | None, points: int, source: Source) -> str:
     """The usage point's number. Its title is often an address, and a short number is any utility's first."""
     number = point.self_href.rpartition("/")[2] if point else ""
     if points > 1 and point:

@@ -91,7 +91,7 @@ def _quantities(segments: Iterator[Segment]) -> list[_Quantity]:
     """Values without times of their own follow one another from the start and at the interval of their location."""
     quantities: list[_Quantity] = []
     meter = obis = ""
-    is_open, count, first, step = False, 0, None, None
+    is_open, count, first, interval = False, 0, None, None
     for segment in segments:
         tag, qualifier = _part(segment, 0), _part(segment, 1)
         if tag == "UNH" and (kind := _part(segment, 2)) != "MSCONS":
@@ -102,13 +102,15 @@ def _quantities(segments: Iterator[Segment]) -> list[_Quantity]:
         if tag in ("UNH", "UNT"):
             is_open, meter, count = tag == "UNH", "", 0
         elif tag == "LOC" and (qualifier == "172" or not meter):
-            meter, obis, count, first, step = _part(segment, 2) or _part(segment, 2, 3), "", 0, None, None
+            meter, obis, count, first, interval = _part(segment, 2) or _part(segment, 2, 3), "", 0, None, None
         elif tag == "LIN":
             obis, count = "", 0
         elif tag == "PIA" and qualifier == "5":
             obis = ":".join(segment[2][:2]) if re.fullmatch(r"\d+-\d+", _part(segment, 2)) else _part(segment, 2)
         elif tag == "QTY":
-            start, end = (first + count * step, first + (count + 1) * step) if first and step else (None, None)
+            start, end = (
+                (first + count * interval, first + (count + 1) * interval) if first and interval else (None, None)
+            )
             quantities.append(_Quantity(meter, obis, qualifier, _part(segment, 1, 1), _part(segment, 1, 2), start, end))
             count += 1
         elif tag == "DTM" and qualifier in (_START, _END) and count:
@@ -116,7 +118,7 @@ def _quantities(segments: Iterator[Segment]) -> list[_Quantity]:
         elif tag == "DTM" and qualifier == _START:
             first = _time(_part(segment, 1, 1))
         elif tag == "DTM" and qualifier == _INTERVAL and _part(segment, 1, 1).isdecimal():
-            step = timedelta(minutes=int(_part(segment, 1, 1)))
+            interval = timedelta(minutes=int(_part(segment, 1, 1)))
     if is_open:
         raise RefusedFileError(f"its last MSCONS message has no UNT segment, so it is cut short.\n{_REMEDY}")
     return quantities

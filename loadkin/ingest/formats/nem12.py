@@ -25,7 +25,7 @@ _QUALITY = re.compile(r"[AEFNSV](\d\d)?")
 
 
 @dataclass(frozen=True)
-class _Channel:
+class _NmiChannel:
     nmi: str
     suffix: str
     factor: float
@@ -40,7 +40,7 @@ def read_nem12(sheet: Sheet, source: Source) -> Contents | None:
     if not opens or "300" not in kinds:
         return None
     columns = [np.array(cells.distinct[1].to_pylist(), object)[cells.distinct[0]] for cells in sheet.columns_from(0)]
-    days: dict[tuple[_Channel, str], np.ndarray] = {}
+    days: dict[tuple[_NmiChannel, str], np.ndarray] = {}
     channel, values, skipped = None, np.zeros(0), set()
     for line, row in enumerate(zip(*columns, strict=True), 1):
         if row[0] == "200":
@@ -61,7 +61,7 @@ def read_nem12(sheet: Sheet, source: Source) -> Contents | None:
     return Contents("nem12", readings=_readings(days, source))
 
 
-def _open_channel(row: tuple[str, ...], line: int) -> _Channel | None:
+def _open_channel(row: tuple[str, ...], line: int) -> _NmiChannel | None:
     nmi, suffix, unit, minutes = row[1], row[4].upper(), read_heading(row[7]).unit, row[8]
     if suffix[:1] not in _DIRECTIONS:
         return None
@@ -70,10 +70,10 @@ def _open_channel(row: tuple[str, ...], line: int) -> _Channel | None:
             f"line {line}: the 200 record lacks its NMI, unit or interval.\nDownload the file again."
         )
     hours = int(minutes) / 60 if unit.kind == "power" else 1
-    return _Channel(nmi, suffix, unit.factor * hours, int(minutes) * 60)
+    return _NmiChannel(nmi, suffix, unit.factor * hours, int(minutes) * 60)
 
 
-def _day_values(row: tuple[str, ...], channel: _Channel, line: int) -> np.ndarray:
+def _day_values(row: tuple[str, ...], channel: _NmiChannel, line: int) -> np.ndarray:
     wanted = DAY // channel.seconds
     end = next(
         (place for place in range(2, len(row)) if row[place][:1].isalpha() and _QUALITY.fullmatch(row[place])), None
@@ -92,7 +92,7 @@ def _day_values(row: tuple[str, ...], channel: _Channel, line: int) -> np.ndarra
     return np.where(np.isfinite(values) & (not end or row[end][0] != "N"), values * channel.factor, np.nan)
 
 
-def _readings(days: dict[tuple[_Channel, str], np.ndarray], source: Source) -> pd.DataFrame:
+def _readings(days: dict[tuple[_NmiChannel, str], np.ndarray], source: Source) -> pd.DataFrame:
     dates = sorted({date for _, date in days})
     midnights = dict(zip(dates, read_dates(dates, "dmy", source), strict=True))
     # The last record for a channel's day stands, and the channels of one direction add up.

@@ -24,7 +24,7 @@ _MAX_DEGREES = {"latitude": 90, "longitude": 180}
 _MAX_TITLE_ROWS = 30
 _MAX_NOTES = 100
 _MISSPELT = 0.8  # How like a field's name a heading must be.
-_LABELS = ("county", "altitude", "division")  # As like as that, but words in their own right.
+_LABELS = ("county", "altitude", "division")  # These resemble a field's name, but are words in their own right.
 
 
 def read_register(sheet: Sheet, source: Source) -> Contents | None:
@@ -86,7 +86,7 @@ def _misspelt_headings(titles: list[str], places: dict[str, int | None]) -> list
 
 
 def _meter_place(titles: list[str]) -> int | None:
-    """Only a column of zones or places makes a table a register if its ids go by another name than meter_id."""
+    """Finds the column of meter ids. A heading other than meter_id counts only beside a column of zones or places."""
     if _is_comment(titles) or len(titles) > 500 or not re.search(r"[^\W\d]{2}", " ".join(titles)):
         return None
     ranks = [
@@ -114,7 +114,7 @@ def _is_register(sheet: Sheet, number: int, titles: list[str]) -> bool:
 
 
 def _is_preamble_line(sheet: Sheet, number: int) -> bool:
-    """Says whether the line is a preamble, as "Meter ID,north" is, when a table of readings follows."""
+    """Says whether a table of readings follows, which makes a line such as "Meter ID,north" its preamble."""
     below = [[read_heading(cell) for cell in row[:30]] for row in sheet.top[number + 1 : number + _MAX_TITLE_ROWS]]
     return any(
         any(_is_bare(heading) and heading.says("time") for heading in row) and any(heading.is_load for heading in row)

@@ -110,7 +110,7 @@ def read_meteostat_bulk(sheet: Sheet, source: Source) -> Contents | None:
 
 
 def _days_and_hours(table: RawTable, source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """Reads the days and hours from the first four columns."""
+    """Reads each row's day and hour from the columns of year, month, day and hour, which come first."""
     year, month, day, hour = (
         np.nan_to_num(read_numbers(c, table, source)).clip(0, 9999).astype(int) for c in table.columns[:4]
     )

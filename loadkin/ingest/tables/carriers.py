@@ -40,7 +40,7 @@ def _carrier_of_unit(channel: Channel, source: Source) -> str:
 
 
 def _sign_of_gas(channels: list[Channel], table: RawTable, source: Source) -> str | None:
-    """Looks for gas in the whole file, also in columns that are not read. Gas that is already known is no sign."""
+    """Returns what suggests gas anywhere in the file, or None. It returns None too if a channel is known to be gas."""
     unnamed = [channel for channel in channels if not channel.carrier]
     in_energy = {channel.meter for channel in unnamed if not _is_volume(channel.unit)}
     for channel in unnamed:

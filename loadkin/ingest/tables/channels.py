@@ -85,7 +85,7 @@ def column_meters(
 
 
 def empty_column_meters(table: RawTable, meters: dict[RawColumn, str]) -> set[str]:
-    """Returns the meters of the empty columns that are headed like those of the other meters, as "Notes" is not."""
+    """Returns the meters of the empty columns that are headed like the other meters. A column "Notes" is not one."""
     forms = {re.sub(r"\d+", "0", column.title) for column in meters} if len(set(meters.values())) > 1 else set()
     empty = [column for column in table.columns if column not in meters and re.sub(r"\d+", "0", column.title) in forms]
     empty = [column for column in empty if not any(column.cells.distinct[1].to_pylist())]
@@ -142,7 +142,7 @@ def describe(
 
 
 def with_unit(channel: Channel, table: RawTable, source: Source) -> Channel | None:
-    """Fills in a unit that the heading lacks. None for gas that cannot be turned into kWh."""
+    """Fills in a unit that the heading lacks. Returns None for gas that cannot be turned into kWh."""
     written = None if source.options.unit else unit_in_cells(channel.column)
     unit = channel.unit or written
     if unit and unit.is_partial and (unit.kind != "volume" or source.options.kwh_per_m3):

@@ -39,7 +39,7 @@ class Placed:
     utc: np.ndarray
     """`NONE` for a row that has no place."""
     faults: int = 0
-    """Stamps that this clock never showed, or showed fewer times than the file has them."""
+    """The number of stamps that this clock never showed, or showed fewer times than the file has them."""
     doubts: int = 0
     notes: list[str] = field(default_factory=list)
 
@@ -98,8 +98,8 @@ class _ChangeDay:
         if self._is_counted(times, doubtful):
             return np.where(times.local - self.midnight < self.seconds, times.local - self.before, NONE)
         rows = pd.DataFrame({"channel": times.channel, "local": times.local})
-        steps = np.sign(rows.groupby("channel").local.diff()).groupby(rows.channel).transform("sum")
-        rows = rows.iloc[np.argsort(np.where(steps < 0, -rows.index, rows.index), kind="stable")]  # Oldest first.
+        direction = np.sign(rows.groupby("channel").local.diff()).groupby(rows.channel).transform("sum")
+        rows = rows.iloc[np.argsort(np.where(direction < 0, -rows.index, rows.index), kind="stable")]  # Oldest first.
         late = times.local >= last
         skipped = doubtful & (self.after > self.before)
         if self.after < self.before and doubtful.any():

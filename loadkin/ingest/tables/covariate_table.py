@@ -40,7 +40,7 @@ def has_covariate_header(sheet: Sheet, source: Source) -> bool:
 
 
 def with_covariates(table: RawTable, source: Source, read_rest: Callable[[RawTable], list[Contents]]) -> list[Contents]:
-    """Reads the covariates, and the other columns with `read_rest`. A fault in the first never holds up the others."""
+    """Reads the covariates, and the other columns with `read_rest`. A faulty covariate never holds up the rest."""
     names = {plain_words(name): name for name in source.covariates}
     columns = {names[key]: column for column in table.columns if (key := plain_words(column.title)) in names}
     if not columns:

@@ -20,8 +20,8 @@ from loadkin.ingest.tables.intervals import Spacing, spoken
 _MAX_FALLING_SHARE = 0.1  # Load falls about as often as it rises; a register, only when it is reset.
 _SURE_RISES = 24
 _SUSPECT_RISES = 12
-_HIGH_LEVEL = 100  # A register stands far above its steps, unless it is new.
-_NET_LEVEL = 5000  # No load stands so many of its own steps high, so a file that does is asked about.
+_HIGH_LEVEL = 100  # A register stands far above its increments, unless it is new.
+_NET_LEVEL = 5000  # No load stands so many of its own increments high, so a file that does is asked about.
 _MIN_ROUTINE_RESETS = 3
 
 
@@ -34,16 +34,16 @@ class Energies:
     length: np.ndarray
     amount: np.ndarray
     known_at: np.ndarray | None = None
-    """For a share of a longer step, the time of the reading that ended it; else `NONE`."""
+    """For energy that was spread over a gap, the time of the reading that ended the gap; else `NONE`."""
 
     def take(self, rows: np.ndarray) -> "Energies":
         return Energies(*(None if array is None else array[rows] for array in vars(self).values()))  # type: ignore[arg-type]
 
 
 def climbing(channel: np.ndarray, time: np.ndarray, values: np.ndarray) -> dict[int, str]:
-    """The channels whose values hardly ever fall: `sure` to be a register, `suspect`, `faint`, or `still`.
+    """Grades the channels whose values hardly ever fall: `sure` to be a register, `suspect`, `faint`, or `still`.
 
-    Also those that drift far above their increments, as a net total does: `net`, or `faintly net`.
+    Those that drift far above their increments, as a net total does, are graded `net` or `faintly net`.
     """
     spacing = Spacing.of(channel, time)
     ordered, count = values[spacing.order], int(channel.max()) + 1
@@ -57,9 +57,12 @@ def climbing(channel: np.ndarray, time: np.ndarray, values: np.ndarray) -> dict[
     edges = np.searchsorted(spacing.channel, np.arange(count + 1))
     verdicts = {}
     for code in np.flatnonzero((falls <= np.maximum(_MAX_FALLING_SHARE * rises, rises > 2)) & (np.diff(edges) > 0)):
-        channel_values, steps = ordered[edges[code] : edges[code + 1]], spacing.steps[edges[code] : edges[code + 1]]
+        channel_values, spacings = (
+            ordered[edges[code] : edges[code + 1]],
+            spacing.steps[edges[code] : edges[code + 1]],
+        )
         gains = np.diff(channel_values)[np.diff(channel_values) > 0]
-        days = steps.sum(dtype=np.int64) / DAY
+        days = spacings.sum(dtype=np.int64) / DAY
         if not len(gains):
             verdicts[int(code)] = "still"
             continue
@@ -81,7 +84,7 @@ def climbing(channel: np.ndarray, time: np.ndarray, values: np.ndarray) -> dict[
 
 
 def _net_level(totals: np.ndarray) -> float:
-    """How many usual steps high the values stand, if they rise and fall smoothly; else 0."""
+    """Returns how many usual increments high the values stand, if they rise and fall smoothly; else 0."""
     probe = totals[:: len(totals) // _SURE_RISES + 1][:-1]
     after = totals[1 :: len(totals) // _SURE_RISES + 1][: len(probe)]
     if (abs(probe) > _HIGH_LEVEL / 10 * abs(after - probe)).mean() < 0.75 or not falls_on_export(totals):
@@ -118,16 +121,22 @@ def differences(
         return Energies(np.zeros(0, np.int32), time[:0], spans, gains)
     if spans.min() > MAX_INTERVAL_SECONDS:
         raise too_coarse(spoken(float(np.median(spans))))
-    steps = pd.Series(spans[spans <= MAX_INTERVAL_SECONDS]).value_counts()
-    step = int(steps.index[0]) if steps.iloc[0] * 2 >= steps.sum() and steps.index[0] >= 60 else MAX_INTERVAL_SECONDS
+    span_counts = pd.Series(spans[spans <= MAX_INTERVAL_SECONDS]).value_counts()
+    interval = (
+        int(span_counts.index[0])
+        if span_counts.iloc[0] * 2 >= span_counts.sum() and span_counts.index[0] >= 60
+        else MAX_INTERVAL_SECONDS
+    )
     energies = Energies(np.full(len(gains), code, np.int32), time[:-1], spans, gains).take(known)
-    return _spread(energies, step, source)
+    return _spread(energies, interval, source)
 
 
-def _spread(energies: Energies, step: int, source: Source) -> Energies:
-    """One large step across a gap is shared out evenly, so that it is not taken for a peak."""
+def _spread(energies: Energies, interval: int, source: Source) -> Energies:
+    """The energy across a gap is shared out evenly, so that it is not taken for a peak."""
     pieces = np.where(
-        (energies.length > 1.5 * step) | (energies.length > MAX_INTERVAL_SECONDS), -(-energies.length // step), 1
+        (energies.length > 1.5 * interval) | (energies.length > MAX_INTERVAL_SECONDS),
+        -(-energies.length // interval),
+        1,
     )
     if not (pieces > 1).any():
         return energies
@@ -135,8 +144,8 @@ def _spread(energies: Energies, step: int, source: Source) -> Energies:
         raise too_large(f"its gaps come to {pieces.sum():,} intervals", f"{MAX_CELLS // 10:,}")
     source.assume("Across a gap in a running total, the energy is spread evenly.")
     whole = energies.take(np.repeat(np.arange(len(pieces)), pieces))
-    offset = (np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)) * step
+    offset = (np.arange(pieces.sum()) - np.repeat(np.cumsum(pieces) - pieces, pieces)) * interval
     shared = np.repeat(pieces > 1, pieces)
-    length = np.where(shared, np.minimum(step, whole.length - offset), whole.length)
+    length = np.where(shared, np.minimum(interval, whole.length - offset), whole.length)
     known_at = np.where(shared, whole.start + whole.length, NONE)
     return Energies(whole.channel, whole.start + offset, length, whole.amount * length / whole.length, known_at)

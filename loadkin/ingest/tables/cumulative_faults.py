@@ -5,33 +5,36 @@ import numpy as np
 from loadkin.ingest.source import Source
 
 _MAX_GLITCH_ROWS = 12
-_LEAP = 20  # So many usual steps are no reading's energy.
+_LEAP = 20  # No reading holds so many times the usual increment.
 _PREFIX = 1000  # From Wh to kWh, or from kWh to MWh.
-_MIN_EXPORT_STEPS = 3
+_MIN_EXPORT_FALLS = 3
 
 
 def falls_on_export(totals: np.ndarray) -> bool:
     """A net total falls from reading to reading. A reset is a single fall."""
     falling = np.diff(totals) < 0
     in_runs = falling & (np.append(falling[1:], False) | np.append(False, falling[:-1]))
-    return bool(in_runs.sum() >= _MIN_EXPORT_STEPS and in_runs.sum() * 2 > falling.sum())
+    return bool(in_runs.sum() >= _MIN_EXPORT_FALLS and in_runs.sum() * 2 > falling.sum())
 
 
 def is_reset(totals: np.ndarray) -> np.ndarray:
-    """Marks the resets. A small step back is a correction, which the next steps make good."""
+    """Marks the resets. A small fall is only a correction, which the next readings make good."""
     gains = np.diff(totals)
     if falls_on_export(totals):
         return abs(gains) > _LEAP * np.quantile(abs(gains[gains != 0]), 0.9)
-    small = 3 * _usual_step(totals)
+    small = 3 * _usual_increment(totals)
     return (gains < 0) & ((-gains > np.maximum(small, 1e-4 * totals[:-1])) | (totals[1:] < totals[:-1] / 2))
 
 
 def without_dropouts(time: np.ndarray, totals: np.ndarray, source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """A sensor that is offline, or not yet installed, reads 0 for any length of time. A new meter counts on from it."""
+    """Leaves out the zeros of a sensor that is offline or not yet installed.
+
+    A zero that a new meter counts on from stays.
+    """
     zero = totals == 0
     if not zero.any() or zero.all():
         return time, totals
-    leap = _LEAP * _usual_step(totals[~zero])
+    leap = _LEAP * _usual_increment(totals[~zero])
     edges = np.flatnonzero(np.diff(zero, prepend=False, append=False))
     keep = np.ones(len(totals), bool)
     for first, stop in zip(edges[::2], edges[1::2], strict=True):
@@ -48,16 +51,16 @@ def without_dropouts(time: np.ndarray, totals: np.ndarray, source: Source) -> tu
 def in_one_unit(time: np.ndarray, totals: np.ndarray, *, in_wh: bool, source: Source) -> np.ndarray:
     """Mends a total that goes on a thousand times as large, or as small. The change is taken to be to or from Wh."""
     earlier, later = totals[:-1], totals[1:]
-    # The total grows a little in the step, so the ratio is not exact.
+    # The total grows a little between the two readings, so the ratio is not exact.
     up = (earlier > 0) & (later >= 0.999 * _PREFIX * earlier) & (later <= 1.1 * _PREFIX * earlier)
     down = (later > 0) & (earlier <= 1.001 * _PREFIX * later) & (earlier >= _PREFIX * later / 1.1)
     if not (up | down).any():
         return totals
     powers = np.append(0, np.cumsum(up.astype(int) - down))
     mended = totals / float(_PREFIX) ** (powers - (powers.max() if in_wh else powers.min()))
-    # After a reset the total is also far smaller, but its steps are as large as before.
-    steps = [_usual_step(mended[powers == power]) for power in np.unique(powers)]
-    if max(steps) > np.sqrt(_PREFIX) * min((step for step in steps if step), default=0):
+    # After a reset the total is also far smaller, but its increments are as large as before.
+    increments = [_usual_increment(mended[powers == power]) for power in np.unique(powers)]
+    if max(increments) > np.sqrt(_PREFIX) * min((increment for increment in increments if increment), default=0):
         return totals
     moment = np.datetime64(int(time[1:][up | down][0]), "s").astype("datetime64[m]")
     source.assume(
@@ -68,10 +71,10 @@ def in_one_unit(time: np.ndarray, totals: np.ndarray, *, in_wh: bool, source: So
 
 
 def without_glitches(time: np.ndarray, totals: np.ndarray, source: Source) -> tuple[np.ndarray, np.ndarray]:
-    """A logger that restarts reports a wild number, and then the old total again."""
+    """Leaves out the wild numbers that a restarting logger reports before it returns to the old total."""
     keep, gains = np.ones(len(totals), bool), np.diff(totals)
     drops = np.flatnonzero(is_reset(totals))
-    for drop in drops[-gains[drops] > _LEAP * _usual_step(totals)]:
+    for drop in drops[-gains[drops] > _LEAP * _usual_increment(totals)]:
         after = totals[drop + 1 : drop + 2 + _MAX_GLITCH_ROWS]
         recent = slice(max(drop - _MAX_GLITCH_ROWS, 0), drop + 1)
         before = np.where(keep[recent], totals[recent], np.inf)[::-1]
@@ -84,6 +87,6 @@ def without_glitches(time: np.ndarray, totals: np.ndarray, source: Source) -> tu
     return time[keep], totals[keep]
 
 
-def _usual_step(totals: np.ndarray) -> float:
+def _usual_increment(totals: np.ndarray) -> float:
     gains = np.diff(totals)
     return float(np.median(gains[gains > 0])) if (gains > 0).any() else 0

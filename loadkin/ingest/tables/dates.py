@@ -32,7 +32,7 @@ class WrittenDate:
     numbers: tuple[int, int, int | None]
     """The numbers in the order written."""
     order: str | None
-    """Where a month's name or a leading year settles it."""
+    """The order of day, month and year, if a month's name or a leading year settles it."""
     separator: str = ""
     short_year: bool = False
 
@@ -50,7 +50,7 @@ def is_dated(text: str) -> bool:
 
 
 def read_dates(texts: list[str], usual_order: str | None, source: Source) -> np.ndarray:
-    """The midnight of each, in seconds since 1970, or `NONE`. `usual_order` serves where the dates fit either."""
+    """Returns each date's midnight in seconds since 1970, or `NONE`. `usual_order` decides if several orders fit."""
     written = [split_date(text) for text in texts]
     yearless = any(each and each.numbers[2] is None for each in written) and not any(
         each and each.numbers[2] is not None for each in written

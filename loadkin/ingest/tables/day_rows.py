@@ -22,7 +22,7 @@ from loadkin.ingest.vocabulary import HEADINGS
 
 _MIN_COLUMNS = 23
 _MAX_LIKELY_KWH = 10_000  # Values that are mostly larger are as likely Wh, or the MW of a grid.
-_STEPS = (HOUR, 1800, 900, 600, 300)
+_INTERVALS = (HOUR, 1800, 900, 600, 300)
 _CLOCK = r"\d\d?[:.h]\d\d(?::\d\d)?(?: ?[ap]m)?|\d\d? ?[ap]m"
 _TIMED = re.compile(rf"(\D*?)({_CLOCK})(?:\s*(?:-|–|to|bis)\s*({_CLOCK}))?(\D*)")
 _NUMBERED = re.compile(r"(\D*?)(\d{1,4})(?:\s*[-–]\s*(\d\d?))?(\D*)")
@@ -33,7 +33,7 @@ Block = list[tuple[RawColumn, int]]
 
 
 def as_long_table(table: RawTable, source: Source) -> RawTable | None:
-    """Returns the long table, or None unless the table has a row a day."""
+    """Returns the table with a row a reading, or None unless it has a row a day."""
     if len(table.columns) <= _MIN_COLUMNS:
         return None
     blocks = {key: block for key, block in _blocks(table).items() if len(block) >= _MIN_COLUMNS}
@@ -56,10 +56,10 @@ def as_long_table(table: RawTable, source: Source) -> RawTable | None:
         return None
     _ask_if_weather(blocks, rest, source)
     slots = {key: _slots(block, key[0], source) for key, block in blocks.items()}
-    steps = {step for step, _ in slots.values()}
-    if len(steps) > 1:
+    intervals = {interval for interval, _ in slots.values()}
+    if len(intervals) > 1:
         raise RefusedFileError("its blocks of columns have intervals of different lengths.\nSave each in its own file.")
-    step, numbers = next(iter(slots.values()))
+    interval, numbers = next(iter(slots.values()))
     spill = [
         c
         for c in rest
@@ -77,7 +77,7 @@ def as_long_table(table: RawTable, source: Source) -> RawTable | None:
         block_columns = [column for column, _ in block] + (spill if len(blocks) == 1 else [])
         grid = np.full((len(table), len(numbers)), np.nan)
         grid[:, : len(block_columns)] = _values(block_columns, table, source)[:, : len(numbers)]
-        extra = np.array([number * step > DAY or number in numbers[:place] for place, number in enumerate(numbers)])
+        extra = np.array([number * interval > DAY or number in numbers[:place] for place, number in enumerate(numbers)])
         # Spare columns for the long day are often filled with zeros on every other day.
         grid[np.ix_(~(np.nan_to_num(grid[:, extra]) != 0).any(axis=1), extra)] = np.nan
         if (grid > _MAX_LIKELY_KWH).sum() * 2 > np.isfinite(grid).sum() and not source.read_before:
@@ -85,7 +85,7 @@ def as_long_table(table: RawTable, source: Source) -> RawTable | None:
         title = _title(key)
         name = f"value {title.text}" if title.is_load else "value"
         columns.append(RawColumn(name, Cells(pa.array(grid.ravel(), from_pandas=True)), -1, parts=tuple(block_columns)))
-    convention = {"name": "day_rows", "unit": unit, "step_seconds": step, "cumulative": False}
+    convention = {"name": "day_rows", "unit": unit, "interval_seconds": interval, "cumulative": False}
     return replace(long, columns=columns).following(**convention)
 
 
@@ -137,20 +137,20 @@ def _slots(block: Block, kind: str, source: Source) -> tuple[int, list[int]]:
     if kind == "number" and max(numbers) > 300:  # Times without a colon.
         kind, numbers = "time", [number // 100 * HOUR + number % 100 * 60 for number in numbers]
     if kind == "number":
-        step = next((step for step in _STEPS if 0 <= len(set(numbers)) * step - DAY <= HOUR), 0)
+        interval = next((interval for interval in _INTERVALS if 0 <= len(set(numbers)) * interval - DAY <= HOUR), 0)
         slots = [number + (min(numbers) == 0) for number in numbers]
     else:
-        step = int(pd.Series(np.diff(numbers)).mode().iloc[0])
+        interval = int(pd.Series(np.diff(numbers)).mode().iloc[0])
         numbers[-1] = numbers[-1] or DAY
-        at_end = kind == "time" and ((numbers[0] == step and numbers[-1] >= DAY) or source.options.stamp == "end")
-        slots = [number // max(step, 1) + (not at_end) for number in numbers]
-    if step not in _STEPS or min(slots) != 1 or slots[0] != 1 or max(slots) * step > DAY + HOUR:
+        at_end = kind == "time" and ((numbers[0] == interval and numbers[-1] >= DAY) or source.options.stamp == "end")
+        slots = [number // max(interval, 1) + (not at_end) for number in numbers]
+    if interval not in _INTERVALS or min(slots) != 1 or slots[0] != 1 or max(slots) * interval > DAY + HOUR:
         raise RefusedFileError(
             f'its columns, from "{block[0][0].title}" to "{block[-1][0].title}", do not make up a day from midnight.\n'
             "Save it with a row a reading: meter_id, timestamp, kwh."
         )
     source.assume(f'Each row is a day, and "{block[0][0].title}" is the interval that starts at midnight.')
-    return step, slots
+    return interval, slots
 
 
 def _values(columns: list[RawColumn], table: RawTable, source: Source) -> np.ndarray:
@@ -167,6 +167,6 @@ def _values(columns: list[RawColumn], table: RawTable, source: Source) -> np.nda
 
 
 def _is_amount(column: RawColumn) -> bool:
-    """Says whether the column is an amount, as a daily total or peak is; an id is not."""
+    """Says whether a numeric column holds an amount, such as a daily total or peak, as against an id."""
     heading = column.heading
     return heading.meter_rank is None and not any(heading.matches(HEADINGS[name]) for name in ("unit", "site"))

@@ -72,7 +72,7 @@ class ColumnReader:
         return measured
 
     def _with_zones(self, by_column: dict[RawColumn, dict[int, Channel]]) -> dict[RawColumn, dict[int, Channel]]:
-        """Returns the channels that have zones.
+        """Returns the columns whose meters have a time zone, or all columns if none has.
 
         In a wide table, a meter that lacks a zone does not stop those that have one.
         """
@@ -146,7 +146,7 @@ class ColumnReader:
         return False
 
     def _may_be_net(self, channel: Channel, verdict: str) -> bool:
-        """A temperature also drifts far above its steps, so in a log of sensors the name must speak of energy."""
+        """A temperature also drifts far above its increments, so in a log of sensors the name must speak of energy."""
         if self.table.convention.cumulative:
             sensor = read_heading(channel.meter)
             return sensor.is_load and not sensor.is_not_load
@@ -162,10 +162,10 @@ class ColumnReader:
             return False
         if verdict is None:
             return False
-        beside_one = channel.meter in registers and (
+        beside_register = channel.meter in registers and (
             verdict != "still" or bool(channel.tariff or channel.direction == "export")
         )
-        if verdict == "sure" or convention.cumulative or channel.running or beside_one:
+        if verdict == "sure" or convention.cumulative or channel.running or beside_register:
             self.source.assume(f"The values of {channel.column} are running totals, so their differences are taken.")
             return True
         if verdict in ("suspect", "net"):
@@ -246,9 +246,12 @@ class ColumnReader:
         return Measured(channels, energies if kept.all() else energies.take(kept), False)
 
     def _check_size(self, column: RawColumn, kwh: np.ndarray, length: np.ndarray) -> None:
-        """Checks the size of a few rows. A lone spike is for the quality checks."""
-        step = max(len(kwh) // _PROBED_ROWS, 1)
-        kw = abs(kwh[::step]) * (self.source.options.scale or 1) * 3600 / length[::step].clip(1)
+        """Asks about the unit if most of a sample of rows is impossibly large.
+
+        A lone spike is left to the quality checks.
+        """
+        stride = max(len(kwh) // _PROBED_ROWS, 1)
+        kw = abs(kwh[::stride]) * (self.source.options.scale or 1) * 3600 / length[::stride].clip(1)
         if (kw > _MAX_KW).sum() * 2 > (kw > 0).sum():
             raise self.source.question(
                 f"the values of {column} come to more than the whole world draws.\n"
@@ -267,6 +270,6 @@ class ColumnReader:
 
 
 def _in_proportion(rises: np.ndarray, amounts: np.ndarray) -> np.ndarray:
-    """Finds the rows in which both have their usual ratio, which is not 1 if their units differ."""
+    """Marks the rows in which rise and amount have their usual ratio, which is not 1 if their units differ."""
     ratios = np.divide(rises, amounts, out=np.full(len(rises), np.nan), where=(amounts != 0) & (rises != 0))
     return np.isclose(ratios, np.nanmedian(ratios) if np.isfinite(ratios).any() else np.nan, rtol=0.01, atol=0)

@@ -18,7 +18,7 @@ from loadkin.ingest.tables.preamble import legends_in, meter_in
 from loadkin.ingest.tables.stacked import block_column
 from loadkin.ingest.tables.table import RawColumn, RawTable
 
-_SURE_RUN = 5  # So many dated rows on end are data. A preamble has two or three.
+_SURE_RUN = 5  # So many consecutive dated rows are data. A preamble has two or three.
 _MAX_HEADER_ROWS = 4
 _STAMP_COLUMNS = 40  # Stamps are sought in so many columns at either edge of a wide table.
 _MAX_TITLE_LENGTH = 100
@@ -76,7 +76,7 @@ def _is_header(row: Row) -> bool:
 
 
 def _first_data_row(top: list[Row], time_format: str | None) -> tuple[int, int]:
-    """The row, and the column whose stamps gave it away."""
+    """Returns the first row of data, and the column whose stamps gave it away."""
     filled = [(number, row) for number, row in enumerate(top) if any(row) and not row[0].startswith("# ")]
     width = max((len(row) for _, row in filled), default=0)
     places = [place for place in range(width) if min(place, width - 1 - place) < _STAMP_COLUMNS]

@@ -107,7 +107,7 @@ def possible_loads(
         if not _seldom_load(column.heading) or not (of_quantities or _is_a_quantity(column.heading, alone=alone))
     ]
     if source.read_before and not any(_is_a_plant(column.heading) for column in pool):
-        kept = [column for column in pool if column in kept or _is_own_generation(column.heading)]
+        kept = [column for column in pool if column in kept or _is_site_generation(column.heading)]
     for column in set(numeric) - set(kept):
         source.explain(column, f"left out: {_reason(column.heading, 'by its heading it is not load')}")
     if 1 < len(kept) <= MAX_LISTED:
@@ -145,7 +145,10 @@ def are_of_one_meter(headings: list[Heading]) -> bool:
 
 
 def _were_taken_for_load(others: list[RawColumn], loads: list[RawColumn]) -> bool:
-    """Whether the first release made meters of plants, capacities or flows. It left out voltages, and bare columns."""
+    """Says whether the first release took plants, capacities or flows for meters.
+
+    It left out voltages, and columns without a unit beside those with one.
+    """
     bare = not any(column.heading.unit for column in loads)
     taken = [c for c in others if not c.heading.is_not_load and (c.heading.is_load or bare)]
     return holds_other_quantities(taken)
@@ -175,20 +178,19 @@ def _seldom_load(heading: Heading) -> bool:
     return heading.says("network") or (heading.says(*SELDOM_LOAD) and not heading.says("demand", "import", "export"))
 
 
-def _is_own_generation(heading: Heading) -> bool:
-    """Says whether the column is generation, as "Solar (kW)", which an earlier release read as the export of the meter
-    beside it.
-    """
+def _is_site_generation(heading: Heading) -> bool:
+    """Says whether the column is a site's generation, such as "Solar (kW)", which the first release read as export."""
     return heading.says("generation") and not heading.is_of_a_grid and not heading.says("network", "ambient")
 
 
 def _is_a_plant(heading: Heading) -> bool:
-    return heading.says("source") and not _is_own_generation(heading)
+    return heading.says("source") and not _is_site_generation(heading)
 
 
 def _is_a_quantity(heading: Heading, *, alone: bool) -> bool:
-    """Says whether the heading names a quantity, as "Wind" and "Offshore wind" are. "Wind Street" is a name, and so is
-    "Corn Exchange" if it is `alone`.
+    """Says whether the heading names a quantity, such as "Wind" or "Offshore wind".
+
+    "Wind Street" is a meter's name. So is "Corn Exchange", if it is `alone` among other names.
     """
     meanings = [not concepts_of(word).isdisjoint(SELDOM_LOAD) for word in heading.name.split() if not word.isdigit()]
     return all(meanings) or not any(meanings) or (meanings[-1] and (not alone or heading.is_of_a_grid))
@@ -241,9 +243,9 @@ def _passed_over(candidates: list[RawColumn], loads: list[RawColumn]) -> list[Ra
 
 
 def _only_counts(column: RawColumn, table: RawTable, timeline: Timeline, source: Source) -> bool:
-    """Whole numbers that mostly rise by one step from row to row, as a row number or the seconds since midnight do."""
+    """Says whether the column counts rows or time, as a row number or the seconds since midnight do."""
     if len(table) < MIN_PROBED_ROWS or not all(re.fullmatch(r"\d+", text) for text in column.cells.sample):
         return False
-    steps = np.diff(probe_numbers(column, table, source, np.arange(min(len(table), _COUNTED_ROWS))))
+    increments = np.diff(probe_numbers(column, table, source, np.arange(min(len(table), _COUNTED_ROWS))))
     seconds = np.diff(timeline.local[:_COUNTED_ROWS])
-    return any((steps == step).mean() > 0.9 for step in (1, -1, seconds, seconds / 60))
+    return any((increments == increment).mean() > 0.9 for increment in (1, -1, seconds, seconds / 60))

@@ -223,7 +223,7 @@ def _other_quantities(meters: list[str | None], source: Source) -> set[int]:
 
 
 def _chosen(channels: list[Channel], table: RawTable, source: Source) -> list[Channel]:
-    """Returns, of the channels of each series, those that are load and do not repeat one another."""
+    """Returns the channels of each series that are load and do not repeat one another."""
     by_series: dict[tuple[str, str], list[Channel]] = {}
     for channel in channels:
         by_series.setdefault((channel.meter, channel.carrier), []).append(channel)
@@ -250,7 +250,7 @@ def _chosen(channels: list[Channel], table: RawTable, source: Source) -> list[Ch
 
 
 def _without_twins(channels: list[Channel], kinds: int) -> tuple[list[Channel], dict[RawColumn, np.ndarray]]:
-    """Kinds of row that mean the same for a column are one channel. Also gives each kind's channel there, or -1."""
+    """Merges the kinds of row that mean the same for a column. Also returns, by column, each kind's channel or -1."""
     firsts: dict[Channel, Channel] = {}
     aliases = {column: np.full(kinds, -1, np.int32) for column in {channel.column for channel in channels}}
     for channel in channels:

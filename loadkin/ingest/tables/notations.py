@@ -44,7 +44,7 @@ _USUAL = re.compile(r"-?\d*[.,]?\d*|([\d/.-]{6,10}[ T])?\d\d?:\d\d[\d:.+Z-]*|[A-
 
 
 def usual_text(text: str, *, dated: bool = True) -> str:
-    """One cell, on its own evidence: 10.15 stays a number."""
+    """Rewrites one cell in the usual notation. With no column to go by, 10.15 stays a number."""
     if _USUAL.fullmatch(text):
         return text
     if not text.isascii():
@@ -53,7 +53,7 @@ def usual_text(text: str, *, dated: bool = True) -> str:
 
 
 def usual_texts(texts: pa.Array, sample: list[str], *, dated: bool) -> pa.Array:
-    """The distinct cells of a column that is known to hold stamps, or times of day."""
+    """Rewrites the distinct cells of a column that is known to hold stamps, or times of day."""
     if not pc.all(pc.string_is_ascii(texts)).as_py():
         texts = pc.utf8_normalize(texts, "NFKC")
         for pattern, replacement in _OTHER_SCRIPTS:

@@ -45,7 +45,7 @@ def holds_numbers(cells: Cells) -> bool:
 
 
 def read_numbers(column: RawColumn, table: RawTable, source: Source, rows: np.ndarray | None = None) -> np.ndarray:
-    """NaN where there is no value. Only the `rows` of data count when unreadable cells are reported."""
+    """Returns the column's numbers, with NaN for no value. Only unreadable cells among `rows` are reported."""
     cells = column.cells
     if cells.is_number:
         return _finite(cells.array.cast(pa.float64(), safe=False))
@@ -88,7 +88,7 @@ def unit_in_cells(column: RawColumn) -> Unit | None:
 
 
 def in_one_unit(values: np.ndarray, column: RawColumn, table: RawTable, source: Source) -> np.ndarray:
-    """Where cells have units of their own, as "950 Wh" and "1.2 kWh" do, all in the one that the column is read in."""
+    """Converts cells with their own units, such as "950 Wh" and "1.2 kWh", to the column's unit."""
     if (base := unit_in_cells(column)) is None:
         return values
     codes, texts = column.cells.distinct

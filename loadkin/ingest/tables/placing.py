@@ -45,7 +45,7 @@ class Placer:
         return self.table.convention
 
     def instants(self, rows: Rows) -> np.ndarray:
-        """Returns the instants of weather, or of the readings of a register."""
+        """Places stamps that mark an instant, as those of weather and of running totals do, in UTC."""
         local = self.timeline.local[rows.chosen]
         lengths = np.zeros(len(local), np.int32) if self.timeline.length is None else self.timeline.length[rows.chosen]
         return self._place(rows, local, lengths, at_end=False).utc
@@ -97,7 +97,7 @@ class Placer:
         known = np.array([self.source.earlier_rows.interval_seconds.get(owner, 0) for owner in rows.owners], np.int64)
         if rows.valued.all():
             return infer_lengths(rows.channel, local, at_end, self.source, known)
-        # Empty rows on the grid show its step where values are few; among many values they may lie off it.
+        # Empty rows on the grid show its interval where values are few; among many values they may lie off it.
         if rows.valued.sum() < 3:
             return infer_lengths(rows.channel, local, at_end, self.source, known)
         inferred = infer_lengths(rows.channel[rows.valued], local[rows.valued], at_end, self.source, known)
@@ -159,7 +159,7 @@ class Placer:
         return StampSide("", ASSUMED, yields_to=UNDOUBTED)
 
     def _released_side(self, rows: Rows, like_ends: bool) -> str:
-        """The side that an earlier release took for this file or those like it. Failing that, the one it would take."""
+        """Returns the side that the first release took for this file or those like it, or else would have taken."""
         known = self.source.zones.stamp_sides.get(self._layout(rows))
         if known and known.weight not in (STATED, PROVED) and not self.source.as_released:
             return known.shown
@@ -202,7 +202,7 @@ class Placer:
 
     def _stays_on_gmt(self, zone: str, times: WallTimes) -> bool:
         """British half-hourly days do, unless the file has a day of 46 or 50, or its own settings say otherwise."""
-        if (zone, self.convention.name, self.convention.step_seconds) != ("Europe/London", "day_rows", 1800):
+        if (zone, self.convention.name, self.convention.interval_seconds) != ("Europe/London", "day_rows", 1800):
             return False
         if to_utc(replace(times, valued=times.nonzero), zone, mend=False).faults:
             return True

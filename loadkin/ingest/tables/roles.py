@@ -35,7 +35,7 @@ class Roles:
     factor: RawColumn | None
 
     def unit_column(self, load: RawColumn) -> RawColumn | None:
-        """Where each value has its own, it stands to the right."""
+        """Returns the column that gives this load's unit. Of several, it is the next to its right."""
         return next((unit for unit in self.units if unit.place > load.place), self.units[-1] if self.units else None)
 
 
@@ -143,9 +143,7 @@ def _meter_column(table: RawTable, free: list[RawColumn], timeline: Timeline, so
 
 
 def _holds_measurements(column: RawColumn) -> bool:
-    """Says whether the column holds measurements, as a column of a wide table that happens to be called "House" or
-    "Meter" does.
-    """
+    """Says whether the column holds decimals. In a wide table, a meter may happen to be called "House" or "Meter"."""
     sample = column.cells.sample
     return len(set(sample)) > 2 and sum(bool(re.fullmatch(r"-?\d{1,7}[.,]\d+", text)) for text in sample) * 3 > len(
         sample

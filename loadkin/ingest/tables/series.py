@@ -120,8 +120,8 @@ def _join(parts: list[tuple[Channel, bool, Energies]], source: Source, ask: Ask)
     """Where they overlap, interval values beat running totals, a whole beats its tariffs, and fine beats coarse."""
     layers: dict[tuple, list[tuple[Channel, Energies]]] = {}
     for channel, from_totals, energies in parts:
-        step = 0 if channel.tariff or from_totals else float(np.median(energies.length))
-        layers.setdefault((not from_totals, not channel.tariff, -step), []).append((channel, energies))
+        interval = 0 if channel.tariff or from_totals else float(np.median(energies.length))
+        layers.setdefault((not from_totals, not channel.tariff, -interval), []).append((channel, energies))
     merged = []
     for (_, is_whole, _), layer in sorted(layers.items(), key=lambda each: each[0]):
         tariffs: dict[str, list[tuple[Channel, Energies]]] = {}

@@ -103,7 +103,7 @@ def _repeats(column: RawColumn, first: RawColumn) -> bool:
 
 
 def _stamps(part: RawTable, source: Source) -> Timeline | None:
-    """Asks and reports nothing."""
+    """Returns the part's timeline, or None if it has none. Asks and reports nothing."""
     try:
         return find_timeline(part, _on_trial(source))
     except RefusedFileError:
@@ -115,8 +115,8 @@ def _is_coarse(part: RawTable, source: Source) -> bool:
         timeline = find_timeline(part, _on_trial(source))
     except RefusedFileError as error:
         return isinstance(error, TooCoarseError)
-    steps = np.diff(np.unique(timeline.local[timeline.dated]))
-    return bool(len(steps) and steps.min() >= DAY - HOUR)
+    spacings = np.diff(np.unique(timeline.local[timeline.dated]))
+    return bool(len(spacings) and spacings.min() >= DAY - HOUR)
 
 
 def _on_trial(source: Source) -> Source:
@@ -129,5 +129,5 @@ def _without_time_column(source: Source) -> Source:
 
 
 def _agree(part_timeline: Timeline, other: Timeline) -> bool:
-    """Whether `other` may stand for `part_timeline`."""
+    """Says whether `other` has the same stamp, up to a logger's jitter, in every row that `part_timeline` dates."""
     return bool((abs(part_timeline.local - other.local)[part_timeline.dated] <= _JITTER_SECONDS).all())

@@ -53,12 +53,12 @@ class Stamps:
     codes: np.ndarray
     day: np.ndarray
     time: np.ndarray
-    """Since midnight; `NONE` if unreadable, and 0 if the cell has none."""
+    """The time since midnight; `NONE` if unreadable, and 0 if the cell has none."""
     offset: np.ndarray
     length: np.ndarray
     """The length of a range, else 0."""
     second_pass: np.ndarray
-    """Marked as the repeat of the hour in which the clock goes back."""
+    """Whether the cell is marked as the repeat of the hour in which the clock goes back."""
 
 
 def read_stamps(cells: Cells, usual_order: str | None, source: Source, *, dated: bool = True) -> Stamps:
@@ -186,9 +186,9 @@ def _split_at_time(texts: pa.Array) -> tuple[pa.Array, pa.Array]:
     for place in np.flatnonzero(np.bincount(places + 1)) - 1:
         rows.append(np.flatnonzero(places == place))
         chosen = raw if len(rows[-1]) == len(raw) else raw.take(rows[-1])
-        cut = int(place) if place >= 0 else 2**20
-        days.append(pc.binary_slice(chosen, 0, cut).cast(pa.string()))
-        times.append(pc.binary_slice(chosen, cut, 2**20).cast(pa.string()))
+        time_starts = int(place) if place >= 0 else 2**20
+        days.append(pc.binary_slice(chosen, 0, time_starts).cast(pa.string()))
+        times.append(pc.binary_slice(chosen, time_starts, 2**20).cast(pa.string()))
     if len(rows) == 2:
         return days[1], times[1]
     back = np.argsort(np.concatenate(rows), kind="stable")

@@ -30,18 +30,18 @@ class Convention:
     direction: str | None = None
     cumulative: bool | None = None
     meter_id: str | None = None
-    step_seconds: int | None = None
+    interval_seconds: int | None = None
     zone: str | None = None
     """The clock that the format fixes."""
     default_zone: str | None = None
     """Its clock unless the file's own settings name another."""
     likely_zone: str = "Europe/London"
-    """Only to suggest."""
+    """The zone that a question suggests. It is never assumed."""
     standard_time: bool = False
-    """The zone's clock, but without daylight saving."""
+    """Whether the stamps are on the zone's clock without daylight saving."""
     temperature_unit: str | None = None
     likely_celsius: bool = False
-    """Where the values fit more than one unit."""
+    """Whether °C is taken for temperatures that fit more than one unit."""
     wind_unit: str | None = None
     radiation_before_stamp: bool = False
     """Whether radiation is that of the interval which ends at its stamp."""
@@ -76,7 +76,7 @@ class RawColumn:
 
     @property
     def label(self) -> str:
-        """Returns the label by which the settings name it."""
+        """The name by which settings and messages refer to the column."""
         numbered = f"column {self.place + 1}"
         return f"{self.title} ({numbered})" if self.title and self.is_repeat else self.title or numbered
 
@@ -92,7 +92,7 @@ class RawTable:
     first_row: int = 1
     """The number, in the file, of the first row of data."""
     row_numbers: np.ndarray | None = None
-    """Counted from `first_row`, once rows have been picked or repeated."""
+    """Each row's number, counted from `first_row`, once rows have been picked or repeated."""
     convention: Convention = Convention()
 
     def __len__(self) -> int:

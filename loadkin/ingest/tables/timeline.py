@@ -38,7 +38,7 @@ class Timeline:
 
     column: RawColumn
     columns: frozenset[RawColumn]
-    """All that hold times, and so nothing else."""
+    """All columns that hold times, and so cannot hold anything else."""
     local: np.ndarray
     """The local time as written; below `NEVER` where the row has no stamp."""
     offset: np.ndarray | None = None
@@ -57,9 +57,7 @@ class Timeline:
     numbered_hours: bool = False
     """Whether the hours count from 1, and `local` holds the start of each."""
     numbering: StampSide | None = None
-    """The side of numbered intervals: `start` if they count from 0, and `end` if from 1. `local` holds starts
-    either way.
-    """
+    """`start` if intervals are numbered from 0, and `end` if from 1. `local` holds their starts either way."""
 
     @property
     def dated(self) -> np.ndarray:
@@ -237,7 +235,7 @@ def _midnight_ends_its_date(local: np.ndarray) -> bool:
     if (stamps[1:] < stamps[:-1]).sum() * 2 > len(stamps):
         stamps = stamps[::-1]
     rows = np.flatnonzero(stamps % DAY == 0)
-    before, after = (stamps[(rows + step).clip(0, len(stamps) - 1)] - stamps[rows] for step in (-1, 1))
+    before, after = (stamps[(rows + shift).clip(0, len(stamps) - 1)] - stamps[rows] for shift in (-1, 1))
     closing = (before >= DAY - HOUR) & (before < DAY)
     closing |= (rows == 0) & (after > DAY) & (after <= DAY + HOUR)  # The file was cut just before that midnight.
     opening = ~closing & (after > 0) & (after <= HOUR)
@@ -254,7 +252,7 @@ def _counted(table: RawTable, column: RawColumn, days: np.ndarray, counter: RawC
     most, zone = numbers.max(), zone_in_heading(counter) or zone_in_heading(column)
     timeline = Timeline(counter, frozenset({column}), days, second_pass=marked if marked.any() else None, zone=zone)
     minute = table.find(HEADINGS["minute"])
-    if minute or (most > 300 and not table.convention.step_seconds):
+    if minute or (most > 300 and not table.convention.interval_seconds):
         seconds = (numbers * HOUR if minute else numbers // 100 * HOUR + numbers % 100 * 60)[codes]
         if minute:
             minutes = [
@@ -264,28 +262,28 @@ def _counted(table: RawTable, column: RawColumn, days: np.ndarray, counter: RawC
         side = _side(counter) or ("end" if seconds.max() >= DAY else None)
         local = np.where(numbers[codes] < 0, NONE, days + seconds)
         return replace(timeline, columns=frozenset({column, minute or column}), local=local, side=side)
-    step = table.convention.step_seconds or round((source.options.interval_minutes or 0) * 60)
+    interval = table.convention.interval_seconds or round((source.options.interval_minutes or 0) * 60)
     of_hours = counter.heading.matches(HEADINGS["hour"]) and most <= 25
-    if not step and of_hours:
-        step = HOUR
-    step = step or next((each for each in (HOUR, 1800, 900, 600, 300) if abs(most * each - DAY) <= HOUR), 0)
-    if not step:
+    if not interval and of_hours:
+        interval = HOUR
+    interval = interval or next((each for each in (HOUR, 1800, 900, 600, 300) if abs(most * each - DAY) <= HOUR), 0)
+    if not interval:
         raise source.question(f"{counter} counts up to {most}, which is no whole day.", interval_minutes=(30, 15, 60))
-    from_zero = (numbers == 0).any() or (_side(counter) == "start" and most * step < DAY)
-    if not from_zero and not table.convention.step_seconds:
+    from_zero = (numbers == 0).any() or (_side(counter) == "start" and most * interval < DAY)
+    if not from_zero and not table.convention.interval_seconds:
         source.assume(f"In {counter}, 1 is the interval that starts at midnight.")
     shift = 1 if not from_zero or _side(counter) == "end" else 0
-    local = np.where(numbers[codes] < 0, NONE, days + (numbers[codes] - shift) * step)
-    numbering = StampSide("end" if shift else "start", PROVED if from_zero or most * step >= DAY else ASSUMED)
-    counted_from = None if from_zero and most * step < DAY else days
+    local = np.where(numbers[codes] < 0, NONE, days + (numbers[codes] - shift) * interval)
+    numbering = StampSide("end" if shift else "start", PROVED if from_zero or most * interval >= DAY else ASSUMED)
+    counted_from = None if from_zero and most * interval < DAY else days
     return replace(
         timeline,
         local=local,
-        length=np.full(len(days), step),
+        length=np.full(len(days), interval),
         counted_from=counted_from,
         side="start",
         numbered_hours=of_hours and bool(shift),
-        numbering=None if _side(counter) or table.convention.step_seconds else numbering,
+        numbering=None if _side(counter) or table.convention.interval_seconds else numbering,
     )
 
 
@@ -295,7 +293,10 @@ def _usual_order(table: RawTable, column: RawColumn) -> str | None:
 
 
 def _best(candidates: list[Timeline]) -> Timeline:
-    """The one that tells the most rows apart; of those, one that needs no zone, and then a start."""
+    """Picks the timeline that tells the most rows apart.
+
+    Among equals it prefers one that needs no zone, then starts.
+    """
     if len(candidates) == 1:
         return candidates[0]
     counts = [len(pd.unique(each.local[each.dated])) for each in candidates]

@@ -110,9 +110,7 @@ def _per_hour(energy: Unit) -> Unit:
 
 
 def _is_the_interval(divisor: str) -> bool:
-    """Says whether the text only names the interval, as in "kWh/hh" and "kWh per 15 min". "kWh per meter" changes
-    nothing either.
-    """
+    """Says whether a divisor leaves the unit as it is, as in "kWh/hh", "kWh per 15 min" and "kWh per meter"."""
     says_interval = divisor == "hh" or "time" in concepts_of(divisor) or divisor.isdigit()
     return says_interval or any(HEADINGS[name].fullmatch(divisor) for name in ("meter", "premises"))
 

@@ -44,7 +44,7 @@ def says_load(heading: Heading) -> bool:
 def holds_load(table: RawTable, weather: list[RawColumn], source: Source) -> bool:
     """Says whether there is load in a table that has an air temperature.
 
-    Asks where load could be lost without a word.
+    It asks the user where load might otherwise be dropped silently.
     """
     if source.options.value_columns is not None:
         return bool(source.options.value_columns)

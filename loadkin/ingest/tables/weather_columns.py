@@ -21,7 +21,7 @@ TEMPERATURE_LETTERS = "t|tt|ta"
 _IRRADIANCE = "ghi_w_m2"
 _SQUARE_METRE = r" ?(per )?(m ?2|sq(uare)? m(et(er|re))?)"
 _HOUR = r" ?(h|hrs?|hours?)"
-# For each unit, its spellings in plain words, and the way to the lake's unit from values and their step in seconds.
+# For each unit, its spellings in plain words, and the way to the lake's unit from values and their spacing in seconds.
 _UNITS: dict[str, tuple[str, Callable[[np.ndarray, float], np.ndarray]]] = {
     "C": (r"(tmp|dwp|o|deg(rees)?)?c|celsius|celcius", lambda values, _: values),
     "F": (r"(tmp|dwp|o|deg(rees)?)?f|fahrenheit", lambda values, _: (values - 32) / 1.8),
@@ -90,7 +90,7 @@ def names_air_temperature(words: str) -> bool:
 def in_lake_units(
     columns: dict[str, RawColumn], values: dict[str, np.ndarray], seconds: float, table: RawTable, source: Source
 ) -> dict[str, np.ndarray]:
-    """`seconds` is the step between rows, over which a sum of radiation was taken."""
+    """`seconds` is the time between rows, over which a sum of radiation was taken."""
     converted = {}
     if _IRRADIANCE in columns and _IRRADIANCE not in source.options.weather_units:
         _ask_about_irradiance(columns, source)
@@ -155,7 +155,10 @@ def _written_unit(variable: str, column: RawColumn, *other_texts: str) -> str | 
 
 
 def _usual_unit(variable: str, values: np.ndarray, table: RawTable) -> str | None:
-    """Returns the unit of a variable whose units lie so far apart that its values show which it is in."""
+    """Returns the unit of a variable that states none.
+
+    Its values show it, except for wind, which the format settles.
+    """
     middle = np.nanmedian(values) if np.isfinite(values).any() else 0
     if variable == "pressure_hpa":
         return next(unit for limit, unit in _PRESSURES if middle < limit)

@@ -31,7 +31,7 @@ ISSUE_HEADING = r"issued( at)?( utc)?|issue time"
 _PLACE_HEADINGS = (r"latitude?(?: \w+)?|lat", r"longitude?(?: \w+)?|lon|lng")
 _NO_VALUE_CODES = (-99, -99.9, -999, -999.9, -9900, -9999, 999.9, 9999, 9999.9)
 UNREADABLE = NONE + 1
-_MAX_STEP = 6 * 3600  # Synoptic reports and far forecasts are three or six hours apart.
+_MAX_SPACING = 6 * 3600  # Synoptic reports and far forecasts are three or six hours apart.
 _MAX_CLASHING_SHARE = 0.2
 
 
@@ -101,17 +101,17 @@ def read_weather_rows(
         raise RefusedFileError(f"{columns[TEMPERATURE]} holds no values.\nExport or download the file again.")
     rows = Rows(kept, codes[kept], owners, valued[kept], valued[kept])
     times = Placer(timeline, table, source, of_sites).instants(rows)
-    steps = Spacing.of(rows.channel, times).steps
-    step = float(np.median(steps[steps > 0])) if steps.any() else HOUR
+    spacings = Spacing.of(rows.channel, times).steps
+    spacing = float(np.median(spacings[spacings > 0])) if spacings.any() else HOUR
     issued = table.find(ISSUE_HEADING)
-    if issued is None and step > _MAX_STEP and (steps > 0).sum() > 2:
-        raise too_coarse(spoken(min(step, 366 * DAY)))
+    if issued is None and spacing > _MAX_SPACING and (spacings > 0).sum() > 2:
+        raise too_coarse(spoken(min(spacing, 366 * DAY)))
     issue_times = np.full(len(times), NONE)
     if issued and any(not re.match(MISSING, text) for text in issued.cells.sample):
         issue_times = issue_times_of(issued, table, rows, source)
         times[issue_times == UNREADABLE] = NONE
         source.explain(issued, "issue time of a forecast")
-    converted = in_lake_units(columns, {name: each[kept] for name, each in values.items()}, step, table, source)
+    converted = in_lake_units(columns, {name: each[kept] for name, each in values.items()}, spacing, table, source)
     weather = weather_frame(np.array(owners, object)[rows.channel], times, converted, issue_times)
     if not (placed := times > NEVER).any():
         raise RefusedFileError("none of its weather has a time.\nExport or download the file again.")
@@ -149,7 +149,7 @@ def weather_frame(
 
 
 def issue_times_of(column: RawColumn, table: RawTable, rows: Rows, source: Source, of_sites: bool = True) -> np.ndarray:
-    """`NONE` for an observation."""
+    """Returns each row's issue time in UTC: `NONE` for an observation, and `UNREADABLE` for a cell that is no time."""
     stamps = read_stamps(column.cells, table.convention.date_order, source)
     local = np.maximum(stamps.day + stamps.time, NONE)
     blank = np.array([bool(re.match(MISSING, text)) for text in column.cells.distinct[1].to_pylist()])

@@ -130,8 +130,9 @@ def which_columns(
 
 
 def _may_be_the_whole(column: RawColumn, loads: list[RawColumn], table: RawTable, source: Source) -> bool:
-    """Says whether a column may be the whole, as "Consumption" beside "Oven". If the others add up to it, they are the
-    meters and nothing is lost.
+    """Says whether a column may be the whole of which the others are parts, as "Consumption" is beside "Oven".
+
+    It says no if the others add up to it, since they are then the meters and nothing is lost.
     """
     heading = column.heading
     if heading.name or heading.carrier not in (None, "electricity") or heading.direction == "export":
@@ -146,7 +147,7 @@ def _may_be_the_whole(column: RawColumn, loads: list[RawColumn], table: RawTable
 
 
 def _is_only_qualified(heading: Heading) -> bool:
-    """Says whether the heading only qualifies load, as "Market demand" is."""
+    """Says whether the heading only qualifies the word for load, as "Market demand" does, and so names no meter."""
     words = heading.name.split()
     return heading.says("demand") and bool(words) and all("qualifier" in concepts_of(word) for word in words)
 
@@ -165,9 +166,7 @@ def _are_alike(headings: list[Heading]) -> bool:
 
 
 def _has_twins(columns: list[RawColumn], table: RawTable, source: Source, unlike_titles: bool = False) -> bool:
-    """Says whether two columns are twins, as a load and its forecast are, or the gross and the net, under headings that
-    are not known.
-    """
+    """Says whether two columns nearly agree, as a load and its forecast do, or a gross and a net load."""
     probes = {column: probe_numbers(column, table, source) for column in columns}
     return len(table) >= MIN_PROBED_ROWS and any(
         np.isclose(probes[first], probes[other], rtol=_TWINS, atol=0).mean() > 0.9
@@ -177,7 +176,7 @@ def _has_twins(columns: list[RawColumn], table: RawTable, source: Source, unlike
 
 
 def _follows_the_sun(values: np.ndarray, hours: np.ndarray) -> bool:
-    """Nothing in the same hours of every night, and something in the same hours of every day."""
+    """Says whether the values are near zero in the same hours of every night, and above it in those of every day."""
     known = ~np.isnan(values)
     sizes, hours = abs(values[known]), hours[known]
     lit = sizes > _DARK * sizes.max(initial=0)

@@ -37,18 +37,18 @@ def _any_of(patterns: Iterable[str]) -> str:
 
 _SECTIONS = _load()
 _WORDS = {concept: re.compile(_any_of(patterns)) for concept, patterns in _SECTIONS["words"].items()}
-_ENTRIES = [pattern for name in ("words", "units") for own in _SECTIONS[name].values() for pattern in own]
-_PHRASE = re.compile(rf"\b(?:{_any_of(p for own in _SECTIONS['words'].values() for p in own if '_' in p)})\b")
+_ENTRIES = [pattern for name in ("words", "units") for patterns in _SECTIONS[name].values() for pattern in patterns]
+_PHRASE = re.compile(rf"\b(?:{_any_of(p for patterns in _SECTIONS['words'].values() for p in patterns if '_' in p)})\b")
 # A single character is a word only where it stands alone, since it is also a part of many names.
 _UNSPACED_WORD = re.compile(_any_of(pattern for pattern in _ENTRIES if re.fullmatch(f"[{UNSPACED}]{{2,}}", pattern)))
 
 HEADINGS = {name: re.compile(_any_of(patterns)) for name, patterns in _SECTIONS["headings"].items()}
-"""Each matches a whole heading."""
+"""Patterns that match a whole heading."""
 WEATHER = {
     name: re.compile(rf"(?<!{_SPACED_LETTER})(?:{_any_of(patterns)})(?!{_SPACED_LETTER})")
     for name, patterns in _SECTIONS["weather"].items()
 }
-"""Each is searched for within a heading."""
+"""Patterns that are searched for within a heading."""
 UNIT_SPELLINGS = {name: _any_of(patterns) for name, patterns in _SECTIONS["units"].items()}
 MULTIPLIERS = {float(factor): _any_of(patterns) for factor, patterns in _SECTIONS["multipliers"].items()}
 MONTH_NAME = re.compile("|".join(f"(?P<m{month}>{_any_of(names)})" for month, names in _SECTIONS["months"].items()))
