@@ -161,7 +161,7 @@ def _probe() -> Callable[[str], tuple[str | None, str, bool]]:
             from loadkin.lake.storage import Storage
         except ImportError:
             return None, "", False
-        code = getattr(code_version, "library_version", str)()  # Earlier releases lack it.
+        code = getattr(code_version, "library_version", str)()  # Releases before 0.3.0 lack it.
         try:
             return __version__, code, Storage.at(marker).exists("")
         except (LakeError, OSError):

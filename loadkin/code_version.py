@@ -21,7 +21,7 @@ _NOT_DATA = (".py", ".pyc", ".pyi", ".md", ".typed", "~")
 
 
 @dataclass(frozen=True)
-class _Source:
+class _ParsedModule:
     digest: str
     imports: list[str]
     """What may be modules. For `from a import b` they are `a` and `a.b`."""
@@ -81,12 +81,12 @@ def _package_of(file: Path, module: str) -> str:
 
 
 @cache
-def _source(file: Path, module: str) -> _Source:
+def _source(file: Path, module: str) -> _ParsedModule:
     """Parsing the whole library takes most of a second, so each file's result is kept in `__pycache__`."""
     content, kept = file.read_bytes(), Path(cache_from_source(str(file))).with_suffix(".version")
-    key = digest(module.encode() + content + _own_source())
+    key = digest(module.encode() + content + _hashing_code())
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
-        return _Source(**json.loads(kept.read_bytes())[key])
+        return _ParsedModule(**json.loads(kept.read_bytes())[key])
     source = _parse(content, _package_of(file, module))
     with contextlib.suppress(OSError):  # It is only a cache.
         kept.parent.mkdir(exist_ok=True)
@@ -95,11 +95,11 @@ def _source(file: Path, module: str) -> _Source:
 
 
 @cache
-def _own_source() -> bytes:
+def _hashing_code() -> bytes:
     return Path(__file__).read_bytes()
 
 
-def _parse(content: bytes, package: str) -> _Source:
+def _parse(content: bytes, package: str) -> _ParsedModule:
     """Unlike `ast.dump` it leaves out empty fields, which newer Pythons add."""
     words: list[str] = []
     imports: set[str] = set()
@@ -124,7 +124,7 @@ def _parse(content: bytes, package: str) -> _Source:
         words.append(")")
 
     visit(ast.parse(content))
-    return _Source(digest(" ".join(words).encode()), sorted(imports))
+    return _ParsedModule(digest(" ".join(words).encode()), sorted(imports))
 
 
 def _never_runs(node: ast.AST) -> bool:

@@ -137,7 +137,7 @@ def _describe(device: str) -> str:
 
 
 def _simulated_task(method_name: str) -> tuple[Task, np.ndarray]:
-    """Returns a simulated task, with what the new meter goes on to use."""
+    """Returns a simulated task, and the new meter's load over the horizon."""
     history, settings = example_history(), with_values(Settings(), method_name, {"steps": _STEPS})
     portfolio = history.at(ISSUE_TIME, _HORIZON)
     actual = history.load[NEW_ROWS, portfolio.now :][:, :_HORIZON]

@@ -19,4 +19,4 @@ MEDIAN = LEVELS.index(0.5)
 BOUND_NAMES = ["lower_bound", "upper_bound"]
 """The stored columns between which every quantile of a row lies, however far out in a tail."""
 
-KWH_DECIMALS = 6  # Below what any meter resolves. It keeps the CSV short, and a load equal to a quantile equal to it.
+KWH_DECIMALS = 6  # Below what any meter resolves. It keeps the CSV short, and equal values equal.

@@ -79,7 +79,7 @@ def _case(history: History, source: str, target: str, stride: int) -> Case:
 def _draw_features(bench: Bench, case: Case, outcomes: Outcomes) -> None:
     task, (row,) = case.training(settings_for(METHOD, Effort(1, False, 0))), case.rows
     trainer, _ = METHOD.trainer(task, row, METHOD.sources(task, row))
-    source, target = (domain.cut(domain.sample(_POINTS)) for domain in (trainer.sources[0], trainer.target))
+    source, target = (domain.windows_at(domain.sample(_POINTS)) for domain in (trainer.sources[0], trainer.target))
     source_features, other = (part.past.flatten(1).numpy() for part in (source, target))
     panels = {"inputs, before adapting": (source_features, other)}
     for name in ("fine-tuning", "DAN", "DANN", METHOD.name):

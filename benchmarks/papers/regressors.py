@@ -41,10 +41,12 @@ def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool =
     def contend(case: Case, effort: Effort) -> Outcome:
         task, (row,) = case.training(settings_for(method, effort)), case.rows
         trainer, encoding = under_protocol(method, case).trainer(task, row, [])
-        training, held_out = (seen(part.cut(part.sample(_MOST_WINDOWS))) for part in (trainer.target, trainer.held_out))
+        training, held_out = (
+            seen(part.windows_at(part.sample(_MOST_WINDOWS))) for part in (trainer.target, trainer.held_out)
+        )
         predict = learner(training, held_out, effort.seed)
         test = domain_of(case.later(task, case.origins[-1]), row, encoding, trainer.target.shape)
-        forecast = predict(seen(test.cut(torch.from_numpy(case.origins))))
+        forecast = predict(seen(test.windows_at(torch.from_numpy(case.origins))))
         actual, caution = held_out.actual[:, :, 0].numpy(), small_sample_factor(trainer.held_out.labelled_days)
         if forecast.ndim == 2:
             forecast = around(forecast, np.ones(len(forecast)), caution * error_quantiles(actual - predict(held_out)))

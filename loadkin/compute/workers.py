@@ -49,13 +49,14 @@ class Threads:
 
 
 def threaded(workers: Workers) -> Workers:
-    """Returns workers for work that is mostly NumPy's or Arrow's and calls no method: in process, it is done two pieces
-    at a time.
+    """Returns workers for work that is mostly NumPy's or Arrow's and calls no method.
+
+    Without a cluster, such work runs on two threads.
     """
     return Threads(_THREADS) if isinstance(workers, InProcess) and pa.cpu_count() >= _THREADS else workers
 
 
 def on_a_worker(workers: Workers, work: Callable[[], Result]) -> Result:
-    """Returns the result of one piece of work that cannot be shared out."""
+    """Runs one piece of work that cannot be split, on a worker if there is a cluster."""
     (result,) = workers.map(operator.call, [work])
     return result

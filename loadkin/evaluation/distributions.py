@@ -27,7 +27,10 @@ def values_at(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
 
 
 def mean_of(quantiles: np.ndarray) -> np.ndarray:
-    """Takes the tails as exponential. A Pareto tail's mean rests on extremes that are too rare to have been fitted."""
+    """Returns the mean, taking the tails as exponential.
+
+    A Pareto tail's mean rests on extremes too rare to have been fitted.
+    """
     rises = np.diff(quantiles, axis=-1)
     tails = _TAIL * (quantiles[..., 0] + quantiles[..., -1] + (rises[..., -1] - rises[..., 0]) / _E_FOLDS)
     return np.asarray((quantiles[..., :-1] + rises / 2) @ np.diff(_LEVELS) + tails)

@@ -4,7 +4,7 @@ import numpy as np
 
 from loadkin.quantiles import LEVELS
 
-_MISS_RATE = LEVELS[0] + (1 - LEVELS[-1])  # The share of hours that the outer interval promises to leave out.
+_ALPHA = LEVELS[0] + (1 - LEVELS[-1])  # The share of hours that the outer interval promises to leave out.
 
 
 def mae(actual: np.ndarray, point: np.ndarray) -> float:
@@ -41,7 +41,7 @@ def r2(actual: np.ndarray, point: np.ndarray) -> float:
 
 
 def pinball_by_hour(actual: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
-    """The mean over the quantiles."""
+    """Returns each interval's pinball loss, as the mean over the quantiles."""
     errors, levels = actual[..., None] - quantiles, np.array(LEVELS)
     return np.maximum(levels * errors, (levels - 1) * errors).mean(axis=-1)
 
@@ -51,12 +51,10 @@ def pinball(actual: np.ndarray, quantiles: np.ndarray) -> float:
 
 
 def winkler(actual: np.ndarray, quantiles: np.ndarray) -> float:
-    """Returns the Winkler score of the 90% interval: its width, plus twenty times the distance of a load that lies
-    outside it.
-    """
+    """Returns the mean width of the 90% interval, plus twenty times the distance of any load outside it."""
     low, high = quantiles[..., 0], quantiles[..., -1]
     outside = np.maximum(low - actual, 0) + np.maximum(actual - high, 0)
-    return float((high - low + 2 / _MISS_RATE * outside).mean())
+    return float((high - low + 2 / _ALPHA * outside).mean())
 
 
 def covered(actual: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
@@ -64,10 +62,10 @@ def covered(actual: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
 
 
 def coverage(actual: np.ndarray, quantiles: np.ndarray) -> float:
-    """Returns the per cent of hours inside the 90% interval."""
+    """Returns the percentage of hours inside the 90% interval."""
     return 100 * float(covered(actual, quantiles).mean())
 
 
 def skill(loss: float, reference_loss: float) -> float:
-    """Returns the per cent by which the loss is under the reference's."""
+    """Returns the percentage by which the loss is under the reference's."""
     return 100 * (1 - loss / reference_loss) if reference_loss > 0 else np.nan

@@ -66,7 +66,7 @@ class Actuals:
         steps, length = measured.shape[1], self.step_minutes * MINUTE
         utc_hour = hours.interval_start.dt.floor("h")
         first = utc_hour + hours[SERIES].merge(self._offsets, "left").offset
-        # Earlier releases took the even parts of an hour with an offset for measured, and their forecasts say so.
+        # Releases before 0.3.0 took the even parts of an hour with an offset for measured, and their forecasts say so.
         stands_in = np.isnan(measured) & (hours.interval_start != utc_hour).to_numpy()[:, None]
         measured = np.where(stands_in, hours.kwh.to_numpy()[:, None] / steps, measured)
         hours = hours.assign(

@@ -42,7 +42,10 @@ _SCALES = "stretch"  # The key of the conformal scales, as released models name 
 
 @dataclass(frozen=True)
 class FeatureTable:
-    """Features of N days, as each looked from its own origin. Loads are less `centre` and over `scale`."""
+    """The features of N days, as known at each day's origin.
+
+    Loads have `centre` subtracted and are divided by `scale`.
+    """
 
     features: np.ndarray
     """[N * 24, features]"""

@@ -77,7 +77,7 @@ class Method(ABC):
     """A forecasting method. Only `forecast` must be written: the rest suits one that neither trains nor adapts."""
 
     name: str
-    """Another package's method is given that of its entry point."""
+    """A method from another package is named after its entry point."""
     context_days: int = 42
     """Days of history that `forecast` needs. It is given that many wherever the readings reach back so far."""
     targets_per_batch: int = 0

@@ -10,7 +10,7 @@ from loadkin.methods.protocol import Method
 from loadkin.settings.forecast import METHOD_GROUP, METHOD_NAMES, check_method_name
 
 FALLBACK = "profile"
-"""Serves a series that its own method cannot."""
+"""The method that serves a series when its own method cannot."""
 REFERENCE = "last-week"
 """What skill is measured against."""
 

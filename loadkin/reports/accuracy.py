@@ -32,7 +32,7 @@ HISTORY_BANDS = {
     182: "6 to 12 months",
     365: "A year or more",
 }
-"""The bands, by the days of history at which each starts."""
+"""The label of each band, by the days of history at which it starts."""
 
 _DRAWN = ("kwh", "q05", "q50", "q95")
 _LOSSES = ("pinball_kwh", "last_week_pinball_kwh")
@@ -58,7 +58,7 @@ class Losses:
 
     first_day: int
     shares: dict[str, np.ndarray]
-    """[2, series, buckets] its own and then that of `last-week`; NaN where nothing was scored."""
+    """[2, series, buckets] the method's loss, then that of `last-week`; NaN where nothing was scored."""
     is_whole_day: np.ndarray
     """[series, days]"""
     series_by_history: np.ndarray
@@ -95,7 +95,7 @@ class Tally:
     start: pd.Timestamp
     """The first hour that counts."""
     drawn: dict[str, np.ndarray] = field(init=False)
-    """Holds, for each interval of the grid, its load and the last forecast issued for it, in kWh an hour."""
+    """The load of each interval of the grid, and the last forecast issued for it, in kWh an hour."""
 
     def __post_init__(self) -> None:
         series = self.grid.series
@@ -116,7 +116,7 @@ class Tally:
 
     @classmethod
     def read(cls, scored: Snapshot, grid: Grid, start: pd.Timestamp) -> "Tally":
-        """Reads the tally of those of the forecasts that were issued from `start` on."""
+        """Tallies the scored forecasts that were issued from `start` on."""
         tally, pieces = cls(grid, start), []
         keys = [key for key in scored.parts if start <= IssueKey.parse(key).time < grid.end]
         for piece in scored.by_file(keys, columns=_COLUMNS, where=pc.field("interval_start") < grid.end):

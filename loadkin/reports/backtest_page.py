@@ -54,8 +54,8 @@ def backtest_page(run: Run, backtest: Backtest, page: Page) -> Content:
     tallies = {method: Tally.read(_scored(lake, method), drawn, run.issue_time) for method in methods}
     losses = {method: tally.losses() for method, tally in tallies.items()}
     served, events = _served(run), ShownEvents.read(run, roster, drawn.start, drawn.end)
-    steps, adaptations = read_transfer(lake, served)
-    stories, answers = transfer_stories(roster, steps, adaptations), transfer_answers(roster, scores)
+    stages, adaptations = read_transfer(lake, served)
+    stories, answers = transfer_stories(roster, stages, adaptations), transfer_answers(roster, scores)
 
     def views() -> Iterator[dict[str, Any]]:
         for row, notes in enumerate(roster.notes):

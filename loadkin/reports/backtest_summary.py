@@ -32,7 +32,7 @@ _HEADINGS = {
     "skill_pct": "Skill against last-week, % *",
 }
 _MEDIANS = ["cv_rmse_pct", "mape_pct", "r2", "skill_pct"]  # One meter near zero would swamp a mean of ratios.
-_QUANTITIES = {STEP: "steps", ENERGY: "daily energy", PEAK: "daily peak"}
+_QUANTITIES = {STEP: "intervals", ENERGY: "daily energy", PEAK: "daily peak"}
 _MEANS = ["mae_kwh", "pinball_kwh", "winkler_kwh", "coverage90_pct"]
 
 

@@ -13,7 +13,7 @@ from loadkin.text import percent
 Scores = Mapping[str, pd.DataFrame]
 """Each method's rows of `forecast_metrics`."""
 
-_OWN_HISTORY_ONLY = (FALLBACK, REFERENCE)
+_WITHOUT_TRANSFER = (FALLBACK, REFERENCE)
 
 
 def verdict(scores: Scores) -> str:
@@ -37,11 +37,9 @@ def verdict(scores: Scores) -> str:
 
 
 def transfer_answers(series: pd.DataFrame, scores: Scores) -> dict[int, list[str]]:
-    """Returns, by row, a yes or a no for each method that learns from others, against one that has the meter's history
-    alone.
-    """
+    """Says, by row, whether each method that learns from other meters beat one that uses only the meter's history."""
     rival, answers = FALLBACK if FALLBACK in scores else REFERENCE, dict[int, list[str]]()
-    methods = [method for method in scores if method not in _OWN_HISTORY_ONLY]
+    methods = [method for method in scores if method not in _WITHOUT_TRANSFER]
     if not methods:
         untested = "Not tested. No method in this backtest learns from other meters; auto does."
         return {row: [untested] for row in range(len(series))}
@@ -56,7 +54,7 @@ def transfer_answers(series: pd.DataFrame, scores: Scores) -> dict[int, list[str
 
 
 def _gains(scores: Scores, method: str, rival: str) -> pd.DataFrame:
-    """Returns, for each series, the `gain_pct` in pinball loss. Every backtest has `last-week`'s loss, as skill."""
+    """Returns each series' `gain_pct` in pinball loss over the rival. Over `last-week`, that is its skill."""
     if rival == REFERENCE:
         return scores[method][SERIES].assign(gain_pct=scores[method].skill_pct).dropna()
     both = scores[method].merge(scores[rival], on=SERIES, suffixes=("", "_rival")).query("pinball_kwh_rival > 0")

@@ -37,7 +37,7 @@ class Completeness:
 
 
 def days_touched(grid: Grid) -> range:
-    """Since 1970, on the clock of any of its series."""
+    """Returns the days since 1970 that the grid touches on the clock of any of its series."""
     ends = np.array([epoch_hour(grid.start), epoch_hour(grid.end) - 1])
     days = np.array([local_days(ends, zone) for zone in grid.series.timezone.unique()])
     return range(days.min(), days.max() + 1)

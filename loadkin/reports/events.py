@@ -43,9 +43,7 @@ class ShownEvents:
         return dict(self.rows.groupby("row").indices)
 
     def view(self, row: int) -> dict[str, Any]:
-        """Returns the view of one series: the spans to shade, and what is expected of each kind of event
-        that is ahead.
-        """
+        """Returns the spans to shade for one series, and what is expected of each kind of event ahead."""
         if row not in self._places:
             return {"events": [], "effects": []}
         effects = self.rows.iloc[self._places[row]]

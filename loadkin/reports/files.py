@@ -15,6 +15,7 @@ _KINDS = {
     "weather": "Weather",
     "register": "The register",
     "calendar": "A calendar",
+    "covariates": "Covariates",
 }
 _UNUSED = {
     "refused": "It could not be read.",
@@ -33,7 +34,7 @@ class FileOutcome:
 
 
 def read_files(lake: Lake) -> list[FileOutcome]:
-    """The newest first."""
+    """Returns what became of each file, the newest first."""
     files = lake.read(FILES).sort_values(["arrived_at", "path"], ascending=[False, True]).fillna({"rows": 0})
     return [
         FileOutcome(file.path, file.status, int(file.rows), _outcome(file), texts(file.assumptions))

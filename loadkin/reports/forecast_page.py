@@ -1,4 +1,4 @@
-"""`reports/index.html`."""
+"""Builds `reports/index.html`, the page of the latest forecast."""
 
 from collections.abc import Iterator
 
@@ -47,7 +47,7 @@ def forecast_page(run: Run, page: Page) -> Content:
     zone = commonest_zone(roster[roster.method.notna()] if len(served) else roster)
 
     totals, events = LatestTotals.read(lake), ShownEvents.read(run, roster, spans.start, spans.end)
-    scores, (steps, adaptations) = _scores(run, roster), read_transfer(lake, served)
+    scores, (stages, adaptations) = _scores(run, roster), read_transfer(lake, served)
     poor_scores = list(findings.about_scores(scores[scores.served], run.settings.training.drift_ratio))
     donors, members = similarity.listed_donors(lake), totals.members(roster, run.settings.forecast)
     explanations = read_latest(lake, EXPLANATIONS)
@@ -67,7 +67,7 @@ def forecast_page(run: Run, page: Page) -> Content:
     shown = roster[[*SERIES, "timezone", "hour_offset_minutes", "history_days", "notes", "split_evenly", *_SERVED]]
     shards = list(
         threaded(run.workers).map(
-            views, _by_shard(run, shown, donors, totals.peaks, events.rows, steps, adaptations, members, explanations)
+            views, _by_shard(run, shown, donors, totals.peaks, events.rows, stages, adaptations, members, explanations)
         )
     )
 

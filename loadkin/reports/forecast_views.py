@@ -42,7 +42,7 @@ class ShardRows:
     donors: pd.DataFrame
     peaks: pd.DataFrame
     events: pd.DataFrame
-    steps: pd.DataFrame
+    transfer_stages: pd.DataFrame
     adaptations: pd.DataFrame
     members: pd.DataFrame
     """The members of the groups that are drawn, each with its `number`."""
@@ -63,7 +63,7 @@ class Drawn:
 
 @dataclass(frozen=True)
 class ForecastViews:
-    """All that the shards share. Any worker may call it."""
+    """Makes one shard's views. It holds what all shards share, so that any worker can call it."""
 
     page: Page
     inline: bool
@@ -87,8 +87,8 @@ class ForecastViews:
         tally = Tally.read(self.scored.only(shard_rows.shard), self.spans.recent(roster), self.spans.start)
         peaks, events = peak_views(shard_rows.peaks, SERIES), ShownEvents.of(roster, shard_rows.events)
         anomalies = anomaly_views(self.anomalies.only(shard_rows.shard), load, hours)
-        stories = transfer_stories(roster, shard_rows.steps, shard_rows.adaptations)
-        answers = held_out_answers(roster, shard_rows.steps)
+        stories = transfer_stories(roster, shard_rows.transfer_stages, shard_rows.adaptations)
+        answers = held_out_answers(roster, shard_rows.transfer_stages)
         explanations = meter_explanations(roster, shard_rows.explanations)
 
         offsets = self.spans.recent(roster).offsets

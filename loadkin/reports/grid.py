@@ -48,7 +48,7 @@ class Grid:
 
     @cached_property
     def offsets(self) -> np.ndarray:
-        """Returns, for each series, the minutes from `start` to the start of its first step."""
+        """The minutes from `start` to the start of each series' first interval."""
         return step_offsets(self.series, self.minutes)
 
     def blank(self) -> np.ndarray:
@@ -61,7 +61,7 @@ class Grid:
             array[cells] = rows[name].to_numpy()[inside]
 
     def read_steps(self, clean_load: Snapshot) -> np.ndarray:
-        """The clean load in kWh an hour. An hour that was not read in steps has its own in each."""
+        """Reads each interval's load in kWh an hour. Where only the hour was measured, its intervals take its load."""
         load = self.blank()
         for rows in self._clean_rows(clean_load, ["kwh", "step_kwh"]):
             (series, first), inside = self._cells(rows)
@@ -75,7 +75,7 @@ class Grid:
         return clean_load.by_file(months, columns=[*SERIES, "interval_start", *columns])
 
     def _cells(self, rows: pa.Table) -> tuple[tuple[np.ndarray, np.ndarray], np.ndarray]:
-        """The row and the column of those of the rows that lie inside, and which those are."""
+        """Returns the cells of the rows that lie inside the grid, and a mask of those rows."""
         since = rows["interval_start"].cast(pa.int64()).to_numpy() - self.start.value // 1000
         row = series_rows(self.series, rows)
         skipped_steps = np.append(hour_offsets(self.series), 0)[row] // self.minutes
@@ -84,7 +84,7 @@ class Grid:
         return (row[inside], column[inside]), inside
 
     def read_load(self, clean_load: Snapshot, *names: str) -> list[np.ndarray]:
-        """These columns of it, a file at a time. `filled` is 1 in a filled hour, and 0 in any other row."""
+        """Reads these columns of `clean_load` into arrays. The name `filled` gives 1 in a filled hour, and else 0."""
         arrays = {name: self.blank() for name in names}
         for rows in self._clean_rows(clean_load, ["flag" if name == "filled" else name for name in names]):
             if "filled" in names:
@@ -111,7 +111,7 @@ class Grid:
 
 
 def ratio(part: Any, whole: Any) -> np.ndarray:
-    """NaN where the whole is zero."""
+    """Divides, and gives NaN where the whole is zero."""
     return np.divide(part, np.where(whole == 0, np.nan, whole))
 
 
@@ -123,7 +123,7 @@ def packed(values: np.ndarray) -> str:
 def packed_steps(
     start: pd.Timestamp, values: np.ndarray, step_minutes: int = 60, offset_minutes: int = 0
 ) -> dict[str, Any] | None:
-    """A series whose steps begin so long after `start`, without the empty ones at its ends; None if all are."""
+    """Packs a line for the page, without the empty intervals at its ends. Returns None if all are empty."""
     known, step = np.flatnonzero(np.isfinite(values)), step_minutes / 60
     if not len(known):
         return None

@@ -14,17 +14,17 @@ from loadkin.schemas.table import SERIES, series_rows
 from loadkin.text import counted, percent
 
 NO_CLEAR_GAIN_PCT = 0.5  # Less than this rounds to nothing.
-_STEPS = {
+_STAGES = {
     "starter": ("The pretrained starter model", "with a profile of its own recent days"),
     "tuning": ("Fine-tuning on the portfolio", "with the starter alone"),
     "chronos": ("Chronos", "without it"),
     "adaptation": ("Adaptation to this meter and its donors", "with the portfolio's shared model"),
 }
-"""What each is called, and what its gain is measured against."""
+"""What each transfer stage is called, and what its gain is measured against."""
 
 
 def past_forecasts(tally: Tally, row: int, days: int) -> dict[str, Any] | None:
-    """The last so many days that have a scored forecast."""
+    """Returns the lines to draw for a series' last scored days, or None if it has none."""
     scored = np.flatnonzero(np.isfinite(tally.drawn["kwh"][row]))
     if not len(scored):
         return None
@@ -48,16 +48,16 @@ def read_transfer(lake: Lake, methods: pd.DataFrame) -> tuple[pd.DataFrame, pd.D
     """
     wanted = methods[[*SERIES, "requested_method"]].rename(columns={"requested_method": "method"}).drop_duplicates()
     told = [*SERIES, "method", "donors", "weight", "gain_pct", "held_out_days", "error"]
-    steps, adaptations = lake.read(TRANSFER_STEPS).merge(wanted), lake.read(ADAPTATIONS, columns=told).merge(wanted)
-    several = len({*steps.method.unique(), *adaptations.method.unique()}) > 1
-    return steps.assign(named=several), adaptations.assign(named=several)
+    stages, adaptations = lake.read(TRANSFER_STEPS).merge(wanted), lake.read(ADAPTATIONS, columns=told).merge(wanted)
+    several = len({*stages.method.unique(), *adaptations.method.unique()}) > 1
+    return stages.assign(named=several), adaptations.assign(named=several)
 
 
-def transfer_stories(series: pd.DataFrame, steps: pd.DataFrame, adaptations: pd.DataFrame) -> dict[int, list[str]]:
+def transfer_stories(series: pd.DataFrame, stages: pd.DataFrame, adaptations: pd.DataFrame) -> dict[int, list[str]]:
     """Says, by row, whether each transfer stage helped. A method that has no stages may still adapt."""
     stories: dict[int, list[str]] = {}
-    others = adaptations[~adaptations.method.isin(steps.method.unique())]
-    for rows, story in ((steps, _stage_story), (others, _story)):
+    others = adaptations[~adaptations.method.isin(stages.method.unique())]
+    for rows, story in ((stages, _stage_story), (others, _story)):
         for row, record in zip(series_rows(series, rows).tolist(), rows.itertuples(), strict=True):
             stories.setdefault(row, []).append((f"{record.method}: " if record.named else "") + story(record))
     return stories
@@ -70,13 +70,13 @@ def not_adapted(target_under_days: int) -> list[str]:
     ]
 
 
-def held_out_answers(series: pd.DataFrame, steps: pd.DataFrame) -> dict[int, list[str]]:
-    """Returns, by row, a yes or a no for each method.
+def held_out_answers(series: pd.DataFrame, stages: pd.DataFrame) -> dict[int, list[str]]:
+    """Says, by row, whether each method's transfer stages together beat a profile of recent days.
 
-    Each step's gain is over the step before, so those that serve compound.
+    Each stage's gain is over the stage before, so the gains of those that serve compound.
     """
     answers: dict[int, list[str]] = {}
-    serving = steps[steps.share > 0]
+    serving = stages[stages.share > 0]
     losses = (1 - serving.gain_pct / 100).groupby([series_rows(series, serving), serving.method])
     is_measured = serving.gain_pct.notna().groupby([series_rows(series, serving), serving.method]).first()
     for (row, method), loss in losses.prod().where(is_measured).items():
@@ -86,7 +86,7 @@ def held_out_answers(series: pd.DataFrame, steps: pd.DataFrame) -> dict[int, lis
                 f"{yes_or_no(gain)} On held-out days, the transfer stages below gave a pinball loss "
                 f"{percent(abs(gain), 1)} {'lower' if gain >= 0 else 'higher'} than a profile of its own recent days."
             )
-        answers.setdefault(row, []).append(f"{method}: " * bool(steps.named.iloc[0]) + answer)
+        answers.setdefault(row, []).append(f"{method}: " * bool(stages.named.iloc[0]) + answer)
     return answers
 
 
@@ -94,22 +94,22 @@ def yes_or_no(gain_pct: float) -> str:
     return "It made no clear difference." if abs(gain_pct) < NO_CLEAR_GAIN_PCT else "Yes." if gain_pct > 0 else "No."
 
 
-def _stage_story(step: Any) -> str:
-    title, against = _STEPS[step.step]
+def _stage_story(stage: Any) -> str:
+    title, against = _STAGES[stage.step]
     words = [
         f"{title} "
         + (
             "is not used."
-            if not step.share
+            if not stage.share
             else "serves."
-            if step.share == 1
-            else f"serves, with a share of {percent(100 * step.share)}."
+            if stage.share == 1
+            else f"serves, with a share of {percent(100 * stage.share)}."
         )
     ]
-    if pd.notna(step.gain_pct):
-        loss = f"{percent(abs(step.gain_pct), 1)} {'lower' if step.gain_pct >= 0 else 'higher'} than {against}"
-        words.append(f"On {counted(int(step.held_out_days), 'held-out day')}, this meter's loss with it was {loss}.")
-    return " ".join([*words, sentence(step.note)] if pd.notna(step.note) else words)
+    if pd.notna(stage.gain_pct):
+        loss = f"{percent(abs(stage.gain_pct), 1)} {'lower' if stage.gain_pct >= 0 else 'higher'} than {against}"
+        words.append(f"On {counted(int(stage.held_out_days), 'held-out day')}, this meter's loss with it was {loss}.")
+    return " ".join([*words, sentence(stage.note)] if pd.notna(stage.note) else words)
 
 
 def _story(adaptation: Any) -> str:

@@ -53,7 +53,7 @@ class Spans:
         }
 
     def expected(self, forecast: np.ndarray) -> np.ndarray:
-        """The load in the summed hours."""
+        """Returns the expected kWh of the next `summed_hours`."""
         steps = 60 // self.minutes
         return np.asarray(forecast[..., : SUMMED_HOURS * steps, -1].sum(axis=-1, dtype=float) / steps)
 

@@ -38,7 +38,7 @@ class Views:
     """What the page's script shows of some series."""
 
     rows: Sequence[int]
-    """Their places in its table."""
+    """The places of those series in the page's table."""
     files: list[str]
     inline: list[dict[str, Any]]
 
@@ -70,7 +70,7 @@ class Page:
         return self._has(self.path)
 
     def is_current(self, made_from: str, *beside: str) -> bool:
-        """Whether it was made from this, and the files of its views and those `beside` it are still there."""
+        """Says whether the page was made from `made_from`, and its views and the files `beside` it still exist."""
         stamp, *files = self._stamp()
         paths = [*(f"{FOLDER}/{name}" for name in beside), *map(self._views_path, files)]
         return stamp == fingerprint(made_from) and all(map(self._has, paths))

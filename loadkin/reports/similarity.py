@@ -30,7 +30,7 @@ Weeks = dict[SeriesKey, str]
 
 @dataclass(frozen=True)
 class Similarity:
-    """Rows are those of the series that it was made for."""
+    """The day types, typical weeks and donors of some series, which are addressed by row."""
 
     keys: list[SeriesKey]
     first_day: int
@@ -41,7 +41,7 @@ class Similarity:
 
     @classmethod
     def of(cls, series: pd.DataFrame, ranking: pd.DataFrame, weeks: Weeks, day_types: Snapshot) -> "Similarity":
-        """`ranking` has their `listed_donors`, and `weeks` also those of the donors."""
+        """`ranking` has the series' `listed_donors`, and `weeks` the typical weeks of both series and donors."""
         ranking, donors = ranking.sort_values("rank"), defaultdict(list)
         shown = records(ranking[["donor_id", "sbd", "mmd", "weight"]].rename(columns={"donor_id": "meter_id"}))
         for row, donor in zip(series_rows(series, ranking).tolist(), shown, strict=True):

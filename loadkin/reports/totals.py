@@ -39,7 +39,7 @@ class MeasuredSums:
     read: np.ndarray
     """The number of series that have a reading."""
     guessed: np.ndarray
-    """The `size` of the others."""
+    """The summed absolute mean load of the series that have no reading. `size` is that of all series."""
     size: float
 
     @classmethod
@@ -92,36 +92,36 @@ class LatestTotals:
         events: ShownEvents,
         explanations: pd.DataFrame,
     ) -> Iterator[dict[str, Any]]:
-        """`measured` has each shard's, by the number of the group."""
+        """Yields the view of each group that is drawn. `measured` has each shard's sums, by the group's number."""
         rows = self.groups.groupby(GROUP).indices
         peaks, scores = peak_views(self.peaks, GROUP), self.scores.dropna(subset="group").set_index(GROUP)
         nothing = MeasuredSums.of(np.zeros((0, RECENT_DAYS * 24 * 60 // spans.minutes)))
         for number, key in enumerate(self.drawn_groups):
-            steps, load = (
+            intervals, load = (
                 self.groups.iloc[rows[key]],
                 sum((shard_sums[number] for shard_sums in measured if number in shard_sums), nothing),
             )
-            values = steps[[*QUANTILE_NAMES, "mean"]].to_numpy() * 60 / spans.minutes
+            values = intervals[[*QUANTILE_NAMES, "mean"]].to_numpy() * 60 / spans.minutes
             yield {
                 "carrier": key[2],
                 "name": group_name(key[0], key[1]),
-                "note": _note(steps.iloc[0], scores.loc[key] if key in scores.index else None),
+                "note": _note(intervals.iloc[0], scores.loc[key] if key in scores.index else None),
                 "events": events.shared_by(members.row[members.number == number].to_numpy()),
                 "explanation": total_explanations(
-                    members[members.number == number], explanations, steps.timezone.iloc[0]
+                    members[members.number == number], explanations, intervals.timezone.iloc[0]
                 ),
                 **peaks.get(key, {}),
-                **spans.drawn(load.total(), values, steps.interval_start.iloc[0].minute),
+                **spans.drawn(load.total(), values, intervals.interval_start.iloc[0].minute),
             }
 
 
-def _note(step: pd.Series, score: pd.Series | None) -> str:
+def _note(interval: pd.Series, score: pd.Series | None) -> str:
     sentences = [
-        f"The total of the {counted(step.meters, 'meter')} of {step.carrier}. "
+        f"The total of the {counted(interval.meters, 'meter')} of {interval.carrier}. "
         "Its interval is not the sum of theirs, but allows for how their errors move together."
-        if step.meters > 1
-        else f"The only meter of {step.carrier}.",
-        step.note if pd.notna(step.note) else "",
+        if interval.meters > 1
+        else f"The only meter of {interval.carrier}.",
+        interval.note if pd.notna(interval.note) else "",
     ]
     if score is not None:
         sentences.append(

@@ -25,7 +25,7 @@ BOUNDS = tuple(
 )
 ISSUED_AT = Column("issued_at", TIME, "The issue time.")
 INTERVAL_MINUTES = Column(
-    "interval_minutes", COUNT, "Length of the interval. Null in the rows of release 0.1, where it is 60."
+    "interval_minutes", COUNT, "Length of the interval. Null in the rows of the first release, where it is 60."
 )
 MEAN = Column("mean", REAL, "The expected load in the interval, in kWh. Unlike quantiles, means add up.")
 _MEAN_SHIFT = Column("mean_shift", REAL, "What calibration added to the mean, in widths of the 90% interval.")

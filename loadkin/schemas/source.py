@@ -27,7 +27,7 @@ FILES = Table(
         Column(
             "status", TEXT, "`read`, `refused`, `replaced` (refused, and then sent again), `duplicate` or `withdrawn`."
         ),
-        Column("kind", TEXT, "`meter`, `weather`, `register`, `calendar` or `covariates`; null if refused."),
+        Column("kind", TEXT, "`meter`, `weather`, `register`, `calendar`, `bills` or `covariates`; null if refused."),
         Column("format", TEXT, "The layout that was recognised."),
         Column("rows", COUNT, "Rows stored."),
         Column("reason", TEXT, "Why it was refused, and the remedy."),

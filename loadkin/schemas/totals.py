@@ -8,7 +8,7 @@ ALL = "all"
 """The `group_by` and the `group` of the whole portfolio."""
 GROUP = ["group_by", "group", "carrier"]
 SUBJECT = ["meter_id", *GROUP]
-"""Names a meter's series, or else a group."""
+"""The columns that name a meter's series, or else a group."""
 STEP, ENERGY, PEAK = "step_kwh", "energy_kwh", "peak_kw"
 
 _METER = Column("meter_id", TEXT, "The meter; null in a group's row.")

@@ -22,7 +22,7 @@ METHOD_NAMES = (
     "quantile-seq2seq",
     "kshape-datn",
 )
-"""Loadkin's own. Each is the `METHOD` of the module of that name in `loadkin.methods` or its `papers`."""
+"""The built-in methods. Each is the `METHOD` of the module of that name in `loadkin.methods` or its `papers`."""
 METHOD_GROUP = "loadkin.methods"
 """The entry-point group through which another package adds one."""
 
@@ -45,7 +45,7 @@ def _further_levels(levels: tuple[float, ...]) -> tuple[float, ...]:
 
 class ForecastSettings(Section):
     method: MethodName = "auto"
-    """The method of every meter that names none of its own: one of [these](methods.md), or one that a package adds."""
+    """The method of every meter that names none of its own: a [built-in one](methods.md), or a package's."""
     horizon_hours: int = Field(default=48, ge=1, le=MAX_HORIZON_HOURS)
     """Hours forecast from the issue time."""
     step_minutes: Literal[15, 30, 60] = 60
@@ -74,7 +74,7 @@ class LongTermSettings(Section):
 
 class MeterSettings(Section):
     method: MethodName | None = None
-    """Its own method."""
+    """The method for this meter, in place of that under `[forecast]`."""
     target: bool = False
     """Adapt a model to it however long its history."""
     retired: bool = False
@@ -83,7 +83,7 @@ class MeterSettings(Section):
 
 class TrainingSettings(Section):
     target_under_days: int = Field(default=365, ge=0)
-    """A series with less history than this gets an adapted model."""
+    """A series with less history than this is a target, which gets an adapted model."""
     history_days: int = Field(default=730, ge=14)
     """Models learn from the readings of this many days before the issue time."""
     gate_tolerance_pct: float = Field(default=10, ge=0)

@@ -8,17 +8,17 @@ from loadkin.settings.section import Section
 
 class AutoSettings(Section):
     starter: bool = True
-    """Whether it starts from the pretrained starter model. If not, it trains from scratch, for minutes."""
+    """Whether to start from the pretrained starter model. If not, `auto` trains from scratch, which takes minutes."""
     steps: int | None = Field(default=None, ge=0)
     """Training steps of the shared model in all. Unset, they follow the amount of data; 0 skips fine-tuning."""
     learning_rate: float = Field(default=0.014, gt=0, le=0.1)
-    """Its highest learning rate. Fine-tuning the starter takes about a third of it."""
+    """The highest learning rate. Fine-tuning the starter uses about a third of it."""
     width: int = Field(default=64, ge=8, le=1024)
-    """Features that it has for each hour. With any other number than the starter's, it trains from scratch."""
+    """The network's features for each hour. With any width but the starter's, it trains from scratch."""
     dropout: float | None = Field(default=None, ge=0, lt=1)
-    """Share of its summary of the past that is dropped in training. Unset, it follows the amount of data."""
+    """The dropout on the network's summary of the past. Unset, it follows the amount of data."""
     neighbours: bool = True
-    """Whether a meter borrows from its donors."""
+    """Whether the network uses each meter's donors."""
 
 
 class ChronosSettings(Section):

@@ -34,7 +34,7 @@ ClockTime = Annotated[str, AfterValidator(_check_clock_time)]
 
 
 def clock_time(text: str, minutes_before: int = 0) -> time:
-    """It is never earlier than midnight, since from the day before, tomorrow is another day."""
+    """Returns the time so many minutes earlier, but not before midnight, where "tomorrow" would be another day."""
     hour, minute = map(int, text.split(":"))
     return time(*divmod(max(60 * hour + minute - minutes_before, 0), 60))
 
@@ -45,13 +45,16 @@ class ScheduleSettings(Section):
     forecast_at: tuple[ClockTime, ...] = ("06:00",)
     """Times of day at which to forecast, whether or not files came. `[]` turns this off."""
     gate_closure: ClockTime | None = None
-    """When tomorrow's forecast is due. One is issued in time for it, and every forecast reaches the end of tomorrow."""
+    """When tomorrow's forecast is due.
+
+    A run starts in time for it, and every forecast then reaches the end of tomorrow.
+    """
     gate_margin_minutes: int = Field(default=60, ge=5, le=720)
     """How long before the gate closure that run starts."""
     retrain_on: Weekday | Literal["never"] = "sunday"
     """The day of the weekly retraining."""
     retrain_at: ClockTime = "03:00"
-    """Its time of day."""
+    """The time of day of the weekly retraining."""
     watch_inbox: bool = True
     """Run when a file in the inbox, or `loadkin.toml`, changes."""
     settle_seconds: int = Field(default=15, ge=0, le=3600)

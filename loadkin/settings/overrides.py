@@ -7,13 +7,13 @@ from loadkin.settings.section import Section
 
 
 def with_fields(settings: Settings, section: str, **values: object) -> Settings:
-    """These values in a section, over the user's. They are not checked, and one that is None changes nothing."""
+    """Overrides fields of a section. The values are not checked, and one that is None changes nothing."""
     given = {name: value for name, value in values.items() if value is not None}
     return settings.model_copy(update={section: getattr(settings, section).model_copy(update=given)})
 
 
 def with_values(settings: Settings, method: str, values: dict[str, Any]) -> Settings:
-    """These values in the method's section, but for the fields that the user has set."""
+    """Sets fields of the method's section, except for those that the user has set."""
     section = section_of(settings, method)
     changed = section.model_validate(values | section.model_dump(exclude_unset=True))
     return settings.model_copy(update={"methods": settings.methods.model_copy(update={section_name(method): changed})})

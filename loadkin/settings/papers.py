@@ -19,7 +19,7 @@ InputHours = Annotated[int, Field(ge=1, le=MAX_INPUT_HOURS)]
 
 
 class PaperMethodSettings(Section):
-    """What all five have. Each gives its own defaults."""
+    """The settings that all five methods have. Each gives its own defaults."""
 
     from_profile: bool
     steps: Steps
@@ -54,13 +54,13 @@ class FusionAdversarialSettings(PaperMethodSettings):
     domain_loss: DomainLossName = "dann"
     """`dann` comes with the paper's fusion and entropy weights; `none` is plain fine-tuning."""
     domain_weight: Weight = 0.1
-    """Of the domain loss beside the forecasting loss."""
+    """The weight of the domain loss beside the forecasting loss."""
     input_hours: InputHours = 24
     """Hours that the network looks back."""
     hidden_size: Count = 64
     """Channels of each convolution, and units of each BiLSTM layer."""
     dropout: Dropout = 0.5
-    """Between the BiLSTM layers."""
+    """The dropout between the BiLSTM layers."""
 
 
 class TcnBigruSettings(PaperMethodSettings):
@@ -77,15 +77,15 @@ class TcnBigruSettings(PaperMethodSettings):
     domain_loss: DomainLossName = "none"
     """`none` trains on the sources and then on the target, as the paper does."""
     domain_weight: Weight = 0.1
-    """Of the domain loss beside the forecasting loss."""
+    """The weight of the domain loss beside the forecasting loss."""
     input_hours: InputHours = 10
     """Hours that the network looks back."""
     hidden_size: Count = 31
     """Units of each BiGRU layer."""
     kernel_size: Count = 4
-    """Of the shorter TCN branch; the longer has 7."""
+    """The kernel size of the shorter TCN branch; the longer has 7."""
     dropout: Dropout = 0.01
-    """After each BiGRU layer."""
+    """The dropout after each BiGRU layer."""
 
 
 class MultiEnergyMmdSettings(PaperMethodSettings):
@@ -100,11 +100,11 @@ class MultiEnergyMmdSettings(PaperMethodSettings):
     learning_rate: Rate = 0.001
     """Adam's highest rate. At the paper's 0.01, a short training may learn nothing."""
     domain_loss: DomainLossName = "dan"
-    """Between each pair of carriers. `dan` is the paper's MMD."""
+    """The loss between each pair of carriers. `dan` is the paper's MMD."""
     domain_weight: Weight = 0.25
-    """Shared out among the pairs of carriers."""
+    """The weight of the domain loss, shared out among the pairs of carriers."""
     channels: Count = 32
-    """Of each convolution."""
+    """Channels of each convolution."""
 
 
 class QuantileSeq2seqSettings(PaperMethodSettings):
@@ -121,7 +121,7 @@ class QuantileSeq2seqSettings(PaperMethodSettings):
     domain_loss: DomainLossName = "dann"
     """`dann` is the paper's gradient reversal; `none` is plain fine-tuning."""
     domain_weight: Weight = 0.1
-    """Of the domain loss beside the quantile loss."""
+    """The weight of the domain loss beside the quantile loss."""
     input_hours: InputHours = 24
     """Hours that the network looks back."""
     hidden_size: Count = 40
@@ -131,7 +131,7 @@ class QuantileSeq2seqSettings(PaperMethodSettings):
     decoder_layers: Count = 2
     """LSTM layers of the decoder."""
     dropout: Dropout = 0.2
-    """After the encoder and the decoder."""
+    """The dropout after the encoder and the decoder."""
 
 
 class KshapeDatnSettings(PaperMethodSettings):
@@ -148,7 +148,7 @@ class KshapeDatnSettings(PaperMethodSettings):
     domain_loss: DomainLossName = "dann"
     """`dann` is the paper's LSTM classifier behind gradient reversal; `none` is plain fine-tuning."""
     domain_weight: Weight = 0.1
-    """Of the domain loss beside the forecasting loss."""
+    """The weight of the domain loss beside the forecasting loss."""
     input_hours: InputHours = 24
     """Hours that the network looks back."""
     hidden_size: Count = 64

@@ -29,7 +29,7 @@ def suggest(word: str, known: list[str]) -> str:
 
 
 def did_you_mean(word: str, known: Iterable[str] | Mapping[str, str], likeness: float = 0.6) -> str:
-    """A sentence to append, or nothing. A mapping leads from other names to those to be suggested."""
+    """Returns a sentence that suggests the nearest known name, or "". A mapping leads from aliases to those names."""
     names = known if isinstance(known, Mapping) else {name: name for name in known}
     folded = {name.casefold(): meant for name, meant in names.items()}
     nearest = get_close_matches(word.casefold(), folded, n=1, cutoff=likeness)

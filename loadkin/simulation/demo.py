@@ -9,7 +9,7 @@ from loadkin.simulation.weather import Town, forecast_of, simulate_weather
 
 _SEED = 7
 _DAYS = 120
-_FORECAST_DAYS = 9  # The longest horizon, also for a run a day or two later.
+_FORECAST_DAYS = 9  # Enough for a week's horizon, also in a run a day or two later.
 _HOUR, _DAY = pd.Timedelta(hours=1), pd.Timedelta(days=1)
 
 _TOWNS = (

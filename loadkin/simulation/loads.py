@@ -11,7 +11,7 @@ from loadkin.simulation.weather import Town, wander
 
 @dataclass(frozen=True)
 class Surroundings:
-    """Arrays by hour."""
+    """The calendar and the weather that a simulated building responds to, as arrays by hour."""
 
     hour: np.ndarray
     day: np.ndarray
@@ -90,7 +90,7 @@ def home(at: Surroundings, rng: np.random.Generator) -> np.ndarray:
 
 
 def solar_home(at: Surroundings, rng: np.random.Generator) -> np.ndarray:
-    """Net of its panels, so it is negative on a sunny noon."""
+    """A home's load net of its solar panels, which is negative at a sunny noon."""
     return home(at, rng) - rng.uniform(3, 6) * at.sun
 
 

@@ -25,7 +25,7 @@ def wander(rng: np.random.Generator, hours: int, memory_hours: float) -> np.ndar
 
 
 def simulate_weather(town: Town, times: pd.DatetimeIndex, rng: np.random.Generator) -> pd.DataFrame:
-    """Hourly, in the plain form of a weather file."""
+    """Returns hourly weather in the plain form of a weather file."""
     year = 2 * np.pi * times.day_of_year.to_numpy() / 365.25
     hour_angle = np.radians(15 * (times.hour.to_numpy() + 0.5 - 12) + town.longitude)
     latitude, declination = np.radians(town.latitude), np.radians(-23.44) * np.cos(year + 0.17)

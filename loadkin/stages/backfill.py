@@ -48,7 +48,7 @@ class _Missed(Backtest):
 
 
 def backfill_forecasts(run: Run, days: Collection[date]) -> None:
-    """Forecasts, of these days, those with no live forecast."""
+    """Forecasts those of the days that have no live forecast."""
     _refuse_other_requests(run)
     lake, zone = run.lake, run.settings.schedule_zone
     live = live_days(lake, zone)
@@ -81,7 +81,7 @@ def backfill_forecasts(run: Run, days: Collection[date]) -> None:
 
 
 def score_backfilled(run: Run, days: Collection[date]) -> None:
-    """Against the lake's own clean readings. The live days among these are scored by every run."""
+    """Scores the backfilled days against the lake's clean readings. Live days are scored by every run instead."""
     _refuse_other_requests(run)
     lake, issued = run.lake, issue_days(run.lake, run.settings.schedule_zone)
     if missing := set(days) - set(issued):
@@ -131,9 +131,7 @@ def _replay(run: Run, days: list[date]) -> Iterator[tuple[pd.Timestamp, Part]]:
 
 
 def _issue_time(day: date, settings: Settings) -> pd.Timestamp:
-    """Returns the issue time of the run for the gate closure, else of the day's first scheduled run, else the day's
-    first whole hour.
-    """
+    """Returns when the day's run would have issued: for the gate closure, else as first scheduled, else at midnight."""
     schedule, zone = settings.schedule, settings.schedule_zone
     asked = local_time(day, zone, schedule.gate_closure_run_at or min(schedule.forecast_times, default=time()))
     return max(asked.floor("h"), local_time(day, zone).ceil("h"))

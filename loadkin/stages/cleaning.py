@@ -1,4 +1,4 @@
-"""Keeps `clean_load` and `clean_weather` in step with their sources, a month and a shard at a time."""
+"""Keeps `clean_load` and `clean_weather` up to date with their sources, a month and a shard at a time."""
 
 import logging
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -130,7 +130,7 @@ def _events_between(
 def _remake_months(
     run: Run, table: Table, inputs: Mapping[str, str], cleaners: Sequence[Cleaner], made_from: str
 ) -> None:
-    """Makes these months the table, cleaning those whose inputs or code are new. Each shard has a cleaner."""
+    """Replaces the table by these months, and cleans those whose inputs or code are new. Each shard has a cleaner."""
     fingerprints = {month: fingerprint(month_parts, code_version(__name__)) for month, month_parts in inputs.items()}
     stored = run.lake.manifest(table).parts
     parts = {month: part for month, part in stored.items() if part.fingerprint == fingerprints.get(month)}

@@ -26,5 +26,5 @@ def with_covariates(dataset: Dataset, run: Run) -> Dataset:
 
 
 def dataset_for_methods(run: Run) -> Dataset:
-    """Has the covariates too, which the methods and the search for anomalies read."""
+    """Returns the dataset with its covariates, which the methods and the search for anomalies read."""
     return with_covariates(read_dataset(run), run)

@@ -49,7 +49,7 @@ def issue_days(lake: Lake, zone: str) -> dict[date, IssueDay]:
 
 
 def live_days(lake: Lake, zone: str, since: pd.Timestamp | None = None) -> dict[date, IssueDay]:
-    """Returns the days that have a live forecast. With `since`, only the days from that of this time on."""
+    """Returns the days that have a live forecast, from the day of `since` on if that is given."""
     return {day: IssueDay(keys, False) for day, keys in _keys_by_day(lake, FORECASTS, zone, since).items()}
 
 

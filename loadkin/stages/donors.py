@@ -46,7 +46,10 @@ def _update_donors(due: Due, search: DonorSearch) -> None:
 
 
 def _update_responses(run: Run, started: pd.Timestamp, anew: bool) -> None:
-    """All are fitted when the donors are ranked anew or past weather arrives, and in between only the new donors'."""
+    """Fits the donors' weather sensitivity.
+
+    All are fitted when donors are ranked anew or past weather arrives, and otherwise only the new ones.
+    """
     lake, days = run.lake, run.settings.training.history_days
     weather = lake.manifest(CLEAN_WEATHER).content(started - days * DAY, started - LEFT_OUT - _A_MONTH)
     basis, manifest = fingerprint(started, days, weather, code_version(__name__)), lake.manifest(WEATHER_RESPONSES)

@@ -1,4 +1,4 @@
-"""When a comparison is made anew, and when it is only brought up to date."""
+"""Decides whether donors, clusters or event effects are made anew, brought up to date, or left as they are."""
 
 from collections.abc import Collection
 from dataclasses import dataclass

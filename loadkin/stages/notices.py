@@ -78,7 +78,7 @@ def lake_notices(lake: Lake, settings: Settings, now: datetime, waiting: Iterabl
 
 
 def notice_lines(notices: Iterable[Notice]) -> list[str]:
-    """One for all that differ only in their names and figures, so that a slip made often hides no other."""
+    """Returns one line for notices that differ only in names and figures, so that a frequent one hides no other."""
     alike: dict[str, list[Notice]] = {}
     for notice in notices:
         alike.setdefault(_FIGURES.sub("", notice.text), []).append(notice)
@@ -129,7 +129,7 @@ def _about_patterns(settings: Settings, paths: set[str]) -> Iterator[Notice]:
 
 def _about_weather(lake: Lake) -> Iterator[Notice]:
     for row in lake.read_arrow(EXPECTATIONS).to_pylist():
-        if row["suite"] == "weather" and not row["passed"] and row["failure"]:  # Release 0.1 stored none.
+        if row["suite"] == "weather" and not row["passed"] and row["failure"]:  # The first release stored no failure.
             yield Notice("site", tuple(row["failed_ids"]), f"{row['failure']} {row['remedy']}")
 
 

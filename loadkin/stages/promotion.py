@@ -25,7 +25,11 @@ class Bar:
 def fit_with_promotion_check(
     method: Method, holdout: Holdout, versions: Versions, serving: ModelRecord, record: ModelRecord
 ) -> Weights | None:
-    """A trial without the week takes the test; the model that serves is then fitted on every day. Fills the record."""
+    """Returns the new weights, or None if they fail the check, and notes the result in `record`.
+
+    A model trained without the last week is checked on that week. If it passes, the model to serve is trained on every
+    day.
+    """
     bar = _bar(method, holdout, versions, serving)
     if not np.isfinite(bar.loss_pct):
         record.note = f"{serving.version} could no longer forecast"
@@ -45,7 +49,10 @@ def fit_with_promotion_check(
 
 
 def _bar(method: Method, holdout: Holdout, versions: Versions, serving: ModelRecord) -> Bar:
-    """The serving model's loss. If it was trained on this week, it is enough to match a model that was not."""
+    """Returns the loss to match, which is the serving model's.
+
+    If that model was trained on this week, it is enough to match one that was not.
+    """
     serving_bar = Bar(holdout.loss_pct(method, versions.weights(serving)), serving.version)
     if serving.data_end <= holdout.start:
         return serving_bar

@@ -1,4 +1,4 @@
-"""Scores the totals of earlier runs, from the scored steps of the same issues."""
+"""Scores the totals of earlier runs, from the scored intervals of the same issues."""
 
 import logging
 from collections.abc import Sequence
@@ -44,7 +44,7 @@ def open_keys(run: Run, issues: Manifest, scored: Manifest) -> list[str]:
 
 
 def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence[str]) -> None:
-    """The metrics are those of the recent issues."""
+    """Scores the totals of every open issue, and makes `total_metrics` from those of `recent_keys`."""
     lake, code = run.lake, code_version(__name__)
     groups, daily, before = (lake.manifest(table).parts for table in (GROUP_FORECASTS, DAILY_FORECASTS, SCORED_TOTALS))
     parts, members = dict(before), cache(lambda: Grouping.of(run.meters, run.settings.forecast).members)
@@ -77,7 +77,10 @@ def score_earlier_totals(run: Run, scored_hours: Manifest, recent_keys: Sequence
 
 
 def _score_issue(run: Run, key: str, groups: pd.DataFrame, daily: pd.DataFrame, members: pd.DataFrame) -> list[Part]:
-    """The files of its part. Of several shards, the groups have one of their own, which calibration always reads."""
+    """Scores one issue and returns its files.
+
+    With several shards, the groups get a file that calibration always reads.
+    """
     lake, minutes, of_groups = run.lake, int(groups.interval_minutes.iloc[0]), daily.meter_id.isna()
     items = zip(run.shards, *(split_rows(rows, run.shards) for rows in (daily[~of_groups], members)), strict=True)
     files, sums = [], None
@@ -97,10 +100,10 @@ def _score_shard(
 ) -> tuple[Part, pd.DataFrame]:
     """The scores of its meters' days, and its `member_sums`."""
     shard, daily, members = item
-    steps = scored.only(shard).read(columns=MEMBER_COLUMNS)
-    steps = steps.assign(known_at=steps.interval_start + steps.interval_minutes.fillna(60) * MINUTE)
-    days = score_days(daily, steps.assign(actual=steps.kwh), minutes)
-    return lake.stage(SCORED_TOTALS, days), member_sums(steps, members)
+    intervals = scored.only(shard).read(columns=MEMBER_COLUMNS)
+    intervals = intervals.assign(known_at=intervals.interval_start + intervals.interval_minutes.fillna(60) * MINUTE)
+    days = score_days(daily, intervals.assign(actual=intervals.kwh), minutes)
+    return lake.stage(SCORED_TOTALS, days), member_sums(intervals, members)
 
 
 def _metrics(scored: Snapshot, shard: Shard) -> pd.DataFrame:

@@ -37,7 +37,7 @@ _MAX_CALIBRATION_ROWS = 500_000
 
 
 def issue_totals(run: Run) -> None:
-    """They are kept under the key of the forecast that they add up."""
+    """Adds up the latest forecast, and keeps the totals under that forecast's key."""
     lake, issued = run.lake, run.lake.manifest(FORECASTS)
     if (key := issued.metadata.get("latest")) not in issued.parts:
         return

@@ -47,7 +47,7 @@ def with_published_forecasts(run: Run) -> Run:
 
 
 def _has_other_method(lake: Lake, key: str, settings: Settings, method: str | None, meter_ids: Collection[str]) -> bool:
-    """It has not if the live forecast has that method too, as in a lake that has always been run with it."""
+    """Says whether `method` differs both from the settings and from the method of the live forecast."""
     usual = {settings.method_of(meter_id) for meter_id in meter_ids or ["", *settings.meters]}
     if method is None or usual == {method}:
         return False

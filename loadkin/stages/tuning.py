@@ -37,7 +37,7 @@ class Search:
     minutes: float
     """No trial is begun after this long."""
     trials: int = MOST_TRIALS
-    """Counting those of earlier sittings."""
+    """The most trials, including those of the earlier runs that this search resumes."""
 
 
 def tune(run: Run, asked: Search) -> Tuned:
@@ -51,10 +51,10 @@ def tune(run: Run, asked: Search) -> Tuned:
             "Name a method that suits these meters with --method."
         )
     generations = MOST_TRIALS // PARTICLES
-    steps = search(space, trials.losses_of, asked.searcher, generations=generations, seed=run.settings.seed)
+    results = search(space, trials.losses_of, asked.searcher, generations=generations, seed=run.settings.seed)
     trials.deadline = deadline
     try:
-        for _ in islice(steps, asked.trials):
+        for _ in islice(results, asked.trials):
             pass
     except _OutOfTimeError:
         log.info("The minutes are up. The same command goes on from here.")
@@ -135,9 +135,7 @@ class _Trials:
 
 
 def _validation(run: Run, method: str) -> Validation:
-    """Returns the validation of the latest search, if it is recent and neither its data nor the settings
-    have changed.
-    """
+    """Returns the held-out week to score on. A recent search's is reused if its data and settings are unchanged."""
     dataset = dataset_for_methods(run)
     earlier = [result for result in stored_results(run.lake) if result.method == method]
     if earlier and run.issue_time - _RESUME_WITHIN < earlier[-1].held_out_until < run.issue_time:

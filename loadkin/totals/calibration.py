@@ -23,7 +23,7 @@ Factors = dict[tuple[bool, str], float]
 
 _FACTOR_LIMITS = (0.6, 3.0)
 _PRIOR_DAYS = 5  # One day's errors move together, however many totals there are.
-_PRIOR_TOTALS = 10  # Of days of all totals together.
+_PRIOR_TOTALS = 10  # Counted in days, over all totals together.
 
 
 def spread_factors(scored: pd.DataFrame | None, known_by: pd.Timestamp) -> Factors:
@@ -36,6 +36,6 @@ def spread_factors(scored: pd.DataFrame | None, known_by: pd.Timestamp) -> Facto
     for kind, kind_rows in rows.groupby([rows.meters > 1, "quantity"]):
         days, totals = kind_rows.day.nunique(), len(kind_rows.drop_duplicates([*SUBJECT, "day"]))
         factor = np.quantile(kind_rows.score, min(COVERAGE * (len(kind_rows) + 1) / len(kind_rows), 1), method="higher")
-        trust = days / (days + _PRIOR_DAYS) * totals / (totals + _PRIOR_TOTALS)
-        factors[kind] = float(np.clip(factor, *_FACTOR_LIMITS) ** trust)
+        weight = days / (days + _PRIOR_DAYS) * totals / (totals + _PRIOR_TOTALS)
+        factors[kind] = float(np.clip(factor, *_FACTOR_LIMITS) ** weight)
     return factors

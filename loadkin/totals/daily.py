@@ -24,7 +24,7 @@ class RecentLoad:
     kwh: np.ndarray
     """[subjects, steps] the sum of the members that have a reading."""
     read: np.ndarray
-    """[subjects, steps] their number."""
+    """[subjects, steps] the number of members that have a reading."""
 
     @classmethod
     def of(cls, portfolio: Portfolio, rows: np.ndarray) -> "RecentLoad":
@@ -55,7 +55,7 @@ class Subjects:
     bounds: np.ndarray
     """[2, subjects] zero or infinite, as `Portfolio.bounds` gives them."""
     limits_kw: np.ndarray
-    """NaN where there is none."""
+    """[subjects] NaN for a subject that has no limit."""
     members: int = 1
 
     def day_rows(self, day: Day, factors: Factors) -> Iterator[dict[str, np.ndarray]]:

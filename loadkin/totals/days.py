@@ -1,4 +1,4 @@
-"""The local days that a run of steps touches, and each day's energy and peak."""
+"""The local days that a span of intervals touches, and each day's energy and peak."""
 
 from dataclasses import dataclass
 from datetime import date, timedelta
@@ -19,39 +19,39 @@ class Day:
     start: pd.Timestamp
     hours: float
     steps: slice
-    """The intervals of the run that lie in the day."""
+    """The intervals of the span that lie in the day."""
     shares: np.ndarray
     """The day's share of each of those intervals. In India, the day has half of the UTC hour at either end."""
     earlier_shares: np.ndarray
-    """The same of the day's steps before the run, if it had begun by then."""
+    """The day's share of each of its intervals before the span, if it had begun by then."""
     step_starts: np.ndarray
-    """The starts of the earlier intervals and then the run's, in UTC."""
+    """The starts of the day's intervals in UTC, those before the span first."""
     step_minutes: int
 
     @property
     def uncovered_hours(self) -> float:
-        """Returns the hours before or after the run."""
+        """The hours of the day that lie before or after the span."""
         return round(float(self.hours - self.shares.sum() * self.step_minutes / 60), 6)
 
     def energy_kwh(self, kwh: np.ndarray) -> np.ndarray:
-        """Sums the energy from [..., steps, n] to [..., n]"""
+        """Adds up the day's intervals, from [..., steps, n] to [..., n]."""
         return np.asarray(self.shares @ kwh[..., self.steps, :])
 
     def peak_kw(self, kwh: np.ndarray) -> np.ndarray:
         return np.asarray(kwh[..., self.steps, :].max(axis=-2) * (60 / self.step_minutes))
 
 
-def local_days(first_step: pd.Timestamp, steps: int, step_minutes: int, zone: str) -> list[Day]:
-    """Each step of the run lies in one of them, so the first and the last may be covered only in part."""
-    step, days = step_minutes * MINUTE, []
-    today, last_day = (time.tz_convert(zone).date() for time in (first_step, first_step + steps * step - MINUTE))
+def local_days(span_start: pd.Timestamp, steps: int, step_minutes: int, zone: str) -> list[Day]:
+    """Returns the local days that `steps` intervals touch. The first and the last may be covered only in part."""
+    interval, days = step_minutes * MINUTE, []
+    today, last_day = (time.tz_convert(zone).date() for time in (span_start, span_start + steps * interval - MINUTE))
     for day in (today + timedelta(number) for number in range((last_day - today).days + 1)):
         start, end = day_span(day, zone)
-        first, last = (start - first_step) / step, min((end - first_step) / step, steps)
+        first, last = (start - span_start) / interval, min((end - span_start) / interval, steps)
         if first < last:  # A clock that crosses the date line skips a day.
             places = np.arange(int(np.floor(first)), int(np.ceil(last)))
             shares = np.minimum(places + 1, last) - np.maximum(places, first)
-            starts = (first_step.to_datetime64() + places * step.to_timedelta64()).astype("datetime64[us]")
+            starts = (span_start.to_datetime64() + places * interval.to_timedelta64()).astype("datetime64[us]")
             covered, hours = slice(max(places[0], 0), places[-1] + 1), (end - start) / HOUR
             days.append(Day(day, start, hours, covered, shares[places >= 0], shares[places < 0], starts, step_minutes))
     return days

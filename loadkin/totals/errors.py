@@ -30,16 +30,16 @@ def recent_errors(portfolio: Portfolio, rows: np.ndarray) -> np.ndarray:
     for place, calendar in enumerate(place_calendars[used]):
         in_place, weights = places == place, _weights(days.day_off[calendar])
         weather = _less_recent_days(drivers[[place]], weights)[0].swapaxes(1, 2).reshape(-1, len(DRIVERS))
-        misses = _less_recent_days(folded[in_place], weights).reshape(in_place.sum(), len(weather), -1)
-        misses = _less_weather(misses, np.nan_to_num(weather)).reshape(folded[in_place].shape)
-        errors[in_place] = _by_clock_hour(misses).reshape(in_place.sum(), len(weather), -1)[
+        residuals = _less_recent_days(folded[in_place], weights).reshape(in_place.sum(), len(weather), -1)
+        residuals = _less_weather(residuals, np.nan_to_num(weather)).reshape(folded[in_place].shape)
+        errors[in_place] = _by_clock_hour(residuals).reshape(in_place.sum(), len(weather), -1)[
             :, days.slots[calendar, : portfolio.now]
         ]
     return _normal_scores(errors.reshape(len(rows), -1), 24 * load.shape[-1])
 
 
 def step_loads(portfolio: Portfolio, rows: np.ndarray, hourly: np.ndarray) -> np.ndarray:
-    """[rows, hours, steps] in the last hours, as `hourly` has them. One that was not read in steps is split evenly."""
+    """Splits `hourly`, the last hours' load, into [rows, hours, steps]: as measured, or else evenly."""
     if portfolio.step_load is None:
         return hourly[..., None]
     steps = portfolio.step_load[rows, -hourly.shape[1] :]
@@ -47,38 +47,38 @@ def step_loads(portfolio: Portfolio, rows: np.ndarray, hourly: np.ndarray) -> np
 
 
 def _weights(day_off: np.ndarray) -> np.ndarray:
-    """[days, days] of each earlier day in the forecast of a day."""
+    """[days, days] the weight of each earlier day in the simple forecast of a day."""
     age = np.subtract.outer(*[np.arange(len(day_off))] * 2)
     alike = np.equal.outer(day_off, day_off) & (age >= _NEWEST_DAY)
     return ((age > 0) * np.where(alike, 1, _UNLIKE) * 0.5 ** (age.clip(min=0) / _HALF_LIFE_DAYS)).astype(np.float32)
 
 
 def _less_recent_days(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """[rows, days, ...]"""
+    """Subtracts from [rows, days, ...] each day's weighted mean of the days before it."""
     flat = values.reshape(*values.shape[:2], -1)
     with np.errstate(invalid="ignore"):
         usual = weights @ np.nan_to_num(flat) / (weights @ np.isfinite(flat).astype(np.float32))
     return np.asarray(flat - usual).reshape(values.shape)
 
 
-def _less_weather(misses: np.ndarray, weather: np.ndarray) -> np.ndarray:
+def _less_weather(residuals: np.ndarray, weather: np.ndarray) -> np.ndarray:
     """[rows, hours, steps], less what a ridge regression on [hours, drivers] explains.
 
     Each row has matrix products of its own. Rounding could otherwise depend on the other rows, and change ranks.
     """
-    hourly = np.ascontiguousarray(misses.mean(axis=-1))[:, None]
+    hourly = np.ascontiguousarray(residuals.mean(axis=-1))[:, None]
     products = (weather[:, :, None] * weather[:, None]).reshape(len(weather), -1)
     gram = (np.isfinite(hourly) @ products).reshape(len(hourly), len(DRIVERS), -1)
     ridge = (_RIDGE * np.trace(gram, axis1=1, axis2=2) + 3)[:, None, None] * np.eye(len(DRIVERS))
     slopes = np.linalg.solve(gram + ridge, (np.nan_to_num(hourly) @ weather).swapaxes(1, 2))
-    return np.asarray(misses - weather @ slopes)
+    return np.asarray(residuals - weather @ slopes)
 
 
-def _by_clock_hour(misses: np.ndarray) -> np.ndarray:
-    """[rows, days, 24, steps] over their usual size at that clock hour."""
-    sums, counts = np.nansum(np.abs(misses), axis=(1, 3)), np.isfinite(misses).sum(axis=(1, 3))
+def _by_clock_hour(residuals: np.ndarray) -> np.ndarray:
+    """Divides residuals of [rows, days, 24, steps] by their usual size at that clock hour."""
+    sums, counts = np.nansum(np.abs(residuals), axis=(1, 3)), np.isfinite(residuals).sum(axis=(1, 3))
     overall = sums.sum(axis=1, keepdims=True) / counts.sum(axis=1, keepdims=True).clip(min=1)
-    return np.asarray(misses / ((sums + 3 * overall) / (counts + 3) + 1e-12)[:, None, :, None])
+    return np.asarray(residuals / ((sums + 3 * overall) / (counts + 3) + 1e-12)[:, None, :, None])
 
 
 def _normal_scores(errors: np.ndarray, steps_a_day: int) -> np.ndarray:

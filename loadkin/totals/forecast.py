@@ -27,9 +27,9 @@ from loadkin.totals.members import Simulation, Sum, joined_columns
 from loadkin.totals.paths import Copula
 
 Simulate = Callable[[Simulation, pd.DataFrame, bool], Iterable[tuple[pd.DataFrame, dict[int, Sum]]]]
-"""Gives `Simulation.run` of these series, in as many pieces as it likes."""
+"""Calls `Simulation.run` for these series, in any number of pieces, and yields the results."""
 
-_COPULA_SERIES = 2000  # They tell what all series share.
+_COPULA_SERIES = 2000  # A sample of this many shows how the errors of all series move together.
 _GROUP_STEPS_AT_ONCE = 50_000  # Their paths take 160 MB.
 
 
@@ -62,7 +62,10 @@ class _Group:
 def totals_of(
     forecast: pd.DataFrame, history: History, settings: Settings, scored: pd.DataFrame | None = None
 ) -> Totals:
-    """`forecast` has the rows of one issue time, a series at a time. `scored` has those of earlier `scored_totals`."""
+    """Adds up a forecast of one issue time, whose rows are grouped by series.
+
+    `scored` has earlier rows of `scored_totals`, which calibrate the intervals.
+    """
     portfolio, firsts = history.at(forecast.issued_at.iloc[0]), forecast.drop_duplicates(SERIES)
     known_by = portfolio.issue_time - history.lag_hours * HOUR
     copula = copula_of(portfolio, copula_series(firsts, settings), len(forecast) // len(firsts), settings)

@@ -29,7 +29,7 @@ class Grouping:
 
     @classmethod
     def of(cls, meters: pd.DataFrame, settings: ForecastSettings) -> "Grouping":
-        """Builds the grouping from rows of `meters`."""
+        """`meters` has the columns of the table of that name."""
         columns, notes = register_columns(meters), []
         series = meters[[*SERIES, "timezone"]].reset_index(drop=True)
         members = [series.assign(group_by=ALL, group=ALL)]

@@ -1,4 +1,4 @@
-"""The sample paths of some series, as each one's days and as their sums over the groups that they are in."""
+"""Simulates some series' sample paths, and reduces them to each series' days and to sums by group."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -40,7 +40,7 @@ class Sum:
         return Sum(*(value + vars(other)[name] for name, value in vars(self).items()))
 
     def moved(self, late_steps: float) -> "Sum":
-        """Shares its steps by time among a group's that begin so much earlier. The outer steps stand in at the ends."""
+        """Shifts the sum onto the intervals of a group that begin `late_steps` earlier, by linear interpolation."""
         if not late_steps:
             return self
 
@@ -56,7 +56,7 @@ class Sum:
 
 @dataclass(frozen=True)
 class Simulation:
-    """All that the shards share."""
+    """What every shard needs in order to simulate its series' paths."""
 
     copula: Copula
     step_minutes: int
@@ -69,7 +69,7 @@ class Simulation:
         """The meters' rows of `daily_forecasts`, and the sums by the number of the group.
 
         `series` has `interval_start`, `timezone`, its `place` among all, and its `groups`: for the number of each,
-        the start of its first step. `forecast` has a series at a time, and at least these.
+        the start of its first step. `forecast` is grouped by series, and holds at least these series.
         """
         steps, rows = len(self.copula.windows), series_rows(portfolio.series, series)
         values = forecast[[*QUANTILE_NAMES, "mean"]].to_numpy().reshape(-1, steps, len(QUANTILE_NAMES) + 1)

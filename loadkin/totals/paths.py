@@ -1,4 +1,4 @@
-"""Sample paths: intervals keep their forecast distributions, and they and meters move together as recent errors did.
+"""Sample paths that keep each interval's distribution, and move together over time and meters as recent errors did.
 
 It is a Gaussian copula. A path is a random mix of the errors of past days, with the same mix for every series, so the
 paths of any group add up to paths of its total. Where a series lacks days, it errs as the portfolio's series do.
@@ -30,9 +30,9 @@ class Copula:
     mixes: np.ndarray
     """[days, paths]"""
     common: np.ndarray
-    """[steps ahead, paths] of what all series share."""
+    """[steps ahead, paths] the part of the error that all series share."""
     individual: np.ndarray
-    """[steps ahead, paths] of what one has to itself."""
+    """[steps ahead, paths] the part of the error that a series has to itself."""
     correlation: float
     seed: int
 
@@ -59,7 +59,7 @@ class Copula:
     def paths(self, errors: np.ndarray, places: np.ndarray, quantiles: np.ndarray) -> np.ndarray:
         """Maps some series' errors and [series, steps, quantiles] to [series, steps, paths].
 
-        `places` are theirs among all series, and seed what each has to itself.
+        `places` numbers these series among all, and seeds the part of the error that each has to itself.
         """
         past = _padded(errors)[:, self.windows]
         unknown = np.isnan(past)
@@ -84,7 +84,7 @@ class Copula:
 def _rough_order(scores: np.ndarray) -> np.ndarray:
     """Works like `argsort` along the rows, to four digits.
 
-    A sort is far quicker, so each place rides in its score's end.
+    A sort is far quicker than an argsort, so each index is stored in the lowest bits of its score.
     """
     bits = (1 << PATHS.bit_length()) - 1
     marked = scores.astype(np.float32, copy=False).view(np.int32) & ~bits | np.arange(PATHS, dtype=np.int32)
@@ -93,7 +93,7 @@ def _rough_order(scores: np.ndarray) -> np.ndarray:
 
 
 def _padded(errors: np.ndarray) -> np.ndarray:
-    """Returns the array with a last step that is unknown, for the places before the first."""
+    """Appends a column of NaN, which the index -1 in `windows` picks for a time before the errors begin."""
     return np.pad(errors, ((0, 0), (0, 1)), constant_values=np.nan)
 
 
@@ -102,16 +102,16 @@ def _standardised(paths: np.ndarray) -> np.ndarray:
 
 
 def _correlation(errors: np.ndarray, steps_a_day: int) -> float:
-    """Between two series at the same step, on average."""
+    """Returns the mean correlation between two series' errors in the same interval, shrunk towards the prior."""
     counts, sums = np.isfinite(errors).sum(axis=0), np.nansum(errors, axis=0, dtype=float)
     squares = np.nansum(np.square(errors), axis=0, dtype=float)
     correlation = (sums**2 - squares).sum() / max(squares @ (counts - 1), 1e-9)
-    trust = (counts > 1).sum() / ((counts > 1).sum() + steps_a_day / 4)
-    return float(np.clip(trust * correlation + (1 - trust) * _PRIOR_CORRELATION, 0, 1))
+    weight = (counts > 1).sum() / ((counts > 1).sum() + steps_a_day / 4)
+    return float(np.clip(weight * correlation + (1 - weight) * _PRIOR_CORRELATION, 0, 1))
 
 
 def _autocorrelation(errors: np.ndarray, steps: int, steps_an_hour: int) -> np.ndarray:
-    """[steps] of one series with itself that many steps later, on average."""
+    """[steps] the mean autocorrelation of a series' errors at each lag, shrunk towards the prior."""
     some = errors[:: max(len(errors) // 200, 1)]
     spectra = (np.fft.rfft(array, errors.shape[1] + steps) for array in (np.nan_to_num(some), np.isfinite(some)))
     products, pairs = (

@@ -29,24 +29,24 @@ def periods_of(rows: pd.DataFrame, day: WantedDay, now: pd.Timestamp, options: S
     """
     by_zone = []
     for zone, zone_rows in rows.groupby("timezone"):
-        wanted, step = day_in(str(zone), day, now), int(zone_rows.interval_minutes.iloc[0]) * MINUTE
+        wanted, interval = day_in(str(zone), day, now), int(zone_rows.interval_minutes.iloc[0]) * MINUTE
         (start, end), issued_at = day_span(wanted, str(zone)), zone_rows.issued_at.iloc[0]
         issue = f"{options[0]}: the forecast issued at {issued_at.tz_convert(zone):%Y-%m-%d %H:%M %Z}"
         if start < zone_rows.interval_start.min():
             raise DayNotCoveredError(
                 f"{issue} begins after the start of {wanted}.\nGive a later day, or an earlier {options[1]}."
             )
-        if end > zone_rows.interval_start.max() + step:
+        if end > zone_rows.interval_start.max() + interval:
             hours = -((issued_at - end) // HOUR)
             remedy = f"Issue a newer one, or set horizon_hours = {hours} under [forecast]."
             raise DayNotCoveredError(
                 f"{issue} ends before the end of {wanted}.\n{remedy if hours <= MAX_HORIZON_HOURS else FURTHER_AHEAD}"
             )
-        periods, rest = divmod(zone_rows.interval_start - start, step)
-        if rest.any() or (end - start) % step:
+        periods, rest = divmod(zone_rows.interval_start - start, interval)
+        if rest.any() or (end - start) % interval:
             raise LoadkinError(
                 f"{options[0]}: midnight in {zone} falls inside an interval of this forecast.\n"
-                f"Set step_minutes = {15 if step < HOUR else 30} under [forecast], and forecast again."
+                f"Set step_minutes = {15 if interval < HOUR else 30} under [forecast], and forecast again."
             )
         by_zone.append(
             zone_rows.assign(date=wanted, period=periods + 1)[zone_rows.interval_start.between(start, end, "left")]

@@ -19,7 +19,7 @@ _MOST_UNREAD_METERS, _MOST_UNREAD_LOAD = 0.1, 0.05
 def score_totals(
     groups: pd.DataFrame, daily: pd.DataFrame, scored: pd.DataFrame, members: pd.DataFrame
 ) -> pd.DataFrame:
-    """Rows of `scored_totals`, from the rows of one issue time. `members` is that of a `Grouping`."""
+    """Scores the totals of one issue time, as rows of `scored_totals`. `members` is `Grouping.members`."""
     of_groups, minutes = daily.meter_id.isna(), int(groups.interval_minutes.iloc[0])
     of_meters = score_days(daily[~of_groups], scored.assign(actual=scored.kwh), minutes)
     return pd.concat(
@@ -28,7 +28,7 @@ def score_totals(
 
 
 def member_sums(scored: pd.DataFrame, members: pd.DataFrame) -> pd.DataFrame:
-    """Returns, for each interval of each group, what those of its members that were scored add up to."""
+    """Adds up the scored members of each group, by interval."""
     read = scored[[*MEMBER_COLUMNS, "known_at"]].merge(members[[*SERIES, *GROUP[:2]]])
     return added_sums(read.assign(expected=read["mean"], size=read["mean"].abs(), read=1))
 
@@ -40,7 +40,7 @@ def added_sums(*sums: pd.DataFrame) -> pd.DataFrame:
 
 
 def score_groups(groups: pd.DataFrame, daily: pd.DataFrame, sums: pd.DataFrame) -> pd.DataFrame:
-    """The groups' rows of `scored_totals`, from theirs of both tables of totals."""
+    """Scores the groups' rows of `group_forecasts` and `daily_forecasts` against their `member_sums`."""
     steps = groups.merge(_on_the_groups_steps(sums, groups))
     unread = steps["mean"] - steps.expected
     enough = (steps.read >= (1 - _MOST_UNREAD_METERS) * steps.meters) & (
@@ -52,20 +52,20 @@ def score_groups(groups: pd.DataFrame, daily: pd.DataFrame, sums: pd.DataFrame) 
 
 
 def _on_the_groups_steps(sums: pd.DataFrame, groups: pd.DataFrame) -> pd.DataFrame:
-    """Shares by time the steps of members whose clocks differ from their group's by part of a step."""
-    step = int(groups.interval_minutes.iloc[0]) * MINUTE
+    """Splits a member's interval between two of its group's, where their clocks differ by part of an interval."""
+    interval = int(groups.interval_minutes.iloc[0]) * MINUTE
     rows = sums.merge(groups.groupby(GROUP).interval_start.min().reset_index(name="group_start"))
-    late = (rows.interval_start - rows.group_start) % step
-    if not (late / step).any():
+    late = (rows.interval_start - rows.group_start) % interval
+    if not (late / interval).any():
         return sums
     amounts, start = rows[["kwh", "expected", "size", "read"]], rows.interval_start - late
-    early_part = rows.assign(interval_start=start, **amounts.mul(1 - late / step, axis=0))
-    late_part = rows.assign(interval_start=start + step, **amounts.mul(late / step, axis=0))
-    return added_sums(early_part, late_part[late / step > 0])
+    early_part = rows.assign(interval_start=start, **amounts.mul(1 - late / interval, axis=0))
+    late_part = rows.assign(interval_start=start + interval, **amounts.mul(late / interval, axis=0))
+    return added_sums(early_part, late_part[late / interval > 0])
 
 
 def score_days(daily: pd.DataFrame, measured: pd.DataFrame, minutes: int) -> pd.DataFrame:
-    """Rows of `scored_totals` for those of `daily`, from the `actual` and `known_at` of their subjects' steps.
+    """Scores the rows of `daily`, given the `actual` and `known_at` of each interval of their subjects.
 
     A part day is not scored: its errors are smaller than a whole day's, and would narrow those intervals.
     """

@@ -32,7 +32,7 @@ class Step:
     progress: float
     """The share of training that is done, from 0 towards 1."""
     batch_size: int
-    """Smaller than was asked for once the device has run out of memory."""
+    """The budget's batch size, or a smaller one once the device has run out of memory."""
 
 
 def warm_then_decay(progress: float) -> float:
@@ -50,7 +50,7 @@ class Budget:
     patience: int | None = None
     """Stop after this many validations without a new best."""
     bfloat16: bool = False
-    """Mixed precision on a CPU too. It is far slower on a processor that lacks the instructions."""
+    """Whether to use mixed precision on a CPU too. It is far slower on a processor that lacks the instructions."""
 
 
 def train(
@@ -118,7 +118,7 @@ def _backward(
 
 
 def pinball(quantiles: Tensor, actual: Tensor) -> Tensor:
-    """Returns, from [..., quantiles] and [...], the mean loss over the quantiles."""
+    """Returns the mean pinball loss over the last axis of `quantiles`."""
     error = actual[..., None] - quantiles
     return (error * (error.new_tensor(LEVELS) - (error < 0).to(error.dtype))).mean(-1)
 

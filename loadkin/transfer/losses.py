@@ -38,12 +38,14 @@ def squared_mmd(source: Tensor, target: Tensor, widths: Sequence[float] = KERNEL
 
 def coral(source: Tensor, target: Tensor) -> Tensor:
     """The squared Frobenius distance between the two covariance matrices, over 4 * width²."""
-    source_part, other = ((part - part.mean(0)) / math.sqrt(max(len(part) - 1, 1)) for part in (source, target))
+    centred_source, centred_target = (
+        (part - part.mean(0)) / math.sqrt(max(len(part) - 1, 1)) for part in (source, target)
+    )
     # Through products of samples, since a batch has far fewer of them than a covariance matrix has rows.
     gap = (
-        (source_part @ source_part.T).square().sum()
-        + (other @ other.T).square().sum()
-        - 2 * (source_part @ other.T).square().sum()
+        (centred_source @ centred_source.T).square().sum()
+        + (centred_target @ centred_target.T).square().sum()
+        - 2 * (centred_source @ centred_target.T).square().sum()
     )
     return gap / (4 * source.shape[1] ** 2)
 

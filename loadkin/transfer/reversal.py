@@ -12,7 +12,5 @@ def reverse_gradient(features: Tensor, strength: float = 1.0) -> Tensor:
 
 
 def ramp(progress: float) -> float:
-    """Returns the authors' schedule from 0 towards 1, so that an adversary that has learnt nothing yet does not steer
-    the features.
-    """
+    """Returns the authors' schedule from 0 towards 1, which keeps an untrained adversary from steering the features."""
     return 2 / (1 + math.exp(-10 * progress)) - 1

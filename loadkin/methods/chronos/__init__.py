@@ -14,7 +14,7 @@ from loadkin.schemas.table import SeriesKey
 
 class Chronos(Method):
     name = "chronos"
-    context_days = 42  # The cost of a forecast grows in step with it.
+    context_days = 42  # The cost of a forecast grows in proportion to it.
 
     def forecast(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]

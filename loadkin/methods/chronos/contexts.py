@@ -15,7 +15,7 @@ _LEAST_CORRELATION = 0.8  # A home's donors stay below this, and filling in from
 @dataclass(frozen=True)
 class Context:
     load: np.ndarray
-    """Up to the series' newest value, NaN in a gap."""
+    """The hourly load up to the series' newest value, with NaN in gaps."""
     covariates: dict[str, np.ndarray]
     """The covariates over those hours and on to the last that is wanted."""
     wanted: np.ndarray

@@ -1,4 +1,4 @@
-"""The five methods' one way to a day ahead: the starting profile, a network's correction, and recent errors."""
+"""How all five methods forecast a day ahead: a starting profile, a network's correction, and recent errors."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +15,7 @@ from loadkin.quantiles import LEVELS, MEDIAN
 
 ERROR_DAYS = 28
 CONTEXT_DAYS = ERROR_DAYS + PROFILE_DAYS
-"""Before the last reading. No more is read, so that a forecast does not depend on how much history it is given."""
+"""The days read before the last reading. The limit keeps a forecast the same however much history it is given."""
 
 _SHARES = np.linspace(0, 1, 11)
 _MARGIN = 0.1  # The whole correction must save this much of the error, since a few days are weak evidence.
@@ -26,7 +26,7 @@ _OTHER_LEADS, _OTHER_KIND = 0.02, 0.2  # Weights of errors at any other lead, an
 
 
 def with_deviations(portfolio: Portfolio, rows: Sequence[int], first_hour: int = 0) -> Portfolio:
-    """These rows' load is replaced by its deviation from the starting profile."""
+    """Replaces these rows' load by its deviation from the starting profile."""
     load = portfolio.load.copy()
     for row in rows:
         load[row] = StartingProfile.of(portfolio, row, first_hour).deviations()[: portfolio.now]
@@ -34,7 +34,7 @@ def with_deviations(portfolio: Portfolio, rows: Sequence[int], first_hour: int =
 
 
 def corrections(network: PaperNetwork, domain: Domain, origins: np.ndarray, hours: int) -> np.ndarray:
-    """[origins, hours, carriers], scaled."""
+    """Returns the network's scaled corrections to the profile, as [origins, hours, carriers]."""
     return middle(roll(network, domain, torch.from_numpy(origins), hours)).cpu().numpy()
 
 
@@ -43,21 +43,21 @@ def held_out_errors(
 ) -> np.ndarray:
     """[carriers, spans of lead, shares] the held-out hours' absolute error in kWh, by share of the correction."""
     origins, leads = error_origins(held_out, horizon)
-    labelled = held_out.cut(origins, leads).actual.isfinite().cpu().numpy()
+    labelled = held_out.windows_at(origins, leads).actual.isfinite().cpu().numpy()
     starts = origins.numpy()[:, None]
     forecast = corrections(network, held_out, starts[:, 0], leads) * spreads
     hours, tables = np.minimum(starts + np.arange(leads), len(held_out.inputs) - 1), []
     for place, profile in enumerate(profiles):
-        misses = np.where(labelled[:, :, place], profile.load[hours] - profile.at(hours, starts), np.nan)
+        residuals = np.where(labelled[:, :, place], profile.load[hours] - profile.at(hours, starts), np.nan)
         # Windows overlap, and an hour must count once beside the errors of later days.
         count = np.bincount(_spans(leads)) * min(held_out.labelled_days, ERROR_DAYS)
-        weights = count / _by_span(np.isfinite(misses)).clip(min=1)
-        tables.append(_errors_by_share(misses, forecast[:, :, place]) * weights[:, None])
+        weights = count / _by_span(np.isfinite(residuals)).clip(min=1)
+        tables.append(_errors_by_share(residuals, forecast[:, :, place]) * weights[:, None])
     return np.stack(tables)
 
 
 def best_shares(errors: np.ndarray) -> np.ndarray:
-    """Chooses the shares from [..., shares] of errors.
+    """Returns the share of the correction that has the least error, given errors of [..., shares].
 
     Where there is nothing to choose by, none of the correction is taken.
     """
@@ -118,9 +118,9 @@ def _holiday_offsets(profile: StartingProfile, hours: np.ndarray) -> np.ndarray:
     return np.where(np.sign(np.array(LEVELS) - 0.5) == np.sign(gap), gap, 0)
 
 
-def _errors_by_share(misses: np.ndarray, correction: np.ndarray) -> np.ndarray:
-    """Maps the profile's misses and their corrections, [origins, hours], to [spans of lead, shares]."""
-    return _by_span(np.abs(misses[..., None] - correction[..., None] * _SHARES))
+def _errors_by_share(residuals: np.ndarray, correction: np.ndarray) -> np.ndarray:
+    """Maps the profile's residuals and their corrections, [origins, hours], to [spans of lead, shares]."""
+    return _by_span(np.abs(residuals[..., None] - correction[..., None] * _SHARES))
 
 
 def _by_span(values: np.ndarray) -> np.ndarray:

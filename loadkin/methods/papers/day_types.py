@@ -26,7 +26,7 @@ def last_day(windows: PaperWindows) -> Tensor:
 
 def cluster_days(*domains: Domain) -> tuple[np.ndarray, Clustering]:
     """The whole days, [days, 24], that end at the origins of these views of one meter; and their types."""
-    windows = domains[0].cut(torch.cat([domain.origins for domain in domains]).unique())
+    windows = domains[0].windows_at(torch.cat([domain.origins for domain in domains]).unique())
     at_midnight = windows.past[:, -1, _HOUR] == 1
     days = last_day(windows[at_midnight] if at_midnight.any() else windows).cpu().numpy()
     return days, cluster_points(days, max_k=int(np.clip(len(days) // _DAYS_FOR_A_TYPE, 1, _MOST_TYPES)))
@@ -46,7 +46,7 @@ class DayTypeClassifier(nn.Module):
     def fit(self, medoids: np.ndarray, domain: Domain) -> None:
         self.medoids.copy_(torch.from_numpy(medoids))
         origins = domain.origins[domain.origins + 24 <= domain.origins.max()]
-        before, after = domain.cut(origins), domain.cut(origins + 24)
+        before, after = domain.windows_at(origins), domain.windows_at(origins + 24)
         # Half a count on the diagonal: where nothing was seen, the type stays as it is.
         counts = 0.5 * torch.eye(len(medoids), device=self.medoids.device)[:, None].repeat(1, 2, 1)
         cells = self._nearest(before), _day_off(before), self._nearest(after)

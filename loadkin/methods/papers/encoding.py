@@ -14,7 +14,7 @@ CLOCK = ("hour_sin", "hour_cos", "weekday_sin", "weekday_cos", "day_off")
 WEEKDAYS = tuple(f"weekday={number}" for number in range(7))
 SEASONS = tuple(f"season={number}" for number in range(4))
 MEAN_BY = "mean_by_"
-"""Before the name of a calendar category: its Bayesian target encoding."""
+"""This prefix turns the name of a calendar category into that of its Bayesian target encoding."""
 
 _CATEGORY_SIZES = {"hour": 24, "weekday": 7, "month": 12, "season": 4, "holiday": 2, "day_off": 2}
 # Fixed, since the few days of a new meter say little of how far the weather will range.

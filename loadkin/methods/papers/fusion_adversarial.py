@@ -13,7 +13,7 @@ from loadkin.methods.papers.lstm import StackedBiLstm
 from loadkin.methods.papers.method import PaperMethod
 from loadkin.methods.papers.network import PaperNetwork, errors
 from loadkin.methods.papers.sources import ranked_donors
-from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
+from loadkin.methods.papers.trainer import FINE_TUNING_SHARE, Trainer
 from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.methods.protocol import Task
 from loadkin.settings.papers import FusionAdversarialSettings
@@ -89,8 +89,8 @@ class FusionAdversarial(PaperMethod[FusionAdversarialSettings]):
         if trainer.sources and trainer.settings.domain_loss == "dann":
             self._learn_adversarially(network, trainer)
         elif trainer.sources and trainer.settings.domain_loss == "none":
-            trainer.transfer(network, 1 - TUNING_SHARE)
-            trainer.tune(network, TUNING_SHARE)
+            trainer.transfer(network, 1 - FINE_TUNING_SHARE)
+            trainer.fine_tune(network, FINE_TUNING_SHARE)
         else:
             trainer.transfer(network, 1.0, blended=False)
         return network

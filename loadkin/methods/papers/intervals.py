@@ -38,9 +38,9 @@ def error_origins(held_out: Domain, horizon: int) -> tuple[Tensor, int]:
 def measure_errors(network: PaperNetwork, held_out: Domain, horizon: int) -> dict[str, np.ndarray]:
     """Scaled errors, [carriers, leads, quantiles]; and the conformal scale that a network's own quantiles need."""
     (origins, leads), reach = error_origins(held_out, horizon), network.shape.hours_out
-    actual, forecast = held_out.cut(origins, leads).actual.cpu(), roll(network, held_out, origins, leads).cpu()
-    misses, widening = (actual - middle(forecast)).numpy(), small_sample_factor(held_out.labelled_days)
-    tables = [widening * _about_the_point(misses[:, :, place]) for place in range(misses.shape[2])]
+    actual, forecast = held_out.windows_at(origins, leads).actual.cpu(), roll(network, held_out, origins, leads).cpu()
+    residuals, widening = (actual - middle(forecast)).numpy(), small_sample_factor(held_out.labelled_days)
+    tables = [widening * _about_the_point(residuals[:, :, place]) for place in range(residuals.shape[2])]
     measured = {_ERRORS: np.stack(tables).astype(np.float32)}
     if forecast.shape[-1] == len(LEVELS):
         measured[_SCALE] = np.array(
@@ -52,7 +52,7 @@ def measure_errors(network: PaperNetwork, held_out: Domain, horizon: int) -> dic
 def quantiles_of(forecast: Tensor, measured: Mapping[str, np.ndarray], carrier: int, reach: int) -> np.ndarray:
     """Returns the quantiles from one carrier's [origins, hours, 1 or quantiles].
 
-    A network's own hold as far as it reaches in one pass.
+    If the network gives quantiles itself, they are used as far as it reaches in one pass.
     """
     quantiles = around(middle(forecast).numpy(), np.ones(len(forecast)), measured[_ERRORS][carrier])
     if forecast.shape[-1] == len(LEVELS):
@@ -70,10 +70,10 @@ def small_sample_factor(days: float) -> float:
     return 1 + 1.5 / (days + 1)
 
 
-def _about_the_point(misses: np.ndarray) -> np.ndarray:
+def _about_the_point(residuals: np.ndarray) -> np.ndarray:
     """Squared error teaches the mean, which in a spiky load is far from the median: so the errors are not centred."""
-    if not np.isfinite(misses).any():
+    if not np.isfinite(residuals).any():
         raise CannotServeError("its readings have too many gaps to measure its errors on")
-    table = error_quantiles(misses) + np.nanmedian(misses)
+    table = error_quantiles(residuals) + np.nanmedian(residuals)
     side = np.sign(np.array(LEVELS) - 0.5)
     return side * np.maximum(side * table, 0)  # The point stays the middle quantile, and none crosses it.

@@ -11,7 +11,7 @@ from loadkin.methods.papers.encoding import CLOCK
 from loadkin.methods.papers.method import PaperMethod
 from loadkin.methods.papers.network import PaperNetwork
 from loadkin.methods.papers.sources import nearest_in_shape_cluster
-from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
+from loadkin.methods.papers.trainer import FINE_TUNING_SHARE, Trainer
 from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.methods.protocol import Task
 from loadkin.settings.papers import KshapeDatnSettings
@@ -30,8 +30,8 @@ class AttentionSeq2seq(PaperNetwork):
         context = states[:, -1:]
         if self.attention:
             context = scaled_dot_product_attention(context, states, states, scale=1.0)  # Equation 19.
-        steps = torch.cat([context.expand(-1, self.shape.hours_out, -1), windows.future], 2)
-        decoded, _ = self.decoder(steps, last)  # Equation 21.
+        decoder_inputs = torch.cat([context.expand(-1, self.shape.hours_out, -1), windows.future], 2)
+        decoded, _ = self.decoder(decoder_inputs, last)  # Equation 21.
         return self.output(decoded)[..., None], context[:, 0]
 
 
@@ -69,8 +69,8 @@ class KshapeDatn(PaperMethod[KshapeDatnSettings]):
 
     def learn(self, trainer: Trainer[KshapeDatnSettings]) -> PaperNetwork:
         network = self.build(trainer.target.shape, trainer.settings)
-        trainer.transfer(network, 1 - TUNING_SHARE, classifier=LstmClassifier(network.feature_width))
-        trainer.tune(network, TUNING_SHARE, [network.decoder, network.output])
+        trainer.transfer(network, 1 - FINE_TUNING_SHARE, classifier=LstmClassifier(network.feature_width))
+        trainer.fine_tune(network, FINE_TUNING_SHARE, [network.decoder, network.output])
         return network
 
 

@@ -1,4 +1,4 @@
-"""An LSTM of several layers, with dropout between them, that also trains soundly on MPS."""
+"""An LSTM of several layers, with dropout between them, that also trains correctly on MPS."""
 
 import torch
 from torch import Tensor, nn
@@ -6,10 +6,11 @@ from torch.nn.functional import dropout
 
 
 class StackedBiLstm(nn.LSTM):
-    """A stacked bidirectional LSTM. On MPS, PyTorch's own leaves the dropout out of its gradients
-    (https://github.com/pytorch/pytorch/issues/190056).
+    """A stacked bidirectional LSTM whose layers run one at a time on MPS.
 
-    So there the layers run one at a time. The weights are those of `nn.LSTM`, and load on any device.
+    There, PyTorch leaves the dropout out of the gradients (https://github.com/pytorch/pytorch/issues/190056).
+
+    The weights are those of `nn.LSTM`, and load on any device.
     """
 
     def __init__(self, width: int, layers: int, dropout: float) -> None:

@@ -42,7 +42,7 @@ class PaperMethod(Method, Generic[S]):
     seconds_per_step: float
     scaling: Scaling = "z-score"
     reach_hours = 168
-    """The most that the network forecasts in one pass, if it forecasts the load itself."""
+    """The most hours that the network forecasts in one pass, if it forecasts the load itself."""
 
     context_days = day_ahead.CONTEXT_DAYS
     targets_per_batch = 1
@@ -207,8 +207,8 @@ class PaperMethod(Method, Generic[S]):
         (meter_id, carrier), encoding = portfolio.keys[row], Encoding(**weights.metadata["encoding"])
         rows = [
             portfolio.rows[key]
-            for carrier_encoding in encoding.carriers
-            if (key := (meter_id, carrier_encoding)) in portfolio.rows
+            for known_carrier in encoding.carriers
+            if (key := (meter_id, known_carrier)) in portfolio.rows
         ]
         task = replace(task, portfolio=day_ahead.with_deviations(portfolio, rows, first_hour))
         network, place = self.restore(weights).to(task.device), encoding.carriers.index(carrier)

@@ -35,9 +35,9 @@ def errors(forecast: Tensor, actual: Tensor) -> Tensor:
 @torch.no_grad()
 def roll(network: PaperNetwork, domain: Domain, origins: Tensor, hours: int) -> Tensor:
     """[origins, hours, carriers, 1 or quantiles]. Past its reach, the network takes its own forecast for history."""
-    past, passes = domain.cut(origins).past, []
+    past, passes = domain.windows_at(origins).past, []
     for done in range(0, hours, network.shape.hours_out):
-        coming = domain.cut(origins + done)
+        coming = domain.windows_at(origins + done)
         forecast, _ = network(PaperWindows(past, coming.future, torch.full_like(coming.actual, torch.nan)))
         passes.append(forecast)
         past = torch.cat([past, torch.cat([middle(forecast), coming.future], 2)], 1)[:, -network.shape.hours_in :]
@@ -45,8 +45,6 @@ def roll(network: PaperNetwork, domain: Domain, origins: Tensor, hours: int) -> 
 
 
 def yesterday(load: Tensor, hours_out: int) -> Tensor:
-    """Returns, from [windows, hours in, ...]: the last day, or all there is if that is less, repeated over the hours
-    out.
-    """
+    """Repeats the last day of [windows, hours in, ...] over the hours out. A shorter input is repeated whole."""
     period = min(load.shape[1], 24)
     return load[:, torch.arange(hours_out) % period - period]

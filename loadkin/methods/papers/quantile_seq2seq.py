@@ -14,7 +14,7 @@ from loadkin.methods.papers.encoding import MEAN_BY
 from loadkin.methods.papers.method import PaperMethod
 from loadkin.methods.papers.network import PaperNetwork, middle, yesterday
 from loadkin.methods.papers.sources import nearest_in_shape_cluster
-from loadkin.methods.papers.trainer import TUNING_SHARE, Trainer
+from loadkin.methods.papers.trainer import FINE_TUNING_SHARE, Trainer
 from loadkin.methods.papers.windows import PaperWindows, Shape
 from loadkin.methods.protocol import Task
 from loadkin.quantiles import LEVELS
@@ -105,8 +105,8 @@ class QuantileSeq2seq(PaperMethod[QuantileSeq2seqSettings]):
     def learn(self, trainer: Trainer[QuantileSeq2seqSettings]) -> PaperNetwork:
         network = self.build(trainer.target.shape, trainer.settings)
         # Equation 43's class ratio: in a blended batch, the domain loss counts the two domains alike.
-        trainer.transfer(network, 1 - TUNING_SHARE, forcing=self.forcing)
-        trainer.tune(network, TUNING_SHARE, [network.dense])
+        trainer.transfer(network, 1 - FINE_TUNING_SHARE, forcing=self.forcing)
+        trainer.fine_tune(network, FINE_TUNING_SHARE, [network.dense])
         return network
 
 

@@ -79,9 +79,9 @@ class StartingProfile:
 
     @cached_property
     def _shares(self) -> np.ndarray:
-        """[origins, weightings], by each one's errors before the origin."""
-        misses = np.pad(np.nan_to_num(np.abs(self.load[:-1, None] - self._day_ahead)), ((1, 0), (0, 0)))
-        recent = lfilter([1], [1, -(0.5 ** (1 / _ERROR_HALF_LIFE_HOURS))], misses, axis=0) + 1e-9
+        """[origins, weightings] each weighting's share of the profile, by its errors before the origin."""
+        errors = np.pad(np.nan_to_num(np.abs(self.load[:-1, None] - self._day_ahead)), ((1, 0), (0, 0)))
+        recent = lfilter([1], [1, -(0.5 ** (1 / _ERROR_HALF_LIFE_HOURS))], errors, axis=0) + 1e-9
         shares = (recent.min(axis=1, keepdims=True) / recent) ** _ERROR_POWER
         return np.asarray(shares / shares.sum(axis=1, keepdims=True))
 

@@ -146,7 +146,7 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
         network = DayTypeModels(replace(shared.shape, models=len(medoids)), trainer.settings)
         network.to(trainer.target.inputs.device).classifier.fit(medoids, trainer.target)
         domains = trainer.target, trainer.held_out
-        types = [network.classifier(domain.cut(domain.origins)) for domain in domains]
+        types = [network.classifier(domain.windows_at(domain.origins)) for domain in domains]
         for day_type, model in enumerate(network.models):
             assert isinstance(model, PaperNetwork)
             model.load_state_dict(shared.state_dict())
@@ -157,7 +157,7 @@ class TcnBigru(PaperMethod[TcnBigruSettings]):
             # A type too rare for days of its own to learn from, or to be judged on, borrows all the target's.
             target = target if len(target.origins) else trainer.target
             held_out = held_out if len(held_out.origins) else trainer.held_out
-            replace(trainer, target=target, held_out=held_out).tune(model, share)
+            replace(trainer, target=target, held_out=held_out).fine_tune(model, share)
         return network.eval()
 
 

@@ -18,9 +18,9 @@ from loadkin.transfer.reversal import ramp
 
 S = TypeVar("S", bound=PaperMethodSettings)
 
-TUNING_SHARE = 0.2
+FINE_TUNING_SHARE = 0.2
 """The share of the training steps for fine-tuning on the target after the transfer. No paper gives the split."""
-_TUNING_RATE = 0.3  # Of the learning rate, so that fine-tuning does not undo the transfer.
+_FINE_TUNING_RATE = 0.3  # Of the learning rate, so that fine-tuning does not undo the transfer.
 _VALIDATION_WINDOWS = 256
 _LEAST_SHARE_OF_A_BATCH = 1 / 8  # So that a domain loss has a sample of each domain to compare.
 
@@ -46,8 +46,9 @@ class Trainer(Generic[S]):
         blended: bool = True,
         forcing: Callable[[float], float] = lambda progress: 0.0,
     ) -> None:
-        """Trains on both domains under the domain loss; with `none`, on the sources alone; with no source, on the
-        target.
+        """Trains on both domains under the domain loss.
+
+        With the loss `none` it trains on the sources alone, and with no source on the target alone.
         """
         between = domain_loss(self.settings.domain_loss, network.feature_width, classifier)
 
@@ -67,7 +68,7 @@ class Trainer(Generic[S]):
         joint = self.sources and self.settings.domain_loss != "none"
         self.run(network, together if joint else alone, share, adversary=between)
 
-    def tune(self, network: PaperNetwork, share: float, parts: Sequence[nn.Module] = ()) -> None:
+    def fine_tune(self, network: PaperNetwork, share: float, parts: Sequence[nn.Module] = ()) -> None:
         """Fine-tunes on the target alone, with all but `parts` frozen.
 
         It is undone if the held-out hours gained nothing.
@@ -79,7 +80,7 @@ class Trainer(Generic[S]):
 
         score_before, weights_before = self.score(network), deepcopy(network.state_dict())
         with _frozen_but(network, parts or [network]):
-            self.run(network, loss_of, share, rate=_TUNING_RATE)
+            self.run(network, loss_of, share, rate=_FINE_TUNING_RATE)
         if not self.score(network) < score_before:
             network.load_state_dict(weights_before)
 
@@ -101,9 +102,9 @@ class Trainer(Generic[S]):
             train(modules, loss_of, [optimiser], budget, validate=lambda: self.score(network), label=self.label)
 
     def draw_both(self, step: Step, blended: bool) -> tuple[PaperWindows, int]:
-        """Source windows, then the target's, and the number of the first.
+        """Draws source windows and then the target's, and also returns how many are the source's.
 
-        Blended, one batch holds the two in proportion to their data; else each has a batch.
+        If `blended`, one batch holds the two in proportion to their data. Else each has a batch of its own.
         """
         source = self._source(step)
         from_source = from_target = step.batch_size
@@ -116,7 +117,7 @@ class Trainer(Generic[S]):
 
     @torch.no_grad()
     def score(self, network: PaperNetwork) -> float:
-        windows = self.held_out.cut(self.held_out.sample(_VALIDATION_WINDOWS))
+        windows = self.held_out.windows_at(self.held_out.sample(_VALIDATION_WINDOWS))
         return float(errors(network.eval()(windows)[0], windows.actual).mean())
 
     def _source(self, step: Step) -> Domain:

@@ -80,7 +80,7 @@ class Domain:
     def labelled_days(self) -> float:
         return int(self.labels.isfinite().any(dim=1).sum()) / 24
 
-    def cut(self, origins: Tensor, hours_out: int | None = None) -> PaperWindows:
+    def windows_at(self, origins: Tensor, hours_out: int | None = None) -> PaperWindows:
         origins = origins.to(self.inputs.device)[:, None]
         before = origins + torch.arange(-self.shape.hours_in, 0, device=origins.device)
         after = origins + torch.arange(hours_out or self.shape.hours_out, device=origins.device)
@@ -93,7 +93,7 @@ class Domain:
 
         Half of all deviations change sign, or a few weeks above the profile would pass for a rule.
         """
-        windows = self.cut(self.origins[torch.randint(len(self.origins), (count,))])
+        windows = self.windows_at(self.origins[torch.randint(len(self.origins), (count,))])
         if not self.shape.deviations:
             return windows
         signs = (2.0 * torch.randint(2, (count, 1, 1)) - 1).to(self.inputs.device)
@@ -103,13 +103,13 @@ class Domain:
     def sample(self, count: int) -> Tensor:
         """Returns at most this many origins, always the same.
 
-        At random, since even spacing could fall in step with the day.
+        They are drawn at random, since even spacing could fall in step with the day.
         """
         order = torch.randperm(len(self.origins), generator=torch.Generator().manual_seed(0))
         return self.origins[order[:count]]
 
     def only(self, kept: Tensor) -> "Domain":
-        """Returns the domain with some of its origins, by a mask over them."""
+        """Returns the domain with only the origins that the mask keeps."""
         return replace(self, origins=self.origins[kept.cpu()])
 
 

@@ -55,7 +55,7 @@ class Fetched(BaseModel):
         self.spans = sorted([joined, *(span for span in self.spans if span not in touching)])
 
 
-class _Record(BaseModel):
+class _FetchRecord(BaseModel):
     sites: dict[str, Fetched] = {}
 
 
@@ -100,7 +100,7 @@ def fetch_weather(run: Run) -> bool:
     return bool(pieces)
 
 
-def _most_overdue_first(places: list[Place], record: _Record) -> list[tuple[str, Place]]:
+def _most_overdue_first(places: list[Place], record: _FetchRecord) -> list[tuple[str, Place]]:
     """Returns each kind of request for each place, by how long ago it was last made.
 
     So a budget that is too small is shared out in turn, and a site that always fails does not use it up. Among equals,
@@ -121,7 +121,7 @@ def _fetch_recent(run: Run, service: "Service", place: Place, fetched: Fetched) 
     start, end = _wanted(run, place)
     if end <= _archive_end(run) or (fetched.forecast_at and now - fetched.forecast_at < _REFRESH):
         return
-    past = [] if place.has_own_files else list(fetched.lacking(max(start, _archive_end(run)), now))
+    past = [] if place.has_user_files else list(fetched.lacking(max(start, _archive_end(run)), now))
     hours = service.hours(
         str(run.settings.weather.forecast_url),
         place.latitude,
@@ -138,7 +138,7 @@ def _fetch_recent(run: Run, service: "Service", place: Place, fetched: Fetched) 
 
 def _fetch_history(run: Run, service: "Service", place: Place, fetched: Fetched) -> Iterator[pd.DataFrame]:
     start, end = _wanted(run, place)
-    for first, last in [] if place.has_own_files else list(fetched.lacking(start, min(end, _archive_end(run)))):
+    for first, last in [] if place.has_user_files else list(fetched.lacking(start, min(end, _archive_end(run)))):
         log.info("Fetching the weather of %s from %s to %s", place.site_id, first.date(), last.date())
         url = str(run.settings.weather.history_url)
         hours = service.hours(url, place.latitude, place.longitude, pd.Timestamp(first), pd.Timestamp(last))
@@ -153,9 +153,7 @@ def _observed(hours: pd.DataFrame, asked_from: datetime, fetched: Fetched) -> pd
 
 
 def _wanted(run: Run, place: Place) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """Returns the span to fetch, in whole days, so that the next hour's run finds nothing more to ask
-    the archive for.
-    """
+    """Returns the span to fetch. It is in whole days, so that the next hour's run has nothing more to ask for."""
     start = max(place.first_reading_at, run.issue_time - run.settings.training.history_days * DAY)
     return start.floor("D"), max(run.data_end, run.issue_time + run.horizon_hours * HOUR).ceil("D")
 
@@ -164,8 +162,8 @@ def _archive_end(run: Run) -> pd.Timestamp:
     return run.now.floor("D") - _ARCHIVE_LAG
 
 
-def _read_record(lake: Lake) -> _Record:
+def _read_record(lake: Lake) -> _FetchRecord:
     try:
-        return _Record.model_validate_json(lake.storage.read(_RECORD))
+        return _FetchRecord.model_validate_json(lake.storage.read(_RECORD))
     except (FileNotFoundError, ValidationError):
-        return _Record()
+        return _FetchRecord()

@@ -20,7 +20,7 @@ class Place:
     latitude: float
     longitude: float
     first_reading_at: pd.Timestamp
-    has_own_files: bool
+    has_user_files: bool
     """The user's weather files serve it, so it needs only forecasts."""
 
 
@@ -29,16 +29,16 @@ def places_of(run: Run) -> list[Place]:
     meters = meters.assign(**{name: _rounded(meters[name]) for name in _COORDINATES})
     ledger = Ledger.load(run.lake)
     register = ledger.register(run.settings)
-    own_sites = {
+    user_sites = {
         site: where
         for entry in ledger.in_force(run.settings)
         if not entry.artificial and not entry.path.startswith(FOLDER + "/")
         for site, where in entry.sites.items()
     }
     places, served = [], pd.Index([])
-    for site_id, group in meters[meters.site_id.isin(own_sites)].groupby("site_id"):
+    for site_id, group in meters[meters.site_id.isin(user_sites)].groupby("site_id"):
         named = group.meter_id.map(lambda meter_id: register.get(meter_id, {}).get("site_id")) == site_id
-        where = own_sites[str(site_id)] or (group[named] if named.any() else group)[_COORDINATES].median()
+        where = user_sites[str(site_id)] or (group[named] if named.any() else group)[_COORDINATES].median()
         centre = _rounded(pd.Series(where, _COORDINATES))
         near = group[named | ((group[_COORDINATES] - centre).abs().max(axis=1) <= _NEAR_DEGREES)]
         if len(near):

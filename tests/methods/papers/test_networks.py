@@ -117,13 +117,13 @@ def test_the_quantile_loss_charges_a_high_quantile_most_for_being_low():
     ("module", "tuned"), [(kshape_datn, {"decoder", "output"}), (quantile_seq2seq, {"dense"})], ids=["zhu", "dong"]
 )
 def test_tuning_on_the_target_leaves_the_frozen_layers_as_they_were(module, tuned, monkeypatch):
-    before, tune = {}, Trainer.tune
+    before, tune = {}, Trainer.fine_tune
 
     def recording(trainer, network, *arguments):
         before.update(tensors_of(network))
         tune(trainer, network, *arguments)
 
-    monkeypatch.setattr(Trainer, "tune", recording)
+    monkeypatch.setattr(Trainer, "fine_tune", recording)
     settings = Settings(
         methods={module.METHOD.name.replace("-", "_"): {"from_profile": False, "steps": 5, "learning_rate": 0.001}}
     )
@@ -164,5 +164,5 @@ def test_the_coming_days_type_is_told_from_the_calendar_before_its_load_is_seen(
     domain = Domain.of(Shape(24, 24, 1, len(CLASSIFIER_COLUMNS)), inputs, load, np.ones(len(hours), bool), "cpu")
     classifier = DayTypeClassifier(2)
     classifier.fit(medoids, domain)
-    windows = domain.cut(24 * torch.arange(7, 14))
+    windows = domain.windows_at(24 * torch.arange(7, 14))
     assert classifier(replace(windows, actual=windows.actual * torch.nan)).tolist() == [0, 0, 0, 0, 0, 1, 1]
