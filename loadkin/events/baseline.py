@@ -14,7 +14,7 @@ _LEVEL_DAYS = 8  # A day this far off counts 1/e as much for the level,
 _WEEKDAY_DAYS = 42  # and this far off for how the weekdays differ, which changes slowly.
 _FAINT = 1e-7  # The weight of a day that is to count only where there is no other.
 _STORED_WEIGHT = 1e-3  # Of the profile in `event_effects`: as much as a day two months off.
-_ODD_DAY = 4  # A day this many typical misses from its neighbours counts half: a fault, or an event not listed.
+_ODD_DAY = 4  # A day this many typical residuals from its neighbours counts half: a fault, or an event not listed.
 _NIGHT = slice(1, 5)
 _BUSY_DAY_OFF = (0.6, 0.9)  # Shares of a working day's activity: below the first it is idle, above the second open.
 
@@ -25,7 +25,7 @@ def ratio(top: np.ndarray, bottom: np.ndarray, otherwise: float = 0.0) -> np.nda
 
 
 def known_mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
-    """NaN where all are, and without numpy's warning about it."""
+    """Works like `np.nanmean`, but gives NaN without a warning where all values are NaN."""
     return ratio(np.nansum(values, axis), np.isfinite(values).sum(axis), np.nan)
 
 
@@ -61,7 +61,7 @@ class EventBlock:
         return np.asarray((self.kinds != NO_EVENT).any(axis=0))
 
     def each_kind(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-        """Closures first: a kind, the series that have it, and [those, days, 24] its hours."""
+        """Yields each kind, closures first, with the series that have it and its hours as [those, days, 24]."""
         for layer in self.kinds:
             for kind in np.unique(layer[layer != NO_EVENT]).tolist():
                 hours = layer == kind
@@ -91,9 +91,9 @@ class EventBaseline:
     """Each array is [series, days, 24] in kWh, but where it says otherwise."""
 
     usual: np.ndarray
-    """NaN where no ordinary day of that type is known. An ordinary day is left out of its own."""
+    """The load without events; NaN where no ordinary day of that type is known. No day counts for its own value."""
     swing: np.ndarray
-    """How far that lies above the idle load, which a closure would leave; 0 where it is unknown."""
+    """How far `usual` lies above the idle load, which a closure would leave; 0 where it is unknown."""
     size: np.ndarray
     """[series, days, 1] the mean absolute load of a working day or of a day off, whichever is higher."""
     support: np.ndarray
@@ -111,7 +111,7 @@ class EventBaseline:
         near, far = decay(count, _LEVEL_DAYS), decay(count, _WEEKDAY_DAYS)
         for kernel in (near, far):
             np.fill_diagonal(kernel, _FAINT)
-        weights = np.isfinite(load) * _trust(load, near * (off[:, None] == off))[..., None]
+        weights = np.isfinite(load) * _outlier_weights(load, near * (off[:, None] == off))[..., None]
         levels, supports = [], []
         for day_type, day_mask in enumerate((~off, off)):
             total, weight = (
@@ -127,11 +127,11 @@ class EventBaseline:
             levels.append(ratio(total, weight, np.nan))
         working, resting = levels
         usual = np.where(off[:, None], resting, working)
-        misses = np.nan_to_num(load - usual) * weights
+        residuals = np.nan_to_num(load - usual) * weights
         for weekday in np.unique(block.weekday):
             day_mask = block.weekday == weekday
             kernel = far[np.ix_(day_mask, day_mask)]
-            usual[:, day_mask] += kernel @ misses[:, day_mask] / (kernel @ weights[:, day_mask] + 1)
+            usual[:, day_mask] += kernel @ residuals[:, day_mask] / (kernel @ weights[:, day_mask] + 1)
         size = np.fmax(*(known_mean(np.abs(level), 2) for level in levels))
         size = np.nan_to_num(np.where(np.isnan(size), known_mean(np.abs(block.load), (1, 2))[:, None], size))[..., None]
         return cls(
@@ -150,29 +150,29 @@ class EventBaseline:
         return np.asarray(left.clip(np.minimum(swing, 0), np.maximum(swing, 0)))
 
 
-def variance_by_day_type(misses: np.ndarray, size: np.ndarray, day_off: np.ndarray) -> np.ndarray:
-    """[series, 2, 24] over `size` squared. It comes from the mean absolute miss, which one faulty day moves less."""
-    sizes = size * np.isfinite(misses)
+def variance_by_day_type(residuals: np.ndarray, size: np.ndarray, day_off: np.ndarray) -> np.ndarray:
+    """[series, 2, 24] over `size` squared, from the mean absolute residual, which one faulty day moves less."""
+    sizes = size * np.isfinite(residuals)
     mean = [
-        ratio(np.nansum(np.abs(misses[:, day_mask]), 1), sizes[:, day_mask].sum(1), np.nan)
+        ratio(np.nansum(np.abs(residuals[:, day_mask]), 1), sizes[:, day_mask].sum(1), np.nan)
         for day_mask in (~day_off, day_off)
     ]
     return np.asarray(np.stack(mean, axis=1) ** 2 * np.float32(np.pi / 2))
 
 
 def _idle_load(working: np.ndarray, day_off: np.ndarray) -> np.ndarray:
-    """[..., 24] a day off. For a site that is open then too, or has had none, the load of its nights."""
+    """[..., 24] the load of a day off, or of the nights for a site that is open then too or has had none."""
     either = np.where(np.isnan(day_off), working, day_off)
     night = np.fmin(either, known_mean(either[..., _NIGHT], -1)[..., None])
     busy = ratio(np.nansum(either - night, -1), np.nansum(working - night, -1), 1)
     return np.asarray(either + np.interp(busy, _BUSY_DAY_OFF, (0, 1)).astype(np.float32)[..., None] * (night - either))
 
 
-def _trust(load: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    """[series, days] from 1 down to 0 for a whole day that is far from those around it."""
+def _outlier_weights(load: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    """[series, days] each day's weight, which falls from 1 to 0 as its mean departs from its neighbours'."""
     daily = load.mean(axis=2)
-    misses = np.abs(daily - ratio(np.nan_to_num(daily) @ kernel, np.isfinite(daily).astype(np.float32) @ kernel))
-    return np.asarray(1 / (1 + ratio(np.nan_to_num(misses), _ODD_DAY * known_mean(misses, 1)[:, None]) ** 4))
+    residuals = np.abs(daily - ratio(np.nan_to_num(daily) @ kernel, np.isfinite(daily).astype(np.float32) @ kernel))
+    return np.asarray(1 / (1 + ratio(np.nan_to_num(residuals), _ODD_DAY * known_mean(residuals, 1)[:, None]) ** 4))
 
 
 def relative_swing(usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

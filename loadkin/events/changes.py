@@ -1,4 +1,4 @@
-"""The change in kWh that events make to each hour of a portfolio, past and ahead, and the doubt about it."""
+"""The change in kWh that events make to each hour of a portfolio, past and ahead, and its uncertainty."""
 
 from dataclasses import dataclass
 
@@ -13,10 +13,10 @@ from loadkin.events.schedule import NO_EVENT, Schedule
 _MEMORY_DAYS = 3.0  # A day of an event tells 1/e as much about one this much later.
 _OTHER_DAY_TYPE = 0.05  # What a day off tells about a working day, and the reverse.
 _EFFECT_DAYS = 0.2  # The fitted effect counts as this many of the event's newest days.
-_DOUBT_DAYS = 0.5  # So many of them halve the doubt.
+_SETTLING_DAYS = 0.5  # So many of the event's newest days halve the standard deviation of its effect.
 _SKEW = 0.25  # A closure's load is more often far above what is expected than far below.
 _REOPENING_DAYS = 7.0
-_REOPENING_DOUBT = 0.35  # Of the load that was put back into the past, when no ordinary day is near.
+_REOPENING_SPREAD = 0.35  # Of the load that was put back into the past, when no ordinary day is near.
 _CLEAR = 4  # A day's change is left in the past if its square is under this many times the noise.
 
 
@@ -34,11 +34,11 @@ class EventChanges:
     main: np.ndarray
     """True in the hours of the main event."""
     gain: np.ndarray
-    """A forecast, of `throughout` in those hours and of `without` in the others, is multiplied by this,"""
+    """Multiplies the forecast, which is of `throughout` in the main event's hours and of `without` in the others."""
     offset: np.ndarray
-    """and this is added."""
+    """Is added to the forecast after `gain`."""
     below: np.ndarray
-    """The standard deviation that the doubt about the effect adds below the median."""
+    """The standard deviation that the effect's uncertainty adds below the median. `above` is its counterpart."""
     above: np.ndarray
 
     @classmethod
@@ -62,18 +62,19 @@ class EventChanges:
             fitted = effect.shift[:, day_type] * size[kind_rows]
             fitted -= effect.depth[:, day_type] * baseline.swing_left(before, kind_rows)
             variance = effect.variance[:, day_type] * size[kind_rows] ** 2
-            # The days that have been seen correct the effect, as far as it is in more doubt than an ordinary day is.
+            # The days that have been seen correct the effect, as far as it is less certain than an ordinary day is.
             seen = hours & np.isfinite(block.load[kind_rows]) & np.isin(block.kinds[1, kind_rows], (kind, NO_EVENT))
-            misses, seen = np.nan_to_num(block.load[kind_rows] - before - fitted) * seen, seen.astype(np.float32)
+            residuals, seen = np.nan_to_num(block.load[kind_rows] - before - fitted) * seen, seen.astype(np.float32)
             left = remaining_share(before, fitted, block.lowest[kind_rows])
-            telling = ratio(variance, variance + left**2 * noise[kind_rows])
+            informative = ratio(variance, variance + left**2 * noise[kind_rows])
             local, latest = (
-                (fitted + ratio(telling * (kernel @ misses), telling * (kernel @ seen) + _EFFECT_DAYS)) * known
+                (fitted + ratio(informative * (kernel @ residuals), informative * (kernel @ seen) + _EFFECT_DAYS))
+                * known
                 for kernel in (memory, newest)
             )
             change[kind_rows] += local * hours
             # Once the method has seen days of the event, its own intervals take over.
-            variance *= hours * (_DOUBT_DAYS / (memory @ seen + _DOUBT_DAYS)) ** 2
+            variance *= hours * (_SETTLING_DAYS / (memory @ seen + _SETTLING_DAYS)) ** 2
             skew = _SKEW * is_closure(name) * ratio(-fitted, np.sqrt(variance)).clip(0, 1)
             below[kind_rows] += variance * (1 - skew) ** 2
             above[kind_rows] += variance * (1 + skew) ** 2
@@ -92,8 +93,8 @@ class EventChanges:
         rest = change - main * main_change
         gain = remaining_share(start, rest, block.lowest)
         reopening = _reopening_variance(block, baseline, removal)
-        doubts = np.sqrt(below + reopening), np.sqrt(above + reopening)
-        return cls(without, throughout, main, gain, rest + (1 - gain) * start, *doubts)
+        spreads = np.sqrt(below + reopening), np.sqrt(above + reopening)
+        return cls(without, throughout, main, gain, rest + (1 - gain) * start, *spreads)
 
 
 def _removal(block: EventBlock, usual: np.ndarray, change: np.ndarray, noise: np.ndarray) -> np.ndarray:
@@ -111,9 +112,9 @@ def _reopening_variance(block: EventBlock, baseline: EventBaseline, removal: np.
     read = np.isfinite(block.load)
     recent = decay(len(block.day_off), _REOPENING_DAYS) * (block.day_off[:, None] == block.day_off)
     unknown = np.isnan(baseline.usual) & block.in_event & read
-    put_back = np.where(unknown, baseline.size / _REOPENING_DOUBT, np.abs(removal))
+    put_back = np.where(unknown, baseline.size / _REOPENING_SPREAD, np.abs(removal))
     put_back = ratio(recent @ put_back, recent @ read.astype(np.float32))
-    return np.asarray((_REOPENING_DOUBT * put_back) ** 2 / (1 + baseline.support) * ~block.in_event)
+    return np.asarray((_REOPENING_SPREAD * put_back) ** 2 / (1 + baseline.support) * ~block.in_event)
 
 
 def _profiles(column: pd.Series) -> np.ndarray:

@@ -9,14 +9,14 @@ from loadkin.events.baseline import ratio
 
 ASSUMED_DEPTH = 0.8
 """A closure is taken to bring the load this far towards the idle load: some staff still come in."""
-_ASSUMED_DOUBT_OF_SWING = 0.25
-_ASSUMED_DOUBT_OF_SIZE = 0.2
+_ASSUMED_SPREAD_OF_SWING = 0.25
+_ASSUMED_SPREAD_OF_SIZE = 0.2
 _LEAST_VARIANCE = 0.05**2  # Two estimates this close agree, however sure each is.
 
 
 @dataclass(frozen=True)
 class Effect:
-    """The load changes by `shift * size - depth * swing`, in the terms of `Baseline`.
+    """The load changes by `shift * size - depth * swing`, in the terms of `EventBaseline`.
 
     A closure is mostly `depth`, which holds across seasons and across meters. Each array is [series, 2, 24], for the
     clock hours of a working day and of a day off.
@@ -25,7 +25,7 @@ class Effect:
     depth: np.ndarray
     shift: np.ndarray
     variance: np.ndarray
-    """What the event adds to that of a forecast's error, over `size` squared."""
+    """What the event adds to the variance of a forecast's error, over `size` squared."""
     days: np.ndarray
     """The weight of the evidence. Where it is 0, so is all else."""
 
@@ -39,7 +39,7 @@ class Effect:
 
         Here and below, `swing` is [series, 2, 24] over `size`.
         """
-        variance = (_ASSUMED_DOUBT_OF_SWING * swing) ** 2 + _ASSUMED_DOUBT_OF_SIZE**2
+        variance = (_ASSUMED_SPREAD_OF_SWING * swing) ** 2 + _ASSUMED_SPREAD_OF_SIZE**2
         return cls(np.full_like(swing, ASSUMED_DEPTH * closure), np.zeros_like(swing), variance, np.ones_like(swing))
 
     @property
@@ -47,7 +47,7 @@ class Effect:
         return [getattr(self, field.name) for field in fields(self)]
 
     def take(self, rows: np.ndarray) -> "Effect":
-        """Row -1 is unknown."""
+        """Selects these rows. A row of -1 gets an unknown effect."""
         if not len(self.days):
             return Effect.unknown(len(rows))
         return Effect(*(array[rows] * (rows >= 0)[:, None, None] for array in self.arrays))
@@ -72,7 +72,7 @@ def pooled(estimates: Iterable[Effect], swing: np.ndarray) -> Effect:
 
 
 def shrunk(measured_effect: Effect, prior: Effect, prior_days: float, swing: np.ndarray) -> Effect:
-    """Towards a prior that counts as at most so many days, and as less the more the evidence contradicts it."""
+    """Shrinks the effect towards a prior that counts as at most `prior_days`, and as less if the two disagree."""
     both = (measured_effect.days > 0) & (prior.days > 0)
     apart, expected = (
         (values * both).sum(axis=(1, 2), keepdims=True)

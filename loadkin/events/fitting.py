@@ -84,8 +84,7 @@ class _Past:
     series: pd.DataFrame
     usual: np.ndarray
     """[series, 2, 24]"""
-    evidence: Mapping[int, EventMeasurements]
-    """The measurements by kind."""
+    measurements_by_kind: Mapping[int, EventMeasurements]
     donors: np.ndarray
     """[series, ranks] rows, or -1."""
     donor_weights: np.ndarray
@@ -117,8 +116,8 @@ class _Past:
         table[rows[present], ranks - 1], weights[rows[present], ranks - 1] = theirs[present], donors.weight[present]
         verdicts = series[SERIES].merge(dataset.profiles, on=SERIES, how="left").verdict
         series = series[SERIES].assign(may_donate=verdicts.isin(DONATING_VERDICTS).to_numpy())
-        evidence = {kind: EventMeasurements.joined(subset) for kind, subset in sorted(parts.items())}
-        return cls(schedule, series, np.concatenate(usual), evidence, table, weights)
+        measurements_by_kind = {kind: EventMeasurements.joined(subset) for kind, subset in sorted(parts.items())}
+        return cls(schedule, series, np.concatenate(usual), measurements_by_kind, table, weights)
 
     @cached_property
     def swing(self) -> np.ndarray:
@@ -129,7 +128,7 @@ class _Past:
         """All kinds of closure together, with a row for every series."""
         total, days = Effect.unknown(len(self.usual)), np.zeros(len(self.usual), np.int64)
         load = np.full_like(self.usual, np.nan)
-        for kind, measurements in self.evidence.items():
+        for kind, measurements in self.measurements_by_kind.items():
             if is_closure(self.schedule.kinds[kind]):
                 both = pooled([total.take(measurements.rows), measurements.effect], self.swing[measurements.rows])
                 for array, values in zip(total.arrays, both.arrays, strict=True):
@@ -140,7 +139,7 @@ class _Past:
 
     def measured_at(self, kind: int, rows: np.ndarray) -> tuple[EventMeasurements, np.ndarray]:
         """What these series' own pasts say of the kind, and [rows] on how many days they saw that very kind."""
-        seen = self.evidence.get(kind, EventMeasurements.none()).of(rows)
+        seen = self.measurements_by_kind.get(kind, EventMeasurements.none()).of(rows)
         if not is_closure(self.schedule.kinds[kind]):
             return replace(seen, effect=_at_any_hour(seen.effect)), seen.days
         related = self.closures.of(rows)
@@ -190,14 +189,16 @@ class _Past:
         held = np.isfinite(measured.load) | ~np.isfinite(measured.load).any(axis=2, keepdims=True)
         held &= np.isfinite(usual) & ((learnt.days > 0) | closure)
         change = 100 * ratio((effect.change(swing) * size * held).sum(2), np.nansum(np.abs(usual) * held, 2), np.nan)
-        borrowed = donor_days.sum(axis=1)
+        all_donor_days = donor_days.sum(axis=1)
         table = self.series.iloc[rows][SERIES].assign(
             kind=label,
             basis=np.select(
-                [same_days > 0, measured.days > 0, borrowed > 0], ["own", "own_closures", "other_meters"], "assumed"
+                [same_days > 0, measured.days > 0, all_donor_days > 0],
+                ["own", "own_closures", "other_meters"],
+                "assumed",
             ),
             own_days=measured.days,
-            borrowed_days=borrowed,
+            borrowed_days=all_donor_days,
             change_pct=change[:, 0],
             day_off_change_pct=change[:, 1],
         )
@@ -240,13 +241,13 @@ def _usual_from_donors(
     """
     swing, size = relative_swing(theirs)
     during, ordinary = theirs + effect.change(swing) * size, np.isfinite(usual).any(axis=(1, 2), keepdims=True)
-    own_size = np.abs(np.where(ordinary, usual, load))
+    target_size = np.abs(np.where(ordinary, usual, load))
     total, weight = np.zeros((2, *usual.shape), np.float32)
     for place, share in zip(places.T, weights.T[..., None, None], strict=True):
         if share.any():
             like = np.abs(np.where(ordinary, theirs[place], during[place]))
-            both = np.isfinite(own_size + like)
-            sums = [np.nansum(array * both, axis=(1, 2), keepdims=True) for array in (own_size, like)]
+            both = np.isfinite(target_size + like)
+            sums = [np.nansum(array * both, axis=(1, 2), keepdims=True) for array in (target_size, like)]
             scale = ratio(sums[0], sums[1], np.nan)
             total += share * np.nan_to_num(theirs[place] * scale)
             weight += share * np.isfinite(theirs[place] * scale)

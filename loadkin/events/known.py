@@ -22,7 +22,7 @@ class KnownEvents:
     def learnt(
         cls, dataset: Dataset, calendar: pd.DataFrame, donors: pd.DataFrame, history_days: int, workers: Workers
     ) -> "KnownEvents":
-        """Builds the known events from rows of `calendar`."""
+        """Learns the effects of the events in these rows of `calendar`."""
         schedule = Schedule.of(calendar, dataset.meters)
         return cls(schedule, fit_effects(dataset, schedule, donors, history_days, workers))
 

@@ -59,9 +59,11 @@ class RegisterColumn:
     def nearest(self, value: str) -> str | None:
         """A slip leaves the start or the end of a value whole, so its neighbours in either order are compared."""
         word, candidates = _folded(value), set()
-        for known, step in zip(self._sorted, (1, -1), strict=True):
-            place = bisect(known, word[::step])
-            candidates |= {neighbour[::step] for neighbour in known[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]}
+        for known, direction in zip(self._sorted, (1, -1), strict=True):
+            place = bisect(known, word[::direction])
+            candidates |= {
+                neighbour[::direction] for neighbour in known[max(place - _NEIGHBOURS, 0) : place + _NEIGHBOURS]
+            }
         close = get_close_matches(word, candidates, n=1)
         return self.values[self.rows[close[0]][0]] if close else None
 
@@ -94,8 +96,9 @@ class Register:
         return _heading(column) not in self.columns
 
     def probably_meant(self, column: str, values: Iterable[str]) -> str | None:
-        """Returns, for a column that the register lacks, the one that has its values or nearly its name; None for a
-        note.
+        """Guesses which of the register's columns an unknown one means, by its values or its name.
+
+        None if it is a note.
         """
         heading = _heading(column)
         if heading.removesuffix("s") in _NOTES:

@@ -15,7 +15,7 @@ _LEAST_SWING = 0.05  # Of the size. With less, the meter is idle already, and de
 _LEAST_SIZE = 0.2  # Of the events' mean. A gas meter's summer says nothing of its winter.
 _LASTING_NOISE = 0.25  # The share of the noise, such as a cold week, that more days do not average away.
 _SIGNIFICANT = 2  # An effect whose square is under this many times its noise is taken for none.
-_DOUBT_OF_CHANGE = 0.25  # The next event may differ by this share from one that was seen for a single day.
+_SPREAD_OF_CHANGE = 0.25  # The next event may differ by this share from one that was seen for a single day.
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class EventMeasurements:
     rows: np.ndarray
     effect: Effect
     days: np.ndarray
-    """[series] those on which it could be set against ordinary days."""
+    """[series] the number of its days that could be compared with ordinary days."""
     load: np.ndarray
     """[series, 2, 24] the mean kWh during it, NaN where it was not seen."""
 
@@ -34,7 +34,7 @@ class EventMeasurements:
         return cls(np.zeros(0, int), Effect.unknown(0), np.zeros(0, int), np.zeros((0, 2, 24), np.float32))
 
     def of(self, rows: np.ndarray) -> "EventMeasurements":
-        """Returns the measurements for these series, with or without any."""
+        """Selects these series. One that was not measured gets an unknown effect."""
         places = pd.Index(self.rows).get_indexer(rows)
         days, load = np.zeros(len(rows), int), np.full((len(rows), 2, 24), np.nan, np.float32)
         days[places >= 0], load[places >= 0] = self.days[places[places >= 0]], self.load[places[places >= 0]]
@@ -50,7 +50,7 @@ class EventMeasurements:
 
 
 def measure(portfolio: Portfolio, schedule: Schedule) -> tuple[np.ndarray, list[tuple[int, EventMeasurements]]]:
-    """Each series' `EventBaseline.newest`, and evidence with the kind that it is of."""
+    """Returns each series' `EventBaseline.newest`, and the measurements of each kind of event."""
     days = LocalDays.of(portfolio)
     usual, measured = np.full((len(portfolio.load), 2, 24), np.nan, np.float32), []
     for block in blocks(days, schedule, np.arange(len(usual))):
@@ -59,13 +59,13 @@ def measure(portfolio: Portfolio, schedule: Schedule) -> tuple[np.ndarray, list[
         for kind, kind_rows, hours in block.each_kind():
             # Hours that another event shares would give a closure that event's effect.
             shared = (block.kinds[1, kind_rows] != NO_EVENT) & (block.kinds[1, kind_rows] != kind)
-            evidence, change = _evidence(block, baseline, expected, kind_rows, hours, shared)
-            measured.append((kind, evidence))
+            measurements, change = _measure_kind(block, baseline, expected, kind_rows, hours, shared)
+            measured.append((kind, measurements))
             expected[kind_rows] += change  # An event during a closure is set against the closure.
     return usual, measured
 
 
-def _evidence(
+def _measure_kind(
     block: EventBlock,
     baseline: EventBaseline,
     expected: np.ndarray,
@@ -106,7 +106,7 @@ def _evidence(
     )
     scatter = variance_by_day_type(excess - kwh, size, off) * ratio(counts, counts - 1, 1)
     variance = np.nan_to_num(scatter - (1 + _LASTING_NOISE) * usual_noise).clip(min=0)
-    variance += ratio((_DOUBT_OF_CHANGE * change) ** 2, counts)
+    variance += ratio((_SPREAD_OF_CHANGE * change) ** 2, counts)
 
     explained = np.zeros(hours.shape, np.float32)
     explained[:, days] = kwh * hours[:, days]

@@ -54,8 +54,9 @@ class Schedule:
 
     @classmethod
     def of(cls, calendar: pd.DataFrame, meters: pd.DataFrame) -> "Schedule":
-        """Builds the schedule from rows of `calendar` and all the rows of `meters`: among a few, a real column could
-        pass for a note.
+        """Matches rows of `calendar` to `meters`.
+
+        Pass all meters, since among a few a real column could pass for a note.
         """
         if not len(calendar):
             return cls()
@@ -123,7 +124,7 @@ class Schedule:
         return Schedule((), self.excluded, self.audiences)
 
     def only(self, series: pd.DataFrame) -> "Schedule":
-        """Cut down to these rows of `meters`, so that it is cheap to send to a worker."""
+        """Returns the schedule of just these rows of `meters`, which is cheap to send to a worker."""
         keys = zip(series.meter_id, series.carrier, strict=True)
         return replace(self, audiences={key: self.audiences[key] for key in keys if key in self.audiences}, problems=())
 

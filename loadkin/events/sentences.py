@@ -11,8 +11,10 @@ _NO_CHANGE_PCT = 2
 
 
 def sentence(name: str, row: Any, same_days: int, meters: int) -> str:
-    """Returns a sentence for a row of `event_effects`, of whose `own_days` `same_days` were of its kind, and which
-    so many other `meters` informed.
+    """Describes a row of `event_effects`.
+
+    `same_days` of its `own_days` were of this very kind, and `meters` is the number of other meters that it learnt
+    from.
     """
     if row.kind == TERM:
         return f'"{name}" is taken as ordinary days, and changes nothing. List the holidays between terms.'
