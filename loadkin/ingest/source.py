@@ -164,6 +164,11 @@ class Source:
         )
         return PLACEHOLDER_YEAR
 
+    def check_meter_count(self, meters: int) -> None:
+        """Refuses a file of several meters if `meter_id` is set, since one would overwrite the others."""
+        if self.options.meter_id and meters > 1:
+            raise RefusedFileError(f"meter_id is set for it, but it holds {meters:,} meters.\nRemove that setting.")
+
     def fallback_id(self, setting: str) -> str:
         """Makes an id for a file that names no meter or site: its folder, else its name, without any dates."""
         if chosen := getattr(self.options, setting):

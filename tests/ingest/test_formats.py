@@ -43,6 +43,12 @@ def test_nem12_with_more_values_than_its_interval_allows_is_refused():
     assert "288 values" in refusal(nem12(nem12_day("20240301", 1, 288), minutes=15))
 
 
+def test_nem12_of_two_meters_is_not_merged_under_one_meter_id():
+    day = nem12_day("20240301", 1)
+    assert sums(readings(nem12(day), meter_id="shop"), "meter_id") == {"shop": 48}
+    assert "holds 2 meters" in refusal(nem12(day, "200,6007654321,E1,1,E1,N1,M2,kWh,30,", day), meter_id="shop")
+
+
 def test_nem12_leaves_out_null_data_and_knows_the_western_clock():
     days = (
         nem12_day("20240301", 1, quality="V,,,,"),

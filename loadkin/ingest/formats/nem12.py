@@ -58,6 +58,7 @@ def read_nem12(sheet: Sheet, source: Source) -> Contents | None:
         source.assume(f"Channels that are not active import or export are left out: {listed(sorted(skipped))}.")
     if not days:
         raise RefusedFileError("it has no E or B channel in Wh, kWh or MWh.\nAsk for the consumption data.")
+    source.check_meter_count(len({channel.nmi for channel, _ in days}))
     return Contents("nem12", readings=_readings(days, source))
 
 

@@ -77,8 +77,7 @@ def read_meter_table(table: RawTable, timeline: Timeline, roles: Roles, source: 
             if kind not in left_out
         ]
     owners = {meter or kinds[each.kind].meter for each in channels if each for meter in [meters[each.column]]}
-    if source.options.meter_id and len(owners) > 1:
-        raise RefusedFileError(f"meter_id is set for it, but it holds {len(owners):,} meters.\nRemove that setting.")
+    source.check_meter_count(len(owners))
     if not any(channels):
         raise _no_row_is_load(roles, source)
     _note_empty_meters(table, roles, kinds, codes, dated, valued, meters, source)
