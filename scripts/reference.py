@@ -30,7 +30,7 @@ An unknown key is an error that suggests the nearest known one. A key's default 
 PUBLISHED_INTRODUCTION = """## The published methods
 
 Each of [these methods](published-methods.md) has a section, such as `[methods.kshape_datn]`, with these defaults.
-[loadkin/settings/methods.py](../loadkin/settings/methods.py) says what each key means in each network."""
+[loadkin/settings/papers.py](../loadkin/settings/papers.py) says what each key means in each network."""
 
 TABLES_INTRODUCTION = """# The lake and its tables
 
@@ -48,7 +48,8 @@ TABLES_INTRODUCTION = """# The lake and its tables
 that `manifests/TABLE.json` lists under `parts`, each with its path under `file`. Do not read a table's whole folder,
 since it may also hold superseded files.
 
-Times are in UTC. These columns mean the same in every table that does not describe them itself:"""
+Times are in UTC, and a series is one carrier of one meter.
+These columns mean the same in every table that does not describe them itself:"""
 
 
 def settings_page() -> str:

@@ -11,6 +11,6 @@ FORECASTS_BACKFILLED = Table(
 
 SCORED_HOURS_BACKFILLED = Table(
     "scored_hours_backfilled",
-    "Their intervals whose readings have come. They count in no metric, calibration or drift.",
+    "Each backfilled interval whose reading has come. These count in no metric, calibration or drift.",
     SCORED_HOURS.columns,
 )

@@ -26,7 +26,7 @@ DELIVERIES = Table(
         Column("status", TEXT, "`delivered` or `failed`."),
         Column("rows", COUNT, "How many rows it holds."),
         Column("attempts", COUNT, "How often that run tried."),
-        Column("delivery_id", TEXT, "The same for the same rows to the same destination."),
+        Column("delivery_id", TEXT, "An id that repeats if the same rows go to the same destination again."),
         Column("error", TEXT, "Why it failed; null if it arrived."),
     ),
 )

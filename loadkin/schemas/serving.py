@@ -25,7 +25,9 @@ BOUNDS = tuple(
 )
 ISSUED_AT = Column("issued_at", TIME, "The issue time.")
 INTERVAL_MINUTES = Column(
-    "interval_minutes", COUNT, "Length of the interval. Null in the rows of the first release, where it is 60."
+    "interval_minutes",
+    COUNT,
+    "Length of the interval. It is null in rows from the first release, which are all hourly.",
 )
 MEAN = Column("mean", REAL, "The expected load in the interval, in kWh. Unlike quantiles, means add up.")
 _MEAN_SHIFT = Column("mean_shift", REAL, "What calibration added to the mean, in widths of the 90% interval.")
@@ -40,15 +42,15 @@ SPREAD = Column(
     "The conformal scale: what calibration multiplied each quantile's distance from the median by.",
 )
 
-_TRAINED_AT = Column("trained_at", TIME, "When it was trained, by the wall clock.")
-_REASON = Column("reason", TEXT, "Why it was due.")
-_DATA_START = Column("data_start", TIME, "Start of the readings that it saw.")
-_DATA_END = Column("data_end", TIME, "End of the readings that it saw.")
+_TRAINED_AT = Column("trained_at", TIME, "When the model was trained, by the wall clock.")
+_REASON = Column("reason", TEXT, "Why the model was trained.")
+_DATA_START = Column("data_start", TIME, "Start of the readings that the model saw.")
+_DATA_END = Column("data_end", TIME, "End of the readings that the model saw.")
 _RECIPE = (
-    Column("horizon_hours", COUNT, "The horizon that it was trained for."),
-    Column("seed", COUNT, "The seed."),
+    Column("horizon_hours", COUNT, "The horizon that the model was trained for."),
+    Column("seed", COUNT, "The random seed."),
     Column("settings", TEXT, "The method's settings, with those from a hyperparameter search, as a JSON object."),
-    Column("device", TEXT, "What it was trained on."),
+    Column("device", TEXT, "The device that the model was trained on."),
 )
 LAST_WEEK_NAMES = [f"last_week_{name}" for name in QUANTILE_NAMES]
 
@@ -71,8 +73,8 @@ MODELS = Table(
         *_RECIPE,
         Column("gate", TEXT, "The result of the promotion check: `passed`, `failed` or `skipped`."),
         Column("gate_loss_pct", REAL, "Its pinball loss on the held-out week, as a share of load."),
-        Column("gate_bar_pct", REAL, "The loss that it was held against."),
-        Column("note", TEXT, "What it was held against, why the promotion check was skipped, or why training failed."),
+        Column("gate_bar_pct", REAL, "The loss that it had to match, within `gate_tolerance_pct`."),
+        Column("note", TEXT, "What it was compared with, why the promotion check was skipped, or why training failed."),
     ),
 )
 
@@ -99,7 +101,7 @@ ADAPTATIONS = Table(
         Column("held_out_days", COUNT, "Days on which the gain was measured."),
         Column("error", TEXT, "Why adapting failed, if it did."),
         Column("pack", TEXT, "The part of `adapted_weights` that held it."),
-        Column("fingerprint", TEXT, "Of the shared model, donors, settings and code that it was made from."),
+        Column("fingerprint", TEXT, "A hash of the shared model, donors, settings and code that it was made from."),
     ),
 )
 
@@ -226,7 +228,7 @@ FORECAST_METRICS = Table(
         Column("coverage90_pct", REAL, "Share of hours inside the 90% interval."),
         Column("skill_pct", REAL, "Fall in pinball loss against `last-week`."),
         Column("scored_until", TIME, "End of the newest hour that was scored."),
-        Column("drift_ratio", REAL, "Pinball loss of the two days up to then, over that of the days before."),
+        Column("drift_ratio", REAL, "Pinball loss of the last two scored days, over that of the days before."),
         INTERVAL_MINUTES,
         Column("bias_pct", REAL, "By how much the means lay above the load in all, as a share of the absolute load."),
     ),

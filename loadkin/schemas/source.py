@@ -22,7 +22,7 @@ FILES = Table(
     "Every file seen in the inbox, and how it was read or why it was refused.",
     (
         Column("path", TEXT, "Path below the lake, starting `inbox/`."),
-        Column("checksum", TEXT, "Of the file's content."),
+        Column("checksum", TEXT, "A hash of the file's content."),
         Column("arrived_at", TIME, "When this content was first seen."),
         Column(
             "status", TEXT, "`read`, `refused`, `replaced` (refused, and then sent again), `duplicate` or `withdrawn`."
@@ -121,7 +121,9 @@ SERIES_SPANS = Table(
             pa.list_(REAL),
             "For each UTC day, the median power of the readings that are not zero: 0 if all are, NaN if few differ.",
         ),
-        Column("hour_offset_minutes", COUNT, "Past the UTC hour, where most readings of its first day are hourly."),
+        Column(
+            "hour_offset_minutes", COUNT, "The minute at which its readings start, if its first day is mostly hourly."
+        ),
     ),
     source=True,
 )

@@ -20,9 +20,9 @@ _GROUP = (
 _REQUESTED = Column("requested_method", TEXT, "The method that a backtest was asked for; else null.")
 _ZONE = Column("timezone", TEXT, "The clock of its days. A group's is the commonest among its members.")
 _MEMBERS = (
-    Column("meters", COUNT, "The members that it adds up."),
-    Column("missing_meters", COUNT, "The members that it lacks, as they have no forecast."),
-    Column("note", TEXT, "Which those are; null if it lacks none."),
+    Column("meters", COUNT, "The number of meters that the row adds up."),
+    Column("missing_meters", COUNT, "The number of meters that it lacks, as they have no forecast."),
+    Column("note", TEXT, "Names the members that have no forecast; null if there are none."),
 )
 _DATE = Column("date", DATE, "The local day.")
 _VALUES = (
@@ -30,8 +30,8 @@ _VALUES = (
     *(Column(name, REAL, "Its quantiles; `q50` is the median.") for name in QUANTILE_NAMES),
 )
 _LIMIT = (
-    Column("chance_over_limit", REAL, "From 0 to 1, that `peak_kw` passes `limit_kw`; null in other rows."),
-    Column("limit_kw", REAL, "From the register, or for a group from the settings."),
+    Column("chance_over_limit", REAL, "The probability that the peak passes `limit_kw`; null in other rows."),
+    Column("limit_kw", REAL, "A meter's limit from the register, or a group's from the settings."),
 )
 _ANY_QUANTITY = Column("quantity", TEXT, "`energy_kwh`, `peak_kw`, or `step_kwh` for a group's intervals.")
 
@@ -68,9 +68,9 @@ DAILY_FORECASTS = Table(
         *_MEMBERS,
         _ZONE,
         Column("part_day", FLAG, "True if the day began before the forecast or ends after it. Null is false."),
-        Column("measured_hours", REAL, "Hours before the forecast whose readings are counted; a group's mean."),
+        Column("measured_hours", REAL, "The day's hours that come from readings; for a group, its members' mean."),
         Column("missing_hours", REAL, "Hours that are neither measured nor forecast, and so are not counted."),
-        Column("over_limit_at", TIME, "Start of the interval at which the limit is first passed, as a median, in UTC."),
+        Column("over_limit_at", TIME, "The median time at which the limit is first passed, if it is."),
         SPREAD,
         _REQUESTED,
         *BOUNDS,

@@ -30,7 +30,7 @@ class Settings(Section):
     seed: int = Field(default=0, ge=0, lt=2**31)
     """The same inputs and seed give the same forecast."""
     files: tuple[FileSettings, ...] = ()
-    """What the files that match a pattern cannot settle themselves."""
+    """How to read the files that match a pattern. Where several tables match a file, the later one wins, key by key."""
     meters: dict[str, MeterSettings] = Field(default_factory=dict)
     """Choices for one meter, under its id."""
     forecast: ForecastSettings = ForecastSettings()

@@ -51,7 +51,7 @@ class ForecastSettings(Section):
     step_minutes: Literal[15, 30, 60] = 60
     """The length of a forecast interval. A meter whose readings are coarser has its hours split evenly."""
     quantiles: Annotated[tuple[float, ...], AfterValidator(_further_levels)] = ()
-    """Further quantiles beside the seven, from 0.01 to 0.99: `[0.01, 0.975]` adds the columns `q01` and `q975`."""
+    """Further quantiles, from 0.01 to 0.99. For example, `[0.01, 0.975]` adds the columns `q01` and `q975`."""
     covariates: tuple[str, ...] = ()
     """The names of numeric columns that are known ahead, such as a price or a plan. See [covariates](covariates.md)."""
     group_by: tuple[str, ...] = ()

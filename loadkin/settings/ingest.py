@@ -34,15 +34,15 @@ class FileSettings(Section):
     pattern: str = "*"
     """A path below `inbox/`, a folder, or a file name. `*` stands for anything."""
     timezone: Zone | None = None
-    """The clock of stamps that have no offset, for meters with no zone in the register."""
+    """The clock of timestamps that have no offset, for meters with no zone in the register."""
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     """How to read a date such as 03/04/2025."""
     stamp: Literal["start", "end"] | None = None
-    """Which end of its interval a stamp marks."""
+    """Which end of its interval a timestamp marks."""
     year: int | None = Field(default=None, ge=1970, le=2100)
     """The year of a file that has none, or of a typical year."""
     interval_minutes: float | None = Field(default=None, gt=0, le=60)
-    """The length of an interval, where the stamps do not show it."""
+    """The length of an interval, where the timestamps do not show it."""
     unit: EnergyUnit | PowerUnit | None = None
     """The unit of the load values, in place of what the file says."""
     carrier_units: dict[Carrier, EnergyUnit | PowerUnit] = Field(default_factory=dict)
@@ -54,7 +54,7 @@ class FileSettings(Section):
     temperature_unit: Literal["C", "F", "K", "0.1 C"] | None = None
     """The unit of the temperatures, in place of what the file says."""
     cumulative: bool | None = None
-    """Whether the values are running totals."""
+    """Whether the values are cumulative meter readings."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     encoding: str | None = None
@@ -62,9 +62,9 @@ class FileSettings(Section):
     sheet: str | None = None
     """The one sheet of a workbook to read."""
     time_column: str | None = None
-    """The column of stamps."""
+    """The column of timestamps."""
     time_format: str | None = None
-    """The notation of the stamps, in the codes of Python's `strptime`: `"%d-%m-%Y_%H%M"`."""
+    """The notation of the timestamps, in the codes of Python's `strptime`: `"%d-%m-%Y_%H%M"`."""
     meter_column: str | None = None
     """The column that names the meter, or the site in a table of weather alone."""
     value_columns: tuple[str, ...] | None = None
@@ -72,7 +72,7 @@ class FileSettings(Section):
     weather_columns: dict[WeatherVariable, str] | None = None
     """The column of each weather variable: `{ air_temperature_c = "T" }`. The others are left out; `{}` reads none."""
     weather_units: dict[WeatherVariable, str] = Field(default_factory=dict)
-    """Their units, in place of what the file says: `{ wind_speed_m_s = "km/h" }`, or `"0.1 m/s"` for tenths.
+    """Each variable's unit, in place of the file's: `{ wind_speed_m_s = "km/h" }`, or `"0.1 m/s"` for tenths.
 
     The variables are `air_temperature_c` and `dew_point_c` (C, F, K), `relative_humidity_pct` (%, fraction),
     `pressure_hpa` (hPa, kPa, Pa, inHg, mmHg), `wind_speed_m_s` (m/s, km/h, mph, kn) and `ghi_w_m2` (W/m2, kW/m2, J/cm2,
@@ -86,9 +86,9 @@ class FileSettings(Section):
     keep_rows: dict[str, str | tuple[str, ...]] | None = None
     """Read only the rows that have one of these texts in that column: `{ Type = ["Actual"] }`."""
     meter_id: str | None = Field(default=None, min_length=1)
-    """The meter of a file that holds one, in place of the id that it gives. Of a calendar, the one it concerns."""
+    """The id for a file of one meter, in place of the id that it gives. For a calendar, the meter that it concerns."""
     site_id: str | None = Field(default=None, min_length=1)
-    """The site of a weather file that holds one. Of a calendar, the one it concerns."""
+    """The id for a weather file of one site. For a calendar, the site that it concerns."""
     calendar: bool | None = None
     """Whether a table is a calendar, where it could also be a register or readings."""
     event_column: str | None = None
