@@ -27,7 +27,6 @@ from loadkin.forecasting.steps import Prepared, prepare
 from loadkin.methods.auto.checkpoints import starter
 from loadkin.methods.protocol import Task
 from loadkin.methods.registry import get_method
-from loadkin.quality.anomaly_warnings import WARNING_COLUMNS
 from loadkin.quantiles import MEDIAN
 from loadkin.schemas.similarity import DONORS
 from loadkin.settings import Settings
@@ -37,6 +36,7 @@ SETTINGS = Settings(timezone="UTC")
 MOST_SERIES, HISTORY_DAYS, FORECAST_DAYS, HORIZON = 60, 400, 90, 48
 FALSE_READINGS = ("zeros", "marker", "lump", "copied day")
 MAY_BE_REAL = ("scaled", "swapped", "clock")
+ANOMALY_CHECKS = ["no_level_shift", "usual_pattern", "no_false_readings"]
 
 
 @dataclass(frozen=True)
@@ -136,14 +136,16 @@ def trials(folder: str, count: int, rng: np.random.Generator) -> Iterator[pd.Dat
         clean, spoilt = (validated(data, rows, time) for rows in (past, pd.DataFrame(load.T, past.index, names)))
         rows, quantiles, profiles = pd.DataFrame(mishaps), forecasts(spoilt), clean.validation.profiles
         known = spoilt.validation.profiles.doubts.map(len) > 0
-        anomalies = spoilt.validation.anomalies
+        anomalies, faults = spoilt.validation.anomalies, clean.validation.faults
+        failed = {check: [row[0] for row in failures] for check, failures in clean.validation.failures.items()}
         yield rows.assign(
             set=Path(folder).name,
             meter_id=names,
             time=time,
             warned=profiles.verdict != "fine",
-            warned_of_anomaly=profiles[list(WARNING_COLUMNS)].ne("").any(axis=1),
-            warned_of_nothing_else=profiles.reasons.map(len) == profiles[list(WARNING_COLUMNS)].ne("").sum(axis=1),
+            failed=[[check for check, meter_ids in failed.items() if name in meter_ids] for name in names],
+            doubted=profiles.doubts.map(len) > 0,
+            stuck_now=pd.Index(names).isin(faults.meter_id[(faults.kind == "stuck") & faults.ongoing]),
             named=known & (spoilt.validation.profiles.doubts.map(str) != profiles.doubts.map(str)),
             left_out=pd.Index(names).isin(anomalies.meter_id[anomalies.used.eq(False) & anomalies.ongoing.eq(True)]),
             **errors(forecasts(clean), truth, size, "clean"),
@@ -163,8 +165,9 @@ def report(rows: pd.DataFrame) -> None:
             {
                 "series": len(group),
                 "warned %": 100 * group.warned.mean(),
-                "of an anomaly %": 100 * group.warned_of_anomaly.mean(),
-                "of that alone %": 100 * (group.warned_of_anomaly & group.warned_of_nothing_else).mean(),
+                "of an anomaly %": 100 * (~group.failed.map(set(ANOMALY_CHECKS).isdisjoint)).mean(),
+                "in the run's output %": 100 * group.doubted.mean(),
+                "warned and stuck now %": 100 * (group.warned & group.stuck_now).mean(),
                 "loss rise %": 100 * (group.clean_guarded_loss.mean() / group.clean_unguarded_loss.mean() - 1),
             }
         )
@@ -180,10 +183,16 @@ def report(rows: pd.DataFrame) -> None:
 
     planted, real = rows[rows.kind != ""], rows[rows.factor.notna()]
     show("Untouched series", by("set", rows, of_untouched))
+    checks = rows[rows.warned].explode("failed", ignore_index=True)
+    show("The checks that they failed", pd.crosstab(checks.failed, checks.set))
     show("Mishaps, and the MAE in % where they were named", by("kind", planted, of_mishaps))
     show("The same by set", by("set", planted, of_mishaps))
     show("False readings that were left out", by("set", planted[planted.left_out], of_mishaps))
-    age = pd.cut(real.hours, [0, 23, 47, 71, 119, 240])
+    show(
+        "Zeros that were taken for a shutdown",
+        by("set", planted[(planted.kind == "zeros") & ~planted.left_out], of_mishaps),
+    )
+    age = pd.cut(real.hours, [0, 24, 48, 240])
     shown = ["real_unguarded", "real_guarded", "real_unguarded_held", "real_guarded_held"]
     show("If the change is real and goes on, by its hours so far", real.groupby(["kind", age])[shown].mean())
 
@@ -192,8 +201,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", help="each a data set, with :carrier for another than electricity")
     parser.add_argument("--times", type=int, default=6, help="issue times for each set")
+    parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--out", type=Path, help="a Parquet file for the rows behind the tables")
-    args, rng = parser.parse_args(), np.random.default_rng(0)
+    args = parser.parse_args()
+    rng = np.random.default_rng(args.seed)
     rows = pd.concat([trial for folder in args.folders for trial in trials(folder, args.times, rng)], ignore_index=True)
     if args.out:
         rows.to_parquet(args.out)

@@ -41,6 +41,8 @@ class History:
     lag_hours: int = 0
     """The hours of readings before any issue time that have not yet come."""
     covariates: CovariateRows = field(default_factory=CovariateRows)
+    zeroed: np.ndarray | None = None
+    """[series, hours] True where a zero was left out as a placeholder."""
 
     @classmethod
     def from_rows(
@@ -55,7 +57,8 @@ class History:
         """`series` holds rows of `meters` and `may_donate`; `clean_load` comes in pieces to keep memory low."""
         shape = (len(series), (end - start) // HOUR)
         load = np.full(shape, np.nan, np.float32)
-        measured, filled, waits = np.zeros(shape, bool), np.zeros(shape, bool), np.zeros(shape, np.uint16)
+        measured, filled, zeroed = (np.zeros(shape, bool) for _ in range(3))
+        waits = np.zeros(shape, np.uint16)
         step_load = np.full((*shape, 60 // step_minutes), np.nan, np.float32) if step_minutes < 60 else None
         for piece in clean_load:
             rows = series_rows(series, piece)
@@ -65,6 +68,8 @@ class History:
             load.ravel()[cells] = piece["kwh"].to_numpy()[inside]
             measured.ravel()[cells] = has_text(piece["flag"], "measured")[inside]
             filled.ravel()[cells] = has_text(piece["flag"], "filled")[inside]
+            if piece["kwh"].null_count:
+                zeroed.ravel()[cells] = has_text(piece["flag"], "zero")[inside]
             if piece["known_at"].null_count < len(piece):
                 known_at = piece["known_at"].cast(TIME).cast(pa.int64()).fill_null(0).to_numpy() - start.value // 1000
                 waits.ravel()[cells] = (np.ceil(known_at / _MICROSECONDS_AN_HOUR) - hours - 1).clip(0, 2**16 - 1)[
@@ -73,7 +78,8 @@ class History:
             if step_load is not None:
                 step_load.reshape(-1, step_load.shape[-1])[cells] = step_array(piece["step_kwh"], step_minutes)[inside]
         series = series.drop(columns="last_reading_end", errors="ignore").reset_index(drop=True)
-        return cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None, step_load)
+        history = cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None, step_load)
+        return replace(history, zeroed=zeroed) if zeroed.any() else history
 
     @classmethod
     def joined(cls, pieces: Sequence["History"], order: np.ndarray) -> "History":
@@ -85,11 +91,13 @@ class History:
         if len(pieces) == 1 and np.array_equal(order, np.arange(len(first.series))):
             return first
         series = pd.concat([piece.series for piece in pieces]).iloc[order].reset_index(drop=True)
-        if any(piece.waits is not None for piece in pieces):
-            pieces = [
-                replace(part, waits=np.zeros(part.load.shape, np.uint16)) if part.waits is None else part
-                for part in pieces
-            ]
+        for name, dtype in (("waits", np.uint16), ("zeroed", bool)):
+            if any(getattr(piece, name) is not None for piece in pieces):
+                blanks: list[dict[str, Any]] = [{name: np.zeros(piece.load.shape, dtype)} for piece in pieces]
+                pieces = [
+                    replace(piece, **blank) if getattr(piece, name) is None else piece
+                    for piece, blank in zip(pieces, blanks, strict=True)
+                ]
         arrays: dict[str, Any] = {
             name: np.concatenate([getattr(piece, name) for piece in pieces])[order]
             for name, value in vars(pieces[0]).items()
@@ -107,9 +115,8 @@ class History:
         if not 0 < now <= self.load.shape[1]:
             raise ValueError(f"{issue_time} lies outside the history that was read")
         load, known = self.load[:, :now].copy(), max(now - self.lag_hours, 0)
-        load[:, known:] = np.nan
-        if self.waits is not None:
-            load[self.waits[:, :now] >= known - np.arange(now)] = np.nan
+        to_come = (0 if self.waits is None else self.waits[:, :now]) >= known - np.arange(now)
+        np.copyto(load, np.nan, where=to_come)
         # A gap that is still open at the issue time was filled from a reading that came after it.
         load[np.logical_and.accumulate((self.filled[:, :now] | np.isnan(load))[:, ::-1], axis=1)[:, ::-1]] = np.nan
         times = pd.date_range(self.start, periods=now + horizon, freq="h")
@@ -130,6 +137,7 @@ class History:
             calendar_rows,
             None if self.step_load is None else self._steps_at(self.step_load[:, :now], np.isfinite(load), known),
             self.covariates.at(issue_time, self.series, times),
+            None if self.zeroed is None else self.zeroed[:, :now] & ~to_come,
         )
 
     def _steps_at(self, step_load: np.ndarray, present: np.ndarray, known: int) -> np.ndarray:

@@ -41,6 +41,8 @@ class Portfolio:
     """[series, now, steps an hour] kWh, NaN where readings are not that fine. Only for a forecast of short steps."""
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
     """The covariates by name. Like the weather, they go on over the horizon."""
+    zeroed: np.ndarray | None = None
+    """[series, now] True where a zero was left out as a placeholder. None if there is no such hour."""
 
     @property
     def now(self) -> int:
@@ -110,6 +112,7 @@ class Portfolio:
             calendar=self.calendar.during(hours),
             step_load=None if self.step_load is None else self.step_load[:, hours],
             covariates={name: covariate.during(hours) for name, covariate in self.covariates.items()},
+            zeroed=None if self.zeroed is None else self.zeroed[:, hours],
         )
 
     def donor_rows(self, donors: pd.DataFrame) -> np.ndarray:
@@ -137,4 +140,5 @@ class Portfolio:
             calendar_rows=self.calendar_rows[rows],
             step_load=None if self.step_load is None else self.step_load[rows],
             covariates={name: replace(given, rows=given.rows[rows]) for name, given in self.covariates.items()},
+            zeroed=None if self.zeroed is None else self.zeroed[rows],
         )

@@ -1,7 +1,8 @@
 """Keeps a forecast from staking all on a change that may or may not be real.
 
-An extreme change is hidden from the method until it has lasted. For the first week of any change that the newest
-readings still show, the 90% interval reaches both the load that was expected before it and the load if it goes on.
+An extreme change is hidden from the method for its first day, and a weather forecast in °F altogether. For the first
+week of any change that the newest readings still show, sudden zeros included, the 90% interval reaches both the load
+that was expected before it and the load if it goes on.
 """
 
 from collections.abc import Iterator
@@ -13,15 +14,18 @@ from loadkin.events.schedule import Schedule
 from loadkin.features.portfolio import RECENT_SPAN_DAYS, Portfolio
 from loadkin.quality.departures import PATTERN_KINDS, ZEROS, departures
 from loadkin.quality.expected_load import expected_load
+from loadkin.quality.weather_ahead import without_fahrenheit
 from loadkin.quantiles import LEVELS, MEDIAN
 from loadkin.settings.quality import QualitySettings
 
 _LEAST_UNUSUAL_HOURS = 4  # Fewer are a peak, which can lift a day's mean but is no new level.
-_HELD_HOURS = 48
+_HELD_HOURS = 24  # In public data, an extreme change that has lasted a day is more likely than not to last another.
 _HEDGED_HOURS = 7 * 24
 _REACH_DEVIATIONS = 1.28  # The outermost quantile reaches this far beyond the middle of the other outcome.
 _WIDER_AFTER_EXCLUSION = 0.5  # What made a period worth excluding is seldom quite over when it ends.
 _FULL_EXCLUSION_HOURS, _AFTERMATH_HOURS = 48, 10 * 24
+
+_Replaced = list[tuple[int, slice | np.ndarray, float]]
 
 
 @dataclass(frozen=True)
@@ -35,11 +39,13 @@ class Hedge:
 
     @classmethod
     def of(cls, portfolio: Portfolio, schedule: Schedule, settings: QualitySettings) -> "Hedge":
+        portfolio = without_fahrenheit(portfolio)
         recent = portfolio.last_days(RECENT_SPAN_DAYS)
         now, in_event = recent.now, schedule.touched(recent.series, recent.times)
         expected = expected_load(recent, in_event)
-        outcomes, replaced = {}, list(_first_zeros_of_shutdowns(recent, settings.zero_hours))
-        for change in departures(expected, ongoing_only=True):
+        outcomes, replaced = {}, _Replaced()
+        longest_lag = int(recent.lag_hours[expected.still_departs].max(initial=0))
+        for change in departures(expected, since=now - longest_lag - 24):
             row, hours = change.row, change.end - change.start
             if not change.reaches_last_reading or hours >= _HEDGED_HOURS or recent.keys[row][0] in settings.real_steps:
                 continue
@@ -53,8 +59,13 @@ class Hedge:
                 surplus = np.nanmean((recent.load[row] - wanted[:now])[change.start : change.end])
                 changed = usual * change.factor if np.isfinite(change.factor) else usual + surplus
                 outcomes[row].append((changed, spread_ahead * np.fmax(abs(change.factor), 0.5)))
-            if change.kind != ZEROS and change.extreme and hours < _HELD_HOURS:
+            if change.kind != ZEROS and change.extreme and hours <= _HELD_HOURS:
                 replaced.append((row, slice(change.start - now, None), np.nan))
+        for row, left_out, is_shutdown in _zeros_at_the_end(recent):
+            if is_shutdown:
+                replaced.append((row, left_out, 0.0))
+            else:
+                outcomes.setdefault(row, []).append((np.zeros(recent.horizon), np.zeros(recent.horizon)))
         excluded = schedule.exclusions.touched(recent.series, recent.times[:now][-_AFTERMATH_HOURS:])
         share = np.minimum(excluded.sum(axis=1) / _FULL_EXCLUSION_HOURS, 1)
         return cls(_with_hours_replaced(portfolio, replaced), outcomes, 1 + _WIDER_AFTER_EXCLUSION * share)
@@ -73,17 +84,21 @@ class Hedge:
         return forecast
 
 
-def _first_zeros_of_shutdowns(portfolio: Portfolio, zero_hours: int) -> Iterator[tuple[int, slice, float]]:
-    """Yields the hours that cleaning left out as placeholder zeros, where the zeros have since gone on."""
-    newest = np.maximum(portfolio.now - portfolio.lag_hours, 1)
-    for row in np.flatnonzero(portfolio.load[np.arange(len(newest)), newest - 1] == 0).tolist():
-        load = portfolio.load[row, : newest[row]]
-        start = int(np.flatnonzero(load != 0).max(initial=0)) + 1
-        if start > zero_hours and np.isnan(load[start - zero_hours : start]).all():
-            yield row, slice(start - zero_hours - portfolio.now, start - portfolio.now), 0.0
+def _zeros_at_the_end(portfolio: Portfolio) -> Iterator[tuple[int, np.ndarray, bool]]:
+    """Yields the series whose readings end in zeros that began as placeholders.
+
+    With each go the hours that were left out, counted from the issue time, and whether the zeros have outlasted them.
+    """
+    if portfolio.zeroed is None:
+        return
+    for row in np.flatnonzero(portfolio.zeroed.any(axis=1)).tolist():
+        hours = np.flatnonzero(portfolio.zeroed[row])
+        hours = hours[hours > np.flatnonzero(np.abs(portfolio.load[row]) > 0).max(initial=-1)]
+        if len(hours):
+            yield row, hours - portfolio.now, bool((portfolio.load[row, hours[-1] :] == 0).any())
 
 
-def _with_hours_replaced(portfolio: Portfolio, replaced: list[tuple[int, slice, float]]) -> Portfolio:
+def _with_hours_replaced(portfolio: Portfolio, replaced: _Replaced) -> Portfolio:
     if not replaced:
         return portfolio
     load, measured = portfolio.load.copy(), portfolio.measured.copy()

@@ -1,4 +1,4 @@
-"""Rows of `anomalies`: the false readings that cleaning left out, and the departures that nothing else explains."""
+"""Rows of `anomalies`: false and stuck readings, and the departures that nothing else explains."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -27,21 +27,11 @@ _LEAST_PEERS = 5
 _PEER_SHARE = 0.35  # A change is shared if this share of the peers has at least half of it.
 _YEAR_DAYS, _SEASON_DAYS = 364, 14
 _SEASONAL_SHARE = 0.7  # A change is seasonal if the load moved by this much of it, on a log scale, a year before.
+_SEASONAL_MARGIN = 1.3  # It must also have come within this factor of today's load.
+_USUAL_STUCK_STRETCHES = 2  # So many earlier ones, each at least half as long, make flatness usual for a series.
 _COLUMNS = [
-    *(
-        *SERIES,
-        "site_id",
-        "timezone",
-        "start",
-        "end",
-        "kind",
-        "expected_kwh",
-        "actual_kwh",
-        "used",
-        "low_kwh",
-        "high_kwh",
-    ),
-    *("factor", "shift_hours", "extreme", "ongoing", "log_ratio", "first_day", "last_day"),
+    *(*SERIES, "site_id", "timezone", "start", "end", "kind", "expected_kwh", "actual_kwh", "low_kwh", "high_kwh"),
+    *("used", "factor", "shift_hours", "extreme", "ongoing", "clipped", "log_ratio", "first_day", "last_day"),
 ]
 
 
@@ -63,35 +53,8 @@ def find_candidates(
     portfolio = expected.days.portfolio
     series = portfolio.series[[*SERIES, "site_id", "timezone"]].astype(object).fillna("")
     names = series.to_numpy()
-    rows = [(*names[row], *described) for row, *described in _false_readings(expected, flags, left_out_kwh)]
-    first_hour = portfolio.now - flags.shape[1]
-    for departure in departures(expected):
-        dates = expected.days.dates[departure.days]
-        log_ratio = float(np.nanmean(expected.log_ratio[departure.row, departure.days]))
-        if departure.end > first_hour and not _is_seasonal(
-            levels[portfolio.keys[departure.row]], departure, dates, log_ratio
-        ):
-            flat = flags[departure.row, max(departure.start - first_hour, 0) : departure.end - first_hour] == STUCK
-            kind, load = STUCK_KIND if flat.mean() > 0.5 else departure.kind, portfolio.load[departure.row]
-            stretch = _stretch(
-                expected,
-                departure.row,
-                departure.start,
-                departure.end,
-                kind,
-                load[departure.start : departure.end],
-                True,
-            )
-            details = (
-                departure.factor,
-                departure.shift_hours,
-                departure.extreme,
-                departure.ongoing,
-                log_ratio,
-                dates[0],
-                dates[-1],
-            )
-            rows.append((*names[departure.row], *stretch, *details))
+    described = [*_flagged(expected, flags, left_out_kwh), *_departing(expected, flags, levels)]
+    rows = [(*names[row], *columns) for row, *columns in described]
     peers = pd.MultiIndex.from_frame(series[_PEERS])
     return Candidates(
         pd.DataFrame(rows, columns=_COLUMNS), pd.DataFrame(expected.log_ratio, peers, expected.days.dates)
@@ -105,7 +68,7 @@ def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
     """
     rows = pd.concat([shard.rows for shard in shards if len(shard.rows)] or [shards[0].rows], ignore_index=True)
     shared = np.zeros(len(rows), bool)
-    moderate = rows[rows.used.eq(True) & rows.extreme.eq(False) & ~rows.kind.isin(PATTERN_KINDS)]
+    moderate = rows[rows.log_ratio.notna() & rows.extreme.eq(False) & ~rows.kind.isin(PATTERN_KINDS)]
     if len(moderate):
         log_ratios = pd.concat(shard.log_ratios for shard in shards).sort_index(axis="columns")
         at_site, in_region = (_peers_surplus(moderate, log_ratios, peers) for peers in (_PEERS, _REGIONAL_PEERS))
@@ -119,7 +82,9 @@ def _peers_surplus(changes: pd.DataFrame, log_ratios: pd.DataFrame, peers: list[
     """Returns a number for each change that is positive if its peers share it, and NaN if it has too few peers."""
     by_peers = log_ratios.groupby(level=peers)
     enough = by_peers.count() >= _LEAST_PEERS
-    falls, rises = (by_peers.quantile(share).where(enough) for share in (_PEER_SHARE, 1 - _PEER_SHARE))
+    # The quantiles are rounded towards the median, as the series is one of its own peers.
+    falls = by_peers.quantile(_PEER_SHARE, interpolation="higher").where(enough)
+    rises = by_peers.quantile(1 - _PEER_SHARE, interpolation="lower").where(enough)
     places = falls.index.get_indexer(pd.MultiIndex.from_frame(changes[peers]))
     log_ratio, dates = changes.log_ratio.to_numpy(float)[:, None], falls.columns.to_numpy()
     theirs = np.where(log_ratio > 0, rises.to_numpy()[places], falls.to_numpy()[places])
@@ -128,20 +93,44 @@ def _peers_surplus(changes: pd.DataFrame, log_ratios: pd.DataFrame, peers: list[
     return np.where(np.isnan(surplus).all(axis=1), np.nan, np.nansum(surplus, axis=1))
 
 
-def _false_readings(expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray) -> Iterator[tuple]:
+def _flagged(expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray) -> Iterator[tuple]:
+    """Yields the false readings, and the stuck stretches that are not usual for their series."""
     portfolio = expected.days.portfolio
     offset = portfolio.now - flags.shape[1]
-    for flag, kind in FALSE_KINDS.items():
-        for row, start, end in zip(*runs(flags == flag), strict=True):
+    for flag, kind in (FALSE_KINDS | {STUCK: STUCK_KIND}).items():
+        rows, starts, ends = runs(flags == flag)
+        load = portfolio.load[:, offset:] if flag == STUCK else left_out_kwh
+        for place, (row, start, end) in enumerate(zip(rows, starts, ends, strict=True)):
+            earlier = slice(np.searchsorted(rows, row), place)
+            if flag == STUCK and (2 * (ends[earlier] - starts[earlier]) >= end - start).sum() >= _USUAL_STUCK_STRETCHES:
+                continue
             if flag != ZERO or end - start >= _LEAST_ZERO_HOURS:
-                stretch = _stretch(
-                    expected, row, offset + start, offset + end, kind, left_out_kwh[row, start:end], False
-                )
+                stretch = _stretch(expected, row, offset + start, offset + end, kind, load[row, start:end])
                 ongoing = offset + end >= portfolio.now - portfolio.lag_hours[row]
-                yield row, *stretch, np.nan, 0, False, bool(ongoing), np.nan, 0, 0
+                clipped = start < 24 and (flags[row, :start] < 0).all()  # It may have begun before the window.
+                yield row, *stretch, flag == STUCK, np.nan, 0, False, bool(ongoing), bool(clipped), np.nan, 0, 0
 
 
-def _stretch(expected: ExpectedLoad, row: int, start: int, end: int, kind: str, load: np.ndarray, used: bool) -> tuple:
+def _departing(expected: ExpectedLoad, flags: np.ndarray, levels: Mapping[SeriesKey, Levels]) -> Iterator[tuple]:
+    """Yields the departures that reach into the flags' hours, and are neither seasonal nor mostly stuck."""
+    portfolio = expected.days.portfolio
+    offset = portfolio.now - flags.shape[1]
+    for change in departures(expected, since=offset):
+        row, dates = change.row, expected.days.dates[change.days]
+        load = portfolio.load[row, change.start : change.end]
+        log_ratio = float(np.nanmean(expected.log_ratio[row, change.days]))
+        if (
+            change.end <= offset
+            or (flags[row, max(change.start - offset, 0) : change.end - offset] == STUCK).mean() > 0.5
+        ):
+            continue
+        if not _is_seasonal(levels[portfolio.keys[row]], change, dates[0], log_ratio, float(np.nanmean(load))):
+            stretch = _stretch(expected, row, change.start, change.end, change.kind, load)
+            details = change.factor, change.shift_hours, change.extreme, change.ongoing, False
+            yield row, *stretch, True, *details, log_ratio, dates[0], dates[-1]
+
+
+def _stretch(expected: ExpectedLoad, row: int, start: int, end: int, kind: str, load: np.ndarray) -> tuple:
     """Returns the columns from `start` to `high_kwh`. Hours with no reading count in neither sum."""
     portfolio = expected.days.portfolio
     wanted, spread, _ = (values[start:end].astype(float) for values in expected.hourly(row))
@@ -150,15 +139,17 @@ def _stretch(expected: ExpectedLoad, row: int, start: int, end: int, kind: str, 
     low = np.where(wanted >= 0, np.maximum(low, 0), low)
     sums = wanted[np.isfinite(load)].sum(), np.nansum(load, dtype=float)
     offset = int(hour_offsets(portfolio.series.iloc[[row]])[0]) * MINUTE
-    return portfolio.times[start] + offset, portfolio.times[end - 1] + HOUR + offset, kind, *sums, used, low, high
+    return portfolio.times[start] + offset, portfolio.times[end - 1] + HOUR + offset, kind, *sums, low, high
 
 
-def _is_seasonal(levels: Levels, departure: Departure, dates: np.ndarray, log_ratio: float) -> bool:
-    """Whether the weekly level moved as far, and the same way, around these dates a year before."""
-    first, last = dates[0] - _YEAR_DAYS - _SEASON_DAYS, dates[0] - _YEAR_DAYS + _SEASON_DAYS
+def _is_seasonal(levels: Levels, departure: Departure, date: int, log_ratio: float, mean_kw: float) -> bool:
+    """Whether the weekly level moved as far, the same way and to about this load, around this date a year before."""
+    first, last = date - _YEAR_DAYS - _SEASON_DAYS, date - _YEAR_DAYS + _SEASON_DAYS
     kw = levels.kw[(levels.days >= first - 7) & (levels.days <= last + 7)]
     kw = kw[np.isfinite(kw)]
     if departure.kind in PATTERN_KINDS or departure.factor < 0 or len(kw) < 2 * _SEASON_DAYS or not kw.any():
+        return False
+    if not kw.min() / _SEASONAL_MARGIN <= mean_kw <= kw.max() * _SEASONAL_MARGIN:
         return False
     weekly = np.convolve(kw, np.ones(7) / 7, "valid")
     weekly = np.sign(log_ratio) * np.log(weekly + 0.1 * weekly.mean())

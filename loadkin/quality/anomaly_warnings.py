@@ -13,10 +13,11 @@ from loadkin.schemas.table import SERIES, keys_of
 from loadkin.text import counted, day_text
 from loadkin.times import DAY, HOUR
 
-WARNING_COLUMNS = ("level_text", "pattern_text", "false_text")
-"""For each series, the sentences about a change of level, about a change of pattern, and about false readings."""
+WARNING_COLUMNS = ("level_text", "pattern_text", "false_text", "stuck_text")
+"""For each series, the sentences about a change of level or of pattern, and about false or stuck readings."""
 
-_AFTER_THE_END = 2 * DAY  # A fault that is over no longer sways the forecast, but is still news.
+WARNED_AFTER_THE_END = 2 * DAY
+"""For so long, a fault that is over is news and may sway the forecast. Then it is only listed."""
 _UNTIL_NORMAL, _UNTIL_NORMAL_IF_SERIOUS = 10 * DAY, 21 * DAY
 _LEAST_WARNED_HOURS = 6
 _GAS_FACTORS = (9.5, 13.0)  # A cubic metre of gas holds about 11.2 kWh.
@@ -35,15 +36,15 @@ def with_warnings(
     """Adds each anomaly's `description`, and `warned_until`, which is null if the series is not warned of it."""
     serious = anomalies.extreme.eq(True) | anomalies.kind.isin([EXCESS_USE, SHIFTED_CLOCK])
     normal_at = anomalies.start + pd.to_timedelta(np.where(serious, _UNTIL_NORMAL_IF_SERIOUS, _UNTIL_NORMAL))
-    used, ongoing = anomalies.used.eq(True), anomalies.ongoing.eq(True)
-    until = normal_at.where(used & ongoing, anomalies.end.mask(ongoing, issue_time) + _AFTER_THE_END)
-    # Spikes, stuck stretches and long stretches of zeros have expectations of their own.
+    is_change, ongoing = anomalies.used.eq(True) & (anomalies.kind != STUCK_KIND), anomalies.ongoing.eq(True)
+    until = normal_at.where(is_change & ongoing, anomalies.end.mask(ongoing, issue_time) + WARNED_AFTER_THE_END)
+    # Spikes and long stretches of zeros have expectations of their own.
     zeros = anomalies[SERIES].merge(faults[faults.kind == "zero"].groupby(SERIES).end.max().reset_index(), "left")
     told_elsewhere = (anomalies.kind == ZEROS) & (pd.to_datetime(zeros.end, utc=True) > anomalies.start)
-    told_elsewhere |= anomalies.kind.isin([FALSE_KINDS[SPIKE], STUCK_KIND])
+    told_elsewhere |= anomalies.kind == FALSE_KINDS[SPIKE]
     brief = (anomalies.end - anomalies.start < _LEAST_WARNED_HOURS * HOUR) & ~ongoing
     warned = (until > issue_time) & ~told_elsewhere & ~(brief & (anomalies.kind != FALSE_KINDS[LUMP]))
-    warned &= ~used | ((ongoing | anomalies.extreme.eq(True)) & ~anomalies.meter_id.isin(real_steps))
+    warned &= ~is_change | ((ongoing | anomalies.extreme.eq(True)) & ~anomalies.meter_id.isin(real_steps))
     descriptions = pd.Series([_description(row) for row in anomalies.itertuples()], anomalies.index, str)
     return anomalies.assign(description=descriptions, warned_until=until.where(warned))
 
@@ -53,11 +54,12 @@ def warning_texts(series: pd.DataFrame, anomalies: pd.DataFrame) -> pd.DataFrame
     texts: dict[str, dict] = {name: {} for name in WARNING_COLUMNS}
     for row in anomalies[anomalies.warned_until.notna()].itertuples():
         day = day_text(row.warned_until.tz_convert(row.timezone))
-        if not row.used:
-            name, ending = "false_text", "" if row.ongoing else f" The warning ends on {day}."
-        else:
+        if row.used and row.kind != STUCK_KIND:
             name = "pattern_text" if row.kind in PATTERN_KINDS else "level_text"
-            ending = f" If it lasts, the warning ends on {day}." if row.ongoing else f" The warning ends on {day}."
+            if_it_lasts = f" If it lasts, the warning ends on {day}."
+        else:
+            name, if_it_lasts = "stuck_text" if row.used else "false_text", ""
+        ending = if_it_lasts if row.ongoing else f" The warning ends on {day}."
         texts[name][row.meter_id, row.carrier] = row.description + ending
     keys = keys_of(series)
     return pd.DataFrame({name: [texts[name].get(key, "") for key in keys] for name in WARNING_COLUMNS}, series.index)
@@ -70,7 +72,7 @@ def kwh_text(kwh: float) -> str:
 def _description(anomaly: Any) -> str:
     start, hours = anomaly.start.tz_convert(anomaly.timezone), (anomaly.end - anomaly.start) // HOUR
     when = {
-        "start": f"{day_text(start)} {start:%H:%M}",
+        "start": f"{day_text(start)} {start:%H:%M}" + " or earlier" * anomaly.clipped,
         "hours": counted(hours, "hour") if hours < 72 else counted(round(hours / 24), "day"),
     }
     amounts = f"{kwh_text(anomaly.actual_kwh)} were measured"
@@ -94,7 +96,7 @@ def _change_and_cause(anomaly: Any) -> tuple[str, str]:
         OTHER_PATTERN: ("in an unusual daily pattern", "Its hours of use may have changed, or two meters be swapped."),
         CHANGED_SIGN: ("of the opposite sign", "A current clamp may be on backwards, or import and export swapped."),
         ZEROS: ("exactly zero", "The site may be shut, or the meter dead."),
-        STUCK_KIND: ("flat", "A logger may be repeating its last value."),
+        STUCK_KIND: ("stuck or nearly flat", "A logger may be repeating its last value."),
     }
     if anomaly.kind in fixed:
         return fixed[anomaly.kind]

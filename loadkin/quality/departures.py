@@ -2,10 +2,11 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from loadkin.quality.expected_load import EXTREME_FACTOR, SHIFT_HOURS, SHIFT_LEAVES, ExpectedLoad
+from loadkin.quality.expected_load import EXTREME_FACTOR, ExpectedLoad
 
 HIGHER, EXCESS_USE, LOWER, ZEROS = "higher load", "excess use", "lower load", "zeros"
 CHANGED_SIGN, SHIFTED_CLOCK, OTHER_PATTERN = "changed sign", "shifted clock", "other pattern"
@@ -14,9 +15,11 @@ PATTERN_KINDS = (SHIFTED_CLOCK, OTHER_PATTERN)
 _LASTING_HOURS = 72  # A rise that lasts this long is excess use.
 _LEVEL_SHARE = 0.6  # Where the change of level makes up less of the error, it is the pattern that changed.
 _SHIFTS_HOURS = (*range(-13, -1), *range(2, 14))  # A shift of one hour is within the usual error.
-_SHIFT_TEST_HOURS = 7 * 24
+_LEAST_SHIFT_HOURS, _SHIFT_TEST_HOURS = 12, 7 * 24
+_SHIFT_LEAVES = 0.6  # A shift of the clock explains the readings if it leaves at most this share of their error.
 _ONGOING_HOURS = 3
-_PAUSE_SHARE = 0.25  # A departure is over once the load has been ordinary for this share of the time that it lasted.
+_PATTERN_PAUSE_HOURS = 16  # A pattern need not show at night.
+_PAUSE_SHARE = 0.5  # A departure is over once the load has been ordinary for this share of the time that it lasted.
 
 
 @dataclass(frozen=True)
@@ -37,18 +40,18 @@ class Departure:
     """Its local days."""
 
 
-def departures(expected: ExpectedLoad, *, ongoing_only: bool = False) -> Iterator[Departure]:
-    for row in np.flatnonzero(expected.still_departs if ongoing_only else expected.begins.any(axis=1)).tolist():
-        firsts = np.flatnonzero(expected.begins[row]).tolist()
-        stretches = list(zip(firsts, [*firsts[1:], expected.begins.shape[1]], strict=True))
-        earliest = 0
-        for first, following in stretches[-2:] if ongoing_only else stretches:
+def departures(expected: ExpectedLoad, since: int) -> Iterator[Departure]:
+    """Yields those that may reach beyond this hour of the portfolio's grid."""
+    first_day = max(int(expected.days.slots[:, max(since, 0)].min()) // 24 - 1, 0)
+    for row in np.flatnonzero(expected.departs[:, first_day:].any(axis=1)).tolist():
+        firsts, earliest = np.flatnonzero(expected.begins[row]).tolist(), 0
+        for first, following in pairwise([*firsts, expected.begins.shape[1]]):
             last = int(np.flatnonzero(expected.departs[row, :following])[-1])
-            is_last = first == firsts[-1]
-            departure = _departure(expected, row, slice(first, last + 1), earliest, following, is_last)
-            earliest = departure.end
-            if is_last or not ongoing_only:
-                yield departure
+            if following >= first_day:
+                departure = _departure(expected, row, slice(first, last + 1), earliest, following, first == firsts[-1])
+                earliest = departure.end
+                if last >= first_day:
+                    yield departure
 
 
 def _departure(
@@ -73,7 +76,7 @@ def _departure(
     start, end = _heaviest_run(np.nan_to_num(np.minimum(around, 2 * typical) - typical / 2), np.isfinite(around))
     start, end = start + hours.start, end + hours.start
     newest = portfolio.now - int(portfolio.lag_hours[row])
-    longest_pause = max(_ONGOING_HOURS, _PAUSE_SHARE * (end - start))
+    longest_pause = max(_ONGOING_HOURS if is_level else _PATTERN_PAUSE_HOURS, _PAUSE_SHARE * (end - start))
     ongoing = bool(is_last and expected.still_departs[row] and newest - end <= longest_pause)
     reaches = ongoing and newest - end <= _ONGOING_HOURS
     end = newest if reaches else end
@@ -97,11 +100,11 @@ def _departure(
 
 def _clock_shift(load: np.ndarray, wanted: np.ndarray, hours: np.ndarray) -> int:
     """Returns by how many hours the readings lag behind the expected load, or 0 if no shift explains them."""
-    if len(hours) < SHIFT_HOURS:
+    if len(hours) < _LEAST_SHIFT_HOURS:
         return 0
     shifted = wanted[np.clip(hours - np.array([0, *_SHIFTS_HOURS])[:, None], 0, len(wanted) - 1)]
     errors = np.abs(load[hours] - shifted).mean(axis=1)
-    return _SHIFTS_HOURS[errors[1:].argmin()] if errors[1:].min() < SHIFT_LEAVES * errors[0] else 0
+    return _SHIFTS_HOURS[errors[1:].argmin()] if errors[1:].min() < _SHIFT_LEAVES * errors[0] else 0
 
 
 def _heaviest_run(weights: np.ndarray, present: np.ndarray) -> tuple[int, int]:

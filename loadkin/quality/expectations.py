@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 from loadkin.quality.weather import PLAUSIBLE
+from loadkin.quality.weather_ahead import MOST_CHANGE_C
 from loadkin.settings.quality import QualitySettings
 from loadkin.times import LATE_AFTER_DAYS, MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 
@@ -14,7 +15,6 @@ _COMPLETE_PCT = 95
 _LONG_GAP_HOURS = 24
 _WEATHER_COMPLETE_PCT = 80  # Below this, too many of a model's windows lack temperature.
 _HORIZON_COVERED_PCT = 90
-_MOST_CHANGE_C = 18  # Few cold snaps are as sharp, and °F read as °C is further out than this down to -17 °C.
 
 UNIT_REMEDY = (
     'Give corrected readings, or set unit = "Wh" (or "MWh") for the files that are in it. '
@@ -108,11 +108,12 @@ EXPECTED = (
     Expected(
         "weather",
         "weather_forecast_plausible",
-        f"The mean temperature ahead is within {_MOST_CHANGE_C} °C of that of the last three days.",
-        f"The mean temperature ahead is over {_MOST_CHANGE_C} °C from that of the last three days.",
+        f"The mean temperature ahead is within {MOST_CHANGE_C} °C of that of the last three days.",
+        f"The mean temperature ahead is over {MOST_CHANGE_C} °C from that of the last three days. "
+        "If it is warmer, it is taken for °F, and those hours are forecast without weather.",
         "Check that the weather forecast is in °C and not °F, and that it is for this site.",
         "sites",
-        lambda _: {"change_ahead_c": (-_MOST_CHANGE_C, _MOST_CHANGE_C)},
+        lambda _: {"change_ahead_c": (-MOST_CHANGE_C, MOST_CHANGE_C)},
     ),
     Expected(
         "profile",
@@ -164,13 +165,13 @@ EXPECTED = (
     Expected(
         "profile",
         "no_unusual_zeros",
-        "The load has not been exactly zero for days, or for its last day, unless that is usual for the meter.",
+        "The load has not lately been exactly zero for a day or more, unless that is usual for the meter.",
         "The load has been exactly zero for a day or more, which is not usual for the meter.",
         "Check the meter and its logger, and drop in corrected readings. If the site was shut, nothing is needed.",
         "profiles",
-        lambda _: {"zero_hours": (None, 0)},
+        lambda _: {"last_zero_hours": (None, 0)},
         "warning",
-        "It read exactly zero for {zero_hours:.0f} hours up to {zeros_end_text}, which is not usual for it. "
+        "It read exactly zero for {last_zero_hours:.0f} hours up to {zeros_end_text}, which is not usual for it. "
         "The meter may be dead, the site shut, or the zeros may stand for readings that have not come yet.",
         warns=True,
         ages_with=("zero",),
@@ -271,15 +272,14 @@ EXPECTED = (
     Expected(
         "profile",
         "not_stuck",
-        "The load has not stayed flat for long, other than at zero.",
-        "The load has stayed flat for long.",
+        "The load of the last two days has not been stuck, unless that is usual for the meter.",
+        "The load is stuck, or was until lately.",
         "Check the meter and its logger. If this load is truly flat, raise quality.stuck_hours.",
         "profiles",
-        lambda _: {"stuck_hours": (None, 0)},
+        lambda _: {"stuck_warnings": (None, 0)},
         "warning",
-        "It was stuck or near flat for {stuck_hours:.0f} hours.",
+        "{stuck_text}",
         warns=True,
-        ages_with=("stuck",),
     ),
     Expected(
         "profile",

@@ -2,7 +2,8 @@
 
 A Kalman filter follows each series' daily mean: a drifting level, an offset for each weekday, and a sensitivity to
 cold, to heat and to each covariate. Its noise is learnt as it goes. Each day is judged before it is learnt from, and a
-day that departs is not learnt from, so the expectation of a lasting change stays what it was before the change.
+day that departs is not learnt from, so the expectation of a lasting change stays what it was before the change. To
+depart, a day must be both far from what was expected and unlike the days before the change.
 """
 
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ import numpy as np
 from loadkin.features.days import LocalDays
 from loadkin.features.portfolio import Portfolio
 from loadkin.features.special_days import special_days
+from loadkin.quality.day_distances import day_distances
 
 THERMAL_CARRIERS = ("gas", "heating", "cooling")
 
@@ -32,28 +34,16 @@ _LEAST_NOISE = 0.02
 _JUDGED_HOURS, _LEARNT_HOURS = 6, 20
 _CLIPPED_DEVIATIONS = 3.0
 _SPECIAL_CLOSURE_CHANCE = 0.2
-_NEW_STRETCH_DAYS = 2
-
-
-@dataclass(frozen=True)
-class _Threshold:
-    deviations: float
-    """The departure of the day's mean, in standard deviations."""
-    factor: float
-    """The ratio of the day's mean over the expected one, either way."""
-    misfits: float
-    """The size of the error in the day's shape, as a multiple of the usual."""
-    misfit_share: float
-    """The size of that error, as a share of the load."""
-
-
-_TO_BEGIN = _Threshold(deviations=4.0, factor=1.25, misfits=3.5, misfit_share=0.12)
-_TO_GO_ON = _Threshold(deviations=2.0, factor=1.15, misfits=2.0, misfit_share=0.08)
-SHIFT_LEAVES = 0.6
-"""A shift of the clock explains the readings if it leaves at most this share of their error."""
-SHIFT_HOURS = 12
-"""Fewer hours cannot show a shift."""
-_SHIFT_MISFITS, _SHIFT_SHARE = 2.3, 0.07
+_NEW_STRETCH_DAYS, _OLD_STRETCH_DAYS = 2, 8
+# A day's error is 1 at so many standard deviations of its mean, or at so many times the usual misfit of its shape.
+_DEVIATIONS, _MISFITS = 2.0, 1.75
+_LEAST_FACTOR, _LEAST_MISFIT_SHARE = 1.2, 0.05  # Less is of no consequence, however regular the load is.
+# The evidence is the error times the distance from earlier days. The cap keeps a day that has been seen before from
+# departing, and the least error one that the weather or a covariate explains.
+_MOST_ERROR = 3.0
+_TO_BEGIN, _TO_GO_ON = 2.9, 1.7
+_LEAST_ERROR_TO_BEGIN, _LEAST_DISTANCE = 1.1, 0.9
+_EXTREME_DEVIATIONS = 4.0
 EXTREME_FACTOR = 2.2
 _BEYOND_RANGE = 1.4  # An extreme day also lies by this factor outside the range of the days that were learnt from.
 
@@ -89,6 +79,7 @@ class _Filter:
     def __init__(self, series: int, covariates: int) -> None:
         prior = np.append(_PRIOR_VARIANCE, [_COVARIATE_VARIANCE] * covariates)
         self.state, self.covariance = np.zeros((series, len(prior))), np.tile(np.diag(prior), (series, 1, 1))
+        self._variances = np.einsum("sii->si", self.covariance)[:, : len(_DAILY_DRIFT)]  # A view of the diagonal.
         self.shapes = np.zeros((7, series, 24), np.float32)
         self.weeks = np.zeros((7, series))
         self.drivers = np.zeros((series, 2 + covariates))
@@ -97,14 +88,13 @@ class _Filter:
 
     def predict(self, weekday: int, drivers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Moves on a day. Returns its hourly load, its variance as a multiple of the noise, and the Kalman gain."""
-        diagonal = np.arange(len(_DAILY_DRIFT))
-        self.covariance[:, diagonal, diagonal] += _DAILY_DRIFT * (self.days > 0)[:, None]
-        regressors = np.zeros_like(self.state)
-        regressors[:, [0, 1 + weekday]], regressors[:, 8:] = 1, drivers
+        self._variances += _DAILY_DRIFT * (self.days > 0)[:, None]
+        regressors = np.zeros(self.state.shape)
+        regressors[:, 0], regressors[:, 1 + weekday], regressors[:, 8:] = 1, 1, drivers
         covariances = np.einsum("sij,sj->si", self.covariance, regressors)
         variance = 1 + np.einsum("si,si->s", covariances, regressors)
         mean, shape = np.einsum("si,si->s", self.state, regressors), self.shapes[weekday]
-        usual, imports = shape.mean(axis=1), (shape.min(axis=1) >= 0) & (self.lowest >= 0)
+        usual, imports = _day_mean(shape), (shape.min(axis=1) >= 0) & (self.lowest >= 0)
         mean = np.where(imports, np.maximum(mean, 0), mean)
         scale = np.where(imports & (usual > 0), np.minimum(mean / np.where(usual > 0, usual, 1), 2), 1)
         return mean[:, None] + scale[:, None] * (shape - usual[:, None]), variance, covariances / variance[:, None]
@@ -115,7 +105,7 @@ class _Filter:
         """Updates the `learnt` series. Once the noise is known, one odd day counts only as a fairly odd one."""
         is_known, most_misfit = self.errors >= _LEAST_ERRORS, 2 * self.misfit + _LEAST_NOISE * self.size
         limit = np.where(is_known, _CLIPPED_DEVIATIONS * day.deviation, np.inf)
-        error = np.clip(day.error, -limit, limit) * learnt
+        error = np.maximum(np.minimum(day.error, limit), -limit) * learnt
         self.state += gain * error[:, None]
         self.covariance -= np.einsum("si,sj->sij", gain * (variance * learnt)[:, None], gain)
         # A series that has only read zero, like heating in summer, has shown nothing of its noise.
@@ -123,12 +113,12 @@ class _Filter:
         self.errors += counts
         self.days += learnt
         self.weeks[weekday] += learnt
-        of_errors, of_days = counts / self.errors.clip(1, _MEMORY_DAYS), learnt / self.days.clip(1, _MEMORY_DAYS)
+        of_errors, of_days = counts / _within(self.errors, _MEMORY_DAYS), learnt / _within(self.days, _MEMORY_DAYS)
         self.noise += of_errors * (error**2 / variance - self.noise)
         self.misfit += of_errors * (np.where(is_known, np.minimum(day.misfit, most_misfit), day.misfit) - self.misfit)
-        self.size += of_days * (np.abs(day.load).mean(axis=1) - self.size)
+        self.size += of_days * (_day_mean(np.abs(day.load)) - self.size)
         self.drivers += of_days[:, None] * (drivers - self.drivers)
-        of_weeks = learnt / self.weeks[weekday].clip(1, _SHAPE_MEMORY_WEEKS)
+        of_weeks = learnt / _within(self.weeks[weekday], _SHAPE_MEMORY_WEEKS)
         self.shapes[weekday] += of_weeks[:, None] * (day.load - self.shapes[weekday])
         self.lowest = np.where(learnt, np.minimum(self.lowest, day.mean), self.lowest)
         self.highest = np.where(learnt, np.maximum(self.highest, day.mean), self.highest)
@@ -147,40 +137,34 @@ class _Day:
         errors, hours = self.load - expected, np.maximum(self.hours, 1)
         self.error = errors.sum(axis=1) / hours
         wanted = (expected * present).sum(axis=1) / hours
-        self.mean = expected.mean(axis=1) + self.error
+        expected_mean = _day_mean(expected)
+        self.mean = expected_mean + self.error
         self.misfit = (np.abs(errors - self.error[:, None]) * present).sum(axis=1) / hours
         floor = 0.1 * known.size + 1e-9  # So that a change of next to nothing is no large factor.
-        self.size = np.abs(expected).mean(axis=1) + floor
+        self.size = _day_mean(np.abs(expected)) + floor
         part_day = known.misfit**2 * (24 / hours - 1)
-        weather_kwh = weather_kwh * (self.error > 0)
+        weather_kwh = weather_kwh * (
+            (self.error > 0) | (self.mean > known.size)
+        )  # It explains no fall below the usual.
         self.deviation = np.sqrt(doubt + part_day + weather_kwh**2 + (_LEAST_NOISE * self.size) ** 2)
         imports = (wanted >= 0) & (wanted + self.error >= 0) & (expected.min(axis=1) >= 0)
         base = np.where(imports, wanted + floor, self.size)
         change = self.error / base
-        self.log_ratio = np.where(imports, np.log1p(change.clip(-0.999)), np.sign(change) * np.log1p(np.abs(change)))
+        self.log_ratio = np.where(
+            imports, np.log1p(np.maximum(change, -0.999)), np.sign(change) * np.log1p(np.abs(change))
+        )
         self.deviations = np.abs(self.log_ratio) * base / self.deviation
-        self._usual_misfit = known.misfit * np.maximum(self.size / (known.size + floor), 1)
-        self._usual_misfit = np.hypot(self._usual_misfit, _SEVERE_MISFIT_SHARE * weather_kwh)
-        mean = np.where(imports, (expected.mean(axis=1) + floor) * np.exp(self.log_ratio) - floor, self.mean)
+        usual_misfit = known.misfit * np.maximum(self.size / (known.size + floor), 1)
+        usual_misfit = np.hypot(usual_misfit, _SEVERE_MISFIT_SHARE * weather_kwh)
+        mean = np.where(imports, (expected_mean + floor) * np.exp(self.log_ratio) - floor, self.mean)
         highest, lowest = (np.where(known.days > 0, edge, 0) for edge in (known.highest, known.lowest))
         beyond = mean - highest > (_BEYOND_RANGE - 1) * np.maximum(np.abs(highest), known.size)
         beyond |= lowest - mean > (1 - 1 / _BEYOND_RANGE) * np.maximum(np.abs(lowest), 0.5 * known.size)
         self.extreme = beyond & (np.abs(self.log_ratio) > np.log(EXTREME_FACTOR))
-        self.extreme &= self.deviations > _TO_BEGIN.deviations
-        # Readings that fit the expected day at other hours are telling at a smaller error than others.
-        self._shifted = (self.misfit > _SHIFT_MISFITS * self._usual_misfit) & (self.hours >= SHIFT_HOURS)
-        rows = np.flatnonzero(self._shifted)
-        if len(rows):
-            gaps = self.load[rows, None] - expected[rows][:, (np.arange(24) - np.arange(2, 23)[:, None]) % 24]
-            left = (np.abs(gaps) * present[rows, None]).sum(axis=2).min(axis=1) / hours[rows]
-            self._shifted[rows] = left < SHIFT_LEAVES * self.misfit[rows]
-
-    def exceeds(self, threshold: _Threshold) -> np.ndarray:
-        level = (self.deviations > threshold.deviations) & (np.abs(self.log_ratio) > np.log(threshold.factor))
-        least_misfit = np.maximum(threshold.misfits * self._usual_misfit, threshold.misfit_share * self.size)
-        return np.asarray(
-            level | (self.misfit > least_misfit) | (self._shifted & (self.misfit > _SHIFT_SHARE * self.size))
-        )
+        self.extreme &= self.deviations > _EXTREME_DEVIATIONS
+        of_level = self.deviations / _DEVIATIONS * (np.abs(self.log_ratio) > np.log(_LEAST_FACTOR))
+        of_shape = self.misfit / (_MISFITS * usual_misfit + 1e-9) * (self.misfit > _LEAST_MISFIT_SHARE * self.size)
+        self.relative_error = np.fmax(of_level, of_shape)
 
 
 def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
@@ -192,6 +176,10 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
     thermal = portfolio.series.carrier.isin(THERMAL_CARRIERS).to_numpy()
     sensitivity = np.where(thermal, _UNSEEN_THERMAL_SENSITIVITY, _UNSEEN_SENSITIVITY)
 
+    can_be_judged = np.isfinite(load).sum(axis=2) >= _JUDGED_HOURS
+    newest_days = load.shape[1] - 1 - can_be_judged[:, ::-1].argmax(axis=1)
+    distances = day_distances(load, weekend | special, special, newest_days)
+    from_all = np.nan_to_num(np.fmin.reduce(distances, axis=2))
     known, kwh = _Filter(len(load), len(portfolio.covariates)), np.zeros_like(load)
     spread, log_ratio = np.full((2, *load.shape[:2]), np.nan, np.float32)
     departs, begins, extreme = np.zeros((3, *load.shape[:2]), bool)
@@ -200,29 +188,47 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
         today = np.where(np.isnan(drivers[:, number]), known.drivers, drivers[:, number])
         kwh[:, number], variance, gain = known.predict(weekday, today)
         unseen = sensitivity * np.abs(today - known.drivers)[:, :2].sum(axis=1) * known.size
-        doubt = variance * known.noise * (1 + _LEAST_ERRORS / known.errors.clip(1)) + unseen**2
+        doubt = variance * known.noise * (1 + _LEAST_ERRORS / np.maximum(known.errors, 1)) + unseen**2
+        ready = (known.errors >= _LEAST_ERRORS) & (known.weeks[weekday] > 0) & (known.size > 0)
+        spread[:, number] = np.where(ready, np.hypot(np.sqrt(doubt), 1.25 * known.misfit), np.nan)
+        if not can_be_judged[:, number].any():
+            continue
         # A front that arrives in the evening lifts the day's load, but shows only in the next day's mean temperature.
         degrees = np.fmax(today, drivers[:, min(number + 1, len(days.weekday) - 1)])[:, :2]
-        severe = _SEVERE_SENSITIVITY * (degrees - known.drivers[:, :2] - _SEVERE_BEYOND_C).clip(0).sum(axis=1)
+        severe = _SEVERE_SENSITIVITY * np.maximum(degrees - known.drivers[:, :2] - _SEVERE_BEYOND_C, 0).sum(axis=1)
         day = _Day(load[:, number], kwh[:, number], doubt, severe * known.size, known)
-        ready = (known.errors >= _LEAST_ERRORS) & (known.weeks[weekday] > 0) & (known.size > 0)
-        judged = ready & (day.hours >= _JUDGED_HOURS) & ~has_event[:, number]
+        judged = ready & can_be_judged[:, number] & ~has_event[:, number]
         ordinary = judged & ~special[:, number]
-        extreme[:, number] = judged & day.extreme
-        strong = extreme[:, number] | (ordinary & day.exceeds(_TO_BEGIN))
+        distance = from_all[:, number].copy()
+        if is_open.any():
+            before = np.arange(len(days.weekday)) < began[is_open, None] - 1
+            distance[is_open] = np.fmax(np.fmin.reduce(np.where(before, distances[is_open, number], np.nan), axis=1), 0)
+        error = np.minimum(day.relative_error, _MOST_ERROR) * (distance > _LEAST_DISTANCE)
+        extreme[:, number] = judged & day.extreme & (distance > _LEAST_DISTANCE)
+        strong = extreme[:, number] | (ordinary & (error > _LEAST_ERROR_TO_BEGIN) & (error * distance > _TO_BEGIN))
         leaps = (np.abs(day.log_ratio - last_ratio) > np.log(EXTREME_FACTOR)) & (number - began >= _NEW_STRETCH_DAYS)
-        begins[:, number] = strong & (~is_open | (leaps & (day.extreme | ~weekend[:, number])))
-        departs[:, number] = strong | (is_open & judged & day.exceeds(_TO_GO_ON))
+        leaps &= day.extreme | ~weekend[:, number]
+        leaps |= (number - began > _OLD_STRETCH_DAYS) & (from_all[:, number] > _TO_GO_ON)
+        begins[:, number] = strong & (~is_open | leaps)
+        departs[:, number] = strong | (is_open & judged & (error * distance > _TO_GO_ON))
         # A change in a site's working days need not show at the weekend, nor in the first hours of a day.
         ends = ordinary & ~weekend[:, number] & (day.hours >= _LEARNT_HOURS)
         is_open = departs[:, number] | (is_open & ~ends)
         began = np.where(begins[:, number], number, began)
         last_ratio = np.where(begins[:, number] | (strong & ~weekend[:, number]), day.log_ratio, last_ratio)
-        spread[:, number] = np.where(ready, np.hypot(np.sqrt(doubt), 1.25 * known.misfit), np.nan)
         log_ratio[:, number] = np.where(judged, day.log_ratio, np.nan)
         learnt = (day.hours >= _LEARNT_HOURS) & ~is_open & ~special[:, number] & ~has_event[:, number]
         known.learn(learnt, weekday, day, today, variance, gain)
     return ExpectedLoad(days, kwh, spread, log_ratio, departs, begins, extreme, is_open)
+
+
+def _day_mean(hourly: np.ndarray) -> np.ndarray:
+    """This and `_within` take a fraction of the time of `mean` and `clip`, which counts in the loop over the days."""
+    return np.asarray(np.einsum("sh->s", hourly) / 24)
+
+
+def _within(counts: np.ndarray, most: int) -> np.ndarray:
+    return np.asarray(np.minimum(np.maximum(counts, 1), most))
 
 
 def _degree_days(days: LocalDays) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from loadkin.quality.anomaly_warnings import WARNED_AFTER_THE_END
 from loadkin.quality.units import UnitChanges
 from loadkin.schemas.table import SERIES, SeriesKey
 from loadkin.text import day_text
@@ -21,13 +22,16 @@ def describe_changes(
     """
     leaps = faults[faults.kind == "unit"].groupby(SERIES).start.min().to_dict()
     zeros = faults[faults.kind == "zero"]
-    zeros = zeros.assign(hours=(zeros.end - zeros.start) // HOUR).sort_values("hours", kind="stable")
-    longest = {(run.meter_id, run.carrier): (run.hours, day_text(run.end - HOUR)) for run in zeros.itertuples()}
+    zeros = zeros.assign(hours=(zeros.end - zeros.start) // HOUR)
+    longest = zeros.groupby(SERIES).hours.max().to_dict()
+    lately = zeros[zeros.ongoing | (zeros.end + WARNED_AFTER_THE_END > issue_time)]
+    last = {(run.meter_id, run.carrier): (run.hours, day_text(run.end - HOUR)) for run in lately.itertuples()}
     rows = [
-        (*_unit_shifts(units.get(key), leaps.get(key), issue_time), *longest.get(key, (0, "")))
+        (*_unit_shifts(units.get(key), leaps.get(key), issue_time), longest.get(key, 0), *last.get(key, (0, "")))
         for key in meters[SERIES].itertuples(index=False, name=None)
     ]
-    changes = pd.DataFrame(rows, meters.index, ["unit_step_at", "unit_steps_text", "zero_hours", "zeros_end_text"])
+    columns = ["unit_step_at", "unit_steps_text", "zero_hours", "last_zero_hours", "zeros_end_text"]
+    changes = pd.DataFrame(rows, meters.index, columns)
     return changes.assign(unit_step_at=pd.to_datetime(changes.unit_step_at, utc=True))
 
 

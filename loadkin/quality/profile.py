@@ -16,6 +16,7 @@ from loadkin.quality.cleaning import EXCLUDED, FILLED, FLAGS, GAP, MEASURED, SPI
 from loadkin.quality.expected_load import expected_load
 from loadkin.quality.false_readings import runs
 from loadkin.quality.levels import Levels
+from loadkin.quality.weather_ahead import LAST_DAYS_HOURS, change_ahead_c
 from loadkin.quality.zeros import without_usual_zeros
 from loadkin.schemas.quality import LEFT_OUT_FLAGS
 from loadkin.schemas.table import SERIES, SeriesKey, series_rows
@@ -26,7 +27,6 @@ from loadkin.times import DAY, HOUR, MIN_HISTORY_HOURS, STALE_AFTER_DAYS, months
 
 OUTSIDE = -2  # Before a series' first reading or after its last, which is no gap, or before the window.
 _UNLOADED, _LOADED, _WITH_TEMPERATURE = range(3)
-_LAST_DAYS_HOURS = 72
 
 
 @dataclass(frozen=True)
@@ -136,20 +136,24 @@ def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd
     rows, starts, ends = map(np.concatenate, zip(*runs_by_kind.values(), strict=True))
     kind = np.repeat(list(runs_by_kind), [len(stretches[0]) for stretches in runs_by_kind.values()])
     times = {"start": portfolio.times[starts], "end": portfolio.times[ends - 1] + HOUR}
-    return portfolio.series[SERIES].iloc[rows].assign(kind=kind, **times).sort_values([*SERIES, "start"])
+    ongoing = ends >= portfolio.now - portfolio.lag_hours[rows]
+    faults = portfolio.series[SERIES].iloc[rows].assign(kind=kind, **times, ongoing=ongoing)
+    return faults.sort_values([*SERIES, "start"])
 
 
 def _site_weather(portfolio: Portfolio, flags: np.ndarray, window_hours: int) -> dict[str, SiteWeather]:
-    sites = {}
+    sites, changes = {}, change_ahead_c(portfolio)
     for site_id, rows in portfolio.series.groupby("site_id").indices.items():
         past, ahead = np.split(portfolio.weather["air_temperature_c"][portfolio.site_rows[rows[0]]], [portfolio.now])
         states = np.where(np.isfinite(past), _WITH_TEMPERATURE, _LOADED)
         states = np.where((flags[rows] == MEASURED).any(axis=0), states, _UNLOADED).astype(np.int8)
-        last_days, known = (hours[np.isfinite(hours)] for hours in (past[-_LAST_DAYS_HOURS:], ahead))
+        known = np.isfinite(ahead)
         sites[str(site_id)] = SiteWeather(
             np.pad(states, (window_hours - portfolio.now, 0), constant_values=_UNLOADED),
-            100 * len(known) / len(ahead) if len(ahead) and len(known) + len(last_days) else np.nan,
-            float(known.mean() - last_days.mean()) if len(known) and len(last_days) else np.nan,
+            100 * known.mean()
+            if len(ahead) and (known.any() or np.isfinite(past[-LAST_DAYS_HOURS:]).any())
+            else np.nan,
+            float(changes[portfolio.site_rows[rows[0]]]),
         )
     return sites
 

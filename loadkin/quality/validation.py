@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.imports import import_quickly
-from loadkin.quality.anomaly_warnings import WARNING_COLUMNS
+from loadkin.quality.anomaly_warnings import WARNED_AFTER_THE_END, WARNING_COLUMNS
 from loadkin.quality.expectations import EXPECTED, VERDICTS, Expected
 from loadkin.quality.meter_changes import UNIT_STEP_COUNTS_FOR
 from loadkin.schemas.table import SERIES
@@ -122,12 +122,13 @@ def expectation_rows(failures: Failures) -> pd.DataFrame:
 def warning_ends(
     judged: pd.DataFrame, faults: pd.DataFrame, anomalies: pd.DataFrame, settings: QualitySettings
 ) -> WarningEnds:
-    """Returns when the last fault of each kind will have left the window, by meter, carrier and kind."""
+    """Returns when the last fault of each kind will have ceased to count, by meter, carrier and kind."""
     false_readings = anomalies[anomalies.used.eq(False)].assign(kind="false")
     ends = pd.concat([faults, false_readings[faults.columns]]).groupby([*SERIES, "kind"]).end.max()
     steps = judged.assign(kind="unit step").set_index([*SERIES, "kind"]).unit_step_at.dropna()
     window = settings.window_days * DAY
-    return {**{key: end + window for key, end in ends.items()}, **(steps + UNIT_STEP_COUNTS_FOR).to_dict()}
+    aged = {key: end + (WARNED_AFTER_THE_END if key[-1] == "zero" else window) for key, end in ends.items()}
+    return aged | (steps + UNIT_STEP_COUNTS_FOR).to_dict()
 
 
 def give_verdicts(judged: pd.DataFrame, failures: Failures, ends: WarningEnds) -> pd.DataFrame:

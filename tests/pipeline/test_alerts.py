@@ -1,10 +1,11 @@
 import dagster as dg
+import pandas as pd
 from markdown_it import MarkdownIt
 
 from loadkin.lake.lake import Lake
 from pipeline.alerts import alert_about
 from pipeline.instance import open_instance
-from tests.operations.lakes import AWKWARD_ID, PROFILE, loadkin, succeed
+from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, PROFILE, at, drop, latest, loadkin, succeed
 
 
 def test_a_failed_run_calls_the_webhook_with_the_cause(folder, webhook):
@@ -46,3 +47,16 @@ def test_a_refused_file_is_told_with_its_remedy_and_with_the_run_that_met_it(fol
     shown = MarkdownIt("commonmark").render(check.metadata["names"].value)
     assert check.metadata["first_reason"].value.startswith('inbox/<b>.csv: column "value" has no unit')
     assert "<b>" not in shown and "has no unit" in shown and "\n[[files]]\n" in shown
+
+
+def test_weather_that_ends_inside_the_horizon_is_told_everywhere(folder, webhook):
+    (folder / "loadkin.toml").write_text(PROFILE + webhook.settings)
+    words = "missing for some or all of the hours to forecast"
+    weather = pd.read_csv(folder / "inbox/weather.csv", parse_dates=["timestamp"])
+    drop(folder, "weather.csv", weather[weather.timestamp < at(FIRST_RUN_DAY + 0.5)])
+    run = loadkin("run", "--lake", folder, "--strict")
+    assert run.code == 1 and words in run.err and len(latest(folder))
+    (message,) = webhook.messages
+    assert message["checks"]["weather_covers_horizon"] == sorted(set(weather.site_id))
+    assert words in succeed("export", "--lake", folder, "--out", folder / "out.csv").err
+    assert words in (folder / "reports/index.html").read_text()

@@ -35,11 +35,13 @@ def changed(hours, change, seed=0):
 
 
 MISHAPS = {
-    "fourfold": (30, lambda kwh: 4 * kwh, "higher load", True),
+    "fourfold": (24, lambda kwh: 4 * kwh, "higher load", True),
     "a quarter": (72, lambda kwh: kwh / 4, "lower load", True),
     "waste": (240, lambda kwh: 1.4 * kwh, "excess use", True),
     "backwards": (30, lambda kwh: -kwh, "changed sign", True),
     "clock": (48, lambda kwh: np.roll(kwh, 12), "shifted clock", True),
+    "doubled and more": (30, lambda kwh: 3 * kwh, "higher load", True),
+    "stuck": (140, lambda kwh: kwh * 0 + 12, "stuck", True),
     "zeros": (20, np.zeros_like, "zeros", False),
     "minus one": (20, lambda kwh: kwh * 0 - 1, "missing-value marker", False),
 }
@@ -83,7 +85,54 @@ def test_a_forecast_ignores_false_readings_and_covers_both_outcomes_of_a_change(
     assert forecasts.q50[["zeros", "minus one", "fourfold"]].tolist() == pytest.approx([usual] * 3, rel=0.05)
     assert forecasts.q95["fourfold"] > 4 * usual
     assert forecasts.q05["a quarter"] < usual / 4 and forecasts.q95["a quarter"] > usual
-    assert forecasts.q50["waste"] > 1.2 * usual
+    assert forecasts.q05["zeros"] == 0 and forecasts.q05["minus one"] > 0.8 * usual
+
+
+def test_a_change_that_has_outlasted_a_day_is_followed(forecasts):
+    usual = TRUE[NOW:].mean()
+    assert forecasts.q50[["doubled and more", "waste"]].tolist() == pytest.approx([3 * usual, 1.4 * usual], rel=0.05)
+    assert forecasts.q05["doubled and more"] < usual
+
+
+def test_zeros_that_have_not_come_yet_widen_no_interval():
+    rows = readings("a", np.append(TRUE[:NOW], np.zeros(24)))
+    options = {"start": "2024-02-15", "days": 1, "horizon_hours": 24, "timezone": "UTC"}
+    assert loadkin.backtest(rows, method=LatestDay(), **options).forecasts.q05.min() > 5
+
+
+def test_a_fault_that_is_long_over_or_usual_is_listed_but_not_warned_of():
+    hours = np.arange(NOW)
+    spoilt = {
+        "was stuck": np.where((hours > NOW - 150) & (hours < NOW - 60), 12, TRUE[:NOW]),
+        "was dead": np.where((hours > NOW - 150) & (hours < NOW - 60), 0, TRUE[:NOW]),
+        "flat each week": np.where((NOW - 1 - hours) % 168 < 30, 10, TRUE[:NOW]),
+        "flat for longer": np.where(((NOW - 1 - hours) % 168 < 26) | (hours >= NOW - 80), 10, TRUE[:NOW]),
+    }
+    profiles = loadkin.check(pd.concat(map(readings, spoilt, spoilt.values())), **OPTIONS).set_index("meter_id")
+    assert profiles.verdict[list(spoilt)].tolist() == ["fine", "fine", "fine", "warning"]
+    assert (profiles.stuck_hours["was stuck"], profiles.zero_hours["was dead"]) == (89, 89)
+    assert "stuck or nearly flat since 11 Feb 2024 16:00" in profiles.reasons["flat for longer"][0]
+
+
+def test_a_second_closure_is_no_news_but_a_change_within_its_range_is():
+    shut = np.isin(np.arange(NOW) // 24, [8, 9, 10, 22, 23, 24, 36, 43, 44])
+    closures = np.where(shut, 10 + (TRUE[:NOW] - 10) * 0.3, TRUE[:NOW])
+    lower = np.where(np.arange(NOW) >= NOW - 48, 0.6 * TRUE[:NOW], closures)
+    profiles = loadkin.check(pd.concat([readings("closed", closures), readings("lower", lower)]), **OPTIONS)
+    assert profiles.verdict.tolist() == ["fine", "warning"]
+
+
+def test_a_weather_forecast_in_fahrenheit_is_not_used(caplog):
+    celsius = np.repeat(np.random.default_rng(0).normal(6, 2, DAYS + 2), 24)
+    rows, ahead = readings("a", (TRUE + 1.5 * (15 - celsius))[:NOW]), np.arange(len(celsius)) >= NOW
+    right = pd.Series(celsius, pd.date_range(START, periods=len(celsius), freq="h"))
+    wrong, missing, cold_snap = (
+        loadkin.forecast(rows, weather=weather, method="profile", **OPTIONS)
+        for weather in (right.mask(ahead, right * 1.8 + 32), right[~ahead], right.mask(ahead, right - 22))
+    )
+    pd.testing.assert_frame_equal(wrong, missing)
+    assert cold_snap.q50.mean() > 1.2 * missing.q50.mean()
+    assert "it is taken for °F" in caplog.text and "missing for some or all of the hours to forecast" in caplog.text
 
 
 def test_zeros_that_last_are_followed_as_a_shutdown():
