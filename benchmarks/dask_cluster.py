@@ -24,7 +24,7 @@ class DaskCluster:
     workers: list[psutil.Process]
 
     def seconds(self) -> tuple[float, float]:
-        """Of processor time so far: the scheduler's, and all the workers'."""
+        """Returns the processor time so far: the scheduler's, and all the workers'."""
         scheduler, *workers = (sum(process.cpu_times()[:2]) for process in (self.scheduler, *self.workers))
         return scheduler, sum(workers)
 

@@ -30,7 +30,7 @@ PAINTED = """new Promise(function check(done) {
 
 
 def build_seconds(run: Run) -> tuple[float, float]:
-    """By the wall clock, and of CPU."""
+    """Returns the wall time and the processor time of building the report."""
     run.lake.storage.remove("reports")
     start, cpu = time.perf_counter(), time.process_time()
     write_quality_report(run)
@@ -39,7 +39,7 @@ def build_seconds(run: Run) -> tuple[float, float]:
 
 
 def open_seconds(browser: Browser, index: Path) -> tuple[float, float]:
-    """From asking for the page until its chart and its table are painted: by the wall clock, and of the tab's CPU."""
+    """Returns the wall time and the tab's processor time until the page's chart and table are painted."""
     with browser.new_page() as page:  # With a process and a cache of its own.
         session = page.context.new_cdp_session(page)
         session.send("Performance.enable")

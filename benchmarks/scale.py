@@ -158,7 +158,7 @@ def measure(lake: Path, copies: Copies, settings: list[str]) -> Case:
 
 
 def run(lake: Path, as_of: pd.Timestamp, day: int, what: str) -> Cost:
-    """So many days after the first run, with that day's file."""
+    """Measures `loadkin run` so many days after the first run, with that day's file."""
     if (file := lake / f"day-{day}.csv").exists():
         file.rename(lake / "inbox" / file.name)
     command = ["run", "--lake", str(lake), "--as-of", (as_of + day * DAY).isoformat(), "--strict"]
@@ -189,7 +189,7 @@ def seconds_by_stage(lake: Path) -> dict[str, float]:
 
 
 def apart(work: Callable[..., T], *arguments: Any) -> T:
-    """In another process, since a child's peak memory starts from that of its parent."""
+    """Does the work in another process, since a child's peak memory starts from that of its parent."""
     with ProcessPoolExecutor(1) as pool:
         return pool.submit(work, *arguments).result()
 

@@ -39,7 +39,7 @@ _numbers = itertools.count()
 
 @pytest.fixture
 def version_with(tmp_path, monkeypatch):
-    """Of the package above, after some replacements in one of its files."""
+    """Returns the version of the package above, after some replacements in one of its files."""
 
     def version(changed="", *replacements):
         folder = tmp_path / str(next(_numbers))

@@ -35,7 +35,7 @@ def site(tmp_path_factory):
 
 
 def python(site, folder, *words):
-    """With an empty home and temporary folder inside `folder`, so that whatever is left behind shows there."""
+    """Runs Python with its home and temporary folder inside `folder`, so that whatever it leaves behind shows there."""
     variables = {
         "PYTHONPATH": str(site),
         "HOME": str(folder),

@@ -94,12 +94,12 @@ def scored(outcomes: Outcomes, score: Callable[[np.ndarray], Mapping[str, float]
 
 
 def mean_over_cases(tables: Collection[pd.DataFrame]) -> pd.DataFrame:
-    """Of tables from `scored`, seed by seed."""
+    """Averages tables from `scored`, seed by seed."""
     return pd.concat(tables).groupby(level=[0, 1], sort=False).mean()
 
 
 def show(title: str, table: pd.DataFrame) -> None:
-    """As Markdown. A row with several seeds has their mean and standard deviation."""
+    """Prints a table as Markdown. A row with several seeds has their mean and standard deviation."""
     print(f"\n{title}\n")
     rows = [[str(row), *(_cell(seeds[name]) for name in seeds)] for row, seeds in table.groupby(level=0, sort=False)]
     print_table(["", *map(str, table.columns)], *rows)

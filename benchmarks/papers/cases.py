@@ -46,7 +46,7 @@ class Case:
         return Task(portfolio, donor_table(portfolio, self.rows, settings), settings, self.horizon)
 
     def later(self, task: Task, hour: int, days: int | None = None) -> Task:
-        """At an hour of the test; with `days`, on just that much history, as the product reads for a forecast."""
+        """Returns the task at an hour of the test. With `days`, it has just the history that the product would read."""
         history, first = self.history, max(int(hour) - 24 * days, 0) if days else 0
         recent = replace(_cut(history, np.s_[:, first:]), start=history.start + first * HOUR)
         return replace(task, portfolio=recent.at(history.start + int(hour) * HOUR, self.horizon))
@@ -89,7 +89,7 @@ def _cut(history: History, part: np.ndarray | tuple[slice, slice]) -> History:
 
 
 def begun_at(history: History, meter_id: str, hour: int) -> History:
-    """With this meter's earlier readings hidden."""
+    """Returns the history with this meter's earlier readings hidden."""
     rows, series = rows_of(history, meter_id), history.series.copy()
     load, measured = history.load.copy(), history.measured.copy()
     load[rows, :hour], measured[rows, :hour] = np.nan, False
@@ -98,12 +98,12 @@ def begun_at(history: History, meter_id: str, hour: int) -> History:
 
 
 def point_scores(actual: np.ndarray, forecast: np.ndarray) -> dict[str, float]:
-    """Of one carrier's medians, over the hours that were measured. MAPE leaves out hours of no load."""
+    """Scores one carrier's medians over the measured hours. MAPE leaves out hours of no load."""
     known = np.isfinite(actual)
-    actual, miss = actual[known].astype(float), (forecast[..., MEDIAN] - actual)[known].astype(float)
+    actual, error = actual[known].astype(float), (forecast[..., MEDIAN] - actual)[known].astype(float)
     return {
-        "MAE": np.abs(miss).mean(),
-        "RMSE": np.sqrt(np.square(miss).mean()),
-        "MAPE %": 100 * np.abs(miss[actual != 0] / actual[actual != 0]).mean(),
-        "R²": 1 - np.square(miss).mean() / actual.var(),
+        "MAE": np.abs(error).mean(),
+        "RMSE": np.sqrt(np.square(error).mean()),
+        "MAPE %": 100 * np.abs(error[actual != 0] / actual[actual != 0]).mean(),
+        "R²": 1 - np.square(error).mean() / actual.var(),
     }

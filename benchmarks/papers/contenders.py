@@ -33,7 +33,7 @@ def variant(method: PaperMethod[Any], **parts: Any) -> PaperMethod[Any]:
 
 
 def alone(method: PaperMethod[Any]) -> PaperMethod[Any]:
-    """With no source."""
+    """Returns the method without a source, so that it trains on the target alone."""
     return variant(method, sources=lambda task, row: [])
 
 

@@ -91,11 +91,11 @@ def _case(zones: History, source_share: int, share: int) -> Case:
 def quantile_scores(actual: np.ndarray, span: float, forecast: np.ndarray) -> dict[str, float]:
     """The pinball loss of the 5%, 50% and 95% quantiles and Winkler's score, over the range of the target's load."""
     places = [0, MEDIAN, -1]
-    levels, miss = np.array(LEVELS)[places], (actual[..., None] - forecast[..., places]) / span
-    below, above = -miss[..., 0], miss[..., -1]
+    levels, error = np.array(LEVELS)[places], (actual[..., None] - forecast[..., places]) / span
+    below, above = -error[..., 0], error[..., -1]
     outside = below.clip(min=0) + above.clip(min=0)
     return {
-        "QS": float(np.nanmean(np.maximum(levels * miss, (levels - 1) * miss))),
+        "QS": float(np.nanmean(np.maximum(levels * error, (levels - 1) * error))),
         "Winkler": float(np.nanmean(-below - above + outside / LEVELS[0])),
         "inside %": float(100 * np.mean(outside == 0)),
     }

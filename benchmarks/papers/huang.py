@@ -56,7 +56,10 @@ def _at_weight(row: str, weight: float) -> tuple[str, Contender]:
 
 
 def _held_out_losses(bench: Bench, cases: list[Case], row: str, steps: int) -> pd.Series:
-    """By domain weight: three far apart, then a tenth and ten times the best. The geometric mean over cases."""
+    """Returns the held-out loss of each domain weight, as the geometric mean over the cases.
+
+    It tries three weights far apart, then a tenth and ten times the best.
+    """
 
     def loss_at(weight: float) -> float:
         name, contender = _at_weight(row, weight)

@@ -33,7 +33,7 @@ _MOST_TREE_ROWS = 30_000
 
 
 def regressor(method: PaperMethod[Any], learner: Learner, calendar_ahead: bool = False) -> Contender:
-    """On the windows that the paper's method is given. Intervals are calibrated as its own are."""
+    """Makes a contender that learns from the same windows as the paper's method, and is calibrated in the same way."""
 
     def seen(windows: PaperWindows) -> PaperWindows:
         return windows if calendar_ahead else PaperWindows(windows.past, windows.future[:, :, :0], windows.actual)

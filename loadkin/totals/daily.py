@@ -11,7 +11,7 @@ from loadkin.features.portfolio import Portfolio
 from loadkin.quantiles import BOUND_NAMES, MEDIAN, QUANTILE_NAMES
 from loadkin.schemas.totals import ENERGY, PEAK
 from loadkin.totals.calibration import Factors
-from loadkin.totals.days import Day
+from loadkin.totals.days import LocalDay
 from loadkin.totals.errors import step_loads
 
 _LONGEST_DAY_HOURS = 26
@@ -58,7 +58,7 @@ class Subjects:
     """[subjects] NaN for a subject that has no limit."""
     members: int = 1
 
-    def day_rows(self, day: Day, factors: Factors) -> Iterator[dict[str, np.ndarray]]:
+    def day_rows(self, day: LocalDay, factors: Factors) -> Iterator[dict[str, np.ndarray]]:
         """Columns of `daily_forecasts` for each quantity. Calibration widens only what is still to come."""
         earlier = slice(self.recent.kwh.shape[1] - len(day.earlier_shares), None)
         kwh, read = self.recent.kwh[:, earlier], self.recent.read[:, earlier] / self.members
@@ -73,7 +73,7 @@ class Subjects:
             columns = shared | {"quantity": quantity, "spread_factor": factor} | figures(day, so_far, factor)
             yield {name: np.full(len(self.paths), values) for name, values in columns.items()}
 
-    def _energy(self, day: Day, measured_kwh: np.ndarray, factor: float) -> dict[str, Any]:
+    def _energy(self, day: LocalDay, measured_kwh: np.ndarray, factor: float) -> dict[str, Any]:
         energy, expected = day.energy_kwh(self.paths), day.energy_kwh(self.mean[..., None])
         ahead = widened(energy + expected - energy.mean(axis=1, keepdims=True), factor, self.bounds[..., None])
         so_far = measured_kwh @ day.earlier_shares
@@ -84,7 +84,7 @@ class Subjects:
             | no_limit
         )
 
-    def _peak(self, day: Day, measured_kw: np.ndarray, factor: float) -> dict[str, Any]:
+    def _peak(self, day: LocalDay, measured_kw: np.ndarray, factor: float) -> dict[str, Any]:
         drawn = day.peak_kw(self.paths)
         # With the tails of its own quantiles, the chance of passing a peak's q99 is 1%.
         ahead = widened(with_tails(drawn), factor, self.bounds[..., None])

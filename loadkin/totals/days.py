@@ -14,7 +14,7 @@ def day_span(day: date, zone: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 @dataclass(frozen=True)
-class Day:
+class LocalDay:
     date: date
     start: pd.Timestamp
     hours: float
@@ -41,7 +41,7 @@ class Day:
         return np.asarray(kwh[..., self.steps, :].max(axis=-2) * (60 / self.step_minutes))
 
 
-def local_days(span_start: pd.Timestamp, steps: int, step_minutes: int, zone: str) -> list[Day]:
+def local_days(span_start: pd.Timestamp, steps: int, step_minutes: int, zone: str) -> list[LocalDay]:
     """Returns the local days that `steps` intervals touch. The first and the last may be covered only in part."""
     interval, days = step_minutes * MINUTE, []
     today, last_day = (time.tz_convert(zone).date() for time in (span_start, span_start + steps * interval - MINUTE))
@@ -53,5 +53,7 @@ def local_days(span_start: pd.Timestamp, steps: int, step_minutes: int, zone: st
             shares = np.minimum(places + 1, last) - np.maximum(places, first)
             starts = (span_start.to_datetime64() + places * interval.to_timedelta64()).astype("datetime64[us]")
             covered, hours = slice(max(places[0], 0), places[-1] + 1), (end - start) / HOUR
-            days.append(Day(day, start, hours, covered, shares[places >= 0], shares[places < 0], starts, step_minutes))
+            days.append(
+                LocalDay(day, start, hours, covered, shares[places >= 0], shares[places < 0], starts, step_minutes)
+            )
     return days

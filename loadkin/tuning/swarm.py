@@ -72,10 +72,10 @@ class SwarmSampler(BaseSampler):
         rank = self._best_loss.argsort(kind="stable").argsort()
         leader = np.where(same_swarm, rank, len(rank)).argmin(axis=1)
         inertia = np.interp(self._generation, [0, max(1, self._generations - 2)], [_FIRST_INERTIA, _LAST_INERTIA])
-        own_pull, swarm_pull = _ACCELERATION * self._random.random((2, *self.position.shape))
+        personal_pull, swarm_pull = _ACCELERATION * self._random.random((2, *self.position.shape))
         velocity = (
             inertia * self._velocity
-            + own_pull * (self._best_position - self.position)
+            + personal_pull * (self._best_position - self.position)
             + swarm_pull * (self._best_position[leader] - self.position)
         )
         moved = (self.position + velocity.clip(-_TOP_SPEED, _TOP_SPEED)).clip(0, 1)

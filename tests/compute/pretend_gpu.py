@@ -14,7 +14,7 @@ INDEXING = {"__getitem__", "__setitem__", "index_put", "index_put_"}
 
 
 def storage_of(tensor):
-    """It carries the mark, so that views and parameters share it. Under `vmap` a tensor has none of its own."""
+    """The storage carries the GPU's mark, so that views share it. Under `vmap` a tensor has no storage of its own."""
     with torch._C.DisableTorchFunction():
         return torch.func.debug_unwrap(tensor).untyped_storage()
 

@@ -97,7 +97,7 @@ class Sites:
         return self.known(fitted_on or day).of(dataset.history(35).at(dataset.issue_time, horizon))
 
     def forecast(self, day, horizon=24, fitted_on=None):
-        """By `last-week`, which knows nothing of events: [meters, horizon, quantiles], and the mean."""
+        """Forecasts by `last-week`, which knows no events. Returns [meters, horizon, quantiles] and the mean."""
         return self.events_at(day, horizon, fitted_on).forecast(range(len(self.loads)), self.predict)
 
     def predict(self, portfolio, rows):

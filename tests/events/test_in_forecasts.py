@@ -23,7 +23,7 @@ def schools():
 
 
 def at_noon(readings, *spans, event="half term", **whom):
-    """By meter, the medians of the Monday and of the Tuesday, and the Monday's interval."""
+    """Returns, by meter, the medians of the Monday and of the Tuesday, and the Monday's interval."""
     calendar = pd.DataFrame(spans, columns=["start", "end"]).assign(event=event, **whom)
     rows = loadkin.forecast(readings, calendar=calendar, method="profile")
     monday, tuesday = (

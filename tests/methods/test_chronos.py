@@ -33,7 +33,7 @@ def forecast(history, row, day=WEDNESDAY, model=CHRONOS_2):
     return CHRONOS.forecast(task_on(history, day, 24, settings(model)), Weights(), {}, [row])[0]
 
 
-def miss(history, quantiles, row, day=WEDNESDAY):
+def normalised_mae(history, quantiles, row, day=WEDNESDAY):
     actual = history.load[row, day * 24 :][:24]
     return np.abs(quantiles[:, 3] - actual).mean() / actual.mean()
 
@@ -41,7 +41,7 @@ def miss(history, quantiles, row, day=WEDNESDAY):
 def test_a_cold_day_ahead_raises_the_forecast():
     history = simulated_history(meters=2, days=30)
     mild = forecast(history, HOME)
-    assert miss(history, mild, HOME) < 0.06
+    assert normalised_mae(history, mild, HOME) < 0.06
     history.weather.loc[WEDNESDAY * 24 :, "air_temperature_c"] -= 6
     assert (forecast(history, HOME) - mild)[:, 3].mean() == pytest.approx(8 * 0.04 * 6, rel=0.4)
 
@@ -50,7 +50,7 @@ def test_late_readings_are_forecast_across_without_weather():
     whole = simulated_history(meters=1, days=30)
     late = replace(whole, load=whole.load.copy(), weather=whole.weather[:0])
     late.load[OFFICE, (WEDNESDAY - 1) * 24 - 5 :] = np.nan
-    assert miss(whole, forecast(late, OFFICE), OFFICE) < 0.15
+    assert normalised_mae(whole, forecast(late, OFFICE), OFFICE) < 0.15
 
 
 def test_a_meter_that_has_seen_only_working_days_learns_the_weekend_from_its_donors():

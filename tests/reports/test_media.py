@@ -15,12 +15,12 @@ A4_PIXELS = 643  # Its width inside margins of 2 cm.
 
 
 def brightness(locator):
-    """Of each pixel that the reader sees, from 0 to 255."""
+    """Returns the brightness of each pixel that the reader sees, from 0 to 255."""
     return np.asarray(Image.open(io.BytesIO(locator.screenshot())).convert("L"))
 
 
 def start_printing(page):
-    """As a browser does: scripts are told, and the page is then laid out for the sheet without them."""
+    """Starts printing as a browser does: scripts are told, and the page is then laid out for the sheet without them."""
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
     page.emulate_media(media="print")
 

@@ -41,7 +41,7 @@ def forecast_from(folder, history):
 
 
 def portfolio():
-    """With a young target, and a donor whose gap is still open at the issue time."""
+    """A portfolio with a young target, and a donor whose gap is still open at the issue time."""
     history = simulated_history(meters=5, days=40)
     begin_on(history, 4, ISSUE_DAY - 4)
     history.load[0, ISSUE_DAY * 24 - 2 : ISSUE_DAY * 24] = np.nan

@@ -7,7 +7,7 @@ import loadkin
 
 
 def frame(load, end, minutes=60):
-    """From [steps, meters], up to that time."""
+    """Turns load of [steps, meters] into a frame that ends at `end`."""
     times = pd.date_range(end=pd.Timestamp(end), periods=len(load) + 1, freq=f"{minutes}min")[:-1]
     return pd.DataFrame(load, times, [f"m{number}" for number in range(load.shape[1])])
 

@@ -107,13 +107,13 @@ function unpack(text) {
 
 /** The steps that these packed series cover, in hours since 1970, and each one's values in them. */
 function aligned(...packed) {
-  const series = packed.map((one) => one && { ...one, values: unpack(one.values) });
+  const series = packed.map((line) => line && { ...line, values: unpack(line.values) });
   const known = series.filter(Boolean);
-  const first = Math.min(...known.map((one) => one.hour));
+  const first = Math.min(...known.map((line) => line.hour));
   const { step } = known[0];
-  const steps = Math.max(...known.map((one) => (one.hour - first) / step + one.values.length));
+  const steps = Math.max(...known.map((line) => (line.hour - first) / step + line.values.length));
   const hours = range(steps).map((index) => first + index * step);
-  return [hours, ...series.map((one) => hours.map((hour) => one?.values[(hour - one.hour) / step] ?? null))];
+  return [hours, ...series.map((line) => hours.map((hour) => line?.values[(hour - line.hour) / step] ?? null))];
 }
 
 const meterHash = (id, carrier) => `#${new URLSearchParams({ meter: id, carrier })}`;
@@ -222,7 +222,7 @@ function startViews(showMeter) {
       return;
     }
     const named = report.series.filter((series) => series.meter_id === wanted.get("meter"));
-    const series = named.find((one) => one.carrier === (wanted.get("carrier") ?? "electricity")) ?? named[0];
+    const series = named.find((match) => match.carrier === (wanted.get("carrier") ?? "electricity")) ?? named[0];
     if (!series) return apologise(`This report has no meter called “${wanted.get("meter")}”.`);
     const view = await viewOf(report.series.indexOf(series)).catch(() => undefined);
     if (hash !== location.hash) return;

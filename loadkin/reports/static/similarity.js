@@ -35,15 +35,15 @@ function clusterMembers(centre) {
 
 function choiceCharts(name, tried) {
   if (!byId(`${name}-elbow`)) return;
-  const x = tried.map((one) => one.k);
+  const x = tried.map((trial) => trial.k);
   const spans = tried
-    .filter((one) => one.chosen)
+    .filter((trial) => trial.chosen)
     .map(({ k }) => ({ from: k - 0.2, to: k + 0.2, colour: COLOURS["wide-band"], label: "Chosen" }));
   for (const [id, field, label] of [
     ["elbow", "inertia", "Distance to the centres"],
     ["silhouette", "silhouette", "Silhouette"],
   ]) {
-    const lines = [{ label, values: tried.map((one) => one[field]), colour: COLOURS.accent }];
+    const lines = [{ label, values: tried.map((trial) => trial[field]), colour: COLOURS.accent }];
     const axis = countAxis((k) => `k = ${k}`);
     chart(byId(`${name}-${id}`), {
       title: `${label} by k`,

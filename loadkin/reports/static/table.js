@@ -46,8 +46,8 @@ function seriesTable(target, columns, rows) {
     return element("th", { scope: "col", class: column.kind }, button);
   });
 
-  function compare(one, other) {
-    const [a, b] = [state.column.value(one), state.column.value(other)];
+  function compare(row, other) {
+    const [a, b] = [state.column.value(row), state.column.value(other)];
     if (a == null || b == null) return (a == null) - (b == null);
     return state.direction * (typeof a === "string" ? inReadingOrder(a, b) : a - b);
   }

@@ -89,7 +89,7 @@ def make_run(tmp_path, server):
 
 
 def ingest(run, later=0 * HOUR):
-    """As the asset does. Gives the weather that the lake then holds."""
+    """Ingests and fetches as the asset does, and returns the weather that the lake then holds."""
     run = replace(run, now=run.now + later)
     ingest_inbox(run)
     if fetch_weather(run):
