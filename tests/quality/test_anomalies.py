@@ -123,16 +123,23 @@ def test_a_second_closure_is_no_news_but_a_change_within_its_range_is():
 
 
 def test_a_weather_forecast_in_fahrenheit_is_not_used(caplog):
-    celsius = np.repeat(np.random.default_rng(0).normal(6, 2, DAYS + 2), 24)
-    rows, ahead = readings("a", (TRUE + 1.5 * (15 - celsius))[:NOW]), np.arange(len(celsius)) >= NOW
-    right = pd.Series(celsius, pd.date_range(START, periods=len(celsius), freq="h"))
-    wrong, missing, cold_snap = (
-        loadkin.forecast(rows, weather=weather, method="profile", **OPTIONS)
-        for weather in (right.mask(ahead, right * 1.8 + 32), right[~ahead], right.mask(ahead, right - 22))
-    )
-    pd.testing.assert_frame_equal(wrong, missing)
-    assert cold_snap.q50.mean() > 1.2 * missing.q50.mean()
-    assert "it is taken for °F" in caplog.text and "missing for some or all of the hours to forecast" in caplog.text
+    class ByTemperature(loadkin.Method):
+        name = "by-temperature"
+
+        def forecast(self, task, shared, adapted, rows):
+            portfolio = task.portfolio
+            celsius = portfolio.weather["air_temperature_c"][portfolio.site_rows[rows], portfolio.now :]
+            return (100 - np.nan_to_num(celsius))[..., None] * np.ones(len(loadkin.LEVELS))
+
+    def median(ahead):
+        weather = pd.Series([6.0] * NOW + [ahead] * 48, pd.date_range(START, periods=NOW + 48, freq="h"))
+        return loadkin.forecast(
+            readings("a", TRUE[:NOW]), weather=weather, method=ByTemperature(), **OPTIONS
+        ).q50.mean()
+
+    assert median(16) == 84 and "°F" not in caplog.text
+    assert median(6 * 1.8 + 32) == 100 and "it is taken for °F" in caplog.text
+    assert median(-16) == 116
 
 
 def test_zeros_that_last_are_followed_as_a_shutdown():
