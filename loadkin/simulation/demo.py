@@ -37,7 +37,7 @@ The meters named `new-...` are 3 to 14 days old, and `campus-hall` has three car
 |---|---|
 | `home-02` | A gap of 2 hours, which is filled |
 | `office-04` | A gap of 50 hours |
-| `shop-03` | Stuck on one value for 60 hours |
+| `shop-03` | Stuck on one value for the last 60 hours |
 | `office-07` | A dead sensor, giving noise around zero for 12 days |
 | `school-02` | A spike |
 | `shop-01` | A day of readings given twice |
@@ -86,7 +86,7 @@ def _with_faults(readings: pd.DataFrame, end: pd.Timestamp, rng: np.random.Gener
         return (readings.meter_id == meter_id) & hours_ago.between(days_ago * 24 - hours, days_ago * 24, "right")
 
     kwh = readings.kwh.copy()
-    stuck = span("shop-03", 9, 60)
+    stuck = span("shop-03", 2.5, 60)
     kwh[stuck] = kwh[stuck].iloc[0]
     dead_sensor = span("office-07", 16, 12 * 24)
     kwh[dead_sensor] = rng.normal(0, 0.02, dead_sensor.sum())

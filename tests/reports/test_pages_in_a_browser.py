@@ -31,7 +31,7 @@ def test_attention_comes_first_and_leads_to_the_cause(page, reported):
     visit(page, reported)
     attention = page.locator("#overview section").first
     expect(attention).to_contain_text("1 file could not be read.")
-    expect(attention).to_contain_text("3 meters have faults")
+    expect(attention).to_contain_text("2 meters have faults")
     attention.locator("li", has_text="1 meter has gone stale.").get_by_role("link", name="gone").click()
     expect(page.locator("#fault-list")).to_contain_text("Sun 6 Oct, 14:00 CEST for 20 days")
     page.get_by_role("link", name="Forecasts").click()

@@ -4,7 +4,7 @@ import pytest
 from loadkin.errors import LakeError
 from loadkin.lake.lake import Lake
 from loadkin.run import Run
-from loadkin.schemas.quality import FAULTS, METER_PROFILES
+from loadkin.schemas.quality import ANOMALIES, FAULTS, METER_PROFILES
 from loadkin.schemas.similarity import DONORS
 from loadkin.schemas.source import FILES
 from loadkin.settings import Settings
@@ -51,6 +51,7 @@ def test_the_planted_faults_are_found_and_no_others(demo):
         "office-07": "not_fit_to_donate",
         "home-08": "not_forecastable",
     }
+    assert demo.lake.read(ANOMALIES).query("kind == 'stuck'").meter_id.tolist() == ["office-07", "shop-03"]
     assert list(demo.lake.read(FILES).query("status != 'read'").path) == ["inbox/simulated-broken-export.csv"]
 
 
