@@ -11,6 +11,7 @@ from loadkin.errors import LoadkinError
 from loadkin.lake.lake import Lake
 from loadkin.lake.lock import locked
 from pipeline.alerts import alert_about
+from pipeline.event_log import kept_connections
 from pipeline.failures import failure_of
 from pipeline.instance import open_instance
 from pipeline.jobs import asset_definitions, forecast_job
@@ -64,7 +65,8 @@ def _past_damage(
 
     def attempt() -> dg.ExecuteInProcessResult:
         try:
-            return job.execute_in_process({**run_config, **QUIET}, instance, raise_on_error=False, tags=tags)
+            with kept_connections(instance):
+                return job.execute_in_process({**run_config, **QUIET}, instance, raise_on_error=False, tags=tags)
         except dg.DagsterExecutionInterruptedError:
             raise KeyboardInterrupt from None
 

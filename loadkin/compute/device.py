@@ -1,5 +1,6 @@
 """Finds the device that models train on. PyTorch is slow to load, so it is imported only if it has to be asked."""
 
+from functools import cache
 from importlib import metadata
 
 from loadkin.errors import ComputeError
@@ -43,5 +44,6 @@ def describe_device(device: str) -> str:
     return f"{device} ({torch.cuda.get_device_name(device)})"
 
 
+@cache
 def is_cpu_build() -> bool:
     return metadata.version("torch").endswith("+cpu")

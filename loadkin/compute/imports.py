@@ -13,4 +13,7 @@ def import_quickly(name: str) -> ModuleType:
     try:
         return import_module(name)
     finally:
+        if not gc.get_freeze_count():  # This moves them to the oldest generation, without a search.
+            gc.freeze()
+            gc.unfreeze()
         gc.enable()

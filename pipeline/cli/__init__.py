@@ -62,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _collect_less_garbage() -> None:
     """The libraries make many objects as they load, and searching those for cycles, also at exit, is slow."""
-    gc.set_threshold(10_000)
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
 
 
