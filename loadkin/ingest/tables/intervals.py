@@ -17,6 +17,26 @@ _USUAL_STEPS = (60, 120, 180, 300, 360, 600, 720, 900, 1200, 1800, 3600)
 
 
 @dataclass(frozen=True)
+class Runs:
+    """Stretches of equal steps, by channel and time."""
+
+    channel: np.ndarray
+    step: np.ndarray
+    rows: np.ndarray
+
+    def channel_sums(self, values: np.ndarray) -> np.ndarray:
+        """For each run, the sum over the runs of its channel."""
+        return np.bincount(self.channel, values)[self.channel]
+
+    def nearest_steps(self, marked: np.ndarray) -> list[np.ndarray]:
+        """For each run, the step of its channel's last marked run, and that of its next; 0 where there is none."""
+        places, last = np.arange(len(marked)), len(marked) - 1
+        before = np.maximum.accumulate(np.where(marked, places, 0))
+        after = np.minimum.accumulate(np.where(marked, places, last)[::-1])[::-1]
+        return [self.step[run] * (marked[run] & (self.channel[run] == self.channel)) for run in (before, after)]
+
+
+@dataclass(frozen=True)
 class Spacing:
     """The rows by channel and time, with the steps between them. Times are in seconds."""
 
@@ -40,13 +60,10 @@ class Spacing:
         clipped[:-1][~same] = 0
         return cls(order, channel, clipped)
 
-    def runs(self) -> pd.DataFrame:
-        """Stretches of equal steps."""
+    def runs(self) -> Runs:
         steps, channel = self.steps, self.channel
         first = np.flatnonzero(np.append(True, (steps[1:] != steps[:-1]) | (channel[1:] != channel[:-1])))
-        return pd.DataFrame(
-            {"channel": channel[first], "step": steps[first], "rows": np.diff(first, append=len(steps))}
-        )
+        return Runs(channel[first], steps[first], np.diff(first, append=len(steps)))
 
     def in_file_order(self, values: np.ndarray) -> np.ndarray:
         if isinstance(self.order, slice):
@@ -65,26 +82,24 @@ def infer_lengths(
     """
     spacing = Spacing.of(channel, time)
     runs = spacing.runs()
-    usual = np.zeros(len(runs), np.int64)
+    usual = np.zeros(len(runs.step), np.int64)
     if earlier is not None and earlier.any():
         usual = earlier[runs.channel]
-        off_grid = (runs.step % usual.clip(1) != 0).groupby(runs.channel).transform("any")
-        usual = np.where(off_grid, 0, usual)
+        usual = np.where(runs.channel_sums(runs.step % usual.clip(1) != 0), 0, usual)
     if not usual.all():
         # A meter that is new, and has too few rows to tell, takes the step of the others.
         seconds = list(source.earlier_rows.interval_seconds.values())
         usual = np.where(usual, usual, _usual_steps(runs, time, source, mode(seconds) if seconds else 0)[runs.channel])
-    longest = np.minimum(runs.step, MAX_INTERVAL_SECONDS + 1)
     proof = np.where(runs.step < usual, _MIN_FINER_RUN, _MIN_COARSER_RUN)
-    sustained = (runs.step == usual) | ((runs.rows >= proof) & longest.isin(_USUAL_STEPS))
+    sustained = (runs.step == usual) | ((runs.rows >= proof) & np.isin(runs.step, _USUAL_STEPS))
     # A row's own step is the one after it if it marks a start, and the one before it if it marks an end.
-    known = runs.step.where(sustained).groupby(runs.channel)
-    steady = (known.bfill().fillna(known.ffill()) if at_end else known.ffill().fillna(known.bfill())).to_numpy()
-    lengths = np.repeat(np.where(np.isnan(steady), usual, steady).astype(np.int32), runs.rows)
+    before, after = runs.nearest_steps(sustained)
+    first, second = (after, before) if at_end else (before, after)
+    lengths = np.repeat(np.select([first > 0, second > 0], [first, second], usual).astype(np.int32), runs.rows)
     if at_end:
         lengths[1:] = np.where(spacing.steps[:-1] > 0, lengths[:-1], lengths[1:])
-    uneven = _uneven_channels(runs, usual)
-    if uneven.any():
+    moving, off_grid = runs.rows * (runs.step > 0), (runs.step % usual != 0) & ~np.isin(runs.step, _USUAL_STEPS)
+    if (uneven := 2 * runs.channel_sums(moving * off_grid) > runs.channel_sums(moving)).any():
         row_steps = np.roll(spacing.steps, 1) if at_end else spacing.steps
         rows = np.repeat(uneven, runs.rows) & (row_steps > 0)
         lengths[rows] = np.minimum(row_steps[rows], MAX_INTERVAL_SECONDS)
@@ -125,33 +140,30 @@ def spoken(seconds: float) -> str:
     return f"{count:.3g} {name}" + ("" if count == 1 else "s")
 
 
-def _usual_steps(runs: pd.DataFrame, time: np.ndarray, source: Source, earlier_step: int) -> np.ndarray:
+def _usual_steps(runs: Runs, time: np.ndarray, source: Source, earlier_step: int) -> np.ndarray:
     """Returns the usual interval by channel. One with too few rows to tell takes the step of the others."""
-    counts = runs[runs.step > 0].groupby(["channel", "step"], as_index=False).rows.sum()
-    commonest = counts.sort_values(["rows", "step"], ascending=[False, True]).drop_duplicates("channel")
-    coarse = commonest[(commonest.step > MAX_INTERVAL_SECONDS) & (commonest.rows >= _MIN_COARSE_STEPS)]
-    fine = counts[(counts.step <= MAX_INTERVAL_SECONDS) & ~counts.channel.isin(coarse.channel)]
-    fine = fine.sort_values(["rows", "step"], ascending=[False, True])
+    pairs, pair_of_run = np.unique(runs.channel.astype(np.int64) << 32 | runs.step, return_inverse=True)
+    (channel, step), rows = np.divmod(pairs, 2**32), np.bincount(pair_of_run, runs.rows)
+
+    def commonest(among: np.ndarray) -> np.ndarray:
+        """Each channel's commonest step among these pairs, the commonest of all first."""
+        order = np.flatnonzero(among)[np.lexsort((step[among], -rows[among]))]
+        return order[np.sort(np.unique(channel[order], return_index=True)[1])]
+
+    coarse = commonest(step > 0)
+    coarse = coarse[(step[coarse] > MAX_INTERVAL_SECONDS) & (rows[coarse] >= _MIN_COARSE_STEPS)]
+    is_fine = (step > 0) & (step <= MAX_INTERVAL_SECONDS) & ~np.isin(channel, channel[coarse])
     if earlier_step:
         fallback = earlier_step
-    elif len(fine):
-        fallback = int(fine.groupby("step").rows.sum().idxmax())
+    elif is_fine.any():
+        fallback = int(np.bincount(step[is_fine], rows[is_fine]).argmax())
     elif len(coarse):
-        raise too_coarse(spoken(coarse.step.iloc[0]))
+        raise too_coarse(spoken(step[coarse[0]]))
     elif (time % 3600).any():
         raise source.question("it has too few rows to show how long an interval is.", interval_minutes=(15, 30, 60))
     else:
         fallback = 3600
         source.assume("It has too few rows to show how long an interval is, so an hour is taken.", interval_minutes=60)
-    usual = np.full(runs.channel.max() + 1, fallback)
-    fine = fine.drop_duplicates("channel")
-    usual[fine.channel], usual[coarse.channel] = fine.step, coarse.step
+    usual, fine = np.full(runs.channel.max() + 1, fallback), commonest(is_fine)
+    usual[channel[fine]], usual[channel[coarse]] = step[fine], step[coarse]
     return usual
-
-
-def _uneven_channels(runs: pd.DataFrame, usual: np.ndarray) -> np.ndarray:
-    """Says, for each run, whether most steps of its channel fit no grid."""
-    moving = runs.rows * (runs.step > 0)
-    off_grid = moving * ((runs.step % usual != 0) & ~runs.step.isin(_USUAL_STEPS))
-    totals = pd.DataFrame({"off": off_grid, "all": moving}).groupby(runs.channel).transform("sum")
-    return (totals["off"] * 2 > totals["all"]).to_numpy()
