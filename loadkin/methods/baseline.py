@@ -15,7 +15,7 @@ Rule = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 [rows, 24] or NaN.
 """
 
-_ERROR_DAYS = 14
+_ERROR_HOURS = 14 * 24
 _MIN_ERRORS = 12
 
 
@@ -34,23 +34,24 @@ class Baseline(Method):
         days = LocalDays.of(portfolio)
         load = days.fold(portfolio.load[chosen], portfolio.calendar_rows[chosen])
         day_off = days.day_off[portfolio.calendar_rows[chosen]]
-        expected = np.full_like(load, np.nan)
-        for day in range(max(1, load.shape[1] - self.context_days), load.shape[1]):
-            earlier = load[:, max(0, day - self.context_days) : day]
-            by_rule = self.rule(earlier, day_off[:, day - earlier.shape[1] :], earlier.shape[1])
-            expected[:, day] = np.where(np.isnan(by_rule), latest(earlier), by_rule)
+        expected, errors_known = np.full_like(load, np.nan), np.zeros(len(load), np.int64)
+        for day in reversed(range(max(1, load.shape[1] - self.context_days), load.shape[1])):
+            if not len(short := np.flatnonzero(errors_known < _ERROR_HOURS)):
+                break
+            earlier = load[short, max(0, day - self.context_days) : day]
+            by_rule = self.rule(earlier, day_off[short, day - earlier.shape[1] :], earlier.shape[1])
+            if (unknown := np.isnan(by_rule)).any():
+                by_rule = np.where(unknown, latest(earlier), by_rule)
+            expected[short, day] = by_rule
+            errors_known[short] += np.isfinite(load[short, day] - by_rule).sum(axis=1)
         load, expected = load.reshape(len(chosen), -1), expected.reshape(len(chosen), -1)
         point = np.take_along_axis(expected, days.horizon_slots(chosen), axis=1)
-        quantiles = np.full((*point.shape, len(LEVELS)), np.nan)
-        for row, (actual, guess) in enumerate(zip(load, expected, strict=True)):
-            known = actual[np.isfinite(actual)]
-            if len(known):
-                level = np.median(known[-24:])
-                errors = (actual - guess)[np.isfinite(actual - guess)][-_ERROR_DAYS * 24 :]
-                # With a single day there is no error yet, and the day's own spread stands in.
-                offsets = np.quantile(errors if len(errors) >= _MIN_ERRORS else known, LEVELS)
-                quantiles[row] = np.nan_to_num(point[row], nan=level)[:, None] + (offsets - offsets[MEDIAN])
-        return quantiles
+        if np.isnan(point).any():
+            point = np.where(np.isnan(point), _quantiles(_newest(load, 24), [0.5]), point)
+        # With a single day there is no error yet, and the day's own spread stands in.
+        errors = np.where((errors_known >= _MIN_ERRORS)[:, None], _newest(load - expected, _ERROR_HOURS), load)
+        offsets = _quantiles(errors, LEVELS)
+        return point[..., None] + (offsets - offsets[:, [MEDIAN]])[:, None]
 
 
 def latest(load: np.ndarray) -> np.ndarray:
@@ -59,3 +60,15 @@ def latest(load: np.ndarray) -> np.ndarray:
         return np.full((len(load), 24), np.nan)
     newest_first = load[:, ::-1]
     return np.take_along_axis(newest_first, np.isfinite(newest_first).argmax(axis=1)[:, None], axis=1)[:, 0]
+
+
+def _newest(values: np.ndarray, count: int) -> np.ndarray:
+    """Blanks all but the last so many values of each row."""
+    return np.where(np.isfinite(values[:, ::-1]).cumsum(axis=1)[:, ::-1] <= count, values, np.nan)
+
+
+def _quantiles(values: np.ndarray, levels: Sequence[float]) -> np.ndarray:
+    """[rows, levels] as `np.nanquantile` gives them, which takes the rows one at a time."""
+    ordered, places = np.sort(values), np.outer(np.isfinite(values).sum(axis=1).clip(1) - 1, levels)
+    low, high = (np.take_along_axis(ordered, side(places).astype(int), axis=1) for side in (np.floor, np.ceil))
+    return low + (high - low) * (places % 1)
