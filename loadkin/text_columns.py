@@ -15,7 +15,8 @@ def by_value(column: TextColumn, function: Callable[[pa.Array], pa.Array], of_nu
     result, first = np.empty(len(column), bool if isinstance(of_null, bool) else np.int32), 0
     for chunk in column.chunks if isinstance(column, pa.ChunkedArray) else [column]:
         encoded = chunk if pa.types.is_dictionary(chunk.type) else chunk.cast(pa.string()).dictionary_encode()
-        by_code = function(encoded.dictionary.cast(pa.string())).fill_null(of_null).to_numpy(zero_copy_only=False)
+        given = function(encoded.dictionary.cast(pa.string()))
+        by_code = (given.fill_null(of_null) if given.null_count else given).to_numpy(zero_copy_only=False)
         chunk_result, first = result[first : first + len(chunk)], first + len(chunk)
         if len(by_code) == 1 and not encoded.null_count:
             chunk_result[:] = by_code[0]
@@ -29,14 +30,13 @@ def has_text(column: TextColumn, text: str) -> np.ndarray:
     return by_value(column, lambda values: pc.equal(values, text), False)
 
 
-def places_in(column: TextColumn, known: list[str]) -> np.ndarray:
+def places_in(column: TextColumn, known: pa.Array) -> np.ndarray:
     """The place of each row's text among the known; -1 if it has none."""
-    texts = pa.array(known, pa.string())
-    return by_value(column, lambda values: pc.index_in(values, texts), -1)
+    return by_value(column, lambda values: pc.index_in(values, known), -1)
 
 
 def sorted_codes(column: pa.ChunkedArray) -> tuple[np.ndarray, int]:
     """A code for each row that rises with its text, and a number above every code."""
     encoded = pc.dictionary_encode(column)
     texts = sorted({text for chunk in encoded.chunks for text in chunk.dictionary.to_pylist()})
-    return places_in(encoded, texts).astype(np.int64), len(texts)
+    return places_in(encoded, pa.array(texts, pa.string())).astype(np.int64), len(texts)

@@ -92,7 +92,7 @@ def hour_offsets(series: pd.DataFrame) -> np.ndarray:
     """
     if "hour_offset_minutes" not in series:
         return np.zeros(len(series), np.int64)
-    return np.asarray(series.hour_offset_minutes.fillna(0), np.int64)
+    return np.nan_to_num(series["hour_offset_minutes"].to_numpy(float)).astype(np.int64)
 
 
 def step_offsets(series: pd.DataFrame, step_minutes: int) -> np.ndarray:
@@ -108,6 +108,7 @@ def month_key(time: datetime) -> str:
     return f"{time:%Y-%m}"
 
 
+@cache
 def month_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
     start = pd.Timestamp(f"{month}-01", tz="UTC")
     return start, start + pd.offsets.MonthBegin()
@@ -115,4 +116,8 @@ def month_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 def months_between(start: pd.Timestamp, end: pd.Timestamp) -> list[str]:
     """Returns the months that the span touches, its end apart."""
-    return [month_key(first) for first in pd.date_range(month_span(month_key(start))[0], end, freq="MS") if first < end]
+    months, first = [], month_span(month_key(start))[0]
+    while first < end:
+        months.append(month_key(first))
+        first = month_span(months[-1])[1]
+    return months

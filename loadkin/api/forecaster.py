@@ -21,13 +21,12 @@ from loadkin.events.matching import matched_columns
 from loadkin.forecasting.explaining import explain
 from loadkin.forecasting.from_bills import FromBills
 from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_covariates, keep_donors
-from loadkin.forecasting.predicting import IssuedForecast, Model, issue_forecast
+from loadkin.forecasting.predicting import IssuedForecast, Model, issue_forecast, rows_of
 from loadkin.forecasting.selection import context_days
 from loadkin.forecasting.steps import name_of, requested_methods
 from loadkin.forecasting.summary import nothing_to_forecast
 from loadkin.methods.protocol import Method
 from loadkin.methods.registry import get_method
-from loadkin.schemas.serving import FORECASTS
 from loadkin.settings import Settings
 from loadkin.text import some_names
 
@@ -150,8 +149,7 @@ class Forecaster:
             log.warning("calendar: %s", problem)
         issued = issue_forecast(issue.time, history, models, requested, donors, events, settings, state.calibration)
         from_bills = FromBills.learnt(dataset, issue.sources.bills, events, settings, state.kept_donors)
-        rows = issued.forecast if issued else FORECASTS.empty_frame()
-        return issue, issued, from_bills.completed(rows, dataset, requested, settings)
+        return issue, issued, from_bills.completed(rows_of(issued), dataset, requested, settings)
 
     def save(self, path: str | os.PathLike[str], *, keep_donors: bool = True) -> None:
         """Writes the model to one file, which `loadkin.load` reads in this and every later release.

@@ -15,7 +15,7 @@ from loadkin.evaluation.public_columns import public_frame
 from loadkin.features.history import History
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.forecasting.from_bills import FromBills
-from loadkin.forecasting.predicting import forecast_at, read_history
+from loadkin.forecasting.predicting import issue_forecast, read_history, rows_of
 from loadkin.forecasting.selection import context_days, last_days
 from loadkin.forecasting.steps import MethodChoice, requested_methods
 from loadkin.methods.protocol import Method
@@ -234,5 +234,5 @@ def _fit_and_forecast(issue: Issue, choice: MethodChoice) -> tuple[pd.DataFrame,
         requested_methods(issue.sources.series.meter_id, choice, settings),
         fitted.donors.ranking.donors,
     )
-    rows = forecast_at(issue.time, history, fitted.models, requested, donors, fitted.events.known, settings)
+    rows = rows_of(issue_forecast(issue.time, history, fitted.models, requested, donors, fitted.events.known, settings))
     return fitted.from_bills.completed(rows, fitted.dataset, requested, settings), history, fitted.from_bills

@@ -17,7 +17,7 @@ from loadkin.events.known import KnownEvents
 from loadkin.forecasting.covariates import covariate_notes
 from loadkin.forecasting.refitting import RefitRules
 from loadkin.forecasting.steps import Fitted, MethodChoice, Prepared, learn, prepare
-from loadkin.forecasting.summary import first_intervals, nothing_to_forecast, report_serving
+from loadkin.forecasting.summary import first_intervals, log_serving, nothing_to_forecast
 from loadkin.quality.expectations import EXPECTED
 from loadkin.quality.notices import about_series
 from loadkin.schemas.quality import METER_PROFILES
@@ -103,12 +103,10 @@ class Issue:
         meters, profiles = self.sources.series, self.prepared.validation.profiles
         if forecast.empty:
             raise nothing_to_forecast(meters, [self.time], "as_of", DETAILS)
-        report_serving(first_intervals(forecast), self.settings.forecast.horizon_hours)
-        if len(
-            left_out := profiles[
-                (profiles.verdict == "not_forecastable") & (series_rows(first_intervals(forecast), profiles) < 0)
-            ]
-        ):
+        served = first_intervals(forecast)
+        log_serving(served, self.settings.forecast.horizon_hours)
+        if len(served) < len(meters):
+            left_out = profiles[(profiles.verdict == "not_forecastable") & (series_rows(served, profiles) < 0)]
             for reason, series in left_out.groupby(left_out.reasons.str[0]):
                 log.warning("No forecast for %s: %s", some_names(series.meter_id), reason)
         rows = public_frame(FORECASTS, forecast, self.settings.forecast.quantiles)

@@ -18,7 +18,7 @@ from loadkin.events.known import KnownEvents
 from loadkin.events.schedule import Schedule
 from loadkin.features.dataset import Dataset
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
-from loadkin.forecasting.predicting import Model, forecast_at, read_history
+from loadkin.forecasting.predicting import Model, issue_forecast, read_history, rows_of
 from loadkin.methods.registry import REFERENCE, get_method
 from loadkin.quantiles import QUANTILE_NAMES
 from loadkin.schemas.events import EVENT_EFFECTS
@@ -164,5 +164,7 @@ def _last_week(rows: pd.DataFrame, dataset: Dataset, settings: Settings) -> pd.D
             dict.fromkeys(issued.meter_id, REFERENCE),
             with_fields(settings, "forecast", horizon_hours=hours),
         )
-        forecasts.append(forecast_at(time, history, models, requested, DONORS.empty_frame(), events, reaching))
+        forecasts.append(
+            rows_of(issue_forecast(time, history, models, requested, DONORS.empty_frame(), events, reaching))
+        )
     return pd.concat(forecasts)[[*_KEY, "split_evenly", *LAST_WEEK_NAMES]]

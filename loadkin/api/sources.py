@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from loadkin.api.bills import bill_rows
 from loadkin.api.calendars import calendar_rows, register_of
@@ -82,7 +83,7 @@ class Sources:
     meters: pd.DataFrame
     """Rows of `meters`."""
     spans: pd.DataFrame
-    """Rows of `series_spans`, without the month."""
+    """Rows of `series_spans`, which are not cut into months."""
     readings: MonthsInMemory
     weather: pd.DataFrame
     """Rows of `weather_readings`, one for each site, time and issue time."""
@@ -109,10 +110,9 @@ class Sources:
         load = MonthsInMemory(METER_READINGS) if frame is None else _monthly_readings(frame, zones, now)
         hours, sites = _weather(weather, zones, now)
         simulated = _is_artificial(frames.readings)
-        spans = pd.concat(
-            [reading_spans(rows, zones.default, simulated) for rows in load.parts.values()]
-            or [SERIES_SPANS.empty_frame()]
-        )
+        spans = SERIES_SPANS.empty_frame()
+        if load.parts:
+            spans = reading_spans(pa.concat_tables(load.parts.values()), zones.default, simulated)
         weather_sites = WeatherSites.of([(sites, _is_artificial(weather))], register)
         if beside_load := weather is not None and weather.attrs.get("meter_sites"):  # As `read` found them.
             weather_sites = weather_sites.with_own(beside_load, general=set(sites))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,8 @@ CALIBRATION_COLUMNS = [
     *(*SERIES, "mean", "mean_shift", *QUANTILE_NAMES),
 ]
 """The columns of `scored_hours` that intervals and means are calibrated on."""
+Columns: TypeAlias = pd.DataFrame | Mapping[str, np.ndarray]
+"""Arrays may have any shapes that broadcast."""
 
 _HISTORY_BANDS = len(HISTORY_EDGES_DAYS) + 1
 _FIRST_LONG_CELL = (LEAD_EDGES_HOURS.index(96) + 1) * _HISTORY_BANDS
@@ -121,19 +124,19 @@ class Calibration:
             return cls()
         return cls(_factors(scored_hours, issue_time), _shifts(scored_hours, issue_time))
 
-    def spread_factors(self, wanted: pd.DataFrame) -> np.ndarray:
+    def spread_factors(self, wanted: Columns) -> np.ndarray:
         """Returns a factor for each wanted `method`, `lead_hours` and `history_days`."""
-        factors, cells = np.ones(len(wanted)), cell_of(wanted.lead_hours.to_numpy(), wanted.history_days.to_numpy())
+        cells = cell_of(np.asarray(wanted["lead_hours"]), np.asarray(wanted["history_days"]))
+        factors = np.ones(cells.shape)
         for method, table in self.factors.items():
-            rows = (wanted.method == method).to_numpy()
-            factors[rows] = for_every_cell(table)[cells[rows]]
+            factors = np.where(wanted["method"] == method, for_every_cell(table)[cells], factors)
         return factors
 
-    def mean_shifts(self, wanted: pd.DataFrame) -> np.ndarray:
+    def mean_shifts(self, wanted: Columns) -> np.ndarray:
         """Returns a shift for each wanted `method` and `carrier`."""
-        shifts = np.zeros(len(wanted))
+        shifts = np.zeros(wanted["method"].shape)
         for (method, carrier), shift in self.shifts.items():
-            shifts[(wanted.method == method) & (wanted.carrier == carrier)] = shift
+            shifts[(wanted["method"] == method) & (wanted["carrier"] == carrier)] = shift
         return shifts
 
 
@@ -151,14 +154,15 @@ def _factors(scored_hours: pd.DataFrame, issue_time: pd.Timestamp) -> dict[str, 
 
 def _shifts(scored_hours: pd.DataFrame, issue_time: pd.Timestamp) -> dict[tuple[str, str], float]:
     """A bias that is lost in one home's errors is most of the error of a thousand homes."""
-    hours, shifts = scored_hours.dropna(subset="mean_shift"), {}
-    hours = hours[hours.interval_start >= min(hours.interval_start.max(), issue_time) - pd.Timedelta(days=_BIAS_DAYS)]
-    hours = hours.assign(width=hours.q95 - hours.q05)
-    hours = hours.assign(miss=hours.kwh - hours["mean"] + hours.mean_shift * hours.width)[hours.width > 0]
-    for (method, carrier), method_hours in hours.groupby(["method", "carrier"]):
-        series = method_hours.groupby(SERIES).agg(miss=("miss", "sum"), width=("width", "sum"), rows=("miss", "size"))
-        bias = np.average((series.miss / series.width).clip(-_MOST_BIAS, _MOST_BIAS), weights=series.rows)
-        days = _days_in(method_hours)
+    hours, shifts = scored_hours[scored_hours.mean_shift.notna()], {}
+    width = hours.q95 - hours.q05
+    miss = hours.kwh - hours["mean"] + hours.mean_shift * width
+    since = min(hours.interval_start.max(), issue_time) - pd.Timedelta(days=_BIAS_DAYS)
+    hours = hours[["method", *SERIES, "interval_start"]].assign(miss=miss, width=width)
+    for (method, carrier), rows in hours[(hours.interval_start >= since) & (width > 0)].groupby(["method", "carrier"]):
+        meters, days = pd.factorize(rows.meter_id)[0], _days_in(rows)
+        misses, widths, counts = (np.bincount(meters, values) for values in (rows.miss.fillna(0), rows.width, None))
+        bias = np.average((misses / widths).clip(-_MOST_BIAS, _MOST_BIAS), weights=counts)
         shifts[method, carrier] = float(bias * days / (days + _BIAS_PRIOR_DAYS))
     return shifts
 

@@ -1,6 +1,5 @@
 """The local clock, the weekends and the holidays of each series, on the hourly UTC grid."""
 
-import contextlib
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
@@ -10,6 +9,7 @@ import holidays
 import numpy as np
 import pandas as pd
 
+from loadkin.features.special_days import listed_holidays
 from loadkin.times import MINUTE, hour_offsets
 
 
@@ -43,30 +43,33 @@ class LocalCalendars:
         return replace(self, holiday=self.holiday & ~ordinary, ordinary=ordinary)
 
 
+def regions_of(series: pd.DataFrame) -> np.ndarray:
+    """[series, 2] the country and the subdivision, each empty if it is not known."""
+    return np.column_stack([series[name].to_numpy(object, na_value="") for name in ("country", "subdivision")])
+
+
 def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[LocalCalendars, np.ndarray]:
     """The calendars, and the row of each series in them."""
-    clocks = series[["timezone", "country", "subdivision"]].fillna("").assign(offset=hour_offsets(series))
-    rows, places = pd.MultiIndex.from_frame(clocks).factorize()
+    places: dict[tuple, int] = {}
+    clocks = zip(series.timezone.to_numpy(), *regions_of(series).T, hour_offsets(series).tolist(), strict=True)
+    rows = np.array([places.setdefault(clock, len(places)) for clock in clocks], np.int64)
     hour = np.zeros((len(places), len(times)), np.int64)
     day, (holiday, weekend) = np.zeros_like(hour), np.zeros((2, *hour.shape), bool)
     for row, (zone, country, subdivision, offset) in enumerate(places):
-        local = (times + offset * MINUTE).tz_convert(zone).tz_localize(None)
-        hour[row] = local.hour
-        day[row] = local.to_numpy().astype("datetime64[D]").astype(np.int64)
-        for year in local.year.unique():
-            for marks, days in zip((holiday, weekend), _days_off(country, subdivision, int(year)), strict=True):
+        local = (times + offset * MINUTE if offset else times).tz_convert(zone).tz_localize(None)
+        day[row], hour[row] = np.divmod(local.to_numpy().astype("datetime64[h]").view(np.int64), 24)
+        for year in range(local[0].year, local[-1].year + 1):
+            for marks, days in zip((holiday, weekend), _days_off(country, subdivision, year), strict=True):
                 marks[row] |= np.isin(day[row], days)
     return LocalCalendars(hour, day, holiday, weekend, np.zeros_like(holiday)), rows
 
 
 @cache
 def _days_off(country: str, subdivision: str, year: int) -> tuple[np.ndarray, np.ndarray]:
-    """The holidays and the weekend days, as days since 1970-01-01. Ingest warns of a code that is not known."""
-    known = holidays.HolidayBase()  # It has no holidays, and Saturday and Sunday for a weekend.
-    for region in (subdivision or None, None) if country else ():
-        with contextlib.suppress(NotImplementedError):
-            known = holidays.country_holidays(country, subdiv=region, years=year)
-            break
+    """The holidays and the weekend days, as days since 1970-01-01."""
+    lists = (listed_holidays(country, region, year) for region in (subdivision, "") if country)
+    # Without a list there are no holidays, and Saturday and Sunday are the weekend.
+    known = next((listed for listed in lists if listed is not None), holidays.HolidayBase())
     weekend = filter(known.is_weekend, np.arange(f"{year}", f"{year + 1}", dtype="datetime64[D]").tolist())
     return _day_numbers(known), _day_numbers(weekend)
 

@@ -15,7 +15,7 @@ from loadkin.features.covariate_rows import LONGEST_INTERVAL, Audiences, Covaria
 from loadkin.features.history import History
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.quality import CLEAN_WEATHER
-from loadkin.schemas.table import SERIES, Table, keys_of
+from loadkin.schemas.table import SERIES, Table, keys_of, series_rows
 from loadkin.shards import EVERY_METER, Shard, split_rows
 from loadkin.times import DAY, HOUR, months_between
 
@@ -138,8 +138,8 @@ class Dataset:
         """
         end = self.issue_time if end is None else end
         series = self.meters if series is None else series
-        verdicts = series[SERIES].merge(self.profiles, on=SERIES, how="left").verdict
-        series = series.assign(may_donate=verdicts.isin(DONATING_VERDICTS).to_numpy()).reset_index(drop=True)
+        donating = np.append(self.profiles.verdict.isin(DONATING_VERDICTS), False)
+        series = series.assign(may_donate=donating[series_rows(self.profiles, series)]).reset_index(drop=True)
         # Only what began before the issue time may size the grid, or a later reading could move a forecast.
         first = self.first_reading_at or series.first_reading_at.min()
         start = max(self.issue_time - days * DAY, min(first.floor("h"), self.issue_time - _MIN_GRID_DAYS * DAY))
@@ -158,5 +158,7 @@ class Dataset:
 def _read_load(load: Months, start: pd.Timestamp, end: pd.Timestamp, minutes: int, series: pd.DataFrame) -> History:
     columns = [*SERIES, "interval_start", "kwh", "flag", "known_at", *["step_kwh"] * (minutes < 60)]
     months = months_between(start, end) if len(series) else []
-    rows = (load.only(Shard.around(series.meter_id)).read(month, columns) for month in months)
-    return History.from_rows(series, rows, pd.DataFrame(), start, end, minutes)
+    shard = load.only(Shard.around(series.meter_id)) if months else load
+    return History.from_rows(
+        series, (shard.read(month, columns) for month in months), pd.DataFrame(), start, end, minutes
+    )

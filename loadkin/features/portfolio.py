@@ -68,7 +68,8 @@ class Portfolio:
     @cached_property
     def history_days(self) -> np.ndarray:
         """Days since each series' first reading, which may lie before the grid."""
-        return ((self.issue_time - self.series.first_reading_at) / pd.Timedelta(days=1)).clip(lower=0).to_numpy()
+        since = self.issue_time.to_datetime64() - self.series.first_reading_at.to_numpy("datetime64[us]")
+        return np.maximum(since / np.timedelta64(1, "D"), 0)
 
     @cached_property
     def lag_hours(self) -> np.ndarray:
@@ -96,23 +97,22 @@ class Portfolio:
         return np.array([np.where(negative, -np.inf, 0.0), np.where(negative & ~positive, 0.0, np.inf)])
 
     def last_days(self, days: int) -> "Portfolio":
-        """Returns the portfolio without the hours that lie more than so many days before the issue time.
+        """Returns the portfolio without the hours that lie more than so many days before the issue time."""
+        return self if self.now <= 24 * days else self.during(self.now - 24 * days, self.now, self.horizon)
 
-        Its arrays are views of these.
-        """
-        if self.now <= 24 * days:
-            return self
-        hours = slice(self.now - 24 * days, None)
+    def during(self, first: int, now: int, horizon: int) -> "Portfolio":
+        """Returns the portfolio between these places in `times`, and over a horizon. Its arrays are views of these."""
+        hours, times = slice(first, now), slice(first, now + horizon)
         return replace(
             self,
-            times=self.times[hours],
+            times=self.times[times],
             load=self.load[:, hours],
             measured=self.measured[:, hours],
-            weather={variable: values[:, hours] for variable, values in self.weather.items()},
-            calendar=self.calendar.during(hours),
+            weather={variable: values[:, times] for variable, values in self.weather.items()},
+            calendar=self.calendar.during(times),
             step_load=None if self.step_load is None else self.step_load[:, hours],
-            covariates={name: covariate.during(hours) for name, covariate in self.covariates.items()},
             zeroed=None if self.zeroed is None else self.zeroed[:, hours],
+            covariates={name: covariate.during(times) for name, covariate in self.covariates.items()},
         )
 
     def donor_rows(self, donors: pd.DataFrame) -> np.ndarray:

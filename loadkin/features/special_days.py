@@ -38,10 +38,10 @@ class SpecialDay:
 @cache
 def special_days(country: str, subdivision: str, year: int) -> dict[date, SpecialDay]:
     """Public, regional, optional, bank and customary holidays, bridge days, and weekend days that are worked."""
-    national = _listed(country, "", year)
+    national = listed_holidays(country, "", year)
     if national is None:
         return {}
-    regional = _listed(country, subdivision, year) if subdivision else None
+    regional = listed_holidays(country, subdivision, year) if subdivision else None
     candidates = [(day, name, _NATIONAL) for day, name in national.items() if regional is None or day in regional]
     if regional is None:
         candidates += _of_many_regions(country, year)
@@ -49,7 +49,7 @@ def special_days(country: str, subdivision: str, year: int) -> dict[date, Specia
         candidates += [(day, name, _US_STATE if country == "US" else _REGIONAL) for day, name in regional.items()]
         candidates += [(day, name, _BY_CATEGORY["government"]) for day, name in national.items()]
     for category in sorted(_BY_CATEGORY.keys() & set(national.supported_categories)):
-        if listed := _listed(country, "" if regional is None else subdivision, year, category):
+        if listed := listed_holidays(country, "" if regional is None else subdivision, year, category):
             candidates += [(day, name, _BY_CATEGORY[category]) for day, name in listed.items()]
     if date(year, 12, 25) in national:
         candidates += [(date(year, *month_and_day), *named) for month_and_day, named in _YEAR_END.items()]
@@ -70,10 +70,10 @@ def holidays_of_some_regions(country: str, year: int) -> list[str]:
 
 @cache
 def _of_many_regions(country: str, year: int) -> list[tuple[date, str, float]]:
-    national = _listed(country, "", year)
+    national = listed_holidays(country, "", year)
     if national is None or country == "US":
         return []
-    regions = [_listed(country, subdivision, year) or national for subdivision in national.subdivisions]
+    regions = [listed_holidays(country, subdivision, year) or national for subdivision in national.subdivisions]
     counts = Counter(day for region in regions for day in region if day not in national)
     names = {day: name for region in regions for day, name in region.items()}
     shares = {day: count / len(regions) for day, count in counts.items()}
@@ -92,12 +92,13 @@ def _bridge_days(days: dict[date, SpecialDay], national: holidays.HolidayBase) -
 
 
 @cache
-def _listed(country: str, subdivision: str, year: int, category: str | None = None) -> holidays.HolidayBase | None:
+def listed_holidays(
+    country: str, subdivision: str, year: int, category: str | None = None
+) -> holidays.HolidayBase | None:
     """Returns the listed holidays, or None for a code that is not known, of which ingest warns."""
     try:
-        listed = holidays.country_holidays(
+        return holidays.country_holidays(
             country, subdiv=subdivision or None, years=year, categories=category, language="en_US", expand=False
         )
     except NotImplementedError:
         return None
-    return listed

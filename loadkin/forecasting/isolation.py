@@ -77,17 +77,31 @@ def forecast_isolated(
 def forecast_with_mean(
     method: Method, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """Works like `forecast_isolated`, with the mean after the quantiles. It is NaN if the method gives none.
+    """Works like `forecast_isolated`, with the mean after the quantiles. It is NaN if the method gives none."""
+    has_mean = isinstance(method, WithMean)
+    forecast = method.forecast_with_mean if isinstance(method, WithMean) else method.forecast
+    shape = (task.portfolio.horizon, len(LEVELS) + has_mean)
+    values, causes = guarded(
+        method, lambda attempt, group: forecast(attempt, shared, adapted, group), task, rows, shape
+    )
+    return np.pad(values, ((0, 0), (0, 0), (0, int(not has_mean))), constant_values=np.nan), causes
+
+
+def guarded(
+    method: Method,
+    forecast: Callable[[Task, list[int]], np.ndarray],
+    task: Task,
+    rows: Sequence[int],
+    shape: tuple[int, ...],
+) -> tuple[np.ndarray, dict[int, str]]:
+    """Returns [rows, *shape] from one of the method's forecasting functions, and the cause for each row of NaN.
 
     The method sees just the days that it asks for, so its forecast does not depend on which others share the grid.
     """
     task = replace(task, portfolio=task.portfolio.last_days(context_days([method])))
-    shape, given = (task.portfolio.horizon, len(LEVELS) + 1), len(LEVELS) + isinstance(method, WithMean)
-    forecast = method.forecast_with_mean if isinstance(method, WithMean) else method.forecast
 
     def work(attempt: Task, group: list[int]) -> dict[int, np.ndarray]:
-        values = np.asarray(forecast(attempt, shared, adapted, group), float).reshape(len(group), shape[0], given)
-        return dict(zip(group, values, strict=True))
+        return dict(zip(group, np.asarray(forecast(attempt, group), float).reshape(len(group), *shape), strict=True))
 
     forecasts, places = np.full((len(rows), *shape), np.nan), {row: place for place, row in enumerate(rows)}
     causes = dict.fromkeys(rows, "")
@@ -96,7 +110,7 @@ def forecast_with_mean(
             results, causes = isolated(partial(work, attempt), list(causes))
         for row, values in results.items():
             if np.isfinite(values).all():
-                forecasts[places[row], :, :given] = values
+                forecasts[places[row]] = values
             else:
                 causes[row] = "it gave no finite forecast"
         if not causes:

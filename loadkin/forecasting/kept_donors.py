@@ -11,7 +11,7 @@ from loadkin.features.dataset import DONATING_VERDICTS, Dataset
 from loadkin.features.history import History
 from loadkin.forecasting.selection import distinct_donors, donors_by_series, donors_of
 from loadkin.schemas.covariates import COVARIATES
-from loadkin.schemas.table import SERIES, SeriesKey, keys_of
+from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.settings import Settings
 from loadkin.similarity.donors import COMPARED_DAYS, donor_pools, donor_table
 from loadkin.similarity.search import DonorSearch
@@ -139,7 +139,8 @@ def _joined(history: History, kept: History, wanted: Collection[SeriesKey]) -> H
         if history.step_load is None
         else np.full((*shape, history.step_load.shape[2]), np.nan, np.float32),
     )
-    order = pd.concat([history.series[SERIES], series[SERIES]], ignore_index=True).sort_values(SERIES).index.to_numpy()
+    keys = keys_of(history.series) + keys_of(series)
+    order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
     # Of two rows for one hour, `History.at` takes the later.
     weather = pd.concat([kept.weather, history.weather], ignore_index=True)
     return replace(History.joined([history, donors], order), weather=weather)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from loadkin.compute.device import find_device
 from loadkin.errors import CannotServeError
@@ -23,7 +24,7 @@ from loadkin.methods.protocol import Adapted, Method, Task, Weights
 from loadkin.methods.registry import FALLBACK, REFERENCE, get_method
 from loadkin.quantiles import BOUND_NAMES, KWH_DECIMALS, LEVELS, QUANTILE_NAMES
 from loadkin.schemas.serving import FORECASTS, LAST_WEEK_NAMES
-from loadkin.schemas.table import SERIES, SeriesKey, keys_of
+from loadkin.schemas.table import SERIES, SeriesKey
 from loadkin.settings import Settings
 from loadkin.times import step_offsets
 
@@ -90,21 +91,8 @@ def read_history(dataset: Dataset, days: int, until: pd.Timestamp, step_minutes:
     return dataset.history(days, end=until, series=series, step_minutes=step_minutes) if len(series) else None
 
 
-def forecast_at(
-    issue_time: pd.Timestamp,
-    history: History | None,
-    models: Mapping[str, Model],
-    requested: Mapping[str, str],
-    donors: pd.DataFrame,
-    events: KnownEvents,
-    settings: Settings,
-    calibration: Calibration | None = None,
-) -> pd.DataFrame:
-    """Rows of `forecasts` for each series that can be forecast. A run, a backtest and the API all call this.
-
-    `requested` gives the method of each meter that is wanted.
-    """
-    issued = issue_forecast(issue_time, history, models, requested, donors, events, settings, calibration)
+def rows_of(issued: IssuedForecast | None) -> pd.DataFrame:
+    """Rows of `forecasts`, also if there are none."""
     return issued.forecast if issued else FORECASTS.empty_frame()
 
 
@@ -118,19 +106,18 @@ def issue_forecast(
     settings: Settings,
     calibration: Calibration | None = None,
 ) -> IssuedForecast | None:
-    """Works like `forecast_at`, for a caller that goes on to explain the forecast.
+    """Forecasts each series that can be; None if none can. A run, a backtest and the API all call this.
 
-    None if no series can be forecast.
+    `requested` gives the method of each meter that is wanted.
     """
     if history is None:
         return None
     days, horizon = context_days(model.method for model in models.values()), settings.forecast.horizon_hours
     portfolio = last_days(history, issue_time, days).at(issue_time, horizon)
-    rows = np.flatnonzero(portfolio.forecastable & portfolio.series.meter_id.isin(list(requested)).to_numpy())
-    if not len(rows):
+    wanted = ((row, requested.get(portfolio.keys[row][0])) for row in np.flatnonzero(portfolio.forecastable).tolist())
+    if not (methods := {row: name for row, name in wanted if name}):
         return None
     task = Task(portfolio, donors, settings, horizon, find_device(settings.compute.device))
-    methods = {int(row): requested[portfolio.keys[row][0]] for row in rows}
     return _predict(task, models, methods, events, calibration or Calibration())
 
 
@@ -144,25 +131,41 @@ def _predict(
     portfolio = task.portfolio.last_days(RECENT_SPAN_DAYS)
     events = known.of(portfolio)
     series, hourly, served_by = _serve(task, models, requested, events)
-    hedged = (series.method != REFERENCE).to_numpy()
+    hedged = series["method"] != REFERENCE  # The yardstick is the same whoever asks for it.
     hourly[hedged] = hedge.widened(rows[hedged], hourly[hedged])
     bounds = task.portfolio.bounds(rows)[..., None, None]
     last_week, _ = _hourly(Model(get_method(REFERENCE)), task, list(requested))
     forecast, reference = (split_hours(portfolio, rows, array) for array in (hourly, last_week))
-    steps = _steps(series.assign(split_evenly=~has_steps(portfolio, rows)), portfolio, rows, minutes)
-    factors, shifts = calibration.spread_factors(steps), calibration.mean_shifts(steps)
-    yardstick = (steps.method == REFERENCE).to_numpy()  # It is the same whoever asks for it.
-    factors[yardstick], shifts[yardstick] = 1.0, 0.0
-    quantiles = np.clip(scale_intervals(forecast[..., :-1], factors.reshape(len(rows), -1)), *bounds)
-    mean = forecast[..., -1:] + shifts.reshape(len(rows), -1, 1) * (quantiles[..., -1:] - quantiles[..., :1])
-    for names, values in ((QUANTILE_NAMES, quantiles), (["mean"], mean), (LAST_WEEK_NAMES, reference[..., :-1])):
-        steps[names] = np.clip(values, *bounds).round(KWH_DECIMALS).reshape(len(steps), -1) + 0.0  # No negative zero.
-    steps[BOUND_NAMES] = np.repeat(bounds[..., 0, 0].T, quantiles.shape[1], axis=0)
+    leads = step_offsets(portfolio.series, minutes)[rows, None] + np.arange(0, 60 * portfolio.horizon, minutes)
+    cells = {name: series[name][:, None] for name in ("method", "carrier", "history_days")} | {
+        "lead_hours": leads // 60
+    }
+    factors = np.where(hedged[:, None], calibration.spread_factors(cells), 1.0)
+    shifts = np.where(hedged[:, None], calibration.mean_shifts(cells), 0.0)
+    quantiles = np.clip(scale_intervals(forecast[..., :-1], factors), *bounds)
     if not (finite := np.isfinite(quantiles).all(axis=(1, 2))).any():
         return None
-    steps = steps.assign(spread_factor=factors, mean_shift=shifts, revision=0)[np.repeat(finite, quantiles.shape[1])]
+    mean = forecast[..., -1:] + shifts[..., None] * (quantiles[..., -1:] - quantiles[..., :1])
+    kwh = np.clip(np.dstack([quantiles, mean, reference[..., :-1]]), *bounds).round(KWH_DECIMALS) + 0.0  # No -0.
+    series |= {"split_evenly": ~has_steps(portfolio, rows), **dict(zip(BOUND_NAMES, bounds[..., 0, 0], strict=True))}
+    issued_at = portfolio.issue_time.as_unit("us").to_datetime64()
+    steps = {
+        **dict(zip([*QUANTILE_NAMES, "mean", *LAST_WEEK_NAMES], np.moveaxis(kwh, -1, 0), strict=True)),
+        "issued_at": issued_at,
+        "interval_start": issued_at + leads.astype("timedelta64[m]"),
+        "interval_minutes": minutes,
+        "lead_hours": leads // 60,
+        "spread_factor": factors,
+        "mean_shift": shifts,
+        "revision": 0,
+    }
+    places = np.flatnonzero(finite).repeat(leads.shape[1])
+    columns = {name: pa.array(values, from_pandas=True).take(places) for name, values in series.items()}
+    for name, values in steps.items():
+        columns[name] = pa.array(np.broadcast_to(values, leads.shape)[finite].ravel(), from_pandas=True)
     hourly_mean = np.clip(hourly[..., -1], *bounds[..., 0])[finite]
-    return IssuedForecast(FORECASTS.conform(steps).to_pandas(), task, events, rows[finite], served_by, hourly_mean)
+    table = FORECASTS.conform(pa.table(columns)).to_pandas()
+    return IssuedForecast(table, task, events, rows[finite], served_by, hourly_mean)
 
 
 def _hourly(
@@ -186,25 +189,9 @@ def _hourly(
     return np.concatenate([quantiles, mean[..., None]], axis=-1), causes
 
 
-def _steps(series: pd.DataFrame, portfolio: Portfolio, rows: np.ndarray, minutes: int) -> pd.DataFrame:
-    """Returns a row for each of the series in each interval of the horizon."""
-    leads = step_offsets(portfolio.series.iloc[rows], minutes)[:, None]
-    leads = leads + np.arange(0, 60 * portfolio.horizon, minutes)
-    return (
-        series.iloc[np.repeat(np.arange(len(rows)), leads.shape[1])]
-        .reset_index(drop=True)
-        .assign(
-            issued_at=portfolio.issue_time,
-            interval_start=portfolio.issue_time + pd.to_timedelta(leads.ravel(), unit="min"),
-            interval_minutes=minutes,
-            lead_hours=leads.ravel() // 60,
-        )
-    )
-
-
 def _serve(
     task: Task, models: Mapping[str, Model], requested: dict[int, str], events: Events
-) -> tuple[pd.DataFrame, np.ndarray, dict[int, Model]]:
+) -> tuple[dict[str, np.ndarray], np.ndarray, dict[int, Model]]:
     """What served each series, its hourly quantiles and mean, and the model by row."""
     portfolio, rows = task.portfolio, list(requested)
     forecast = np.full((len(portfolio.keys), portfolio.horizon, len(LEVELS) + 1), np.nan)
@@ -216,14 +203,19 @@ def _serve(
     fallen, fallback = sorted(causes), Model(get_method(FALLBACK))
     forecast[fallen], _ = _hourly(fallback, task, fallen, events)
     served_by = [fallback if row in causes else models[requested[row]] for row in rows]
-    series = portfolio.series.iloc[rows][SERIES]
-    series = series.assign(
-        method=[model.method.name for model in served_by],
-        requested_method=list(requested.values()),
-        model_version=[model.version for model in served_by],
-        adapted_version=[s.adapted_versions.get(key) for s, key in zip(served_by, keys_of(series), strict=True)],
-        fallback_reason=[causes.get(row) for row in rows],
-        weather=portfolio.weather_sources[portfolio.site_rows[rows]],
-        history_days=portfolio.history_days[rows],
+    keys = [portfolio.keys[row] for row in rows]
+    series = {
+        **dict(zip(SERIES, zip(*keys, strict=True), strict=True)),
+        "method": [model.method.name for model in served_by],
+        "requested_method": list(requested.values()),
+        "model_version": [model.version for model in served_by],
+        "adapted_version": [model.adapted_versions.get(key) for model, key in zip(served_by, keys, strict=True)],
+        "fallback_reason": [causes.get(row) for row in rows],
+        "weather": portfolio.weather_sources[portfolio.site_rows[rows]],
+    }
+    texts = {name: np.array(values, object) for name, values in series.items()}
+    return (
+        texts | {"history_days": portfolio.history_days[rows]},
+        forecast[rows],
+        dict(zip(rows, served_by, strict=True)),
     )
-    return series, forecast[rows], dict(zip(rows, served_by, strict=True))

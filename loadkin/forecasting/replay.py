@@ -18,7 +18,7 @@ from loadkin.features.history import History
 from loadkin.features.portfolio import RECENT_SPAN_DAYS
 from loadkin.forecasting.backtest import Backtest, scoring_end
 from loadkin.forecasting.covariates import matching_notes, names_missing_ahead
-from loadkin.forecasting.predicting import Model, forecast_at, read_history
+from loadkin.forecasting.predicting import Model, issue_forecast, read_history, rows_of
 from loadkin.forecasting.refitting import METRIC_DAYS, Drift, RefitRules
 from loadkin.forecasting.selection import (
     ShardTargets,
@@ -31,7 +31,7 @@ from loadkin.forecasting.selection import (
     with_their_donors,
 )
 from loadkin.forecasting.steps import Fitted, Inputs, MethodChoice, learn, name_of, prepare, requested_methods
-from loadkin.forecasting.summary import first_intervals, nothing_to_forecast, report_serving
+from loadkin.forecasting.summary import first_intervals, log_serving, nothing_to_forecast
 from loadkin.schemas.serving import FORECASTS
 from loadkin.schemas.table import keys_of
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS, SCORED_TOTALS
@@ -142,7 +142,7 @@ class Replay:
             if not sum(map(len, candidate.served)):
                 raise nothing_to_forecast(self._chosen, self._issues, start_option, details)
             named = set(self._chosen.meter_id)
-            report_serving(pd.concat(candidate.served), self.settings.forecast.horizon_hours, named)
+            log_serving(pd.concat(candidate.served), self.settings.forecast.horizon_hours, named)
 
     def _refit(self, time: pd.Timestamp, refit_days: int) -> None:
         """Does what a lake's run at this time would do before it forecasts, but for the promotion check."""
@@ -247,9 +247,8 @@ class _Issue:
     calibration: Calibration
 
     def forecast(self, history: History | None, requested: Mapping[str, str], donors: pd.DataFrame) -> pd.DataFrame:
-        return forecast_at(
-            self.time, history, self.models, requested, donors, self.events, self.settings, self.calibration
-        )
+        known = self.events, self.settings, self.calibration
+        return rows_of(issue_forecast(self.time, history, self.models, requested, donors, *known))
 
     def forecast_shard(
         self, load: DonorLoad, lag_hours: int, requested: Mapping[str, str], targets: ShardTargets

@@ -44,8 +44,8 @@ def served_series(dataset: Dataset, requested: Mapping[str, str]) -> pd.DataFram
 
 def donors_by_series(donors: pd.DataFrame) -> DonorKeys:
     donor_keys: DonorKeys = {}
-    for key, donor_id in zip(keys_of(donors), donors.donor_id.tolist(), strict=True):
-        donor_keys.setdefault(key, []).append((donor_id, key[1]))
+    for key, donor in zip(keys_of(donors), keys_of(donors, "donor_id"), strict=True):
+        donor_keys.setdefault(key, []).append(donor)
     return donor_keys
 
 
@@ -65,8 +65,7 @@ def by_shard(dataset: Dataset, donors: pd.DataFrame, keys: Iterable[SeriesKey]) 
 
 def distinct_donors(donors: pd.DataFrame) -> set[SeriesKey]:
     """The series that are some other's donor."""
-    distinct = donors[["donor_id", "carrier"]].drop_duplicates()
-    return set(zip(distinct.donor_id.tolist(), distinct.carrier.tolist(), strict=True))
+    return set(keys_of(donors, "donor_id"))
 
 
 def sample_series(series: pd.DataFrame, donors: pd.DataFrame, size: int, seed: int) -> pd.DataFrame:

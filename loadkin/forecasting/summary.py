@@ -1,15 +1,16 @@
 """Says how the series were served, or why none could be."""
 
 import logging
+import re
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import pandas as pd
 
 from loadkin.errors import NothingToForecastError
 from loadkin.methods.registry import FALLBACK
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, keys_of
 from loadkin.text import some_names
 from loadkin.times import DAY, STALE_AFTER_DAYS
 
@@ -24,22 +25,23 @@ def first_intervals(forecasts: pd.DataFrame) -> pd.DataFrame:
     return forecasts.drop_duplicates([*SERIES, "issued_at"])
 
 
-def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[str] = ()) -> dict[str, Any]:
-    """Logs how the series were served, given their `first_intervals`, and gives the counts.
+def log_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[str] = ()) -> None:
+    """Logs how the series were served, given their `first_intervals`.
 
     A meter that was `named`, and yet has no forecast, gets a warning.
     """
     series = served.drop_duplicates(SERIES)
     log.info("Forecast %s series %d hours ahead", f"{len(series):,}", horizon_hours)
-    fallbacks = {}
-    for (method, cause), rows in served.groupby(["requested_method", "fallback_reason"]):
-        fallbacks[f"{method}: {cause}"] = len(rows.drop_duplicates(SERIES))
+    for (method, cause), rows in _fallbacks(served):
         log.warning("%s served %s in place of %s: %s", FALLBACK, some_names(rows.meter_id), method, cause)
-    for method, rows in series[series.method.str.fullmatch(METHODS_WITHOUT_READINGS)].groupby("method"):
-        basis, _, generic = str(method).partition("-")
+    for method in sorted(name for name in series.method.unique() if re.fullmatch(METHODS_WITHOUT_READINGS, name)):
+        basis, _, generic = method.partition("-")
         shape = "generic profiles, as no meter has the readings to be a donor" if generic else "similar meters"
-        level = logging.WARNING if generic else logging.INFO
-        log.log(level, "With no recent readings, forecast from %s and %s: %s", basis, shape, some_names(rows.meter_id))
+        level, names = (
+            logging.WARNING if generic else logging.INFO,
+            some_names(series.meter_id[series.method == method]),
+        )
+        log.log(level, "With no recent readings, forecast from %s and %s: %s", basis, shape, names)
     if missed := set(named) - set(series.meter_id):
         log.warning("No forecast for %s: under a day of readings, or none in the two weeks before", some_names(missed))
     if hourly := set(series.meter_id[series.split_evenly]):
@@ -47,15 +49,25 @@ def report_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[s
             "The readings of %s are coarser than the forecast interval, so their hours are split evenly",
             some_names(hourly),
         )
+
+
+def report_serving(served: pd.DataFrame, horizon_hours: int) -> dict[str, Any]:
+    """Works like `log_serving`, and gives the counts."""
+    log_serving(served, horizon_hours)
+    series = served.drop_duplicates(SERIES)
     return {
         "issued_at": served.issued_at.max().isoformat(),
         "series": len(series),
         "methods": Counter(served.drop_duplicates([*SERIES, "method"]).method),
         "weather": Counter(served.drop_duplicates([*SERIES, "weather"]).weather),
-        "fallbacks": fallbacks,
+        "fallbacks": {f"{method}: {cause}": len(set(keys_of(rows))) for (method, cause), rows in _fallbacks(served)},
         "failed_methods": failed_methods(served),
         "split_evenly": int(series.split_evenly.sum()),
     }
+
+
+def _fallbacks(served: pd.DataFrame) -> Iterable[tuple[Any, pd.DataFrame]]:
+    return served.groupby(["requested_method", "fallback_reason"]) if served.fallback_reason.count() else ()
 
 
 def failed_methods(served: pd.DataFrame) -> dict[str, str]:

@@ -15,7 +15,7 @@ from loadkin.evaluation.metrics import pinball_by_hour, skill
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
 from loadkin.features.history import History
-from loadkin.forecasting.isolation import forecast_isolated
+from loadkin.forecasting.isolation import forecast_isolated, guarded
 from loadkin.forecasting.selection import (
     ShardTargets,
     by_shard,
@@ -28,6 +28,7 @@ from loadkin.forecasting.selection import (
 from loadkin.methods.protocol import Task, Weights
 from loadkin.methods.registry import FALLBACK, get_method
 from loadkin.methods.stepwise import Stepwise
+from loadkin.quantiles import LEVELS
 from loadkin.schemas.serving import TRANSFER_STEPS
 from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
@@ -84,14 +85,19 @@ def _measure(
     assert isinstance(method, Stepwise)
     task = Task(history.at(issue_time), donors, settings, 24, find_device(settings.compute.device))
     steps, rows = method.steps(shared), np.array([task.portfolio.rows[key] for key in keys])
-    models = [(get_method(FALLBACK), Weights()), *(step.model for step in steps if step.model)]
-    losses = np.full((len(models), len(rows), MEASURED_DAYS, 24), np.nan)
+    models = [step.model for step in steps if step.model]
+
+    def by_steps(then: Task, group: list[int]) -> np.ndarray:
+        return method.forecast_steps(then, models, group)
+
+    losses = np.full((1 + len(models), len(rows), MEASURED_DAYS, 24), np.nan)
     actual = np.where(task.portfolio.measured, task.portfolio.load, np.nan)[rows, -24 * MEASURED_DAYS :]
-    for day, load in enumerate(np.split(actual, MEASURED_DAYS, axis=1) if len(models) > 1 else ()):
+    for day, load in enumerate(np.split(actual, MEASURED_DAYS, axis=1) if models else ()):
         then = replace(task, portfolio=history.at(issue_time - (MEASURED_DAYS - day) * DAY, 24))
         ready = then.portfolio.forecastable[rows] & (np.isfinite(load).sum(axis=1) >= _MIN_HOURS)
-        for model_losses, model in zip(losses, models, strict=True):
-            quantiles, _ = forecast_isolated(model[0], then, model[1], {}, rows[ready].tolist())
+        fallback, _ = forecast_isolated(get_method(FALLBACK), then, Weights(), {}, rows[ready].tolist())
+        stepwise, _ = guarded(method, by_steps, then, rows[ready].tolist(), (len(models), 24, len(LEVELS)))
+        for model_losses, quantiles in zip(losses, [fallback, *stepwise.swapaxes(0, 1)], strict=True):
             model_losses[ready, day] = pinball_by_hour(load[ready], quantiles)
     counted = np.isfinite(losses).all(axis=0)
     totals, days = np.where(counted, losses, 0).sum(axis=(2, 3)), counted.any(axis=2).sum(axis=1)

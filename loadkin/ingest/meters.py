@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from loadkin.ingest.spans import joined_spans
+from loadkin.ingest.spans import resumptions
 from loadkin.ingest.strays import without_strays
 from loadkin.schemas.source import METERS
 from loadkin.schemas.table import SERIES, keys_of
@@ -104,7 +104,7 @@ def describe_meters(
     spans, strays = without_strays(spans)
     times = {"first_reading_at": "min", "last_reading_end": "max", "first_load_at": "min"}
     series = spans.groupby(SERIES, as_index=False).agg(times | {"timezone": "last", "simulated": "max"})
-    file_zones = series.dropna(subset="timezone").set_index("meter_id").timezone.to_dict()
+    file_zones = {meter: zone for meter, zone in zip(series.meter_id, series.timezone, strict=True) if pd.notna(zone)}
     if (valueless := set(empty) - set(series.meter_id)) and len(series):
         # Each gets a series that ends as it begins, so that it is listed and totals count it as missing.
         times = dict.fromkeys(["first_reading_at", "last_reading_end", "first_load_at"], series.first_reading_at.min())
@@ -112,8 +112,7 @@ def describe_meters(
             {"meter_id": list(valueless), "carrier": series.carrier.mode()[0], "simulated": False} | times
         )
         series = pd.concat([series, added]).sort_values(SERIES, ignore_index=True)
-    unbroken = joined_spans(spans, LATE_AFTER_DAYS * DAY)
-    resumed = unbroken[unbroken.duplicated(SERIES)].groupby(SERIES).first_reading_at.max().to_dict()
+    resumed = resumptions(spans, LATE_AFTER_DAYS * DAY)
     # The first readings decide, so that no later one can move the hours of an earlier forecast.
     firsts = spans.sort_values("first_reading_at", kind="stable").drop_duplicates(SERIES)
     offsets = dict(zip(keys_of(firsts), hour_offsets(firsts).tolist(), strict=True))

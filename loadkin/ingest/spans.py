@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from loadkin.schemas.table import SERIES, TEXT, TIME
+from loadkin.schemas.table import SERIES, TEXT, TIME, SeriesKey
 from loadkin.text_columns import sorted_codes
 from loadkin.times import HOUR
 
@@ -22,7 +22,7 @@ _DECADES = 50  # Powers of ten, either way, that no load reaches.
 
 
 def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.DataFrame:
-    """Returns the spans for a month's rows of `meter_readings`, with what their file says of itself.
+    """Returns the spans for rows of `meter_readings`, with what their file says of itself.
 
     A null `kwh` has no size.
     """
@@ -64,6 +64,14 @@ def joined_spans(spans: pd.DataFrame, longest_gap: pd.Timedelta) -> pd.DataFrame
     how = dict.fromkeys([*SERIES, "first_reading_at"], "first") | {"last_reading_end": "max"}
     how |= {"covered": "sum"} if "covered" in spans else {}
     return spans.groupby(begins.cumsum()).agg(how).reset_index(drop=True)
+
+
+def resumptions(spans: pd.DataFrame, longest_gap: pd.Timedelta) -> dict[SeriesKey, pd.Timestamp]:
+    """When each series that has had a longer gap last resumed."""
+    if not spans.duplicated(SERIES).any():
+        return {}
+    unbroken = joined_spans(spans, longest_gap)
+    return unbroken[unbroken.duplicated(SERIES)].groupby(SERIES).first_reading_at.max().to_dict()
 
 
 def _daily_levels(days: np.ndarray, kw: np.ndarray, minutes: np.ndarray) -> np.ndarray:

@@ -31,12 +31,14 @@ def without_strays(spans: pd.DataFrame) -> tuple[pd.DataFrame, dict[SeriesKey, s
 
     Only a series' ends can be stray. What lies in a gap between them moves neither its history nor the issue time.
     """
-    if spans.empty:
+    if not spans.duplicated(SERIES).any():
         return spans, {}
     spans = spans.reset_index(drop=True)
     unbroken = joined_spans(spans, BREAK)
     groups = joined_spans(unbroken.assign(covered=unbroken.last_reading_end - unbroken.first_reading_at), _FAR)
     scattered = groups.duplicated(SERIES, keep=False)
+    if not scattered.any():
+        return spans, {}
     breaks = unbroken.groupby(SERIES).indices
     own_groups, bounds = {}, {}
     for key, rows in groups[scattered].groupby(SERIES):

@@ -86,6 +86,9 @@ class MethodEnsemble(Stepwise, WithMean):
         note = f"its weight was learnt on {record['days']} held-out days of the portfolio's meters"
         return [*AUTO.steps(shared), TransferStep("chronos", tuple(record["weights"]), note)]
 
+    def forecast_steps(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
+        return AUTO.forecast_steps(task, models, rows)
+
 
 def learn_weights(auto: np.ndarray, chronos: np.ndarray, actual: np.ndarray, classes: np.ndarray) -> np.ndarray:
     """Chronos' weight in each class of history, from forecasts of [days, 24]. A class of few days leans on all."""
@@ -132,18 +135,10 @@ def _held_out_days(task: Task, shared: Weights) -> Iterator[tuple[np.ndarray, ..
 
 def _as_it_was(portfolio: Portfolio, now: int) -> Portfolio:
     """Returns the portfolio as it was at an earlier hour, with a day's horizon and a copy of the load."""
-    hours, measured = slice(now + 24), portfolio.measured[:, :now]
+    earlier = portfolio.during(0, now, 24)
     # An hour after the last valid reading may have been filled from a later one.
-    unsure = np.logical_and.accumulate(~measured[:, ::-1], axis=1)[:, ::-1]
-    return replace(
-        portfolio,
-        times=portfolio.times[hours],
-        load=np.where(unsure, np.nan, portfolio.load[:, :now]),
-        measured=measured,
-        weather={variable: values[:, hours] for variable, values in portfolio.weather.items()},
-        calendar=portfolio.calendar.during(hours),
-        covariates={name: covariate.during(hours) for name, covariate in portfolio.covariates.items()},
-    )
+    unsure = np.logical_and.accumulate(~earlier.measured[:, ::-1], axis=1)[:, ::-1]
+    return replace(earlier, load=np.where(unsure, np.nan, earlier.load))
 
 
 METHOD = MethodEnsemble()

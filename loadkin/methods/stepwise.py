@@ -1,9 +1,12 @@
 """A method whose shared model is reached in transfer stages, each of which can be measured."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from loadkin.methods.protocol import Method, Weights
+import numpy as np
+
+from loadkin.methods.protocol import Method, Task, Weights
 
 
 @dataclass(frozen=True)
@@ -12,8 +15,8 @@ class TransferStep:
     share: float | tuple[float, ...]
     """How much of it the forecast has, or that by class of history; 0 if it does not serve."""
     note: str | None = None
-    model: tuple[Method, Weights] | None = None
-    """What forecasts with this step and those before it; None if that is not to be measured."""
+    model: Weights | None = None
+    """The weights after this step and those before it; None if it is not to be measured."""
 
 
 class Stepwise(Method):
@@ -23,3 +26,7 @@ class Stepwise(Method):
     @abstractmethod
     def steps(self, shared: Weights) -> list[TransferStep]:
         """Returns the transfer stages in the order in which they were taken."""
+
+    @abstractmethod
+    def forecast_steps(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
+        """[rows, models, horizon, quantiles] by the models of one list of `steps`, which read the same inputs."""

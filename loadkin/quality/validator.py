@@ -84,16 +84,13 @@ class Validator:
         )
         anomalies = with_warnings(anomalies, faults, time, self.settings.real_steps)
         judged = profiles_to_validate(series.join(warning_texts(series, anomalies)))
-        checked = [
-            column
-            for expectation in EXPECTED
-            if expectation.frame == "profiles"
-            for column in expectation.bounds(self.settings)
-        ]
+        checked = [name for rule in EXPECTED if rule.frame == "profiles" for name in rule.bounds(self.settings)]
         frames = weather_inputs(self.weather_of, [profiles.sites for profiles in shards], time, self.settings)
         results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]}, "profiles")
-        ends = warning_ends(judged, faults, anomalies, self.settings)
-        return ValidationResult(give_verdicts(judged, _together(results), ends), faults, anomalies, results)
+        failures = _together(results)
+        ageing = any(failures[expectation.name] for expectation in EXPECTED if expectation.ages_with)
+        ends = warning_ends(judged, faults, anomalies, self.settings) if ageing else {}
+        return ValidationResult(give_verdicts(judged, failures, ends), faults, anomalies, results)
 
     def _check(self, frames: Mapping[str, pd.DataFrame], label: str) -> Results:
         if self.make_context is None:

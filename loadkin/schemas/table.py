@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
+from pandas.arrays import ArrowExtensionArray
 
 from loadkin.fingerprint import frame_digest
 from loadkin.text_columns import places_in
@@ -41,19 +43,24 @@ class Table:
         return pa.schema([(column.name, column.type) for column in self.columns])
 
     def empty_frame(self) -> pd.DataFrame:
-        return self.schema.empty_table().to_pandas()
+        return _empty_frame(self.schema).copy()
 
     def conform(self, rows: pd.DataFrame | pa.Table) -> pa.Table:
         """The declared columns, in their order and types. A column that is missing is a bug and raises."""
         if not len(rows):
             return self.schema.empty_table()
         if isinstance(rows, pd.DataFrame):
-            rows = pa.Table.from_pandas(rows[self.schema.names], preserve_index=False)
+            rows = pa.table({name: _arrow(rows[name]) for name in self.schema.names})
         return rows.select(self.schema.names).cast(self.schema).replace_schema_metadata()
 
     def digest(self, rows: pd.DataFrame, columns: Sequence[str] | None = None) -> str:
         """Returns a digest of these columns, or of all, whatever types the frame has them in."""
         return frame_digest(self.conform(rows).select(list(columns or self.schema.names)).to_pandas())
+
+
+@cache
+def _empty_frame(schema: pa.Schema) -> pd.DataFrame:
+    return schema.empty_table().to_pandas()
 
 
 METER_ID = Column("meter_id", TEXT, "The meter, exactly as its files name it.")
@@ -63,24 +70,22 @@ SERIES = ["meter_id", "carrier"]
 SeriesKey = tuple[str, str]
 
 
-def keys_of(rows: pd.DataFrame) -> list[SeriesKey]:
-    return list(zip(rows.meter_id.tolist(), rows.carrier.tolist(), strict=True))
+def keys_of(rows: pd.DataFrame, meter_column: str = "meter_id") -> list[SeriesKey]:
+    return list(zip(*(_arrow(rows[name]).to_pylist() for name in (meter_column, "carrier")), strict=True))
 
 
 def rows_among(
     series: pd.DataFrame, meter_ids: pd.Series | pa.ChunkedArray, carriers: pd.Series | pa.ChunkedArray
 ) -> np.ndarray:
     """Returns, for each meter and carrier, its place among the series; -1 if it has none."""
-    carrier_places, theirs, sizes = [], [], []
+    ours, theirs, sizes = [], [], []
     for name, values in zip(SERIES, (meter_ids, carriers), strict=True):
-        codes, known = series[name].factorize()
-        carrier_places.append(codes)
-        theirs.append(
-            places_in(pa.array(values, from_pandas=True) if isinstance(values, pd.Series) else values, known.tolist())
-        )
+        known = pc.unique(column := _arrow(series[name]).cast(TEXT)).drop_null()
+        ours.append(places_in(column, known))
+        theirs.append(places_in(_arrow(values), known))
         sizes.append(len(known) + 1)
     places = np.full(sizes, -1)
-    places[carrier_places[0], carrier_places[1]] = np.arange(len(series))
+    places[ours[0], ours[1]] = np.arange(len(series))
     if len(theirs[1]) and (theirs[1] == theirs[1][0]).all():  # As a rule, and then twice as quick.
         return places[:, theirs[1][0]].take(theirs[0])
     return places[theirs[0], theirs[1]]
@@ -89,3 +94,10 @@ def rows_among(
 def series_rows(series: pd.DataFrame, rows: pd.DataFrame | pa.Table) -> np.ndarray:
     """Returns, for each of the rows, the place of its series; -1 if it has none."""
     return rows_among(series, rows["meter_id"], rows["carrier"])
+
+
+def _arrow(column: pd.Series | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+    if not isinstance(column, pd.Series):
+        return column
+    values = column.array  # Text that Arrow already holds is handed over as it is.
+    return values.__arrow_array__() if isinstance(values, ArrowExtensionArray) else pa.array(column, from_pandas=True)

@@ -74,7 +74,7 @@ def test_each_meter_has_each_step_with_the_gain_that_its_last_week_shows(lake_of
     actual = lake_of_six.history.load[0, (TODAY - 7) * 24 : TODAY * 24]
     ours, profile = (
         pinball(actual, np.concatenate([method.forecast(task, weights, {}, [0])[0] for task in tasks]))
-        for method, weights in (starter, (get_method("profile"), Weights()))
+        for method, weights in ((auto, starter), (get_method("profile"), Weights()))
     )
     assert steps.gain_pct["m0", "starter"] == pytest.approx(100 * (1 - ours / profile), abs=0.2)
     assert steps.held_out_days[:, "starter"].tolist() == [7] * 5 + [2]

@@ -1,8 +1,10 @@
 """`auto`: a pretrained quantile network, fine-tuned on the portfolio, adapted to each target and calibrated."""
 
 import logging
+import weakref
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -12,12 +14,13 @@ from loadkin.features.portfolio import NO_DONOR
 from loadkin.methods.auto import adaptation
 from loadkin.methods.auto.checkpoints import architecture_of, ensemble_of, starter
 from loadkin.methods.auto.closures import portfolio_closures
-from loadkin.methods.auto.ensemble import WINDOWS_AT_ONCE, cells_of
+from loadkin.methods.auto.ensemble import WINDOWS_AT_ONCE, Ensemble, cells_of
 from loadkin.methods.auto.fine_tuning import fine_tune
 from loadkin.methods.auto.from_scratch import train_from_scratch
 from loadkin.methods.auto.profiles import spanning_shut_and_open
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, MEMORY_DAYS, Tensors
 from loadkin.methods.auto.window_index import WindowIndex
+from loadkin.methods.auto.windows import make_windows
 from loadkin.methods.protocol import Adapted, Task, Weights
 from loadkin.methods.stepwise import Stepwise, TransferStep
 from loadkin.methods.with_mean import WithMean
@@ -26,6 +29,8 @@ from loadkin.schemas.table import SeriesKey
 from loadkin.settings import Settings
 
 log = logging.getLogger(__name__)
+
+_ensembles: dict[tuple[int, str], Ensemble] = {}
 
 
 class Auto(Stepwise, WithMean):
@@ -67,7 +72,7 @@ class Auto(Stepwise, WithMean):
     def adapt(self, task: Task, shared: Weights, rows: Sequence[int]) -> dict[SeriesKey, Adapted]:
         days, tensors, places = _tensors_for(task, shared, rows, for_training=True)
         meter_ids = [meter_id for meter_id, _ in days.portfolio.keys]
-        models = adaptation.adapt(tensors, ensemble_of(shared, task.device), places.tolist(), meter_ids)
+        models = adaptation.adapt(tensors, _ensemble(shared, task.device), places.tolist(), meter_ids)
         return {task.portfolio.keys[row]: model for row, model in zip(rows, models, strict=True)}
 
     def seconds_per_target(self, settings: Settings) -> float:
@@ -76,24 +81,10 @@ class Auto(Stepwise, WithMean):
     def forecast_with_mean(
         self, task: Task, shared: Weights, adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
     ) -> np.ndarray:
-        if not len(rows):
-            return np.empty((0, task.portfolio.horizon, len(LEVELS) + 1))
-        ensemble, (days, tensors, places) = ensemble_of(shared, task.device), _tensors_for(task, shared, rows)
-        portfolio, ahead, parts = days.portfolio, days.days_ahead(places), []
-        for index in WindowIndex.of(tensors, ahead.rows, ahead.origins, ahead.days).split(WINDOWS_AT_ONCE):
-            windows, cells = ensemble.make_windows(tensors, index), (index.rows, index.day)
-            models = [adapted.get(portfolio.keys[row]) for row in index.rows.tolist()]
-            forecast = adaptation.adapted_forecast(ensemble.encode(windows), models)
-            forecast[..., :-1] = spanning_shut_and_open(windows, forecast[..., :-1])
-            forecast = windows.unscaled(forecast)
-            size = tensors.size[index.rows, None, None]
-            kwh = ((forecast + tensors.covariate_effect[cells][..., None]) * size).cpu().numpy()
-            quantiles = np.sort(scale_intervals(kwh[..., :-1], ensemble.conformal_scales[cells_of(windows)]), axis=-1)
-            quantiles = widened(quantiles, (tensors.covariate_spread[cells] * size[..., 0]).cpu().numpy())
-            parts.append(np.concatenate([quantiles, kwh[..., -1:]], axis=-1))
-        by_day = np.concatenate(parts)
-        by_day[portfolio.lag_hours[ahead.rows] >= portfolio.now] = np.nan
-        return ahead.hourly(by_day)
+        return _forecast(task, [shared], adapted, rows)[:, 0]
+
+    def forecast_steps(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
+        return _forecast(task, models, {}, rows)[..., :-1]
 
     def steps(self, shared: Weights) -> list[TransferStep]:
         record = shared.metadata
@@ -104,9 +95,45 @@ class Auto(Stepwise, WithMean):
         untuned = Weights(starter().tensors, {**starter().metadata, **of_the_portfolio})
         share, note = record["tuning"]["share"], record["tuning"]["note"]
         return [
-            TransferStep("starter", 1.0, model=(self, untuned)),
-            TransferStep("tuning", share, note, (self, shared) if share else None),
+            TransferStep("starter", 1.0, model=untuned),
+            TransferStep("tuning", share, note, shared if share else None),
         ]
+
+
+def _ensemble(weights: Weights, device: str) -> Ensemble:
+    """The networks are built once, and kept as long as the weights live. Forecasting does not change them."""
+    if (key := (id(weights), device)) not in _ensembles:
+        _ensembles[key] = ensemble_of(weights, device)
+        weakref.finalize(weights, _ensembles.pop, key, None)
+    return _ensembles[key]
+
+
+def _forecast(
+    task: Task, models: Sequence[Weights], adapted: Mapping[SeriesKey, Adapted], rows: Sequence[int]
+) -> np.ndarray:
+    """[rows, models, horizon, quantiles + 1]. The models share their tensors, and their windows where they can."""
+    if not len(rows):
+        return np.empty((0, len(models), task.portfolio.horizon, len(LEVELS) + 1))
+    ensembles = [_ensemble(weights, task.device) for weights in models]
+    days, tensors, places = _tensors_for(task, models[0], rows)
+    portfolio, ahead = days.portfolio, days.days_ahead(places)
+    parts: list[list[np.ndarray]] = [[] for _ in models]
+    for index in WindowIndex.of(tensors, ahead.rows, ahead.origins, ahead.days).split(WINDOWS_AT_ONCE):
+        windows_for, cells = cache(partial(make_windows, tensors, index)), (index.rows, index.day)
+        targets = [adapted.get(portfolio.keys[row]) for row in index.rows.tolist()]
+        size = tensors.size[index.rows, None, None]
+        for ensemble, by_day in zip(ensembles, parts, strict=True):
+            windows = windows_for(ensemble.members[0].architecture)
+            forecast = adaptation.adapted_forecast(ensemble.encode(windows), targets)
+            forecast[..., :-1] = spanning_shut_and_open(windows, forecast[..., :-1])
+            forecast = windows.unscaled(forecast)
+            kwh = ((forecast + tensors.covariate_effect[cells][..., None]) * size).cpu().numpy()
+            quantiles = np.sort(scale_intervals(kwh[..., :-1], ensemble.conformal_scales[cells_of(windows)]), axis=-1)
+            quantiles = widened(quantiles, (tensors.covariate_spread[cells] * size[..., 0]).cpu().numpy())
+            by_day.append(np.concatenate([quantiles, kwh[..., -1:]], axis=-1))
+    hourly = np.stack([ahead.hourly(np.concatenate(by_day)) for by_day in parts], axis=1)
+    hourly[portfolio.lag_hours[places] >= portfolio.now] = np.nan
+    return hourly
 
 
 def _tensors_for(

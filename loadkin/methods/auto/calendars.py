@@ -8,6 +8,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 
+from loadkin.features.calendar import regions_of
 from loadkin.features.days import LocalDays
 from loadkin.features.special_days import LIKELY_CLOSED, special_days
 
@@ -49,7 +50,7 @@ class ListedDays:
         closure, name = np.zeros(days.weekend.shape, np.float32), np.zeros(days.weekend.shape, np.int64)
         weekend, dated = days.weekend.copy(), np.ones_like(days.weekend)
         calendars, members = np.unique(portfolio.calendar_rows, return_index=True)
-        regions = portfolio.series[["country", "subdivision"]].iloc[members].fillna("").to_numpy()
+        regions = regions_of(portfolio.series)[members]
         for calendar, (country, subdivision) in zip(calendars, regions, strict=True):
             dated[calendar, portfolio.calendar.day[calendar, portfolio.calendar.ordinary[calendar]] - first] = False
             for year in np.unique(days.dates.astype("datetime64[D]").astype("datetime64[Y]").astype(int)) + 1970:
