@@ -22,11 +22,12 @@ log = logging.getLogger(__name__)
 _HELD_OUT_DAYS = 14  # The newest, since days from among those that were learnt would flatter the tuning.
 _MIN_DAYS = 60  # To learn from, of all series together.
 _HELD_OUT_WINDOWS = 768
-_MIN_STEPS, _MAX_STEPS, _DAYS_A_STEP = 20, 100, 20
+# Fifty training steps bring most of the gain. More are taken where they are a small part of a run's time.
+_STEPS_BY_DAYS = {400: 20, 1000: 50, 20_000: 50, 200_000: 150}
 _BATCH_SIZE = 128
+_MOMENTUM = 0.7  # With more, so short a run overshoots.
 _RATE_SHARE = 0.35  # Of the rate for training from scratch.
-# The held-out days are of the meters that were learnt from, and a new meter gains less. So the best share is cut.
-_SHARE_GRANTED = 0.7
+_USUAL_SHARE = 0.7  # The best share on two weeks is partly luck, so it is moved halfway to this.
 _LEAST_GAIN = 0.003
 _CALIBRATION_TRUST = 0.5  # Two weeks have one spell of weather, so the starter's own calibration keeps a say.
 
@@ -44,19 +45,22 @@ def fine_tune(task: Task, tensors: Tensors) -> Weights:
 
     before, after = pretrained.members[0], copy.deepcopy(pretrained.members[0])
     sampler = Sampler.of(tensors, favouring_the_newest(usable & ~held))
+    steps = settings.steps or round(np.interp(days, list(_STEPS_BY_DAYS), list(_STEPS_BY_DAYS.values())))
     with seeded(task.settings.seed):
         fit_network(
             after,
             lambda size: Batch.of(sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture),
-            Budget(settings.steps or int(np.clip(days / _DAYS_A_STEP, _MIN_STEPS, _MAX_STEPS)), _BATCH_SIZE),
+            Budget(steps, _BATCH_SIZE),
             learning_rate=_RATE_SHARE * settings.learning_rate,
             weight_decay=0.0,
             label="Fine-tuning the starter",
+            momentum=_MOMENTUM,
         )
     holdout = HeldOutWindows.draw(sampler.among(held), rng, _HELD_OUT_WINDOWS, task.horizon, before.architecture)
     untuned = holdout.forecasts(before)
     losses = [holdout.log_loss(each) for each in (untuned, *map(holdout.forecasts, (blend(before, after, 0.5), after)))]
-    share = _SHARE_GRANTED * best_share(*losses)
+    best = best_share(*losses)
+    share = (best + _USUAL_SHARE) / 2 if best else 0.0
     network = blend(before, after, share) if share else before
     forecasts = holdout.forecasts(network)
     gain = 1 - np.exp(holdout.log_loss(forecasts) - losses[0])

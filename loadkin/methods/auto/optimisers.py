@@ -9,7 +9,6 @@ from torch.optim.adamw import adamw
 
 _NEWTON_SCHULZ = (3.4445, -4.7750, 2.0315)
 _ITERATIONS = 4
-_MOMENTUM = 0.9
 
 
 class AdamW:
@@ -34,10 +33,12 @@ class AdamW:
 class Muon:
     """Momentum, orthogonalised (Jordan et al. 2024). PyTorch's own always works in bfloat16, which most CPUs lack."""
 
-    def __init__(self, matrices: Iterable[Tensor], lr: float, weight_decay: float, bfloat16: bool = False) -> None:
+    def __init__(
+        self, matrices: Iterable[Tensor], lr: float, weight_decay: float, bfloat16: bool = False, momentum: float = 0.9
+    ) -> None:
         self.param_groups: list[dict[str, Any]] = [{"lr": lr}]
         self._precision = torch.bfloat16 if bfloat16 else torch.float32
-        self._matrices, self._weight_decay = list(matrices), weight_decay
+        self._matrices, self._weight_decay, self._beta = list(matrices), weight_decay, momentum
         self._momenta = [torch.zeros_like(matrix) for matrix in self._matrices]
 
     @torch.no_grad()
@@ -45,7 +46,7 @@ class Muon:
         rate = self.param_groups[0]["lr"]
         for matrix, gradient, momentum in zip(self._matrices, _gradients(self._matrices), self._momenta, strict=True):
             update = _orthogonalised(
-                gradient.lerp(momentum.lerp_(gradient, 1 - _MOMENTUM), _MOMENTUM).to(self._precision)
+                gradient.lerp(momentum.lerp_(gradient, 1 - self._beta), self._beta).to(self._precision)
             )
             matrix.mul_(1 - rate * self._weight_decay)
             matrix.sub_(update, alpha=rate * 0.2 * max(matrix.shape) ** 0.5)  # The size of an Adam step.

@@ -56,6 +56,7 @@ def fit_network(
     learning_rate: float,
     weight_decay: float,
     label: str,
+    momentum: float = 0.9,
 ) -> None:
     """`draw` makes a batch of a given size."""
 
@@ -66,4 +67,5 @@ def fit_network(
     matrices = network.hidden_matrices()
     others = [parameter for parameter in network.parameters() if all(parameter is not m for m in matrices)]
     adam = AdamW(others, 0.75 * learning_rate, (0.9, 0.98), eps=1e-8, weight_decay=weight_decay / 10)
-    train(network, loss, [Muon(matrices, learning_rate, weight_decay, budget.bfloat16), adam], budget, label=label)
+    muon = Muon(matrices, learning_rate, weight_decay, budget.bfloat16, momentum)
+    train(network, loss, [muon, adam], budget, label=label)
