@@ -18,7 +18,7 @@ from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.source import METER_READINGS, METERS, WEATHER_READINGS
 from loadkin.settings import SETTINGS_FILE
-from loadkin.stages.ingest.inbox import list_inbox
+from loadkin.stages.ingest.inbox import InboxFile, list_inbox
 from loadkin.stages.ingest.stage import ingest_inbox
 from loadkin.stages.weather.open_meteo import fetch_weather
 from resources.session import Session
@@ -69,20 +69,21 @@ def ingest(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.M
             _note_newer_readings(context, session.names.key(inbox.key), run.meters.last_reading_end.max().timestamp())
 
 
-def inbox_state(lake: Lake) -> str:
+def inbox_state(lake: Lake, files: list[InboxFile]) -> str:
     """Changes whenever a file in the inbox, or the settings, do."""
     settings = lake.storage.read(SETTINGS_FILE) if lake.storage.exists(SETTINGS_FILE) else b""
-    return fingerprint([(file.path, file.state) for file in list_inbox(lake)], settings)
+    return fingerprint([(file.path, file.state) for file in files], settings)
 
 
 def _read_inbox(context: dg.AssetExecutionContext, session: Session, run: Run) -> None:
+    files = list_inbox(run.lake)
     # The run for the gate closure trains nothing, so new files still get a run of their own.
     forecasts = session.names.name("forecasts") in context.job_def.graph.node_names() and not session.is_urgent
     if (
         forecasts and run.request.as_of is None and not run.lake.is_trial_run
     ):  # Else new files still await their forecast.
-        session.tag(session.tags.inbox, inbox_state(run.lake))
-    ingest_inbox(replace(run))
+        session.tag(session.tags.inbox, inbox_state(run.lake, files))
+    ingest_inbox(replace(run), files)
 
 
 def _note_newer_readings(context: dg.AssetExecutionContext, key: dg.AssetKey, newest: float) -> None:

@@ -7,8 +7,10 @@ import pandas as pd
 
 from assets.by_day import forecasts_by_day, scores_by_day
 from loadkin.errors import LoadkinError
+from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
-from loadkin.stages.days import day_of, live_days
+from loadkin.schemas.serving import FORECASTS
+from loadkin.stages.days import day_of
 from pipeline.jobs import job_of
 from resources.lake import LakeResource
 from resources.namespace import Namespace
@@ -19,7 +21,8 @@ DAILY_STEPS = (forecasts_by_day, scores_by_day)
 def first_day(lake: Lake, zone: str) -> date | None:
     """Returns the day of the lake's first forecast, since no day before it was missed."""
     try:
-        return min(live_days(lake, zone), default=None)
+        issues = map(IssueKey.parse, lake.manifest(FORECASTS).keys())
+        return next((day_of(issue.time, zone) for issue in issues if issue.is_live), None)
     except (LoadkinError, OSError):  # The runs meet the same fault, and report it.
         return None
 

@@ -74,7 +74,7 @@ def _watch_inbox(
         opened = lake.open()
     except LoadkinError as error:
         return dg.SkipReason(str(error))
-    schedule, state = settings_or_defaults(opened).schedule, inbox_state(opened)
+    schedule, state = settings_or_defaults(opened).schedule, inbox_state(opened, list_inbox(opened))
     if not schedule.watch_inbox:
         return dg.SkipReason("watch_inbox is off in loadkin.toml.")
     if awaits_readings(opened):

@@ -116,8 +116,6 @@ def _pack(parts: Mapping[str, Part], fetch: Fetch, store: Store) -> dict[str, Pa
     file, meters = f"{dirname(parts[members[0][0]].file)}/{digest(content)}.parquet", meter_range(whole)
     store(file, content)
     return {
-        key: member.model_copy(
-            update={"fingerprint": parts[key].fingerprint, "start": parts[key].start, "meters": meters}
-        )
+        key: member._replace(fingerprint=parts[key].fingerprint, start=parts[key].start, meters=meters)
         for key, member in members_of(file, content).items()
     }

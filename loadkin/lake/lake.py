@@ -16,7 +16,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 from pydantic import ValidationError
-from pydantic_core import from_json, to_json
+from pydantic_core import to_jsonable_python
 
 from loadkin.errors import DamagedFileError, DamagedManifestError, LakeError
 from loadkin.fingerprint import digest
@@ -151,7 +151,7 @@ class Lake:
         rows = table.conform(rows)
         part = self.stage_bytes(table, parquet_bytes(rows), "parquet", fingerprint)
         start = pc.min(rows["interval_start"]).as_py() if table == METER_READINGS else None
-        return part.model_copy(update={"rows": len(rows), "meters": meter_range(rows), "start": start})
+        return part._replace(rows=len(rows), meters=meter_range(rows), start=start)
 
     def stage_bytes(self, table: Table, content: bytes, suffix: str, fingerprint: str = "") -> Part:
         checksum = digest(content)
@@ -170,7 +170,8 @@ class Lake:
     ) -> Manifest:
         """Makes these parts, and no others, the table. Its older small files are compacted on the way."""
         parts = compacted(parts, partial(self._fetch, table), partial(self._store, table))
-        manifest = Manifest(parts=parts, fingerprint=fingerprint, data_end=data_end, metadata=dict(metadata or {}))
+        # The metadata are made as they will be read, with lists in place of tuples.
+        manifest = Manifest(parts, fingerprint, data_end, to_jsonable_python(dict(metadata or {}), inf_nan_mode="null"))
         needed = max((3 if part.pack else 2 if part.shards else 1 for part in parts.values()), default=1)
         if needed > 1 and _known_format(self.storage) < needed:
             _write_format(self.storage, needed)
@@ -211,7 +212,7 @@ class Lake:
         """Returns the whole files under `tables/` that no manifest names."""
         scoped = replace(self, only=None)  # Another trial run may keep more tables in this scope.
         manifests = (scoped.manifest(Table(name, "", ())) for name in self.table_names())
-        named = {file.file for manifest in manifests for part in manifest.parts.values() for file in part.files}
+        named = {path for manifest in manifests for path in manifest.files}
         stored = (path for path in self.storage.files(self.scope + "tables") if not path.endswith(UNFINISHED_SUFFIX))
         return [path for path in stored if path.removeprefix(self.scope) not in named]
 
@@ -289,7 +290,7 @@ class Lake:
             content = self.storage.read(path)
             known_content, manifest = _parsed_manifests.get(self.storage.location(path), (None, None))
             if content != known_content:
-                manifest = Manifest.model_validate_json(content)
+                manifest = Manifest.from_json(content)
                 self._remember_manifest(path, content, manifest)
         except (FileNotFoundError, ValidationError):
             return None
@@ -302,17 +303,13 @@ class Lake:
             _parsed_manifests[self.storage.location(path)] = content, manifest
 
     def _write_manifest(self, path: str, manifest: Manifest) -> None:
-        content, lease = manifest.model_dump_json(by_alias=True), self.storage.lease
+        content, lease = manifest.to_json(), self.storage.lease
         if lease:  # The store tells versions apart by their content, so that must never repeat.
-            content = f'{{"nonce":"{uuid.uuid4().hex}",{content.removeprefix("{")}'
+            content = f'{{"nonce":"{uuid.uuid4().hex}",'.encode() + content.removeprefix(b"{")
         with lease.committing(path) if lease else nullcontext():
-            self.storage.write(path, content.encode())
-        self.storage.write(_spare(path), content.encode())
-        if len(content) >= _LARGE_MANIFEST_BYTES:  # Its metadata must be as if read, with lists in place of tuples.
-            as_read = manifest.model_copy(
-                update={"metadata": from_json(to_json(manifest.metadata, inf_nan_mode="null"))}
-            )
-            self._remember_manifest(path, content.encode(), as_read)
+            self.storage.write(path, content)
+        self.storage.write(_spare(path), content)
+        self._remember_manifest(path, content, manifest)
 
     def _fetch(self, table: Table, key: str, part: Part) -> bytes:
         content = self._content(table, part)

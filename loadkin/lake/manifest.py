@@ -1,29 +1,32 @@
 """A manifest names the immutable files that make up a table. Writing it is what commits a stage."""
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Iterator, Sequence
-from datetime import datetime
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
-from pydantic import BaseModel, Field, field_serializer, field_validator
+from pydantic import BaseModel
+from pydantic_core import to_json
 
+from loadkin.fingerprint import digest
 from loadkin.fingerprint import fingerprint as fingerprint_of
 from loadkin.times import month_key
 
-Member = tuple[str, str, int, int, str, datetime | None]
-"""The key, checksum, offset, rows, fingerprint and start of a part in a pack."""
 
-
-class Pack(BaseModel, frozen=True):
+class Pack(NamedTuple):
     """A file that holds the rows of several parts, end to end."""
 
     checksum: str
     rows: int
 
 
-class Part(BaseModel, frozen=True):
-    """The rows of one partition: a file, one for each shard, or a stretch of a pack."""
+class Part(NamedTuple):
+    """The rows of one partition: a file, one for each shard, or a stretch of a pack.
+
+    It is a plain tuple, since every run of an old lake reads a few hundred thousand.
+    """
 
     file: str
     checksum: str
@@ -34,23 +37,19 @@ class Part(BaseModel, frozen=True):
     """The least and the greatest `meter_id` in the file, where a null is the empty text."""
     start: datetime | None = None
     """In `meter_readings`, its earliest `interval_start`."""
-    shard_of: str | None = None
-    """Only in a stored manifest, which lists each file under a key of its own: that of the partition."""
-    shards: tuple["Part", ...] = Field(default=(), exclude=True)
-    pack: Pack | None = Field(default=None, exclude=True)
+    pack: Pack | None = None
     """If given, `file` is shared with other parts, and `checksum` is that of the file that this part once had."""
-    offset: int = Field(default=0, exclude=True)
+    offset: int = 0
     """The part's first row in its pack."""
-    members: list[Member] | None = None
-    """Only in a stored manifest, which lists a pack once: the parts in it."""
+    shards: tuple["Part", ...] = ()
 
     @classmethod
     def of(cls, files: Sequence["Part"], fingerprint: str = "") -> "Part":
         """Builds the part from a staged file for each shard, in order."""
-        files = [file.model_copy(update={"fingerprint": "", "shard_of": None}) for file in files]
+        files = [file._replace(fingerprint="") for file in files]
         files = [file for file in files if file.rows] or files[:1]
         if len(files) == 1:
-            return files[0].model_copy(update={"fingerprint": fingerprint})
+            return files[0]._replace(fingerprint=fingerprint)
         checksum, rows = fingerprint_of([file.checksum for file in files]), sum(file.rows for file in files)
         return cls(file="", checksum=checksum, rows=rows, fingerprint=fingerprint, shards=tuple(files))
 
@@ -63,53 +62,88 @@ class Part(BaseModel, frozen=True):
         return self.pack.checksum if self.pack else self.checksum
 
 
-class Manifest(BaseModel, frozen=True, populate_by_name=True):
-    parts: dict[str, Part] = {}
+class _StoredFile(BaseModel):
+    """Programs that read a lake without Loadkin expect a `file` in each of a stored manifest's `parts`."""
+
+    file: str
+    checksum: str
+    rows: int = 0
+    fingerprint: str = ""
+    meters: tuple[str, str] | None = None
+    start: datetime | None = None
+    shard_of: str | None = None
+    """Of a shard, which is listed under a key of its own: that of the partition."""
+    members: list[tuple[str, str, int, int, str, datetime | None]] | None = None
+    """Of a pack, which is listed once: the key, checksum, offset, rows, fingerprint and start of each part in it."""
+
+
+class _StoredManifest(BaseModel):
+    parts: dict[str, _StoredFile] = {}
+    fingerprint: str = ""
+    data_end: datetime | None = None
+    facts: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Manifest:
+    parts: dict[str, Part] = field(default_factory=dict)
     """The parts by partition key. The key of a table that grows starts with the month, `YYYY-MM`."""
     fingerprint: str = ""
     """A fingerprint of what the table was made from."""
     data_end: datetime | None = None
     """No reading from this time on went into the table."""
-    metadata: dict[str, Any] = Field(default={}, validation_alias="facts", serialization_alias="facts")
+    metadata: dict[str, Any] = field(default_factory=dict)
     """What its stage keeps beside the rows. It is stored under the key `facts`."""
 
-    @field_serializer("parts")
-    def _file_by_file(self, parts: dict[str, Part]) -> dict[str, dict[str, Any]]:
-        """Programs that read a lake without Loadkin expect a `file` in each of the `parts`."""
-        stored: dict[str, dict[str, Any]] = {}
-        members: dict[str, list[Member]] = {}
-        for key, file in _files(parts):
-            if file.pack is None:
-                stored[key] = file.model_dump(mode="json", exclude_none=True)
-                continue
-            if file.file not in members:
-                members[file.file] = []
-                pack = {"file": file.file, "checksum": file.pack.checksum, "rows": file.pack.rows}
-                stored[f"{key}#pack"] = pack | {"meters": file.meters, "members": members[file.file]}
-            members[file.file].append((key, file.checksum, file.offset, file.rows, file.fingerprint, file.start))
-        return stored
-
-    @field_validator("parts")
     @classmethod
-    def _by_partition(cls, files: dict[str, Part]) -> dict[str, Part]:
+    def from_json(cls, content: bytes) -> "Manifest":
+        stored = _StoredManifest.model_validate_json(content)
         shards: dict[str, list[Part]] = {}
-        whole: dict[str, Part] = {}
-        for key, file in files.items():
-            if file.shard_of is not None:
-                shards.setdefault(file.shard_of, []).append(file)
-            elif file.members is not None:
-                whole |= _unpacked(file, file.members)
+        parts: dict[str, Part] = {}
+        for key, listed in stored.parts.items():
+            file, meters = listed.file, listed.meters
+            part = Part(file, listed.checksum, listed.rows, listed.fingerprint, meters, listed.start)
+            if listed.shard_of is not None:
+                shards.setdefault(listed.shard_of, []).append(part)
+            elif listed.members is None:
+                parts[key] = part
             else:
-                whole[key] = file
-        return whole | {key: Part.of(shard_parts, shard_parts[0].fingerprint) for key, shard_parts in shards.items()}
+                pack = Pack(listed.checksum, listed.rows)
+                for member, checksum, offset, rows, made_from, start in listed.members:
+                    parts[member] = Part(file, checksum, rows, made_from, meters, start, pack, offset)
+        parts |= {key: Part.of(files, files[0].fingerprint) for key, files in shards.items()}
+        return cls(parts, stored.fingerprint, stored.data_end, stored.facts)
+
+    def to_json(self) -> bytes:
+        listed: dict[str, dict[str, Any]] = {}
+        members: dict[str, list[tuple]] = {}
+        for key, part in self.parts.items():
+            file, checksum, rows, made_from, meters, start, pack, offset, shards = part
+            if pack:
+                if file not in members:
+                    members[file] = []
+                    listed[f"{key}#pack"] = {"file": file, **pack._asdict(), "meters": meters, "members": members[file]}
+                members[file].append((key, checksum, offset, rows, made_from, start))
+            elif shards:
+                for number, shard in enumerate(shards):
+                    listed[f"{key}#{number:05d}"] = _listed(shard) | {"fingerprint": made_from, "shard_of": key}
+            else:
+                listed[key] = _listed(part)
+        stored = {"parts": listed, "fingerprint": self.fingerprint, "data_end": self.data_end, "facts": self.metadata}
+        return to_json(stored, inf_nan_mode="null")
 
     @cached_property
     def _sorted_keys(self) -> list[str]:
         return sorted(self.parts)
 
-    @property
+    @cached_property
     def rows(self) -> int:
         return sum(part.rows for part in self.parts.values())
+
+    @cached_property
+    def files(self) -> set[str]:
+        parts = self.parts.values()
+        return {part.file for part in parts} | {shard.file for part in parts for shard in part.shards}
 
     @property
     def months(self) -> set[str]:
@@ -121,8 +155,10 @@ class Manifest(BaseModel, frozen=True, populate_by_name=True):
         first = 0 if start is None else bisect_left(keys, month_key(start))
         if end is None:
             return keys[first:]
-        stop = bisect_right(keys, month_key(end), key=lambda key: key[:7])
-        return [key for key in keys[first:stop] if (self.parts[key].start or end) <= end]
+        last_month = month_key(end)
+        last, stop = bisect_left(keys, last_month, first), bisect_right(keys, last_month, key=lambda key: key[:7])
+        end = datetime.fromtimestamp(end.timestamp(), UTC)  # It compares far quicker than a pandas time.
+        return keys[first:last] + [key for key in keys[last:stop] if (self.parts[key].start or end) <= end]
 
     def content(self, start: datetime | None = None, end: datetime | None = None) -> str:
         """A fingerprint of the rows in those partitions, for the stages that read them."""
@@ -133,22 +169,14 @@ class Manifest(BaseModel, frozen=True, populate_by_name=True):
         return self._content_of(self._sorted_keys)
 
     def _content_of(self, keys: list[str]) -> str:
-        return fingerprint_of([(key, self.parts[key].checksum) for key in keys])
+        return content_of((key, self.parts[key].checksum) for key in keys)
 
 
-def _unpacked(stored: Part, members: list[Member]) -> dict[str, Part]:
-    file, meters, pack = stored.file, stored.meters, Pack(checksum=stored.checksum, rows=stored.rows)
-    return {
-        key: Part(
-            file=file, checksum=checksum, rows=rows, fingerprint=made, meters=meters, start=start, pack=pack, offset=at
-        )
-        for key, checksum, at, rows, made, start in members
-    }
+def content_of(checksums: Iterable[tuple[object, str]]) -> str:
+    """Returns a fingerprint of some keys, each with a checksum."""
+    return digest("".join([f"{key} {checksum}\n" for key, checksum in checksums]).encode())
 
 
-def _files(parts: dict[str, Part]) -> Iterator[tuple[str, Part]]:
-    for key, part in parts.items():
-        if not part.shards:
-            yield key, part
-        for number, file in enumerate(part.shards):
-            yield f"{key}#{number:05d}", file.model_copy(update={"shard_of": key, "fingerprint": part.fingerprint})
+def _listed(file: Part) -> dict[str, Any]:
+    fields = _StoredFile.model_fields
+    return {name: value for name, value in file._asdict().items() if name in fields and value is not None}

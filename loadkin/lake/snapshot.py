@@ -28,7 +28,7 @@ class Snapshot:
         for key, part in self.parts.items():
             if part.shards:
                 met = tuple(file for file in part.shards if _may_have(file, shard))
-                parts[key] = part.model_copy(update={"shards": met or part.shards[:1]})
+                parts[key] = part._replace(shards=met or part.shards[:1])
         return replace(self, parts=parts, shard=shard)
 
     def read(

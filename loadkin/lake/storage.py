@@ -8,6 +8,7 @@ import stat
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import IO, Any
 
@@ -48,7 +49,7 @@ class Storage:
             storage.bucket.check()
         return storage
 
-    @property
+    @cached_property
     def is_local(self) -> bool:
         return "file" in self.fs.protocol
 

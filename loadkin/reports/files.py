@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-import pandas as pd
-
 from loadkin.lake.lake import Lake
-from loadkin.reports.roster import texts
 from loadkin.schemas.source import FILES
 
 _KINDS = {
@@ -35,17 +32,18 @@ class FileOutcome:
 
 def read_files(lake: Lake) -> list[FileOutcome]:
     """Returns what became of each file, the newest first."""
-    files = lake.read(FILES).sort_values(["arrived_at", "path"], ascending=[False, True]).fillna({"rows": 0})
+    files = lake.read_arrow(FILES).sort_by([("arrived_at", "descending"), ("path", "ascending")])
     return [
-        FileOutcome(file.path, file.status, int(file.rows), _outcome(file), texts(file.assumptions))
-        for file in files.itertuples()
+        FileOutcome(file["path"], file["status"], file["rows"] or 0, _outcome(file), file["assumptions"] or [])
+        for file in files.drop_columns("arrived_at").to_pylist()
     ]
 
 
-def _outcome(file: Any) -> str:
-    if pd.notna(file.reason) and file.reason:
-        reason = file.reason.removeprefix(f"{file.path}: ")
+def _outcome(file: dict[str, Any]) -> str:
+    status, kind = file["status"], file["kind"]
+    if file["reason"]:
+        reason: str = file["reason"].removeprefix(f"{file['path']}: ")
         return reason[:1].upper() + reason[1:]
-    if file.kind == "calendar" and file.status == "withdrawn":
+    if kind == "calendar" and status == "withdrawn":
         return "Withdrawn, so its events are no longer used."
-    return _UNUSED.get(file.status) or f"{_KINDS.get(file.kind, file.kind)} ({file.format})."
+    return _UNUSED.get(status) or f"{_KINDS.get(kind, kind)} ({file['format']})."

@@ -1,9 +1,11 @@
 """Settings of reading files."""
 
 import codecs
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
 from datetime import datetime
-from fnmatch import fnmatchcase
+from fnmatch import translate
+from functools import cache
 from typing import Literal
 
 from pydantic import Field, field_validator
@@ -152,12 +154,15 @@ class FileSettings(Section):
 
     def matches(self, path: str) -> bool:
         """`path` is relative to the inbox."""
-        pattern = self.pattern.replace("\\", "/").removeprefix("./").removeprefix("inbox/").rstrip("/")
-        if pattern == path:  # A name may hold brackets, which a pattern would read otherwise.
-            return True
-        patterns = {pattern, pattern.replace("**/", ""), f"{pattern}/*"}
-        names = (path, path.rpartition("/")[2])
-        return any(fnmatchcase(name.lower(), each.lower()) for name in names for each in patterns)
+        literal, match = _compiled(self.pattern)  # A name may hold brackets, which a pattern would read otherwise.
+        return path == literal or bool(match(path := path.lower()) or match(path.rpartition("/")[2]))
+
+
+@cache
+def _compiled(pattern: str) -> tuple[str, Callable[[str], object]]:
+    pattern = pattern.replace("\\", "/").removeprefix("./").removeprefix("inbox/").rstrip("/")
+    forms = {pattern, pattern.replace("**/", ""), f"{pattern}/*"}
+    return pattern, re.compile("|".join(translate(form.lower()) for form in forms)).match
 
 
 def settings_of_file(tables: Sequence[FileSettings], path: str) -> FileSettings:

@@ -98,7 +98,7 @@ def _score_hours(run: Run) -> Manifest:
             continue
         staged = [file for file in files if isinstance(file, Part)]
         part = Part.of(staged) if len(staged) == len(files) else parts[key]
-        parts[key] = part.model_copy(update={"fingerprint": of_months[key] + of_readings[key]})
+        parts[key] = part._replace(fingerprint=of_months[key] + of_readings[key])
     if parts == before.parts:
         return before
     known = {part.checksum for part in before.parts.values()}

@@ -75,7 +75,7 @@ def test_old_months_are_not_read(own_lake):
     run = run_on(own_lake)
     for table, key in ((CLEAN_LOAD, "2023-01"), (SCORED_HOURS, "2023-01-01T00/0/48h")):
         parts = run.lake.manifest(table).parts
-        run.lake.commit(table, parts | {key: next(iter(parts.values())).model_copy(update={"file": "nowhere"})})
+        run.lake.commit(table, parts | {key: next(iter(parts.values()))._replace(file="nowhere")})
     before = written(own_lake)
     write_both(run)
     assert written(own_lake)["index.html"] > before["index.html"]

@@ -1,8 +1,7 @@
 """Which files the inbox holds, and which of them the next run will read."""
 
-from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 from loadkin.ingest.names import INBOX, is_input
 from loadkin.lake.lake import Lake
@@ -10,19 +9,14 @@ from loadkin.settings import Settings
 from loadkin.stages.ingest.ledger import Ledger, due_check
 
 
-@dataclass(frozen=True)
-class InboxFile:
+class InboxFile(NamedTuple):
     path: str
     """Below the lake, starting `inbox/`."""
     size: int
     modified: float
     """Seconds since 1970."""
-    tag: str = ""
+    state: str
     """Changes when the file is rewritten, even if its size and time are kept."""
-
-    @property
-    def state(self) -> str:
-        return f"{self.size} {self.modified} {self.tag}"
 
 
 def list_inbox(lake: Lake) -> list[InboxFile]:
@@ -31,7 +25,8 @@ def list_inbox(lake: Lake) -> list[InboxFile]:
         # A name that is not UTF-8 could not be stored; escaped, it is refused as a file that cannot be opened.
         name = path.encode(errors="backslashreplace").decode()
         tag = details.get("ETag") or details.get("created") or ""
-        files.append(InboxFile(name, int(details["size"]), modified_time(details), str(tag)))
+        size, modified = int(details["size"]), modified_time(details)
+        files.append(InboxFile(name, size, modified, f"{size} {modified} {tag}"))
     return files
 
 

@@ -4,15 +4,15 @@ Saving the ledger is ingest's one true commit. The source tables are views of it
 their commits is finished by the next one.
 """
 
+from collections import defaultdict
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Literal
 
 import pyarrow as pa
 import pyarrow.parquet as pq
-from pydantic import BaseModel, Field, TypeAdapter
-from pydantic_core import to_json
+from pydantic import BaseModel, Field, InstanceOf, TypeAdapter
 
 from loadkin.code_version import code_version
 from loadkin.fingerprint import digest, fingerprint
@@ -21,8 +21,8 @@ from loadkin.ingest.merge import merge_registers
 from loadkin.ingest.names import INBOX
 from loadkin.ingest.stamp_sides import StampSide, agreed_sides, is_outvoted
 from loadkin.ingest.zones import Zones
-from loadkin.lake.lake import Lake
-from loadkin.lake.manifest import Part
+from loadkin.lake.lake import WHOLE, Lake
+from loadkin.lake.manifest import Manifest, Part
 from loadkin.schemas.source import REGISTER
 from loadkin.schemas.table import Table
 from loadkin.settings import Settings
@@ -75,18 +75,11 @@ class Entry(BaseModel):
     released_stamp: str | None = None
     """The end of an interval that it took the stamps of this version to mark, where the file did not say."""
     kept_ids: KeptIds = Field(default_factory=dict)
-    parts: dict[str, Part] = Field(default_factory=dict)
+    parts: dict[str, InstanceOf[Part]] = Field(default_factory=dict, exclude=True)
     """The parts by `table/month`."""
 
     def options(self, settings: Settings) -> FileSettings:
         return settings_of_file(settings.files, self.path.removeprefix(INBOX + "/"))
-
-    def is_withdrawn(self, settings: Settings) -> bool:
-        return (
-            bool(settings.files)
-            and any(table.withdrawn for table in settings.files)
-            and self.options(settings).withdrawn
-        )
 
     def is_due(self, settings: Settings, zones: Zones) -> bool:
         options = self.options(settings)
@@ -98,11 +91,11 @@ class Entry(BaseModel):
 def due_check(settings: Settings, zones: Zones) -> Callable[[Entry], bool]:
     """Returns `Entry.is_due`, which is worked out once for all the files that were read alike."""
     known: dict[tuple, bool] = {}
+    tables = settings.files
 
     def is_due(entry: Entry) -> bool:
-        path = entry.path.removeprefix(INBOX + "/")
         ids = None if entry.zoned_ids is None else tuple(entry.zoned_ids)
-        matches = tuple(table.matches(path) for table in settings.files)
+        matches = tables and tuple(table.matches(entry.path.removeprefix(INBOX + "/")) for table in tables)
         alike = (entry.read_with, entry.zoned_with, ids, matches, tuple(entry.stamp_sides.items()))
         if alike not in known:
             known[alike] = entry.is_due(settings, zones)
@@ -136,7 +129,7 @@ class Ledger:
     lake: Lake
     entries: list[Entry]
     """Lowest order first."""
-    saved: str = ""
+    saved: Manifest = field(default_factory=Manifest)
 
     @classmethod
     def load(cls, lake: Lake) -> "Ledger":
@@ -145,20 +138,18 @@ class Ledger:
         for key, part in manifest.parts.items():
             order, _, name = key.partition("/")
             entries[int(order)].parts[name] = part
-        return cls(lake, list(entries.values()), manifest.fingerprint)
+        return cls(lake, list(entries.values()), manifest)
 
     def save(self) -> None:
         parts = {f"{entry.order}/{name}": part for entry in self.entries for name, part in entry.parts.items()}
-        saved = _ENTRIES.dump_python(self.entries, mode="json", exclude={"__all__": {"parts"}}, exclude_defaults=True)
+        saved = _ENTRIES.dump_python(self.entries, mode="json", exclude_defaults=True)
         for entry, fields in zip(self.entries, saved, strict=True):
             fields["read_before"] = entry.read_before  # Its absence marks the ledger of the first release.
         metadata = {"entries": saved}
-        content = digest(to_json([metadata, {key: part.checksum for key, part in parts.items()}]))
-        if content != self.saved:
-            committed = self.lake.commit(LEDGER, parts, fingerprint=content, metadata=metadata).parts
-            self.saved = content
+        if metadata != self.saved.metadata or parts != self.saved.parts:
+            self.saved = self.lake.commit(LEDGER, parts, metadata=metadata)
             entries = {entry.order: entry for entry in self.entries}
-            for key, part in committed.items():
+            for key, part in self.saved.parts.items():
                 if part is not parts[key]:  # It has moved into a pack.
                     order, _, name = key.partition("/")
                     entries[int(order)].parts[name] = part
@@ -166,18 +157,33 @@ class Ledger:
     def newest(self) -> dict[str, Entry]:
         return {entry.path: entry for entry in self.entries}
 
-    def in_force(self, settings: Settings) -> list[Entry]:
-        return [entry for entry in self.entries if entry.parts and not entry.is_withdrawn(settings)]
-
-    def parts_of(self, table: Table, settings: Settings) -> dict[str, Part]:
-        """Keyed `month/order`, so that sorted keys put the winning file last."""
-        prefix = table.name + "/"
+    def withdrawn(self, settings: Settings) -> set[str]:
+        """Returns the paths of the files that the settings withdraw."""
         return {
-            f"{name.removeprefix(prefix)}/{entry.order:08d}": part
-            for entry in self.in_force(settings)
-            for name, part in entry.parts.items()
-            if name.startswith(prefix)
+            entry.path
+            for table in settings.files
+            if table.withdrawn
+            for entry in self.entries
+            if table.matches(entry.path.removeprefix(INBOX + "/")) and entry.options(settings).withdrawn
         }
+
+    def in_force(self, settings: Settings) -> list[Entry]:
+        withdrawn = self.withdrawn(settings)
+        return [entry for entry in self.entries if entry.parts and entry.path not in withdrawn]
+
+    def parts_by_table(self, settings: Settings) -> defaultdict[str, dict[str, Part]]:
+        """The parts of each table are keyed `month/order`, so that sorted keys put the winning file last."""
+        tables = defaultdict[str, dict[str, Part]](dict)
+        for entry in self.in_force(settings):
+            for name, part in entry.parts.items():
+                table, _, month = name.partition("/")
+                tables[table][f"{month}/{entry.order:08d}"] = part
+        return tables
+
+    def registers(self, settings: Settings) -> list[Part]:
+        name = f"{REGISTER.name}/{WHOLE}"
+        registers = Ledger(self.lake, [entry for entry in self.entries if name in entry.parts])
+        return [entry.parts[name] for entry in registers.in_force(settings)]
 
     def content(self, part: Part) -> bytes | None:
         """Returns the content, or None if the part is damaged or missing."""
@@ -196,9 +202,9 @@ class Ledger:
 
     def register(self, settings: Settings) -> dict[str, dict]:
         """The row of each meter."""
-        registers = (self.rows(part, REGISTER) for part in self.parts_of(REGISTER, settings).values())
+        registers = (self.rows(part, REGISTER) for part in self.registers(settings))
         return merge_registers(rows for rows in registers if rows is not None)
 
     def zones(self, settings: Settings) -> Zones:
-        sides = agreed_sides(entry.stamp_sides for entry in self.in_force(settings))
+        sides = agreed_sides(entry.stamp_sides for entry in self.in_force(settings) if entry.stamp_sides)
         return replace(Zones.of(self.register(settings), settings.timezone), stamp_sides=sides)

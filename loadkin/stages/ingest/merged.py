@@ -7,10 +7,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from loadkin.fingerprint import fingerprint
 from loadkin.ingest.merge import merge_readings, merge_weather
 from loadkin.lake.lake import Lake
-from loadkin.lake.manifest import Part
+from loadkin.lake.manifest import Part, content_of
 from loadkin.schemas.source import METER_READINGS, READINGS_BY_METER, WEATHER_READINGS
 from loadkin.shards import EVERY_METER, Shard
 
@@ -60,7 +59,7 @@ def files_by_month(lake: Lake) -> dict[str, MonthFiles]:
 
 
 def files_fingerprint(files: MonthFiles) -> str:
-    return fingerprint([(order, file.checksum) for order, file in files.items()])
+    return content_of((order, file.checksum) for order, file in files.items())
 
 
 def read_files(lake: Lake, files: MonthFiles, shard: Shard = EVERY_METER) -> pa.Table:

@@ -17,7 +17,7 @@ from loadkin.ingest.merge import merge_registers, settle
 from loadkin.ingest.meters import WeatherSites, describe_meters
 from loadkin.ingest.spans import reading_spans
 from loadkin.lake.lake import WHOLE, Lake
-from loadkin.lake.manifest import Part
+from loadkin.lake.manifest import Part, content_of
 from loadkin.run import Run
 from loadkin.schemas.bills import BILLED_METERS, BILLS
 from loadkin.schemas.source import METERS, REGISTER, SERIES_SPANS
@@ -76,7 +76,7 @@ def _update_spans(run: Run, origins: dict[int, Origin]) -> str:
     lake, shards, code = run.lake, sort_readings(run), code_version(reading_spans.__module__)
     stored = lake.manifest(SERIES_SPANS)
     months = {
-        month: fingerprint([(origins[order], file.checksum) for order, file in files.items()], code)
+        month: fingerprint(content_of((origins[order], file.checksum) for order, file in files.items()), code)
         for month, files in files_by_month(lake).items()
     }
     parts = {month: part for month, part in stored.parts.items() if part.fingerprint == months.get(month)}

@@ -4,13 +4,14 @@ import logging
 from dataclasses import replace
 from pathlib import PurePosixPath
 
-import pandas as pd
+import pyarrow as pa
 from pydantic_core import to_json
 
 from loadkin.errors import DamagedFileError
-from loadkin.fingerprint import digest, fingerprint
+from loadkin.fingerprint import digest
 from loadkin.ingest.names import source_of
 from loadkin.ingest.zones import Zones
+from loadkin.lake.manifest import content_of
 from loadkin.run import Run
 from loadkin.schemas.bills import BILLS
 from loadkin.schemas.calendar import CALENDAR
@@ -31,27 +32,31 @@ STORED_TABLES = (METER_READINGS, WEATHER_READINGS, REGISTER, CALENDAR, COVARIATE
 _LOG_EVERY_FILES = 200
 
 
-def ingest_inbox(run: Run) -> None:
-    """Commits `files`, the tables that are read from them, `meters` and `billed_meters`."""
+def ingest_inbox(run: Run, files: list[InboxFile] | None = None) -> None:
+    """Commits `files`, the tables that are read from them, `meters` and `billed_meters`.
+
+    `files` spares it listing the inbox, if the caller has just done so.
+    """
+    files = list_inbox(run.lake) if files is None else files
     try:
-        _ingest(run)
+        _ingest(run, files)
     except DamagedFileError:
         run.lake.quarantine_damage(*STORED_TABLES, READINGS_BY_METER, SERIES_SPANS)
-        _ingest(run)
+        _ingest(run, files)
 
 
-def _ingest(run: Run) -> None:
+def _ingest(run: Run, files: list[InboxFile]) -> None:
     ledger = Ledger.load(run.lake)
     if _may_be_damaged(run, ledger):
         drop_damaged(ledger)
-    files = list_inbox(run.lake)
     note_arrivals(ledger, files, run.now)
     ledger.save()  # The order of arrival is fixed before any reading, so that an interruption cannot change it.
     _read_due_files(run, ledger, files)
     ledger.save()
+    parts_by_table = ledger.parts_by_table(run.settings)
     for table in STORED_TABLES:
-        parts = ledger.parts_of(table, run.settings)
-        stored_in = fingerprint({key: part.file_checksum for key, part in parts.items()})
+        parts = parts_by_table[table.name]
+        stored_in = content_of((key, part.file_checksum) for key, part in parts.items())
         if run.lake.manifest(table).fingerprint != stored_in:
             run.lake.commit(table, parts, fingerprint=stored_in)
     _write_files(run, ledger)
@@ -60,9 +65,8 @@ def _ingest(run: Run) -> None:
 
 def _may_be_damaged(run: Run, ledger: Ledger) -> bool:
     """A table loses its fingerprint when a damaged part of it is quarantined."""
-    registers = ledger.parts_of(REGISTER, run.settings).values()
     return any(not run.lake.manifest(table).fingerprint for table in STORED_TABLES) or any(
-        ledger.content(part) is None for part in registers
+        ledger.content(part) is None for part in ledger.registers(run.settings)
     )
 
 
@@ -133,24 +137,20 @@ def _has_legacy_ids(task: IntakeTask) -> bool:
 
 
 def _write_files(run: Run, ledger: Ledger) -> None:
-    rows, newest = [], ledger.newest()
-    withdrawn = {path for path, entry in newest.items() if entry.is_withdrawn(run.settings)}
+    rows, newest, withdrawn = [], ledger.newest(), ledger.withdrawn(run.settings)
     replaced = replacements(entry for path, entry in newest.items() if path not in withdrawn)
     for path, entry in sorted(newest.items()):
         status = "withdrawn" if path in withdrawn else "replaced" if path in replaced else entry.status
         reason = reason_and_remedy(entry) if status == "refused" else None
         if path in replaced:
             reason = f"{path}: it could not be read, and {replaced[path]} has taken its place. It can be removed."
+        kind = None if reason else entry.kind
+        count = 0 if status == "withdrawn" else sum([part.rows for part in entry.parts.values()])
         rows.append(
-            {name: getattr(entry, name) for name in ("path", "checksum", "arrived_at", "format", "assumptions")}
-            | {
-                "status": status,
-                "kind": None if reason else entry.kind,
-                "rows": 0 if status == "withdrawn" else sum(part.rows for part in entry.parts.values()),
-                "reason": reason,
-            }
+            (path, entry.checksum, entry.arrived_at, status, kind, entry.format, count, reason, entry.assumptions)
         )
     content = digest(to_json(rows))
     if run.lake.manifest(FILES).fingerprint != content:
-        table = pd.DataFrame(rows, columns=FILES.schema.names)
-        run.lake.write(FILES, table.assign(arrived_at=pd.to_datetime(table.arrived_at, utc=True)), fingerprint=content)
+        columns = list(zip(*rows, strict=True))
+        table = pa.table(columns, schema=FILES.schema) if rows else FILES.schema.empty_table()
+        run.lake.write(FILES, table, fingerprint=content)

@@ -1,6 +1,7 @@
 """How the ledger takes in new files, new versions of a file, copies and losses."""
 
 import logging
+from collections import Counter
 from posixpath import dirname
 
 import numpy as np
@@ -87,7 +88,7 @@ def mark_copies(ledger: Ledger, in_force: list[Entry]) -> None:
     """The same file twice changes nothing: in particular, it does not undo a correction that came in between."""
     originals: dict[str, list[Entry]] = {}
     newest, paths = ledger.newest(), [entry.path for entry in in_force]
-    rewritten = {path for path, count in pd.Series(paths).value_counts().items() if count > 1}
+    rewritten = {path for path, count in Counter(paths).items() if count > 1}
     for entry in in_force:
         if newest[entry.path] is not entry or entry.status != "read":
             continue
