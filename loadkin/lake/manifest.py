@@ -142,8 +142,7 @@ class Manifest:
 
     @cached_property
     def files(self) -> set[str]:
-        parts = self.parts.values()
-        return {part.file for part in parts} | {shard.file for part in parts for shard in part.shards}
+        return {file.file for part in self.parts.values() for file in part.files}
 
     @property
     def months(self) -> set[str]:

@@ -1,7 +1,8 @@
 """Decides what becomes of the files that no manifest names, and of manifests that cannot be read.
 
 A writer leaves a mark in the lake until it has swept. While the mark is there, an unnamed file is one that this writer
-superseded or never committed, and may be deleted. Any other unnamed file may be the only copy of something.
+superseded or never committed, and may be deleted. Any other unnamed file may be the only copy of something. So may one
+that cannot be made again and is older than the mark, since the manifests may have been restored after the writer died.
 """
 
 import json
@@ -16,6 +17,7 @@ from loadkin.text import counted
 log = logging.getLogger(__name__)
 
 _MARK = ".writing"
+_CANNOT_BE_REMADE = ("inbox_ledger", "forecasts", "group_forecasts", "daily_forecasts", "deliveries")
 
 
 def table_named(name: str) -> Table:
@@ -28,27 +30,28 @@ def lost_manifests(lake: Lake) -> set[str]:
     committed = lake.table_names()
     lost = {name for name in committed if not _is_readable(lake, name)}
     missing = {_table_of(path) for path in lake.storage.files(lake.scope + "tables")} - committed
-    known = _marked_tables(lake)  # A writer that died before a table's first commit has lost nothing.
+    known = _read_mark(lake)  # A writer that died before a table's first commit has lost nothing.
     return lost | (missing if known is None else missing & known)
 
 
 def begin_writing(lake: Lake) -> None:
     """Clears the lake of unnamed files, which may be what fills the disk, and leaves the mark."""
-    marked, unnamed = _marked_tables(lake) is not None, lake.unnamed_files()
+    mark, unnamed, tables = _read_mark(lake), set(lake.unnamed_files()), lake.table_names()
     # A spare may be a commit behind the damaged manifest that it stands in for.
-    marked = marked and not (unnamed and any(lake.reads_spare(table_named(name)) for name in lake.table_names()))
-    for path in unnamed:
-        if marked:
-            lake.storage.remove(path)
-        else:
-            lake.move_to_damaged(path)
-    if unnamed and not marked:
-        log.warning("Moved %s that no manifest names to %s/.", counted(len(unnamed), "file"), DAMAGED)
-    lake.storage.write(lake.scope + _MARK, json.dumps(sorted(lake.table_names())).encode())
+    if mark is None or (unnamed and any(lake.reads_spare(table_named(name)) for name in tables)):
+        mark = unnamed
+    for path in unnamed - mark:
+        lake.storage.remove(path)
+    for path in (doubtful := unnamed & mark):
+        lake.move_to_damaged(path)
+    if doubtful:
+        log.warning("Moved %s that no manifest names to %s/.", counted(len(doubtful), "file"), DAMAGED)
+    files = [path for name in tables.intersection(_CANNOT_BE_REMADE) for path in lake.manifest(table_named(name)).files]
+    lake.storage.write(lake.scope + _MARK, json.dumps(sorted([*tables, *files])).encode())
 
 
 def end_writing(lake: Lake) -> None:
-    lake.sweep(_marked_tables(lake))
+    lake.sweep(_read_mark(lake))
     remove_mark(lake)
 
 
@@ -56,8 +59,11 @@ def remove_mark(lake: Lake) -> None:
     lake.storage.remove(lake.scope + _MARK)
 
 
-def _marked_tables(lake: Lake) -> set[str] | None:
-    """Returns the tables that had a manifest when the last writer began, or None if that writer has finished."""
+def _read_mark(lake: Lake) -> set[str] | None:
+    """Returns what the last writer found, or None if it has finished.
+
+    That is the names of the tables with a manifest, and the paths of the files that cannot be made again.
+    """
     try:
         return set(json.loads(lake.storage.read(lake.scope + _MARK)))
     except (FileNotFoundError, ValueError, TypeError):

@@ -67,12 +67,15 @@ def test_readings_of_removed_files_survive_and_a_correction_still_wins(tmp_path,
     assert inbox.kwh() == [1, 1, 5, 6]
 
 
-def test_files_newer_than_a_restored_manifest_go_to_damaged_with_a_notice(folder):
+@pytest.mark.parametrize("killed", [False, True], ids=["after a run", "after a killed run"])
+def test_files_newer_than_a_restored_manifest_go_to_damaged_with_a_notice(folder, killed):
     lake = Lake.open(folder)
     backup = shutil.copytree(folder / "manifests", folder.parent / "backup")
     with writing(lake):
         part = lake.stage(FORECASTS, lake.read(FORECASTS).head(2))
         lake.commit(FORECASTS, lake.manifest(FORECASTS).parts | {"2030-01-01T00/0000/48h": part})
+    if killed:
+        begin_writing(lake)
     shutil.copytree(backup, folder / "manifests", dirs_exist_ok=True)
     with writing(lake):
         pass
