@@ -34,6 +34,8 @@ def with_warnings(
     anomalies: pd.DataFrame, faults: pd.DataFrame, issue_time: pd.Timestamp, real_steps: Collection[str]
 ) -> pd.DataFrame:
     """Adds each anomaly's `description`, and `warned_until`, which is null if the series is not warned of it."""
+    if anomalies.empty:
+        return anomalies.assign(description=pd.Series(dtype=str), warned_until=anomalies.start)
     serious = anomalies.extreme.eq(True) | anomalies.kind.isin([EXCESS_USE, SHIFTED_CLOCK])
     normal_at = anomalies.start + pd.to_timedelta(np.where(serious, _UNTIL_NORMAL_IF_SERIOUS, _UNTIL_NORMAL))
     is_change, ongoing = anomalies.used.eq(True) & (anomalies.kind != STUCK_KIND), anomalies.ongoing.eq(True)
@@ -52,7 +54,8 @@ def with_warnings(
 def warning_texts(series: pd.DataFrame, anomalies: pd.DataFrame) -> pd.DataFrame:
     """Returns the `WARNING_COLUMNS` for these series, each about the newest anomaly of its sort, or empty."""
     texts: dict[str, dict] = {name: {} for name in WARNING_COLUMNS}
-    for row in anomalies[anomalies.warned_until.notna()].itertuples():
+    warned = anomalies.warned_until.notna()
+    for row in anomalies[warned].itertuples() if warned.any() else ():
         day = day_text(row.warned_until.tz_convert(row.timezone))
         if row.used and row.kind != STUCK_KIND:
             name = "pattern_text" if row.kind in PATTERN_KINDS else "level_text"

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from loadkin.features.calendar import regions_of
 from loadkin.features.days import LocalDays
 from loadkin.features.portfolio import Portfolio
 from loadkin.features.special_days import special_days
@@ -253,10 +254,10 @@ def _covariate_days(days: LocalDays) -> Iterator[np.ndarray]:
 
 def _special_days(days: LocalDays) -> np.ndarray:
     """Returns [calendars, days], True where a site may be shut, or open, against the habit of its weekday."""
-    series, special = days.portfolio.series, days.holiday.copy()
+    regions, special = regions_of(days.portfolio.series), days.holiday.copy()
     dates = days.dates.astype("datetime64[D]").tolist()
     for calendar, row in zip(*np.unique(days.portfolio.calendar_rows, return_index=True), strict=True):
-        country, subdivision = series[["country", "subdivision"]].iloc[row].fillna("")
+        country, subdivision = regions[row]
         listed = (special_days(country, subdivision, date.year).get(date) if country else None for date in dates)
         special[calendar] |= [day is not None and day.closure >= _SPECIAL_CLOSURE_CHANCE for day in listed]
     return special

@@ -1,14 +1,16 @@
 """The size of each series day by day, over its whole history: what a month's cleaning cannot see."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from loadkin.quality.hourly import HOUR_US, microseconds
-from loadkin.schemas.table import SERIES, SeriesKey, series_rows
+from loadkin.schemas.table import SeriesKey, keys_of, series_rows
 
 DAY_US = 24 * HOUR_US
+_DAYS_BEFORE_1970 = 2**31  # Keeps the number of any day positive.
 
 
 @dataclass(frozen=True)
@@ -27,11 +29,11 @@ def daily_levels(spans: pd.DataFrame, meters: pd.DataFrame, issue_time: pd.Times
     days += np.arange(len(days))
     shown = (rows >= 0) & (days >= (microseconds(meters.first_reading_at) // DAY_US)[rows])
     shown &= (days * DAY_US < microseconds(meters.last_reading_end)[rows]) & (days < epoch_day(issue_time))
-    levels = pd.Series(kw[shown]).groupby([rows[shown], days[shown]]).max()  # Two files may share a day.
-    rows, days, kw = *(levels.index.get_level_values(level).to_numpy() for level in (0, 1)), levels.to_numpy()
-    edges = np.searchsorted(rows, np.arange(len(meters) + 1))
-    keys = meters[SERIES].itertuples(index=False, name=None)
-    return {key: Levels(days[a:b], kw[a:b]) for key, a, b in zip(keys, edges[:-1], edges[1:], strict=True)}
+    cells, cell_of_day = np.unique(rows[shown] * 2**32 + days[shown] + _DAYS_BEFORE_1970, return_inverse=True)
+    highest = np.full(len(cells), np.nan, kw.dtype)
+    np.fmax.at(highest, cell_of_day, kw[shown])  # Two files may share a day.
+    edges, days = np.searchsorted(cells // 2**32, np.arange(len(meters) + 1)), cells % 2**32 - _DAYS_BEFORE_1970
+    return {key: Levels(days[a:b], highest[a:b]) for key, (a, b) in zip(keys_of(meters), pairwise(edges), strict=True)}
 
 
 def epoch_day(time: pd.Timestamp) -> int:

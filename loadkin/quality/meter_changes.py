@@ -6,7 +6,7 @@ import pandas as pd
 
 from loadkin.quality.anomaly_warnings import WARNED_AFTER_THE_END
 from loadkin.quality.units import UnitChanges
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.text import day_text
 from loadkin.times import DAY, HOUR
 
@@ -20,15 +20,21 @@ def describe_changes(
     """Returns, for each of these rows of `meters`: `unit_step_at` and `zero_hours`, and the words that their reasons
     need.
     """
-    leaps = faults[faults.kind == "unit"].groupby(SERIES).start.min().to_dict()
-    zeros = faults[faults.kind == "zero"]
-    zeros = zeros.assign(hours=(zeros.end - zeros.start) // HOUR)
-    longest = zeros.groupby(SERIES).hours.max().to_dict()
-    lately = zeros[zeros.ongoing | (zeros.end + WARNED_AFTER_THE_END > issue_time)]
-    last = {(run.meter_id, run.carrier): (run.hours, day_text(run.end - HOUR)) for run in lately.itertuples()}
+    leaps: dict[SeriesKey, pd.Timestamp] = {}
+    longest: dict[SeriesKey, int] = {}
+    last: dict[SeriesKey, tuple[int, str]] = {}
+    told = faults.kind.isin(["unit", "zero"])
+    for run in faults[told].itertuples() if told.any() else ():
+        key, hours = (run.meter_id, run.carrier), (run.end - run.start) // HOUR
+        if run.kind == "unit":
+            leaps[key] = min(run.start, leaps.get(key, run.start))
+            continue
+        longest[key] = max(hours, longest.get(key, 0))
+        if run.ongoing or run.end + WARNED_AFTER_THE_END > issue_time:
+            last[key] = hours, day_text(run.end - HOUR)
     rows = [
         (*_unit_shifts(units.get(key), leaps.get(key), issue_time), longest.get(key, 0), *last.get(key, (0, "")))
-        for key in meters[SERIES].itertuples(index=False, name=None)
+        for key in keys_of(meters)
     ]
     columns = ["unit_step_at", "unit_steps_text", "zero_hours", "last_zero_hours", "zeros_end_text"]
     changes = pd.DataFrame(rows, meters.index, columns)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from loadkin.events.schedule import Schedule
 from loadkin.features.dataset import Dataset, Months
@@ -22,7 +21,7 @@ from loadkin.schemas.quality import LEFT_OUT_FLAGS
 from loadkin.schemas.table import SERIES, SeriesKey, series_rows
 from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
-from loadkin.text_columns import has_text
+from loadkin.text_columns import has_text, places_in
 from loadkin.times import DAY, HOUR, MIN_HISTORY_HOURS, STALE_AFTER_DAYS, months_between
 
 OUTSIDE = -2  # Before a series' first reading or after its last, which is no gap, or before the window.
@@ -73,17 +72,19 @@ def _read_flags(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Returns [series, now] what cleaning made of each hour from `since` on, and the kWh of those that it left out."""
     start, end = portfolio.times[0], portfolio.issue_time
-    time = pc.field("interval_start")
     columns = [*SERIES, "interval_start", "flag", "known_at", "measured_kwh"]
     read = (load.read(month, columns) for month in months_between(start, end))
     touched = pa.concat_tables(rows.filter(~has_text(rows["flag"], "measured")) for rows in read)
-    touched = touched.filter((time >= start) & (time < end)).to_pandas()
-    rows = series_rows(portfolio.series, touched)
-    touched = touched.assign(row=rows)[(rows >= 0) & ~(touched.known_at > end)]
     flags = np.where(portfolio.measured, MEASURED, GAP).astype(np.int8)
-    cells, left_out_kwh = (touched.row, (touched.interval_start - start) // HOUR), np.full_like(portfolio.load, np.nan)
-    flags[cells] = pd.Index(FLAGS).get_indexer(touched.flag)
-    left_out_kwh[cells] = touched.measured_kwh.where(touched.flag.isin(LEFT_OUT_FLAGS))
+    left_out_kwh = np.full_like(portfolio.load, np.nan)
+    rows = series_rows(portfolio.series, touched)
+    times, known_at = (touched[name].to_numpy().astype("datetime64[us]") for name in ("interval_start", "known_at"))
+    hours = (times - start.to_datetime64()) // np.timedelta64(1, "h")
+    shown = (rows >= 0) & (hours >= 0) & (hours < portfolio.now) & ~(known_at > end.to_datetime64())
+    cells, flag = (rows[shown], hours[shown]), touched["flag"].filter(shown)
+    flags[cells] = places_in(flag, pa.array(FLAGS))
+    left_out = places_in(flag, pa.array(LEFT_OUT_FLAGS)) >= 0
+    left_out_kwh[cells] = np.where(left_out, touched["measured_kwh"].to_numpy()[shown], np.nan)
 
     read = (flags != GAP) & (flags != FILLED)
     first_hour = np.ceil((portfolio.series.first_reading_at - start) / HOUR).to_numpy()
@@ -107,21 +108,22 @@ def _figures(meters: pd.DataFrame, portfolio: Portfolio, flags: np.ndarray, left
     np.maximum.at(longest_gap, gap_rows, gap_ends - gap_starts)
     lag = _lag_hours(meters, portfolio, usable > 0)
     hours = np.where(span > 0, span, np.nan)
-    return portfolio.series[SERIES].assign(
-        history_days=np.maximum(portfolio.history_days - np.nan_to_num(lag) / 24, 0),
-        lag_hours=lag,
-        usable_hours=usable,
-        mean_kwh=np.nansum(portfolio.load, axis=1, dtype=np.float64) / np.where(usable > 0, usable, np.nan),
-        completeness_pct=100 * (span - missing.sum(axis=1)) / hours,
-        sound_pct=100 * (flags == MEASURED).sum(axis=1) / hours,
-        longest_gap_hours=longest_gap,
-        stuck_hours=(flags == STUCK).sum(axis=1),
-        spikes=(flags == SPIKE).sum(axis=1),
-        unused_hours=(left_out & (np.arange(portfolio.now) >= portfolio.now - portfolio.lag_hours[:, None])).sum(
+    figures = {
+        "history_days": np.maximum(portfolio.history_days - np.nan_to_num(lag) / 24, 0),
+        "lag_hours": lag,
+        "usable_hours": usable,
+        "mean_kwh": np.nansum(portfolio.load, axis=1, dtype=np.float64) / np.where(usable > 0, usable, np.nan),
+        "completeness_pct": 100 * (span - missing.sum(axis=1)) / hours,
+        "sound_pct": 100 * (flags == MEASURED).sum(axis=1) / hours,
+        "longest_gap_hours": longest_gap,
+        "stuck_hours": (flags == STUCK).sum(axis=1),
+        "spikes": (flags == SPIKE).sum(axis=1),
+        "unused_hours": (left_out & (np.arange(portfolio.now) >= portfolio.now - portfolio.lag_hours[:, None])).sum(
             axis=1
         ),
-        stale=lag > STALE_AFTER_DAYS * 24,
-    )
+        "stale": lag > STALE_AFTER_DAYS * 24,
+    }
+    return pd.DataFrame({name: portfolio.series[name] for name in SERIES} | figures)
 
 
 def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd.DataFrame:

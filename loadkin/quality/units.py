@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.quality.levels import Levels, day_start
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.settings.quality import QualitySettings
 from loadkin.times import DAY, EARLIEST_YEAR, HOUR, LATEST_YEAR
 
@@ -87,7 +87,7 @@ def unit_factors(
 ) -> np.ndarray:
     """[series, hours] what brings each hour to kWh, for conversions that lie within these hours."""
     factors = np.ones(load.shape)
-    for row, key in enumerate(series[SERIES].itertuples(index=False, name=None)):
+    for row, key in enumerate(keys_of(series) if conversions else ()):
         for conversion in conversions.get(key, ()):
             hours = slice((conversion.start - start) // HOUR, (conversion.end - start) // HOUR)
             size = np.abs(load[row, hours])

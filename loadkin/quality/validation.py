@@ -10,7 +10,7 @@ from loadkin.compute.imports import import_quickly
 from loadkin.quality.anomaly_warnings import WARNED_AFTER_THE_END, WARNING_COLUMNS
 from loadkin.quality.expectations import EXPECTED, VERDICTS, Expected
 from loadkin.quality.meter_changes import UNIT_STEP_COUNTS_FOR
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, keys_of
 from loadkin.settings.quality import QualitySettings
 from loadkin.text import day_text
 from loadkin.times import DAY, MIN_HISTORY_HOURS
@@ -137,12 +137,12 @@ def give_verdicts(judged: pd.DataFrame, failures: Failures, ends: WarningEnds) -
     with_verdict.sort(key=lambda expected: -VERDICTS.index(expected.verdict))
     failed = {(expected.name, *failure[:2]) for expected in with_verdict for failure in failures[expected.name]}
     verdicts, reasons, doubts = [], [], []
-    for profile in judged.to_dict("records"):
-        unmet = [
-            expectation
-            for expectation in with_verdict
-            if (expectation.name, profile["meter_id"], profile["carrier"]) in failed
-        ]
+    failing = {failure[1:] for failure in failed}
+    told = [key in failing for key in keys_of(judged)]
+    profiles = iter(judged[told].to_dict("records") if failing else ())
+    for key, is_told in zip(keys_of(judged), told, strict=True):
+        profile = next(profiles) if is_told else {}
+        unmet = [expectation for expectation in with_verdict if (expectation.name, *key) in failed]
         verdicts.append(unmet[0].verdict if unmet else VERDICTS[0])
         reasons.append([_reason(expectation, profile, ends) for expectation in unmet])
         doubts.append([reason for expectation, reason in zip(unmet, reasons[-1], strict=True) if expectation.warns])

@@ -20,15 +20,16 @@ def since_first_load(meters: pd.DataFrame, issue_time: pd.Timestamp) -> pd.DataF
 
     Until then the zeros are all that a forecast can go by. The columns that may tell of later readings are dropped.
     """
-    followed = meters.last_reading_end.clip(upper=issue_time) - meters.first_load_at >= MIN_HISTORY_HOURS * HOUR
-    padded = followed & (meters.first_load_at > meters.first_reading_at)
-    first = meters.first_reading_at.mask(padded, meters.first_load_at)
-    return meters.assign(first_reading_at=first).drop(columns=["first_load_at", "resumed_at"])
+    if (padded := meters.first_load_at > meters.first_reading_at).any():
+        padded &= meters.last_reading_end.clip(upper=issue_time) - meters.first_load_at >= MIN_HISTORY_HOURS * HOUR
+        meters = meters.assign(first_reading_at=meters.first_reading_at.mask(padded, meters.first_load_at))
+    return meters.drop(columns=["first_load_at", "resumed_at"])
 
 
 def without_usual_zeros(faults: pd.DataFrame, levels: Mapping[SeriesKey, Levels]) -> pd.DataFrame:
     """Rows of `faults`, but for the stretches of zeros that are nothing new for their series."""
-    kept = (faults.kind != "zero").to_numpy(copy=True)
+    if (kept := (faults.kind != "zero").to_numpy(copy=True)).all():
+        return faults
     kept[~kept] = [
         not _is_usual(levels[fault.meter_id, fault.carrier], fault.start, fault.end, fault.carrier in _SEASONAL)
         for fault in faults[~kept].itertuples()
