@@ -44,6 +44,11 @@ class Hedge:
         now, in_event = recent.now, schedule.touched(recent.series, recent.times)
         expected = expected_load(recent, in_event)
         outcomes, replaced = {}, _Replaced()
+
+        def ahead(row: int) -> tuple[np.ndarray, np.ndarray]:
+            wanted, spread, _ = expected.hourly(row)
+            return np.where(in_event[row, now:], np.nan, wanted[now:]), spread[now:]
+
         longest_lag = int(recent.lag_hours[expected.still_departs].max(initial=0))
         for change in departures(expected, since=now - longest_lag - 24):
             row, hours = change.row, change.end - change.start
@@ -53,7 +58,7 @@ class Hedge:
             unusual = (np.abs(recent.load[row] - wanted[:now]) > spread[:now])[change.start : change.end]
             if unusual.sum() < max(_LEAST_UNUSUAL_HOURS, hours / 3):
                 continue
-            usual, spread_ahead = np.where(in_event[row, now:], np.nan, wanted[now:]), spread[now:]
+            usual, spread_ahead = ahead(row)
             outcomes[row] = [(usual, spread_ahead)]
             if change.kind not in PATTERN_KINDS:
                 surplus = np.nanmean((recent.load[row] - wanted[:now])[change.start : change.end])
@@ -62,10 +67,11 @@ class Hedge:
             if change.kind != ZEROS and change.extreme and hours <= _HELD_HOURS:
                 replaced.append((row, slice(change.start - now, None), np.nan))
         for row, left_out, is_shutdown in _zeros_at_the_end(recent):
+            outcomes.setdefault(row, []).append((np.zeros(recent.horizon), np.zeros(recent.horizon)))
             if is_shutdown:
                 replaced.append((row, left_out, 0.0))
-            else:
-                outcomes.setdefault(row, []).append((np.zeros(recent.horizon), np.zeros(recent.horizon)))
+            if is_shutdown and -left_out[0] < _HEDGED_HOURS + recent.lag_hours[row]:
+                outcomes[row].append(ahead(row))
         excluded = schedule.exclusions.touched(recent.series, recent.times[:now][-_AFTERMATH_HOURS:])
         share = np.minimum(excluded.sum(axis=1) / _FULL_EXCLUSION_HOURS, 1)
         return cls(_with_hours_replaced(portfolio, replaced), outcomes, 1 + _WIDER_AFTER_EXCLUSION * share)
@@ -78,7 +84,8 @@ class Hedge:
         for place in np.flatnonzero(np.isin(rows, list(self.outcomes))):
             for load, spread in self.outcomes[rows[place]]:
                 for side, column, further in ((-1, 0, np.minimum), (1, -1, np.maximum)):
-                    hours = side * (load - median[place, :, 0]) > spread
+                    reach = side * (quantiles[place, :, column] - median[place, :, 0])
+                    hours = side * (load - median[place, :, 0]) > np.minimum(spread, reach)
                     bound = load + side * _REACH_DEVIATIONS * spread
                     quantiles[place, hours, column] = further(quantiles[place, hours, column], bound[hours])
         return forecast

@@ -42,7 +42,7 @@ _LEAST_FACTOR, _LEAST_MISFIT_SHARE = 1.2, 0.05  # Less is of no consequence, how
 # The evidence is the error times the distance from earlier days. The cap keeps a day that has been seen before from
 # departing, and the least error one that the weather or a covariate explains.
 _MOST_ERROR = 3.0
-_TO_BEGIN, _TO_GO_ON = 2.9, 1.7
+_TO_BEGIN, _TO_GO_ON = 2.25, 1.7
 _LEAST_ERROR_TO_BEGIN, _LEAST_DISTANCE = 1.1, 0.9
 _EXTREME_DEVIATIONS = 4.0
 EXTREME_FACTOR = 2.2

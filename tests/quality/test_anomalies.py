@@ -142,9 +142,11 @@ def test_a_weather_forecast_in_fahrenheit_is_not_used(caplog):
     assert median(-16) == 116
 
 
-def test_zeros_that_last_are_followed_as_a_shutdown():
-    forecast = loadkin.forecast(readings("a", changed(50, np.zeros_like)), method=LatestDay(), **OPTIONS)
-    assert forecast.q50.max() == 0
+def test_zeros_that_last_are_followed_as_a_shutdown_while_the_interval_covers_the_old_load():
+    erratic = np.random.default_rng(0).lognormal(0, 1.2, NOW + 48)
+    rows = readings("a", np.where(np.arange(NOW) < NOW - 50, erratic[:NOW], 0))
+    forecast = loadkin.forecast(rows, method=LatestDay(), **OPTIONS)
+    assert forecast.q50.max() == 0 and (forecast.q95 > erratic[NOW:]).mean() > 0.8
 
 
 def test_a_confirmed_change_is_followed_and_not_warned_of(caplog):
