@@ -9,7 +9,7 @@ from pandas.api.types import is_bool_dtype, is_numeric_dtype
 from loadkin.api.frames import flat_frame, warn_of_ignored
 from loadkin.api.typed import FrameSource, reported
 from loadkin.errors import ArgumentError
-from loadkin.ingest.bills.checks import without_credits
+from loadkin.ingest.bills.checks import report_repeats, without_credits
 from loadkin.ingest.tables.heading import CARRIERS
 from loadkin.schemas.bills import BILLS
 from loadkin.text import counted, some_names
@@ -58,6 +58,7 @@ def bill_rows(bills: Any) -> pd.DataFrame:
                     f"Left out {counted(faulty.sum(), 'row')} {fault}: {some_names(rows.meter_id[faulty].fillna('?'))}."
                 )
         rows = without_credits(rows[~pd.concat(faults, axis=1).any(axis=1)], source)
+        report_repeats(rows, source)
     if rows.empty:
         raise ArgumentError("bills: none of its rows can be used.\nGive each a meter_id, a start, an end and its kwh.")
     return BILLS.conform(rows.assign(start=rows.start.dt.date, end=rows.end.dt.date)).to_pandas()

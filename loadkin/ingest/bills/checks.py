@@ -4,7 +4,7 @@ import pandas as pd
 
 from loadkin.ingest.source import Source
 from loadkin.schemas.table import SERIES, SeriesKey
-from loadkin.text import counted, day_text
+from loadkin.text import counted, day_text, some_names
 from loadkin.times import DAY
 
 PERIOD = [*SERIES, "start", "end"]
@@ -21,8 +21,20 @@ def without_credits(bills: pd.DataFrame, source: Source) -> pd.DataFrame:
     return bills[(bills.kwh >= 0) & ~is_reversed]
 
 
+def report_repeats(bills: pd.DataFrame, source: Source) -> None:
+    """Two actual bills for one period may be a correction, but also two rates that were meant to add up."""
+    actual = bills[~bills.estimated.astype(bool)].drop_duplicates([*PERIOD, "kwh"])
+    if len(repeats := actual[actual.duplicated(PERIOD)]):
+        source.assume(
+            f"For {counted(len(repeats), 'period')} of {some_names(repeats.meter_id)}, a later row is taken to "
+            "correct an earlier one. If they are parts of one bill, add them up first."
+        )
+
+
 def gaps_and_overlaps(bills: pd.DataFrame) -> dict[SeriesKey, str]:
     """Describes them for each series that has any. A period that is billed again is a correction and no overlap."""
+    if bills.empty:
+        return {}
     rows = bills.drop_duplicates(PERIOD).astype(dict.fromkeys(["start", "end"], "datetime64[s]")).sort_values(PERIOD)
     covered = rows.groupby(SERIES).end.cummax().groupby([rows.meter_id, rows.carrier]).shift()
     rows = rows.assign(

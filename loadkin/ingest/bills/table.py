@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.errors import RefusedFileError
-from loadkin.ingest.bills.checks import PERIOD, gaps_and_overlaps, without_credits
+from loadkin.ingest.bills.checks import PERIOD, gaps_and_overlaps, report_repeats, without_credits
 from loadkin.ingest.bills.columns import BillColumns, is_previous, is_reading, read_days, texts_of
 from loadkin.ingest.bills.periods import around_dates, between_dates, between_readings, is_running_total
 from loadkin.ingest.source import Contents, Source
@@ -47,7 +47,9 @@ def read_bills(table: RawTable, source: Source, *, is_coarse: bool = False) -> C
     if not is_coarse and rows.assign(meter=meters, carrier=carriers).duplicated().mean() > _MOST_REPEATED:
         return None
     pieces, exported = [], columns.exported(table, source)
-    for (name, carrier), added in _series_columns(loads, columns, source).items():
+    by_series = _series_columns(loads, columns, source)
+    source.check_meter_count(len({name for name, _ in by_series}) if meters is None else meters.nunique())
+    for (name, carrier), added in by_series.items():
         if carrier is None:
             carrier = next((label.carrier for label in labels_in(table.preamble) if label.carrier), None)
         kwh, unit_carriers = _kwh(added, table, units, source)
@@ -59,10 +61,6 @@ def read_bills(table: RawTable, source: Source, *, is_coarse: bool = False) -> C
             kwh=kwh,
         )
         pieces.append(_periods(_valid(series[~exported], table, columns, source), added[0], columns, source))
-    if source.options.meter_id and meters is not None and meters.nunique() > 1:
-        raise RefusedFileError(
-            f"meter_id is set for it, but it holds {meters.nunique():,} meters.\nRemove that setting."
-        )
     uses = ("first day", "last day") if len(columns.dates) == 2 else ("date",)
     for column, use in (*zip(columns.dates, uses, strict=True), *([(columns.meter, "meter")] if columns.meter else [])):
         source.explain(column, use)
@@ -76,6 +74,7 @@ def read_bills(table: RawTable, source: Source, *, is_coarse: bool = False) -> C
     bills = bills[BILLS.schema.names]
     if bills.empty:
         raise RefusedFileError("none of its rows gives the energy of a period.\nGive each a start, an end and its kWh.")
+    report_repeats(bills, source)
     for (meter_id, _), fault in gaps_and_overlaps(bills).items():
         source.assume(f"{meter_id}: {fault}")
     return Contents("bills", bills=bills)
