@@ -3,6 +3,7 @@
 import dagster as dg
 
 from assets.checks import DELIVERIES_ARRIVE, SOURCES_ANSWER, delivery_finding, source_finding
+from assets.forecasts import LONG_TERM_INPUTS
 from assets.metadata import describe, schema_of
 from assets.step import asset
 from loadkin.code_version import code_version
@@ -28,7 +29,7 @@ def sources(context: dg.AssetExecutionContext, session: Session) -> dg.Materiali
 
 
 @asset(
-    deps=["meters", "forecasts", "group_forecasts"],
+    deps=["forecasts", "group_forecasts", "long_term_forecasts", *LONG_TERM_INPUTS],
     group_name="forecasting",
     kinds={"sql", "csv"},
     metadata=schema_of(DELIVERIES),

@@ -23,6 +23,8 @@ from loadkin.stages.scoring import score_forecasts
 from loadkin.stages.totals import issue_totals
 from resources.session import Session
 
+LONG_TERM_INPUTS = ["meters", "clean_load", "clean_weather", "covariates", "calendar", "event_effects", "bills"]
+
 SCORES = ("cv_rmse_pct", "mape_pct", "r2", "coverage90_pct", "skill_pct")  # Those that compare across meters.
 
 
@@ -74,7 +76,7 @@ def totals(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.M
 
 
 @asset(
-    deps=["meters", "clean_load", "clean_weather", "covariates", "calendar", "event_effects", "bills"],
+    deps=LONG_TERM_INPUTS,
     group_name="forecasting",
     kinds={"parquet", "csv", "html"},
     metadata=schema_of(LONG_TERM_FORECASTS),

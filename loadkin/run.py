@@ -60,6 +60,12 @@ class Run:
     def shards(self) -> tuple[Shard, ...]:
         return shards_of(self.meters.meter_id.tolist(), self.settings.compute.shard_meters)
 
+    @cached_property
+    def forecast_shards(self) -> tuple[Shard, ...]:
+        """These also count the meters that have only bills or an annual figure, so one may have no readings."""
+        billed = self.lake.read(BILLED_METERS, columns=["meter_id"])
+        return shards_of([*self.meters.meter_id, *billed.meter_id], self.settings.compute.shard_meters)
+
     def for_a_worker(self) -> "Run":
         """Returns the run with its issue time fixed, and without the tables that it has cached."""
         return Run(self.lake, self.settings, replace(self.request, as_of=self.issue_time), self.now)

@@ -22,7 +22,7 @@ from loadkin.longterm.bills import Bills
 from loadkin.longterm.blocks import blocks
 from loadkin.longterm.fitting import fit
 from loadkin.longterm.model import HISTORY_DAYS
-from loadkin.longterm.profiles import GENERIC_FILE, Profiles
+from loadkin.longterm.profiles import GENERIC_FILE, LoadProfiles
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import METERS
@@ -52,7 +52,7 @@ _PROFILES_OF_A_KIND, _LEAST_MEMBERS, _LEAST_DAYS = 3, 4, 330
 _KWH_AN_HOUR = {"home": 0.5, "business": 5, "grid": 20_000}  # One of the sets is scaled, so its sizes say nothing.
 
 
-def fitted_profiles(data: DataSet, end: pd.Timestamp) -> Iterator[Profiles]:
+def fitted_profiles(data: DataSet, end: pd.Timestamp) -> Iterator[LoadProfiles]:
     start = end - HISTORY_DAYS * DAY
     load = data.loads.pivot(index="timestamp", columns="meter_id", values="kwh")
     load = load.reindex(pd.date_range(start, end - HOUR, freq="h"))
@@ -67,10 +67,10 @@ def fitted_profiles(data: DataSet, end: pd.Timestamp) -> Iterator[Profiles]:
     values = load.to_numpy(np.float32).T
     portfolio = History(series, start, values, np.isfinite(values), np.zeros(values.shape, bool), weather).at(end, 1)
     for block in blocks(portfolio, portfolio, Bills(), KnownEvents(Schedule(), EVENT_EFFECTS.empty_frame())):
-        yield fit(block, Profiles.flat()).profiles
+        yield fit(block, LoadProfiles.flat()).profiles
 
 
-def generic(profiles: Profiles) -> Profiles:
+def generic(profiles: LoadProfiles) -> LoadProfiles:
     is_heat = profiles.series.carrier != "electricity"
     kinds = profiles.series.kind.map({name: kind for kind, names in _KINDS.items() for name in names}).mask(is_heat, "")
     points = np.hstack([profiles.year.mean(axis=1).reshape(len(profiles), -1), 2 * profiles.year.mean(axis=(2, 3))])
@@ -93,10 +93,10 @@ def generic(profiles: Profiles) -> Profiles:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of the public data sets")
-    folder, pieces = parser.parse_args().data, list[Profiles]()
+    folder, pieces = parser.parse_args().data, list[LoadProfiles]()
     for name, carrier, end in _SOURCES:
         pieces += fitted_profiles(hourly(read_set(folder / name), carrier), pd.Timestamp(end, tz="UTC"))
-    profiles = generic(Profiles.joined(pieces))
+    profiles = generic(LoadProfiles.joined(pieces))
     profiles.save_as_generic(GENERIC_FILE)
     print(profiles.series.assign(size=profiles.size, volatility=profiles.volatility).round(2).to_string())
 

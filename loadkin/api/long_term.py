@@ -14,11 +14,13 @@ from loadkin.api.issuing import log_events, log_quality_warnings
 from loadkin.api.sources import Sources
 from loadkin.compute.workers import InProcess
 from loadkin.errors import ArgumentError, NothingToForecastError, SettingsError
+from loadkin.evaluation.further_quantiles import further_names
 from loadkin.forecasting.selection import require_meters
 from loadkin.forecasting.steps import long_term_forecast, prepare
 from loadkin.longterm.months import VALUES, Span
 from loadkin.schemas.table import SERIES
 from loadkin.schemas.totals import GROUP
+from loadkin.text import some_names
 from loadkin.times import DAY, MAX_MONTHS, local_midnight
 
 log = logging.getLogger(__name__)
@@ -50,6 +52,7 @@ def forecast_long_term(
     group_by: str | Sequence[str] | None = None,
     start: str | date | None = None,
     months: int = 12,
+    quantiles: Sequence[float] | None = None,
     timezone: str | None = None,
     country: str | None = None,
     subdivision: str | None = None,
@@ -78,7 +81,7 @@ def forecast_long_term(
         whether its shape is its donors' or a generic one, and `weather_years` how many years it was run over.
     """
     place = {"timezone": timezone, "country": country, "subdivision": subdivision}
-    chosen = settings_from(settings, seed=seed, group_by=names_from(group_by), **place)
+    chosen = settings_from(settings, seed=seed, group_by=names_from(group_by), quantiles=quantiles, **place)
     months, now = whole_number(months, "months", MAX_MONTHS), pd.Timestamp.now("UTC")
     frames = Frames.of(readings, weather, meters, calendar, covariates, bills)
     sources = Sources.of(frames, chosen, now)
@@ -96,6 +99,13 @@ def forecast_long_term(
             "Give an earlier start, or newer readings."
         )
     time = min(time, first_hour)
+    late = sources.bills.rows.drop(sources.bills.known_at(time).rows.index)
+    if as_of is None and time < first_hour and len(late := late[(late.end >= time.date()) & (late.end < span.start)]):
+        log.warning(
+            "bills: those of %s that end after the issue time, %s, are not used. To use them, give a later as_of.",
+            some_names(late.meter_id),
+            f"{time:%Y-%m-%d}",
+        )
     prepared = prepare(sources.inputs(), time, time, InProcess())
     log_quality_warnings(prepared)
     forecast, events = long_term_forecast(prepared, named, span, sources.settings, InProcess())
@@ -107,8 +117,9 @@ def forecast_long_term(
         )
     for note in forecast.notes:
         log.warning("%s", note)
-    hours = forecast.hours[[*SERIES, "interval_start", *VALUES, "basis"]]
-    groups = forecast.group_hours[[*GROUP, "interval_start", *VALUES, "meters", "missing_meters"]]
+    further = further_names(forecast.periods)
+    hours = forecast.hours[[*SERIES, "interval_start", *VALUES, "basis", *further]]
+    groups = forecast.group_hours[[*GROUP, "interval_start", *VALUES, "meters", "missing_meters", *further]]
     return LongTermResult(*map(frames.same_kind, (hours, forecast.periods, groups)))
 
 

@@ -1,5 +1,6 @@
 """Quantiles beside the seven. They are not stored, but read off each row's distribution when it is handed to a user."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,11 @@ def further_quantiles(rows: pd.DataFrame | pa.Table, levels: Sequence[float]) ->
         return {}
     values = np.clip(values_at(_columns(rows, QUANTILE_NAMES).T, np.array(levels)).T, *bounds_of(rows))
     return dict(zip(map(quantile_name, levels), values.round(KWH_DECIMALS), strict=True))
+
+
+def further_names(rows: pd.DataFrame) -> list[str]:
+    """The columns of further quantiles that the rows have."""
+    return [name for name in rows.columns if re.match(r"q\d", name) and name not in QUANTILE_NAMES]
 
 
 def bounds_of(rows: pd.DataFrame | pa.Table) -> np.ndarray:

@@ -50,7 +50,8 @@ class Block:
     load: np.ndarray
     """[series, days, 24] less the effect of covariates, and NaN where it was not measured."""
     covariate_effect: np.ndarray
-    floors: np.ndarray
+    bounds: np.ndarray
+    """[2, series] the least and the most that a series may be: zero, on a side that it has never been on."""
     periods: list[np.ndarray]
     """For each series, [bills, 3]: the place of the first day, that of the day after the last, and the kWh."""
     annual_kwh: np.ndarray
@@ -67,6 +68,10 @@ class Block:
     @cached_property
     def read_days(self) -> np.ndarray:
         return np.asarray(np.isfinite(self.load).sum(axis=(1, 2)) / 24, np.float32)
+
+    @cached_property
+    def has_bills(self) -> np.ndarray:
+        return np.array([len(periods) > 0 for periods in self.periods])
 
     def with_events(self, load: np.ndarray, working: np.ndarray, day_off: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Changes a load by the calendar's events, and gives the variance that they add.
@@ -124,6 +129,7 @@ def _block(days: LocalDays, climate: Climate, today: int, bills: Bills, events: 
     kinds = np.full((2, len(series), load[0].size), NO_EVENT, np.int32)
     if events.schedule:
         kinds[..., days.slots[calendar]] = events.schedule.hourly(series, portfolio.times)
+    exports, imports = (load < 0).any(axis=(1, 2)), (load > 0).any(axis=(1, 2))
     return Block(
         series=series,
         times=portfolio.times[portfolio.now :],
@@ -136,7 +142,7 @@ def _block(days: LocalDays, climate: Climate, today: int, bills: Bills, events: 
         weather_source=portfolio.weather_sources[portfolio.site_rows[0]],
         load=load - effect,
         covariate_effect=effect,
-        floors=np.where((load < 0).any(axis=(1, 2)), -np.inf, 0).astype(np.float32),
+        bounds=np.array([np.where(exports, -np.inf, 0), np.where(exports & ~imports, 0, np.inf)], np.float32),
         periods=[_on_the_grid(periods, days.dates[0]) for periods in bills.periods(series)],
         annual_kwh=bills.annual_kwh(series),
         events=events,

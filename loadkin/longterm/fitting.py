@@ -13,8 +13,9 @@ import pandas as pd
 from loadkin.events.baseline import known_mean, ratio
 from loadkin.features.sensitivity import MIN_DAYS, changes, sensitivities
 from loadkin.longterm.blocks import Block
+from loadkin.longterm.clusters import DonorClusters
 from loadkin.longterm.matching import donor_weights, steady_weights
-from loadkin.longterm.profiles import NORMAL_SCORES, Profiles
+from loadkin.longterm.profiles import NORMAL_SCORES, LoadProfiles
 from loadkin.longterm.seasons import SUNDAY, YEAR_DAYS
 
 # The donors count as so many days of the series' own data, for each thing that is learnt.
@@ -45,7 +46,7 @@ class Fit:
     """The arrays are [series, days, 24] in kWh unless they say otherwise."""
 
     block: Block
-    profiles: Profiles
+    profiles: LoadProfiles
     mean: np.ndarray
     noise: np.ndarray
     """The standard deviation of an hour, given the level of its month and the weather."""
@@ -64,16 +65,20 @@ class Fit:
 
     def basis(self, row: int) -> str:
         """What the series' forecast rests on."""
-        return "readings" if self.block.read_days[row] else "bills" if len(self.block.periods[row]) else "annual_kwh"
+        return "readings" if self.block.read_days[row] else "bills" if self.block.has_bills[row] else "annual_kwh"
 
     def profile_source(self, row: int) -> str:
         return "donors" if self.has_donors[row] else "generic"
 
 
-def fit(block: Block, donors: Profiles, match_on: tuple[str, ...] = ()) -> Fit:
+def fit(
+    block: Block, donors: LoadProfiles, match_on: tuple[str, ...] = (), clusters: DonorClusters | None = None
+) -> Fit:
     weights = donor_weights(block, donors, match_on)
     # Steady donors give the better profile, but would understate the errors to expect.
-    errors, prior = (donors.mixed(chosen, block.series) for chosen in (weights, steady_weights(block, donors, weights)))
+    steady = steady_weights(block, donors, weights)
+    errors = donors.mixed(weights, block.series)
+    prior = clusters.mixed(donors, steady, block) if clusters else donors.mixed(steady, block.series)
     prior = replace(prior, noise=errors.noise, tails=errors.tails, volatility=errors.volatility)
     profiles = replace(prior, slopes=np.nan_to_num(prior.slopes), closures=_closures(block, prior.closures))
     profiles = _with_week(block, profiles)
@@ -105,7 +110,7 @@ def fit(block: Block, donors: Profiles, match_on: tuple[str, ...] = ()) -> Fit:
     return Fit(
         block,
         profiles,
-        np.maximum(size * mean + block.covariate_effect, block.floors[:, None, None]),
+        np.clip(size * mean + block.covariate_effect, *block.bounds[..., None, None]),
         size * np.sqrt(noise**2 + event_variance),
         size * shape_doubt,
         _SEASON_PRIOR_DAYS / (support @ block.seasons.interpolation.T + _SEASON_PRIOR_DAYS),
@@ -116,7 +121,7 @@ def fit(block: Block, donors: Profiles, match_on: tuple[str, ...] = ()) -> Fit:
     )
 
 
-def _expected(block: Block, profiles: Profiles) -> tuple[np.ndarray, np.ndarray]:
+def _expected(block: Block, profiles: LoadProfiles) -> tuple[np.ndarray, np.ndarray]:
     """The relative load of each day with its calendar and its known weather, and the variance that events add."""
     load, sunday = (block.seasons.on_dates(profiles.year, weekday) for weekday in (None, _day_off(block)))
     days, closures = block.special.index, profiles.closures[block.special.name].to_numpy(np.float32)
@@ -166,7 +171,7 @@ def _level(load: np.ndarray, expected: np.ndarray, block: Block) -> np.ndarray:
     return ratio(next(totals), np.maximum(next(totals), 5 * _LEAST_SHAPE * weights.sum(axis=(1, 2))))
 
 
-def _with_week(block: Block, profiles: Profiles) -> Profiles:
+def _with_week(block: Block, profiles: LoadProfiles) -> LoadProfiles:
     if not block.read_days.any():
         return profiles
     expected = _expected(block, profiles)[0]
@@ -200,8 +205,8 @@ def _with_annual_figure(block: Block, size: np.ndarray, seen: np.ndarray) -> np.
 
 
 def _with_sensitivity(
-    block: Block, profiles: Profiles, relative: np.ndarray, seen: np.ndarray
-) -> tuple[Profiles, np.ndarray]:
+    block: Block, profiles: LoadProfiles, relative: np.ndarray, seen: np.ndarray
+) -> tuple[LoadProfiles, np.ndarray]:
     """Fits the weather sensitivity, and also marks the series whose own data were enough.
 
     Within a long bill, the load says nothing of the weather.
@@ -220,8 +225,8 @@ def _with_sensitivity(
 
 
 def _with_seasons(
-    block: Block, profiles: Profiles, relative: np.ndarray, seen: np.ndarray
-) -> tuple[Profiles, np.ndarray]:
+    block: Block, profiles: LoadProfiles, relative: np.ndarray, seen: np.ndarray
+) -> tuple[LoadProfiles, np.ndarray]:
     """Fits the seasons, and also gives [series, points] the days of data that each point of the year rests on."""
     misses = np.where(seen, relative - _expected(block, profiles)[0], np.nan)
     kernel, weights = block.seasons.kernel(_SEASON_WIDTH_DAYS) * _recency(block), seen.astype(np.float32)
@@ -234,7 +239,7 @@ def _with_seasons(
     return replace(profiles, year=year), seen.mean(axis=2, dtype=np.float32) @ kernel.T
 
 
-def _with_special_days(block: Block, profiles: Profiles, relative: np.ndarray) -> Profiles:
+def _with_special_days(block: Block, profiles: LoadProfiles, relative: np.ndarray) -> LoadProfiles:
     """Regresses each special day's miss on the way from its weekday to a Sunday, by the day's name."""
     days, names = block.special.index, block.special.name.to_numpy()
     ordinary, sunday = (block.seasons.on_dates(profiles.year, day)[:, days] for day in (None, _day_off(block)))
@@ -253,7 +258,7 @@ def _noise_scale(load: np.ndarray) -> np.ndarray:
     return np.asarray(0.25 + 0.75 * weekly.to_numpy(np.float32).T[..., None])
 
 
-def _with_errors(block: Block, profiles: Profiles, expected: np.ndarray, misses: np.ndarray) -> Profiles:
+def _with_errors(block: Block, profiles: LoadProfiles, expected: np.ndarray, misses: np.ndarray) -> LoadProfiles:
     """Learns the size and the shape of the noise from measured hours, and the volatility of the level."""
     scaled = np.where(np.isfinite(block.load), misses, np.nan) / _noise_scale(expected)
     by_type = [scaled[:, block.weekend == is_off] for is_off in (False, True)]
@@ -287,7 +292,7 @@ def _latest_level(block: Block, misses: np.ndarray, expected: np.ndarray, last_s
     return np.asarray(latest[:, 0, block.seasons.weekday] * scale * share[..., None])
 
 
-def _shape_variance(block: Block, donors: Profiles, weights: np.ndarray) -> np.ndarray:
+def _shape_variance(block: Block, donors: LoadProfiles, weights: np.ndarray) -> np.ndarray:
     """[series, 2, 24] how far the donors' weeks differ, as far as readings have not settled the series' own."""
     weeks = donors.year.mean(axis=1)
     variance = (np.tensordot(weights, weeks**2, 1) - np.tensordot(weights, weeks, 1) ** 2).clip(min=0)
@@ -297,7 +302,7 @@ def _shape_variance(block: Block, donors: Profiles, weights: np.ndarray) -> np.n
     return np.asarray(variance / (1 + block.read_days[:, None, None] / 2), np.float32)
 
 
-def _disagreement(donors: Profiles, weights: np.ndarray, support: np.ndarray) -> np.ndarray:
+def _disagreement(donors: LoadProfiles, weights: np.ndarray, support: np.ndarray) -> np.ndarray:
     """[series, points] as in `Fit`."""
     levels = np.log(np.abs(donors.year).mean(axis=(2, 3)) + 0.1)  # [donors, points]
     seen = (support + 1e-6) / (support + 1e-6).sum(axis=1, keepdims=True)

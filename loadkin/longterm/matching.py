@@ -5,7 +5,7 @@ import numpy as np
 from loadkin.events.baseline import known_mean
 from loadkin.features.register import mismatches, register_column, register_columns
 from loadkin.longterm.blocks import Block
-from loadkin.longterm.profiles import Profiles
+from loadkin.longterm.profiles import LoadProfiles
 
 # Each distance is 1 for a typical donor, and is then multiplied by one of these.
 _SIZE, _OTHER_SITE, _BILLS, _MISMATCH = 0.4, 0.5, 0.5, 100
@@ -13,6 +13,7 @@ _NEAR_DONORS = 6  # The donor of this rank has 1/e of the weight of the nearest.
 _ALL_DONORS = 0.1  # The share of the weight that goes to all donors alike, since the whole portfolio shares seasons.
 _NEAR_GENERIC = 1.5
 _LEAST_VOLATILITY = 0.02
+_CLEAR_SIGN = 0.2  # Of the size. Smoothing may take a profile a little past zero.
 _KIND_WORDS = {
     "home": "home|house|domestic|resident|flat|apartment|dwelling",
     "school": "school|kindergarten|nursery",
@@ -24,7 +25,7 @@ _KIND_WORDS = {
 }
 
 
-def donor_weights(block: Block, donors: Profiles, match_on: tuple[str, ...]) -> np.ndarray:
+def donor_weights(block: Block, donors: LoadProfiles, match_on: tuple[str, ...]) -> np.ndarray:
     """[series, donors]. A series is not its own donor, so it must not be the only one."""
     past = slice(block.today + 1)
     expected = block.seasons.on_dates(donors.year)[:, past]
@@ -41,7 +42,10 @@ def donor_weights(block: Block, donors: Profiles, match_on: tuple[str, ...]) -> 
         unlike = mismatches(block.series, donors.series, match_on)
         is_itself = block.series.meter_id.to_numpy()[:, None] == donors.series.meter_id.to_numpy()
     # Bills say nothing of export, so a net load is no donor for a series that is not known to have one.
-    unlike = unlike + ((donors.year.min(axis=(1, 2, 3)) < -0.2) & (block.floors == 0)[:, None])
+    # Likewise, a consumer is no donor for a generator.
+    floors, ceilings = (block.bounds == 0)[..., None]
+    exports, imports = ((sign * donors.year).max(axis=(1, 2, 3)) > _CLEAR_SIGN for sign in (-1, 1))
+    unlike = unlike + ((exports & floors) | (imports & ceilings))
     unlike = np.where(is_itself, np.inf, unlike)
     suitable = unlike == unlike.min(axis=1, keepdims=True)
     ranks = np.argsort(np.argsort(distance + _MISMATCH * ~suitable, axis=1, kind="stable"), axis=1)
@@ -51,7 +55,7 @@ def donor_weights(block: Block, donors: Profiles, match_on: tuple[str, ...]) -> 
     return ((1 - _ALL_DONORS) * _as_shares(near) + _ALL_DONORS * _as_shares(suitable)).astype(np.float32)
 
 
-def steady_weights(block: Block, donors: Profiles, weights: np.ndarray) -> np.ndarray:
+def steady_weights(block: Block, donors: LoadProfiles, weights: np.ndarray) -> np.ndarray:
     """Moves weight to the donors whose year is likely to repeat, since a tenant who left one is no season.
 
     Those are the donors with a steady level, and where no bills tell of the seasons, those that agree with the others.
@@ -63,8 +67,7 @@ def steady_weights(block: Block, donors: Profiles, weights: np.ndarray) -> np.nd
     for _ in range(2):
         apart = np.abs(levels - (_as_shares(agreeing) @ levels)[:, None]).mean(axis=2)
         agreeing = steady / (1 + (apart / ((_as_shares(agreeing) * apart).sum(axis=1, keepdims=True) + 1e-3)) ** 2)
-    has_bills = np.array([len(periods) > 0 for periods in block.periods])[:, None]
-    return _as_shares(np.where(has_bills, steady, agreeing)).astype(np.float32)
+    return _as_shares(np.where(block.has_bills[:, None], steady, agreeing)).astype(np.float32)
 
 
 def _by_readings(load: np.ndarray, ordinary: np.ndarray, expected: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -91,7 +94,7 @@ def _by_bills(periods: list[np.ndarray], expected: np.ndarray) -> tuple[np.ndarr
     return distances, sizes
 
 
-def _other_kinds(block: Block, generic: Profiles, match_on: tuple[str, ...]) -> np.ndarray:
+def _other_kinds(block: Block, generic: LoadProfiles, match_on: tuple[str, ...]) -> np.ndarray:
     """[series, profiles] marks the generic profiles of another kind than the register's words for the series."""
     columns, named = register_columns(block.series), np.zeros((len(block.series), len(generic)), bool)
     for name in ("kind", *match_on):

@@ -1,7 +1,7 @@
 """The long-term model of a portfolio: its donors' profiles, and the fit of any series from them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,13 @@ from loadkin.features.sampling import drawn
 from loadkin.longterm.bills import Bills
 from loadkin.longterm.blocks import PLACE, blocks
 from loadkin.longterm.climate import MOST_YEARS
+from loadkin.longterm.clusters import LEAST_DONORS, DonorClusters
 from loadkin.longterm.fitting import Fit, fit
-from loadkin.longterm.profiles import Profiles, generic_profiles
+from loadkin.longterm.profiles import LoadProfiles, generic_profiles
 from loadkin.schemas.quality import CLEAN_LOAD
 from loadkin.schemas.table import SERIES, series_rows
 from loadkin.settings import Settings
-from loadkin.times import DAY, MIN_HISTORY_HOURS
+from loadkin.times import DAY, MIN_HISTORY_HOURS, month_span, months_between
 
 HISTORY_DAYS = 730
 
@@ -32,10 +33,11 @@ _SERIES_AT_ONCE = 500
 
 @dataclass(frozen=True)
 class LongTermModel:
-    donors: Mapping[str, Profiles]
+    donors: Mapping[str, LoadProfiles]
     """The donors' profiles by carrier. One that has none takes the generic profiles."""
     events: KnownEvents
     match_on: tuple[str, ...]
+    clusters: Mapping[str, DonorClusters] = field(default_factory=dict)
 
     @classmethod
     def learnt(
@@ -52,11 +54,25 @@ class LongTermModel:
                 pieces += [fitted.profiles for fitted in generic.fits_of(known.only(rows), known, Bills())]
         if not pieces:
             return generic
-        profiles = Profiles.joined(pieces)
+        profiles = LoadProfiles.joined(pieces)
         usable = profiles.series.assign(row=range(len(profiles)))[profiles.size > 0].sort_values(SERIES)
         usable = _established(usable, (dataset.issue_time - usable.first_reading_at) / DAY, settings.seed)
         donors = {str(carrier): profiles.take(rows.row.to_numpy()) for carrier, rows in usable.groupby("carrier")}
         return replace(generic, donors=donors)
+
+    def clustered(self, series: pd.DataFrame, bills: Bills, seed: int) -> "LongTermModel":
+        """Clusters the donors of the carriers in which one of these rows of `meters` has neither readings nor bills.
+
+        It takes seconds and gains little, so the forecast of the hours ahead, which is made often, does without.
+        """
+        billed = series_rows(series, bills.rows)
+        carriers = set(series.carrier[series.first_reading_at.isna() & ~np.isin(range(len(series)), billed)])
+        clusters = {
+            carrier: DonorClusters.of(donors, seed)
+            for carrier, donors in self.donors.items()
+            if carrier in carriers and len(donors) >= LEAST_DONORS
+        }
+        return replace(self, clusters=clusters)
 
     def fits(self, dataset: Dataset, series: pd.DataFrame, bills: Bills, horizon_hours: int) -> Iterator[Fit]:
         """Yields the fits for those of these rows of `meters` that have recent readings, or are among the bills'
@@ -74,7 +90,8 @@ class LongTermModel:
     def fits_of(self, portfolio: Portfolio, sites: Portfolio, bills: Bills) -> Iterator[Fit]:
         for block in blocks(portfolio, sites, bills, self.events):
             carrier = block.series.carrier[0]
-            yield fit(block, self.donors.get(carrier) or generic_profiles(carrier), self.match_on)
+            donors = self.donors.get(carrier) or generic_profiles(carrier)
+            yield fit(block, donors, self.match_on, self.clusters.get(carrier))
 
 
 def _established(series: pd.DataFrame, days: pd.Series, seed: int) -> pd.DataFrame:
@@ -89,9 +106,7 @@ def _established(series: pd.DataFrame, days: pd.Series, seed: int) -> pd.DataFra
 def _sites(dataset: Dataset, series: pd.DataFrame) -> Portfolio:
     """A series of each place, without its load, on a grid that reaches as far back as the weather does."""
     unread, time = replace(dataset, load=MonthsInMemory(CLEAN_LOAD)), dataset.issue_time
-    history = unread.history(366 * MOST_YEARS, series=series.drop_duplicates(PLACE))
-    first = history.weather.interval_start.min() if len(history.weather) else time
-    start = max(history.start, min(first, time - HISTORY_DAYS * DAY))
-    hours = (start - history.start) // pd.Timedelta(hours=1)
-    shorter = {name: getattr(history, name)[:, hours:] for name in ("load", "measured", "filled")}
-    return replace(history, start=start, **shorter).at(time, dataset.horizon_hours)
+    months = months_between(time - 366 * MOST_YEARS * DAY, time)
+    first = next((month for month in months if len(dataset.weather.read(month, ["site_id"]))), months[-1])
+    days = max((time - month_span(first)[0]).days + 1, HISTORY_DAYS)
+    return unread.history(days, series=series.drop_duplicates(PLACE)).at(time, dataset.horizon_hours)

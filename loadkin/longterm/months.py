@@ -1,7 +1,7 @@
 """The long-term forecast of meters and groups: their hours, and the energy and the peak of their months."""
 
 from collections import Counter
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.compute.workers import Workers
+from loadkin.evaluation.further_quantiles import further_names, further_quantiles
 from loadkin.events.known import KnownEvents
 from loadkin.features.dataset import Dataset
 from loadkin.longterm.bills import Bills, day_number
@@ -18,7 +19,7 @@ from loadkin.longterm.fitting import Fit
 from loadkin.longterm.model import LongTermModel
 from loadkin.longterm.paths import Paths, PathSampler
 from loadkin.longterm.spread import SeriesOutlook
-from loadkin.quantiles import QUANTILE_NAMES
+from loadkin.quantiles import BOUND_NAMES, QUANTILE_NAMES
 from loadkin.schemas.bills import LONG_TERM_FORECASTS
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
 from loadkin.schemas.totals import ENERGY, GROUP, SUBJECT
@@ -59,7 +60,7 @@ class Span:
 @dataclass(frozen=True)
 class LongTermForecast:
     periods: pd.DataFrame
-    """Rows of `long_term_forecasts`."""
+    """Rows of `long_term_forecasts`. These and the hours also have the further quantiles of the settings."""
     hours: pd.DataFrame
     """`meter_id, carrier, interval_start`, the `VALUES` and `basis`. It is empty unless the hours were asked for."""
     group_hours: pd.DataFrame
@@ -109,6 +110,7 @@ class _Job:
     span: Span
     times: pd.DatetimeIndex
     """The hours from the span's start in the earliest zone to its end in the latest."""
+    levels: Sequence[float]
     seed: int
     with_hours: bool
 
@@ -135,7 +137,7 @@ class _Job:
                 labels = {"meter_id": key[0], "carrier": key[1], "basis": basis, "profile": fit.profile_source(row)}
                 result.periods += self.period_columns(total, edges, labels | {"missing_meters": 0})
                 if self.with_hours:
-                    result.hours.append(self.hour_rows(outlook.mean, outlook.quantiles(), edges, labels))
+                    result.hours.append(self.hour_rows(paths, outlook.quantiles(), edges, labels))
                 for group in groups[key]:
                     result.add(group, total)
         return result
@@ -145,13 +147,21 @@ class _Job:
         shared |= {"weather_years": total.weather_years, "meters": total.zones.total(), "unmetered": total.unmetered}
         for columns in total.paths.period_columns(edges):
             energy, meters = total.last_year * (columns["quantity"] == ENERGY)
+            columns |= self._further(columns, total.paths.bounds)
             columns |= shared | {"last_year": np.where(meters, energy, np.nan), "last_year_meters": meters}
             yield {name: np.full(self.span.months + 1, values) for name, values in columns.items()}
 
-    def hour_rows(self, mean: np.ndarray, quantiles: np.ndarray, edges: np.ndarray, labels: dict) -> pd.DataFrame:
+    def hour_rows(self, paths: Paths, quantiles: np.ndarray, edges: np.ndarray, labels: dict) -> pd.DataFrame:
         hours = slice(edges[0], edges[-1])
-        values = dict(zip(VALUES, np.vstack([mean, quantiles.T])[:, hours].astype(float), strict=True))
-        return pd.DataFrame(labels | {"interval_start": self.times[hours]} | values)
+        values = dict(zip(VALUES, np.vstack([paths.mean, quantiles.T])[:, hours], strict=True))
+        return pd.DataFrame(
+            labels | {"interval_start": self.times[hours]} | values | self._further(values, paths.bounds)
+        )
+
+    def _further(self, columns: dict[str, Any], bounds: np.ndarray) -> dict[str, np.ndarray]:
+        if not self.levels:
+            return {}
+        return further_quantiles(pd.DataFrame(columns | dict(zip(BOUND_NAMES, bounds, strict=True))), self.levels)
 
     @property
     def _periods(self) -> dict[str, Any]:
@@ -174,7 +184,7 @@ def forecast_months(
     series = bills.with_meters(dataset.begun())
     if (series := series[series.meter_id.isin(list(meter_ids))] if meter_ids else series).empty:
         return LongTermForecast(LONG_TERM_FORECASTS.empty_frame(), pd.DataFrame(), pd.DataFrame(), [])
-    model = LongTermModel.learnt(dataset, events, settings)
+    model = LongTermModel.learnt(dataset, events, settings).clustered(series, bills, settings.seed)
     edges = [span.edges(zone) for zone in set(series.timezone)]
     times = pd.date_range(
         min(zone_edges[0] for zone_edges in edges),
@@ -183,7 +193,7 @@ def forecast_months(
         inclusive="left",
     )
     job, grouping = (
-        _Job(model, span, times.as_unit("us"), settings.seed, with_hours),
+        _Job(model, span, times.as_unit("us"), settings.forecast.quantiles, settings.seed, with_hours),
         Grouping.of(series, settings.forecast),
     )
     rows = (split_rows(frame, dataset.shards) for frame in (series, grouping.members))
@@ -205,7 +215,7 @@ def forecast_months(
         if with_hours:
             labels |= {"meters": total.zones.total(), "timezone": total.zone}
             group_hours.append(
-                job.hour_rows(total.paths.mean, total.paths.hourly_quantiles(), job.edges(total.zone), labels)
+                job.hour_rows(total.paths, total.paths.hourly_quantiles(), job.edges(total.zone), labels)
             )
     periods = _period_rows(whole.periods, dataset.issue_time)
     whole.hours.sort(key=lambda rows: (rows.meter_id[0], rows.carrier[0]))
@@ -215,7 +225,7 @@ def forecast_months(
 
 def _period_rows(pieces: list[dict[str, Any]], issue_time: pd.Timestamp) -> pd.DataFrame:
     rows = pd.DataFrame({name: np.concatenate([piece[name] for piece in pieces]) for name in (pieces or [{}])[0]})
-    rows = LONG_TERM_FORECASTS.conform(rows.assign(issued_at=issue_time)).to_pandas()
+    rows = LONG_TERM_FORECASTS.conform(rows.assign(issued_at=issue_time)).to_pandas().join(rows[further_names(rows)])
     return rows.sort_values([*SUBJECT, "quantity", "period", "start"], na_position="first", ignore_index=True)
 
 

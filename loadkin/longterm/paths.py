@@ -49,7 +49,8 @@ class Paths:
     """[months, paths] the part of `energy` that is drift."""
     shape_variance: np.ndarray
     """[months] of the profile itself, in a usual hour."""
-    floor: float
+    bounds: np.ndarray
+    """[2]"""
 
     def __add__(self, other: "Paths") -> "Paths":
         return Paths(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
@@ -57,7 +58,7 @@ class Paths:
     def hourly_quantiles(self) -> np.ndarray:
         """[hours, quantiles] of a sum, which is near enough to normal."""
         spread = np.sqrt(self.separate_variance + self.shared_spread**2)
-        return np.asarray(np.maximum(self.mean[:, None] + spread[:, None] * ndtri(LEVELS), self.floor))
+        return np.asarray(np.clip(self.mean[:, None] + spread[:, None] * ndtri(LEVELS), *self.bounds))
 
     def period_columns(self, edges: np.ndarray) -> Iterator[dict[str, Any]]:
         """Yields the columns for the energy and then the peak: each month, and then the whole.
@@ -69,13 +70,13 @@ class Paths:
         )
         doubt = np.sqrt((_PEAK_DOUBT * (highest.mean(axis=0) - expected)) ** 2 + _SHAPE_AT_PEAK * self.shape_variance)
         peaks = np.tile(highest.T, _DRAWS) + doubt[:, None] * ndtri(even_levels(_DRAWS)).repeat(SCENARIOS)
-        peaks = np.maximum(peaks + np.abs(peaks) * self.drift / (self.level[:, None] + 1e-9), self.floor)
+        peaks = np.clip(peaks + np.abs(peaks) * self.drift / (self.level[:, None] + 1e-9), *self.bounds)
         for quantity, months, whole in (
             (ENERGY, self.energy, self.energy.sum(axis=0)),
             (PEAK, peaks, peaks.max(axis=0)),
         ):
             samples = np.vstack([months, whole])
-            quantiles = np.maximum(quantiles_of(samples), self.floor)
+            quantiles = np.clip(quantiles_of(samples), *self.bounds)
             yield {"quantity": quantity, "mean": samples.mean(axis=1)} | dict(
                 zip(QUANTILE_NAMES, quantiles.T, strict=True)
             )
@@ -108,7 +109,7 @@ class PathSampler:
         noise_variance, drift_variance = outlook.noise**2, (outlook.level * outlook.drift) ** 2
         shared_variance = _SHARED_NOISE * noise_variance + _SHARED_DRIFT * drift_variance
         return Paths(
-            hourly=np.maximum(outlook.mean + outlook.weather + noise, outlook.floor),
+            hourly=np.clip(outlook.mean + outlook.weather + noise, *outlook.bounds),
             mean=outlook.mean.astype(float),
             separate_variance=noise_variance + drift_variance - shared_variance + outlook.shape_doubt**2,
             shared_spread=np.sqrt(shared_variance + outlook.weather.var(axis=0)),
@@ -116,7 +117,7 @@ class PathSampler:
             level=level,
             drift=drift,
             shape_variance=monthly(outlook.shape_doubt**2) / np.diff(edges),
-            floor=float(outlook.floor),
+            bounds=outlook.bounds,
         )
 
     @cached_property

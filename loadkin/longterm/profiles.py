@@ -19,7 +19,7 @@ _ARRAYS = ("size", "year", "slopes", "noise", "tails", "volatility")
 
 
 @dataclass(frozen=True)
-class Profiles:
+class LoadProfiles:
     """Each array has a row for each series. All loads but `size` are relative to it."""
 
     series: pd.DataFrame
@@ -47,7 +47,7 @@ class Profiles:
         return "meter_id" not in self.series
 
     @classmethod
-    def flat(cls) -> "Profiles":
+    def flat(cls) -> "LoadProfiles":
         """A constant load, from which the generic profiles are fitted."""
         shapes = [(1,), (1, POINTS, 7, 24), (1, len(DRIVERS), 24), (1, 2, 24), (1, 1), (1,)]
         values: list[float | np.ndarray] = [1, 1, 0, 0.2, NORMAL_SCORES, 0.05]
@@ -55,18 +55,18 @@ class Profiles:
         return cls._of(pd.DataFrame({"carrier": [""], "kind": [""]}), arrays, pd.DataFrame(index=[0]))
 
     @classmethod
-    def joined(cls, pieces: Sequence["Profiles"]) -> "Profiles":
+    def joined(cls, pieces: Sequence["LoadProfiles"]) -> "LoadProfiles":
         return cls._of(
             pd.concat([piece.series for piece in pieces], ignore_index=True),
             [np.concatenate([getattr(piece, name) for piece in pieces]) for name in _ARRAYS],
             pd.concat([piece.closures for piece in pieces], ignore_index=True),
         )
 
-    def take(self, rows: np.ndarray) -> "Profiles":
+    def take(self, rows: np.ndarray) -> "LoadProfiles":
         series, closures = (frame.iloc[rows].reset_index(drop=True) for frame in (self.series, self.closures))
         return self._of(series, [getattr(self, name)[rows] for name in _ARRAYS], closures)
 
-    def mixed(self, weights: np.ndarray, series: pd.DataFrame) -> "Profiles":
+    def mixed(self, weights: np.ndarray, series: pd.DataFrame) -> "LoadProfiles":
         """The means by these [series, profiles] weights. What no profile knows stays NaN."""
         closures = pd.DataFrame(_weighted_mean(weights, self.closures.to_numpy(np.float32)))
         arrays = [_weighted_mean(weights, getattr(self, name)) for name in _ARRAYS]
@@ -83,19 +83,19 @@ class Profiles:
         np.savez_compressed(path, allow_pickle=False, series=series, **arrays)
 
     @classmethod
-    def _of(cls, series: pd.DataFrame, arrays: Sequence[np.ndarray], closures: pd.DataFrame) -> "Profiles":
+    def _of(cls, series: pd.DataFrame, arrays: Sequence[np.ndarray], closures: pd.DataFrame) -> "LoadProfiles":
         return cls(series=series, closures=closures, **dict(zip(_ARRAYS, arrays, strict=True)))
 
 
 @cache
-def generic_profiles(carrier: str) -> Profiles:
+def generic_profiles(carrier: str) -> LoadProfiles:
     """The shipped profiles of a carrier. Gas and heating share theirs, and cooling takes those of electricity."""
     with np.load(GENERIC_FILE) as stored:
         series = pd.DataFrame(json.loads(str(stored["series"])))
         arrays = {name: stored[name].astype(np.float32) for name in _ARRAYS}
     doubled = arrays["year"].repeat(POINTS // GENERIC_POINTS, axis=1)
     arrays["year"] = (doubled + np.roll(doubled, -1, axis=1)) / 2
-    profiles = Profiles(series=series, closures=pd.DataFrame(index=series.index), **arrays)
+    profiles = LoadProfiles(series=series, closures=pd.DataFrame(index=series.index), **arrays)
     return profiles.take(np.flatnonzero((profiles.series.carrier == "heating") == (carrier in ("gas", "heating"))))
 
 

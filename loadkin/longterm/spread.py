@@ -28,14 +28,15 @@ class SeriesOutlook:
     noise: np.ndarray
     shape_doubt: np.ndarray
     tails: np.ndarray
-    """[scores] as in `Profiles`."""
+    """[scores] as in `LoadProfiles`."""
     weather: np.ndarray
     """[scenarios, hours] what each scenario adds to the mean."""
     level: np.ndarray
     """The load that a drift is in proportion to."""
     drift: np.ndarray
     """The standard deviation of the logarithm of the level."""
-    floor: float
+    bounds: np.ndarray
+    """[2]"""
 
     @classmethod
     def of(cls, fit: Fit, row: int, hours: slice) -> "SeriesOutlook":
@@ -49,7 +50,7 @@ class SeriesOutlook:
         noise = _NOISE_FACTOR * fit.noise[row].ravel()[slots]
         drift = _drift(fit, row)[days]
         shape_doubt, weather = fit.shape_doubt[row].ravel()[slots], weather - weather.mean(axis=0)
-        return cls(mean, noise, shape_doubt, profiles.tails[row], weather, level, drift, block.floors[row])
+        return cls(mean, noise, shape_doubt, profiles.tails[row], weather, level, drift, block.bounds[:, row])
 
     def quantiles(self) -> np.ndarray:
         """[hours, quantiles]. The sources of error are independent, so their reaches add as squares."""
@@ -58,7 +59,7 @@ class SeriesOutlook:
         squares += (self.weather.var(axis=0) + self.shape_doubt**2)[:, None] * _NORMAL**2
         squares += (self.level[:, None] * np.expm1(self.drift[:, None] * _NORMAL)) ** 2
         median = self.mean + self.noise * tails[MEDIAN]
-        return np.asarray(np.maximum(median[:, None] + np.sign(_NORMAL) * np.sqrt(squares), self.floor))
+        return np.asarray(np.clip(median[:, None] + np.sign(_NORMAL) * np.sqrt(squares), *self.bounds))
 
 
 def _drift(fit: Fit, row: int) -> np.ndarray:

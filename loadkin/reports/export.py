@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from loadkin.errors import LoadkinError, SettingsError
-from loadkin.evaluation.further_quantiles import further_quantiles
+from loadkin.evaluation.further_quantiles import further_names, further_quantiles
 from loadkin.lake.issued import IssueKey, further_levels, read_issue
 from loadkin.lake.lake import Lake
 from loadkin.lake.manifest import Manifest
@@ -75,7 +75,7 @@ def local_forecasts(
 
     rows = read(latest) if day is None else _of_the_day(manifest, read, day)
     columns = (COLUMNS if group_by is None else GROUP_COLUMNS) + ["date", "period"] * (day is not None)
-    return _for_a_spreadsheet(rows, unit, columns, further_levels(lake))
+    return _for_a_spreadsheet(rows.assign(**further_quantiles(rows, further_levels(lake))), unit, columns)
 
 
 def local_months(make_hours: Callable[[], pd.DataFrame], unit: str, timezone: str | None) -> pd.DataFrame:
@@ -84,17 +84,17 @@ def local_months(make_hours: Callable[[], pd.DataFrame], unit: str, timezone: st
     rows = make_hours().assign(interval_minutes=60, **({"timezone": timezone} if timezone else {}))
     if "group_by" in rows:
         notes = rows.missing_meters.map(lambda count: f"It lacks {counted(count, 'meter')}." if count else None)
-        return _for_a_spreadsheet(rows.assign(note=notes), unit, GROUP_COLUMNS, ())
+        return _for_a_spreadsheet(rows.assign(note=notes), unit, GROUP_COLUMNS)
     method = rows.basis.replace("readings", "long-term") + rows.profile.map({"donors": "", "generic": "-generic"})
-    return _for_a_spreadsheet(rows.assign(method=method), unit, COLUMNS, ())
+    return _for_a_spreadsheet(rows.assign(method=method), unit, COLUMNS)
 
 
-def _for_a_spreadsheet(rows: pd.DataFrame, unit: str, columns: list[str], levels: Sequence[float]) -> pd.DataFrame:
+def _for_a_spreadsheet(rows: pd.DataFrame, unit: str, columns: list[str]) -> pd.DataFrame:
     for name in TIMES:
         rows[name] = _local_texts(rows[name], rows.timezone)
     hours = rows.interval_minutes / 60 if unit in _POWER else 1
-    further = further_quantiles(rows, levels)
-    rows, values = rows.assign(**further), [*_VALUES, *further]
+    further = further_names(rows)
+    values = [*_VALUES, *further]
     rows[values] = rows[values].div(KWH_PER_UNIT[unit] * hours, axis=0)
     return rows.assign(unit=unit, utc_offset="UTC" + rows.interval_start.str[19:])[[*columns, *further]]
 

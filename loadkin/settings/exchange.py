@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 
 from loadkin.settings.operations import WebAddress
 from loadkin.settings.section import Section, Zone
+from loadkin.times import MAX_MONTHS
 
 PLACEHOLDERS = ("date", "issued_at")
 FILE_SUFFIXES = (".csv", ".xlsx", ".parquet")
@@ -54,6 +55,8 @@ class SourceSettings(Section):
 class ExportSettings(Section):
     day: Literal["tomorrow"] | None = None
     """`"tomorrow"` gives that local day, in numbered periods. Unset, the whole forecast."""
+    months: int | None = Field(default=None, ge=1, le=MAX_MONTHS)
+    """The hours of so many calendar months from the next. With `[long_term]` on, they are delivered weekly."""
     meters: tuple[str, ...] = ()
     """The meters to deliver. Unset, all."""
     group_by: str | None = None
@@ -67,6 +70,8 @@ class ExportSettings(Section):
     def _meters_or_groups(self) -> Self:
         if self.meters and self.group_by:
             raise ValueError("an export has meters or group_by, but not both.")
+        if self.day and self.months:
+            raise ValueError("an export has day or months, but not both.")
         return self
 
 

@@ -67,7 +67,7 @@ def _totals(run: Run, key: str) -> Totals | None:
     """Returns the totals, or None if the forecast's meters have been retired since."""
     lake, issue, workers = run.lake, IssueKey.parse(key), run.workers
     dataset, forecast = replace(unvalidated_dataset(run), issue_time=issue.time), lake.snapshot(FORECASTS, [key])
-    dataset = with_billed_series(dataset, read_bills(lake))
+    dataset = with_billed_series(replace(dataset, shards=run.forecast_shards), read_bills(lake))
     meters, firsts = dataset.begun(), read_first_intervals(forecast, [*SERIES, "issued_at", "interval_start"])
     if (firsts := firsts[series_rows(meters, firsts) >= 0]).empty:
         return None

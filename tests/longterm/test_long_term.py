@@ -179,6 +179,54 @@ def test_a_backtest_passes_from_bills_to_readings_and_sees_no_bill_early():
     assert result.scores.hours.sum() == len(result.forecasts)
 
 
+def test_bills_keep_a_say_on_working_days_until_one_has_been_read():
+    readings = pd.DataFrame({name: TRUTH[name] for name in ("a", "b", "billed")})["2023-11":"2023-12-11"]
+    readings.loc[:"2023-12-08", "billed"] = np.nan  # It begins on a Saturday.
+    model = loadkin.fit(readings, as_of="2023-12-11", method="profile", **PLACE)
+    monday, tuesday = (
+        [model.predict(readings, bills=bills, as_of=day, horizon_hours=24) for bills in (None, BILLED[:12])]
+        for day in ("2023-12-11", "2023-12-12")
+    )
+    assert error(monday[1], "billed") < 0.8 * error(monday[0], "billed")
+    pd.testing.assert_frame_equal(*(rows[rows.meter_id != "billed"] for rows in monday))
+    pd.testing.assert_frame_equal(*tuesday)
+
+
+def test_a_generator_is_never_forecast_to_consume_in_any_quantile():
+    sun = (np.sin((TIMES.hour - 6) / 12 * np.pi).to_numpy().clip(min=0)) * (TEMPERATURE + 15)
+    readings = READINGS[["a"]].assign(solar=-sun)["2023-11":]
+    result = loadkin.forecast_long_term(readings, meter_ids="solar", months=1, quantiles=[0.01, 0.99], **PLACE)
+    for rows in (result.hours, result.groups, result.periods):
+        assert (rows.q99 <= 0).all() and (rows.q01 <= rows.q05).all() and (rows.q01 < rows.q05).any()
+
+
+def test_bills_that_are_not_used_or_that_displace_another_are_named(caplog):
+    bills = pd.concat([BILLED[:12], BILLED[:1].assign(kwh=1)])
+    loadkin.forecast_long_term(READINGS[["a"]]["2023-11-01":"2023-11-10"], bills=bills, months=1, **PLACE)
+    assert "those of billed that end after the issue time, 2023-11-11, are not used" in caplog.text
+    assert "For 1 period of billed, a later row is taken to correct an earlier one" in caplog.text
+
+
+def test_clusters_shape_a_meter_with_only_an_annual_figure_and_leave_the_others(monkeypatch):
+    """The one donor of the customer's size has a quirk at 9:00 that the rest of its cluster lacks."""
+    loads = {f"shop-{size}": load(size) for size in range(10, 22)}
+    loads |= {f"bakery-{size}": load(size, at_night=True) for size in range(30, 38)}
+    loads["shop-1"] = load(1) * np.where(TIMES.hour == 9, 2, 1)
+    readings = pd.DataFrame(loads, TIMES)["2023-12-04":"2023-12-17"]
+    register = pd.DataFrame({"meter_id": ["quote"], "annual_kwh": [round(load(1).loc["2023"].sum())]})
+    asked = {"meters": register, "bills": BILLED[:11], "meter_ids": ["quote", "billed"], "months": 1} | PLACE
+    clustered = loadkin.forecast_long_term(readings, **asked).hours
+    monkeypatch.setattr("loadkin.longterm.model.LEAST_DONORS", 100)
+    plain = loadkin.forecast_long_term(readings, **asked).hours
+
+    def quirk(rows):
+        mean = hours_of(rows, "quote")["mean"]
+        return mean["2024-01-17 09:00"] / mean["2024-01-17 10:00"] - 1
+
+    assert 0 < quirk(clustered) < 0.9 * quirk(plain)
+    pd.testing.assert_frame_equal(hours_of(clustered, "billed"), hours_of(plain, "billed"))
+
+
 def test_a_correction_displaces_its_bill_and_estimates_join_the_bill_that_makes_up_for_them():
     days = [(1, 10, 999, False), (11, 20, 500, True), (21, 30, 100, False), (1, 10, 300, False)]
     rows = [("m", "gas", date(1970, 1, first), date(1970, 1, last), *rest) for first, last, *rest in days]

@@ -92,7 +92,7 @@ def tables_touched(trained, tmp_path_factory):
     source = '[[sources]]\nname = "unset"\nurl_env = "LOADKIN_UNSET_URL"\nquery = "select 1"\n'
     (folder / "loadkin.toml").write_text((folder / "loadkin.toml").read_text() + exports + source)
     with (folder / "loadkin.toml").open("a") as settings:
-        settings.write("[long_term]\nmonths = 1\n")
+        settings.write('[long_term]\nmonths = 1\n[[deliveries]]\npath = "month.csv"\nexport.months = 1\n')
     touched = {"manifest": defaultdict(set), "commit": defaultdict(set)}
     steps, stage = [], Session.stage
 

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,7 @@ from loadkin.errors import DamagedFileError, ExchangeError, LoadkinError
 from loadkin.fingerprint import digest, fingerprint
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.lake import Lake
-from loadkin.reports.export import local_forecasts
+from loadkin.reports.export import local_forecasts, local_months
 from loadkin.run import Run
 from loadkin.schemas.exchange import DELIVERIES
 from loadkin.schemas.serving import FORECASTS
@@ -36,7 +37,7 @@ def deliver_forecasts(run: Run) -> None:
     parts = dict(manifest.parts)
     for name, settings in wanted.items():
         target = fingerprint(settings.model_dump(exclude={"name", "timeout_seconds"}, exclude_defaults=True))
-        record = _deliver(lake, name, settings, target, delivered.get(target))
+        record = _deliver(run, name, settings, target, delivered.get(target))
         failed.pop(name, None)
         if record is None:
             continue
@@ -69,15 +70,26 @@ def _why_withheld(run: Run) -> str:
 
 
 def _deliver(
-    lake: Lake, name: str, settings: DeliverySettings, target: str, last_id: str | None
+    run: Run, name: str, settings: DeliverySettings, target: str, last_id: str | None
 ) -> dict[str, Any] | None:
     """Returns a row of `deliveries`, or None if the destination has these very rows."""
+    lake, export = run.lake, settings.export
     issued_at = IssueKey.parse(lake.manifest(FORECASTS).metadata["latest"]).time
     rows, delivery_id, attempts = None, None, 0
     try:
-        rows = local_forecasts(lake, **dict(settings.export))
-        delivery_id = fingerprint(target, digest(rows.to_csv(index=False).encode()))
-        if delivery_id == last_id:
+        if export.months:
+            from loadkin.stages.long_term import long_term_hours, months_manifest  # It loads SciPy.
+
+            # These hours are slow to make, so they are known by the forecast that they belong to.
+            months = months_manifest(lake, run.settings)
+            issued_at, delivery_id = pd.Timestamp(months.data_end), fingerprint(target, months.content())
+            if delivery_id != last_id:
+                make_hours = partial(long_term_hours, lake, export.months, export.meters, export.group_by)
+                rows = local_months(make_hours, export.unit, export.timezone)
+        else:
+            rows = local_forecasts(lake, export.meters, export.unit, export.timezone, export.day, export.group_by)
+            delivery_id = fingerprint(target, digest(rows.to_csv(index=False).encode()))
+        if rows is None or delivery_id == last_id:
             return None
         attempts, error = _send_with_retries(Parcel(name, delivery_id, settings, rows), lake)
     except DamagedFileError:
