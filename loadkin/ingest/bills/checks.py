@@ -32,7 +32,7 @@ def report_repeats(bills: pd.DataFrame, source: Source) -> None:
 
 
 def gaps_and_overlaps(bills: pd.DataFrame) -> dict[SeriesKey, str]:
-    """Describes them for each series that has any. A period that is billed again is a correction and no overlap."""
+    """Describes each series' gaps and overlaps. A period that is billed again is a correction, not an overlap."""
     if bills.empty:
         return {}
     rows = bills.drop_duplicates(PERIOD).astype(dict.fromkeys(["start", "end"], "datetime64[s]")).sort_values(PERIOD)

@@ -65,7 +65,7 @@ class BillColumns:
 
     @property
     def loads(self) -> list[RawColumn]:
-        """The columns of energy or volume. A bill's peak demand, its export and its money are none of them."""
+        """The columns of energy or volume, without those of peak demand, export and money."""
         return [
             column
             for column in self.numbers
@@ -143,7 +143,7 @@ def texts_of(column: RawColumn) -> pd.Series:
 
 
 def read_days(columns: list[RawColumn], source: Source) -> list[np.ndarray]:
-    """Days since 1970, and NaN where a cell has no date. The columns share one order of day and month."""
+    """Reads each column as days since 1970, with NaN for no date. The columns share one order of day and month."""
     distinct = [column.cells.distinct for column in columns]
     texts = [text for _, texts in distinct for text in texts.to_pylist()]
     dates = [_first_of_month(text) or _CLOCK.sub("", text) for text in texts]

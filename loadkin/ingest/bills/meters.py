@@ -33,8 +33,8 @@ def describe_billed(
 ) -> tuple[pa.Table, list[str]]:
     """Describes the billed meters from rows of `bills` and of `meters`.
 
-    Also gives a note on the annual figures that cannot be read. The meters that are `elsewhere` have readings that were
-    not given, so an annual figure alone does not count them in.
+    Also returns a note on the annual figures that cannot be read. The meters in `elsewhere` have readings that are not
+    in `meters`, so an annual figure alone does not make them billed meters.
     """
     carriers: dict[str, list[str]] = {}
     billed = keys_of(bills.drop_duplicates(SERIES))
@@ -59,7 +59,10 @@ def describe_billed(
 def _annual_figures(
     register: Mapping[str, dict], carriers: Mapping[str, list[str]]
 ) -> tuple[dict[SeriesKey, float], list[str]]:
-    """A figure is for the register's `carrier`, else for the meter's only one, else for electricity."""
+    """Returns each series' annual kWh, and the meters whose figure cannot be read.
+
+    A figure is for the register's `carrier`, else for the meter's only carrier, else for electricity.
+    """
     figures, unread = {}, []
     for meter_id, row in register.items():
         if "annual" not in (labels := row.get("labels", "")).casefold():

@@ -1,4 +1,4 @@
-"""From the dated values of one series to periods. Here `end` is the day after a period's last, as days since 1970."""
+"""Turns a series' dated values into periods. Here `end` is the day after a period's last, as days since 1970."""
 
 import numpy as np
 import pandas as pd
@@ -7,20 +7,21 @@ from loadkin.ingest.source import Source
 from loadkin.ingest.tables.table import RawColumn
 from loadkin.text import counted
 
-_SURE_RISES = 8  # The energy of successive bills does not rise so many times on end, even into a winter.
-_LONGEST_STEP = 1.7  # Times the usual step between dates. A longer one may hide a missing bill.
+_SURE_RISES = 8  # The energy of successive bills does not rise so many times in a row, even into a winter.
+_LONGEST_SPACING = 1.7  # Times the usual spacing of the dates. A longer one may hide a missing bill.
 _MONTH_DAYS = 28
 
 
 def between_dates(rows: pd.DataFrame, ends: RawColumn, source: Source) -> pd.DataFrame:
     """Returns the billing periods for rows with a `start` and a `last` day.
 
-    If most begin on the day that another ends, that day is left out.
+    If most periods begin on the day that another ends, that day counts for the later period.
     """
     starts = pd.MultiIndex.from_frame(rows[["series", "start"]])
     shared, followed = (
-        pd.MultiIndex.from_arrays([rows.series, rows["last"] + step]).isin(starts) & (rows["last"] + step > rows.start)
-        for step in (0, 1)
+        pd.MultiIndex.from_arrays([rows.series, rows["last"] + shift]).isin(starts)
+        & (rows["last"] + shift > rows.start)
+        for shift in (0, 1)
     )
     is_instant = ":" in ends.cells.sample[0] and "23:59" not in ends.cells.sample[0]  # It settles a tie.
     if is_excluded := bool(shared.sum() + is_instant / 2 > followed.sum() and (rows["last"] > rows.start).any()):
@@ -32,8 +33,8 @@ def is_running_total(rows: pd.DataFrame, column: RawColumn, says_reading: bool, 
     """Says whether the values are a running total, for rows with one date each, in order."""
     if source.options.cumulative is not None:
         return source.options.cumulative
-    steps = rows[~rows.estimated].groupby("series").kwh.diff().dropna()
-    rises, falls = (steps > 0).sum(), (steps < 0).sum()
+    changes = rows[~rows.estimated].groupby("series").kwh.diff().dropna()
+    rises, falls = (changes > 0).sum(), (changes < 0).sum()
     climbs = rises > 0 and falls <= rises / 3 if says_reading else rises >= _SURE_RISES and not falls
     if climbs or column.heading.says("running"):
         return True
@@ -63,12 +64,13 @@ def between_readings(rows: pd.DataFrame, source: Source) -> pd.DataFrame:
 
 
 def around_dates(rows: pd.DataFrame, column: RawColumn, source: Source) -> pd.DataFrame:
-    """Returns the billing periods for energy with one date a row: that of a day, of a calendar month, or of the time
-    since the row before.
+    """Returns the billing periods for energy with one date a row.
+
+    A row covers its day, its calendar month, or the time between its date and that of its neighbour.
     """
     days = rows.drop_duplicates(["series", "start"])
-    steps = days.groupby("series").start.diff()
-    usual = steps.groupby(days.series).median().reindex(rows.series).fillna(steps.median()).to_numpy()
+    spacings = days.groupby("series").start.diff()
+    usual = spacings.groupby(days.series).median().reindex(rows.series).fillna(spacings.median()).to_numpy()
     side = source.options.stamp or next((side for side in ("start", "end") if column.heading.says(side)), None)
     dates = pd.to_datetime(rows.start, unit="D")
     is_monthly = pd.Series(~(usual < _MONTH_DAYS) & ~(usual > 31), rows.index)
@@ -79,7 +81,7 @@ def around_dates(rows: pd.DataFrame, column: RawColumn, source: Source) -> pd.Da
     neighbours = days.groupby("series").start.shift(-1 if side == "start" else 1)
     neighbour = rows[["series", "start"]].merge(days[["series", "start"]].assign(other=neighbours), "left").other
     length = np.abs(neighbour.to_numpy() - rows.start)
-    length = length.where(length <= _LONGEST_STEP * usual).mask(on_firsts | on_lasts, dates.dt.days_in_month)
+    length = length.where(length <= _LONGEST_SPACING * usual).mask(on_firsts | on_lasts, dates.dt.days_in_month)
     length = length.mask(usual == 1, 1)
     runs_forward = on_firsts | ((usual == 1) & (source.options.stamp != "end")) | (side == "start")
     if (on_firsts | on_lasts).any():
