@@ -10,13 +10,17 @@ _LINEAR_SHARE = 0.2  # Hours are compared by their ratio, but those below this s
 _SHARED_HOURS = 0.8  # Of a day's readings, the share that an earlier day must have too.
 _LEAST_LAG_DAYS = 2  # A change may have begun on the day before.
 _OTHER_KIND_FACTOR = 1.5  # A working day that is like a day off, or the reverse, is somewhat further from it.
+_OTHER_WEATHER_SHARE = 0.05  # So, for each °C, is a frosty day that is like a mild one, as when load is shed.
 _USUAL_QUANTILE, _LEAST_DISTANCE = 0.85, 0.01
 _FIRST_USUAL_DAY = 7  # Until every weekday has been seen, distances are larger than usual.
 
 
-def day_distances(load: np.ndarray, day_off: np.ndarray, special: np.ndarray, newest_days: np.ndarray) -> np.ndarray:
+def day_distances(
+    load: np.ndarray, day_off: np.ndarray, special: np.ndarray, degrees: np.ndarray, newest_days: np.ndarray
+) -> np.ndarray:
     """Maps [series, days, 24] to [series, days, earlier days], NaN where two days cannot be compared.
 
+    `degrees` are each day's degrees of cold less those of heat.
     Each series' newest day stands for the 24 hours up to its last reading.
     """
     (series, days, _), present = load.shape, np.isfinite(load)
@@ -37,6 +41,7 @@ def day_distances(load: np.ndarray, day_off: np.ndarray, special: np.ndarray, ne
     hours = shared.diagonal(axis1=1, axis2=2)
     sums /= np.where(shared >= np.maximum(_SHARED_HOURS * hours, 1)[..., None], shared, np.nan)
     np.multiply(sums, _OTHER_KIND_FACTOR, sums, where=(day_off[..., None] != day_off[:, None]) & ~special[..., None])
+    sums *= 1 + _OTHER_WEATHER_SHARE * np.fmax(np.abs(degrees[..., None] - degrees[:, None]), 0)
     age = np.logical_or.accumulate(hours > 0, axis=1).cumsum(axis=1)
     counts = (hours >= _SHARED_HOURS * 24) & (age > _FIRST_USUAL_DAY)
     sums /= _quantile_so_far(np.where(counts, np.fmin.reduce(sums, axis=2), np.nan))[..., None] + _LEAST_DISTANCE

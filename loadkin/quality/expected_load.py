@@ -28,6 +28,7 @@ _HEATING_BELOW_C, _COOLING_ABOVE_C = 15.0, 18.0
 _UNSEEN_SENSITIVITY, _UNSEEN_THERMAL_SENSITIVITY = 0.004, 0.025
 # Heating and cooling grow faster than in proportion, so each °C of a cold snap or a heat wave may add this share.
 _SEVERE_SENSITIVITY, _SEVERE_BEYOND_C = 0.04, 3.0
+_SEVERE_SHORTFALL = 0.5
 _SEVERE_MISFIT_SHARE = 0.5  # The added load is not spread evenly over the day.
 _MEMORY_DAYS, _SHAPE_MEMORY_WEEKS = 21, 3
 _LEAST_ERRORS = 3  # Errors count from a series' second week, so it is judged from its eleventh day.
@@ -43,8 +44,8 @@ _LEAST_FACTOR, _LEAST_MISFIT_SHARE = 1.2, 0.05  # Less is of no consequence, how
 # departing, and the least error one that the weather or a covariate explains.
 _MOST_ERROR = 3.0
 _TO_BEGIN, _TO_GO_ON = 2.25, 1.7
-_LEAST_ERROR_TO_BEGIN, _LEAST_DISTANCE = 1.1, 0.9
-_EXTREME_DEVIATIONS = 4.0
+_LEAST_ERROR_TO_BEGIN = 1.1
+_EXTREME_DEVIATIONS, _EXTREME_DISTANCE = 4.0, 0.9
 EXTREME_FACTOR = 2.2
 _BEYOND_RANGE = 1.4  # An extreme day also lies by this factor outside the range of the days that were learnt from.
 
@@ -144,9 +145,8 @@ class _Day:
         floor = 0.1 * known.size + 1e-9  # So that a change of next to nothing is no large factor.
         self.size = _day_mean(np.abs(expected)) + floor
         part_day = known.misfit**2 * (24 / hours - 1)
-        weather_kwh = weather_kwh * (
-            (self.error > 0) | (self.mean > known.size)
-        )  # It explains no fall below the usual.
+        # Severe weather also explains a rise that is smaller than expected, unless most of it is missing.
+        weather_kwh = weather_kwh * (self.error > -_SEVERE_SHORTFALL * np.maximum(expected_mean - known.size, 0))
         self.deviation = np.sqrt(doubt + part_day + weather_kwh**2 + (_LEAST_NOISE * self.size) ** 2)
         imports = (wanted >= 0) & (wanted + self.error >= 0) & (expected.min(axis=1) >= 0)
         base = np.where(imports, wanted + floor, self.size)
@@ -179,7 +179,7 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
 
     can_be_judged = np.isfinite(load).sum(axis=2) >= _JUDGED_HOURS
     newest_days = load.shape[1] - 1 - can_be_judged[:, ::-1].argmax(axis=1)
-    distances = day_distances(load, weekend | special, special, newest_days)
+    distances = day_distances(load, weekend | special, special, drivers[..., 0] - drivers[..., 1], newest_days)
     from_all = np.nan_to_num(np.fmin.reduce(distances, axis=2))
     known, kwh = _Filter(len(load), len(portfolio.covariates)), np.zeros_like(load)
     spread, log_ratio = np.full((2, *load.shape[:2]), np.nan, np.float32)
@@ -204,8 +204,8 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
         if is_open.any():
             before = np.arange(len(days.weekday)) < began[is_open, None] - 1
             distance[is_open] = np.fmax(np.fmin.reduce(np.where(before, distances[is_open, number], np.nan), axis=1), 0)
-        error = np.minimum(day.relative_error, _MOST_ERROR) * (distance > _LEAST_DISTANCE)
-        extreme[:, number] = judged & day.extreme & (distance > _LEAST_DISTANCE)
+        error = np.minimum(day.relative_error, _MOST_ERROR)
+        extreme[:, number] = judged & day.extreme & (distance > _EXTREME_DISTANCE)
         strong = extreme[:, number] | (ordinary & (error > _LEAST_ERROR_TO_BEGIN) & (error * distance > _TO_BEGIN))
         leaps = (np.abs(day.log_ratio - last_ratio) > np.log(EXTREME_FACTOR)) & (number - began >= _NEW_STRETCH_DAYS)
         leaps &= day.extreme | ~weekend[:, number]
