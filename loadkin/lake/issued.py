@@ -75,7 +75,7 @@ def further_levels(lake: Lake) -> list[float]:
 
 
 def read_issue(issue: Snapshot) -> pd.DataFrame:
-    """Reads an issue of `forecasts`, with what the rows of release 0.1 lack."""
+    """Reads an issue of `forecasts`, with what the rows of the first release lack."""
     rows = issue.read()
     if issue.table != FORECASTS or not rows.interval_minutes.isna().any():
         return rows

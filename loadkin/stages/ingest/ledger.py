@@ -91,11 +91,10 @@ class Entry(BaseModel):
 def due_check(settings: Settings, zones: Zones) -> Callable[[Entry], bool]:
     """Returns `Entry.is_due`, which is worked out once for all the files that were read alike."""
     known: dict[tuple, bool] = {}
-    tables = settings.files
 
     def is_due(entry: Entry) -> bool:
         ids = None if entry.zoned_ids is None else tuple(entry.zoned_ids)
-        matches = tables and tuple(table.matches(entry.path.removeprefix(INBOX + "/")) for table in tables)
+        matches = tuple([table.matches(entry.path.removeprefix(INBOX + "/")) for table in settings.files])
         alike = (entry.read_with, entry.zoned_with, ids, matches, tuple(entry.stamp_sides.items()))
         if alike not in known:
             known[alike] = entry.is_due(settings, zones)

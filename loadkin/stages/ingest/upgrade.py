@@ -77,7 +77,7 @@ def stored_rows(lake: Lake, entry: Entry) -> dict[str, pd.DataFrame]:
 
 
 def legacy_ids_in(rows: dict[str, pd.DataFrame]) -> LegacyIds:
-    """Returns the legacy ids for a file whose stored rows are still those of the earlier release."""
+    """Returns the legacy ids for a file whose stored rows are still those of the first release."""
     return LegacyIds(
         read_before=True, released={column: totals_by_id(column_rows, column) for column, column_rows in rows.items()}
     )
