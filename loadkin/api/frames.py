@@ -2,7 +2,7 @@
 
 import logging
 import os
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -74,10 +74,11 @@ def as_pandas(frame: Frame) -> Any:
     return frame if wrapped is None else wrapped.to_arrow().to_pandas()
 
 
-def warn_of_ignored(argument: str, columns: Iterable[str], numeric: Collection[str] = ()) -> None:
-    """Warns of ignored columns. Those among the `numeric` columns could have been meant as covariates."""
+def warn_of_ignored(argument: str, columns: Iterable[str], frame: pd.DataFrame | None = None) -> None:
+    """Warns of ignored columns. Those that hold numbers in the `frame` could have been meant as covariates."""
     for name in sorted(columns):
-        remedy = " If it is known ahead, pass it in covariates=." * (name in numeric)
+        is_number = frame is not None and name in frame.select_dtypes("number")
+        remedy = " If it is known ahead, pass it in covariates=." * is_number
         log.warning('%s: the column "%s" is ignored.%s', argument, name, remedy)
 
 
@@ -104,7 +105,7 @@ def long_readings(readings: Any) -> pd.DataFrame:
         ):
             raise ArgumentError(f"readings: its stamps repeat, and none of {_listed(frame)} is meter_id.\n{_SHAPES}")
         frame = frame.assign(meter_id="meter")
-    warn_of_ignored("readings", set(frame) - set(_READING_COLUMNS), frame.select_dtypes("number").columns)
+    warn_of_ignored("readings", set(frame) - set(_READING_COLUMNS), frame)
     return _with_text_ids(frame[[name for name in _READING_COLUMNS if name in frame]], "meter_id", "readings")
 
 
@@ -123,7 +124,7 @@ def long_weather(weather: Any) -> pd.DataFrame:
                 f"weather: its stamps repeat, and none of {_listed(frame)} is site_id.\nName the sites."
             )
         frame = frame.assign(site_id="site")
-    warn_of_ignored("weather", set(frame) - set(_WEATHER_COLUMNS), frame.select_dtypes("number").columns)
+    warn_of_ignored("weather", set(frame) - set(_WEATHER_COLUMNS), frame)
     return _with_text_ids(frame[[name for name in _WEATHER_COLUMNS if name in frame]], "site_id", "weather")
 
 
@@ -147,15 +148,15 @@ def flat_frame(frame: Any, argument: str, names: Mapping[str, str]) -> pd.DataFr
         raise ArgumentError(f"{argument}: it is empty.")
     if frame.columns.nlevels > 1 or frame.columns.astype(str).has_duplicates:
         raise ArgumentError(f"{argument}: its columns have several levels, or share a name.\nGive each one name.")
-    columns = {str(name): column for name, column in frame.reset_index(drop=True).items()}
+    flat = frame.reset_index(drop=True).set_axis(list(map(str, frame.columns)), axis="columns")
+    flat.attrs = {}  # Else pandas copies them at every step.
     for level in range(frame.index.nlevels):
         index = frame.index.get_level_values(level)
-        if index.name is not None or not is_numeric_dtype(index):
-            columns.setdefault(
-                "timestamp" if index.name is None else str(index.name), index.to_series().reset_index(drop=True)
-            )
-    renamed = {old: new for old, new in names.items() if new not in columns}
-    return pd.DataFrame(columns).rename(columns=renamed)
+        name = "timestamp" if index.name is None else str(index.name)
+        if name not in flat and (index.name is not None or not is_numeric_dtype(index)):
+            flat[name] = index.array
+    renamed = {old: new for old, new in names.items() if old in flat and new not in flat}
+    return flat.rename(columns=renamed) if renamed else flat
 
 
 def _wrapped(frame: Frame) -> Any:

@@ -28,6 +28,7 @@ from loadkin.forecasting.selection import (
     donors_by_series,
     donors_of,
     last_days,
+    only_with_donors,
     with_their_donors,
 )
 from loadkin.forecasting.steps import Fitted, Inputs, MethodChoice, learn, name_of, prepare, requested_methods
@@ -173,28 +174,19 @@ class Replay:
     def _forecast(
         self, fitted: Fitted, requested: Mapping[str, str], issue: "_Issue", history: History | None
     ) -> pd.DataFrame:
-        forecast, dataset = (
-            self._by_methods(fitted, requested, issue, history),
-            replace(fitted.dataset, issue_time=issue.time),
-        )
-        return fitted.from_bills.completed(forecast, dataset, requested, issue.settings, self._backtest.lag_hours)
-
-    def _by_methods(
-        self, fitted: Fitted, requested: Mapping[str, str], issue: "_Issue", history: History | None
-    ) -> pd.DataFrame:
-        donors = fitted.donors.ranking.donors
-        if not self._by_shard:
-            return issue.forecast(history, requested, donors)
-        dataset = replace(fitted.dataset, issue_time=issue.time)
-        keys = [key for key in keys_of(dataset.begun()) if key[0] in requested]
-        days, minutes = (
-            context_days(model.method for model in issue.models.values()),
-            issue.settings.forecast.step_minutes,
-        )
-        load = DonorLoad.read(dataset, distinct_donors(donors_of(donors, keys)), days, self._workers, minutes)
-        work = partial(issue.forecast_shard, load, self._backtest.lag_hours, requested)
-        shards = list(self._workers.map(work, by_shard(dataset, donors, keys)))
-        return pd.concat(shards or [FORECASTS.empty_frame()], ignore_index=True)
+        dataset, donors = replace(fitted.dataset, issue_time=issue.time), fitted.donors.ranking.donors
+        keys, lag_hours = [key for key in keys_of(dataset.begun()) if key[0] in requested], self._backtest.lag_hours
+        if self._by_shard:
+            days = context_days(model.method for model in issue.models.values())
+            minutes, nearest = issue.settings.forecast.step_minutes, distinct_donors(donors_of(donors, keys))
+            load = DonorLoad.read(dataset, nearest, days, self._workers, minutes)
+            work = partial(issue.forecast_shard, load, lag_hours, requested)
+            shards = list(self._workers.map(work, by_shard(dataset, donors, keys)))
+            forecast = pd.concat(shards or [FORECASTS.empty_frame()], ignore_index=True)
+        else:  # Each zone has its own issue times, at which the series of the others would be prepared in vain.
+            needed = only_with_donors(history, keys, donors) if history and keys else None
+            forecast = issue.forecast(needed, requested, donors)
+        return fitted.from_bills.completed(forecast, dataset, requested, issue.settings, lag_hours)
 
     def _replay(
         self,

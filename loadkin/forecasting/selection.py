@@ -95,10 +95,15 @@ def last_days(history: History, time: pd.Timestamp, days: int) -> History:
 
 def with_their_donors(series: pd.DataFrame, targets: Sequence[SeriesKey], donor_keys: DonorKeys) -> pd.DataFrame:
     """The rows of every carrier of the targets' meters, and of their donors."""
-    of_target_meters = series.meter_id.isin({meter_id for meter_id, _ in targets})
-    donors = {donor for key in keys_of(series[of_target_meters]) for donor in donor_keys.get(key, ())}
-    candidates = series[of_target_meters | series.meter_id.isin({meter_id for meter_id, _ in donors})]
-    return candidates[of_target_meters[candidates.index] | np.array([key in donors for key in keys_of(candidates)])]
+    keys, meter_ids = keys_of(series), {meter_id for meter_id, _ in targets}
+    donors = {donor for key in keys if key[0] in meter_ids for donor in donor_keys.get(key, ())}
+    return series.loc[[key[0] in meter_ids or key in donors for key in keys]]
+
+
+def only_with_donors(history: History, targets: Sequence[SeriesKey], donors: pd.DataFrame) -> History:
+    """Returns the history without the series that a forecast of these targets does not read."""
+    wanted = with_their_donors(history.series, targets, donors_by_series(donors_of(donors, targets)))
+    return History.joined([history], wanted.index.to_numpy())
 
 
 def tasks_for(task: Task, batches: Iterable[Sequence[SeriesKey]]) -> Iterator[Task]:

@@ -14,16 +14,14 @@ from loadkin.evaluation.calibration import HISTORY_EDGES_DAYS
 from loadkin.evaluation.metrics import pinball_by_hour, skill
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
-from loadkin.features.history import History
 from loadkin.forecasting.isolation import forecast_isolated, guarded
 from loadkin.forecasting.selection import (
     ShardTargets,
     by_shard,
     context_days,
     distinct_donors,
-    donors_by_series,
     donors_of,
-    with_their_donors,
+    only_with_donors,
 )
 from loadkin.methods.protocol import Task, Weights
 from loadkin.methods.registry import FALLBACK, get_method
@@ -80,8 +78,7 @@ def _measure(
     """Runs on a worker. Each step is set against the one before it, and the first against the fallback."""
     (shard, donors, keys), method = targets, get_method(name)
     history, issue_time = donor_load.beside(shard, distinct_donors(donors)), shard.issue_time
-    wanted = with_their_donors(history.series, keys, donors_by_series(donors)).index.to_numpy()
-    history = History.joined([history], wanted)
+    history = only_with_donors(history, keys, donors)
     assert isinstance(method, Stepwise)
     task = Task(history.at(issue_time), donors, settings, 24, find_device(settings.compute.device))
     steps, rows = method.steps(shared), np.array([task.portfolio.rows[key] for key in keys])

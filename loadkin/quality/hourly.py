@@ -40,7 +40,7 @@ class HourlySums:
         on_the_grid = begins - hour_offsets(series)[rows] * _MINUTE_US
         hour = on_the_grid // HOUR_US
         overhang = np.maximum(on_the_grid + length - (hour + 1) * HOUR_US, 0)
-        cells = ((readings.direction == "export").to_numpy(bool)[shown] * len(series) + rows) * hours + hour
+        cells = (np.asarray(readings.direction.array == "export", bool)[shown] * len(series) + rows) * hours + hour
         split = overhang > 0
 
         def add_up(amounts: np.ndarray) -> np.ndarray:
