@@ -19,7 +19,7 @@ from loadkin.errors import ArgumentError
 from loadkin.events.known import KnownEvents
 from loadkin.events.matching import matched_columns
 from loadkin.forecasting.explaining import explain
-from loadkin.forecasting.from_bills import FromBills
+from loadkin.forecasting.from_bills import FromBills, as_completed
 from loadkin.forecasting.kept_donors import donors_for, history_with_donors, keep_covariates, keep_donors
 from loadkin.forecasting.predicting import IssuedForecast, Model, issue_forecast, rows_of
 from loadkin.forecasting.selection import context_days
@@ -122,6 +122,7 @@ class Forecaster:
             raise nothing_to_forecast(issue.sources.meters, [issue.time], "as_of", "Bills alone are not explained.")
         if billed := set(forecast.meter_id) - set(issued.forecast.meter_id):
             log.warning("Forecasts from bills or an annual figure are not explained: %s", some_names(billed))
+        issued = as_completed(issued, forecast)
         steps, parts = issue.published(issued.forecast), explain(issued).steps()
         labels = steps.loc[:, :"method"].join(steps.filter(["interval_minutes", "date", "period"]))
         return frames.same_kind(labels.merge(parts))

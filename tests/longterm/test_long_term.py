@@ -190,6 +190,8 @@ def test_bills_keep_a_say_on_working_days_until_one_has_been_read():
     assert error(monday[1], "billed") < 0.8 * error(monday[0], "billed")
     pd.testing.assert_frame_equal(*(rows[rows.meter_id != "billed"] for rows in monday))
     pd.testing.assert_frame_equal(*tuesday)
+    explained = model.explain(readings, bills=BILLED[:12], as_of="2023-12-11", horizon_hours=24)
+    assert explained["mean"].tolist() == monday[1]["mean"].tolist()
 
 
 def test_a_generator_is_never_forecast_to_consume_in_any_quantile():
