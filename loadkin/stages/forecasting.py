@@ -2,7 +2,7 @@
 
 import contextlib
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import pandas as pd
@@ -19,7 +19,7 @@ from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.covariates import covariate_notes
 from loadkin.forecasting.explained_days import explained_days
 from loadkin.forecasting.explaining import explain
-from loadkin.forecasting.from_bills import FromBills
+from loadkin.forecasting.from_bills import FromBills, as_completed
 from loadkin.forecasting.predicting import issue_forecast
 from loadkin.forecasting.selection import context_days, distinct_donors
 from loadkin.forecasting.summary import first_intervals, nothing_to_forecast, report_serving
@@ -100,7 +100,7 @@ class _Forecaster:
     def __call__(self, item: tuple[Dataset, pd.DataFrame, pd.DataFrame, Bills]) -> _Issued:
         (shard, donors, adaptations, bills), run = item, self.run
         lake, time, forecast = run.lake, run.issue_time, FORECASTS.empty_frame()
-        explanations = EXPLANATIONS.empty_frame()
+        explanations, issued = EXPLANATIONS.empty_frame(), None
         if len(shard.begun()):
             requested = {meter_id: run.method_of(meter_id) for meter_id in shard.meters.meter_id.tolist()}
             versions, names = Versions.read(lake), sorted(set(requested.values()))
@@ -111,9 +111,12 @@ class _Forecaster:
             )
             if issued:
                 forecast = issued.forecast
-                explanations = explained_days(explain(issued, self.attributed), self.events.schedule)
         billed = {meter_id: run.method_of(meter_id) for meter_id in bills.meters.meter_id.tolist()}
         forecast = FromBills(bills, self.long_term).completed(forecast, shard, billed, run.settings)
+        if issued:
+            explanations = explained_days(
+                explain(as_completed(issued, forecast), self.attributed), self.events.schedule
+            )
         earlier = {key: self.earlier.only(*shard.shards).read([key]) for key in self.earlier.parts}
         last = earlier.get(self.last_key or "")
         repeats = last is not None and last.drop(columns="revision").equals(forecast.drop(columns="revision"))
@@ -134,7 +137,7 @@ def issue_forecasts(run: Run) -> None:
             return
     earlier = _issued_at(lake, run.issue_time)
     key = max((key for key in earlier.parts if IssueKey.parse(key).is_live != lake.is_trial_run), default=None)
-    dataset = dataset_for_methods(run)
+    dataset = replace(dataset_for_methods(run), shards=run.forecast_shards)
     shards, parts = _forecast(run, dataset, earlier, key), dict(lake.manifest(FORECASTS).parts)
     if not (served := [shard.served for shard in shards if len(shard.served)]):
         details = "The quality report says what each meter lacks."
@@ -171,8 +174,10 @@ def _forecast(run: Run, dataset: Dataset, earlier: Snapshot, last_key: str | Non
         last_key,
         frozenset(keys_of(drawn(dataset.begun()[SERIES], _MOST_ATTRIBUTED, run.settings.seed))),
     )
-    rows = (split_rows(table, run.shards) for table in (donors, lake.read(ADAPTATIONS)))
-    return list(run.workers.map(forecaster, zip(dataset.by_shard(), *rows, map(bills.only, run.shards), strict=True)))
+    rows = (split_rows(table, dataset.shards) for table in (donors, lake.read(ADAPTATIONS)))
+    return list(
+        run.workers.map(forecaster, zip(dataset.by_shard(), *rows, map(bills.only, dataset.shards), strict=True))
+    )
 
 
 def _issued_at(lake: Lake, time: pd.Timestamp) -> Snapshot:
