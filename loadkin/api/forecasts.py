@@ -230,9 +230,7 @@ def _fit_and_forecast(issue: Issue, choice: MethodChoice) -> tuple[pd.DataFrame,
     fitted, settings = issue.fit(choice), issue.settings
     days = context_days(model.method for model in fitted.models.values())
     history = read_history(fitted.dataset, days, issue.time, settings.forecast.step_minutes)
-    requested, donors = (
-        requested_methods(issue.sources.series.meter_id, choice, settings),
-        fitted.donors.ranking.donors,
-    )
+    requested = requested_methods(issue.sources.series.meter_id, choice, settings)
+    donors = fitted.donors.ranking.donors
     rows = rows_of(issue_forecast(issue.time, history, fitted.models, requested, donors, fitted.events.known, settings))
     return fitted.from_bills.completed(rows, fitted.dataset, requested, settings), history, fitted.from_bills

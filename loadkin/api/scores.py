@@ -157,14 +157,10 @@ def _last_week(rows: pd.DataFrame, dataset: Dataset, settings: Settings) -> pd.D
     """What `last-week` would have forecast at each of the issue times."""
     history = read_history(dataset, RECENT_SPAN_DAYS, rows.issued_at.max(), settings.forecast.step_minutes)
     models, events = {REFERENCE: Model(get_method(REFERENCE))}, KnownEvents(Schedule(), EVENT_EFFECTS.empty_frame())
-    forecasts = [FORECASTS.empty_frame()]
+    forecasts, no_donors = [FORECASTS.empty_frame()], DONORS.empty_frame()
     for time, issued in rows.groupby("issued_at"):
         hours = int(np.clip((issued.interval_start.max() - time) // HOUR + 1, 1, MAX_HORIZON_HOURS))
-        requested, reaching = (
-            dict.fromkeys(issued.meter_id, REFERENCE),
-            with_fields(settings, "forecast", horizon_hours=hours),
-        )
-        forecasts.append(
-            rows_of(issue_forecast(time, history, models, requested, DONORS.empty_frame(), events, reaching))
-        )
+        requested = dict.fromkeys(issued.meter_id, REFERENCE)
+        reaching = with_fields(settings, "forecast", horizon_hours=hours)
+        forecasts.append(rows_of(issue_forecast(time, history, models, requested, no_donors, events, reaching)))
     return pd.concat(forecasts)[[*_KEY, "split_evenly", *LAST_WEEK_NAMES]]

@@ -4,12 +4,11 @@ from collections.abc import Collection
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from loadkin.compute.workers import Workers
 from loadkin.features.dataset import Dataset
 from loadkin.features.history import History
-from loadkin.schemas.table import SERIES, SeriesKey, keys_of
+from loadkin.schemas.table import SeriesKey, keys_of
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,4 @@ class DonorLoad:
     def beside(self, shard: Dataset, donors: Collection[SeriesKey]) -> History:
         """The history of the shard's series that have begun and of these donors, in the order of the portfolio."""
         shard_history = shard.history(self.days, series=shard.begun(), step_minutes=self.step_minutes)
-        if self.history is None:
-            return shard_history
-        series = pd.concat([shard_history.series[SERIES], self.history.series[SERIES]], ignore_index=True)
-        wanted = np.array(
-            [True] * len(shard_history.series) + [key in donors for key in keys_of(self.history.series)], bool
-        )
-        order = series[wanted].drop_duplicates().sort_values(SERIES).index.to_numpy()
-        return History.joined([shard_history, self.history], order)
+        return shard_history if self.history is None else shard_history.with_donors(self.history, donors)

@@ -1,6 +1,6 @@
 """The cleaned tables as arrays, and the one place where they are cut at an issue time."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -15,7 +15,7 @@ from loadkin.features.covariate_rows import CovariateRows
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import WEATHER_VARIABLES
-from loadkin.schemas.table import TIME, series_rows
+from loadkin.schemas.table import TIME, SeriesKey, keys_of, series_rows
 from loadkin.text_columns import has_text
 from loadkin.times import HOUR, step_offsets
 
@@ -109,6 +109,12 @@ class History:
                 weather = pd.concat([weather, piece.weather[~piece.weather.site_id.isin(weather.site_id.unique())]])
         covariates = reduce(CovariateRows.joined, (piece.covariates for piece in pieces))
         return replace(first, series=series, weather=weather, covariates=covariates, **arrays)
+
+    def with_donors(self, donors: "History", wanted: Collection[SeriesKey]) -> "History":
+        """Adds the wanted series that it lacks, from a history on the same grid. The result is sorted by series."""
+        places = {key: row for row, key in enumerate(keys_of(donors.series), len(self.series)) if key in wanted}
+        places |= {key: row for row, key in enumerate(keys_of(self.series))}
+        return History.joined([self, donors], np.array([places[key] for key in sorted(places)], np.int64))
 
     def at(self, issue_time: pd.Timestamp, horizon: int = 0) -> Portfolio:
         now = (issue_time - self.start) // HOUR

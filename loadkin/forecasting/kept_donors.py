@@ -139,8 +139,6 @@ def _joined(history: History, kept: History, wanted: Collection[SeriesKey]) -> H
         if history.step_load is None
         else np.full((*shape, history.step_load.shape[2]), np.nan, np.float32),
     )
-    keys = keys_of(history.series) + keys_of(series)
-    order = np.array(sorted(range(len(keys)), key=keys.__getitem__))
     # Of two rows for one hour, `History.at` takes the later.
     weather = pd.concat([kept.weather, history.weather], ignore_index=True)
-    return replace(History.joined([history, donors], order), weather=weather)
+    return replace(history.with_donors(donors, wanted), weather=weather)

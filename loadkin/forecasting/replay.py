@@ -89,16 +89,12 @@ class Replay:
         series = inputs.bills.with_meters(inputs.meters)
         self._issues, self._chosen = backtest.issues(series), inputs.meters[backtest.chosen(inputs.meters)]
         self._zones = dict(zip(series.meter_id, series.timezone, strict=True))
-        self._data_end, rules = (
-            scoring_end(self._issues, settings),
-            RefitRules(backtest.training_end(self._issues), settings),
-        )
+        self._data_end = scoring_end(self._issues, settings)
+        rules = RefitRules(backtest.training_end(self._issues), settings)
         self.prepared = prepare(inputs, rules.issue_time, self._data_end, workers)
         """As of the first issue time."""
-        in_common, meter_ids = (
-            learn(self.prepared, (), None, rules, workers),
-            series.meter_id[backtest.chosen(series)].tolist(),
-        )
+        in_common = learn(self.prepared, (), None, rules, workers)
+        meter_ids = series.meter_id[backtest.chosen(series)].tolist()
         self.candidates = [
             Candidate(
                 choice,

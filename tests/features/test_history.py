@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from loadkin.features.history import History
 from tests.portfolios import START, simulated_history
 
 ISSUE_TIME = START + pd.Timedelta(days=10)
@@ -62,3 +63,11 @@ def test_no_variable_is_observed_ahead_where_the_weather_is_called_a_forecast():
 def test_the_weekend_is_the_countrys(country, weekend):
     calendar = simulated_history(days=12, country=country).at(ISSUE_TIME).calendar
     assert set(calendar.weekday[calendar.day_off & ~calendar.holiday]) == weekend
+
+
+def test_a_history_takes_only_the_wanted_donors_that_it_lacks_and_sorts_them_in():
+    donors = simulated_history(meters=4, days=2)
+    alone = History.joined([replace(donors, load=-donors.load)], np.array([2]))
+    joined = alone.with_donors(donors, {(f"m{number}", "electricity") for number in (0, 2, 3)})
+    assert joined.series.meter_id.tolist() == ["m0", "m2", "m3"]
+    np.testing.assert_array_equal(joined.load, [donors.load[0], -donors.load[2], donors.load[3]])
