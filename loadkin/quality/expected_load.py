@@ -15,7 +15,7 @@ from loadkin.features.calendar import regions_of
 from loadkin.features.days import LocalDays
 from loadkin.features.portfolio import Portfolio
 from loadkin.features.special_days import special_days
-from loadkin.quality.day_distances import day_distances
+from loadkin.quality.day_distances import LAGS, day_distances
 
 THERMAL_CARRIERS = ("gas", "heating", "cooling")
 
@@ -28,7 +28,6 @@ _HEATING_BELOW_C, _COOLING_ABOVE_C = 15.0, 18.0
 _UNSEEN_SENSITIVITY, _UNSEEN_THERMAL_SENSITIVITY = 0.004, 0.025
 # Heating and cooling grow faster than in proportion, so each °C of a cold snap or a heat wave may add this share.
 _SEVERE_SENSITIVITY, _SEVERE_BEYOND_C = 0.04, 3.0
-_SEVERE_SHORTFALL = 0.5
 _SEVERE_MISFIT_SHARE = 0.5  # The added load is not spread evenly over the day.
 _MEMORY_DAYS, _SHAPE_MEMORY_WEEKS = 21, 3
 _LEAST_ERRORS = 3  # Errors count from a series' second week, so it is judged from its eleventh day.
@@ -145,8 +144,8 @@ class _Day:
         floor = 0.1 * known.size + 1e-9  # So that a change of next to nothing is no large factor.
         self.size = _day_mean(np.abs(expected)) + floor
         part_day = known.misfit**2 * (24 / hours - 1)
-        # Severe weather also explains a rise that is smaller than expected, unless most of it is missing.
-        weather_kwh = weather_kwh * (self.error > -_SEVERE_SHORTFALL * np.maximum(expected_mean - known.size, 0))
+        # Severe weather also explains a rise that is smaller than expected, unless over half of it is missing.
+        weather_kwh = weather_kwh * (self.error > np.minimum(known.size - expected_mean, 0) / 2)
         self.deviation = np.sqrt(doubt + part_day + weather_kwh**2 + (_LEAST_NOISE * self.size) ** 2)
         imports = (wanted >= 0) & (wanted + self.error >= 0) & (expected.min(axis=1) >= 0)
         base = np.where(imports, wanted + floor, self.size)
@@ -202,7 +201,7 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
         ordinary = judged & ~special[:, number]
         distance = from_all[:, number].copy()
         if is_open.any():
-            before = np.arange(len(days.weekday)) < began[is_open, None] - 1
+            before = number - LAGS < began[is_open, None] - 1
             distance[is_open] = np.fmax(np.fmin.reduce(np.where(before, distances[is_open, number], np.nan), axis=1), 0)
         error = np.minimum(day.relative_error, _MOST_ERROR)
         extreme[:, number] = judged & day.extreme & (distance > _EXTREME_DISTANCE)
