@@ -31,7 +31,7 @@ _RAN_ON = 62 * DAY  # A meter that has this much more history than the others, a
 
 
 def default_issue_time(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
-    """Returns, for these rows of `meters`: the start of this hour, or the end of the readings if they are all stale."""
+    """Returns the start of this hour, or the end of the readings if those of all `meters` are stale."""
     end = portfolio_end(meters, now)
     return (now if now - end < STALE_AFTER_DAYS * DAY else end).floor("h")
 
@@ -96,7 +96,7 @@ def hour_offsets(series: pd.DataFrame) -> np.ndarray:
 
 
 def step_offsets(series: pd.DataFrame, step_minutes: int) -> np.ndarray:
-    """The same for the first step of each hour. Steps under an hour follow the local clock, whatever the readings."""
+    """Like `hour_offsets`, for each hour's first interval. Shorter intervals always follow the local clock."""
     offsets = hour_offsets(series)
     if step_minutes == 60:
         return offsets
@@ -115,7 +115,7 @@ def month_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def months_between(start: pd.Timestamp, end: pd.Timestamp) -> list[str]:
-    """Returns the months that the span touches, its end apart."""
+    """Returns the months that the span touches. Its end is exclusive."""
     months, first = [], month_span(month_key(start))[0]
     while first < end:
         months.append(month_key(first))

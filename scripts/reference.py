@@ -25,7 +25,8 @@ PUBLISHED_METHODS = ("fusion_adversarial", "tcn_bigru", "multi_energy_mmd", "qua
 SETTINGS_INTRODUCTION = """# Settings
 
 Settings live in `loadkin.toml`, at the root of the lake. The file and every key in it are optional.
-An unknown key is an error that suggests the nearest known one. A key's default follows its name."""
+An unknown key is an error that suggests the nearest known one. A key's default follows its name.
+A heading such as `[forecast]` may stand only once, so add keys under the one that is there."""
 
 PUBLISHED_INTRODUCTION = """## The published methods
 

@@ -90,9 +90,7 @@ def for_every_cell(scales: Sequence[float] | np.ndarray) -> np.ndarray:
 
 
 def conformal_factors(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Returns, for each cell of lead time and length of history, the scale that would have given the
-    promised coverage.
-    """
+    """Returns the scale that would have given the promised coverage, for each cell of lead time and history."""
     known = np.isfinite(scores)
     scores, cells = scores[known], cells[known]
     if not len(scores):
@@ -103,14 +101,14 @@ def conformal_factors(scores: np.ndarray, cells: np.ndarray) -> np.ndarray:
         if cell >= _FIRST_LONG_CELL:  # Few errors lie so far ahead, and the lead before is the best guide to them.
             factors[cell] = factors[cell - _HISTORY_BANDS]
         if len(cell_scores := scores[cells == cell]):
-            trust = len(cell_scores) / (len(cell_scores) + _PRIOR_HOURS)
-            factors[cell] *= (np.clip(np.quantile(cell_scores, COVERAGE), *_FACTOR_LIMITS) / factors[cell]) ** trust
+            weight = len(cell_scores) / (len(cell_scores) + _PRIOR_HOURS)
+            factors[cell] *= (np.clip(np.quantile(cell_scores, COVERAGE), *_FACTOR_LIMITS) / factors[cell]) ** weight
     return factors ** (len(scores) / (len(scores) + _PRIOR_HOURS))
 
 
 @dataclass(frozen=True)
 class Calibration:
-    """What is to be made of a new forecast, by how the issued ones fared. With none, it stays as it is."""
+    """The corrections to a new forecast's intervals and mean, from the scores of earlier forecasts."""
 
     factors: Mapping[str, np.ndarray] = field(default_factory=dict)
     """For each method, the scale of each cell's intervals."""
@@ -156,13 +154,15 @@ def _shifts(scored_hours: pd.DataFrame, issue_time: pd.Timestamp) -> dict[tuple[
     """A bias that is lost in one home's errors is most of the error of a thousand homes."""
     hours, shifts = scored_hours[scored_hours.mean_shift.notna()], {}
     width = hours.q95 - hours.q05
-    miss = hours.kwh - hours["mean"] + hours.mean_shift * width
+    error = hours.kwh - hours["mean"] + hours.mean_shift * width
     since = min(hours.interval_start.max(), issue_time) - pd.Timedelta(days=_BIAS_DAYS)
-    hours = hours[["method", *SERIES, "interval_start"]].assign(miss=miss, width=width)
+    hours = hours[["method", *SERIES, "interval_start"]].assign(error=error, width=width)
     for (method, carrier), rows in hours[(hours.interval_start >= since) & (width > 0)].groupby(["method", "carrier"]):
         meters, days = pd.factorize(rows.meter_id)[0], _days_in(rows)
-        misses, widths, counts = (np.bincount(meters, values) for values in (rows.miss.fillna(0), rows.width, None))
-        bias = np.average((misses / widths).clip(-_MOST_BIAS, _MOST_BIAS), weights=counts)
+        error_sums, widths, counts = (
+            np.bincount(meters, values) for values in (rows.error.fillna(0), rows.width, None)
+        )
+        bias = np.average((error_sums / widths).clip(-_MOST_BIAS, _MOST_BIAS), weights=counts)
         shifts[method, carrier] = float(bias * days / (days + _BIAS_PRIOR_DAYS))
     return shifts
 

@@ -1,4 +1,4 @@
-"""What is done to a file's rows as they arrive: those of the future are dealt with, and the rest filed by month."""
+"""Handles a file's rows as they arrive: those dated in the future, and the split into months."""
 
 from collections.abc import Iterator
 
@@ -14,7 +14,7 @@ from loadkin.text import some_names
 def without_future(
     readings: pd.DataFrame, now: pd.Timestamp, source: Source
 ) -> tuple[pd.DataFrame, pd.Timestamp | None]:
-    """The readings that have begun, and when the next one does."""
+    """Returns the readings whose intervals have begun, and the start of the first one that has not."""
     future = readings.interval_start > now
     if not future.any():
         return readings, None
@@ -30,7 +30,7 @@ def without_future(
 def with_issue_times(
     rows: pd.DataFrame, arrived_at: pd.Timestamp, source: Source, time: str = "timestamp"
 ) -> pd.DataFrame:
-    """Fills in the issue times for rows of weather or of covariates, whose `time` column says what they describe."""
+    """Takes weather or covariates whose `time` column lies after their arrival for a forecast issued on arrival."""
     ahead = rows.issued_at.isna() & (rows[time] > arrived_at)
     if source.options.issued_at:  # A forecast that is here has been issued, though its name may give only the day.
         ahead |= rows.issued_at > arrived_at
@@ -45,7 +45,10 @@ def with_issue_times(
 
 
 def by_month(table: Table, rows: pd.DataFrame, time: str) -> Iterator[tuple[str, pa.Table]]:
-    """Yields them as rows of the table, under the `YYYY-MM` of their `time` column. A column that they lack is null."""
+    """Yields the rows in the table's schema, under the `YYYY-MM` of their `time` column.
+
+    A column that they lack is null.
+    """
     if rows.empty:
         return
     times = rows[time].to_numpy("datetime64[us]")

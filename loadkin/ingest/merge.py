@@ -14,7 +14,7 @@ WEATHER_KEY = ["site_id", "timestamp", "issued_at"]
 
 
 def merge_readings(rows: pa.Table, ranks: np.ndarray) -> pd.DataFrame:
-    """`ranks` numbers each row's file. The result is sorted by channel and time.
+    """Keeps the rows that stand, sorted by channel and time. `ranks` numbers each row's file.
 
     `duplicates` counts the rows that each replaced, and `repeats` those of them that came in the same file.
     """
@@ -63,9 +63,10 @@ def settle(rows: pa.Table, ranks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def standing(
     channel: np.ndarray, seconds: np.ndarray, length: np.ndarray, ranks: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The rows that stand, by channel and time, and how many each replaced. Ranks must not fall within a channel.
+    """Returns the rows that stand, sorted by channel and time, and how many rows each replaced.
 
-    A row gives way to any row of a higher rank that it overlaps, and to a later row with the same start.
+    A row gives way to any row of a higher rank that it overlaps, and to a later row with the same start. Within a
+    channel, the rows must come in the order of their ranks.
     """
     # Channels are laid end to end on one line, a day apart, so that one sort and one search serve them all.
     start = channel * (np.ptp(seconds) + 86_400) + (seconds - seconds.min())

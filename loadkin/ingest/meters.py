@@ -41,7 +41,7 @@ class WeatherSites:
     def of(
         cls, files: Sequence[tuple[Mapping[str, Place | None], bool]], register: Mapping[str, dict]
     ) -> "WeatherSites":
-        """Builds the sites from the sites of each weather file, and whether it is a typical year.
+        """Takes, for each weather file, its sites and whether it is a typical year.
 
         A site whose files give no coordinates lies where the register puts one of its meters.
         """
@@ -55,7 +55,7 @@ class WeatherSites:
         return cls(places, frozenset(places.keys() - observed))
 
     def with_own(self, configured: Mapping[str, str], general: set[str]) -> "WeatherSites":
-        """`general` are the sites of the files that hold weather alone."""
+        """Adds the weather that stands beside load. `general` are the sites of the files that hold weather alone."""
         return replace(self, configured=configured, private=frozenset(configured.values()) - general)
 
     def choose(
@@ -137,7 +137,10 @@ def describe_meters(
 def _leading_zeros(
     carrier: str, first_reading_at: pd.Timestamp, first_load_at: pd.Timestamp
 ) -> tuple[pd.Timestamp | None, str | None]:
-    """Where they end, and a warning. Heating and cooling are off for whole seasons, so their zeros are readings."""
+    """Returns where a series' leading zeros end, and a warning.
+
+    Heating and cooling are off for whole seasons, so their zeros are readings.
+    """
     if carrier in ("heating", "cooling") or first_load_at - first_reading_at < DAY:
         return None, None
     if pd.isna(first_load_at):

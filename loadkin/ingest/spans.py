@@ -9,7 +9,7 @@ from loadkin.text_columns import sorted_codes
 from loadkin.times import HOUR
 
 BREAK = 22 * HOUR
-"""A longer gap ends a span. So a missing day does, also the one on which the clock goes forward."""
+"""A longer gap ends a span. It is under a day, so that a missing day of 23 hours ends one too."""
 
 LIVE_VALUES = 5
 """A day with fewer different values is flat, or a few ticks of an idle meter, and says nothing of a unit."""
@@ -22,9 +22,9 @@ _DECADES = 50  # Powers of ten, either way, that no load reaches.
 
 
 def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.DataFrame:
-    """Returns the spans for rows of `meter_readings`, with what their file says of itself.
+    """Returns the spans of rows of `meter_readings`, marked with their file's `timezone` and `simulated`.
 
-    A null `kwh` has no size.
+    A row whose `kwh` is null extends a span, but does not count in the day's level.
     """
     (meters, _), (carriers, count) = (sorted_codes(rows[name]) for name in SERIES)
     series, starts = meters * count + carriers, rows["interval_start"].cast(pa.int64()).to_numpy()
@@ -75,7 +75,7 @@ def resumptions(spans: pd.DataFrame, longest_gap: pd.Timedelta) -> dict[SeriesKe
 
 
 def _daily_levels(days: np.ndarray, kw: np.ndarray, minutes: np.ndarray) -> np.ndarray:
-    """`days` numbers each reading's series and day, in order. For each, the median of the power that is not zero."""
+    """Returns the median nonzero power of each series and day. `days` numbers those pairs, in ascending order."""
     size, loaded = days[-1] + 1, kw > 0
     counts = np.bincount(days[loaded], minlength=size)
     levels = np.where((counts == 0) & (np.bincount(days, kw == 0, size) > 0), 0.0, np.nan)

@@ -11,8 +11,8 @@ from loadkin.text import day_text, some_names
 from loadkin.times import DAY, HOUR, LATE_AFTER_DAYS, MIN_HISTORY_HOURS
 
 _FAR = 7 * DAY
-# To count, a group must last a day and this share of the gap. Little is lost with an old one, but a new one may be
-# a meter that has resumed: across a year's gap they need 12 days, and just over one.
+# To count, a group must last a day, and this share of the gap that parts it from the rest. Across a year's gap an
+# earlier group needs 12 days, as little is lost with it. A later one needs 29 hours, as the meter may have resumed.
 _EARLIER_SHARE, _LATER_SHARE = 1 / 30, 1 / 300
 _LONGEST_MISDATED = 93 * DAY  # A quarter's file. A whole year's would fill any year that is missing.
 
@@ -27,7 +27,7 @@ class _ReadingGroup:
 
 
 def without_strays(spans: pd.DataFrame) -> tuple[pd.DataFrame, dict[SeriesKey, str]]:
-    """These rows of `series_spans` but for the strays, and a warning for each series that has any.
+    """Returns these rows of `series_spans` without the strays, and a warning for each series that has any.
 
     Only a series' ends can be stray. What lies in a gap between them moves neither its history nor the issue time.
     """
@@ -40,25 +40,25 @@ def without_strays(spans: pd.DataFrame) -> tuple[pd.DataFrame, dict[SeriesKey, s
     if not scattered.any():
         return spans, {}
     breaks = unbroken.groupby(SERIES).indices
-    own_groups, bounds = {}, {}
+    series_groups, bounds = {}, {}
     for key, rows in groups[scattered].groupby(SERIES):
-        own_groups[key] = [_ReadingGroup(*row) for row in rows.drop(columns=SERIES).itertuples(index=False)]
-        bounds[key] = _bounds(own_groups[key], unbroken.iloc[breaks[key]])
+        series_groups[key] = [_ReadingGroup(*row) for row in rows.drop(columns=SERIES).itertuples(index=False)]
+        bounds[key] = _bounds(series_groups[key], unbroken.iloc[breaks[key]])
     newest = max([*groups.last_reading_end[~scattered].nlargest(1), *(end for _, end in bounds.values())])
 
     kept, warnings, rows_of = np.ones(len(spans), bool), {}, spans.groupby(SERIES).indices
     for key, (start, end) in bounds.items():
-        for group in own_groups[key]:
+        for group in series_groups[key]:
             if group.start <= newest <= group.end + LATE_AFTER_DAYS * DAY:  # It has resumed, just as others report.
                 end = max(end, group.end)
         kept[rows_of[key]] = spans.first_reading_at.iloc[rows_of[key]].between(start, end, "left")
-        if strays := [group for group in own_groups[key] if not start <= group.start < end]:
+        if strays := [group for group in series_groups[key] if not start <= group.start < end]:
             warnings[key] = _warning(strays, resumed=strays[-1].start >= end)
     return spans[kept], warnings
 
 
 def _bounds(groups: list[_ReadingGroup], unbroken: pd.DataFrame) -> tuple[pd.Timestamp, pd.Timestamp]:
-    """Returns the bounds, found from the largest group outwards, as far as the groups count."""
+    """Returns the start and end of a series: its largest group, extended to each group that is long enough to count."""
     main = max(reversed(groups), key=lambda group: group.covered)
     place, start, end = groups.index(main), main.start, main.end
 
@@ -76,7 +76,7 @@ def _bounds(groups: list[_ReadingGroup], unbroken: pd.DataFrame) -> tuple[pd.Tim
 
 
 def _fills_a_gap(group: _ReadingGroup, unbroken: pd.DataFrame) -> bool:
-    """Whether, in another year, it is just what the series lacks. Summer time may move it by an hour."""
+    """Says whether the group, moved by whole years, fits a gap in the series. Summer time may move it by an hour."""
     gaps = zip(unbroken.last_reading_end[:-1], unbroken.first_reading_at[1:], strict=True)
     return group.covered <= _LONGEST_MISDATED and any(
         abs(group.start + pd.DateOffset(years=round((start - group.start) / (365.25 * DAY))) - start) <= HOUR

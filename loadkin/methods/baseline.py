@@ -11,9 +11,7 @@ from loadkin.quantiles import LEVELS, MEDIAN
 from loadkin.schemas.table import SeriesKey
 
 Rule = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
-"""A function from earlier days' load [rows, days, 24], days off [rows, all days] and the day wanted, to
-[rows, 24] or NaN.
-"""
+"""Maps earlier days' load [rows, days, 24], days off [rows, all days] and the day wanted to [rows, 24] or NaN."""
 
 _ERROR_HOURS = 14 * 24
 _MIN_ERRORS = 12

@@ -30,12 +30,12 @@ from loadkin.times import MIN_HISTORY_HOURS
 
 log = logging.getLogger(__name__)
 
-_DAYS_BACK = (1, 3, 5, 7, 9, 11)  # Each is another weekday, and `auto` was tuned on none of them.
+_DAYS_BACK = (1, 3, 5, 7, 9, 11)  # Each is another weekday, and `auto` was fine-tuned on none of them.
 _SERIES_A_DAY = 12  # Each costs about half a second of a processor core.
-_POSED_DAYS = (4, 14, AUTO.context_days)  # One length of history in each class.
+_SHOWN_DAYS = (4, 14, AUTO.context_days)  # One length of history in each class.
 _WEIGHTS = np.linspace(0, 1, 21)
 _PRIOR_WEIGHT, _PRIOR_DAYS = 0.4, 48  # Where Chronos' weight starts, and the days of evidence that move it halfway.
-_CALIBRATION_TRUST = 0.5
+_CALIBRATION_WEIGHT = 0.5
 
 
 class MethodEnsemble(Stepwise, WithMean):
@@ -55,7 +55,7 @@ class MethodEnsemble(Stepwise, WithMean):
         weights = learn_weights(auto, chronos, actual, classes)
         scores = conformity_scores(_blend(auto, chronos, weights[classes]), actual)
         scales = conformal_factors(scores.ravel(), cell_of(np.arange(24), history_days[:, None]).ravel())
-        record = {"weights": weights.tolist(), "scales": (scales**_CALIBRATION_TRUST).tolist(), "days": len(actual)}
+        record = {"weights": weights.tolist(), "scales": (scales**_CALIBRATION_WEIGHT).tolist(), "days": len(actual)}
         return replace(shared, metadata={**shared.metadata, "chronos": record})
 
     def check(self, shared: Weights) -> None:
@@ -100,9 +100,9 @@ def learn_weights(auto: np.ndarray, chronos: np.ndarray, actual: np.ndarray, cla
         best = _WEIGHTS[relative[:, days].sum(axis=1).argmin()]
         return float(prior + (best - prior) * days.sum() / (days.sum() + _PRIOR_DAYS))
 
-    telling = np.ptp(losses, axis=0) > 0
-    overall = shrunk(telling, _PRIOR_WEIGHT)
-    return np.array([shrunk(telling & (classes == index), overall) for index in range(len(_POSED_DAYS))])
+    informative = np.ptp(losses, axis=0) > 0
+    overall = shrunk(informative, _PRIOR_WEIGHT)
+    return np.array([shrunk(informative & (classes == index), overall) for index in range(len(_SHOWN_DAYS))])
 
 
 def _blend(auto: np.ndarray, chronos: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -118,18 +118,19 @@ def _held_out_days(task: Task, shared: Weights) -> Iterator[tuple[np.ndarray, ..
             return
         portfolio = _as_it_was(whole, now)
         actual = np.where(whole.measured[:, now : now + 24], whole.load[:, now : now + 24], np.nan)
-        fit = np.isfinite(portfolio.load[:, -24 * min(_POSED_DAYS) :]).sum(axis=1) >= MIN_HISTORY_HOURS
+        fit = np.isfinite(portfolio.load[:, -24 * min(_SHOWN_DAYS) :]).sum(axis=1) >= MIN_HISTORY_HOURS
         rows = rng.permutation(np.flatnonzero(fit & (np.isfinite(actual).sum(axis=1) >= 12)))[:_SERIES_A_DAY]
         if not len(rows):
             continue
-        posed = np.resize(np.roll(_POSED_DAYS, back), len(rows))
-        for row, days in zip(rows, posed, strict=True):
+        shown_days = np.resize(np.roll(_SHOWN_DAYS, back), len(rows))
+        for row, days in zip(rows, shown_days, strict=True):
             portfolio.load[row, : -24 * days] = np.nan
         then = replace(task, portfolio=portfolio)
         auto, chronos = (method.forecast(then, shared, {}, list(rows)) for method in (AUTO, CHRONOS))
         served = np.isfinite(auto + chronos).all(axis=(1, 2))
         yield tuple(
-            array[served] for array in (auto, chronos, actual[rows], np.minimum(posed, portfolio.history_days[rows]))
+            array[served]
+            for array in (auto, chronos, actual[rows], np.minimum(shown_days, portfolio.history_days[rows]))
         )
 
 

@@ -13,10 +13,10 @@ from loadkin.methods.protocol import Method, Task, Weights
 class TransferStep:
     name: str
     share: float | tuple[float, ...]
-    """How much of it the forecast has, or that by class of history; 0 if it does not serve."""
+    """The stage's share of the forecast, or its share for each class of history; 0 if it does not serve."""
     note: str | None = None
     model: Weights | None = None
-    """The weights after this step and those before it; None if it is not to be measured."""
+    """The weights after this stage and those before it; None if it is not to be measured."""
 
 
 class Stepwise(Method):

@@ -78,17 +78,17 @@ def rows_among(
     series: pd.DataFrame, meter_ids: pd.Series | pa.ChunkedArray, carriers: pd.Series | pa.ChunkedArray
 ) -> np.ndarray:
     """Returns, for each meter and carrier, its place among the series; -1 if it has none."""
-    ours, theirs, sizes = [], [], []
+    series_codes, row_codes, sizes = [], [], []
     for name, values in zip(SERIES, (meter_ids, carriers), strict=True):
         known = pc.unique(column := _arrow(series[name]).cast(TEXT)).drop_null()
-        ours.append(places_in(column, known))
-        theirs.append(places_in(_arrow(values), known))
+        series_codes.append(places_in(column, known))
+        row_codes.append(places_in(_arrow(values), known))
         sizes.append(len(known) + 1)
     places = np.full(sizes, -1)
-    places[ours[0], ours[1]] = np.arange(len(series))
-    if len(theirs[1]) and (theirs[1] == theirs[1][0]).all():  # As a rule, and then twice as quick.
-        return places[:, theirs[1][0]].take(theirs[0])
-    return places[theirs[0], theirs[1]]
+    places[series_codes[0], series_codes[1]] = np.arange(len(series))
+    if len(row_codes[1]) and (row_codes[1] == row_codes[1][0]).all():  # As a rule, and then twice as quick.
+        return places[:, row_codes[1][0]].take(row_codes[0])
+    return places[row_codes[0], row_codes[1]]
 
 
 def series_rows(series: pd.DataFrame, rows: pd.DataFrame | pa.Table) -> np.ndarray:

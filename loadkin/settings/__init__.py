@@ -92,7 +92,9 @@ def parse_settings(content: bytes, where: str = SETTINGS_FILE) -> Settings:
     try:
         return Settings.model_validate(tomllib.loads(content.decode("utf-8-sig")))
     except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
-        raise SettingsError(f"{where}: this is not valid TOML ({error}).\nMend it, and save it as UTF-8.") from error
+        is_repeat = "twice" in str(error)  # As when an example is pasted below the headings that `init` wrote.
+        remedy = "Move those keys under the first such heading." if is_repeat else "Mend it, and save it as UTF-8."
+        raise SettingsError(f"{where}: this is not valid TOML ({error}).\n{remedy}") from error
     except ValidationError as error:
         faults = [
             f"{where}: {'.'.join(map(str, fault['loc'])) or 'top level'}: {fault['msg'].removeprefix('Value error, ')}"

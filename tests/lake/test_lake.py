@@ -90,6 +90,11 @@ def test_a_folder_without_an_inbox_is_no_lake(tmp_path):
         Lake.open(tmp_path)
 
 
+def test_a_heading_that_is_pasted_a_second_time_gets_its_remedy():
+    with pytest.raises(SettingsError, match="under the first such heading"):
+        parse_settings(b"[forecast]\n[schedule]\n[forecast]\nstep_minutes = 30")
+
+
 def test_an_unknown_setting_suggests_the_nearest():
     with pytest.raises(SettingsError, match='Did you mean "horizon_hours"'):
         parse_settings(b"[forecast]\nhorizon_hour = 3")

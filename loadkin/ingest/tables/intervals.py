@@ -10,7 +10,7 @@ from loadkin.ingest.limits import MAX_INTERVAL_SECONDS, too_coarse
 from loadkin.ingest.source import Source
 from loadkin.ingest.tables.dates import DAY
 
-_MIN_FINER_RUN = 4  # So many equal steps on end are a change to a finer interval, not stray rows.
+_MIN_FINER_RUN = 4  # So many equal steps in a row are a change to a finer interval, not stray rows.
 _MIN_COARSER_RUN = 12  # A coarser one needs more proof, since every other row may simply be missing.
 _MIN_COARSE_STEPS = 3
 _USUAL_STEPS = (60, 120, 180, 300, 360, 600, 720, 900, 1200, 1800, 3600)
@@ -76,9 +76,10 @@ class Spacing:
 def infer_lengths(
     channel: np.ndarray, time: np.ndarray, at_end: bool, source: Source, earlier: np.ndarray | None = None
 ) -> np.ndarray:
-    """Each channel's commonest step, or the step of a stretch that keeps another one. A gap is never a long reading.
+    """Returns each row's length: its channel's commonest step, or that of a stretch which keeps to another.
 
-    `earlier` has each channel's step in the rows that these carry on from, or 0. It stands unless they contradict it.
+    A gap is never a long reading. `earlier` has each channel's step in the rows that these carry on from, or 0. That
+    step stands unless these rows contradict it.
     """
     spacing = Spacing.of(channel, time)
     runs = spacing.runs()
