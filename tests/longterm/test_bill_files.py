@@ -35,6 +35,11 @@ LAYOUTS = {
     "register": "Reading date,Meter reading (kWh)\n2024-01-01,5000\n2024-02-01,5310\n2024-03-01,5600",
     "two readings a row": "Start,End,Previous reading kWh,Current reading kWh\n"
     "2024-01-01,2024-01-31,5000,5310\n2024-02-01,2024-02-29,5310,5600",
+    "a multiplier": "Start,End,Previous reading kWh,Current reading kWh,Meter multiplier\n"
+    "2024-01-01,2024-01-31,500,531,10\n2024-02-01,2024-02-29,531,560,10",
+    "a multiplier that is in the usage": "Start,End,Multiplier,Usage kWh\n"
+    "2024-01-01,2024-01-31,10,310\n2024-02-01,2024-02-29,10,290",
+    "daily means": "Start,End,Average daily kWh\n2024-01-01,2024-01-31,10\n2024-02-01,2024-02-29,10",
     "with words": "Meter ID,Description,Start date,End date,Consumption,Unit\n"
     "shop,January bill,2024-01-01,2024-01-31,310,kWh\nshop,February bill,2024-02-01,2024-02-29,0.29,MWh",
 }

@@ -11,7 +11,7 @@ from loadkin.ingest.source import Source
 from loadkin.ingest.tables.dates import DAY, NEVER, is_dated, order_in_heading, read_dates, split_date
 from loadkin.ingest.tables.header import table_at
 from loadkin.ingest.tables.heading import NEVER_LOAD, plain_words, read_heading
-from loadkin.ingest.tables.numbers import holds_numbers
+from loadkin.ingest.tables.numbers import holds_numbers, read_numbers
 from loadkin.ingest.tables.table import RawColumn, RawTable
 from loadkin.ingest.vocabulary import HEADINGS, MONTH_NAME
 
@@ -20,6 +20,8 @@ _MONTH = re.compile(r"(?P<year>\d{4})[-/](?P<month>\d\d)|(?P<name>[^\W\d]+\.?|\d
 _ESTIMATE = re.compile(r"e|est|estim\w+( read\w*)?|geschatzt|schatzung|geschat|stimat[ao]")
 _READING = re.compile(r"\b(read|readings?|register|index|\w*stand|releve|lectura|lettura)\b")
 _PREVIOUS = re.compile(r"\b(prev\w*|prior|opening|start|old|from|alt\w*|ancien)\b")
+_MULTIPLIER = re.compile(r"\b(multiplier|meter constant|ct ratio|wandlerfaktor)\b")
+_A_DAY = re.compile(r"\b(daily|per day|pro tag|par jour)\b|/\s*(d|day|tag|jour)\b", re.IGNORECASE)
 _NOT_OF_THE_PERIOD = re.compile(r"\b(due|invoice|issued?|paid|payment|statement)\b")
 _LATE_EVENING = 21  # A stamp from this hour on is a midnight further east, written in UTC.
 
@@ -72,7 +74,7 @@ class BillColumns:
             if (column.heading.is_load or is_reading(column))
             and not (column.heading.says(*NEVER_LOAD) if is_reading(column) else column.heading.is_not_load)
             and column.heading.direction not in ("export", "generation")
-            and not column.heading.says("calorific")
+            and not (column.heading.says("calorific") or _MULTIPLIER.search(column.heading.plain))
             and not (column.heading.unit and column.heading.unit.kind == "power")
         ]
 
@@ -87,6 +89,14 @@ class BillColumns:
                     source.explain(column, "marks estimates")
                     marked |= rows.to_numpy(bool)
         return marked
+
+    def multipliers(self, table: RawTable, source: Source) -> np.ndarray:
+        """What one unit on the register of each row's meter stands for, as behind a current transformer."""
+        for column in self.numbers:
+            if _MULTIPLIER.search(column.heading.plain):
+                source.explain(column, "multiplies the readings")
+                return np.nan_to_num(read_numbers(column, table, source), nan=1)
+        return np.ones(len(table))
 
     def exported(self, table: RawTable, source: Source) -> np.ndarray:
         marked = np.zeros(len(table), bool)
@@ -131,6 +141,10 @@ def table_of_months(sheet: Sheet) -> RawTable | None:
 def is_reading(column: RawColumn) -> bool:
     """Says whether the heading speaks of a meter's register, as against the energy used."""
     return column.heading.says("running") or bool(_READING.search(column.heading.plain))
+
+
+def is_daily_mean(column: RawColumn) -> bool:
+    return bool(_A_DAY.search(column.title.replace("_", " "))) and not is_reading(column)
 
 
 def is_previous(column: RawColumn) -> bool:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from loadkin.errors import RefusedFileError
 from loadkin.ingest.bills.checks import PERIOD, gaps_and_overlaps, report_repeats, without_credits
-from loadkin.ingest.bills.columns import BillColumns, is_previous, is_reading, read_days, texts_of
+from loadkin.ingest.bills.columns import BillColumns, is_daily_mean, is_previous, is_reading, read_days, texts_of
 from loadkin.ingest.bills.periods import around_dates, between_dates, between_readings, is_running_total
 from loadkin.ingest.source import Contents, Source
 from loadkin.ingest.tables.heading import read_heading
@@ -58,7 +58,7 @@ def read_bills(table: RawTable, source: Source, *, is_coarse: bool = False) -> C
             carrier=source.options.carrier
             or carrier
             or (unit_carriers if carriers is None else carriers.fillna(unit_carriers)),
-            kwh=kwh,
+            kwh=kwh * columns.multipliers(table, source) if is_reading(added[0]) else kwh,
         )
         pieces.append(_periods(_valid(series[~exported], table, columns, source), added[0], columns, source))
     uses = ("first day", "last day") if len(columns.dates) == 2 else ("date",)
@@ -198,5 +198,10 @@ def _periods(rows: pd.DataFrame, column: RawColumn, columns: BillColumns, source
         source.assume(f"The values of {column} are readings of a register, so their differences are taken.")
         return between_readings(by_date, source)
     if len(columns.dates) == 2:
-        return between_dates(rows, columns.dates[1], source)
-    return around_dates(by_date, columns.dates[0], source)
+        periods = between_dates(rows, columns.dates[1], source)
+    else:
+        periods = around_dates(by_date, columns.dates[0], source)
+    if is_daily_mean(column) and ((days := periods.end - periods.start) > 1).any():
+        source.assume(f"The values of {column} are taken for the mean of a day, so they are multiplied by the days.")
+        return periods.assign(kwh=periods.kwh * days)
+    return periods
