@@ -22,7 +22,7 @@ class Shard:
     @classmethod
     def around(cls, meter_ids: pd.Series) -> "Shard":
         """The narrowest that has all of these."""
-        return cls(meter_ids.min(), meter_ids.max() + "\0")
+        return cls(meter_ids.min(), meter_ids.max() + "\0") if len(meter_ids) else cls("", "")
 
     def has(self, meter_id: str) -> bool:
         return self.first <= meter_id and (self.stop is None or meter_id < self.stop)

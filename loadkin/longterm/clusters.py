@@ -41,15 +41,17 @@ class DonorClusters:
         changes = correlation * (nearest - days - (nearest - days).mean(axis=1, keepdims=True))
         return cls(labels[:, None] == labels, changes.reshape(-1, 7, 24).astype(np.float32))
 
-    def mixed(self, donors: LoadProfiles, weights: np.ndarray, block: Block) -> LoadProfiles:
-        """Works like `LoadProfiles.mixed`, but for the series with no readings or bills. A weight of zero stays so."""
-        is_unknown = (block.series.first_reading_at.isna().to_numpy() & ~block.has_bills)[:, None]
-        suitable = (weights > 0).astype(np.float32)
-        even = suitable * (weights @ self.same_cluster) / (suitable @ self.same_cluster).clip(min=1)
-        weights = weights + is_unknown * np.float32(_CLUSTER_SHARE) * (even - weights)
-        mixed, week = donors.mixed(weights, block.series), np.tensordot(is_unknown * weights, self.to_medoids, 1)
-        season = np.abs(mixed.year).mean(axis=(2, 3), keepdims=True)
-        return replace(mixed, year=mixed.year + _DAY_TYPE_SHARE * season * week[:, None])
+    def reshaped(self, prior: LoadProfiles, donors: LoadProfiles, weights: np.ndarray, block: Block) -> LoadProfiles:
+        """Changes the week, but not the seasons, of the series with no readings or bills.
+
+        `prior` is the donors' mean by these weights. A donor that has no weight gets none.
+        """
+        weights = weights * (block.series.first_reading_at.isna().to_numpy() & ~block.has_bills)[:, None]
+        even = (weights > 0) * (weights @ self.same_cluster) / ((weights > 0) @ (1.0 * self.same_cluster)).clip(min=1)
+        week = _CLUSTER_SHARE * np.tensordot(even - weights, donors.year.mean(axis=1), 1)
+        week += _DAY_TYPE_SHARE * np.tensordot(weights, self.to_medoids, 1)
+        season = np.abs(prior.year).mean(axis=(2, 3), keepdims=True)
+        return replace(prior, year=prior.year + season * week[:, None].astype(np.float32))
 
 
 def _shapes(points: np.ndarray) -> Shapes:

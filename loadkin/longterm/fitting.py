@@ -37,6 +37,7 @@ _CLOSURE_PRIOR = 1.0  # What the donors or the list say of a special day counts 
 _CLOSURE_DOUBT = 0.25  # Of the way from a working day to a Sunday.
 # A few donors agree more than they should. With only one, its week and its seasons are taken to be this far out.
 _LONE_WEEK_DOUBT, _LONE_SEASON_DOUBT = 0.3, 0.15
+_MONTHLY_BILL_DAYS = 35
 _WEDNESDAY = 2
 _SCORE_LEVELS = np.array([NormalDist().cdf(score) for score in NORMAL_SCORES.tolist()])
 
@@ -77,8 +78,9 @@ def fit(
     weights = donor_weights(block, donors, match_on)
     # Steady donors give the better profile, but would understate the errors to expect.
     steady = steady_weights(block, donors, weights)
-    errors = donors.mixed(weights, block.series)
-    prior = clusters.mixed(donors, steady, block) if clusters else donors.mixed(steady, block.series)
+    errors, prior = (donors.mixed(chosen, block.series) for chosen in (weights, steady))
+    if clusters:
+        prior = clusters.reshaped(prior, donors, steady, block)
     prior = replace(prior, noise=errors.noise, tails=errors.tails, volatility=errors.volatility)
     profiles = replace(prior, slopes=np.nan_to_num(prior.slopes), closures=_closures(block, prior.closures))
     profiles = _with_week(block, profiles)
@@ -236,7 +238,16 @@ def _with_seasons(
     departure = np.nan_to_num(known_mean(np.where(seen.any(axis=2), np.abs(first_pass.mean(axis=2)), np.nan), 1))
     prior = _CHANCE_PRIOR_DAYS / (1 + (departure[:, None, None, None] / _CLEAR_SEASONS) ** 3) + 1
     year = profiles.year + _smoothed(block, misses, weights, kernel, prior)
-    return replace(profiles, year=year), seen.mean(axis=2, dtype=np.float32) @ kernel.T
+    return replace(profiles, year=year), (seen.mean(axis=2, dtype=np.float32) * _resolution(block)) @ kernel.T
+
+
+def _resolution(block: Block) -> np.ndarray:
+    """[series, days] from 0 to 1: how well each day's data tell of its month. One bill for a year hardly does."""
+    resolution = np.ones(block.load.shape[:2], np.float32)
+    for row, periods in enumerate(block.periods):
+        for start, end, _ in periods[periods[:, 1] - periods[:, 0] > _MONTHLY_BILL_DAYS].astype(int):
+            resolution[row, start:end] = (_MONTHLY_BILL_DAYS / (end - start)) ** 2
+    return np.maximum(resolution, np.isfinite(block.load).any(axis=2))
 
 
 def _with_special_days(block: Block, profiles: LoadProfiles, relative: np.ndarray) -> LoadProfiles:

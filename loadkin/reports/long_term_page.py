@@ -92,4 +92,4 @@ def _about(whole: pd.Series, months: pd.DataFrame) -> list[str]:
             sentences.append(f"Last year's bars add up fewer meters, in some months only {counts.min():,}.")
     if whole.weather_years:
         return [*sentences, f"It was run over {counted(whole.weather_years, 'year')} of past weather."]
-    return [*sentences, "With no full year of past weather to run over, it follows last year's pattern."]
+    return [*sentences, "There is no full year of past weather to run it over."]

@@ -144,6 +144,15 @@ def test_bills_alone_fall_back_on_generic_profiles_and_say_so(caplog):
     assert tomorrow["mean"][12] > 1.3 * tomorrow["mean"][2]
 
 
+def test_one_bill_for_a_year_leaves_more_doubt_about_a_month_than_twelve_do():
+    yearly = pd.DataFrame({"meter_id": ["yearly"], "start": BILLED.start[0], "end": BILLED.end[11]})
+    bills = pd.concat([BILLED[:12], yearly.assign(kwh=BILLED.kwh[:12].sum())])
+    result = loadkin.forecast_long_term(READINGS[["a"]], bills=bills, months=1, **PLACE)
+    january = energy(result).set_index("meter_id")
+    width = (january.q95 - january.q05) / january["mean"]
+    assert width["yearly"] > 1.3 * width["billed"]
+
+
 def test_daily_gas_readings_teach_the_weather_sensitivity():
     days = (50 * (17 - TEMPERATURE).clip(lower=1)).resample("D").sum()
     gas = pd.DataFrame(
@@ -177,6 +186,12 @@ def test_a_backtest_passes_from_bills_to_readings_and_sees_no_bill_early():
     assert result.forecasts.groupby("issued_at").method.first().tolist() == ["bills", "profile", "profile"]
     assert error(result.forecasts, "billed") < 0.3
     assert result.scores.hours.sum() == len(result.forecasts)
+
+
+def test_a_backtest_of_a_meter_that_has_only_bills_gives_forecasts_and_no_scores():
+    asked = {"bills": BILLED, "meter_ids": ["billed"], "start": "2023-12-12", "days": 2, "horizon_hours": 24} | PLACE
+    result = loadkin.backtest(READINGS[["a"]]["2023-12":], **asked)
+    assert result.forecasts.method.tolist() == ["bills"] * 48 and result.scores.empty
 
 
 def test_bills_keep_a_say_on_working_days_until_one_has_been_read():
