@@ -5,7 +5,7 @@ from markdown_it import MarkdownIt
 from loadkin.lake.lake import Lake
 from pipeline.alerts import alert_about
 from pipeline.instance import open_instance
-from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, PROFILE, at, drop, latest, loadkin, succeed
+from tests.operations.lakes import AWKWARD_ID, FIRST_RUN_DAY, PROFILE, at, drop, latest, lay_lake, loadkin, succeed
 
 
 def test_a_failed_run_calls_the_webhook_with_the_cause(folder, webhook):
@@ -49,8 +49,8 @@ def test_a_refused_file_is_told_with_its_remedy_and_with_the_run_that_met_it(fol
     assert "<b>" not in shown and "has no unit" in shown and "\n[[files]]\n" in shown
 
 
-def test_weather_that_ends_inside_the_horizon_is_told_everywhere(folder, webhook):
-    (folder / "loadkin.toml").write_text(PROFILE + webhook.settings)
+def test_weather_that_ends_inside_the_horizon_is_told_everywhere(tmp_path, webhook):
+    folder = lay_lake(tmp_path, PROFILE + webhook.settings)
     words = "missing for some or all of the hours to forecast"
     weather = pd.read_csv(folder / "inbox/weather.csv", parse_dates=["timestamp"])
     drop(folder, "weather.csv", weather[weather.timestamp < at(FIRST_RUN_DAY + 0.5)])
