@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from loadkin.methods.protocol import Adapted, Method, Task, Weights
     from loadkin.quantiles import LEVELS
 
-__version__ = "0.3.0"
+__version__ = "0.3.1"
 __all__ = [
     "LEVELS",
     "Adapted",

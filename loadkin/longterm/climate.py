@@ -8,6 +8,7 @@ from loadkin.features.days import LocalDays
 from loadkin.features.drivers import DRIVERS, weather_drivers
 from loadkin.features.portfolio import Portfolio
 from loadkin.longterm.seasons import YEAR_DAYS, Seasons
+from loadkin.quality.weather_ahead import without_fahrenheit
 
 SCENARIOS = 28
 MOST_YEARS = 14
@@ -43,7 +44,7 @@ class Climate:
         """`site` has one series, and a grid that covers the dates. `today` is the date of the issue time."""
         if np.isnan(site.weather["air_temperature_c"]).all():
             return cls.none(len(dates))
-        days = LocalDays.of(site)
+        days = LocalDays.of(without_fahrenheit(site))
         drivers, known = (array[0] for array in weather_drivers(days, site.site_rows, site.calendar_rows))
         on_record = known & (days.dates < today)[:, None]
         departures, has_normal = _less_normal(drivers, on_record, Seasons(days.dates, southern=False))

@@ -11,9 +11,9 @@ MOST_CHANGE_C = 18  # Few cold snaps are as sharp, and °F read as °C is furthe
 
 
 def change_ahead_c(portfolio: Portfolio) -> np.ndarray:
-    """Returns [sites] by how much the hours ahead are warmer than the last days; NaN if either is unknown."""
+    """Returns [sites] by how much the first days ahead are warmer than the last days; NaN if either is unknown."""
     past, ahead = np.split(portfolio.weather["air_temperature_c"], [portfolio.now], axis=1)
-    return _mean(ahead) - _mean(past[:, -LAST_DAYS_HOURS:])
+    return _mean(ahead[:, :LAST_DAYS_HOURS]) - _mean(past[:, -LAST_DAYS_HOURS:])
 
 
 def without_fahrenheit(portfolio: Portfolio) -> Portfolio:
