@@ -46,9 +46,9 @@ def forecast_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
 
 
 def gate_closure_job(lake: LakeResource, names: Namespace) -> dg.Definitions:
-    """It has no step of a pool, so that Dagster never queues it behind a training."""
+    """It has no step of a pool, so that Dagster never queues it behind a training, and leaves out the months ahead."""
     description = "Forecasts and delivers at once, with the models that are serving. Other runs give way to it."
-    steps = [step for step in STEPS if step.pool is None]
+    steps = [step for step in STEPS if step.pool is None and step is not forecasts.long_term_forecasts]
     return job_of(steps, GATE_JOB, description, lake, names, {"dagster/priority": "100", URGENT_TAG: "true"})
 
 

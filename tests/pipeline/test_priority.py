@@ -32,6 +32,7 @@ def test_the_gate_closures_job_has_priority_delivers_and_is_in_no_pool(lake, tmp
     assert int(job.run_tags["dagster/priority"]) > 0
     assert {"north_sources", "north_forecasts", "north_deliveries"} <= set(job.graph.node_names())
     assert not any(node.definition.pool for node in job.graph.nodes)
+    assert "north_long_term_forecasts" not in job.graph.node_names()
 
 
 def test_long_work_is_interrupted_lets_the_urgent_run_have_the_lake_and_starts_again(lake):
