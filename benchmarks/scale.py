@@ -7,6 +7,7 @@ Every figure is of the `loadkin` command in a process of its own, imports includ
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -161,15 +162,17 @@ def run(lake: Path, as_of: pd.Timestamp, day: int, what: str) -> Cost:
     """Measures `loadkin run` so many days after the first run, with that day's file."""
     if (file := lake / f"day-{day}.csv").exists():
         file.rename(lake / "inbox" / file.name)
-    command = ["run", "--lake", str(lake), "--as-of", (as_of + day * DAY).isoformat(), "--strict"]
+    command = ["run", "--lake", str(lake), "--as-of", (as_of + day * DAY).isoformat()]
     with tempfile.TemporaryFile("w+") as said:
         started = time.perf_counter()
         process = subprocess.Popen([sys.executable, "-m", "pipeline.cli", *command], stdout=said, stderr=said)
         _, status, usage = os.wait4(process.pid, 0)
         seconds, process.returncode = time.perf_counter() - started, os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            said.seek(0)
-            raise SystemExit(f"loadkin {' '.join(command)} failed:\n{said.read()}")
+        said.seek(0)
+        summary = said.read()
+        # --strict would also fail the run for the gaps in the set's weather.
+        if process.returncode or re.search("^(Fallback |Files .*refused)", summary, re.MULTILINE):
+            raise SystemExit(f"loadkin {' '.join(command)} failed:\n{summary}")
     stages, peak_gb = apart(seconds_by_stage, lake), usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
     stages["start and end"] = seconds - sum(stages.values())
     cost = Cost(seconds, usage.ru_utime + usage.ru_stime, peak_gb, stages)

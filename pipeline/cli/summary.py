@@ -65,7 +65,7 @@ def _summary(lake: Lake) -> str:
         ("Issued", _issued(metadata)),
         *(("Fallback", f"{series:,} series: {reason}") for reason, series in metadata.get("fallbacks", {}).items()),
         ("Trial", trial_note(lake)),
-        ("Steps", _split_evenly(metadata.get("split_evenly", 0))),
+        ("Intervals", _split_evenly(metadata.get("split_evenly", 0))),
         ("Weather", _weather(metadata.get("weather", {}))),
         ("Scores", _scores(lake)),
         ("Notices", _notices(lake)),
