@@ -88,9 +88,11 @@ def term_breaks(rng: np.random.Generator, calendar: Calendar) -> np.ndarray:
     for holiday in rng.choice(np.unique(name[chance > 0.5]), rng.integers(1, 4)):
         anchors.append(np.flatnonzero((name == holiday) & (np.roll(name, 1) != holiday)))
     anchors += [np.flatnonzero(dates.day_of_year == rng.integers(1, 366)) for _ in range(rng.integers(2, 6))]
+    if rng.random() < 0.25:  # Such as a works that shuts once a year, at any season.
+        anchors = anchors[-1:]
     shuts = rng.random() < 0.5  # A school shuts from one day to the next, and a campus thins out.
     for number, yearly in enumerate(anchors):
-        summer, by_week = number == len(anchors) - 1, rng.random() < 0.7
+        summer, by_week = 0 < number == len(anchors) - 1, rng.random() < 0.7
         before, length = rng.integers(0, 8), rng.integers(28, 90) if summer else rng.choice([3, 5, 9, 9, 16, 16, 23])
         deep, fading = (1.0, 0.01) if shuts else (rng.uniform(0.35, 1), rng.choice([0.01, 0.01, 1.5, 3]))
         for anchor in yearly[rng.random(len(yearly)) < 0.95]:

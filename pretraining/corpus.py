@@ -18,15 +18,16 @@ from pretraining.simulated import log_uniform
 from pretraining.sites import Site
 
 SHARES = {
-    "buildings": 0.3,
-    "buildings over years": 0.135,
+    "buildings": 0.27,
+    "buildings over years": 0.12,
     "gas and heat": 0.055,
-    "homes": 0.115,
+    "homes": 0.11,
     "solar homes": 0.015,
     "balancing authorities": 0.08,
     "businesses and plants": 0.02,
     "charging sites": 0.01,
-    "simulated buildings": 0.065,
+    "simulated buildings": 0.045,
+    "simulated chains": 0.07,
     "simulated homes": 0.045,
     "simulated substations": 0.075,
     "simulated zones": 0.045,
@@ -39,6 +40,8 @@ _HELD_OUT_WEEK_IN = 17  # It shares no factor with 52, so that no season is held
 _FIRST_YEAR_WEIGHT = 0.5  # Only the later years of a meter teach the long memory.
 _SPECIAL_DAY_WEIGHT = 2.2
 _TWO_YEARS_DAYS = 2 * YEAR_DAYS + 56
+# Of a few chains, a network would learn the weeks by heart, and not to ask a young meter's donors.
+_TOWNS_WITH_CHAINS, _CHAINS_A_TOWN, _BRANCHES = 11, 5, 8
 
 
 def held_out_weeks(calendar: Calendar) -> np.ndarray:
@@ -106,7 +109,7 @@ class Corpus:
             homes = [_mixed(rng, _interval(rng, load), group.load) for load in span.load]
             for row in np.flatnonzero(rng.random(len(homes)) < 0.2):
                 homes[row] = homes[row] + log_uniform(rng, 0.2, 2) * simulated.home(rng, site).mean(axis=-1)
-            yield _at_one_site("homes", group.calendar, site, homes)
+            yield _at_one_site("homes", site, homes)
 
     def _substations(self, rng: np.random.Generator) -> Iterator[Group]:
         for _ in range(4):  # One region's weather moves all its substations.
@@ -116,7 +119,7 @@ class Corpus:
             shares, others = rng.uniform(0.1, 0.5, 13), loads[rng.integers(len(loads), size=13)]
             mixed = [share * other + (1 - share) * loads[region] for share, other in zip(shares, others, strict=True)]
             substations = [_substation(rng, load, group.sites[0]) for load in mixed]
-            yield _at_one_site("simulated substations", group.calendar, group.sites[0], substations)
+            yield _at_one_site("simulated substations", group.sites[0], substations)
         group = recorded_group(rng, "", self._span(rng, "homes"))
         members = (rng.random((24, len(group.load))) < rng.uniform(0.1, 0.8, (24, 1))) * rng.random(
             (24, len(group.load))
@@ -124,38 +127,56 @@ class Corpus:
         with np.errstate(invalid="ignore"):
             feeders = members @ np.nan_to_num(group.load) / (members @ np.isfinite(group.load))
         substations = [_substation(rng, load, group.sites[0]) for load in feeders]
-        yield _at_one_site("simulated substations", group.calendar, group.sites[0], substations)
+        yield _at_one_site("simulated substations", group.sites[0], substations)
 
     def _simulated(self, rng: np.random.Generator) -> Iterator[Group]:
         weeks, buildings = self._mild_weeks, self._building_weeks
+
+        def simulated_site(days: int) -> Site:
+            source = "buildings over years" if rng.random() < 0.25 else "balancing authorities"
+            span = self._span(rng, source, days)
+            calendar = Calendar(span.start, span.days, *REGIONS[rng.integers(len(REGIONS))])
+            recorded = span.weather.get(rng.choice(span.site_ids)) if rng.random() < 0.65 else None
+            return Site.of(rng, calendar, recorded, with_weather=rng.random() < 0.9)
 
         def group(
             kind: str, size: int, days: int, simulate: Callable[[Site, np.ndarray, np.ndarray], np.ndarray]
         ) -> Group:
             """`simulate` is given the site, the meter's closures and the site's breaks."""
-            source = "buildings over years" if rng.random() < 0.25 else "balancing authorities"
-            span = self._span(rng, source, days)
-            calendar = Calendar(span.start, span.days, *REGIONS[rng.integers(len(REGIONS))])
-            recorded = span.weather.get(rng.choice(span.site_ids)) if rng.random() < 0.65 else None
-            site, breaks = Site.of(rng, calendar, recorded, with_weather=rng.random() < 0.9), term_breaks(rng, calendar)
+            site = simulated_site(days)
+            calendar, breaks = site.calendar, term_breaks(rng, site.calendar)
             worked = (calendar.weekday >= 5) & ~calendar.within(calendar.listed.weekend)
             closures = observed_closures(rng, calendar, calendar.listed, size)
             loads = [simulate(site.observing(closure, worked), closure, breaks) for closure in closures]
-            return _at_one_site(kind, calendar, site, loads)
+            return _at_one_site(kind, site, loads)
 
         def zone(usual: np.ndarray, site: Site, *_: np.ndarray) -> np.ndarray:
             load = simulated.zone(rng, site, (usual + weeks[rng.integers(len(weeks))]) / 2)
             return _substation(rng, load, site) if rng.random() < 0.5 else load
 
         def building(site: Site, closure: np.ndarray, breaks: np.ndarray) -> np.ndarray:
-            return simulated.building(rng, site, buildings[rng.integers(len(buildings))], closure, breaks)
+            real = buildings[rng.integers(len(buildings))]
+            return simulated.building(rng, site, simulated.usual_week(rng, real), real, closure, breaks)
+
+        def chain(town: Site) -> Iterator[np.ndarray]:
+            """Its branches share their week, their breaks and some of their ups and downs."""
+            week = simulated.chain_week(rng, simulated.usual_week(rng, buildings[rng.integers(len(buildings))]))
+            breaks, variety = term_breaks(rng, town.calendar) * (rng.random() < 0.65), rng.uniform(0, 0.8) ** 2
+            shared = np.exp(log_uniform(rng, 0.005, 0.06) * simulated.drift(rng, town, log_uniform(rng, 1, 10)))
+            for closure in observed_closures(rng, town.calendar, town.calendar.listed, _BRANCHES):
+                real = buildings[rng.integers(len(buildings))]
+                usual = week + variety * rng.uniform(0, 1.5) * (simulated.usual_week(rng, real) - week)
+                yield shared * simulated.building(rng, town, usual, real, closure, breaks)
 
         def thermal(site: Site, closure: np.ndarray, breaks: np.ndarray) -> np.ndarray:
             shut = (closure > 0.5) | (breaks * rng.uniform(0, 2) > 0.5)
             return simulated.thermal(rng, site.observing(shut, np.zeros_like(shut)))
 
-        for _ in range(12):
+        for _ in range(10):
             yield group("simulated buildings", int(rng.integers(6, 16)), LONGEST_DAYS, building)
+        for town in (simulated_site(LONGEST_DAYS) for _ in range(_TOWNS_WITH_CHAINS)):
+            loads = [load for _ in range(_CHAINS_A_TOWN) for load in chain(town)]
+            yield _at_one_site("simulated chains", town, loads)
         for _ in range(6):
             yield group("simulated zones", 10, _TWO_YEARS_DAYS, partial(zone, weeks[rng.integers(len(weeks))]))
         for days in (YEAR_DAYS, YEAR_DAYS, _TWO_YEARS_DAYS):
@@ -185,8 +206,8 @@ class Corpus:
         return np.nan_to_num(np.concatenate(years), nan=1).reshape(-1, 52, 168)
 
 
-def _at_one_site(kind: str, calendar: Calendar, site: Site, loads: list[np.ndarray]) -> Group:
-    return Group(kind, calendar, [site], np.zeros(len(loads), int), np.array(loads))
+def _at_one_site(kind: str, site: Site, loads: list[np.ndarray]) -> Group:
+    return Group(kind, site.calendar, [site], np.zeros(len(loads), int), np.array(loads))
 
 
 def _interval(rng: np.random.Generator, load: np.ndarray) -> np.ndarray:

@@ -154,10 +154,34 @@ def thermal(rng: np.random.Generator, site: Site) -> np.ndarray:
     return np.asarray(load / max(load.mean(), 0.01))
 
 
+def usual_week(rng: np.random.Generator, real: np.ndarray) -> np.ndarray:
+    """[7, 24] in two seasons, from [52, 168] the weeks of a real building."""
+    weeks = (rng.integers(52, size=(2, 1)) + np.arange(5)) % 52
+    return np.asarray(np.median(real[weeks], axis=1).mean(axis=0).reshape(7, 24))
+
+
+def chain_week(rng: np.random.Generator, usual: np.ndarray) -> np.ndarray:
+    """[7, 24] the week of a chain of shops, restaurants or schools, whose weekend need not be that of an office."""
+    hour, idle, busy = np.arange(24), np.quantile(usual, 0.1), usual[:4].mean(axis=0)
+    if rng.random() < 0.6:
+        opens, length = rng.uniform(4, 12), rng.uniform(7, 15)
+        sharpness, peak = log_uniform(rng, 0.5, 3), rng.uniform(0, 0.6) * np.cos((hour - rng.uniform(0, 24)) / 2) ** 2
+        is_open = (np.tanh(sharpness * (hour - opens)) - np.tanh(sharpness * (hour - opens - length))) / 2
+        idle = rng.uniform(0.1, 0.7)
+        busy = idle + is_open * (1 + peak)
+    # Only the weekend varies. A weekday that is always shut looks like a yearly break, and taught it to ignore those.
+    openness, closes = np.ones(7), np.full(7, 30.0)
+    openness[5:] = [(0, 0), (1, 0), (1, 1)][rng.choice(3, p=[0.3, 0.4, 0.3])]
+    openness[5:] = np.where(rng.random(2) < 0.35, rng.uniform(-0.3, 1.4, 2), openness[5:])
+    closes[5:] = np.where(rng.random(2) < 0.4, rng.uniform(12, 19, 2), closes[5:])
+    week = idle + (busy - idle) * openness.clip(min=0)[:, None] * (closes[:, None] - hour).clip(0, 1)
+    return np.asarray(week / (np.abs(week).mean() + 1e-9))
+
+
 def building(
-    rng: np.random.Generator, site: Site, real: np.ndarray, closure: np.ndarray, breaks: np.ndarray
+    rng: np.random.Generator, site: Site, usual: np.ndarray, real: np.ndarray, closure: np.ndarray, breaks: np.ndarray
 ) -> np.ndarray:
-    """Years of a building that keeps terms, from [52, 168] the weeks of a real one: its usual week and its noise.
+    """Years of a building that keeps terms, from [7, 24] its week and the noise of [52, 168] a real one's weeks.
 
     `closure` and `breaks` are [days], from 0 to 1.
     """
@@ -166,8 +190,8 @@ def building(
     noise -= 0.7 * noise.mean(axis=-1, keepdims=True)
     week = at.day // 7 + rng.integers(52) + rng.integers(5, 20) * (at.day // YEAR_DAYS)
     weekday, hour = at.weekday, np.arange(site.hours) % 24
-    usual = nearby[rng.integers(52, size=2)].mean(axis=0).reshape(7, 24)
-    idle = usual[6] if rng.random() < 0.7 else np.full(24, usual[6].min())
+    quietest = usual[usual.sum(axis=1).argmin()]
+    idle = quietest if rng.random() < 0.7 and np.ptp(quietest) < 0.6 * np.ptp(usual) else np.full(24, quietest.min())
     in_break = breaks * (rng.random() < 0.8) * min(rng.uniform(0.2, 1.6), 1)
     away = np.maximum(closure, in_break.clip(max=1))[at.day]
     load = usual[weekday, hour] + away * (idle[hour] - usual[weekday, hour])

@@ -15,6 +15,7 @@ _REPORTED_SHARES = (1.0, 0.6, 0.4)  # Of the sites that have weather, by variabl
 
 @dataclass(frozen=True)
 class Site:
+    calendar: Calendar
     at: Surroundings
     temperature: np.ndarray
     dew_point: np.ndarray
@@ -60,7 +61,7 @@ class Site:
             sun=sun / 1000,
         )
         reported = np.where(with_weather & (rng.random(len(shares)) < shares), measured, np.nan)
-        return cls(at, temperature, dew_point, dict(zip(WEATHER, reported.T, strict=True)))
+        return cls(calendar, at, temperature, dew_point, dict(zip(WEATHER, reported.T, strict=True)))
 
     @property
     def hours(self) -> int:

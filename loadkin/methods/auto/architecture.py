@@ -31,7 +31,7 @@ class Architecture:
     small_token: int = 32
     """Features of each retrieved day and of each donor."""
     magnifies_steady_loads: bool = False
-    """Whether a small swing on a high level fills the scale. The networks of release 0.1 were trained without."""
+    """Whether a small swing on a high level fills the scale. Those of format 1 and 2 were trained without."""
 
     @classmethod
     def small(cls, width: int, *, magnifies_steady_loads: bool = True) -> "Architecture":

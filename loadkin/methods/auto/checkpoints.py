@@ -15,7 +15,7 @@ from loadkin.features.drivers import DRIVERS
 from loadkin.methods.auto.architecture import Architecture
 from loadkin.methods.auto.calendars import RELATED_DAYS
 from loadkin.methods.auto.ensemble import Ensemble
-from loadkin.methods.auto.layouts import layouts_of
+from loadkin.methods.auto.layouts import Layout, layouts_of, width_of
 from loadkin.methods.auto.network import Network
 from loadkin.methods.protocol import Weights
 from loadkin.transfer.loop import tensors_of
@@ -42,6 +42,12 @@ _LAST_FEATURES_OF_VERSION_2 = {
     "head": "skew",
 }
 _LAYERS_ADDED_SINCE_VERSION_2 = ("memory.", "donors.")
+# Later files list their inputs. Those of release 0.3.0 end with these features, in the layers that have grown since.
+_LAST_FEATURES_OF_RELEASE_3 = {
+    "day_query": "earlier_schedule_changes",
+    "summary.1": "earlier_schedule_changes",
+    "hour_input": "donor_spreads",
+}
 _FORMER_NAMES = {"attention_bias.weight": "liking.weight"}
 
 
@@ -50,12 +56,12 @@ def starter() -> Weights:
     return Weights.from_bytes(STARTER_FILE.read_bytes())
 
 
-def inputs_of(architecture: Architecture) -> list[str]:
-    """All that decides which weight meets which number, in order."""
+def inputs_of(architecture: Architecture, last_features: Mapping[str, str] | None = None) -> list[str]:
+    """Lists all that decides which weight meets which number, in order. A layer may end early, at its last feature."""
     features = [
         f"{layer}: {name} ({width})"
         for layer, layout in layouts_of(architecture).items()
-        for name, width in layout.items()
+        for name, width in _up_to(layout, (last_features or {}).get(layer)).items()
     ]
     return [*(f"weather: {name}" for name in DRIVERS), *(f"related day: {name}" for name in RELATED_DAYS), *features]
 
@@ -82,9 +88,7 @@ def weights_of(ensemble: Ensemble, **metadata: Any) -> Weights:
 def ensemble_of(weights: Weights, device: str, dropout: float = 0.0) -> Ensemble:
     """Raises `CannotServeError` unless the weights are of exactly this network, or of an earlier release's."""
     record, architecture = weights.metadata, architecture_of(weights)
-    if "inputs" in record and record["inputs"] != (inputs := inputs_of(architecture)):
-        differing = sorted(set(record["inputs"]).symmetric_difference(inputs))
-        raise _mismatch(f"its inputs differ from this code's in {', '.join(differing[:3]) or 'their order'}")
+    last_features = _last_features(record, architecture)
     members = [Network(architecture, dropout) for _ in range(record["members"])]
     for number, member in enumerate(members):
         prefix = f"{number}."
@@ -92,24 +96,37 @@ def ensemble_of(weights: Weights, device: str, dropout: float = 0.0) -> Ensemble
             name.removeprefix(prefix): array for name, array in weights.tensors.items() if name.startswith(prefix)
         }
         if "inputs" not in record:
-            last_features = _LAST_FEATURES_OF_VERSION_2 if "architecture" in record else _LAST_FEATURES_OF_VERSION_1
-            stored = _migrated(member, stored, last_features)
-        _load(member, stored)
+            added = tensors_of(member).items()
+            stored |= {name: array for name, array in added if name.startswith(_LAYERS_ADDED_SINCE_VERSION_2)}
+        _load(member, _migrated(member, stored, last_features) if last_features else stored)
     scales = record["conformal_scales" if "architecture" in record else "stretch"]
     return Ensemble([member.to(device).eval() for member in members], for_every_cell(scales))
 
 
+def _last_features(record: Mapping[str, Any], architecture: Architecture) -> Mapping[str, str]:
+    """Returns where a stored network's layers end, for those that have grown since its release."""
+    if "inputs" not in record:
+        return _LAST_FEATURES_OF_VERSION_2 if "architecture" in record else _LAST_FEATURES_OF_VERSION_1
+    for last_features in ({}, _LAST_FEATURES_OF_RELEASE_3):
+        if record["inputs"] == inputs_of(architecture, last_features):
+            return last_features
+    differing = sorted(set(record["inputs"]).symmetric_difference(inputs_of(architecture)))
+    raise _mismatch(f"its inputs differ from this code's in {', '.join(differing[:3]) or 'their order'}")
+
+
+def _up_to(layout: Layout, last_feature: str | None) -> Layout:
+    return dict(list(layout.items())[: list(layout).index(last_feature) + 1]) if last_feature else layout
+
+
 def _migrated(network: Network, stored: Mapping[str, np.ndarray], last_features: Mapping[str, str]) -> dict[str, Any]:
-    """Gives each feature that was added since weights of zero, so that neither it nor a new layer moves a forecast."""
+    """Gives each feature that was added since weights of zero, so that it does not move a forecast."""
     migrated = {}
-    for name, parameter in network.state_dict().items():
+    for name in network.state_dict():
         layer, kind = name.rpartition(".")[::2]
         array = stored.get(name, stored.get(_FORMER_NAMES.get(name, name)))
-        if name.startswith(_LAYERS_ADDED_SINCE_VERSION_2):
-            array = parameter.numpy()
-        elif array is not None and layer in last_features and (kind == "weight" or layer == "head"):
-            features, widths = zip(*network.layouts[layer].items(), strict=True)
-            added, axis = sum(widths[features.index(last_features[layer]) + 1 :]), int(layer != "head")
+        if array is not None and layer in last_features and (kind == "weight" or layer == "head"):
+            layout, axis = network.layouts[layer], int(layer != "head")
+            added = width_of(layout) - width_of(_up_to(layout, last_features[layer]))
             array = np.pad(array, [(0, added * (dimension == axis)) for dimension in range(array.ndim)])
         if array is not None:
             migrated[name] = array

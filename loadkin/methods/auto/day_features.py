@@ -28,6 +28,7 @@ def window_features(w: Windows, shares: Tensor) -> Features:
         **ahead({name: values[:, -1] for name, values in w.calendar.features().items()}),
         **w.calendar.evidence,
         **w.memory.features,
+        "donors_schedule_changes": 2 * w.donors.schedule_changes,
     }
 
 

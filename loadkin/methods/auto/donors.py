@@ -8,6 +8,7 @@ from torch import Tensor
 from loadkin.methods.auto.architecture import CLIP, Architecture
 from loadkin.methods.auto.calendars import LAST_YEAR, RELATED_DAYS, YEAR_BEFORE
 from loadkin.methods.auto.layouts import Features
+from loadkin.methods.auto.memory import schedule_changes
 from loadkin.methods.auto.tensors import Tensors
 from loadkin.methods.auto.window_index import WindowIndex
 
@@ -52,6 +53,8 @@ class Donors:
     """[B, P, drivers, 24] on the window's scale."""
     departures: Tensor
     """[B, P, 2, 24] from what was usual: on this day in earlier years, and on the last holiday."""
+    schedule_changes: Tensor
+    """[B, 2] their mean on this day a year and two years before: near -1 where a break began for all of them."""
     features: Features
     """[B, P, ...]"""
     blends: Blends
@@ -89,17 +92,17 @@ def donor_features(
     at_the_site &= days[..., -1] == (index.origin[:, None] - 1) // 24  # Other weeks had other weather.
     gives_load = at_the_site.sum(-1, keepdim=True) >= architecture.min_donors_at_the_site
 
-    own, mask, recent, there = (values[..., -_MATCH_DAYS * 24 :] for values in (*series, *donors))
-    total, product = (torch.stack([mask, own], dim=1) @ recent.mT).unbind(1)  # [B, P]
+    target, mask, recent, there = (values[..., -_MATCH_DAYS * 24 :] for values in (*series, *donors))
+    total, product = (torch.stack([mask, target], dim=1) @ recent.mT).unbind(1)  # [B, P]
     shared, squares = ((mask[:, None] @ values.mT)[:, 0] for values in (there, recent.square()))
     hours, divisor = mask.sum(-1, keepdim=True).clamp(min=1), shared.clamp(min=1)
     centre = total / divisor
     scale = architecture.scale(centre, (squares / divisor - centre.square()).clamp(min=0).sqrt())
-    own_centre = own.sum(-1, keepdim=True) / hours
-    own_spread = (own.square().sum(-1, keepdim=True) / hours - own_centre.square()).clamp(min=0).sqrt()
-    own_scale = architecture.scale(own_centre + level, own_spread)
-    correlation = (product / divisor - own_centre * centre) / (own_scale * scale)
-    swing = torch.asinh(centre / scale) - torch.asinh((own_centre + level) / own_scale)
+    target_centre = target.sum(-1, keepdim=True) / hours
+    target_spread = (target.square().sum(-1, keepdim=True) / hours - target_centre.square()).clamp(min=0).sqrt()
+    target_scale = architecture.scale(target_centre + level, target_spread)
+    correlation = (product / divisor - target_centre * centre) / (target_scale * scale)
+    swing = torch.asinh(centre / scale) - torch.asinh((target_centre + level) / target_scale)
     distance = (1 - correlation).clamp(min=0) + 0.1 * swing.square() + _ELSEWHERE * ~at_the_site
     usable, coverage = present & (shared > _LEAST_SHARED * hours), known.mean(-1)
     distance = torch.where(usable, distance + 1 - coverage, _UNUSABLE)
@@ -107,13 +110,12 @@ def donor_features(
 
     weights = torch.stack([(-distance / (0.25 * nearest + 0.01)).softmax(-1), (-distance / 0.4).softmax(-1)], dim=1)
     weights = weights * usable[:, None]  # [B, 2, P]
-    gain, size = own_scale / scale, (own_centre + level).abs() / (centre.abs() + 0.05)
+    gain, size = target_scale / scale, (target_centre + level).abs() / (centre.abs() + 0.05)
     gains = weights * gain[:, None]
     cover, offset = (torch.cat([weights, gains * centre[:, None]], dim=1) @ known).chunk(2, dim=1)
     seen = ((cover[:, 0] > 0.1) & before_the_origin & gives_load).float()
-    blended = ((gains @ load - offset) / cover.clamp(min=0.1) + own_centre[..., None]).clamp(-CLIP, CLIP) * seen[
-        :, None
-    ]
+    blended = (gains @ load - offset) / cover.clamp(min=0.1) + target_centre[..., None]
+    blended = blended.clamp(-CLIP, CLIP) * seen[:, None]
 
     version = index.donors, tensors.sensitivity_version[tensors.place[index.donors], index.today[:, None]]
     sensitivity, has_sensitivity = tensors.sensitivity[version], (tensors.sensitivity_days[version] > 0).float()
@@ -130,7 +132,8 @@ def donor_features(
     load = load.unflatten(-1, (-1, 24))
     whole = tensors.whole[index.donors[..., None], days] & (days < index.today[:, None, None])
     whole = (whole & gives_load[..., None]).float()
-    departures, has_departures = _departures(tensors, index)
+    departures, has_departures, schedule = _departures(tensors, index)
+    voting = weights[:, 1, :, None] * schedule.isfinite()
     features = {
         "distance": (distance.clamp(max=3) + 0.02).log(),
         "distance_beyond_the_nearest": ((distance - nearest).clamp(max=3) + 0.02).log() / 2,
@@ -150,9 +153,10 @@ def donor_features(
         load=load,
         whole=whole,
         gain=gain,
-        offset=own_centre[..., None] - gain * centre[..., None],
+        offset=target_centre[..., None] - gain * centre[..., None],
         sensitivity=sensitivity.unflatten(-1, (-1, 24)) * between,
         departures=departures * between,
+        schedule_changes=(voting * schedule.nan_to_num()).sum(1) / (voting.sum(1) + 0.05),
         features=features,
         blends=blends,
     )
@@ -160,15 +164,19 @@ def donor_features(
 
 def _daily_correlation(series: tuple[Tensor, Tensor], load: Tensor, whole: Tensor) -> Tensor:
     """[B, P] of the changes in the daily mean since the day and the week before, shrunk where there are few."""
-    own, seen = (values.unflatten(-1, (-1, 24)).mean(-1)[:, None] for values in series)
+    target, seen = (values.unflatten(-1, (-1, 24)).mean(-1)[:, None] for values in series)
     theirs, both = load.mean(-1), whole * (seen == 1)
     paired = torch.cat([both[..., lag:] * both[..., :-lag] for lag in (1, 7)], dim=-1)
-    own, theirs = (torch.cat([days[..., lag:] - days[..., :-lag] for lag in (1, 7)], dim=-1) for days in (own, theirs))
-    return torch.cosine_similarity(own * paired, theirs * paired, dim=-1, eps=1e-4) * (1 - 4 / (paired.sum(-1) + 4))
+    target, theirs = (
+        torch.cat([days[..., lag:] - days[..., :-lag] for lag in (1, 7)], dim=-1) for days in (target, theirs)
+    )
+    return torch.cosine_similarity(target * paired, theirs * paired, dim=-1, eps=1e-4) * (1 - 4 / (paired.sum(-1) + 4))
 
 
-def _departures(tensors: Tensors, index: WindowIndex) -> tuple[Tensor, Tensor]:
-    """The `departures` of `Donors` over each donor's size, and [B, P, 2] the share of their days that is known."""
+def _departures(tensors: Tensors, index: WindowIndex) -> tuple[Tensor, Tensor, Tensor]:
+    """Returns the `departures` of `Donors` over each donor's size, [B, P, 2] the share of their days that is known,
+    and [B, P, 2] each donor's `schedule_changes`, which are NaN where unknown.
+    """
     place = tensors.place[index.rows, None]
     related, weekend = tensors.related_days[place[:, 0], index.day], tensors.weekend[place, index.day[:, None]]
     same_holiday = related[:, _SAME_HOLIDAY]
@@ -179,4 +187,8 @@ def _departures(tensors: Tensors, index: WindowIndex) -> tuple[Tensor, Tensor]:
     known = (tensors.whole[donors, days] & tensors.usual_known[then] & (days < index.today[:, None, None])).float()
     weights = known[:, :, None] * known.new_tensor([[1.0, 0.6, 0.0], [0.0, 0.0, 1.0]])  # [B, P, 2, 3]
     total = weights.sum(-1, keepdim=True)
-    return weights / total.clamp(min=0.1) @ (tensors.load[donors, days] - tensors.usual[then]), total[..., 0]
+    load, usual, on_a_day_off = tensors.load[donors, days], tensors.usual[then], (donors, 1, then[2][..., :2])
+    activity, usual_activity = (profiles[:, :, :2] - tensors.usual[on_a_day_off] for profiles in (load, usual))
+    comparable = (known[..., :2] > 0) & tensors.usual_known[on_a_day_off] & ~weekend[..., None]
+    schedule = schedule_changes(activity, usual_activity).where(comparable, torch.nan)
+    return weights / total.clamp(min=0.1) @ (load - usual), total[..., 0], schedule

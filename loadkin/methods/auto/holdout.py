@@ -34,14 +34,16 @@ class HeldOutWindows:
 
     def log_loss(self, forecasts: list[Tensor]) -> float:
         """The mean logarithm of each day's loss, so that a difference of 0.01 is one per cent."""
-        losses = torch.cat([batch.losses(one) for batch, one in zip(self.batches, forecasts, strict=True)])
+        losses = torch.cat([batch.losses(forecast) for batch, forecast in zip(self.batches, forecasts, strict=True)])
         return float((losses + _LEAST_LOSS).log().mean())
 
     def conformity(self, forecasts: list[Tensor]) -> tuple[np.ndarray, np.ndarray]:
         """Each hour's conformity score and its cell, as `conformal_factors` takes them."""
         scores, cells = [], []
         for batch, forecast in zip(self.batches, forecasts, strict=True):
-            quantiles, actual, counts = (one.cpu().numpy() for one in (forecast[..., :-1], batch.actual, batch.counts))
+            quantiles, actual, counts = (
+                values.cpu().numpy() for values in (forecast[..., :-1], batch.actual, batch.counts)
+            )
             scores.append(conformity_scores(quantiles, actual)[counts])
             cells.append(cells_of(batch.windows)[counts])
         return np.concatenate(scores), np.concatenate(cells)

@@ -47,6 +47,7 @@ CONTEXT = {
     "agreement_with_last_year": 2,
     "memory_coverage": 3,
     "earlier_schedule_changes": 4,
+    "donors_schedule_changes": 2,
 }
 DAY_LOAD = {
     "load": 24,
@@ -129,6 +130,7 @@ HISTORY_BY_HOUR = {
     **_single("closure_range", "covariate_effect", "covariate_change_size", "retrieved_surprise"),
     "retrieved_spreads": MEMORY_HEADS,
     "donor_spreads": len(DONOR_OFFSETS),
+    "schedule_changes": 4,
 }
 # Where a day may go either of two ways, the distance between them. The network shares it out among the quantile gaps.
 DOUBTS = _single("open_or_shut", "as_lately_or_as_last_year")

@@ -21,7 +21,7 @@ class AdamW:
             {"lr": lr, "beta1": betas[0], "beta2": betas[1], "eps": eps, "weight_decay": weight_decay}
         ]
         self._parameters = list(parameters)
-        self._means, self._squares = ([torch.zeros_like(one) for one in self._parameters] for _ in range(2))
+        self._means, self._squares = ([torch.zeros_like(weights) for weights in self._parameters] for _ in range(2))
         self._steps = [torch.zeros(()) for _ in self._parameters]
 
     @torch.no_grad()
@@ -53,7 +53,7 @@ class Muon:
 
 
 def _gradients(parameters: Iterable[Tensor]) -> list[Tensor]:
-    return [torch.zeros_like(one) if one.grad is None else one.grad for one in parameters]
+    return [torch.zeros_like(weights) if weights.grad is None else weights.grad for weights in parameters]
 
 
 def _orthogonalised(matrix: Tensor) -> Tensor:

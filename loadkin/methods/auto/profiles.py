@@ -223,7 +223,9 @@ def _yearly_offsets(w: Windows) -> Features:
     departures = donors.departures[:, :, 0].clamp(-CLIP, CLIP) * counts
     pairs = (counts & counts.roll(1, 1)).sum(1)
     most_donors = _agreed(departures, departures.roll(1, 1)).sum(1) / (pairs + 0.5)
+    own_changes = memory.day_features["schedule_change"][:, [LAST_YEAR[0], YEAR_BEFORE[0]]]
     return {
+        "schedule_changes": 3 * torch.cat([own_changes, donors.schedule_changes], dim=1)[..., None].expand(-1, -1, 24),
         "both_years": _agreed(last_year, year_before),
         "last_years_schedule": schedule,
         "last_year_with_donors": _agreed(last_year.mean(1), 2 * most_donors),

@@ -13,7 +13,6 @@ from loadkin.times import STALE_AFTER_DAYS
 
 _MIDNIGHT_SHARE, _DAY_AHEAD_SHARE = 0.5, 0.25  # The other origins lie at any hour.
 _DAY_AHEAD_LEADS = (9, 20)  # Hours before midnight: from 05:00 to 15:00, when markets close and people work.
-_LONGEST_SHORT_DAYS = 56
 _HALF_LIFE_DAYS = 45
 # The error of a weather forecast, as a share of the difference between two days a week or so apart.
 _WEATHER_ERROR, _WEATHER_ERROR_A_DAY, _LARGEST_WEATHER_ERROR = 0.22, 0.07, 0.7
@@ -24,6 +23,7 @@ class Augmentation:
     """Shares of the windows."""
 
     short: float = 0.5
+    longest_short_days: int = 56
     lagging: float = 0.05
     no_donors: float = 0.05
     no_weather: float = 0.02
@@ -68,7 +68,7 @@ class Sampler:
         rows, day = self.rows[picked], self.days[picked]
         lead = _leads(rng, size, horizon)
         lag = 24 * np.exp(rng.uniform(0, np.log(STALE_AFTER_DAYS), size)).astype(int) * some(shares.lagging)
-        short = np.exp(rng.uniform(0, np.log(_LONGEST_SHORT_DAYS), size)).round().astype(int)
+        short = np.exp(rng.uniform(0, np.log(shares.longest_short_days), size)).round().astype(int)
         shown_days = np.where(some(shares.short), short, MEMORY_DAYS)
         is_forecast = some(shares.weather_forecast)
         error = np.minimum(_WEATHER_ERROR + _WEATHER_ERROR_A_DAY * lead.clip(min=0) / 24, _LARGEST_WEATHER_ERROR)

@@ -105,10 +105,10 @@ def _earlier_closures(tensors: Tensors, index: WindowIndex) -> tuple[Tensor, Ten
     alike = (-(tensors.listed_closure[place, days] - tensors.listed_closure[wanted]).abs() / _LISTED_ALIKE).exp()
     relevance = torch.stack([same_name, alike * (1 - same_name)], dim=-1)  # [B, K, 2]
     age = index.today[:, None] - days
-    own, donors = (index.rows[:, None], days), (index.donors[..., None], days[:, None])
-    own_weight = tensors.closure_weight[own] * index.may_compare(days)
+    cells, donors = (index.rows[:, None], days), (index.donors[..., None], days[:, None])
+    own_weight = tensors.closure_weight[cells] * index.may_compare(days)
     donor_weights = tensors.closure_weight[donors] * (index.donors != index.rows[:, None])[..., None]
     donor_weights = donor_weights * ((age > 0) & (age < MEMORY_DAYS))[:, None]
-    closed = torch.stack([own_weight * tensors.closure[own], (donor_weights * tensors.closure[donors]).sum(1)], dim=1)
+    closed = torch.stack([own_weight * tensors.closure[cells], (donor_weights * tensors.closure[donors]).sum(1)], dim=1)
     shown = torch.stack([own_weight, donor_weights.sum(1)], dim=1)
     return (closed @ relevance).flatten(1), (shown @ relevance).flatten(1)

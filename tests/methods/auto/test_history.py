@@ -76,6 +76,14 @@ def test_a_young_meters_interval_allows_for_a_break_of_its_donors_earlier_years(
     assert with_their_past[LOW] < staff_share(history, forecast(history, 740))[LOW] - 0.2
 
 
+@pytest.mark.parametrize("opens", [False, True])
+def test_a_meter_of_three_weekdays_is_forecast_to_do_on_saturday_what_its_donors_do(opens):
+    history = ending_on("2024-10-19", 70, meters=11)
+    set_staff(history, pd.date_range(end="2024-10-19", periods=11, freq="7D"), present=opens)
+    begin_on(history, 0, 67)
+    assert staff_share(history, forecast(history, 70))[MEDIAN] == pytest.approx(int(opens), abs=0.3)
+
+
 def test_an_ordinary_calendar_ahead_takes_away_what_the_date_says():
     history = with_yearly_breaks()
     portfolio = task_on(history, 740).portfolio
