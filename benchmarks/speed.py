@@ -161,6 +161,7 @@ def main() -> None:
     if "start" in parts and args.download is None:
         parser.error("start needs --download")
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["LOKY_MAX_CPU_COUNT"] = "1"  # LightGBM goes by this alone, and its idle threads spin.
     threadpool_limits(1)
     logging.getLogger("loadkin").setLevel(logging.ERROR)
     for part in parts:
