@@ -11,6 +11,7 @@ from sqlalchemy import Engine, create_engine
 _INDEX = "index"
 _BUSY_SECONDS = 30
 _SCHEMA_QUESTIONS = ("has_table", "has_secondary_index", "has_asset_key_col")
+_NEEDED = (*_SCHEMA_QUESTIONS, "run_connection", "index_connection", "conn_string_for_shard")
 
 
 @contextmanager
@@ -18,7 +19,8 @@ def kept_connections(instance: dg.DagsterInstance) -> Iterator[None]:
     """Within the block, the log keeps its connections, its compiled statements and what it learns of its schema."""
     log = instance.event_log_storage
     with ExitStack() as cleanup:
-        if isinstance(log, SqliteEventLogStorage):
+        # These methods are private to Dagster. With a version that lacks one, a run is merely slower.
+        if isinstance(log, SqliteEventLogStorage) and all(hasattr(log, name) for name in _NEEDED):
 
             @cache
             def engine(database: str) -> Engine:

@@ -90,7 +90,7 @@ def test_the_guide_to_bills_forecasts_about_last_years_energy(follow):
 def test_the_guide_to_quality_finds_the_two_planted_faults(follow, capsys):
     follow("quality.md")
     printed = capsys.readouterr().out
-    assert re.findall(r"(\S+) +warning$", printed, re.MULTILINE) == ["office-2", "shop-2"]
+    assert re.findall(r"(\S+) +warning\b", printed, re.MULTILINE) == ["office-2", "shop-2"]
     assert re.search(r"office-2 +zeros .* False", printed) and re.search(r"shop-2 +excess use .* True", printed)
 
 

@@ -60,11 +60,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     return code
 
 
-# CPython maps and unmaps a block of its stack whenever a call crosses the block's end, and a hot loop at such a depth
-# costs a run a second. One large frame makes it allocate a block that holds all the frames below.
-main.__code__ = main.__code__.replace(co_stacksize=2**16)
-
-
 def _collect_less_garbage() -> None:
     """The libraries make many objects as they load, and searching those for cycles, also at exit, is slow."""
     gc.set_threshold(50_000)

@@ -64,7 +64,7 @@ def test_after_a_kill_at_every_stage_the_forecast_is_that_of_an_unbroken_run(tra
 
 
 def test_ctrl_c_ends_a_run_without_a_traceback(folder, monkeypatch):
-    monkeypatch.setattr("assets.ingest.ingest_inbox", lambda run: signal.raise_signal(signal.SIGINT))
+    monkeypatch.setattr("assets.ingest.ingest_inbox", lambda *_: signal.raise_signal(signal.SIGINT))
     outcome = loadkin("run", "--lake", folder)
     assert outcome.code == 130
     assert outcome.err.splitlines()[-1].startswith("Stopped.")
