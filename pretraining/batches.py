@@ -19,7 +19,7 @@ BATCH_SIZE = 256
 HORIZON_HOURS = 14 * 24
 AUGMENTATION = Augmentation(short=0.47, lagging=0.06, no_donors=0.22, no_weather=0.06)
 
-_STEPS_A_DRAW = 600  # With more, the network ends up fitted to the few breaks of the last draw.
+_STEPS_A_DRAW = 600  # A draw has few distinct breaks, which the network could learn by heart.
 # The first day of a break is too rare to be learnt at its natural rate. These windows are picked by what they show,
 # and not by their labels, so they do not bias the forecasts; and what picked them is never hidden.
 _OF_ITS_OWN_CHANGE, _OF_ITS_DONORS_CHANGE, _OF_AN_ODD_WEEKDAY = 12, 9, 12
