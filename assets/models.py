@@ -11,7 +11,7 @@ from loadkin.schemas.serving import ADAPTATIONS, MODELS
 from loadkin.stages.adapting import adapt_targets
 from loadkin.stages.events import learn_effects
 from loadkin.stages.training import train_shared
-from loadkin.stages.transfer_steps import record_transfer_stages
+from loadkin.stages.transfer_stages import record_transfer_stages
 from resources.compute import DEVICE_POOL
 from resources.session import Session
 

@@ -26,10 +26,10 @@ _KEYWORDS = [name for name in FileSettings.model_fields if name not in _NEED_AN_
 
 class _File(Source):
     def question(
-        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+        self, ambiguity: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
     ) -> OpenQuestionError:
         other = f"\n{otherwise[0]}, pass {_as_keywords(otherwise[1])} instead." if otherwise else ""
-        return OpenQuestionError(f"{doubt}\nSettle it by passing {_as_keywords(choices)} to loadkin.read.{other}")
+        return OpenQuestionError(f"{ambiguity}\nSettle it by passing {_as_keywords(choices)} to loadkin.read.{other}")
 
 
 def read(

@@ -22,7 +22,7 @@ _HORIZON = 30  # Not whole days, and past the end of the first.
 
 
 @dataclass(frozen=True)
-class _Trial:
+class _FittedExample:
     method: Method
     task: Task
     shared: Weights
@@ -30,7 +30,7 @@ class _Trial:
     quantiles: np.ndarray
 
     @classmethod
-    def on(cls, history: History, method: Method, settings: Settings) -> "_Trial":
+    def on(cls, history: History, method: Method, settings: Settings) -> "_FittedExample":
         portfolio = history.at(ISSUE_TIME, _HORIZON)
         task = Task(portfolio, donor_table(portfolio, range(len(portfolio.keys)), settings), settings, _HORIZON)
         shared = method.fit(task)
@@ -51,63 +51,63 @@ def check_method(method: str | Method, *, settings: Mapping[str, Any] | None = N
         AssertionError: With each check that it fails. What the method itself raises is passed on.
     """
     checked_method = get_method(method) if isinstance(method, str) else method
-    trial = _Trial.on(example_history(), checked_method, settings_from(settings))
-    if trial.quantiles.shape != (shape := (len(NEW_ROWS), _HORIZON, len(LEVELS))):
-        raise AssertionError(f"Its forecast must be [rows, hours, quantiles], {shape}, not {trial.quantiles.shape}.")
-    if unmet := [rule for rule, holds in _CHECKS.items() if not holds(trial)]:
+    fitted = _FittedExample.on(example_history(), checked_method, settings_from(settings))
+    if fitted.quantiles.shape != (shape := (len(NEW_ROWS), _HORIZON, len(LEVELS))):
+        raise AssertionError(f"Its forecast must be [rows, hours, quantiles], {shape}, not {fitted.quantiles.shape}.")
+    if unmet := [rule for rule, holds in _CHECKS.items() if not holds(fitted)]:
         raise AssertionError("\n".join(unmet))
 
 
-def _is_finite_and_ordered(trial: _Trial) -> bool:
-    steps = np.diff(trial.quantiles, axis=-1)
-    return bool(np.isfinite(trial.quantiles).all() and (steps >= 0).all() and (steps > 0).any())
+def _is_finite_and_ordered(fitted: _FittedExample) -> bool:
+    steps = np.diff(fitted.quantiles, axis=-1)
+    return bool(np.isfinite(fitted.quantiles).all() and (steps >= 0).all() and (steps > 0).any())
 
 
-def _leaves_its_task_unchanged(trial: _Trial) -> bool:
-    used, fresh = trial.task.portfolio, example_history().at(ISSUE_TIME, _HORIZON)
+def _leaves_its_task_unchanged(fitted: _FittedExample) -> bool:
+    used, fresh = fitted.task.portfolio, example_history().at(ISSUE_TIME, _HORIZON)
     pairs = [(used.load, fresh.load), (used.measured, fresh.measured)]
     pairs += [(used.weather[name], values) for name, values in fresh.weather.items()]
     return all(np.array_equal(*pair, equal_nan=True) for pair in pairs)
 
 
-def _is_repeatable(trial: _Trial) -> bool:
-    again = _Trial.on(example_history(), trial.method, trial.task.settings)
-    return np.array_equal(again.quantiles, trial.quantiles, equal_nan=True)
+def _is_repeatable(fitted: _FittedExample) -> bool:
+    again = _FittedExample.on(example_history(), fitted.method, fitted.task.settings)
+    return np.array_equal(again.quantiles, fitted.quantiles, equal_nan=True)
 
 
-def _forgets_later_readings(trial: _Trial) -> bool:
+def _forgets_later_readings(fitted: _FittedExample) -> bool:
     """A task holds no later reading, so a method can know one only by keeping it from another call."""
     history = example_history()
-    history.load[:, trial.task.portfolio.now :] *= 7
-    later = replace(trial.task, portfolio=history.at(ISSUE_TIME + _HORIZON * HOUR, _HORIZON))
-    trial.method.forecast(later, trial.shared, trial.adapted, NEW_ROWS)
-    again = trial.method.forecast(trial.task, trial.shared, trial.adapted, NEW_ROWS)
-    return np.array_equal(again, trial.quantiles, equal_nan=True)
+    history.load[:, fitted.task.portfolio.now :] *= 7
+    later = replace(fitted.task, portfolio=history.at(ISSUE_TIME + _HORIZON * HOUR, _HORIZON))
+    fitted.method.forecast(later, fitted.shared, fitted.adapted, NEW_ROWS)
+    again = fitted.method.forecast(fitted.task, fitted.shared, fitted.adapted, NEW_ROWS)
+    return np.array_equal(again, fitted.quantiles, equal_nan=True)
 
 
-def _accepts_its_own_weights(trial: _Trial) -> bool:
-    return Model(trial.method, trial.shared.as_stored()).mismatch() is None
+def _accepts_its_own_weights(fitted: _FittedExample) -> bool:
+    return Model(fitted.method, fitted.shared.as_stored()).mismatch() is None
 
 
-def _survives_saving_and_loading(trial: _Trial) -> bool:
+def _survives_saving_and_loading(fitted: _FittedExample) -> bool:
     """The method is first trained on other loads, so that whatever it keeps outside its weights is of no use."""
     history = example_history()
     history.load[:] *= 3
-    trial.method.fit(replace(trial.task, portfolio=history.at(ISSUE_TIME, _HORIZON)))
+    fitted.method.fit(replace(fitted.task, portfolio=history.at(ISSUE_TIME, _HORIZON)))
     adapted = {
         key: replace(target_model, weights=target_model.weights.as_stored())
-        for key, target_model in trial.adapted.items()
+        for key, target_model in fitted.adapted.items()
     }
-    again = trial.method.forecast(trial.task, trial.shared.as_stored(), adapted, NEW_ROWS)
-    return np.array_equal(again, trial.quantiles, equal_nan=True)
+    again = fitted.method.forecast(fitted.task, fitted.shared.as_stored(), adapted, NEW_ROWS)
+    return np.array_equal(again, fitted.quantiles, equal_nan=True)
 
 
-def _forecasts_a_row_alike_alone(trial: _Trial) -> bool:
-    alone = trial.method.forecast(trial.task, trial.shared, trial.adapted, NEW_ROWS[1:])
-    return np.allclose(alone, trial.quantiles[1:], rtol=1e-4, atol=1e-4, equal_nan=True)
+def _forecasts_a_row_alike_alone(fitted: _FittedExample) -> bool:
+    alone = fitted.method.forecast(fitted.task, fitted.shared, fitted.adapted, NEW_ROWS[1:])
+    return np.allclose(alone, fitted.quantiles[1:], rtol=1e-4, atol=1e-4, equal_nan=True)
 
 
-_CHECKS: dict[str, Callable[[_Trial], bool]] = {
+_CHECKS: dict[str, Callable[[_FittedExample], bool]] = {
     "Its quantiles must be finite and in rising order, and not all the same.": _is_finite_and_ordered,
     "It must not change the arrays of its task, which other methods read too.": _leaves_its_task_unchanged,
     "Trained again from the same seed, it must give the same forecast.": _is_repeatable,

@@ -179,8 +179,8 @@ def _read_method(path: Path, saved: Mapping[str, Any], members: Mapping[str, byt
         saved["version"],
         saved["unavailable"],
         adapted={
-            (meter_id, carrier): Adapted(weights[str(number)], tuple(donors), *evidence)
-            for number, (meter_id, carrier, donors, *evidence) in enumerate(saved["adapted"])
+            (meter_id, carrier): Adapted(weights[str(number)], tuple(donors), *measures)
+            for number, (meter_id, carrier, donors, *measures) in enumerate(saved["adapted"])
         },
         adapting_errors={(meter_id, carrier): error for meter_id, carrier, error in saved["adapting_errors"]},
     )

@@ -56,10 +56,10 @@ class FrameSource(Source):
     """An argument of the API. What a file would settle in loadkin.toml, a frame settles by its columns."""
 
     def question(
-        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+        self, ambiguity: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
     ) -> OpenQuestionError:
         remedy = next((_REMEDIES[key] for key in choices if key in _REMEDIES), "Mend the frame.")
-        return OpenQuestionError(f"{doubt.splitlines()[0]}\n{remedy}")
+        return OpenQuestionError(f"{ambiguity.splitlines()[0]}\n{remedy}")
 
 
 @contextmanager

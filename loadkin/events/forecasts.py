@@ -132,9 +132,9 @@ class Events:
             array[places, :, None] for array in (self.gain, self.offset, self.below, self.above)
         )
         ordered = np.sort(quantiles, axis=-1)
-        median, doubt = ordered[..., [MEDIAN]], np.where(_NORMAL < 0, below, above) * _NORMAL
-        moved = gain * median + offset + np.sign(_NORMAL) * np.hypot(gain * (ordered - median), doubt)
-        # The last term is the mean of the doubt, which is two halves of normal curves.
+        median, effect_error = ordered[..., [MEDIAN]], np.where(_NORMAL < 0, below, above) * _NORMAL
+        moved = gain * median + offset + np.sign(_NORMAL) * np.hypot(gain * (ordered - median), effect_error)
+        # The last term is the mean error of the effect, which is two halves of normal curves.
         moved_mean = gain * mean[..., None] + offset + (above - below) / np.sqrt(2 * np.pi)
         changed = self.hours[places, self.portfolio.now :, None] | (above > 0)
         bounds = self.portfolio.bounds(self.rows[places])[..., None, None]

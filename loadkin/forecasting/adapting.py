@@ -27,7 +27,7 @@ from loadkin.forecasting.selection import (
     with_their_donors,
 )
 from loadkin.methods.protocol import Adapted, Method, Task, Weights
-from loadkin.methods.stepwise import Stepwise
+from loadkin.methods.staged import StagedMethod
 from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.settings import Settings
 from loadkin.times import STALE_AFTER_DAYS
@@ -143,7 +143,7 @@ def _from_recent_days(
 ) -> Iterator[list[Adaptation]]:
     """A shared model has learnt the long past: recent days and their context will do."""
     method, nearest = adapting.method, distinct_donors(donors_of(donors, targets))
-    recent = method.adapting_days if isinstance(method, Stepwise) else method.context_days
+    recent = method.adapting_days if isinstance(method, StagedMethod) else method.context_days
     days = min(adapting.settings.training.history_days, recent + method.context_days + STALE_AFTER_DAYS)
     load = DonorLoad.read(dataset, nearest, days, workers)
     if len(dataset.shards) == 1:  # It is read here, once, and each batch is a piece for a worker.

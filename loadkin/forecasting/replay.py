@@ -168,7 +168,7 @@ class Replay:
         return history and replace(history, lag_hours=self._backtest.lag_hours)
 
     def _forecast(
-        self, fitted: Fitted, requested: Mapping[str, str], issue: "_Issue", history: History | None
+        self, fitted: Fitted, requested: Mapping[str, str], issue: "_ReplayedIssue", history: History | None
     ) -> pd.DataFrame:
         dataset, donors = replace(fitted.dataset, issue_time=issue.time), fitted.donors.ranking.donors
         keys, lag_hours = [key for key in keys_of(dataset.begun()) if key[0] in requested], self._backtest.lag_hours
@@ -194,7 +194,7 @@ class Replay:
     ) -> Replayed | None:
         backtest, settings, zones, fitted = self._backtest, self.settings, self._zones, candidate.fitted
         calibration = Calibration.of(candidate.scores_known_at(issue_time - backtest.lag_hours * HOUR), issue_time)
-        issue = _Issue(issue_time, fitted.models, fitted.events.known, settings, calibration)
+        issue = _ReplayedIssue(issue_time, fitted.models, fitted.events.known, settings, calibration)
         due_now = {meter_id: name for meter_id, name in candidate.requested.items() if zones[meter_id] in days}
         forecast = self._forecast(fitted, due_now, issue, history)
         if forecast.empty:
@@ -225,7 +225,7 @@ class Replay:
 
 
 @dataclass(frozen=True)
-class _Issue:
+class _ReplayedIssue:
     """All that forecasting at one issue time takes, beside the history. It may be sent to a worker."""
 
     time: pd.Timestamp

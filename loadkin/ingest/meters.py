@@ -164,7 +164,7 @@ def describe_meter(
     country = (row.get("country") or settings.country or "").upper() or None
     at_home = country == (settings.country or "").upper()
     subdivision = row.get("subdivision") or (settings.subdivision if at_home else None)
-    country, subdivision, doubt = _holiday_region(country, subdivision)
+    country, subdivision, warning = _holiday_region(country, subdivision)
     return {
         "site_id": site,
         "timezone": zone or "UTC",
@@ -173,7 +173,7 @@ def describe_meter(
         "latitude": place and place[0],
         "longitude": place and place[1],
         "labels": row.get("labels", "{}"),
-        "warnings": warnings + ([doubt] if doubt else []),
+        "warnings": warnings + ([warning] if warning else []),
     }
 
 

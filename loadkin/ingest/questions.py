@@ -18,7 +18,7 @@ Read = Callable[[Source], object]
 
 @dataclass(frozen=True)
 class _Question:
-    doubt: str
+    ambiguity: str
     otherwise: tuple[str, Choices] | None
     choices: Choices
 
@@ -28,10 +28,10 @@ class _TrialSource(Source):
     asked: list[_Question] = field(default_factory=list)
 
     def question(
-        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+        self, ambiguity: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
     ) -> OpenQuestionError:
-        self.asked.append(_Question(doubt, otherwise, choices))
-        return OpenQuestionError(doubt)
+        self.asked.append(_Question(ambiguity, otherwise, choices))
+        return OpenQuestionError(ambiguity)
 
 
 def with_further_questions(refusal: RefusedFileError, read: Read, source: Source) -> RefusedFileError:
@@ -48,8 +48,8 @@ def with_further_questions(refusal: RefusedFileError, read: Read, source: Source
                 other_choices, is_more = other_choices | further.choices, True
             otherwise = (case, other_choices)
         choices = choices | question.choices
-    doubt = "\nAlso, ".join(question.doubt for question in questions)
-    return source.question(doubt, otherwise, **choices) if is_more else refusal
+    ambiguity = "\nAlso, ".join(question.ambiguity for question in questions)
+    return source.question(ambiguity, otherwise, **choices) if is_more else refusal
 
 
 def _follow(read: Read, source: Source, choices: Choices, cases: int) -> list[_Question]:
@@ -80,6 +80,6 @@ def _next_question(read: Read, source: Source, choices: Choices) -> _Question | 
         read(trial)
     except RefusedFileError as error:
         # The error may also name a sheet or a member of an archive. Other questions were asked and then passed over.
-        question = next((each for each in trial.asked if str(error).endswith(each.doubt)), None)
+        question = next((each for each in trial.asked if str(error).endswith(each.ambiguity)), None)
         return question and _Question(str(error), question.otherwise, question.choices)
     return None

@@ -113,7 +113,7 @@ class Source:
     trial: bool = False
     """Nothing will be stored, so a placeholder may stand for a missing year."""
     read_before: bool = False
-    """Whether the first release read it, or a download like it, into this lake. Faint doubts then change nothing."""
+    """Whether the first release read it, or a download like it, into this lake. Slight ambiguities then pass."""
     as_released: bool = False
     """Whether the first release read this very content."""
     released_stamp: str | None = None
@@ -139,25 +139,25 @@ class Source:
         self.findings.uses |= dict.fromkeys(column.places, use)
 
     def question(
-        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+        self, ambiguity: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
     ) -> OpenQuestionError:
         """A refusal that these settings would settle. `otherwise` is another case, with the settings for that."""
         lines = _setting_lines(choices)
         if otherwise:
             lines += [f"# {otherwise[0]}, use this instead:", *(f"# {line}" for line in _setting_lines(otherwise[1]))]
-        return OpenQuestionError(f"{doubt}\nSettle it in loadkin.toml:\n\n{files_table(self.path, lines)}")
+        return OpenQuestionError(f"{ambiguity}\nSettle it in loadkin.toml:\n\n{files_table(self.path, lines)}")
 
     def refusal(
-        self, doubt: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
+        self, ambiguity: str, otherwise: tuple[str, Choices] | None = None, /, **choices: tuple[object, ...]
     ) -> RefusedFileError:
         """Works like `question`, but the refusal does not stop the file's other tables."""
-        return RefusedFileError(str(self.question(doubt, otherwise, **choices)))
+        return RefusedFileError(str(self.question(ambiguity, otherwise, **choices)))
 
-    def year(self, doubt: str) -> int:
+    def year(self, ambiguity: str) -> int:
         if self.options.year:
             return self.options.year
         if not self.trial:
-            raise self.question(doubt, year=(PLACEHOLDER_YEAR,))
+            raise self.question(ambiguity, year=(PLACEHOLDER_YEAR,))
         self.assume(
             f"The file has no year of its own, so it is shown in {PLACEHOLDER_YEAR}. A run asks for the real one.",
             year=PLACEHOLDER_YEAR,

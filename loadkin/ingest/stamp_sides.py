@@ -3,10 +3,10 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-ASSUMED, UNDOUBTED, STATED, RELEASED, PROVED = range(5)
+ASSUMED, AT_MIDNIGHT, STATED, RELEASED, PROVED = range(5)
 """What a side rests on, the weakest first.
 
-`UNDOUBTED` is an assumed start in a file that begins at midnight, which spares the others a question. `STATED` is a
+`AT_MIDNIGHT` is an assumed start in a file that begins at midnight, which spares the others a question. `STATED` is a
 setting, `RELEASED` an end that the first release took, and `PROVED` the way midnight or a clock change is written.
 Where a file begins or stops never makes its stamps ends, since the next download is cut elsewhere.
 """

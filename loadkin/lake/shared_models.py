@@ -43,7 +43,7 @@ class ModelRecord(BaseModel):
     adapts: bool
     needs_adapting: bool
     stepwise: bool = False
-    """It has transfer stages to measure."""
+    """It has transfer stages to measure. Released lakes store the field under this name."""
     series_days: float
     """How much data the portfolio had."""
     empty: bool = False

@@ -29,14 +29,13 @@ _SEASON_WIDTH_DAYS = 16
 _HALF_LIFE_DAYS = 365
 _RECENT_DAYS = 14  # A day this much older counts 1/e as much for the latest level.
 _LASTING_SHARE, _FADING_DAYS = 0.45, 90  # So much of the latest level's departure stays, and the rest fades.
-_OUTLIER = (
-    2  # A day that misses by more than this many times the mean counts less, lest one fault come back every year.
-)
+# A day whose residual is over this many times the mean counts less, lest one fault come back every year.
+_OUTLIER = 2
 _LEAST_SHAPE = 0.02  # Of the size. A bill is spread over every hour, also where donors use nothing.
 _CLOSURE_PRIOR = 1.0  # What the donors or the list say of a special day counts as one such day of the series' own.
-_CLOSURE_DOUBT = 0.25  # Of the way from a working day to a Sunday.
+_CLOSURE_STD = 0.25  # Of the way from a working day to a Sunday.
 # A few donors agree more than they should. With only one, its week and its seasons are taken to be this far out.
-_LONE_WEEK_DOUBT, _LONE_SEASON_DOUBT = 0.3, 0.15
+_LONE_WEEK_STD, _LONE_SEASON_STD = 0.3, 0.15
 _MONTHLY_BILL_DAYS = 35
 _WEDNESDAY = 2
 _SCORE_LEVELS = np.array([NormalDist().cdf(score) for score in NORMAL_SCORES.tolist()])
@@ -51,7 +50,7 @@ class Fit:
     mean: np.ndarray
     noise: np.ndarray
     """The standard deviation of an hour, given the level of its month and the weather."""
-    shape_doubt: np.ndarray
+    shape_std: np.ndarray
     """The standard deviation of the profile itself at that hour of the week."""
     unseen: np.ndarray
     """[series, days] from 0 to 1: how little of that season the series' own data show."""
@@ -91,12 +90,12 @@ def fit(
     profiles, support = _with_seasons(block, profiles, relative, seen)
     profiles = _with_special_days(block, profiles, relative)
     expected, event_variance = _expected(block, profiles)
-    misses = np.where(seen, relative - expected, np.nan)
-    profiles = _with_errors(block, profiles, expected, misses)
+    residuals = np.where(seen, relative - expected, np.nan)
+    profiles = _with_errors(block, profiles, expected, residuals)
     last_seen = np.where(seen.any(axis=(1, 2)), (seen.any(axis=2) * np.arange(seen.shape[1])).max(axis=1), np.nan)
-    mean = expected + _latest_level(block, misses, expected, last_seen)
+    mean = expected + _latest_level(block, residuals, expected, last_seen)
 
-    noise, shape_doubt = (
+    noise, shape_std = (
         by_type[:, block.weekend.astype(int)] * _noise_scale(mean)
         for by_type in (profiles.noise, np.sqrt(_shape_variance(block, donors, weights)))
     )
@@ -114,7 +113,7 @@ def fit(
         profiles,
         np.clip(size * mean + block.covariate_effect, *block.bounds[..., None, None]),
         size * np.sqrt(noise**2 + event_variance),
-        size * shape_doubt,
+        size * shape_std,
         _SEASON_PRIOR_DAYS / (support @ block.seasons.interpolation.T + _SEASON_PRIOR_DAYS),
         _disagreement(donors, weights, support) @ block.seasons.interpolation.T,
         last_seen,
@@ -129,7 +128,7 @@ def _expected(block: Block, profiles: LoadProfiles) -> tuple[np.ndarray, np.ndar
     days, closures = block.special.index, profiles.closures[block.special.name].to_numpy(np.float32)
     load[:, days] += closures[..., None] * (sunday - load)[:, days]
     variance = np.zeros_like(load)
-    variance[:, days] = (_CLOSURE_DOUBT * (sunday - block.seasons.on_dates(profiles.year, _WEDNESDAY))[:, days]) ** 2
+    variance[:, days] = (_CLOSURE_STD * (sunday - block.seasons.on_dates(profiles.year, _WEDNESDAY))[:, days]) ** 2
     if block.events.schedule:
         load, of_events = block.with_events(load, block.seasons.on_dates(profiles.year, _WEDNESDAY), sunday)
         variance += of_events
@@ -150,10 +149,10 @@ def _closures(block: Block, of_donors: pd.DataFrame) -> pd.DataFrame:
 
 
 def _smoothed(
-    block: Block, misses: np.ndarray, weights: np.ndarray, kernel: np.ndarray, prior: float | np.ndarray
+    block: Block, residuals: np.ndarray, weights: np.ndarray, kernel: np.ndarray, prior: float | np.ndarray
 ) -> np.ndarray:
-    """[series, points, 7, 24] the weighted mean miss of each day type, and then of each weekday about that."""
-    sums, counts = (block.seasons.sums(values, kernel) for values in (np.nan_to_num(misses) * weights, weights))
+    """[series, points, 7, 24] the weighted mean residual of each day type, and then of each weekday about that."""
+    sums, counts = (block.seasons.sums(values, kernel) for values in (np.nan_to_num(residuals) * weights, weights))
     is_off = np.isin(np.arange(7), block.seasons.weekday[block.weekend])
     alike = (is_off[:, None] == is_off).astype(np.float32)
     overall = sums.sum(axis=2, keepdims=True) / (counts.sum(axis=2, keepdims=True) + prior)
@@ -181,9 +180,9 @@ def _with_week(block: Block, profiles: LoadProfiles) -> LoadProfiles:
     # The correction is in proportion to the season's level, or a winter's would turn a summer's gas negative.
     season = np.abs(profiles.year).mean(axis=(2, 3)).clip(min=5 * _LEAST_SHAPE)
     on_dates = (season @ block.seasons.interpolation.T)[..., None]
-    misses = (block.load / (size + np.float32(1e-9)) - expected) / on_dates
-    weights = (np.isfinite(misses) & block.ordinary & (size > 0)) * on_dates / known_mean(on_dates, 1)[:, None]
-    week = _smoothed(block, misses, weights, _recency(block)[None], _WEEK_PRIOR_DAYS)
+    residuals = (block.load / (size + np.float32(1e-9)) - expected) / on_dates
+    weights = (np.isfinite(residuals) & block.ordinary & (size > 0)) * on_dates / known_mean(on_dates, 1)[:, None]
+    week = _smoothed(block, residuals, weights, _recency(block)[None], _WEEK_PRIOR_DAYS)
     return replace(profiles, year=profiles.year + week * season[..., None, None])
 
 
@@ -202,8 +201,8 @@ def _with_bills(block: Block, expected: np.ndarray) -> tuple[np.ndarray, np.ndar
 
 def _with_annual_figure(block: Block, size: np.ndarray, seen: np.ndarray) -> np.ndarray:
     """The register's figure sets the size until readings or bills outweigh it, which they do within weeks."""
-    trust = np.exp(-seen.sum(axis=(1, 2)) / 24 / _ANNUAL_PRIOR_DAYS) * np.isfinite(block.annual_kwh)
-    return np.asarray(size + trust * (np.nan_to_num(block.annual_kwh) / (24 * YEAR_DAYS) - size), np.float32)
+    annual_weight = np.exp(-seen.sum(axis=(1, 2)) / 24 / _ANNUAL_PRIOR_DAYS) * np.isfinite(block.annual_kwh)
+    return np.asarray(size + annual_weight * (np.nan_to_num(block.annual_kwh) / (24 * YEAR_DAYS) - size), np.float32)
 
 
 def _with_sensitivity(
@@ -219,9 +218,9 @@ def _with_sensitivity(
     valid = (seen & resolved & block.climate.known)[:, past]
     if valid.sum(axis=(1, 2)).max() < 24 * MIN_DAYS:
         return profiles, np.zeros(len(valid), bool)
-    misses = np.nan_to_num(relative - _expected(block, profiles)[0])[:, past]
-    lags = changes(misses, valid, block.climate.departures[past], block.weekend[past])
-    slopes, days = next(sensitivities(lags, [misses.shape[1]]))
+    residuals = np.nan_to_num(relative - _expected(block, profiles)[0])[:, past]
+    lags = changes(residuals, valid, block.climate.departures[past], block.weekend[past])
+    slopes, days = next(sensitivities(lags, [residuals.shape[1]]))
     enough = days >= MIN_DAYS
     return replace(profiles, slopes=profiles.slopes + (slopes * enough[:, None, None]).astype(np.float32)), enough
 
@@ -230,14 +229,16 @@ def _with_seasons(
     block: Block, profiles: LoadProfiles, relative: np.ndarray, seen: np.ndarray
 ) -> tuple[LoadProfiles, np.ndarray]:
     """Fits the seasons, and also gives [series, points] the days of data that each point of the year rests on."""
-    misses = np.where(seen, relative - _expected(block, profiles)[0], np.nan)
+    residuals = np.where(seen, relative - _expected(block, profiles)[0], np.nan)
     kernel, weights = block.seasons.kernel(_SEASON_WIDTH_DAYS) * _recency(block), seen.astype(np.float32)
-    first_pass = block.seasons.on_dates(_smoothed(block, misses, weights, kernel, _SEASON_PRIOR_DAYS))
-    limit = _OUTLIER * known_mean(np.abs(misses - first_pass).mean(axis=2), 1)[:, None]
-    weights *= np.nan_to_num(ratio(limit, np.abs(misses - first_pass).mean(axis=2), 1), nan=1).clip(1e-3, 1)[..., None]
+    first_pass = block.seasons.on_dates(_smoothed(block, residuals, weights, kernel, _SEASON_PRIOR_DAYS))
+    limit = _OUTLIER * known_mean(np.abs(residuals - first_pass).mean(axis=2), 1)[:, None]
+    weights *= np.nan_to_num(ratio(limit, np.abs(residuals - first_pass).mean(axis=2), 1), nan=1).clip(1e-3, 1)[
+        ..., None
+    ]
     departure = np.nan_to_num(known_mean(np.where(seen.any(axis=2), np.abs(first_pass.mean(axis=2)), np.nan), 1))
     prior = _CHANCE_PRIOR_DAYS / (1 + (departure[:, None, None, None] / _CLEAR_SEASONS) ** 3) + 1
-    year = profiles.year + _smoothed(block, misses, weights, kernel, prior)
+    year = profiles.year + _smoothed(block, residuals, weights, kernel, prior)
     return replace(profiles, year=year), (seen.mean(axis=2, dtype=np.float32) * _resolution(block)) @ kernel.T
 
 
@@ -251,13 +252,13 @@ def _resolution(block: Block) -> np.ndarray:
 
 
 def _with_special_days(block: Block, profiles: LoadProfiles, relative: np.ndarray) -> LoadProfiles:
-    """Regresses each special day's miss on the way from its weekday to a Sunday, by the day's name."""
+    """Regresses each special day's residual on the way from its weekday to a Sunday, by the day's name."""
     days, names = block.special.index, block.special.name.to_numpy()
     ordinary, sunday = (block.seasons.on_dates(profiles.year, day)[:, days] for day in (None, _day_off(block)))
-    misses, way = (relative - _expected(block, profiles)[0])[:, days], sunday - ordinary
-    way = way * (np.isfinite(misses) & np.isfinite(block.load[:, days]))
+    residuals, way = (relative - _expected(block, profiles)[0])[:, days], sunday - ordinary
+    way = way * (np.isfinite(residuals) & np.isfinite(block.load[:, days]))
     of_name = (names[:, None] == profiles.closures.columns.to_numpy()).astype(np.float32)
-    products, squares = ((values * way).sum(axis=2) @ of_name for values in (np.nan_to_num(misses), way))
+    products, squares = ((values * way).sum(axis=2) @ of_name for values in (np.nan_to_num(residuals), way))
     usual = np.square(sunday - ordinary).sum(axis=2).mean(axis=1, keepdims=True) if len(days) else 0
     closures = profiles.closures + products / (squares + _CLOSURE_PRIOR * usual + 0.05)
     return replace(profiles, closures=closures.clip(-0.5, 2))
@@ -269,12 +270,12 @@ def _noise_scale(load: np.ndarray) -> np.ndarray:
     return np.asarray(0.25 + 0.75 * weekly.to_numpy(np.float32).T[..., None])
 
 
-def _with_errors(block: Block, profiles: LoadProfiles, expected: np.ndarray, misses: np.ndarray) -> LoadProfiles:
+def _with_errors(block: Block, profiles: LoadProfiles, expected: np.ndarray, residuals: np.ndarray) -> LoadProfiles:
     """Learns the size and the shape of the noise from measured hours, and the volatility of the level."""
-    scaled = np.where(np.isfinite(block.load), misses, np.nan) / _noise_scale(expected)
+    scaled = np.where(np.isfinite(block.load), residuals, np.nan) / _noise_scale(expected)
     by_type = [scaled[:, block.weekend == is_off] for is_off in (False, True)]
     squares, days = (
-        np.stack([np.nansum(values(misses), axis=1) for misses in by_type], axis=1)
+        np.stack([np.nansum(values(residuals), axis=1) for residuals in by_type], axis=1)
         for values in (np.square, np.isfinite)
     )
     noise = np.sqrt(
@@ -293,12 +294,14 @@ def _with_errors(block: Block, profiles: LoadProfiles, expected: np.ndarray, mis
     return replace(profiles, noise=noise, tails=tails, volatility=volatility.astype(np.float32))
 
 
-def _latest_level(block: Block, misses: np.ndarray, expected: np.ndarray, last_seen: np.ndarray) -> np.ndarray:
+def _latest_level(block: Block, residuals: np.ndarray, expected: np.ndarray, last_seen: np.ndarray) -> np.ndarray:
     """How the latest days differ from the profile, fading with the time since."""
-    since = (np.arange(misses.shape[1]) - np.nan_to_num(last_seen)[:, None]).astype(np.float32)
-    weights = np.exp(since.clip(-50 * _RECENT_DAYS, 0) / _RECENT_DAYS)[..., None] * np.isfinite(misses)
+    since = (np.arange(residuals.shape[1]) - np.nan_to_num(last_seen)[:, None]).astype(np.float32)
+    weights = np.exp(since.clip(-50 * _RECENT_DAYS, 0) / _RECENT_DAYS)[..., None] * np.isfinite(residuals)
     scale = _noise_scale(expected)
-    latest = _smoothed(block, misses / scale, weights, np.ones((1, misses.shape[1]), np.float32), _LATEST_PRIOR_DAYS)
+    latest = _smoothed(
+        block, residuals / scale, weights, np.ones((1, residuals.shape[1]), np.float32), _LATEST_PRIOR_DAYS
+    )
     share = _LASTING_SHARE + (1 - _LASTING_SHARE) * np.exp(-since.clip(min=0) / _FADING_DAYS)
     return np.asarray(latest[:, 0, block.seasons.weekday] * scale * share[..., None])
 
@@ -307,9 +310,7 @@ def _shape_variance(block: Block, donors: LoadProfiles, weights: np.ndarray) -> 
     """[series, 2, 24] how far the donors' weeks differ, as far as readings have not settled the series' own."""
     weeks = donors.year.mean(axis=1)
     variance = (np.tensordot(weights, weeks**2, 1) - np.tensordot(weights, weeks, 1) ** 2).clip(min=0)
-    variance = (
-        variance[:, [_WEDNESDAY, _day_off(block)]] + _LONE_WEEK_DOUBT**2 * (weights**2).sum(axis=1)[:, None, None]
-    )
+    variance = variance[:, [_WEDNESDAY, _day_off(block)]] + _LONE_WEEK_STD**2 * (weights**2).sum(axis=1)[:, None, None]
     return np.asarray(variance / (1 + block.read_days[:, None, None] / 2), np.float32)
 
 
@@ -322,6 +323,6 @@ def _disagreement(donors: LoadProfiles, weights: np.ndarray, support: np.ndarray
     return np.asarray(
         np.sqrt(
             (weights[..., None] * (change - mean) ** 2).sum(axis=1)
-            + _LONE_SEASON_DOUBT**2 * (weights**2).sum(axis=1, keepdims=True)
+            + _LONE_SEASON_STD**2 * (weights**2).sum(axis=1, keepdims=True)
         )
     )

@@ -91,7 +91,7 @@ class _Total:
 
 
 @dataclass
-class _Shard:
+class _ShardResult:
     """What one shard gives."""
 
     periods: list[dict[str, Any]] = field(default_factory=list)
@@ -117,8 +117,8 @@ class _Job:
     def edges(self, zone: str) -> np.ndarray:
         return np.asarray((self.span.edges(zone) - self.times[0]) // HOUR)
 
-    def __call__(self, item: tuple[Dataset, pd.DataFrame, Bills, pd.DataFrame]) -> _Shard:
-        (dataset, series, bills, members), result, edges_of = item, _Shard(), cache(self.edges)
+    def __call__(self, item: tuple[Dataset, pd.DataFrame, Bills, pd.DataFrame]) -> _ShardResult:
+        (dataset, series, bills, members), result, edges_of = item, _ShardResult(), cache(self.edges)
         groups: dict[SeriesKey, list[GroupKey]] = {}
         for key, group in zip(keys_of(members), members[GROUP].itertuples(index=False, name=None), strict=True):
             groups.setdefault(key, []).append(group)
@@ -201,7 +201,7 @@ def forecast_months(
         (shard, chosen, bills.only(shard.shards[0]), members)
         for shard, chosen, members in zip(dataset.by_shard(), *rows, strict=True)
     )
-    whole, group_hours = _Shard(), []
+    whole, group_hours = _ShardResult(), []
     for shard in workers.map(job, items):
         whole.periods += shard.periods
         whole.hours += shard.hours

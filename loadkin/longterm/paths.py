@@ -23,7 +23,7 @@ _PATHS = SCENARIOS * _DRAWS
 _SHARED_DRIFT, _SHARED_NOISE = 0.15, 0.1  # The correlation between two series.
 _LASTING_DRIFT, _MONTH_TO_MONTH = 0.45, 0.6  # The share of the drift that all months have, and how the rest fades.
 _HOUR_TO_HOUR = 0.9
-_PEAK_DOUBT = 0.3  # A profile tells less about the highest hour than about the mean. This is a share of their gap.
+_PEAK_STD = 0.3  # A profile tells less about the highest hour than about the mean. This is a share of their gap.
 _SHAPE_AT_PEAK = 2  # Donors differ more in their highest hour than in a usual one.
 # Most months drift little, and a few a lot, as when a tenant leaves. So the drift follows Student's t.
 _DRIFT_BY_RANK = (stdtrit(4, even_levels(_PATHS)) * ndtri(0.95) / stdtrit(4, 0.95)).clip(-3.5, 3.5)
@@ -68,8 +68,8 @@ class Paths:
         highest, expected = (
             np.maximum.reduceat(values[..., : edges[-1]], edges[:-1], axis=-1) for values in (self.hourly, self.mean)
         )
-        doubt = np.sqrt((_PEAK_DOUBT * (highest.mean(axis=0) - expected)) ** 2 + _SHAPE_AT_PEAK * self.shape_variance)
-        peaks = np.tile(highest.T, _DRAWS) + doubt[:, None] * ndtri(even_levels(_DRAWS)).repeat(SCENARIOS)
+        peak_std = np.sqrt((_PEAK_STD * (highest.mean(axis=0) - expected)) ** 2 + _SHAPE_AT_PEAK * self.shape_variance)
+        peaks = np.tile(highest.T, _DRAWS) + peak_std[:, None] * ndtri(even_levels(_DRAWS)).repeat(SCENARIOS)
         peaks = np.clip(peaks + np.abs(peaks) * self.drift / (self.level[:, None] + 1e-9), *self.bounds)
         for quantity, months, whole in (
             (ENERGY, self.energy, self.energy.sum(axis=0)),
@@ -111,12 +111,12 @@ class PathSampler:
         return Paths(
             hourly=np.clip(outlook.mean + outlook.weather + noise, *outlook.bounds),
             mean=outlook.mean.astype(float),
-            separate_variance=noise_variance + drift_variance - shared_variance + outlook.shape_doubt**2,
+            separate_variance=noise_variance + drift_variance - shared_variance + outlook.shape_std**2,
             shared_spread=np.sqrt(shared_variance + outlook.weather.var(axis=0)),
             energy=energy,
             level=level,
             drift=drift,
-            shape_variance=monthly(outlook.shape_doubt**2) / np.diff(edges),
+            shape_variance=monthly(outlook.shape_std**2) / np.diff(edges),
             bounds=outlook.bounds,
         )
 

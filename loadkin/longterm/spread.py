@@ -26,7 +26,7 @@ class SeriesOutlook:
 
     mean: np.ndarray
     noise: np.ndarray
-    shape_doubt: np.ndarray
+    shape_std: np.ndarray
     tails: np.ndarray
     """[scores] as in `LoadProfiles`."""
     weather: np.ndarray
@@ -49,14 +49,14 @@ class SeriesOutlook:
         level = np.hypot(mean, _LEAST_LEVEL * profiles.size[row])
         noise = _NOISE_FACTOR * fit.noise[row].ravel()[slots]
         drift = _drift(fit, row)[days]
-        shape_doubt, weather = fit.shape_doubt[row].ravel()[slots], weather - weather.mean(axis=0)
-        return cls(mean, noise, shape_doubt, profiles.tails[row], weather, level, drift, block.bounds[:, row])
+        shape_std, weather = fit.shape_std[row].ravel()[slots], weather - weather.mean(axis=0)
+        return cls(mean, noise, shape_std, profiles.tails[row], weather, level, drift, block.bounds[:, row])
 
     def quantiles(self) -> np.ndarray:
         """[hours, quantiles]. The sources of error are independent, so their reaches add as squares."""
         tails = np.interp(_NORMAL, NORMAL_SCORES, self.tails).astype(np.float32)
         squares = (self.noise[:, None] * (tails - tails[MEDIAN])) ** 2
-        squares += (self.weather.var(axis=0) + self.shape_doubt**2)[:, None] * _NORMAL**2
+        squares += (self.weather.var(axis=0) + self.shape_std**2)[:, None] * _NORMAL**2
         squares += (self.level[:, None] * np.expm1(self.drift[:, None] * _NORMAL)) ** 2
         median = self.mean + self.noise * tails[MEDIAN]
         return np.asarray(np.clip(median[:, None] + np.sign(_NORMAL) * np.sqrt(squares), *self.bounds))

@@ -21,7 +21,7 @@ from loadkin.methods.auto import METHOD as AUTO
 from loadkin.methods.chronos import METHOD as CHRONOS
 from loadkin.methods.chronos.model import load_pipeline
 from loadkin.methods.protocol import Adapted, Task, Weights
-from loadkin.methods.stepwise import Stepwise, TransferStep
+from loadkin.methods.staged import StagedMethod, TransferStage
 from loadkin.methods.with_mean import WithMean
 from loadkin.quantiles import LEVELS
 from loadkin.schemas.table import SeriesKey
@@ -38,7 +38,7 @@ _PRIOR_WEIGHT, _PRIOR_DAYS = 0.4, 48  # Where Chronos' weight starts, and the da
 _CALIBRATION_WEIGHT = 0.5
 
 
-class MethodEnsemble(Stepwise, WithMean):
+class MethodEnsemble(StagedMethod, WithMean):
     name = "ensemble"
     context_days = max(AUTO.context_days, CHRONOS.context_days)
     adapting_days = AUTO.adapting_days
@@ -81,13 +81,13 @@ class MethodEnsemble(Stepwise, WithMean):
         mean += (mean_of(blend) - mean_of(auto))[..., None]
         return np.concatenate([scale_intervals(blend, for_every_cell(record["scales"])[cells]), mean], axis=-1)
 
-    def steps(self, shared: Weights) -> list[TransferStep]:
+    def transfer_stages(self, shared: Weights) -> list[TransferStage]:
         record = shared.metadata["chronos"]
         note = f"its weight was learnt on {record['days']} held-out days of the portfolio's meters"
-        return [*AUTO.steps(shared), TransferStep("chronos", tuple(record["weights"]), note)]
+        return [*AUTO.transfer_stages(shared), TransferStage("chronos", tuple(record["weights"]), note)]
 
-    def forecast_steps(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
-        return AUTO.forecast_steps(task, models, rows)
+    def forecast_stages(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
+        return AUTO.forecast_stages(task, models, rows)
 
 
 def learn_weights(auto: np.ndarray, chronos: np.ndarray, actual: np.ndarray, classes: np.ndarray) -> np.ndarray:

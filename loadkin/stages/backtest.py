@@ -13,7 +13,7 @@ from loadkin.forecasting.backtest import Backtest, Issues, scoring_end
 from loadkin.forecasting.replay import Replay, Replayed
 from loadkin.forecasting.selection import require_meters, served_series
 from loadkin.forecasting.steps import Inputs
-from loadkin.forecasting.transfer_steps import measure_transfer_stages, with_adaptations
+from loadkin.forecasting.transfer_stages import measure_transfer_stages, with_adaptations
 from loadkin.lake.bills import read_bills
 from loadkin.lake.issued import IssueKey
 from loadkin.lake.manifest import Part
@@ -102,7 +102,7 @@ def _store_first_intervals(run: BacktestRun, replay: Replay) -> None:
     for table, rows in ((METER_PROFILES, validation.profiles), (FAULTS, validation.faults), (DONORS, donors)):
         lake.write(table, rows, data_end=run.issue_time)
     lake.write(EVENT_EFFECTS, events.effects, metadata={"notes": list(events.schedule.problems)})
-    adaptations, steps = [ADAPTATIONS.empty_frame()], []
+    adaptations, stages = [ADAPTATIONS.empty_frame()], []
     for candidate in replay.candidates:
         series = served_series(dataset, candidate.requested)
         for name, served in series[series.forecastable].groupby("method"):
@@ -110,10 +110,10 @@ def _store_first_intervals(run: BacktestRun, replay: Replay) -> None:
             adaptations.append(trained.adaptations)
             if not trained.model.unavailable:
                 shared, keys = trained.model.shared, keys_of(served)
-                steps.append(measure_transfer_stages(dataset, donors, settings, name, shared, keys, run.workers))
+                stages.append(measure_transfer_stages(dataset, donors, settings, name, shared, keys, run.workers))
     lake.write(ADAPTATIONS, pd.concat(adaptations))
-    if steps:
-        lake.write(TRANSFER_STEPS, with_adaptations(pd.concat(steps), lake.read(ADAPTATIONS)))
+    if stages:
+        lake.write(TRANSFER_STEPS, with_adaptations(pd.concat(stages), lake.read(ADAPTATIONS)))
 
 
 def _pieces(replayed: Replayed) -> Iterator[tuple[Table, str, pd.DataFrame]]:

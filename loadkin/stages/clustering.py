@@ -32,7 +32,7 @@ _DRAWN_SERIES = 2000  # From which the centres are found.
 
 
 @dataclass(frozen=True)
-class _Clustering:
+class _ClusteredTable:
     table: Table
     label: str
     days: int
@@ -44,15 +44,15 @@ class _Clustering:
 
 def cluster_shapes(run: Run) -> None:
     steps = clusters.weekly_shapes, clusters.find_shape_clusters, clusters.place_weeks
-    _update(run, _Clustering(SHAPE_CLUSTERS, "cluster", COMPARED_DAYS, "Clustering the weekly shapes", *steps))
+    _update(run, _ClusteredTable(SHAPE_CLUSTERS, "cluster", COMPARED_DAYS, "Clustering the weekly shapes", *steps))
 
 
 def type_days(run: Run) -> None:
     steps = clusters.daily_shapes, clusters.find_day_types, clusters.place_days
-    _update(run, _Clustering(DAY_TYPES, "day_type", _TYPED_DAYS, "Finding the types of the days", *steps))
+    _update(run, _ClusteredTable(DAY_TYPES, "day_type", _TYPED_DAYS, "Finding the types of the days", *steps))
 
 
-def _update(run: Run, clustering: _Clustering) -> None:
+def _update(run: Run, clustering: _ClusteredTable) -> None:
     lake, table = run.lake, clustering.table
     # A run that was killed between the three tables of a clustering leaves checksums that do not agree.
     intact = lake.manifest(table).metadata.get("kept", {}).get("checksums") == _checksums(lake, table)
@@ -78,7 +78,7 @@ def _update(run: Run, clustering: _Clustering) -> None:
     due.commit(part, metadata, checksums=_checksums(lake, table))
 
 
-def _find_centres(run: Run, dataset: Dataset, clustering: _Clustering) -> tuple[np.ndarray, pd.DataFrame]:
+def _find_centres(run: Run, dataset: Dataset, clustering: _ClusteredTable) -> tuple[np.ndarray, pd.DataFrame]:
     series, profiles = dataset.meters, dataset.profiles
     if series.empty:  # The lake has only bills.
         return np.array([]), pd.DataFrame()
@@ -94,7 +94,7 @@ def _find_centres(run: Run, dataset: Dataset, clustering: _Clustering) -> tuple[
     return on_a_worker(run.workers, partial(clustering.find, shapes, run.settings.seed))
 
 
-def _place(run: Run, dataset: Dataset, clustering: _Clustering, centres: np.ndarray) -> tuple[Part, np.ndarray]:
+def _place(run: Run, dataset: Dataset, clustering: _ClusteredTable, centres: np.ndarray) -> tuple[Part, np.ndarray]:
     """The rows of the table, and the number of each cluster's members."""
     if not len(centres):
         return run.lake.stage(clustering.table, pd.DataFrame()), np.zeros(0, int)
@@ -103,7 +103,9 @@ def _place(run: Run, dataset: Dataset, clustering: _Clustering, centres: np.ndar
     return Part.of(parts), np.sum(members, axis=0)
 
 
-def _place_shard(lake: Lake, clustering: _Clustering, centres: np.ndarray, shard: Dataset) -> tuple[Part, np.ndarray]:
+def _place_shard(
+    lake: Lake, clustering: _ClusteredTable, centres: np.ndarray, shard: Dataset
+) -> tuple[Part, np.ndarray]:
     shapes = clustering.shapes(shard.history(clustering.days).at(shard.issue_time), clustering.days)
     rows = clustering.place(shapes, centres)
     return lake.stage(clustering.table, rows), np.bincount(rows[clustering.label], minlength=len(centres))

@@ -84,7 +84,7 @@ class _Issued:
 
 
 @dataclass(frozen=True)
-class _Forecaster:
+class _ShardForecaster:
     """All that the shards share. Any worker may call it."""
 
     run: Run
@@ -164,7 +164,7 @@ def _forecast(run: Run, dataset: Dataset, earlier: Snapshot, last_key: str | Non
     lake, time, donors = run.lake, run.issue_time, run.lake.read(DONORS)
     days = on_a_worker(run.workers, partial(context_days, set(run.requested.values())))  # It loads PyTorch.
     bills, events = read_bills(lake), known_events(run)
-    forecaster = _Forecaster(
+    forecaster = _ShardForecaster(
         run.for_a_worker(),
         DonorLoad.read(dataset, distinct_donors(donors), days, run.workers, run.settings.forecast.step_minutes),
         events,

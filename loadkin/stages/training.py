@@ -15,7 +15,7 @@ from loadkin.forecasting.training import fit_on_some_device, fit_shared, series_
 from loadkin.lake.shared_models import ModelRecord, Versions
 from loadkin.methods.protocol import Method, Task, Weights
 from loadkin.methods.registry import get_method
-from loadkin.methods.stepwise import Stepwise
+from loadkin.methods.staged import StagedMethod
 from loadkin.run import Run
 from loadkin.schemas.serving import MODEL_WEIGHTS
 from loadkin.schemas.similarity import DONORS
@@ -104,7 +104,7 @@ def _train(
         fingerprint=configuration_fingerprint(run.settings, method.name),
         adapts=method.targets_per_batch > 0,
         needs_adapting=method.needs_adapting,
-        stepwise=isinstance(method, Stepwise),
+        stepwise=isinstance(method, StagedMethod),
         series_days=size,
     )
     log.info("Preparing model %s from %s series, as %s", record.version, f"{len(series):,}", reason)

@@ -77,9 +77,9 @@ LOADS = {
 }
 
 
-@pytest.mark.parametrize("doubt", LOADS)
-def test_a_pasted_remedy_gives_the_right_load(doubt):
-    content, options, expected = LOADS[doubt]
+@pytest.mark.parametrize("ambiguity", LOADS)
+def test_a_pasted_remedy_gives_the_right_load(ambiguity):
+    content, options, expected = LOADS[ambiguity]
     rows = readings(content, **options | pasted(refusal(content, **options)))
     assert list(rows.kwh) == pytest.approx(list(expected), abs=1e-6)
     assert list(rows.interval_start) == HOURS[: len(expected)]
@@ -119,9 +119,9 @@ WEATHER = {
 }
 
 
-@pytest.mark.parametrize("doubt", WEATHER)
-def test_a_pasted_remedy_gives_the_right_temperatures(doubt):
-    content, options, otherwise = WEATHER[doubt]
+@pytest.mark.parametrize("ambiguity", WEATHER)
+def test_a_pasted_remedy_gives_the_right_temperatures(ambiguity):
+    content, options, otherwise = WEATHER[ambiguity]
     rows = weather(content, **options | pasted(refusal(content, **options), otherwise))
     assert list(rows.air_temperature_c) == pytest.approx(list(WARMTH))
     assert list(rows.timestamp) == HOURS

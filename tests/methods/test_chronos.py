@@ -110,7 +110,7 @@ def test_the_ensemble_lies_between_its_members_by_the_weight_that_it_reports():
     auto, chronos, both = (
         get_method(name).forecast(task, shared, {}, [OFFICE])[0, :, 3] for name in ("auto", "chronos", "ensemble")
     )
-    weight = ensemble.steps(shared)[-1].share[-1]
+    weight = ensemble.transfer_stages(shared)[-1].share[-1]
     assert shared.metadata["chronos"]["days"] == 6 * 4
     assert weight < 0.4  # Blind to the weather, the small model is the worse one here.
     np.testing.assert_allclose(both, (1 - weight) * auto + weight * chronos, rtol=1e-5)

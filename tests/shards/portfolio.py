@@ -19,7 +19,7 @@ from loadkin.stages.long_term import issue_long_term
 from loadkin.stages.scoring import score_forecasts
 from loadkin.stages.totals import issue_totals
 from loadkin.stages.training import train_shared
-from loadkin.stages.transfer_steps import record_transfer_stages
+from loadkin.stages.transfer_stages import record_transfer_stages
 from loadkin.stages.validation import validate
 from tests.operations.lakes import at, drop
 from tests.portfolios import START, simulated_history

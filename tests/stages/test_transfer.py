@@ -15,7 +15,7 @@ from loadkin.schemas.similarity import DONORS, WEATHER_RESPONSES
 from loadkin.stages.adapting import adapt_targets
 from loadkin.stages.donors import rank_donors
 from loadkin.stages.training import train_shared
-from loadkin.stages.transfer_steps import record_transfer_stages
+from loadkin.stages.transfer_stages import record_transfer_stages
 from tests.portfolios import begin_on, simulated_history, task_on
 from tests.stages.world import World, day
 
@@ -69,7 +69,7 @@ def test_each_meter_has_each_step_with_the_gain_that_its_last_week_shows(lake_of
     steps, lake = steps_on(lake_of_six, TODAY), lake_of_six.lake
     assert list(steps.index) == [(f"m{n}", step) for n in range(6) for step in ("starter", "tuning", "adaptation")]
     auto, versions = get_method("auto"), Versions.read(lake)
-    starter = auto.steps(versions.weights(versions.serving("auto")))[0].model
+    starter = auto.transfer_stages(versions.weights(versions.serving("auto")))[0].model
     tasks = [task_on(lake_of_six.history, number) for number in range(TODAY - 7, TODAY)]
     actual = lake_of_six.history.load[0, (TODAY - 7) * 24 : TODAY * 24]
     ours, profile = (

@@ -122,8 +122,8 @@ def _series_columns(
         if len(totals) == 1:
             series[key] = totals
         elif len(added) > 1 and not (is_pair or source.options.value_columns or all(c.heading.tariff for c in added)):
-            doubt = "several of its columns could hold the energy. Name one, or those that add up."
-            raise source.question(doubt, value_columns=tuple([column.label] for column in added))
+            ambiguity = "several of its columns could hold the energy. Name one, or those that add up."
+            raise source.question(ambiguity, value_columns=tuple([column.label] for column in added))
     return series
 
 

@@ -20,10 +20,10 @@ def with_carriers_and_units(channels: list[Channel], table: RawTable, source: So
         for each, settled_channel in zip(channels, settled, strict=True)
     )
     if unnamed and (sign := _sign_of_gas(channels, table, source)):
-        doubt = f"{sign}, so it may hold gas and not electricity."
+        ambiguity = f"{sign}, so it may hold gas and not electricity."
         if not source.read_before:
-            raise source.question(doubt, carrier=(_GAS, _ELECTRICITY, "heating", "cooling"))
-        source.assume(f"It stays electricity, but {doubt} If it does, set carrier.")
+            raise source.question(ambiguity, carrier=(_GAS, _ELECTRICITY, "heating", "cooling"))
+        source.assume(f"It stays electricity, but {ambiguity} If it does, set carrier.")
     units = _units_by_setting(settled, source)
     return [replace(each, unit=units.get(each.carrier, each.unit)) for each in settled]
 

@@ -21,7 +21,7 @@ _MAX_REPEATS_LEFT = 0.6  # It need not tell all rows apart, since two columns ma
 
 
 def ask_about_clash(
-    table: RawTable, timeline: Timeline, roles: Roles, source: Source, doubt: str, clashing: list[RawColumn]
+    table: RawTable, timeline: Timeline, roles: Roles, source: Source, ambiguity: str, clashing: list[RawColumn]
 ) -> RefusedFileError:
     if len(clashing) > 1:
         rest = [column for column in roles.loads if column not in clashing]
@@ -29,10 +29,10 @@ def ask_about_clash(
             :OFFERED
         ]
         offers = (paired([column, *rest], roles.loads) for column in likeliest)
-        return source.question(doubt, value_columns=tuple([column.label for column in offer] for offer in offers))
+        return source.question(ambiguity, value_columns=tuple([column.label for column in offer] for offer in offers))
     meters = row_kinds(Roles([], roles.meter, [], [], None), len(table))[0]
     columns = [column for column in separating_columns(table, timeline, meters) if column not in roles.loads]
-    return which_rows(doubt, columns, len(np.unique(meters[timeline.dated])) > 1, source)
+    return which_rows(ambiguity, columns, len(np.unique(meters[timeline.dated])) > 1, source)
 
 
 def separating_columns(table: RawTable, timeline: Timeline, known: np.ndarray) -> list[RawColumn]:
@@ -52,14 +52,14 @@ def separating_columns(table: RawTable, timeline: Timeline, known: np.ndarray) -
     return [column for *_, column in sorted(separating, key=lambda each: each[:3])]
 
 
-def which_rows(doubt: str, columns: list[RawColumn], has_meters: bool, source: Source) -> RefusedFileError:
+def which_rows(ambiguity: str, columns: list[RawColumn], has_meters: bool, source: Source) -> RefusedFileError:
     """Returns the question for rows that share a stamp and differ in value.
 
     `columns` are those that tell them apart.
     """
     if not columns:
         return OpenQuestionError(
-            f"{doubt}\nNo column tells them apart. Add one that names the meter, or save each meter in its own file."
+            f"{ambiguity}\nNo column tells them apart. Add one that names the meter, or give each meter its own file."
         )
     column, texts = columns[0], likeliest_rows(columns[0])
     kept = source.options.keep_rows or {}
@@ -67,8 +67,8 @@ def which_rows(doubt: str, columns: list[RawColumn], has_meters: bool, source: S
     meters: Choices = {"meter_column": tuple(each.label for each in columns[:OFFERED])}
     of_kinds = column.heading.matches(HEADINGS["label"]) or any(read_heading(text).is_not_load for text in texts[:50])
     if source.options.meter_column or ((of_kinds or has_meters) and column.heading.meter_rank is None):
-        return source.question(doubt, ("If each is a meter or a site", meters), **keep)
-    return source.question(doubt, ("To read only some of the rows", keep), **meters)
+        return source.question(ambiguity, ("If each is a meter or a site", meters), **keep)
+    return source.question(ambiguity, ("To read only some of the rows", keep), **meters)
 
 
 def likeliest_rows(column: RawColumn) -> list[str]:

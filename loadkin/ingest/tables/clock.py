@@ -40,7 +40,7 @@ class Placed:
     """`NONE` for a row that has no place."""
     faults: int = 0
     """The number of stamps that this clock never showed, or showed fewer times than the file has them."""
-    doubts: int = 0
+    unresolved: int = 0
     notes: list[str] = field(default_factory=list)
 
 
@@ -48,7 +48,7 @@ def to_utc(times: WallTimes, zone: str, *, mend: bool = True) -> Placed:
     changes, offsets = _changes(zone, times.local)
     if not len(changes):
         return Placed(times.local - offsets[0])
-    # In the doubtful hour, this is the offset from before the change.
+    # In the ambiguous hour, this is the offset from before the change.
     era = np.searchsorted(changes + np.maximum(offsets[:-1], offsets[1:]), times.local, side="right")
     placed = Placed(times.local - offsets[era])
     del era
@@ -68,9 +68,9 @@ def ends_to_utc(times: WallTimes, zone: str, *, mend: bool = True) -> Placed:
     """
     starts = replace(times, local=times.local - times.length)
     by_start = to_utc(starts, zone, mend=False)
-    if by_start.faults or by_start.doubts:
+    if by_start.faults or by_start.unresolved:
         by_end = to_utc(times, zone, mend=False)
-        if not by_end.faults and (by_start.faults or by_end.doubts < by_start.doubts):
+        if not by_end.faults and (by_start.faults or by_end.unresolved < by_start.unresolved):
             return replace(by_end, utc=by_end.utc - times.length)
     return to_utc(starts, zone) if mend and by_start.faults else by_start
 
@@ -93,18 +93,18 @@ class _ChangeDay:
 
     def place(self, times: WallTimes, placed: Placed, mend: bool) -> np.ndarray:
         first, last = sorted((self.change + self.before, self.change + self.after))
-        doubtful = (times.local >= first) & (times.local < last)
+        ambiguous = (times.local >= first) & (times.local < last)
         date = f"{_EPOCH + timedelta(seconds=int(self.midnight)):%Y-%m-%d}"
-        if self._is_counted(times, doubtful):
+        if self._is_counted(times, ambiguous):
             return np.where(times.local - self.midnight < self.seconds, times.local - self.before, NONE)
         rows = pd.DataFrame({"channel": times.channel, "local": times.local})
         direction = np.sign(rows.groupby("channel").local.diff()).groupby(rows.channel).transform("sum")
         rows = rows.iloc[np.argsort(np.where(direction < 0, -rows.index, rows.index), kind="stable")]  # Oldest first.
         late = times.local >= last
-        skipped = doubtful & (self.after > self.before)
-        if self.after < self.before and doubtful.any():
-            late[doubtful], once = _second_pass(rows[doubtful[rows.index]], times.second_pass)
-            placed.doubts += once
+        skipped = ambiguous & (self.after > self.before)
+        if self.after < self.before and ambiguous.any():
+            late[ambiguous], once = _second_pass(rows[ambiguous[rows.index]], times.second_pass)
+            placed.unresolved += once
             note = "comes once only, and is taken as the first" if once else "is put in order by its place in the file"
             placed.notes.append(f"On {date} the clock went back. The repeated hour {note}.")
         utc = times.local - np.where(late, self.after, self.before)
@@ -138,7 +138,7 @@ class _ChangeDay:
             placed.notes.append(f"On {date} a stamp in the hour that the clock skipped is moved to the hour after.")
         return utc
 
-    def _is_counted(self, times: WallTimes, doubtful: np.ndarray) -> bool:
+    def _is_counted(self, times: WallTimes, ambiguous: np.ndarray) -> bool:
         """Whether numbered intervals run on through the change, as against keeping to the clock's 24 hours."""
         if times.counted_from is None or not times.valued.any():
             return False
@@ -148,7 +148,7 @@ class _ChangeDay:
             repeats = pd.DataFrame({"c": times.channel, "t": times.local})[times.valued].duplicated().any()
             return bool(last != DAY and not repeats)
         nonzero = times.nonzero
-        return bool(last <= self.seconds or (ends[nonzero].max(initial=0) <= self.seconds and nonzero[doubtful].any()))
+        return bool(last <= self.seconds or (ends[nonzero].max(initial=0) <= self.seconds and nonzero[ambiguous].any()))
 
 
 def _second_pass(rows: pd.DataFrame, marked: np.ndarray | None) -> tuple[np.ndarray, int]:

@@ -170,8 +170,8 @@ class ColumnReader:
             return True
         if verdict in ("suspect", "net"):
             sign = "hardly ever fall" if verdict == "suspect" else "drift far above their increments"
-            doubt = f"the values of {channel.column} {sign}, as running totals do."
-            raise self.source.question(doubt, cumulative=(True, False))
+            ambiguity = f"the values of {channel.column} {sign}, as running totals do."
+            raise self.source.question(ambiguity, cumulative=(True, False))
         return False
 
     def _without_other_sensors(self, channels: dict[int, Channel], running: dict[int, Channel]) -> dict[int, Channel]:

@@ -17,10 +17,10 @@ from loadkin.ingest.tables.weather_columns import TEMPERATURE, TEMPERATURE_LETTE
 from loadkin.ingest.tables.wide_tables import (
     MAX_LISTED,
     MIN_PROBED_ROWS,
+    ambiguity_of,
     are_plainly_meters,
-    doubt_about,
-    faint_doubt_about,
     holds_other_quantities,
+    slight_ambiguity_of,
     which_columns,
 )
 from loadkin.ingest.vocabulary import HEADINGS, concepts_of
@@ -79,12 +79,12 @@ def find_loads(
         # Given a unit, columns that repeat one another are found by their values.
         if lacks_unit and len({(each.carrier, each.direction, each.tariff) for each in headings}) < len(loads):
             raise which_columns(loads, "none has a unit", lacks_unit, source)
-    elif doubt := (firm := doubt_about(loads, others, table, source)) or faint_doubt_about(
+    elif ambiguity := (firm := ambiguity_of(loads, others, table, source)) or slight_ambiguity_of(
         loads, table, timeline, source
     ):
         if lacks_unit or not source.read_before or (firm and _were_taken_for_load(others, loads)):
-            raise which_columns(loads, doubt, lacks_unit, source)
-        source.assume(f"Each column stays a meter, though {doubt}. To choose among them, set value_columns.")
+            raise which_columns(loads, ambiguity, lacks_unit, source)
+        source.assume(f"Each column stays a meter, though {ambiguity}. To choose among them, set value_columns.")
     elif lacks_unit and len(loads) <= MAX_LISTED:
         raise which_columns(loads, "none has a unit", lacks_unit, source, all_first=True)
     elif not source.read_before and not are_plainly_meters(loads):

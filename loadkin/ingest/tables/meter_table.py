@@ -126,7 +126,7 @@ def _explain(measured: list[Measured], by_rows: bool, source: Source) -> None:
 
 
 def _no_row_is_load(roles: Roles, source: Source) -> RefusedFileError:
-    doubt = "none of its rows is load in a known unit. Loadkin reads electricity, cooling, heating and gas."
+    ambiguity = "none of its rows is load in a known unit. Loadkin reads electricity, cooling, heating and gas."
     for column in roles.labels:
         for text in column.cells.distinct[1][:100].to_pylist():
             if names_air_temperature(read_heading(text).plain):
@@ -137,9 +137,9 @@ def _no_row_is_load(roles: Roles, source: Source) -> RefusedFileError:
                     weather_columns=(weather,),
                 )
     if roles.units and not source.options.unit:
-        doubt += f'\nIf "{roles.units[0].cells.sample[0][:40]}" is a unit of energy, give what one of it comes to.'
-        return source.refusal(doubt, unit=("kWh", "kW"), scale=(1,))
-    return RefusedFileError(f"{doubt}\nIf the rows are load, remove the column that says otherwise.")
+        ambiguity += f'\nIf "{roles.units[0].cells.sample[0][:40]}" is a unit of energy, give what one of it comes to.'
+        return source.refusal(ambiguity, unit=("kWh", "kW"), scale=(1,))
+    return RefusedFileError(f"{ambiguity}\nIf the rows are load, remove the column that says otherwise.")
 
 
 def _load_values(

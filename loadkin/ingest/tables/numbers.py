@@ -27,7 +27,7 @@ _WELL_FORMED = {
 }
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN_NUMBER = re.compile(r"-?\d+(?:([.,])(?:\d{1,2}|\d{4,}))?")
-_EVIDENCE_CELLS = 20_000
+_SAMPLED_CELLS = 20_000
 _PROBED_ROWS = 500
 _UNIT_IN_CELL = r"(?i)\d\s*(?P<unit>[kmg]?wh?|therms?|m3)$"
 
@@ -145,11 +145,11 @@ def _parse(texts: pa.Array, mark: str) -> tuple[pa.Array, pa.Array]:
 def _decimal_mark(column: RawColumn, table: RawTable, source: Source) -> str:
     if mark := _shown_mark(column.cells.sample):
         return mark
-    texts = column.cells.distinct[1][:_EVIDENCE_CELLS].to_pylist()
+    texts = column.cells.distinct[1][:_SAMPLED_CELLS].to_pylist()
     if mark := _shown_mark(texts):
         return mark
-    doubtful = next((text for text in texts if _EITHER_WAY.fullmatch(text)), None)
-    if doubtful is None or ("." in doubtful and table.separator != ";"):
+    ambiguous = next((text for text in texts if _EITHER_WAY.fullmatch(text)), None)
+    if ambiguous is None or ("." in ambiguous and table.separator != ";"):
         return "."
     others = [other for other in table.columns[:200] if holds_numbers(other.cells) and not other.heading.says("time")]
     if mark := _shown_mark(text for other in others for text in other.cells.sample):
@@ -159,15 +159,15 @@ def _decimal_mark(column: RawColumn, table: RawTable, source: Source) -> str:
     # So does a bare 987 in another column of the same unit, but not enough to overrule a semicolon.
     alike = (other for other in others if other.heading.unit and other.heading.unit == column.heading.unit)
     torn = not bare and any(re.fullmatch(r"-?[1-9]\d{1,2}", text) for other in alike for text in other.cells.sample)
-    if "," in doubtful and table.separator == ("," if bare else ";") and not torn:
+    if "," in ambiguous and table.separator == ("," if bare else ";") and not torn:
         mark = "." if bare else ","
         source.assume(
-            f"In numbers such as {doubtful}, the comma marks {'thousands' if bare else 'decimals'}.", decimal=mark
+            f"In numbers such as {ambiguous}, the comma marks {'thousands' if bare else 'decimals'}.", decimal=mark
         )
         return mark
     raise source.question(
-        f"in {column}, {doubtful} could have a decimal mark or a thousands mark.",
-        decimal=(".", ",") if torn and "," in doubtful else (",", "."),
+        f"in {column}, {ambiguous} could have a decimal mark or a thousands mark.",
+        decimal=(".", ",") if torn and "," in ambiguous else (",", "."),
     )
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from loadkin.fingerprint import fingerprint
 from loadkin.ingest.limits import MAX_INTERVAL_SECONDS
 from loadkin.ingest.source import Source
-from loadkin.ingest.stamp_sides import ASSUMED, FIXED, PROVED, RELEASED, STATED, UNDOUBTED, StampSide
+from loadkin.ingest.stamp_sides import ASSUMED, AT_MIDNIGHT, FIXED, PROVED, RELEASED, STATED, StampSide
 from loadkin.ingest.tables.clock import Placed, WallTimes, ends_to_utc, standard_offset, to_utc
 from loadkin.ingest.tables.dates import DAY, NONE
 from loadkin.ingest.tables.intervals import infer_lengths, stated_lengths, without_jitter
@@ -146,7 +146,7 @@ class Placer:
         in_utc = self.timeline.zone == "UTC" or (self.timeline.offset is not None and not self.timeline.offset.any())
         first = local.argmin()
         like_ends = not in_utc and local[first] % DAY == lengths[first] and local.max() % DAY == 0
-        as_starts = StampSide("start", UNDOUBTED if local[first] % DAY == 0 else ASSUMED)
+        as_starts = StampSide("start", AT_MIDNIGHT if local[first] % DAY == 0 else ASSUMED)
         if self.source.read_before:
             if self._released_side(rows, like_ends) == "end":
                 return StampSide("end", RELEASED)
@@ -156,7 +156,7 @@ class Placer:
         if not faults and not self._fits_ends(rows, local, lengths):
             return StampSide("start", PROVED)
         # To take ends would depend on the cut, and to take starts would most likely be wrong.
-        return StampSide("", ASSUMED, yields_to=UNDOUBTED)
+        return StampSide("", ASSUMED, yields_to=AT_MIDNIGHT)
 
     def _released_side(self, rows: Rows, like_ends: bool) -> str:
         """Returns the side that the first release took for this file or those like it, or else would have taken."""

@@ -91,11 +91,11 @@ def nothing_to_read(table: RawTable, timeline: Timeline, source: Source) -> Refu
     warmest = min(numeric, key=lambda column: not column.heading.says("weather"))
     as_load: Choices = {"value_columns": tuple([column.label] for column in likeliest)}
     as_weather: Choices = {"weather_columns": ({TEMPERATURE: warmest.label},)}
-    doubt = f"no heading says load or air temperature: {listed([column.label for column in numeric])}."
-    doubt += f"\n{AS_COVARIATE}\nIf one holds load or air temperature all the same, name it."
+    ambiguity = f"no heading says load or air temperature: {listed([column.label for column in numeric])}."
+    ambiguity += f"\n{AS_COVARIATE}\nIf one holds load or air temperature all the same, name it."
     if not likeliest or (warmest.heading.says("weather") and not likeliest[0].heading.is_load):
-        return source.refusal(doubt, ("If one is load", as_load) if likeliest else None, **as_weather)
-    return source.refusal(doubt, ("If one is the air temperature", as_weather), **as_load)
+        return source.refusal(ambiguity, ("If one is load", as_load) if likeliest else None, **as_weather)
+    return source.refusal(ambiguity, ("If one is the air temperature", as_weather), **as_load)
 
 
 def read_label(text: str, column: RawColumn) -> Heading:

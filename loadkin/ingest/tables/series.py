@@ -19,7 +19,7 @@ from loadkin.ingest.tables.table import RawColumn, RawTable
 SeriesName = tuple[str, str, str]
 """Meter, carrier and direction."""
 Ask = Callable[[str, list[RawColumn]], RefusedFileError]
-"""Words the question about values that clash, given the doubt and the columns that hold them."""
+"""Words the question about values that clash, given the ambiguity and the columns that hold them."""
 
 # Corrections touch a few stamps. Where more clash, the rows must be of several meters or registers.
 _MAX_CLASHING_SHARE = 0.2

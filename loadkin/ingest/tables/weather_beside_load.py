@@ -78,10 +78,10 @@ def holds_load(table: RawTable, weather: list[RawColumn], source: Source) -> boo
         offers += [[label] for label in labels[:OFFERED] if len(labels) > 1]
         as_load: Choices = {"value_columns": tuple(offers)} | ({} if source.options.unit else {"unit": LIKELY_UNITS})
         as_weather: Choices = {"value_columns": ([],)}
-        doubt = f"beside its weather, these columns could be load: {listed(labels)}."
+        ambiguity = f"beside its weather, these columns could be load: {listed(labels)}."
         if consumers or suspect:
-            raise source.question(doubt, ("If it holds weather alone", as_weather), **as_load)
-        raise source.question(f"{doubt} If none is, say so.", ("If some are load", as_load), **as_weather)
+            raise source.question(ambiguity, ("If it holds weather alone", as_weather), **as_load)
+        raise source.question(f"{ambiguity} If none is, say so.", ("If some are load", as_load), **as_weather)
     if unknown:
         source.assume(f"Not read: {listed([c.label for c in unknown])}. If one is load, name it in value_columns.")
     return False
@@ -95,7 +95,7 @@ def with_weather(
     meter: RawColumn | None,
     source: Source,
 ) -> Contents:
-    """A doubt about the weather never holds up the load: the weather is then left out, with its remedy."""
+    """An ambiguity in the weather never holds up the load: the weather is then left out, with its remedy."""
     assert contents.readings is not None
     trial = replace(source, findings=Findings(zoned_ids=source.findings.zoned_ids))
     try:

@@ -60,8 +60,10 @@ def read_weather_table(table: RawTable, source: Source) -> Contents:
         if clashes > _MAX_CLASHING_SHARE * len(weather) and table.convention.name in ("table", "lastgang"):
             apart = [each for each in separating_columns(table, timeline, codes) if each not in columns.values()]
             if apart:
-                doubt = f"{clashes:,} stamps repeat with different values, so it may hold several sites or quantities."
-                raise which_rows(doubt, apart, weather.site_id.nunique() > 1, source)
+                ambiguity = (
+                    f"{clashes:,} stamps repeat with different values, so it may hold several sites or quantities."
+                )
+                raise which_rows(ambiguity, apart, weather.site_id.nunique() > 1, source)
         source.assume(
             f"{repeats:,} row(s) repeat a time, and the last is kept. If a clock went back then, set timezone."
         )

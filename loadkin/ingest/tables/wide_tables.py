@@ -32,7 +32,7 @@ _MAINS = ((49.5, 50.5), (59.5, 60.5), (108, 130), (212, 253), (380, 420))  # Her
 _MAINS_SPREAD = 0.025  # The grid is held this steady, and hardly any load is.
 
 
-def doubt_about(loads: list[RawColumn], others: list[RawColumn], table: RawTable, source: Source) -> str | None:
+def ambiguity_of(loads: list[RawColumn], others: list[RawColumn], table: RawTable, source: Source) -> str | None:
     """Why these are not plainly a column a meter. `others` are the columns that are known not to be load."""
     headings = [column.heading for column in loads]
     if whole := next((column for column in loads if _may_be_the_whole(column, loads, table, source)), None):
@@ -56,7 +56,7 @@ def doubt_about(loads: list[RawColumn], others: list[RawColumn], table: RawTable
     return None
 
 
-def faint_doubt_about(loads: list[RawColumn], table: RawTable, timeline: Timeline, source: Source) -> str | None:
+def slight_ambiguity_of(loads: list[RawColumn], table: RawTable, timeline: Timeline, source: Source) -> str | None:
     """A shared unit does not make columns meters: generation, flows and forecasts have it too."""
     if len({shape_of(column) for column in loads}) == 1 or len(loads) > MAX_LISTED:
         return None
@@ -98,7 +98,7 @@ def _names_a_meter(heading: Heading) -> bool:
 
 
 def which_columns(
-    loads: list[RawColumn], doubt: str, lacks_unit: bool, source: Source, all_first: bool = False
+    loads: list[RawColumn], ambiguity: str, lacks_unit: bool, source: Source, all_first: bool = False
 ) -> OpenQuestionError:
     def rank(column: RawColumn) -> tuple[bool, ...]:
         heading = column.heading
@@ -122,7 +122,7 @@ def which_columns(
     ]
     offers = [labels, *singles] if all_first else [*singles, *[labels] * (len(labels) <= MAX_LISTED)]
     return source.question(
-        f"several columns could be the load, and {doubt}: {listed([column.label for column in loads])}.\n"
+        f"several columns could be the load, and {ambiguity}: {listed([column.label for column in loads])}.\n"
         "Name the one that is, or all those that are meters of their own.",
         value_columns=tuple(offers),
         **({"unit": LIKELY_UNITS} if lacks_unit else {}),

@@ -22,7 +22,7 @@ from loadkin.methods.auto.tensors import CONTEXT_DAYS, MEMORY_DAYS, Tensors
 from loadkin.methods.auto.window_index import WindowIndex
 from loadkin.methods.auto.windows import make_windows
 from loadkin.methods.protocol import Adapted, Task, Weights
-from loadkin.methods.stepwise import Stepwise, TransferStep
+from loadkin.methods.staged import StagedMethod, TransferStage
 from loadkin.methods.with_mean import WithMean
 from loadkin.quantiles import LEVELS
 from loadkin.schemas.table import SeriesKey
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 _ensembles: dict[tuple[int, str], Ensemble] = {}
 
 
-class Auto(Stepwise, WithMean):
+class Auto(StagedMethod, WithMean):
     name = "auto"
     context_days = MEMORY_DAYS
     adapting_days = adaptation.TARGET_DAYS
@@ -83,20 +83,20 @@ class Auto(Stepwise, WithMean):
     ) -> np.ndarray:
         return _forecast(task, [shared], adapted, rows)[:, 0]
 
-    def forecast_steps(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
+    def forecast_stages(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
         return _forecast(task, models, {}, rows)[..., :-1]
 
-    def steps(self, shared: Weights) -> list[TransferStep]:
+    def transfer_stages(self, shared: Weights) -> list[TransferStage]:
         record = shared.metadata
         if "tuning" not in record:
             why = record.get("from_nothing", "the model is older than the starter")
-            return [TransferStep("starter", 0.0, why), TransferStep("tuning", 1.0, "it was trained from scratch")]
+            return [TransferStage("starter", 0.0, why), TransferStage("tuning", 1.0, "it was trained from scratch")]
         of_the_portfolio = {name: record[name] for name in ("neighbours", "closures") if name in record}
         untuned = Weights(starter().tensors, {**starter().metadata, **of_the_portfolio})
         share, note = record["tuning"]["share"], record["tuning"]["note"]
         return [
-            TransferStep("starter", 1.0, model=untuned),
-            TransferStep("tuning", share, note, shared if share else None),
+            TransferStage("starter", 1.0, model=untuned),
+            TransferStage("tuning", share, note, shared if share else None),
         ]
 
 

@@ -26,7 +26,7 @@ def window_features(w: Windows, shares: Tensor) -> Features:
         "weather_is_forecast": w.weather_is_forecast,
         "sensitivity_days": (w.sensitivity_days.clamp(max=700) / 100).log1p(),
         **ahead({name: values[:, -1] for name, values in w.calendar.features().items()}),
-        **w.calendar.evidence,
+        **w.calendar.closure_features,
         **w.memory.features,
         "donors_schedule_changes": 2 * w.donors.schedule_changes,
     }

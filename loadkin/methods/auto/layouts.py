@@ -133,7 +133,7 @@ HISTORY_BY_HOUR = {
     "schedule_changes": 4,
 }
 # Where a day may go either of two ways, the distance between them. The network shares it out among the quantile gaps.
-DOUBTS = _single("open_or_shut", "as_lately_or_as_last_year")
+SCENARIO_SPREADS = _single("open_or_shut", "as_lately_or_as_last_year")
 OUTPUTS = {
     "profile_gates": sum(PROFILE_OFFSETS.values()),
     "shift": 1,
@@ -143,14 +143,14 @@ OUTPUTS = {
     "persistence_weight": 1,
     "skew": 1,
     "history_gates": sum(HISTORY_OFFSETS.values()),
-    "doubt_gaps": len(DOUBTS) * (len(LEVELS) - 1),
+    "doubt_gaps": len(SCENARIO_SPREADS) * (len(LEVELS) - 1),
 }
 BASELINES = {
     "base": 1,
     "profile_offsets": OUTPUTS["profile_gates"],
     "recent_offsets": OUTPUTS["recent_gates"],
     "history_offsets": OUTPUTS["history_gates"],
-    "doubts": len(DOUBTS),
+    "scenario_spreads": len(SCENARIO_SPREADS),
     "climatology": len(LEVELS),
     "newest": 1,
 }

@@ -9,13 +9,13 @@ from loadkin.methods.auto.day_features import day_loads, day_settings, window_fe
 from loadkin.methods.auto.layouts import (
     BASELINES,
     DONOR_HEADS,
-    DOUBTS,
     HISTORY_OFFSETS,
     MEMORY_HEADS,
     OUTPUTS,
     OWN_HEADS,
     PROFILE_OFFSETS,
     RECENT_OFFSETS,
+    SCENARIO_SPREADS,
     Features,
     join,
     layouts_of,
@@ -197,7 +197,7 @@ class Network(nn.Module):
             "profile_offsets": join(PROFILE_OFFSETS, hourly, dim=1),
             "recent_offsets": join(RECENT_OFFSETS, hourly, dim=1),
             "history_offsets": join(HISTORY_OFFSETS, hourly, dim=1),
-            "doubts": join(DOUBTS, hourly, dim=1),
+            "scenario_spreads": join(SCENARIO_SPREADS, hourly, dim=1),
             "climatology": w.statistics.climatology,
             "newest": w.statistics.newest.expand(-1, -1, 24),
         }
@@ -218,8 +218,13 @@ def decode(outputs: Tensor, baselines: Tensor) -> Tensor:
         )
         above = torch.ones(len(LEVELS) - 1, len(LEVELS), device=outputs.device).triu(1)
         median = baseline["base"] + 0.3 * (output["shift"] + gated)
-        doubted = output["doubt_gaps"].abs().unflatten(-1, (len(DOUBTS), -1)) * baseline["doubts"][..., None]
-        quantiles = median + (softplus(output["quantile_gaps"] - 2) + doubted.sum(-2)) @ (above - above[:, [MEDIAN]])
+        scenario_gaps = (
+            output["doubt_gaps"].abs().unflatten(-1, (len(SCENARIO_SPREADS), -1))
+            * baseline["scenario_spreads"][..., None]
+        )
+        quantiles = median + (softplus(output["quantile_gaps"] - 2) + scenario_gaps.sum(-2)) @ (
+            above - above[:, [MEDIAN]]
+        )
         quantiles = quantiles.lerp(baseline["climatology"], (output["climatology_weight"] - 2).sigmoid())
         quantiles = quantiles.lerp(baseline["newest"], output["persistence_weight"].tanh())
         fixed = quantiles.detach()  # So that fitting the mean does not move the quantiles.

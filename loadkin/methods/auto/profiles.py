@@ -16,7 +16,7 @@ from loadkin.methods.auto.windows import Windows
 from loadkin.quantiles import MEDIAN
 
 _LARGEST_WEATHER_EFFECT = 6.0
-_UNKNOWN_DAY_DOUBT = 0.65  # That of a chance of closure between 12 and 88%, which no meter's past has confirmed.
+_UNKNOWN_DAY_UNCERTAINTY = 0.65  # That of a chance of closure between 12 and 88%, which no meter's past has confirmed.
 _SHOWS_BY_HOUR = 10  # Readings up to this clock hour of the day itself show whether a meter is open.
 
 
@@ -193,10 +193,10 @@ def shut_and_open(w: Windows) -> Tensor:
 def spanning_shut_and_open(w: Windows, quantiles: Tensor) -> Tensor:
     """Stretches the outer quantiles, [B, 24, quantiles], over both on a listed day of which too little is known."""
     lowest, highest = shut_and_open(w).aminmax(dim=1)
-    doubtful = (w.calendar.evidence["closure_doubt"] > _UNKNOWN_DAY_DOUBT)[:, None] & (highest > lowest)
-    doubtful &= w.lead[:, [_SHOWS_BY_HOUR]] > 0
-    low = torch.where(doubtful, quantiles[..., 0].minimum(lowest), quantiles[..., 0])
-    high = torch.where(doubtful, quantiles[..., -1].maximum(highest), quantiles[..., -1])
+    uncertain = (w.calendar.closure_features["closure_doubt"] > _UNKNOWN_DAY_UNCERTAINTY)[:, None] & (highest > lowest)
+    uncertain &= w.lead[:, [_SHOWS_BY_HOUR]] > 0
+    low = torch.where(uncertain, quantiles[..., 0].minimum(lowest), quantiles[..., 0])
+    high = torch.where(uncertain, quantiles[..., -1].maximum(highest), quantiles[..., -1])
     return torch.cat([low[..., None], quantiles[..., 1:-1], high[..., None]], dim=-1)
 
 
@@ -205,8 +205,8 @@ def _closure_offsets(w: Windows) -> Features:
     return {
         "closing": contrast * (calendar.closure - calendar.holiday)[:, -1:],
         "closed": contrast * (calendar.closure[:, -1:] > 0),
-        "open_or_shut": (contrast.abs() * calendar.evidence["closure_doubt"][:, None])[:, None],
-        "closure_range": (contrast.abs() * calendar.evidence["closure_doubt"][:, None] * 4).log1p(),
+        "open_or_shut": (contrast.abs() * calendar.closure_features["closure_doubt"][:, None])[:, None],
+        "closure_range": (contrast.abs() * calendar.closure_features["closure_doubt"][:, None] * 4).log1p(),
     }
 
 

@@ -13,7 +13,7 @@ from loadkin.methods.auto.window_index import WindowIndex
 
 # For the series on this holiday, the series on days listed alike, and the same of its donors: the most that each
 # counts beside the list's 1, and the weight of clearly shown days at which it counts half of that.
-_EVIDENCE = ((8.0, 0.6), (1.2, 2.0), (3.0, 2.0), (0.6, 10.0))
+_CLOSURE_SOURCES = ((8.0, 0.6), (1.2, 2.0), (3.0, 2.0), (0.6, 10.0))
 _LISTED_ALIKE = 0.15
 
 
@@ -28,23 +28,25 @@ class WindowCalendar:
     after_a_day_off: Tensor
     before_a_day_off: Tensor
     year_end: Tensor
-    evidence: Features
+    closure_features: Features
     """[B, ...] what is known of the closure of the day to forecast."""
 
     @classmethod
     def of(cls, tensors: Tensors, index: WindowIndex, recent_days: Tensor) -> "WindowCalendar":
         place, days = tensors.place[index.rows, None], torch.cat([recent_days, index.day[:, None]], dim=1)
-        evidence = _evidence(tensors, index)
+        closure_features = _closure_features(tensors, index)
 
         def day_off(shift: int) -> Tensor:
             cells = place, (days + shift).clamp(0, tensors.weekday.shape[1] - 1)
             return ((tensors.listed_closure[cells] > LIKELY_CLOSED) | tensors.weekend[cells]).float()
 
-        closure = torch.cat([past_closure(tensors, index, recent_days), evidence["expected_closure"][:, None]], dim=1)
+        closure = torch.cat(
+            [past_closure(tensors, index, recent_days), closure_features["expected_closure"][:, None]], dim=1
+        )
         weekday, weekend, year_end = (
             marks[place, days] for marks in (tensors.weekday, tensors.weekend, tensors.year_end)
         )
-        return cls(weekday, weekend, closure, day_off(-1), day_off(1), year_end.float(), evidence)
+        return cls(weekday, weekend, closure, day_off(-1), day_off(1), year_end.float(), closure_features)
 
     @property
     def holiday(self) -> Tensor:
@@ -72,18 +74,18 @@ class WindowCalendar:
 def past_closure(tensors: Tensors, index: WindowIndex, days: Tensor) -> Tensor:
     """Of [B, some] days: as the series' load showed it, else as listed."""
     cells = index.rows[:, None], days
-    weight = _EVIDENCE[0][0] * tensors.closure_weight[cells] * index.may_compare(days)
+    weight = _CLOSURE_SOURCES[0][0] * tensors.closure_weight[cells] * index.may_compare(days)
     return (tensors.listed_closure[tensors.place[index.rows, None], days] + weight * tensors.closure[cells]) / (
         1 + weight
     )
 
 
-def _evidence(tensors: Tensors, index: WindowIndex) -> Features:
+def _closure_features(tensors: Tensors, index: WindowIndex) -> Features:
     listed = tensors.listed_closure[tensors.place[index.rows], index.day]
-    closed, shown = listed.new_zeros(2, len(listed), len(_EVIDENCE))
+    closed, shown = listed.new_zeros(2, len(listed), len(_CLOSURE_SOURCES))
     special = listed.nonzero()[:, 0]
     closed[special], shown[special] = _earlier_closures(tensors, index[special])
-    most, halfway = listed.new_tensor(_EVIDENCE).T
+    most, halfway = listed.new_tensor(_CLOSURE_SOURCES).T
     shares = shown / (shown + halfway)
     departures = (closed / (shown + 1e-6) - listed[:, None]) * shares
     total = 1 + shares @ most
@@ -98,7 +100,7 @@ def _evidence(tensors: Tensors, index: WindowIndex) -> Features:
 
 
 def _earlier_closures(tensors: Tensors, index: WindowIndex) -> tuple[Tensor, Tensor]:
-    """[B, evidence] the weighted sum of the closures that each source of evidence has shown, and their weight."""
+    """[B, sources] the weighted sum of the closures that each source has shown, and their weight."""
     place = tensors.place[index.rows, None]
     days, wanted = tensors.special_days[place[:, 0]], (place, index.day[:, None])  # [B, K]
     same_name = (tensors.day_name[place, days] == tensors.day_name[wanted]).float()

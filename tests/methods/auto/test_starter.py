@@ -27,7 +27,7 @@ def settings(**auto):
 
 
 def shares(shared):
-    return {step.name: step.share for step in AUTO.steps(shared)}
+    return {stage.name: stage.share for stage in AUTO.transfer_stages(shared)}
 
 
 def week_ahead(method, shared, history, first_day, rows):
@@ -92,7 +92,7 @@ def unlike_anything(days):
 def test_tuning_earns_a_share_on_a_portfolio_that_is_unlike_the_starters_data():
     history = unlike_anything(67)
     tuned = AUTO.fit(task_on(history, 60, settings=settings(steps=40)))
-    starter_only = AUTO.steps(tuned)[0].model
+    starter_only = AUTO.transfer_stages(tuned)[0].model
     before, after = (pinball(*week_ahead(AUTO, shared, history, 60, [0, 1])) for shared in (starter_only, tuned))
     assert shares(tuned)["tuning"] > 0.5
     assert after < 0.9 * before

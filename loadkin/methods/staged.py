@@ -10,7 +10,7 @@ from loadkin.methods.protocol import Method, Task, Weights
 
 
 @dataclass(frozen=True)
-class TransferStep:
+class TransferStage:
     name: str
     share: float | tuple[float, ...]
     """The stage's share of the forecast, or its share for each class of history; 0 if it does not serve."""
@@ -19,14 +19,14 @@ class TransferStep:
     """The weights after this stage and those before it; None if it is not to be measured."""
 
 
-class Stepwise(Method):
+class StagedMethod(Method):
     adapting_days: int
     """How many of a target's newest days `adapt` learns from."""
 
     @abstractmethod
-    def steps(self, shared: Weights) -> list[TransferStep]:
+    def transfer_stages(self, shared: Weights) -> list[TransferStage]:
         """Returns the transfer stages in the order in which they were taken."""
 
     @abstractmethod
-    def forecast_steps(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
-        """[rows, models, horizon, quantiles] by the models of one list of `steps`, which read the same inputs."""
+    def forecast_stages(self, task: Task, models: Sequence[Weights], rows: Sequence[int]) -> np.ndarray:
+        """[rows, models, horizon, quantiles] by the models of one call of `transfer_stages`. They share inputs."""

@@ -25,7 +25,7 @@ from loadkin.forecasting.selection import (
 )
 from loadkin.methods.protocol import Task, Weights
 from loadkin.methods.registry import FALLBACK, get_method
-from loadkin.methods.stepwise import Stepwise
+from loadkin.methods.staged import StagedMethod
 from loadkin.quantiles import LEVELS
 from loadkin.schemas.serving import TRANSFER_STEPS
 from loadkin.schemas.table import SeriesKey
@@ -47,8 +47,8 @@ def measure_transfer_stages(
     keys: Sequence[SeriesKey],
     workers: Workers,
 ) -> pd.DataFrame:
-    """Rows of `transfer_steps` for the shared model of a method; none if it has no steps."""
-    if not (keys and isinstance(get_method(name), Stepwise)):
+    """Rows of `transfer_steps` for the shared model of a method; none if it has no transfer stages."""
+    if not (keys and isinstance(get_method(name), StagedMethod)):
         return _table([])
     load = DonorLoad.read(
         dataset, distinct_donors(donors_of(donors, keys)), context_days([name]) + MEASURED_DAYS, workers
@@ -57,15 +57,15 @@ def measure_transfer_stages(
     return pd.concat(measured, ignore_index=True)
 
 
-def with_adaptations(steps: pd.DataFrame, adaptations: pd.DataFrame) -> pd.DataFrame:
-    """These rows of `transfer_steps`, with a last step for each series from its row of `adaptations`."""
-    steps, key = steps[steps.step != ADAPTATION], ["meter_id", "carrier", "method"]
+def with_adaptations(stages: pd.DataFrame, adaptations: pd.DataFrame) -> pd.DataFrame:
+    """These rows of `transfer_steps`, with a last stage for each series from its row of `adaptations`."""
+    stages, key = stages[stages.step != ADAPTATION], ["meter_id", "carrier", "method"]
     columns = [*key, "weight", "gain_pct", "held_out_days", "error"]
-    last = steps.drop_duplicates(key)[[*key, "shared_version", "data_end"]].merge(adaptations[columns], "left", key)
+    last = stages.drop_duplicates(key)[[*key, "shared_version", "data_end"]].merge(adaptations[columns], "left", key)
     unmeasured = np.where(last.weight.isna(), "the meter is not a target", "the meter is too young to gain by it")
     note = last.error.astype(object).mask(last.error.isna() & last.gain_pct.isna(), unmeasured)
     last = last.assign(step=ADAPTATION, share=last.weight, note=note).fillna({"share": 0.0, "held_out_days": 0})
-    return _table(pd.concat([steps, _table(last)]).sort_values(key, kind="stable"))
+    return _table(pd.concat([stages, _table(last)]).sort_values(key, kind="stable"))
 
 
 def _table(rows: Any) -> pd.DataFrame:
@@ -75,17 +75,17 @@ def _table(rows: Any) -> pd.DataFrame:
 def _measure(
     name: str, shared: Weights, settings: Settings, donor_load: DonorLoad, targets: ShardTargets
 ) -> pd.DataFrame:
-    """Runs on a worker. Each step is set against the one before it, and the first against the fallback."""
+    """Runs on a worker. Each stage is set against the one before it, and the first against the fallback."""
     (shard, donors, keys), method = targets, get_method(name)
     history, issue_time = donor_load.beside(shard, distinct_donors(donors)), shard.issue_time
     history = only_with_donors(history, keys, donors)
-    assert isinstance(method, Stepwise)
+    assert isinstance(method, StagedMethod)
     task = Task(history.at(issue_time), donors, settings, 24, find_device(settings.compute.device))
-    steps, rows = method.steps(shared), np.array([task.portfolio.rows[key] for key in keys])
-    models = [step.model for step in steps if step.model]
+    stages, rows = method.transfer_stages(shared), np.array([task.portfolio.rows[key] for key in keys])
+    models = [stage.model for stage in stages if stage.model]
 
-    def by_steps(then: Task, group: list[int]) -> np.ndarray:
-        return method.forecast_steps(then, models, group)
+    def by_stages(then: Task, group: list[int]) -> np.ndarray:
+        return method.forecast_stages(then, models, group)
 
     losses = np.full((1 + len(models), len(rows), MEASURED_DAYS, 24), np.nan)
     actual = np.where(task.portfolio.measured, task.portfolio.load, np.nan)[rows, -24 * MEASURED_DAYS :]
@@ -93,27 +93,27 @@ def _measure(
         then = replace(task, portfolio=history.at(issue_time - (MEASURED_DAYS - day) * DAY, 24))
         ready = then.portfolio.forecastable[rows] & (np.isfinite(load).sum(axis=1) >= _MIN_HOURS)
         fallback, _ = forecast_isolated(get_method(FALLBACK), then, Weights(), {}, rows[ready].tolist())
-        stepwise, _ = guarded(method, by_steps, then, rows[ready].tolist(), (len(models), 24, len(LEVELS)))
-        for model_losses, quantiles in zip(losses, [fallback, *stepwise.swapaxes(0, 1)], strict=True):
+        staged, _ = guarded(method, by_stages, then, rows[ready].tolist(), (len(models), 24, len(LEVELS)))
+        for model_losses, quantiles in zip(losses, [fallback, *staged.swapaxes(0, 1)], strict=True):
             model_losses[ready, day] = pinball_by_hour(load[ready], quantiles)
     counted = np.isfinite(losses).all(axis=0)
     totals, days = np.where(counted, losses, 0).sum(axis=(2, 3)), counted.any(axis=2).sum(axis=1)
     classes, records, number = np.digitize(task.portfolio.history_days[rows], HISTORY_EDGES_DAYS), [], 0
-    for step in steps:
-        number += step.model is not None
-        shares = np.broadcast_to(step.share, len(HISTORY_EDGES_DAYS) + 1)[classes]
+    for stage in stages:
+        number += stage.model is not None
+        shares = np.broadcast_to(stage.share, len(HISTORY_EDGES_DAYS) + 1)[classes]
         for place, (meter_id, carrier) in enumerate(keys):
-            gain_pct = skill(totals[number, place], totals[number - 1, place]) if step.model else np.nan
+            gain_pct = skill(totals[number, place], totals[number - 1, place]) if stage.model else np.nan
             records.append(
                 {
                     "meter_id": meter_id,
                     "carrier": carrier,
                     "method": name,
-                    "step": step.name,
+                    "step": stage.name,
                     "share": shares[place],
                     "gain_pct": gain_pct,
-                    "held_out_days": days[place] if step.model else 0,
-                    "note": step.note,
+                    "held_out_days": days[place] if stage.model else 0,
+                    "note": stage.note,
                     "shared_version": None,
                     "data_end": issue_time,
                 }

@@ -5,7 +5,7 @@ import pandas as pd
 from loadkin.code_version import code_version
 from loadkin.fingerprint import fingerprint
 from loadkin.forecasting.selection import served_series
-from loadkin.forecasting.transfer_steps import MEASURED_DAYS, measure_transfer_stages, with_adaptations
+from loadkin.forecasting.transfer_stages import MEASURED_DAYS, measure_transfer_stages, with_adaptations
 from loadkin.lake.shared_models import Versions
 from loadkin.run import Run
 from loadkin.schemas.serving import ADAPTATIONS, TRANSFER_STEPS
