@@ -69,14 +69,14 @@ class Events:
         return cls(portfolio, rows, hours, **past, **ahead)
 
     def forecast(
-        self, rows: Sequence[int] | np.ndarray, predict: Predict, whole: Portfolio | None = None
+        self, rows: Sequence[int] | np.ndarray, predict: Predict, whole: Portfolio
     ) -> tuple[np.ndarray, np.ndarray]:
         """What `predict` gives for these rows, allowing for their events. It is called up to three times.
 
         It is shown the `whole` portfolio, of which `portfolio` may be just the last days.
         Series without events are forecast from the portfolio as it is, so not even their donors' events reach them.
         """
-        rows, whole = np.asarray(rows, np.int64), whole or self.portfolio
+        rows = np.asarray(rows, np.int64)
         places = pd.Index(self.rows).get_indexer(rows)
         with_events, places = np.flatnonzero(places >= 0), places[places >= 0]
         if not len(with_events):

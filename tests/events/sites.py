@@ -98,7 +98,8 @@ class Sites:
 
     def forecast(self, day, horizon=24, fitted_on=None):
         """Forecasts by `last-week`, which knows no events. Returns [meters, horizon, quantiles] and the mean."""
-        return self.events_at(day, horizon, fitted_on).forecast(range(len(self.loads)), self.predict)
+        events = self.events_at(day, horizon, fitted_on)
+        return events.forecast(range(len(self.loads)), self.predict, events.portfolio)
 
     def predict(self, portfolio, rows):
         task = Task(portfolio, self.donor_table, Settings(), portfolio.horizon)

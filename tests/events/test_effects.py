@@ -59,7 +59,8 @@ def test_series_and_hours_without_events_are_as_without_a_calendar():
 
     events = sites.events_at(70, 48)
     plain = leaning_on_the_others(events.portfolio, [0, 1, 2])
-    for actual, expected in zip(events.forecast([0, 1, 2], leaning_on_the_others), plain, strict=True):
+    allowed_for = events.forecast([0, 1, 2], leaning_on_the_others, events.portfolio)
+    for actual, expected in zip(allowed_for, plain, strict=True):
         assert np.array_equal(actual[2], expected[2])
         assert np.array_equal(actual[1, :24], expected[1, :24])
         assert not np.array_equal(actual[1, 24:], expected[1, 24:])
