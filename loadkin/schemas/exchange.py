@@ -9,7 +9,7 @@ SOURCES = Table(
         Column("source", TEXT, "Its name."),
         Column("fetched_at", TIME, "When it was last asked."),
         Column("rows", COUNT, "How many rows that fetch stored."),
-        Column("cursor", TEXT, "The greatest value of its cursor that is stored; null if it has none."),
+        Column("cursor", TEXT, "The greatest stored value of its cursor, future times aside; null if it has none."),
         Column("error", TEXT, "Why that fetch failed; null if it succeeded."),
     ),
     source=True,

@@ -1,8 +1,9 @@
 """Fetches the rows of a source's query that are newer than its cursor, a chunk at a time."""
 
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
 
@@ -13,6 +14,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel
 
 from loadkin.errors import ExchangeError
+from loadkin.fingerprint import digest
 from loadkin.settings.exchange import SourceSettings
 from loadkin.settings.section import suggest
 from loadkin.stages.exchange.time_limits import TimeLimit
@@ -22,6 +24,8 @@ MAX_COMPARED_ROWS = 100_000
 """More rows than this with one value of the cursor are a bulk load. They are counted, and not fetched to compare."""
 _BATCH_ROWS = 50_000  # Python's objects take ten times the memory of Arrow's.
 _TIE_BREAKERS = 2  # As a rule the meter and the time, so that a chunk holds unbroken stretches of readings.
+_EASTMOST = timedelta(hours=14)  # A time with no zone may be this far ahead of UTC and still be now.
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
 _PARSERS: dict[str, Any] = {
     "datetime": datetime.fromisoformat,
     "date": date.fromisoformat,
@@ -40,10 +44,16 @@ class Position(BaseModel, frozen=True):
     rows: int
     checksum: int
     """A sum over the rows, so their order does not matter."""
+    previous: str | None = None
+    """The next lower value. If a row appears between the two, `value` ran ahead of its turn."""
+
+    @property
+    def parsed(self) -> Any:
+        return _PARSERS[self.kind](self.value)
 
     def bound(self) -> sa.BindParameter:
         """It is handed to the driver as the driver gave it, so SQLite compares text with the same text."""
-        return sa.literal(_PARSERS[self.kind](self.value), sa.types.NullType())
+        return sa.literal(self.parsed, sa.types.NullType())
 
 
 @dataclass(frozen=True)
@@ -51,20 +61,31 @@ class Chunk:
     rows: pa.Table
     position: Position | None
     """Where the cursor stands once these rows are stored."""
+    future: str | None = None
+    """A checksum of the rows whose cursor lies in the future, if they are among these."""
 
 
 def new_chunks(
-    connection: sa.Connection, limit: TimeLimit, source: SourceSettings, stored: Position | None
+    connection: sa.Connection,
+    limit: TimeLimit,
+    source: SourceSettings,
+    stored: Position | None,
+    stored_future: str | None,
+    now: datetime,
 ) -> Iterator[Chunk]:
-    """The rows that share the stored value of the cursor come again if any of them is new or has changed."""
-    statement, cursor = limit.call(lambda: _statement(connection, source, stored))
+    """The rows that share the stored value of the cursor come again if any of them is new or has changed.
+
+    So do those whose cursor is a time after `now`. They never move the position, or they would hide all later rows.
+    """
+    stored = None if stored and _is_future(stored.parsed, now) else stored
+    statement, cursor, stored = limit.call(lambda: _statement(connection, source, stored))
     result = limit.call(lambda: connection.execution_options(stream_results=True).execute(statement))
     names = list(result.keys())
-    position, held = None, list[pa.Table]()
+    position, held, future = None, list[pa.Table](), list[Sequence]()
     batches = iter(lambda: limit.call(lambda: result.fetchmany(min(_BATCH_ROWS, CHUNK_ROWS))), [])
     place = None if cursor is None else names.index(cursor)
-    for columns in _split_after(stored, place, batches):
-        before, position = position, None if place is None else _advanced(position, columns, place)
+    for columns in _split_after(stored, place, _without_future(batches, place, now, future)):
+        before, position = position, None if place is None else _advanced(position, stored, columns, place)
         is_tied = stored is not None and position is not None and position.value == stored.value
         if stored and before == stored and not is_tied:
             held = []  # The rows with the stored value are those that were stored.
@@ -74,8 +95,38 @@ def new_chunks(
         if sum(map(len, held)) >= CHUNK_ROWS:
             yield Chunk(_joined(held), position)
             held = []
-    if held and (stored is None or position != stored):
-        yield Chunk(_joined(held), position)
+    held = [] if stored and position == stored else held
+    checksum = digest("".join(sorted(map(repr, future))).encode()) if future else None
+    if future and checksum != stored_future:
+        held.append(pa.table([_array(column) for column in zip(*future, strict=True)], names=names))
+    if held:
+        yield Chunk(_joined(held), position or stored, checksum)
+
+
+def _is_future(value: object, now: datetime) -> bool:
+    if isinstance(value, str) and _ISO_DATE.match(value):  # As SQLite keeps times.
+        try:
+            value = datetime.fromisoformat(value)
+        except ValueError:
+            return False
+    if isinstance(value, datetime) and value.tzinfo:
+        return value > now
+    latest = now.astimezone(UTC).replace(tzinfo=None) + _EASTMOST
+    return value > latest if isinstance(value, datetime) else isinstance(value, date) and value > latest.date()
+
+
+def _without_future(
+    batches: Iterable[Sequence], place: int | None, now: datetime, future: list[Sequence]
+) -> Iterator[Sequence]:
+    """Moves the rows whose cursor lies in the future from the batches into that list."""
+    for batch in batches:
+        # A batch is in the cursor's order, so as a rule its last row settles it.
+        if place is None or not _is_future(batch[-1][place], now):
+            yield batch
+            continue
+        future += [row for row in batch if _is_future(row[place], now)]
+        if present := [row for row in batch if not _is_future(row[place], now)]:
+            yield present
 
 
 def _split_after(stored: Position | None, place: int | None, batches: Iterable[Sequence]) -> Iterator[list[tuple]]:
@@ -94,12 +145,14 @@ def _text_of(value: object) -> str:
     return value.isoformat() if isinstance(value, date) else str(value)
 
 
-def _statement(connection: sa.Connection, source: SourceSettings, stored: Position | None) -> tuple[Any, str | None]:
-    """Returns the statement, and the cursor's name as the database spells it."""
+def _statement(
+    connection: sa.Connection, source: SourceSettings, stored: Position | None
+) -> tuple[Any, str | None, Position | None]:
+    """Returns the statement, the cursor's name as the database spells it, and the position that it starts from."""
     # A colon would start a bound parameter, and the line break ends a comment on the query's last line.
     query = sa.text(source.query.strip().rstrip(";").replace(":", r"\:") + "\n")
     if source.cursor is None:
-        return query, None
+        return query, None, None
     everything: Any = sa.literal_column("*")
     inner = query.columns().subquery("loadkin_source")
     with connection.execute(sa.select(everything).select_from(inner).where(sa.false())) as empty:
@@ -115,16 +168,25 @@ def _statement(connection: sa.Connection, source: SourceSettings, stored: Positi
     others: list[Any] = [sa.column(other) for other in names if other != name][:_TIE_BREAKERS]
     statement = sa.select(everything).select_from(inner)
     if stored is None:  # Rows with no cursor come first, so that they cannot overwrite a correction.
-        return statement.order_by(sa.case((cursor.is_(None), 0), else_=1), cursor, *others), name
+        return statement.order_by(sa.case((cursor.is_(None), 0), else_=1), cursor, *others), name, None
+    if stored.previous is not None:
+        earlier = Position(value=stored.previous, kind=stored.kind, rows=0, checksum=0)
+        between = sa.select(sa.func.max(cursor)).select_from(inner).where(cursor > earlier.bound())
+        passed_over = connection.execute(between.where(cursor < stored.bound())).scalar()
+        # A driver may round a value, so that the database takes one of the two ends to lie between them.
+        if passed_over is not None and _text_of(passed_over) not in (stored.previous, stored.value):
+            stored = earlier
     statement = statement.where(cursor >= stored.bound())
     if stored.rows > MAX_COMPARED_ROWS:
         tied = query.columns().subquery("loadkin_tied")
         count = sa.select(sa.func.count()).select_from(tied).where(cursor == stored.bound()).scalar_subquery()
         statement = statement.where(sa.or_(cursor > stored.bound(), count != stored.rows))
-    return statement.order_by(cursor, *others), name
+    return statement.order_by(cursor, *others), name, stored
 
 
-def _advanced(position: Position | None, columns: Sequence[tuple], place: int) -> Position | None:
+def _advanced(
+    position: Position | None, stored: Position | None, columns: Sequence[tuple], place: int
+) -> Position | None:
     """Returns the position after a further batch of rows, which are in the order of the cursor."""
     values = columns[place]
     if (last := values[-1]) is None:
@@ -135,11 +197,16 @@ def _advanced(position: Position | None, columns: Sequence[tuple], place: int) -
     count, checksum = len(values) - first, 0
     if position and position.value == text:
         count, checksum = count + position.rows, position.checksum
+    previous = None
+    if first and type(values[first - 1]) is type(last):
+        previous = _text_of(values[first - 1])
+    elif (start := position or stored) and start.kind == kind:
+        previous = start.previous if start.value == text else start.value
     if count > MAX_COMPARED_ROWS:
-        return Position(value=text, kind=kind, rows=count, checksum=0)
+        return Position(value=text, kind=kind, rows=count, checksum=0, previous=previous)
     lines = np.array([repr(row) for row in zip(*(column[first:] for column in columns), strict=True)], object)
     checksum += int(pd.util.hash_array(lines, categorize=False).sum())
-    return Position(value=text, kind=kind, rows=count, checksum=checksum % 2**63)
+    return Position(value=text, kind=kind, rows=count, checksum=checksum % 2**63, previous=previous)
 
 
 def _array(values: tuple) -> pa.Array:

@@ -33,6 +33,8 @@ class _State(BaseModel):
     asked_with: str
     """A fingerprint of the query and the cursor. When they change, everything is fetched again."""
     position: Position | None = None
+    future: str | None = None
+    """A checksum of the stored rows whose cursor lies in the future."""
     whole_at: str = ""
     """When it was last fetched whole, or else first asked."""
     files: dict[str, str] = {}
@@ -78,7 +80,8 @@ def _store_chunks(run: Run, source: SourceSettings, state: _State) -> Iterator[N
     """Yields each time that a file is stored and the state has moved past it."""
     storage, folder, count = run.lake.storage, f"{INBOX}/{SOURCES_FOLDER}/{source.name}", 0
     with connected(source.url_env, source.timeout_seconds) as (connection, limit):
-        for count, chunk in enumerate(new_chunks(connection, limit, source, state.position), 1):
+        chunks = new_chunks(connection, limit, source, state.position, state.future, run.now.to_pydatetime())
+        for count, chunk in enumerate(chunks, 1):
             content = _file_of(chunk, source.cursor, state.whole_at)
             if source.cursor:
                 path = f"{folder}/{run.now:%Y-%m/%Y-%m-%dT%H%M%S.%f}-{count:05d}.parquet"
@@ -89,6 +92,7 @@ def _store_chunks(run: Run, source: SourceSettings, state: _State) -> Iterator[N
             storage.write(path, content)
             state.files |= {} if source.cursor else {path: digest(content)}
             state.position, state.rows = chunk.position, state.rows + len(chunk.rows)
+            state.future = chunk.future or state.future
             yield
     if not source.cursor and not count and state.files:
         raise ExchangeError(

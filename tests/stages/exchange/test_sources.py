@@ -116,6 +116,39 @@ def test_the_cursor_may_be_the_time_itself_or_a_row_number(sqlite, lake, cursor)
     assert (fetch(lake, source), kwh(lake)) == ([1], [1, 2, 3])
 
 
+def test_rows_with_a_cursor_in_the_future_are_stored_once_and_hide_no_later_row(database, lake):
+    load(database, [1, 2, 3], loaded_hour=1, minutes=15)
+    database.execute("update readings set loaded_at = '2099-01-01 00:00:00' where kwh = 2")
+    database.execute("update readings set loaded_at = '9999-01-01 00:00:00' where kwh = 3")
+    assert (fetch(lake), fetch(lake), kwh(lake)) == ([3], [0], [1, 2, 3])
+    load(database, [4, 5], loaded_hour=2, first="2024-05-01 00:45", minutes=15)
+    assert (fetch(lake), kwh(lake)) == ([2], [1, 2, 3, 4, 5])
+    database.execute("update readings set kwh = 6 where kwh = 3")
+    assert (fetch(lake), kwh(lake)) == ([2], [1, 2, 6, 4, 5])
+    assert lake.read(SOURCES).cursor[0].startswith("2024-06-01")
+
+
+def test_a_cursor_that_an_earlier_release_left_in_the_future_is_dropped_and_the_hidden_rows_come(sqlite, lake):
+    load(sqlite, [1, 2], loaded_hour=1)
+    fetch(lake)
+    metadata = lake.manifest(SOURCES).metadata
+    metadata["sources"]["readings"]["position"] = {"value": "2099-01-01", "kind": "str", "rows": 1, "checksum": 1}
+    lake.write(SOURCES, lake.read(SOURCES), metadata=metadata)
+    load(sqlite, [3], loaded_hour=2, first="2024-05-01 02:00")
+    assert (fetch(lake), fetch(lake), kwh(lake)) == ([3], [0], [1, 2, 3])
+
+
+def test_a_row_number_far_above_the_rest_hides_no_later_row(database, lake):
+    query = "select meter_id, timestamp, kwh, case when kwh = 2 then 999999999 else kwh end as row_id from readings"
+    source = READINGS | {"query": query, "cursor": "row_id"}
+    load(database, [1, 2, 3], loaded_hour=1)
+    assert (fetch(lake, source), fetch(lake, source)) == ([3], [0])
+    for hour in (3, 4):
+        load(database, [hour + 1], loaded_hour=1, first=f"2024-05-01 {hour}:00")
+        fetch(lake, source)
+    assert (fetch(lake, source), kwh(lake)) == ([0], [1, 2, 3, 4, 5])
+
+
 def test_running_totals_are_refused_in_increments_and_not_taken_for_load(sqlite, lake):
     source = READINGS | {"query": "select meter_id, timestamp, kwh as energy_kwh, loaded_at from readings"}
     load(sqlite, [50_000 + hour * 2 + hour % 2 for hour in range(48)], loaded_hour=1)
