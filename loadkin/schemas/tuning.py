@@ -13,7 +13,7 @@ TUNING_TRIALS = Table(
         Column("settings", TEXT, "The values tried, as a JSON object."),
         Column("loss_pct", REAL, "Pinball loss on the held-out week, as a share of load; null if the trial failed."),
         Column("seconds", REAL, "How long it took."),
-        Column("note", TEXT, "Why it failed."),
+        Column("note", TEXT, "Why it failed, or why its fine-tuning was not used."),
     ),
     source=True,
 )

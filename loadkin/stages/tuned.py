@@ -29,6 +29,10 @@ class Tuned(BaseModel, frozen=True):
     trials: int
     untuned_loss_pct: float
     best_loss_pct: float
+    no_effect: bool = False
+    """Every trial gave the same loss."""
+    note: str | None = None
+    """Why the untuned trial's fine-tuning was not used."""
 
     def to_text(self) -> str:
         gain = 100 * (1 - self.best_loss_pct / self.untuned_loss_pct) if self.untuned_loss_pct else 0
@@ -37,6 +41,10 @@ class Tuned(BaseModel, frozen=True):
             f"Pinball loss as a share of load: {self.untuned_loss_pct:.3f}% untuned, {self.best_loss_pct:.3f}% at best "
             f"({gain:.1f}% less).",
         ]
+        if self.no_effect:
+            why = f" Fine-tuning was not used, because {self.note}." if self.note else ""
+            lines[1] = f"Every trial gave the same loss, so these hyperparameters made no difference on this lake.{why}"
+            return "\n".join([*lines, "The next training uses the untuned settings. Search again with more history."])
         if not self.values:
             return "\n".join([*lines, "No trial was clearly better, so the next training uses the untuned settings."])
         lines += [

@@ -27,6 +27,7 @@ log = logging.getLogger(__name__)
 
 _RESUME_WITHIN = 7 * DAY  # As for models: after a week, the data have moved on.
 _LEAST_GAIN = 0.01  # The best of many trials is partly luck. A smaller gain is not worth leaving the defaults for.
+_MOST_ALIKE = 10  # If the first so many trials all give the same loss, the settings have no effect on these meters.
 _DIGITS = 3  # Values are tried as they are shown.
 
 
@@ -55,7 +56,8 @@ def tune(run: Run, asked: Search) -> Tuned:
     trials.deadline = deadline
     try:
         for _ in islice(results, asked.trials):
-            pass
+            if len(trials.rows) >= _MOST_ALIKE and trials.are_alike:
+                break
     except _OutOfTimeError:
         log.info("The minutes are up. The same command goes on from here.")
     return trials.commit()
@@ -74,6 +76,11 @@ class _Trials:
         self.rows = self._stored()
         if self.rows:
             log.info("Resuming after %d trials", len(self.rows))
+
+    @property
+    def are_alike(self) -> bool:
+        untuned, *others = (row["loss_pct"] for row in self.rows.values())
+        return bool(others) and all(loss == untuned for loss in others)
 
     def losses_of(self, batch: list[Values]) -> Iterator[float]:
         batch = [{name: _rounded(value) for name, value in values.items()} for values in batch]
@@ -102,6 +109,8 @@ class _Trials:
             trials=len(rows),
             untuned_loss_pct=untuned.loss_pct,
             best_loss_pct=best.loss_pct,
+            no_effect=self.are_alike,
+            note=untuned.note if pd.notna(untuned.note) else None,
         )
         results = [*(other for other in stored_results(lake) if other.key != self._key), result]
         parts = lake.manifest(TUNING_TRIALS).parts | {self._key: lake.stage(TUNING_TRIALS, rows)}

@@ -20,6 +20,7 @@ from loadkin.forecasting.isolation import cause_of
 from loadkin.forecasting.training import MAX_TRAINING_SERIES
 from loadkin.methods.protocol import Adapted, Method, Task
 from loadkin.methods.registry import get_method, method_version
+from loadkin.methods.staged import StagedMethod
 from loadkin.schemas.table import SeriesKey, keys_of
 from loadkin.settings import Settings
 from loadkin.settings.overrides import section_of, with_values
@@ -89,11 +90,13 @@ class Validation:
         started = time.monotonic()
         try:
             with limited_threads(settings.compute.threads):
-                return TrialResult(self._loss_pct(holdout), time.monotonic() - started)
+                loss_pct, note = self._trained_and_scored(holdout)
+            return TrialResult(loss_pct, time.monotonic() - started, note)
         except Exception as error:  # Settings that make a method fail are just a bad trial.
             return TrialResult(None, time.monotonic() - started, cause_of(error))
 
-    def _loss_pct(self, holdout: Holdout) -> float:
+    def _trained_and_scored(self, holdout: Holdout) -> tuple[float, str | None]:
+        """Returns the loss, and the reason if fine-tuning has no share in it."""
         method, task = get_method(self.method), holdout.task_on(0)
         shared = method.fit(task)
         adapted: dict[SeriesKey, Adapted] = {}
@@ -102,7 +105,8 @@ class Validation:
         loss = holdout.loss_pct(method, shared, adapted)
         if not math.isfinite(loss):
             raise CannotServeError("it gave no forecast for any of the meters")
-        return loss
+        stages = method.transfer_stages(shared) if isinstance(method, StagedMethod) else []
+        return loss, next((stage.note for stage in stages if stage.name == "tuning" and not stage.share), None)
 
 
 def _by_interest(series: pd.DataFrame, end: pd.Timestamp, method: Method, settings: Settings) -> pd.DataFrame:

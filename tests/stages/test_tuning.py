@@ -84,6 +84,12 @@ def search_in(lake, trials, searcher="dms-pso", as_of=END, minutes=60):
     return tune(Run(lake, Settings(), Request(as_of=as_of)), Search("lightgbm", searcher, minutes, trials))
 
 
+def test_a_search_that_cannot_change_the_forecast_stops_early_and_says_why(lake):
+    result = tune(Run(lake, Settings(), Request(as_of=END)), Search("auto", "random", 60, 49))
+    assert result.trials == 10 and result.values == {}
+    assert "the same loss" in result.to_text() and "under 60 days of readings" in result.to_text()
+
+
 def test_trials_train_before_the_held_out_week_and_are_scored_on_nothing_after_the_issue_time(lake, method):
     result = search_in(lake, 30)
     assert method.trained_until == {END - 7 * DAY}
