@@ -25,7 +25,7 @@ from loadkin.schemas.table import Table
 from loadkin.schemas.totals import DAILY_FORECASTS, GROUP_FORECASTS
 from loadkin.settings.overrides import with_fields
 from loadkin.times import MAX_BACKTEST_DAYS, STALE_AFTER_DAYS
-from loadkin.totals.scoring import total_metrics
+from loadkin.totals.scoring import total_metrics, why_totals_are_unscored
 
 log = logging.getLogger(__name__)
 
@@ -134,6 +134,9 @@ def backtest(
         _joined(DAILY_FORECASTS, [issue.daily for issue in issues], levels),
         total_metrics(pd.concat(issue.scored_totals for issue in issues)),
     )
+    forecasts, scores, _, groups, _, total_scores = results
+    if note := why_totals_are_unscored(groups, total_scores, forecasts, scores, "meter_ids"):
+        log.warning("%s", note)
     return BacktestResult(*map(frames.same_kind, results))
 
 

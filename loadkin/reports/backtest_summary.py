@@ -15,8 +15,9 @@ from loadkin.lake.parquet import parquet_bytes
 from loadkin.lake.published import csv_bytes
 from loadkin.reports.backtest_verdicts import verdict
 from loadkin.schemas.serving import FORECAST_METRICS, FORECASTS, SCORED_HOURS
-from loadkin.schemas.table import Table
-from loadkin.schemas.totals import ALL, ENERGY, PEAK, STEP, TOTAL_METRICS
+from loadkin.schemas.table import SERIES, Table
+from loadkin.schemas.totals import ALL, ENERGY, GROUP, GROUP_FORECASTS, PEAK, STEP, TOTAL_METRICS
+from loadkin.totals.scoring import why_totals_are_unscored
 
 _HEADINGS = {
     "series": "Series",
@@ -71,8 +72,11 @@ def backtest_summary(lake: Lake) -> str:
         "* The median series, of those where it is defined.",
     ]
     lines.append(verdict({str(name): rows for name, rows in lake.read(FORECAST_METRICS).groupby("requested_method")}))
-    lines += _totals(lake.read(TOTAL_METRICS))
-    hours = lake.read(FORECASTS, columns=["requested_method", "method", "weather"])
+    hours = lake.read(FORECASTS, columns=[*SERIES, "requested_method", "method", "weather"])
+    groups, total_scores = lake.read(GROUP_FORECASTS, columns=GROUP), lake.read(TOTAL_METRICS)
+    lines += _totals(total_scores)
+    if note := why_totals_are_unscored(groups, total_scores, hours, lake.read(FORECAST_METRICS), "--meters"):
+        lines.append(note)
     for (requested, served), count in hours.groupby(["requested_method", "method"]).size().items():
         if served != requested:
             share = count / (hours.requested_method == requested).sum()

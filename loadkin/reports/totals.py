@@ -23,6 +23,7 @@ from loadkin.schemas.totals import ALL, GROUP, GROUP_FORECASTS, STEP, TOTAL_METR
 from loadkin.settings.forecast import ForecastSettings
 from loadkin.text import counted, percent
 from loadkin.totals.groups import Grouping
+from loadkin.totals.scoring import WHEN_SCORED
 
 MAX_MISSING_SHARE = 0.1  # Beyond this share of the load, a step's total would be more guessed than measured.
 _MOST_GROUPS_DRAWN = 100  # Each takes about 10 kB of the page. forecasts/groups.csv has them all.
@@ -129,4 +130,6 @@ def _note(interval: pd.Series, score: pd.Series | None) -> str:
             f"{counted(int(score.scored), 'interval')}, "
             f"and the mean's bias was {percent(score.bias_pct, 1, sign=True)}."
         )
+    else:
+        sentences.append(f"It has no scores yet. {WHEN_SCORED}")
     return " ".join(filter(None, sentences))

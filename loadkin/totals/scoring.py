@@ -6,6 +6,7 @@ from loadkin.evaluation import metrics
 from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.table import SERIES
 from loadkin.schemas.totals import ENERGY, GROUP, SCORED_TOTALS, STEP, SUBJECT, TOTAL_METRICS
+from loadkin.text import some_names
 from loadkin.times import MINUTE
 from loadkin.totals.days import local_days
 
@@ -14,6 +15,10 @@ MEMBER_COLUMNS = [*SERIES, "interval_start", "interval_minutes", "mean", "kwh"]
 
 # A large group always lacks some reading. Up to these shares of its members and its load, their forecasts stand in.
 _MOST_UNREAD_METERS, _MOST_UNREAD_LOAD = 0.1, 0.05
+WHEN_SCORED = (
+    f"A total is scored only where readings cover {1 - _MOST_UNREAD_METERS:.0%} of its meters and "
+    f"{1 - _MOST_UNREAD_LOAD:.0%} of its load, and bills do not count."
+)
 
 
 def score_totals(
@@ -116,3 +121,26 @@ def total_metrics(scored: pd.DataFrame) -> pd.DataFrame:
     means = rows[["mean_abs", "bias", "mae", "pinball", "coverage90_pct"]].mean().assign(scored=rows.size())
     means["bias_pct"] = 100 * means.bias / means.mean_abs.where(means.mean_abs > 0)
     return TOTAL_METRICS.conform(means.reset_index()).to_pandas()
+
+
+def why_totals_are_unscored(
+    groups: pd.DataFrame, total_scores: pd.DataFrame, forecasts: pd.DataFrame, scores: pd.DataFrame, option: str
+) -> str:
+    """Explains the `groups` that have no `total_scores`, by the series with `forecasts` but no `scores`; else ""."""
+    unscored, unread = (
+        _keys(groups, GROUP) - _keys(total_scores, GROUP),
+        _keys(forecasts, SERIES) - _keys(scores, SERIES),
+    )
+    if not unscored or scores.empty:
+        return ""
+    note = f"These totals have no scores: {some_names(f'{group} ({carrier})' for _, group, carrier in unscored)}. "
+    if not unread:
+        return note + WHEN_SCORED
+    return (
+        f"{note}{WHEN_SCORED} These meters have no reading to be scored against: "
+        f"{some_names(meter_id for meter_id, _ in unread)}. To score the total of the others, name those in {option}."
+    )
+
+
+def _keys(rows: pd.DataFrame, columns: list[str]) -> set[tuple[str, ...]]:
+    return set(rows[columns].drop_duplicates().itertuples(index=False, name=None))

@@ -194,6 +194,15 @@ def test_a_backtest_of_a_meter_that_has_only_bills_gives_forecasts_and_no_scores
     assert result.forecasts.method.tolist() == ["bills"] * 48 and result.scores.empty
 
 
+@pytest.mark.parametrize("meter_ids", [["a", "billed"], ["a"]])
+def test_a_backtest_warns_of_a_total_that_it_cannot_score_and_of_no_other(meter_ids, caplog):
+    asked = {"bills": BILLED, "meter_ids": meter_ids, "start": "2023-12-12", "days": 1, "method": "profile"} | PLACE
+    scores = loadkin.backtest(READINGS[["a"]]["2023-12":], **asked).total_scores
+    is_scored = "billed" not in meter_ids
+    assert scores.group.notna().any() == is_scored
+    assert ("no reading to be scored against: billed." in caplog.text) != is_scored
+
+
 def test_bills_keep_a_say_on_working_days_until_one_has_been_read():
     readings = pd.DataFrame({name: TRUTH[name] for name in ("a", "b", "billed")})["2023-11":"2023-12-11"]
     readings.loc[:"2023-12-08", "billed"] = np.nan  # It begins on a Saturday.
