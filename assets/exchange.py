@@ -29,7 +29,20 @@ def sources(context: dg.AssetExecutionContext, session: Session) -> dg.Materiali
 
 
 @asset(
-    deps=["forecasts", "group_forecasts", "long_term_forecasts", *LONG_TERM_INPUTS],
+    deps=["meters", "forecasts", "group_forecasts"],
+    group_name="forecasting",
+    kinds={"sql", "csv"},
+    code_version=code_version(deliver_forecasts.__module__),
+)
+def day_ahead_deliveries(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
+    """The part of `deliveries` that needs no long-term forecast, sent first so that nothing else can hold it back."""
+    with session.stage(context, "Delivering") as run:
+        deliver_forecasts(run, months_ahead=False)
+        return dg.MaterializeResult()
+
+
+@asset(
+    deps=["day_ahead_deliveries", "forecasts", "group_forecasts", "long_term_forecasts", *LONG_TERM_INPUTS],
     group_name="forecasting",
     kinds={"sql", "csv"},
     metadata=schema_of(DELIVERIES),
@@ -38,7 +51,8 @@ def sources(context: dg.AssetExecutionContext, session: Session) -> dg.Materiali
 )
 def deliveries(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """The live forecast, sent to each file, table and webhook in loadkin.toml that does not have it yet."""
-    with session.stage(context, "Delivering") as run:
-        deliver_forecasts(run)
+    sent = context.instance.get_latest_materialization_event(session.names.key(day_ahead_deliveries.name))
+    with session.stage(context, "Checking the deliveries") as run:
+        deliver_forecasts(run, days_ahead=sent is None or sent.run_id != context.run.run_id)
         check = delivery_finding(run.lake).to_result(session.names)
         return dg.MaterializeResult(metadata=describe(run, DELIVERIES), check_results=[check])

@@ -77,6 +77,7 @@ def totals(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.M
 
 @asset(
     deps=LONG_TERM_INPUTS,
+    runs_last=True,  # It is slow and needs much memory, and the days ahead are the more urgent.
     group_name="forecasting",
     kinds={"parquet", "csv", "html"},
     metadata=schema_of(LONG_TERM_FORECASTS),
@@ -123,7 +124,6 @@ def forecast_metrics(context: dg.AssetExecutionContext, session: Session) -> dg.
         "group_forecasts",
         "daily_forecasts",
         "forecast_metrics",
-        "long_term_forecasts",
     ],
     group_name="forecasting",
     kinds={"html"},

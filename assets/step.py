@@ -24,6 +24,8 @@ class AssetStep:
     check_specs: Sequence[dg.AssetCheckSpec] = ()
     pool: str | None = None
     can_subset: bool = False
+    runs_last: bool = False
+    """It waits for every other step that is ready, and so for all that do not depend on it."""
 
     @property
     def name(self) -> str:
@@ -42,6 +44,7 @@ class AssetStep:
             ],
             required_resource_keys={session_key},
             pool=self.pool,
+            op_tags={"dagster/priority": "-1"} if self.runs_last else None,
             partitions_def=partitions,
             # A run of its own would cost each partition the imports and a training.
             backfill_policy=dg.BackfillPolicy.single_run() if partitions else None,
@@ -72,11 +75,15 @@ def prefixed(spec: dg.AssetSpec, names: Namespace) -> dg.AssetSpec:
 
 
 def asset(
-    *, check_specs: Sequence[dg.AssetCheckSpec] = (), pool: str | None = None, **spec: Any
+    *, check_specs: Sequence[dg.AssetCheckSpec] = (), pool: str | None = None, runs_last: bool = False, **spec: Any
 ) -> Callable[[Work], AssetStep]:
     """Works like `dagster.asset`: the function gives the asset its name and its description."""
     return lambda work: AssetStep(
-        work, [dg.AssetSpec(work.__name__, description=inspect.getdoc(work), **spec)], check_specs, pool
+        work,
+        [dg.AssetSpec(work.__name__, description=inspect.getdoc(work), **spec)],
+        check_specs,
+        pool,
+        runs_last=runs_last,
     )
 
 

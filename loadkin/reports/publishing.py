@@ -86,7 +86,7 @@ class Page:
             storage.write(self.lake.published(self._views_path(files[-1])), content)
         return Views(list(rows), files, [])
 
-    def publish(self, content: Content, made_from: str) -> None:
+    def publish(self, content: Content, made_from: str, *, expects_long_term: bool = False) -> None:
         _, *previous = self._stamp()
         files: list[str] = []
         inline: list[dict[str, Any]] = []
@@ -104,7 +104,9 @@ class Page:
                 views=views | {"places": [places[row] for row in range(len(places))]},
                 simulated=self.lake.storage.exists(DEMO_NOTICE),
                 page_name=self.name,
-                has_long_term=self.name == LONG_TERM_PAGE or Page(self.lake, LONG_TERM_PAGE).exists,
+                has_long_term=expects_long_term
+                or self.name == LONG_TERM_PAGE
+                or Page(self.lake, LONG_TERM_PAGE).exists,
                 **content.context,
             )
         )

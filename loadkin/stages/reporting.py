@@ -12,7 +12,7 @@ from loadkin.reports.forecast_page import forecast_page
 from loadkin.reports.publishing import Content, Page
 from loadkin.reports.quality_page import CSV_FILES, quality_page
 from loadkin.run import Run
-from loadkin.schemas.bills import BILLED_METERS, LONG_TERM_FORECASTS
+from loadkin.schemas.bills import BILLED_METERS
 from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.events import EVENT_EFFECTS
 from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD, EXPECTATIONS, FAULTS, METER_PROFILES
@@ -35,7 +35,6 @@ log = logging.getLogger(__name__)
 _READINGS = (FILES, METERS, CLEAN_LOAD, METER_PROFILES, ANOMALIES, EXPECTATIONS)
 _SIMILARITY = (SHAPE_CLUSTERS, DAY_TYPES, CENTRES, K_CHOICE, DONORS)
 _SERVING = (MODELS, ADAPTATIONS, TRANSFER_STEPS, FORECASTS, EXPLANATIONS, SCORED_HOURS, FORECAST_METRICS)
-_BILLED = (BILLED_METERS, LONG_TERM_FORECASTS)
 _EVENTS = (CALENDAR, EVENT_EFFECTS)
 _TOTALS = (GROUP_FORECASTS, DAILY_FORECASTS, TOTAL_METRICS)
 
@@ -55,13 +54,15 @@ def write_quality_report(run: Run) -> str:
 def write_forecast_report(run: Run) -> str:
     page, made_from = (
         Page(run.lake, "index"),
-        _made_from(run, *_READINGS, *_SIMILARITY, *_SERVING, *_TOTALS, *_EVENTS, *_BILLED),
+        _made_from(run, *_READINGS, *_SIMILARITY, *_SERVING, *_TOTALS, *_EVENTS, BILLED_METERS),
     )
     if not (_has_readings(run.lake) or run.lake.manifest(BILLED_METERS).rows):
         _write_waiting_page(page)
     elif not page.is_current(made_from):
         log.info("Writing the forecast report.")
-        page.publish(forecast_page(run, page), made_from)
+        # The long-term page is written after this one, so that it cannot hold it back.
+        expects_long_term = bool(run.settings.long_term.months) and not run.lake.is_trial_run
+        page.publish(forecast_page(run, page), made_from, expects_long_term=expects_long_term)
     return page.location
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from loadkin.lake.lake import Lake
 from loadkin.run import Run
+from loadkin.stages import long_term
 from tests.operations.lakes import FIRST_RUN_DAY, PROFILE, at, drop, lay_lake, loadkin, readings
 
 pytestmark = pytest.mark.slow
@@ -55,3 +56,27 @@ def test_a_lake_that_starts_with_bills_forecasts_them_weekly_and_later_learns_th
     drop(tmp_path, "more.csv", readings(FIRST_RUN_DAY, FIRST_RUN_DAY + 1))
     assert set(run(tmp_path).issued_at) == {at(FIRST_RUN_DAY)}
     assert not (tmp_path / "months.csv").exists()
+
+
+def test_the_days_ahead_are_delivered_and_reported_before_the_months_are_begun_and_survive_their_crash(
+    tmp_path, monkeypatch
+):
+    delivered_first = []
+
+    def crash(*_, **__):
+        delivered_first.append((tmp_path / "days.csv").exists())
+        raise ZeroDivisionError
+
+    monkeypatch.setattr(long_term, "forecast_months", crash)
+    lay_lake(tmp_path, SETTINGS + DELIVERY + '[[deliveries]]\npath = "days.csv"\n')
+    outcome = loadkin("run", "--lake", tmp_path)
+    assert outcome.code == 1 and "long_term_forecasts" in outcome.err
+    assert delivered_first == [True] and not (tmp_path / "months.csv").exists()
+    assert "<h2>Meters</h2>" in (tmp_path / "reports/index.html").read_text()
+
+
+def test_a_backtest_says_why_a_total_with_a_billed_member_has_no_scores(tmp_path):
+    drop(lay_lake(tmp_path, PROFILE + 'group_by = ["all"]\n'), "bills.csv", BILLS)
+    outcome = loadkin("backtest", "--lake", tmp_path, "--start", at(FIRST_RUN_DAY - 3).date(), "--days", 1)
+    assert "Total electricity" not in outcome.out
+    assert "These totals have no scores: all (electricity)." in outcome.out and "<shop>" in outcome.out

@@ -27,6 +27,7 @@ GROUPS = {
     "similarity": {"shape_clusters", "day_types", "donor_ranking"},
     "models": {"base_model", "adapted_models", "event_effects"},
     "forecasting": {
+        "day_ahead_deliveries",
         "deliveries",
         "forecasts",
         "group_forecasts",
@@ -70,12 +71,13 @@ OWN_TABLES = {
     "donor_ranking": {"donors", "weather_responses"},
     "base_model": {"models", "model_weights"},
     "adapted_models": {"transfer_steps", "adaptations", "adaptation_history", "adapted_weights"},
+    "day_ahead_deliveries": {"deliveries"},
     "forecasts": {"forecasts", "explanations"},
     "forecast_metrics": {"forecast_metrics", "scored_hours", "scored_totals", "total_metrics"},
 }
 
 
-THROUGH_THE_INBOX = {dg.AssetKey("inbox"), dg.AssetKey("sources")}
+FOR_THE_ORDER_ALONE = {dg.AssetKey(name) for name in ("inbox", "sources", "day_ahead_deliveries")}
 
 
 def tables_of(keys):
@@ -124,8 +126,9 @@ def test_each_asset_writes_only_its_own_tables_and_depends_on_just_those_that_it
     read, written = tables_touched
     steps = [step for step in definitions().assets if isinstance(step, dg.AssetsDefinition) and not step.partitions_def]
     assert {step.op.name for step in steps} == set(read)
+    read["deliveries"] |= read["day_ahead_deliveries"]  # It does that work too, in a job that lacks that asset.
     for step in steps:
-        name, own_tables, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - THROUGH_THE_INBOX
+        name, own_tables, upstream = step.op.name, tables_of(step.keys), step.dependency_keys - FOR_THE_ORDER_ALONE
         earlier_runs = {"forecasts", "group_forecasts", "daily_forecasts"} if name == "forecast_metrics" else set()
         assert written[name] <= own_tables and (written[name] or name.endswith("_report")), name
         assert read[name] - own_tables - tables_of(upstream) - {"tuning_trials"} == earlier_runs, name

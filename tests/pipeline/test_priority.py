@@ -30,7 +30,7 @@ def test_the_gate_closures_job_has_priority_delivers_and_is_in_no_pool(lake, tmp
     definitions = lake_definitions(tmp_path, key_prefix="north")
     job = definitions.resolve_job_def(definitions.resolve_schedule_def("north_gate_closure").job_name)
     assert int(job.run_tags["dagster/priority"]) > 0
-    assert {"north_sources", "north_forecasts", "north_deliveries"} <= set(job.graph.node_names())
+    assert {"north_sources", "north_forecasts", "north_day_ahead_deliveries"} <= set(job.graph.node_names())
     assert not any(node.definition.pool for node in job.graph.nodes)
     assert "north_long_term_forecasts" not in job.graph.node_names()
 

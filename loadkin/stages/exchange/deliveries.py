@@ -24,18 +24,19 @@ log = logging.getLogger(__name__)
 RETRY_WAITS_SECONDS = (2, 10)
 
 
-def deliver_forecasts(run: Run) -> None:
+def deliver_forecasts(run: Run, *, days_ahead: bool = True, months_ahead: bool = True) -> None:
     """A delivery that fails stops no other, and `failed_deliveries` then names it until a later run succeeds."""
     lake, wanted = run.lake, run.settings.named_deliveries
+    due = {name: each for name, each in wanted.items() if (months_ahead if each.export.months else days_ahead)}
     manifest = lake.manifest(DELIVERIES)
-    if wanted and (reason := _why_withheld(run)):
+    if due and (reason := _why_withheld(run)):
         log.info("Nothing is delivered, since %s.", reason)
         return
     failed = {name: error for name, error in failed_deliveries(lake).items() if name in wanted}
     # By a fingerprint of its settings, the id of what each destination was last given.
     delivered = dict(manifest.metadata.get("delivered", {}))
     parts = dict(manifest.parts)
-    for name, settings in wanted.items():
+    for name, settings in due.items():
         target = fingerprint(settings.model_dump(exclude={"name", "timeout_seconds"}, exclude_defaults=True))
         record = _deliver(run, name, settings, target, delivered.get(target))
         failed.pop(name, None)

@@ -3,6 +3,7 @@
 import json
 import shutil
 import threading
+from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pandas as pd
@@ -21,6 +22,8 @@ from loadkin.settings import Settings
 from loadkin.stages.exchange import deliveries
 from loadkin.stages.exchange.deliveries import deliver_forecasts, failed_deliveries
 from loadkin.stages.trial_runs import unpublished
+from pipeline.execution import execute_job
+from pipeline.jobs import STEPS, job_of
 from tests.format_v2.make_lake import LAKE, LAST_DAY
 from tests.operations import lakes
 from tests.operations.lakes import at, latest
@@ -210,3 +213,12 @@ def test_a_run_goes_from_database_to_database_and_alerts_without_the_password(po
     shown = [outcome.out, outcome.err, json.dumps(hook.messages), *(lake.table(name).to_csv() for name in lake.tables)]
     shown += [path.read_bytes().decode("latin-1") for path in tmp_path.rglob("*") if path.is_file()]
     assert not any(PASSWORD[:4] + mark in text for text in shown for mark in ("@", "%40"))
+
+
+@pytest.mark.parametrize("assets", [["deliveries"], ["day_ahead_deliveries", "deliveries"]])
+def test_a_job_of_ones_own_tries_a_delivery_three_times_with_or_without_the_early_asset(folder, hook, assets):
+    hook.statuses += [500] * 6
+    (folder / "loadkin.toml").write_text(f'[[deliveries]]\nwebhook = "{hook.address}"\n')
+    steps = [step for step in STEPS if step.name in assets]
+    execute_job(Lake.open(folder), partial(job_of, steps, "mine", ""), {})
+    assert len(hook.messages) == 3 and len(failed_deliveries(Lake.open(folder))) == 1
