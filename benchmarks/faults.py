@@ -34,6 +34,7 @@ from loadkin.times import DAY, HOUR, months_between
 
 SETTINGS = Settings(timezone="UTC")
 MOST_SERIES, HISTORY_DAYS, FORECAST_DAYS, HORIZON = 60, 400, 90, 48
+LONGEST_MISHAP = 240
 FALSE_READINGS = ("zeros", "marker", "lump", "copied day")
 MAY_BE_REAL = ("scaled", "swapped", "clock")
 ANOMALY_CHECKS = ["no_level_shift", "usual_pattern", "no_false_readings"]
@@ -54,7 +55,7 @@ def plant(load: np.ndarray, other: np.ndarray, rng: np.random.Generator) -> Mish
         return float(np.exp(rng.uniform(np.log(least), np.log(most))))
 
     kind = str(rng.choice([*FALSE_READINGS, *MAY_BE_REAL, "scaled", "scaled"]))
-    hours = round(log_uniform(12, {"zeros": 96, "marker": 96, "lump": 48}.get(kind, 240)))
+    hours = round(log_uniform(12, {"zeros": 96, "marker": 96, "lump": 48}.get(kind, LONGEST_MISHAP)))
     factor = {"scaled": log_uniform(1.3, 12) ** rng.choice([-1, 1]), "zeros": 0.0}.get(kind, np.nan)
     last, shift = load[-hours:].copy(), int(rng.integers(3, 13))
     spoilt: dict[str, Callable[[], np.ndarray]] = {
@@ -125,6 +126,7 @@ def trials(folder: str, count: int, rng: np.random.Generator) -> Iterator[pd.Dat
     for time in whole.index[rng.integers(FORECAST_DAYS * 24, len(whole) - HORIZON, count)]:
         ahead, past = whole[time : time + (HORIZON - 1) * HOUR], whole[time - HISTORY_DAYS * DAY : time - HOUR]
         live = whole.columns[ahead.notna().all() & past[-24:].notna().all() & (past[-14 * 24 :].abs().mean() > 0)]
+        live = live[past[live][:-LONGEST_MISHAP].notna().any()]  # Else a mishap could leave it no reading.
         names = sorted(rng.permutation(live)[:MOST_SERIES])
         if len(names) < 3:
             continue
