@@ -93,7 +93,7 @@ def forecasts(prepared: Prepared) -> dict[str, np.ndarray]:
         cells = series, portfolio.times.get_indexer(hours.interval_start)
         load[cells], measured[cells] = hours.measured_kwh, True
     weights = replace(starter(), metadata={**starter().metadata, "neighbours": False})
-    hedge, quantiles = Hedge.of(portfolio, Schedule(), SETTINGS.quality), {}
+    hedge, quantiles = Hedge.of(portfolio, rows, Schedule(), SETTINGS.quality), {}
     for name, seen in {
         "guarded": hedge.portfolio,
         "unguarded": replace(portfolio, load=load, measured=measured),

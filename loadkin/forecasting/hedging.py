@@ -21,10 +21,12 @@ from loadkin.settings.quality import QualitySettings
 _LEAST_UNUSUAL_HOURS = 4  # Fewer are a peak, which can lift a day's mean but is no new level.
 _HELD_HOURS = 24  # In public data, an extreme change that has lasted a day is more likely than not to last another.
 _HEDGED_HOURS = 7 * 24
+_RANGE_DAYS, _RANGE_MARGIN = np.arange(2, 16), 0.2
 _REACH_DEVIATIONS = 1.28  # The outermost quantile reaches this far beyond the middle of the other outcome.
 _WIDER_AFTER_EXCLUSION = 0.5  # What made a period worth excluding is seldom quite over when it ends.
 _FULL_EXCLUSION_HOURS, _AFTERMATH_HOURS = 48, 10 * 24
 
+_Outcomes = dict[int, list[tuple[np.ndarray, np.ndarray]]]
 _Replaced = list[tuple[int, slice | np.ndarray, float]]
 
 
@@ -32,47 +34,54 @@ _Replaced = list[tuple[int, slice | np.ndarray, float]]
 class Hedge:
     portfolio: Portfolio
     """What the methods are to see."""
-    outcomes: dict[int, list[tuple[np.ndarray, np.ndarray]]]
+    outcomes: _Outcomes
     """By row, the load over the horizon and its spread for each outcome that the intervals must cover."""
     widening: np.ndarray
     """[series] the factor on the intervals that follows an excluded period."""
 
     @classmethod
-    def of(cls, portfolio: Portfolio, schedule: Schedule, settings: QualitySettings) -> "Hedge":
+    def of(cls, portfolio: Portfolio, rows: np.ndarray, schedule: Schedule, settings: QualitySettings) -> "Hedge":
+        """`rows` are to be forecast. The other series are donors, whose changes matter only if they are hidden."""
         portfolio = without_fahrenheit(portfolio)
         recent = portfolio.last_days(RECENT_SPAN_DAYS)
-        now, in_event = recent.now, schedule.touched(recent.series, recent.times)
+        out_of_range = _ends_out_of_range(recent)
+        judged = np.union1d(rows, np.flatnonzero(out_of_range))
+        recent, now = recent.only(judged), recent.now
+        in_event = schedule.touched(recent.series, recent.times)
         expected = expected_load(recent, in_event)
-        outcomes, replaced = {}, _Replaced()
+        outcomes, replaced = _Outcomes(), _Replaced()
 
-        def ahead(row: int) -> tuple[np.ndarray, np.ndarray]:
-            wanted, spread, _ = expected.hourly(row)
-            return np.where(in_event[row, now:], np.nan, wanted[now:]), spread[now:]
+        def ahead(place: int) -> tuple[np.ndarray, np.ndarray]:
+            wanted, spread, _ = expected.hourly(place)
+            return np.where(in_event[place, now:], np.nan, wanted[now:]), spread[now:]
 
         longest_lag = int(recent.lag_hours[expected.still_departs].max(initial=0))
         for change in departures(expected, since=now - longest_lag - 24):
-            row, hours = change.row, change.end - change.start
-            if not change.reaches_last_reading or hours >= _HEDGED_HOURS or recent.keys[row][0] in settings.real_steps:
+            place, row, hours = change.row, int(judged[change.row]), change.end - change.start
+            if (
+                not change.reaches_last_reading
+                or hours >= _HEDGED_HOURS
+                or recent.keys[place][0] in settings.real_steps
+            ):
                 continue
-            wanted, spread, _ = expected.hourly(row)
-            unusual = (np.abs(recent.load[row] - wanted[:now]) > spread[:now])[change.start : change.end]
-            if unusual.sum() < max(_LEAST_UNUSUAL_HOURS, hours / 3):
+            wanted, spread, _ = expected.hourly(place)
+            errors = (recent.load[place] - wanted[:now])[change.start : change.end]
+            if (np.abs(errors) > spread[change.start : change.end]).sum() < max(_LEAST_UNUSUAL_HOURS, hours / 3):
                 continue
-            usual, spread_ahead = ahead(row)
+            usual, spread_ahead = ahead(place)
             outcomes[row] = [(usual, spread_ahead)]
             if change.kind not in PATTERN_KINDS:
-                surplus = np.nanmean((recent.load[row] - wanted[:now])[change.start : change.end])
-                changed = usual * change.factor if np.isfinite(change.factor) else usual + surplus
+                changed = usual * change.factor if np.isfinite(change.factor) else usual + np.nanmean(errors)
                 outcomes[row].append((changed, spread_ahead * np.fmax(abs(change.factor), 0.5)))
-            if change.kind != ZEROS and change.extreme and hours <= _HELD_HOURS:
+            if change.kind != ZEROS and change.extreme and hours <= _HELD_HOURS and out_of_range[row]:
                 replaced.append((row, slice(change.start - now, None), np.nan))
-        for row, left_out, is_shutdown in _zeros_at_the_end(recent):
+        for row, left_out, is_shutdown in _zeros_at_the_end(portfolio.last_days(RECENT_SPAN_DAYS)):
             outcomes.setdefault(row, []).append((np.zeros(recent.horizon), np.zeros(recent.horizon)))
             if is_shutdown:
                 replaced.append((row, left_out, 0.0))
-            if is_shutdown and -left_out[0] < _HEDGED_HOURS + recent.lag_hours[row]:
-                outcomes[row].append(ahead(row))
-        excluded = schedule.exclusions.touched(recent.series, recent.times[:now][-_AFTERMATH_HOURS:])
+            if is_shutdown and row in judged and -left_out[0] < _HEDGED_HOURS + portfolio.lag_hours[row]:
+                outcomes[row].append(ahead(int(np.searchsorted(judged, row))))
+        excluded = schedule.exclusions.touched(portfolio.series, recent.times[:now][-_AFTERMATH_HOURS:])
         share = np.minimum(excluded.sum(axis=1) / _FULL_EXCLUSION_HOURS, 1)
         return cls(_with_hours_replaced(portfolio, replaced), outcomes, 1 + _WIDER_AFTER_EXCLUSION * share)
 
@@ -89,6 +98,17 @@ class Hedge:
                     bound = load + side * _REACH_DEVIATIONS * spread
                     quantiles[place, hours, column] = further(quantiles[place, hours, column], bound[hours])
         return forecast
+
+
+def _ends_out_of_range(portfolio: Portfolio) -> np.ndarray:
+    """Returns [series] whether the newest readings lie well above or below those of their hours in the last weeks."""
+    newest = portfolio.now - portfolio.lag_hours[:, None, None] + np.arange(-_LEAST_UNUSUAL_HOURS, 0)
+    hours = newest - 24 * np.append(0, _RANGE_DAYS)[:, None]
+    load = np.take_along_axis(portfolio.load[:, None], np.maximum(hours, 0), axis=2)
+    sums = np.where(hours >= 0, load, np.nan).sum(axis=2)
+    lowest, highest = np.fmin.reduce(sums[:, 1:], axis=1), np.fmax.reduce(sums[:, 1:], axis=1)
+    lowest, highest = lowest - _RANGE_MARGIN * np.abs(lowest), highest + _RANGE_MARGIN * np.abs(highest)
+    return np.asarray(~((sums[:, 0] >= lowest) & (sums[:, 0] <= highest)))
 
 
 def _zeros_at_the_end(portfolio: Portfolio) -> Iterator[tuple[int, np.ndarray, bool]]:

@@ -126,7 +126,7 @@ def _predict(
 ) -> IssuedForecast | None:
     """`requested` gives the method of each row to forecast."""
     rows, minutes = np.array(list(requested)), task.settings.forecast.step_minutes
-    hedge = Hedge.of(task.portfolio, known.schedule, task.settings.quality)
+    hedge = Hedge.of(task.portfolio, rows, known.schedule, task.settings.quality)
     task = replace(task, portfolio=hedge.portfolio)
     portfolio = task.portfolio.last_days(RECENT_SPAN_DAYS)
     events = known.of(portfolio)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from operator import itemgetter
 
 import numpy as np
 import pandas as pd
@@ -24,26 +25,33 @@ _REGIONAL_PEERS = ["carrier", "timezone"]
 _PEERS = ["site_id", *_REGIONAL_PEERS]
 _REGIONAL_FACTOR = 1.5  # Other sites share weather and seasons. A larger change, as in a blackout, is news even so.
 _LEAST_PEERS = 5
-_PEER_SHARE = 0.35  # A change is shared if this share of the peers has at least half of it.
+_PEER_SHARE, _SHARED_PART = 0.35, 0.5  # A change is shared if this share of the peers has at least this part of it.
 _YEAR_DAYS, _SEASON_DAYS = 364, 14
 _SEASONAL_SHARE = 0.7  # A change is seasonal if the load moved by this much of it, on a log scale, a year before.
 _SEASONAL_MARGIN = 1.3  # It must also have come within this factor of today's load.
 _USUAL_STUCK_STRETCHES = 2  # So many earlier ones, each at least half as long, make flatness usual for a series.
+_NAMES = [*SERIES, "site_id", "timezone"]
 _COLUMNS = [
-    *(*SERIES, "site_id", "timezone", "start", "end", "kind", "expected_kwh", "actual_kwh", "low_kwh", "high_kwh"),
+    *(*_NAMES, "start", "end", "kind", "expected_kwh", "actual_kwh", "low_kwh", "high_kwh"),
     *("used", "factor", "shift_hours", "extreme", "ongoing", "clipped", "log_ratio", "first_day", "last_day"),
 ]
+_NO_ROWS = pd.DataFrame(columns=_COLUMNS).astype(dict.fromkeys(["start", "end"], "datetime64[us, UTC]"))
 
 
 @dataclass(frozen=True)
 class Candidates:
     """The anomalies of one shard, before it is known which of them other series share."""
 
-    rows: pd.DataFrame
-    log_ratios: pd.DataFrame
-    """The logarithms of each series' load over its expected load. The index holds `_PEERS`, and each column
-    is a local date.
-    """
+    rows: list[tuple]
+    """Each has the `_COLUMNS`."""
+    names: np.ndarray
+    """[series, `_NAMES`]"""
+    dates: np.ndarray
+    log_ratio: np.ndarray
+    """[series, dates] the logarithm of the load over the expected load."""
+
+    def log_ratios(self) -> pd.DataFrame:
+        return pd.DataFrame(self.log_ratio, pd.MultiIndex.from_arrays(list(self.names.T), names=_NAMES), self.dates)
 
 
 def find_candidates(
@@ -51,14 +59,10 @@ def find_candidates(
 ) -> Candidates:
     """`flags` and `left_out_kwh` are [series, hours], and end at the issue time, as the portfolio's load does."""
     portfolio = expected.days.portfolio
-    series = portfolio.series[[*SERIES, "site_id", "timezone"]].astype(object).fillna("")
-    names = series.to_numpy()
+    names = np.column_stack([portfolio.series[name].to_numpy(object, na_value="") for name in _NAMES])
     described = [*_flagged(expected, flags, left_out_kwh), *_departing(expected, flags, levels)]
     rows = [(*names[row], *columns) for row, *columns in described]
-    peers = pd.MultiIndex.from_frame(series[_PEERS])
-    return Candidates(
-        pd.DataFrame(rows, columns=_COLUMNS), pd.DataFrame(expected.log_ratio, peers, expected.days.dates)
-    )
+    return Candidates(rows, names, expected.days.dates, expected.log_ratio)
 
 
 def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
@@ -66,16 +70,20 @@ def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
 
     Its peers are the series of its site and carrier or, where those are too few, of its time zone and carrier.
     """
-    rows = pd.concat([shard.rows for shard in shards if len(shard.rows)] or [shards[0].rows], ignore_index=True)
+    if not any(shard.rows for shard in shards):
+        return _NO_ROWS.copy()
+    in_order = sorted((row for shard in shards for row in shard.rows), key=itemgetter(0, 1, len(_NAMES)))
+    rows = pd.DataFrame(in_order, columns=_COLUMNS)
+    if sum(len(shard.names) for shard in shards) < _LEAST_PEERS:
+        return rows
     shared = np.zeros(len(rows), bool)
     moderate = rows[rows.log_ratio.notna() & rows.extreme.eq(False) & ~rows.kind.isin(PATTERN_KINDS)]
     if len(moderate):
-        log_ratios = pd.concat(shard.log_ratios for shard in shards).sort_index(axis="columns")
+        log_ratios = pd.concat(shard.log_ratios() for shard in shards).sort_index(axis="columns")
         at_site, in_region = (_peers_surplus(moderate, log_ratios, peers) for peers in (_PEERS, _REGIONAL_PEERS))
         is_modest = moderate.log_ratio.astype(float).abs() < np.log(_REGIONAL_FACTOR)
         shared[moderate.index] = np.where(np.isnan(at_site), is_modest & (in_region > 0), at_site > 0)
-    times = {name: pd.to_datetime(rows[name], utc=True) for name in ("start", "end")}
-    return rows.assign(**times)[~shared].sort_values([*SERIES, "start"], ignore_index=True)
+    return rows[~shared].reset_index(drop=True)
 
 
 def _peers_surplus(changes: pd.DataFrame, log_ratios: pd.DataFrame, peers: list[str]) -> np.ndarray:
@@ -89,7 +97,7 @@ def _peers_surplus(changes: pd.DataFrame, log_ratios: pd.DataFrame, peers: list[
     log_ratio, dates = changes.log_ratio.to_numpy(float)[:, None], falls.columns.to_numpy()
     theirs = np.where(log_ratio > 0, rises.to_numpy()[places], falls.to_numpy()[places])
     during = (dates >= changes[["first_day"]].to_numpy()) & (dates <= changes[["last_day"]].to_numpy())
-    surplus = np.where(during, (2 * theirs - log_ratio) * np.sign(log_ratio), np.nan)
+    surplus = np.where(during, (theirs - _SHARED_PART * log_ratio) * np.sign(log_ratio), np.nan)
     return np.where(np.isnan(surplus).all(axis=1), np.nan, np.nansum(surplus, axis=1))
 
 

@@ -6,7 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from loadkin.quality.expected_load import EXTREME_FACTOR, ExpectedLoad
+from loadkin.quality.day_comparison import EXTREME_FACTOR
+from loadkin.quality.expected_load import ExpectedLoad
 
 HIGHER, EXCESS_USE, LOWER, ZEROS = "higher load", "excess use", "lower load", "zeros"
 CHANGED_SIGN, SHIFTED_CLOCK, OTHER_PATTERN = "changed sign", "shifted clock", "other pattern"
@@ -18,7 +19,7 @@ _SHIFTS_HOURS = (*range(-13, -1), *range(2, 14))  # A shift of one hour is withi
 _LEAST_SHIFT_HOURS, _SHIFT_TEST_HOURS = 12, 7 * 24
 _SHIFT_LEAVES = 0.6  # A shift of the clock explains the readings if it leaves at most this share of their error.
 _ONGOING_HOURS = 3
-_PATTERN_PAUSE_HOURS = 16  # A pattern need not show at night.
+_PATTERN_PAUSE_HOURS = 16  # A pattern need not show at night, nor at the weekend.
 _PAUSE_SHARE = 0.5  # A departure is over once the load has been ordinary for this share of the time that it lasted.
 
 
@@ -77,7 +78,8 @@ def _departure(
     start, end = start + hours.start, end + hours.start
     newest = portfolio.now - int(portfolio.lag_hours[row])
     longest_pause = max(_ONGOING_HOURS if is_level else _PATTERN_PAUSE_HOURS, _PAUSE_SHARE * (end - start))
-    ongoing = bool(is_last and expected.still_departs[row] and newest - end <= longest_pause)
+    pause = (is_level | ~expected.days.weekend[portfolio.calendar_rows[row], day[end:newest]]).sum()
+    ongoing = bool(is_last and expected.still_departs[row] and pause <= longest_pause)
     reaches = ongoing and newest - end <= _ONGOING_HOURS
     end = newest if reaches else end
 

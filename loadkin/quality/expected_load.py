@@ -1,9 +1,8 @@
 """The load that a series' earlier days, the weather and the calendar lead one to expect, and the days that depart.
 
-A Kalman filter follows each series' daily mean: a drifting level, an offset for each weekday, and a sensitivity to
-cold, to heat and to each covariate. Its noise is learnt as it goes. Each day is judged before it is learnt from, and a
-day that departs is not learnt from, so the expectation of a lasting change stays what it was before the change. To
-depart, a day must be both far from what was expected and unlike the days before the change.
+Each day with some evidence of a change is tried as the start of one: the days from it on are forecast from those before
+it, and their evidence is summed. One very odd day is enough, and so are many slightly odd ones. During a change the
+expected load stays what it was before it, and a change that is over is not learnt from.
 """
 
 from collections.abc import Iterator
@@ -15,38 +14,19 @@ from loadkin.features.calendar import regions_of
 from loadkin.features.days import LocalDays
 from loadkin.features.portfolio import Portfolio
 from loadkin.features.special_days import special_days
-from loadkin.quality.day_distances import LAGS, day_distances
+from loadkin.quality.daily_model import DailyModel, mean_before
+from loadkin.quality.day_comparison import EXTREME_FACTOR, LEAST_FACTOR, Comparison, Days
+from loadkin.quality.day_distances import day_distances
 
-THERMAL_CARRIERS = ("gas", "heating", "cooling")
-
-# The filter's variances, as multiples of the series' own noise: the level, seven weekdays, then cold and heat per °C.
-_PRIOR_VARIANCE = np.array([1e4, *[100.0] * 7, 0.5, 0.5])
-_DAILY_DRIFT = np.array([0.15, *[0.01] * 7, 0.002, 0.002])
-_COVARIATE_VARIANCE = 1e4  # For each standard deviation of a covariate, which may explain nearly all of the load.
+_THERMAL_CARRIERS = ("gas", "heating", "cooling")
 _HEATING_BELOW_C, _COOLING_ABOVE_C = 15.0, 18.0
-# Weather that is unlike that of the last weeks may move the load by this share per °C, whatever it did before.
-_UNSEEN_SENSITIVITY, _UNSEEN_THERMAL_SENSITIVITY = 0.004, 0.025
-# Heating and cooling grow faster than in proportion, so each °C of a cold snap or a heat wave may add this share.
-_SEVERE_SENSITIVITY, _SEVERE_BEYOND_C = 0.04, 3.0
-_SEVERE_MISFIT_SHARE = 0.5  # The added load is not spread evenly over the day.
-_MEMORY_DAYS, _SHAPE_MEMORY_WEEKS = 21, 3
-_LEAST_ERRORS = 3  # Errors count from a series' second week, so it is judged from its eleventh day.
-_LEAST_NOISE = 0.02
 _JUDGED_HOURS, _LEARNT_HOURS = 6, 20
-_CLIPPED_DEVIATIONS = 3.0
 _SPECIAL_CLOSURE_CHANCE = 0.2
-_NEW_STRETCH_DAYS, _OLD_STRETCH_DAYS = 2, 8
-# A day's error is 1 at so many standard deviations of its mean, or at so many times the usual misfit of its shape.
-_DEVIATIONS, _MISFITS = 2.0, 1.75
-_LEAST_FACTOR, _LEAST_MISFIT_SHARE = 1.2, 0.05  # Less is of no consequence, however regular the load is.
-# The evidence is the error times the distance from earlier days. The cap keeps a day that has been seen before from
-# departing, and the least error one that the weather or a covariate explains.
-_MOST_ERROR = 3.0
-_TO_BEGIN, _TO_GO_ON = 2.25, 1.7
-_LEAST_ERROR_TO_BEGIN = 1.1
-_EXTREME_DEVIATIONS, _EXTREME_DISTANCE = 4.0, 0.9
-EXTREME_FACTOR = 2.2
-_BEYOND_RANGE = 1.4  # An extreme day also lies by this factor outside the range of the days that were learnt from.
+_LEAST_DAYS_TO_A_LEAP, _LEAST_DAYS_TO_ANOTHER = 2, 9  # Sooner after its start, an odd day is part of a change.
+_ORDINARY_EVIDENCE = 1.4  # What a day has above this is summed, and what it lacks is taken off.
+_TO_BEGIN, _TO_END = 1.0, 0.5  # Days depart if the sum passes the first, and until it has fallen by the second.
+_KEPT_SHARE = 0.5  # Of a change of level, on a log scale. A day with more is nearer the new level than the old.
+_CELLS_AT_ONCE = 2**18  # Of series times days squared, so that the arrays stay in the processor's cache.
 
 
 @dataclass(frozen=True)
@@ -65,6 +45,8 @@ class ExpectedLoad:
     """True on the first day of each stretch of days that depart."""
     extreme: np.ndarray
     """True where a day departs by more than any holiday or weather explains."""
+    evidence: np.ndarray
+    """How strongly the day speaks for a change. NaN where it could not be judged, or is a holiday."""
     still_departs: np.ndarray
     """[series] True where no ordinary day has ended the last stretch."""
 
@@ -74,161 +56,104 @@ class ExpectedLoad:
         return self.kwh[row].ravel()[slots], self.spread[row, slots // 24], slots // 24
 
 
-class _Filter:
-    """What has been learnt of each series so far."""
-
-    def __init__(self, series: int, covariates: int) -> None:
-        prior = np.append(_PRIOR_VARIANCE, [_COVARIATE_VARIANCE] * covariates)
-        self.state, self.covariance = np.zeros((series, len(prior))), np.tile(np.diag(prior), (series, 1, 1))
-        self._variances = np.einsum("sii->si", self.covariance)[:, : len(_DAILY_DRIFT)]  # A view of the diagonal.
-        self.shapes = np.zeros((7, series, 24), np.float32)
-        self.weeks = np.zeros((7, series))
-        self.drivers = np.zeros((series, 2 + covariates))
-        self.days, self.errors, self.noise, self.misfit, self.size = np.zeros((5, series))
-        self.lowest, self.highest = np.full(series, np.inf), np.full(series, -np.inf)
-
-    def predict(self, weekday: int, drivers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Moves on a day. Returns its hourly load, its variance as a multiple of the noise, and the Kalman gain."""
-        self._variances += _DAILY_DRIFT * (self.days > 0)[:, None]
-        regressors = np.zeros(self.state.shape)
-        regressors[:, 0], regressors[:, 1 + weekday], regressors[:, 8:] = 1, 1, drivers
-        covariances = np.einsum("sij,sj->si", self.covariance, regressors)
-        variance = 1 + np.einsum("si,si->s", covariances, regressors)
-        mean, shape = np.einsum("si,si->s", self.state, regressors), self.shapes[weekday]
-        usual, imports = _day_mean(shape), (shape.min(axis=1) >= 0) & (self.lowest >= 0)
-        mean = np.where(imports, np.maximum(mean, 0), mean)
-        scale = np.where(imports & (usual > 0), np.minimum(mean / np.where(usual > 0, usual, 1), 2), 1)
-        return mean[:, None] + scale[:, None] * (shape - usual[:, None]), variance, covariances / variance[:, None]
-
-    def learn(
-        self, learnt: np.ndarray, weekday: int, day: "_Day", drivers: np.ndarray, variance: np.ndarray, gain: np.ndarray
-    ) -> None:
-        """Updates the `learnt` series. Once the noise is known, one odd day counts only as a fairly odd one."""
-        is_known, most_misfit = self.errors >= _LEAST_ERRORS, 2 * self.misfit + _LEAST_NOISE * self.size
-        limit = np.where(is_known, _CLIPPED_DEVIATIONS * day.deviation, np.inf)
-        error = np.maximum(np.minimum(day.error, limit), -limit) * learnt
-        self.state += gain * error[:, None]
-        self.covariance -= np.einsum("si,sj->sij", gain * (variance * learnt)[:, None], gain)
-        # A series that has only read zero, like heating in summer, has shown nothing of its noise.
-        counts = learnt & (self.weeks[weekday] > 0) & (self.size > 0)
-        self.errors += counts
-        self.days += learnt
-        self.weeks[weekday] += learnt
-        of_errors, of_days = counts / _within(self.errors, _MEMORY_DAYS), learnt / _within(self.days, _MEMORY_DAYS)
-        self.noise += of_errors * (error**2 / variance - self.noise)
-        self.misfit += of_errors * (np.where(is_known, np.minimum(day.misfit, most_misfit), day.misfit) - self.misfit)
-        self.size += of_days * (_day_mean(np.abs(day.load)) - self.size)
-        self.drivers += of_days[:, None] * (drivers - self.drivers)
-        of_weeks = learnt / _within(self.weeks[weekday], _SHAPE_MEMORY_WEEKS)
-        self.shapes[weekday] += of_weeks[:, None] * (day.load - self.shapes[weekday])
-        self.lowest = np.where(learnt, np.minimum(self.lowest, day.mean), self.lowest)
-        self.highest = np.where(learnt, np.maximum(self.highest, day.mean), self.highest)
-
-
-class _Day:
-    """One day's readings, set against what was expected of them. Arrays are by series."""
-
-    def __init__(
-        self, load: np.ndarray, expected: np.ndarray, doubt: np.ndarray, weather_kwh: np.ndarray, known: _Filter
-    ) -> None:
-        """`doubt` is the variance of the day's expected mean, and `weather_kwh` what severe weather may add to it."""
-        present = np.isfinite(load)
-        self.hours = present.sum(axis=1)
-        self.load = np.where(present, load, expected)
-        errors, hours = self.load - expected, np.maximum(self.hours, 1)
-        self.error = errors.sum(axis=1) / hours
-        wanted = (expected * present).sum(axis=1) / hours
-        expected_mean = _day_mean(expected)
-        self.mean = expected_mean + self.error
-        self.misfit = (np.abs(errors - self.error[:, None]) * present).sum(axis=1) / hours
-        floor = 0.1 * known.size + 1e-9  # So that a change of next to nothing is no large factor.
-        self.size = _day_mean(np.abs(expected)) + floor
-        part_day = known.misfit**2 * (24 / hours - 1)
-        # Severe weather also explains a rise that is smaller than expected, unless over half of it is missing.
-        weather_kwh = weather_kwh * (self.error > np.minimum(known.size - expected_mean, 0) / 2)
-        self.deviation = np.sqrt(doubt + part_day + weather_kwh**2 + (_LEAST_NOISE * self.size) ** 2)
-        imports = (wanted >= 0) & (wanted + self.error >= 0) & (expected.min(axis=1) >= 0)
-        base = np.where(imports, wanted + floor, self.size)
-        change = self.error / base
-        self.log_ratio = np.where(
-            imports, np.log1p(np.maximum(change, -0.999)), np.sign(change) * np.log1p(np.abs(change))
-        )
-        self.deviations = np.abs(self.log_ratio) * base / self.deviation
-        usual_misfit = known.misfit * np.maximum(self.size / (known.size + floor), 1)
-        usual_misfit = np.hypot(usual_misfit, _SEVERE_MISFIT_SHARE * weather_kwh)
-        mean = np.where(imports, (expected_mean + floor) * np.exp(self.log_ratio) - floor, self.mean)
-        highest, lowest = (np.where(known.days > 0, edge, 0) for edge in (known.highest, known.lowest))
-        beyond = mean - highest > (_BEYOND_RANGE - 1) * np.maximum(np.abs(highest), known.size)
-        beyond |= lowest - mean > (1 - 1 / _BEYOND_RANGE) * np.maximum(np.abs(lowest), 0.5 * known.size)
-        self.extreme = beyond & (np.abs(self.log_ratio) > np.log(EXTREME_FACTOR))
-        self.extreme &= self.deviations > _EXTREME_DEVIATIONS
-        of_level = self.deviations / _DEVIATIONS * (np.abs(self.log_ratio) > np.log(_LEAST_FACTOR))
-        of_shape = self.misfit / (_MISFITS * usual_misfit + 1e-9) * (self.misfit > _LEAST_MISFIT_SHARE * self.size)
-        self.relative_error = np.fmax(of_level, of_shape)
-
-
 def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
     """`in_event` is [series, times], and True during the calendar's events, whose days are not judged."""
-    days, rows = LocalDays.of(portfolio), portfolio.calendar_rows
-    load, drivers = days.fold(portfolio.load, rows), np.dstack([_degree_days(days), *_covariate_days(days)])
-    has_event = np.asarray((days.fold(in_event, rows) > 0).any(axis=2))
-    special, weekend = _special_days(days)[rows], days.weekend[rows]
-    thermal = portfolio.series.carrier.isin(THERMAL_CARRIERS).to_numpy()
-    sensitivity = np.where(thermal, _UNSEEN_THERMAL_SENSITIVITY, _UNSEEN_SENSITIVITY)
-
-    can_be_judged = np.isfinite(load).sum(axis=2) >= _JUDGED_HOURS
-    newest_days = load.shape[1] - 1 - can_be_judged[:, ::-1].argmax(axis=1)
-    distances = day_distances(load, weekend | special, special, drivers[..., 0] - drivers[..., 1], newest_days)
-    from_all = np.nan_to_num(np.fmin.reduce(distances, axis=2))
-    known, kwh = _Filter(len(load), len(portfolio.covariates)), np.zeros_like(load)
-    spread, log_ratio = np.full((2, *load.shape[:2]), np.nan, np.float32)
-    departs, begins, extreme = np.zeros((3, *load.shape[:2]), bool)
-    is_open, (began, last_ratio) = np.zeros(len(load), bool), np.zeros((2, len(load)))
-    for number, weekday in enumerate(days.weekday):
-        today = np.where(np.isnan(drivers[:, number]), known.drivers, drivers[:, number])
-        kwh[:, number], variance, gain = known.predict(weekday, today)
-        unseen = sensitivity * np.abs(today - known.drivers)[:, :2].sum(axis=1) * known.size
-        doubt = variance * known.noise * (1 + _LEAST_ERRORS / np.maximum(known.errors, 1)) + unseen**2
-        ready = (known.errors >= _LEAST_ERRORS) & (known.weeks[weekday] > 0) & (known.size > 0)
-        spread[:, number] = np.where(ready, np.hypot(np.sqrt(doubt), 1.25 * known.misfit), np.nan)
-        if not can_be_judged[:, number].any():
-            continue
-        # A front that arrives in the evening lifts the day's load, but shows only in the next day's mean temperature.
-        degrees = np.fmax(today, drivers[:, min(number + 1, len(days.weekday) - 1)])[:, :2]
-        severe = _SEVERE_SENSITIVITY * np.maximum(degrees - known.drivers[:, :2] - _SEVERE_BEYOND_C, 0).sum(axis=1)
-        day = _Day(load[:, number], kwh[:, number], doubt, severe * known.size, known)
-        judged = ready & can_be_judged[:, number] & ~has_event[:, number]
-        ordinary = judged & ~special[:, number]
-        distance = from_all[:, number].copy()
-        if is_open.any():
-            before = number - LAGS < began[is_open, None] - 1
-            distance[is_open] = np.fmax(np.fmin.reduce(np.where(before, distances[is_open, number], np.nan), axis=1), 0)
-        error = np.minimum(day.relative_error, _MOST_ERROR)
-        extreme[:, number] = judged & day.extreme & (distance > _EXTREME_DISTANCE)
-        strong = extreme[:, number] | (ordinary & (error > _LEAST_ERROR_TO_BEGIN) & (error * distance > _TO_BEGIN))
-        leaps = (np.abs(day.log_ratio - last_ratio) > np.log(EXTREME_FACTOR)) & (number - began >= _NEW_STRETCH_DAYS)
-        leaps &= day.extreme | ~weekend[:, number]
-        leaps |= (number - began > _OLD_STRETCH_DAYS) & (from_all[:, number] > _TO_GO_ON)
-        begins[:, number] = strong & (~is_open | leaps)
-        departs[:, number] = strong | (is_open & judged & (error * distance > _TO_GO_ON))
-        # A change in a site's working days need not show at the weekend, nor in the first hours of a day.
-        ends = ordinary & ~weekend[:, number] & (day.hours >= _LEARNT_HOURS)
-        is_open = departs[:, number] | (is_open & ~ends)
-        began = np.where(begins[:, number], number, began)
-        last_ratio = np.where(begins[:, number] | (strong & ~weekend[:, number]), day.log_ratio, last_ratio)
-        log_ratio[:, number] = np.where(judged, day.log_ratio, np.nan)
-        learnt = (day.hours >= _LEARNT_HOURS) & ~is_open & ~special[:, number] & ~has_event[:, number]
-        known.learn(learnt, weekday, day, today, variance, gain)
-    return ExpectedLoad(days, kwh, spread, log_ratio, departs, begins, extreme, is_open)
+    local, rows = LocalDays.of(portfolio), portfolio.calendar_rows
+    load, drivers = local.fold(portfolio.load, rows), np.dstack([_degree_days(local), *_covariate_days(local)])
+    hours, known = np.isfinite(load).sum(axis=2), np.isfinite(drivers)
+    thermal = np.array([[carrier in _THERMAL_CARRIERS] for _, carrier in portfolio.keys])
+    days = Days(
+        load,
+        np.where(known, drivers, mean_before(drivers, known)),
+        hours,
+        (hours >= _JUDGED_HOURS) & ~(in_event.any() and (local.fold(in_event, rows) > 0).any(axis=2)),
+        _special_days(local)[rows],
+        local.weekend[rows],
+        thermal,
+    )
+    spread, log_ratio, evidence = np.zeros((3, *hours.shape), np.float32)
+    departs, begins, extreme = np.zeros((3, *hours.shape), bool)
+    expected = ExpectedLoad(
+        local, np.zeros_like(load), spread, log_ratio, departs, begins, extreme, evidence, np.zeros(len(load), bool)
+    )
+    step = max(_CELLS_AT_ONCE // hours.shape[1] ** 2, 1)
+    for first in range(0, len(load), step):
+        _judge(days.of(slice(first, first + step)), first, expected)
+    return expected
 
 
-def _day_mean(hourly: np.ndarray) -> np.ndarray:
-    """This and `_within` take a fraction of the time of `mean` and `clip`, which counts in the loop over the days."""
-    return np.asarray(np.einsum("sh->s", hourly) / 24)
+def _judge(days: Days, first_row: int, expected: ExpectedLoad) -> None:
+    """Fills in these series' rows of `expected`. A series is judged again from the end of each change on."""
+    series, numbers = len(days.load), np.arange(days.load.shape[1])
+    newest_days = numbers[-1] - (days.hours >= _JUDGED_HOURS)[:, ::-1].argmax(axis=1)
+    degrees = days.drivers[..., 0] - days.drivers[..., 1]
+    distances = day_distances(days.load, days.weekend | days.special, days.special, degrees, newest_days)
+    load, learnt = _filled(days), days.judged & (days.hours >= _LEARNT_HOURS) & ~days.special
+    rows, settled = np.arange(series), np.zeros(series, int)
+
+    def record(row: int, start: int, compared: Comparison, place: int) -> None:
+        for name in ("kwh", "spread", "log_ratio", "extreme", "evidence"):
+            getattr(expected, name)[first_row + row, start:] = getattr(compared, name)[place, start:]
+
+    while len(rows):
+        model = DailyModel(load[rows], days.drivers[rows], learnt[rows])
+        ahead = Comparison(days.of(rows), model.day_ahead, np.einsum("sdd->sd", distances)[rows])
+        for place, row in enumerate(rows.tolist()):
+            record(row, settled[row], ahead, place)
+        places, starts = np.nonzero((ahead.evidence > _ORDINARY_EVIDENCE) & (numbers >= settled[rows, None]))
+        if not len(places):
+            return
+        tried, origins = rows[places], np.minimum(numbers, starts[:, None])
+        since = Comparison(days.of(tried), model.from_day(places, starts), distances[tried[:, None], numbers, origins])
+        departs, ends = _stretches(since, days.of(tried), starts)
+        last: dict[int, int] = {}
+        for place in np.flatnonzero(departs.any(axis=1)).tolist():
+            row, start = int(tried[place]), starts[place]
+            earlier = last.get(row)
+            if earlier is None or (
+                start < ends[earlier] and _is_new(since, earlier, departs[earlier, :start], days.weekend[row, start])
+            ):
+                last[row] = place
+                record(row, start, since, place)
+                expected.departs[first_row + row, start:] = departs[place, start:]
+                expected.begins[first_row + row, start] = True
+        for row, place in last.items():
+            learnt[row, starts[place] : ends[place]], settled[row] = False, ends[place]
+            expected.still_departs[first_row + row] = ends[place] == len(numbers)
+        rows = np.array([row for row in last if settled[row] < len(numbers)], int)
 
 
-def _within(counts: np.ndarray, most: int) -> np.ndarray:
-    return np.asarray(np.minimum(np.maximum(counts, 1), most))
+def _stretches(since: Comparison, days: Days, starts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Returns, for each of these starts, the days that depart and the ordinary day that ends them."""
+    begun = np.arange(days.hours.shape[1]) >= starts[:, None]
+    surplus = np.where(begun & np.isfinite(since.evidence), since.evidence - _ORDINARY_EVIDENCE, 0)
+    surplus = np.where(begun & since.extreme, np.maximum(surplus, 2 * _TO_BEGIN), surplus)
+    odd, ratios = surplus > 0, np.where(np.isnan(since.log_ratio), 0, since.log_ratio)
+    level = (ratios * odd).cumsum(axis=1) / np.maximum(odd.cumsum(axis=1), 1)
+    # The forecast grows less sure with each day, which must not end a change of level that is still there.
+    keeps_level = (np.abs(level) > np.log(LEAST_FACTOR)) & (ratios * level > _KEPT_SHARE * level**2)
+    # A change in a site's working days need not show at the weekend, nor in the first hours of a day.
+    ordinary = ~keeps_level & ~days.weekend & (days.hours >= _LEARNT_HOURS)
+    total = (surplus * (odd | ordinary)).cumsum(axis=1)
+    is_over = np.logical_or.accumulate((np.maximum.accumulate(total, axis=1) - total > _TO_END) | (total < 0), axis=1)
+    is_change = ((total > _TO_BEGIN) & ~is_over).any(axis=1)
+    return (odd | keeps_level) & ~is_over & is_change[:, None], (~is_over).sum(axis=1)
+
+
+def _is_new(since: Comparison, place: int, departed: np.ndarray, is_weekend: bool) -> bool:
+    """Whether a change that starts on the day after those of `departed` is another one than theirs."""
+    days, start, ratios = np.flatnonzero(departed), len(departed), since.log_ratio[place]
+    leaps = np.abs(ratios[start] - ratios[days[-3:]]).min() > np.log(EXTREME_FACTOR)
+    leaps &= since.extreme[place, start] or not is_weekend
+    return bool(start - days[0] >= (_LEAST_DAYS_TO_A_LEAP if leaps else _LEAST_DAYS_TO_ANOTHER))
+
+
+def _filled(days: Days) -> np.ndarray:
+    """Returns the load with its missing hours taken from the series' mean day, moved to the level of their day."""
+    present = np.isfinite(days.load)
+    usual = np.where(present, days.load, 0).sum(axis=1, keepdims=True) / np.maximum(present.sum(axis=1)[:, None], 1)
+    above = np.where(present, days.load - usual, 0).sum(axis=2) / np.maximum(days.hours, 1)
+    return np.where(present, days.load, usual + above[..., None]).astype(np.float32)
 
 
 def _degree_days(days: LocalDays) -> np.ndarray:

@@ -23,13 +23,16 @@ _USUAL_REPEAT_SHARE = 0.2
 
 def runs(marked: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Returns the row, the first hour and the hour after the last of each run of True."""
-    rows, edges = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
+    padded = np.zeros((len(marked), marked.shape[1] + 2), bool)
+    padded[:, 1:-1] = marked
+    rows, edges = np.nonzero(padded[:, 1:] != padded[:, :-1])
     return rows[::2], edges[::2], edges[1::2]
 
 
 def placeholder_zeros(load: np.ndarray, longest: int) -> np.ndarray:
     """Finds sudden zeros in a series that has hardly had any. Those beyond `longest` hours pass for a shutdown."""
-    zero = load == 0
+    if not (zero := load == 0).any():
+        return zero
     rows, starts, ends = runs(zero)
     first_hours = zero & np.diff(zero, axis=1, prepend=False)
     known, size = np.isfinite(load), np.abs(load)
@@ -44,6 +47,8 @@ def placeholder_zeros(load: np.ndarray, longest: int) -> np.ndarray:
 def markers(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
     """Finds codes such as -1 and 9999. A negative one is whole or repeated, in a series that otherwise only imports."""
     marked = load > _ABOVE_PEAK * peak
+    if not (marked.any() or (load < 0).any()):
+        return marked
     marked[marked] = np.isclose(load[marked][:, None], _MARKERS, rtol=1e-6).any(axis=1)
     repeated = np.diff(load, axis=1, prepend=np.nan) == 0
     rows, starts, ends = runs(repeated & marked.any(axis=1, keepdims=True))
@@ -64,6 +69,8 @@ def markers(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
 
 def lumps(load: np.ndarray, missed: np.ndarray, peak: np.ndarray) -> np.ndarray:
     """Finds the readings that follow `missed` hours and hold about the energy of all of them."""
+    if not (missed[:, :-1] & (load > _ABOVE_PEAK * peak)[:, 1:]).any():
+        return np.zeros(load.shape, bool)
     rows, starts, ends = runs(missed)
     after = np.minimum(ends, load.shape[1] - 1)
     large = (ends - starts >= _LUMP_GAP_HOURS) & (ends == after) & (load[rows, after] > _ABOVE_PEAK * peak[rows, after])
@@ -83,6 +90,8 @@ def copies(load: np.ndarray) -> np.ndarray:
         same = difference == 0
         rows, starts, ends = runs(same)
         rows, starts, ends = (column[ends - starts >= _COPY_CHANGES] for column in (rows, starts, ends))
+        if not len(rows):
+            continue
         compared = _sum_before(np.isfinite(difference), rows, starts)
         is_new = compared >= _LEAST_HISTORY_HOURS
         is_new &= _sum_before(same, rows, starts) < _USUAL_REPEAT_SHARE * compared
