@@ -85,7 +85,7 @@ def totals(context: dg.AssetExecutionContext, session: Session) -> Iterator[dg.M
 )
 def long_term_forecasts(context: dg.AssetExecutionContext, session: Session) -> dg.MaterializeResult:
     """The energy and the peak of the coming months, made weekly. Setting `months` under `[long_term]` turns it on."""
-    with session.stage(context, "Forecasting the months ahead") as run:
+    with session.stage(context, "Forecasting the months ahead, if that is turned on and due") as run:
         issue_long_term(run)
         return dg.MaterializeResult(metadata=describe(run, LONG_TERM_FORECASTS))
 

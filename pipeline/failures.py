@@ -12,7 +12,7 @@ _OWN_FAILURES = {dg.DagsterEventType.STEP_FAILURE, dg.DagsterEventType.RESOURCE_
 class RunFailure:
     message: str
     traceback: str = ""
-    """Only of a fault in Loadkin itself, where it is what a bug report needs."""
+    """The traceback is kept only for a fault in Loadkin itself, since a bug report needs it."""
     interrupted: bool = False
 
 

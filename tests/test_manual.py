@@ -78,13 +78,15 @@ def test_the_guide_to_covariates_closes_the_school_and_follows_the_factorys_plan
 def test_the_guide_to_tomorrow_gives_48_periods_and_an_explanation_that_adds_up(follow):
     made = follow("day-ahead.md")
     assert made["result"].groups.query("group == 'office'").period.tolist() == list(range(1, 49))
+    assert pd.read_csv("sample/nomination.csv").query("group == 'office'").period.tolist() == list(range(1, 49))
     parts = made["parts"]
     assert parts[["baseline", "weather", "calendar", "recent_load"]].sum().sum() == pytest.approx(parts["mean"].sum())
 
 
 def test_the_guide_to_bills_forecasts_about_last_years_energy(follow):
     year = follow("long-term.md")["cafe"].query("period == 'whole'")
-    assert year["mean"].item() == pytest.approx(pd.read_csv("sample/bills.csv").kwh.sum(), rel=0.1)
+    last_year = pytest.approx(pd.read_csv("sample/bills.csv").kwh.sum(), rel=0.1)
+    assert year["mean"].item() == last_year and pd.read_csv("sample/cafe.csv")["mean"].sum() == last_year
 
 
 def test_the_guide_to_quality_finds_the_two_planted_faults(follow, capsys):

@@ -72,9 +72,9 @@ class _StoredFile(BaseModel):
     meters: tuple[str, str] | None = None
     start: datetime | None = None
     shard_of: str | None = None
-    """Of a shard, which is listed under a key of its own: that of the partition."""
+    """The key of the partition that a shard belongs to. The shard is listed under a key of its own."""
     members: list[tuple[str, str, int, int, str, datetime | None]] | None = None
-    """Of a pack, which is listed once: the key, checksum, offset, rows, fingerprint and start of each part in it."""
+    """The key, checksum, offset, rows, fingerprint and start of each part in a pack. The pack is listed once."""
 
 
 class _StoredManifest(BaseModel):

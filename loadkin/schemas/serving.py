@@ -204,7 +204,7 @@ SCORED_HOURS = Table(
         _MEAN_SHIFT,
         Column("kwh", REAL, "The load that was measured."),
         Column("pinball_kwh", REAL, "Pinball loss, the mean over the quantiles."),
-        Column("last_week_pinball_kwh", REAL, "The same for `last-week`, issued at the same time."),
+        Column("last_week_pinball_kwh", REAL, "The pinball loss of `last-week`, issued at the same time."),
         Column("covered", FLAG, "Whether the load lay in the 90% interval."),
     ),
 )

@@ -86,12 +86,12 @@ class _Trials:
         batch = [{name: _rounded(value) for name, value in values.items()} for values in batch]
         texts = [json.dumps(values, sort_keys=True) for values in batch]
         new = {text: values for text, values in zip(texts, batch, strict=True) if text not in self.rows}
-        outcomes = zip(new, self._run.workers.map(self._validation.score, new.values()), strict=True)
+        results = zip(new, self._run.workers.map(self._validation.score, new.values()), strict=True)
         for text in texts:
             while text not in self.rows:
                 if time.monotonic() > self.deadline:
                     raise _OutOfTimeError
-                self._add(*next(outcomes))
+                self._add(*next(results))
             loss = self.rows[text]["loss_pct"]
             yield math.inf if pd.isna(loss) else float(loss)
 
@@ -117,16 +117,16 @@ class _Trials:
         lake.commit(TUNING_TRIALS, parts, metadata={"results": [each.model_dump(mode="json") for each in results]})
         return result
 
-    def _add(self, text: str, outcome: TrialResult) -> None:
+    def _add(self, text: str, result: TrialResult) -> None:
         where = {
             "method": self._asked.method,
             "searcher": self._asked.searcher,
             "data_end": self._validation.end,
         }
-        self.rows[text] = where | {"settings": text} | asdict(outcome)
+        self.rows[text] = where | {"settings": text} | asdict(result)
         name = f"Trial {len(self.rows) - 1}, {', '.join(f'{k} {v}' for k, v in json.loads(text).items()) or 'untuned'}"
-        said = f"failed: {outcome.note}" if outcome.loss_pct is None else f"loss {outcome.loss_pct:.3f}%"
-        log.info("%s: %s (%.0f s)", name, said, outcome.seconds)
+        said = f"failed: {result.note}" if result.loss_pct is None else f"loss {result.loss_pct:.3f}%"
+        log.info("%s: %s (%.0f s)", name, said, result.seconds)
         if not pd.isna(self.rows["{}"]["loss_pct"]):
             self.commit()
 

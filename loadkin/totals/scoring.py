@@ -5,7 +5,7 @@ import pandas as pd
 from loadkin.evaluation import metrics
 from loadkin.quantiles import KWH_DECIMALS, QUANTILE_NAMES
 from loadkin.schemas.table import SERIES
-from loadkin.schemas.totals import ENERGY, GROUP, SCORED_TOTALS, STEP, SUBJECT, TOTAL_METRICS
+from loadkin.schemas.totals import ALL, ENERGY, GROUP, SCORED_TOTALS, STEP, SUBJECT, TOTAL_METRICS
 from loadkin.text import some_names
 from loadkin.times import MINUTE
 from loadkin.totals.days import local_days
@@ -133,7 +133,8 @@ def why_totals_are_unscored(
     )
     if not unscored or scores.empty:
         return ""
-    note = f"These totals have no scores: {some_names(f'{group} ({carrier})' for _, group, carrier in unscored)}. "
+    names = (f"all {carrier}" if by == ALL else f"the {carrier} of {by} {group}" for by, group, carrier in unscored)
+    note = f"These totals have no scores: {some_names(names)}. "
     if not unread:
         return note + WHEN_SCORED
     return (

@@ -79,4 +79,4 @@ def test_a_backtest_says_why_a_total_with_a_billed_member_has_no_scores(tmp_path
     drop(lay_lake(tmp_path, PROFILE + 'group_by = ["all"]\n'), "bills.csv", BILLS)
     outcome = loadkin("backtest", "--lake", tmp_path, "--start", at(FIRST_RUN_DAY - 3).date(), "--days", 1)
     assert "Total electricity" not in outcome.out
-    assert "These totals have no scores: all (electricity)." in outcome.out and "<shop>" in outcome.out
+    assert "These totals have no scores: all electricity." in outcome.out and "<shop>" in outcome.out

@@ -203,9 +203,9 @@ function coverageBar(promised, held) {
 }
 
 /** A donor's week, moved and scaled to the mean and the swing of this one in the hours that both have. */
-function scaledTo(own, donor) {
-  const shared = range(own.length).filter((hour) => own[hour] != null && donor[hour] != null);
-  const [to, from] = [own, donor].map((week) => {
+function scaledTo(meterWeek, donor) {
+  const shared = range(meterWeek.length).filter((hour) => meterWeek[hour] != null && donor[hour] != null);
+  const [to, from] = [meterWeek, donor].map((week) => {
     const mean = shared.reduce((sum, hour) => sum + week[hour], 0) / shared.length;
     return { mean, swing: Math.hypot(...shared.map((hour) => week[hour] - mean)) };
   });
@@ -216,8 +216,9 @@ function scaledTo(own, donor) {
 function showDonors(series, { week, donors }) {
   const drawn = donors.filter((donor) => donor.week);
   if (week && drawn.length) {
-    const own = unpack(week);
-    const [unit, ...weeks] = inBestUnit(own, ...drawn.map((donor) => scaledTo(own, unpack(donor.week))));
+    const meterWeek = unpack(week);
+    const scaled = drawn.map((donor) => scaledTo(meterWeek, unpack(donor.week)));
+    const [unit, ...weeks] = inBestUnit(meterWeek, ...scaled);
     const lines = drawn.map((donor, index) => ({
       label: donor.meter_id,
       values: weeks[index + 1],

@@ -71,9 +71,9 @@ function calendar(firstDay, days) {
   function cell(index) {
     const local = (firstDay + index) * 24;
     const total = days[index].reduce((sum, count) => sum + count, 0);
-    const found = days[index].map((count, type) => ({ count, type })).filter(({ count }) => count);
-    const told = found.map(({ count, type }) => `type ${type}${total > 1 ? ` ${percent((100 * count) / total)}` : ""}`);
-    const parts = found.map(({ count, type }) =>
+    const seen = days[index].map((count, type) => ({ count, type })).filter(({ count }) => count);
+    const told = seen.map(({ count, type }) => `type ${type}${total > 1 ? ` ${percent((100 * count) / total)}` : ""}`);
+    const parts = seen.map(({ count, type }) =>
       element("i", { style: `flex: ${count}; background: ${kindColour(type)}` }),
     );
     return element(
@@ -112,9 +112,9 @@ function showSimilarity({ shape_clusters: clusters, day_types: types, first_day:
 }
 
 function showDayTypes(series, { day_types: types, first_day: firstDay }) {
-  const found = report.similarity.day_types;
-  const own = found.centres.filter((centre) => types.includes(centre.cluster));
-  if (!own.length) {
+  const dayTypes = report.similarity.day_types;
+  const used = dayTypes.centres.filter((centre) => types.includes(centre.cluster));
+  if (!used.length) {
     fill(byId("meter-types"));
     return fill(
       byId("meter-calendar"),
@@ -122,7 +122,7 @@ function showDayTypes(series, { day_types: types, first_day: firstDay }) {
     );
   }
   const days = types.map((type) => range(type + 1).map((other) => Number(other === type)));
-  const centres = own.map((centre) => ({ ...centre, members: types.filter((type) => type === centre.cluster).length }));
+  const centres = used.map((centre) => ({ ...centre, members: types.filter((type) => type === centre.cluster).length }));
   fill(byId("meter-calendar"), calendar(firstDay, days));
-  centreCharts(byId("meter-types"), centres, { name: "Type", axis: DAY_AXIS, members: "day", peers: found.centres });
+  centreCharts(byId("meter-types"), centres, { name: "Type", axis: DAY_AXIS, members: "day", peers: dayTypes.centres });
 }

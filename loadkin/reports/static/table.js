@@ -54,18 +54,18 @@ function seriesTable(target, columns, rows) {
 
   function update(change) {
     Object.assign(state, change);
-    const found = rows.filter((row, at) => state.words.every((word) => (texts[at] ??= searchText(row)).includes(word)));
-    if (state.column) found.sort(compare);
+    const matches = rows.filter((row, at) => state.words.every((word) => (texts[at] ??= searchText(row)).includes(word)));
+    if (state.column) matches.sort(compare);
     const cells = (row) => columns.map((column) => element("td", { class: column.kind }, column.cell(row)));
     fill(
       body,
-      found.slice(0, state.limit).map((row) => element("tr", {}, cells(row))),
+      matches.slice(0, state.limit).map((row) => element("tr", {}, cells(row))),
     );
     const all = counted(rows.length, severalCarriers ? "series" : "meter");
-    const matched = found.length === rows.length ? all : `${found.length ? whole.format(found.length) : "None"} of ${all}`;
-    fill(count, matched, found.length > state.limit && `; the first ${whole.format(state.limit)} are shown`);
-    more.hidden = found.length <= state.limit;
-    fill(more, `Show ${Math.min(MORE_ROWS, found.length - state.limit)} more`);
+    const matched = matches.length === rows.length ? all : `${matches.length ? whole.format(matches.length) : "None"} of ${all}`;
+    fill(count, matched, matches.length > state.limit && `; the first ${whole.format(state.limit)} are shown`);
+    more.hidden = matches.length <= state.limit;
+    fill(more, `Show ${Math.min(MORE_ROWS, matches.length - state.limit)} more`);
     headings.forEach((heading, index) => {
       const order = state.direction > 0 ? "ascending" : "descending";
       heading.setAttribute("aria-sort", columns[index] === state.column ? order : "none");

@@ -38,7 +38,7 @@ class _State(BaseModel):
     whole_at: str = ""
     """When it was last fetched whole, or else first asked."""
     files: dict[str, str] = {}
-    """Of a source with no cursor, the checksum of each file."""
+    """The checksum of each file, if the source has no cursor."""
     fetched_at: str = ""
     rows: int = 0
     error: str | None = None

@@ -25,6 +25,7 @@ from loadkin.stages.ingest.meters import write_meters
 from loadkin.stages.ingest.refused import reason_and_remedy, replacements
 from loadkin.stages.ingest.upgrade import LegacyIdIndex
 from loadkin.stages.ingest.versions import drop_damaged, mark_copies, note_arrivals, record, replace_recovered
+from loadkin.text import counted
 
 log = logging.getLogger(__name__)
 
@@ -78,7 +79,7 @@ def _read_due_files(run: Run, ledger: Ledger, files: list[InboxFile]) -> None:
     while tasks := _due_tasks(run, ledger, zones := ledger.zones(run.settings), files, tried):
         registers = [task for task in tasks if _is_likely_register(task)]
         tasks = registers or [task for task in tasks if _has_legacy_ids(task)] or _with_earlier_rows(ledger, tasks)
-        log.info("Reading %d file(s), %.1f MB", len(tasks), sum(task.size for task in tasks) / 1e6)
+        log.info("Reading %s, %.1f MB", counted(len(tasks), "file"), sum(task.size for task in tasks) / 1e6)
         results = []
         intake = Intake(run.lake, zones, run.now, run.settings.forecast.covariates)
         for task, outcome in zip(tasks, run.workers.map(intake, tasks), strict=True):
