@@ -82,8 +82,13 @@ def _package_of(file: Path, module: str) -> str:
 
 @cache
 def _source(file: Path, module: str) -> _ParsedModule:
-    """Parsing the whole library takes most of a second, so each file's result is kept in `__pycache__`."""
-    content, kept = file.read_bytes(), Path(cache_from_source(str(file))).with_suffix(".version")
+    """Parsing the whole library takes most of a second, so each file's result is kept in a `__pycache__`.
+
+    That folder lies beside the package. Inside, the files would outlive `pip uninstall` as an empty package of the same
+    name, which hides an editable install.
+    """
+    beside = file.parents[module.count(".") + (file.name == "__init__.py")] / f"{module}.py"
+    content, kept = file.read_bytes(), Path(cache_from_source(str(beside))).with_suffix(".version")
     key = digest(module.encode() + content + _hashing_code())
     with contextlib.suppress(OSError, ValueError, KeyError, TypeError):
         return _ParsedModule(**json.loads(kept.read_bytes())[key])

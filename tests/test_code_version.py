@@ -95,7 +95,7 @@ def test_code_that_is_imported_even_late_and_the_data_beside_it_change_the_versi
 
 def test_what_is_kept_of_a_parsed_file_is_not_used_once_the_file_has_changed(version_with, tmp_path):
     before = version_with()
-    assert list(tmp_path.glob("*/package/__pycache__/scaling.*.version"))
+    assert list(tmp_path.glob("*/__pycache__/package.scaling.*.version"))
     forget_versions()
     assert code_version("package.method") == before
     next(tmp_path.glob("*/package/scaling.py")).write_text(FILES["scaling.py"].replace("2", "3"))

@@ -69,6 +69,13 @@ def test_the_readmes_example_runs_as_pasted_with_no_dagster_and_leaves_no_file(s
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
+def test_using_it_leaves_nothing_in_the_package_that_pip_would_not_uninstall(site, tmp_path):
+    succeeds(site, tmp_path, "-c", "from loadkin.code_version import library_version; library_version()")
+    recorded = next(site.glob("loadkin-*.dist-info/RECORD")).read_text()
+    files = [path for path in (site / "loadkin").rglob("*") if path.is_file() and path.suffix != ".pyc"]
+    assert [path for path in files if f"{path.relative_to(site)}," not in recorded] == []
+
+
 def test_the_added_method_passes_the_checks_and_serves_the_api(site, tmp_path):
     readings(0, FIRST_RUN_DAY).to_csv(tmp_path / "load.csv", index=False)
     script = """
