@@ -14,7 +14,6 @@ from loadkin.quantiles import LEVELS, QUANTILE_NAMES
 _LAGS = [24, 25, 48, 72, 168, 336]
 _LARGE_PORTFOLIO = 200
 _TRAINING_DAYS = {True: 150, False: 400}  # By whether the portfolio is large.
-_CHRONOS_DAYS = 84
 
 
 def mlforecast_backtest(data_set: DataSet, targets: list[str], start: date, days: int) -> pd.DataFrame:
@@ -57,18 +56,20 @@ def mlforecast_backtest(data_set: DataSet, targets: list[str], start: date, days
     return result.rename(columns={"unique_id": "meter_id", "ds": "local_time"})
 
 
-def chronos_backtest(data_set: DataSet, targets: list[str], start: date, days: int) -> pd.DataFrame:
-    """Chronos-2 as it comes: on each target's last 84 days, with the temperature, the days off and any covariates."""
+def chronos_backtest(
+    data_set: DataSet, targets: list[str], start: date, days: int, history_days: int = 84
+) -> pd.DataFrame:
+    """Chronos-2 as it comes: on each target's history, with the temperature, the days off and any covariates."""
     from chronos import Chronos2Pipeline
 
     pipeline, cutoff = Chronos2Pipeline.from_pretrained("amazon/chronos-2"), pd.Timestamp(start)
     targets_only = replace(data_set, loads=data_set.loads[data_set.loads.meter_id.isin(targets)])
-    rows = _local_rows(targets_only, cutoff - timedelta(days=_CHRONOS_DAYS), cutoff + timedelta(days=days))
+    rows = _local_rows(targets_only, cutoff - timedelta(days=history_days), cutoff + timedelta(days=days))
     rows["day_off"] = (rows.holiday | (rows.ds.dt.day_of_week >= 5)).astype(float)
     rows = rows.drop(columns=["holiday", "warming"]).dropna(axis="columns", how="all")
     forecasts = [
         pipeline.predict_df(
-            rows[rows.ds.between(midnight - timedelta(days=_CHRONOS_DAYS), midnight, "left")],
+            rows[rows.ds.between(midnight - timedelta(days=history_days), midnight, "left")],
             rows[rows.ds.between(midnight, midnight + timedelta(days=1), "left")].drop(columns="y"),
             id_column="unique_id",
             timestamp_column="ds",

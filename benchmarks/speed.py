@@ -82,7 +82,8 @@ def predict(args: argparse.Namespace) -> Iterator[Row]:
     torch.set_num_threads(1)
     alone = DataSet(meters.head(1), loads[loads.meter_id == meters.meter_id.iloc[0]], weather)
     with patch.object(Chronos2Pipeline, "from_pretrained", cache(Chronos2Pipeline.from_pretrained)):  # It is warm too.
-        chronos = processor_seconds(partial(chronos_backtest, alone, list(alone.meters.meter_id), _PREDICTED_DAY, 1), 3)
+        targets = list(alone.meters.meter_id)
+        chronos = processor_seconds(partial(chronos_backtest, alone, targets, _PREDICTED_DAY, 1, args.history_days), 5)
     warm = processor_seconds(partial(model.predict, alone.loads, **given), 5)
     yield "`predict` for one meter, over Chronos-2", warm, chronos, 0.1
 
@@ -147,7 +148,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("data", type=Path, help="a folder with a folder for each set")
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (default: all)")
-    parser.add_argument("--history-days", type=int, default=150, help="for predict, at most 150, which Chronos-2 sees")
+    parser.add_argument("--history-days", type=int, default=150, help="for predict, and for Chronos-2 beside it")
     parser.add_argument("--download", type=Path, help="for start: one meter's file")
     parser.add_argument("--timezone", default="America/Los_Angeles", help="that meter's (default: %(default)s)")
     parser.add_argument("--repeats", type=int, default=3, help="for start (default: %(default)s)")
