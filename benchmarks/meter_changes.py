@@ -19,11 +19,12 @@ from loadkin.quality.cleaning import UNIT, ZERO, CleanHours, clean_hours
 from loadkin.quality.false_readings import runs
 from loadkin.quality.hourly import HourlySums
 from loadkin.quality.levels import daily_levels
+from loadkin.quality.readings import Readings
 from loadkin.quality.units import PREFIX, conversions_between, find_unit_changes, unit_factors
 from loadkin.quality.zeros import since_first_load, without_usual_zeros
 from loadkin.schemas.table import SERIES, TIME
 from loadkin.settings import Settings
-from loadkin.times import DAY, HOUR, portfolio_end
+from loadkin.times import DAY, HOUR, hour_offsets, portfolio_end
 
 SETTINGS = Settings(timezone="UTC")
 METERS_AT_ONCE = 40
@@ -43,7 +44,8 @@ class Cleaned:
         self.levels = daily_levels(spans, self.meters, end)
         self.units = find_unit_changes(self.levels, SETTINGS.quality)
         to_kwh = partial(unit_factors, start, self.meters, conversions_between(self.units, start, end))
-        sums = HourlySums.of(readings, self.meters, start, (end - start) // HOUR)
+        rows = Readings.of(pa.table(readings), self.meters)
+        sums = HourlySums.of(rows, hour_offsets(self.meters), start, (end - start) // HOUR)
         self.hours: CleanHours = clean_hours(sums, SETTINGS.quality, to_kwh)
 
 

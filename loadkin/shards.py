@@ -1,13 +1,14 @@
 """A large portfolio is worked on in shards: ranges of meter ids, so that none of its readings need be held whole."""
 
 from bisect import bisect
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import accumulate, pairwise
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from loadkin.text_columns import TextColumn, by_value
 
@@ -35,10 +36,10 @@ class Shard:
         return rows if self == EVERY_METER else rows[self._holds(pa.array(rows.meter_id, from_pandas=True))]
 
     def filtered(self, rows: pa.Table) -> pa.Table:
-        return rows if self == EVERY_METER else rows.filter(self._holds(rows["meter_id"]))
+        return rows if self == EVERY_METER or (held := self._holds(rows["meter_id"])).all() else rows.filter(held)
 
     def _holds(self, meter_ids: TextColumn) -> np.ndarray:
-        return by_value(meter_ids, lambda ids: pa.array(map(self.has, ids.to_pylist()), pa.bool_()), self.has(""))
+        return _by_meter(meter_ids, self.has, pa.bool_())
 
 
 EVERY_METER = Shard()
@@ -67,8 +68,11 @@ def split_rows(rows: pd.DataFrame, shards: Sequence[Shard]) -> Iterator[pd.DataF
 def split_places(meter_ids: TextColumn, shards: Sequence[Shard]) -> list[np.ndarray]:
     """Returns, for each of these `shards_of`, the places of its rows."""
     firsts = [shard.first for shard in shards]
-    numbers = by_value(
-        meter_ids, lambda ids: pa.array((bisect(firsts, meter_id) - 1 for meter_id in ids.to_pylist()), pa.int32()), 0
-    )
+    numbers = _by_meter(meter_ids, lambda meter_id: bisect(firsts, meter_id) - 1, pa.int32())
     order = np.argsort(numbers.astype(np.min_scalar_type(len(shards))), kind="stable")
     return np.split(order, np.cumsum(np.bincount(numbers, minlength=len(shards)))[:-1])
+
+
+def _by_meter(meter_ids: TextColumn, function: Callable[[str], int], result_type: pa.DataType) -> np.ndarray:
+    encoded = pc.dictionary_encode(meter_ids)
+    return by_value(encoded, lambda ids: pa.array(map(function, ids.to_pylist()), result_type), function(""))

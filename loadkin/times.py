@@ -5,10 +5,15 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 MINUTE = pd.Timedelta(minutes=1)
 HOUR = pd.Timedelta(hours=1)
 DAY = pd.Timedelta(days=1)
+MINUTE_US, HOUR_US, DAY_US = (span.value // 1000 for span in (MINUTE, HOUR, DAY))
+
+NO_TIME = np.iinfo(np.int64).min
+"""A null, as `microseconds` gives it. It comes before every time."""
 
 # Far outside any meter's life, and well inside what pandas can add a horizon to.
 EARLIEST_YEAR, LATEST_YEAR = 1900, 2200
@@ -30,6 +35,18 @@ _OUTVOTED_BY = 10  # More than one meter in so many are no slip of a clock, but 
 _RAN_ON = 62 * DAY  # A meter that has this much more history than the others, after theirs has ended, has run on.
 
 
+def microseconds(times: pd.Series | pa.ChunkedArray) -> np.ndarray:
+    """Since 1970."""
+    values = times.to_numpy("datetime64[us]") if isinstance(times, pd.Series) else times.to_numpy()
+    return np.asarray(values, "datetime64[us]").view(np.int64)
+
+
+def in_span(times: pd.Series, start: pd.Timestamp, end: pd.Timestamp) -> np.ndarray:
+    """Marks the times from the start up to the end, which is left out."""
+    values = microseconds(times)
+    return (values >= start.value // 1000) & (values < end.value // 1000)
+
+
 def default_issue_time(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
     """Returns the start of this hour, or the end of the readings if those of all `meters` are stale."""
     end = portfolio_end(meters, now)
@@ -41,8 +58,10 @@ def portfolio_end(meters: pd.DataFrame, now: pd.Timestamp) -> pd.Timestamp:
 
     One live meter keeps a portfolio live, unless its readings run on into the future.
     """
-    meters = meters[meters.last_reading_end > meters.first_reading_at]  # The others have no values.
-    if meters.last_reading_end.max() - meters.last_reading_end.min() <= LATE_AFTER_DAYS * DAY:  # As is usual.
+    ends = microseconds(meters.last_reading_end)
+    if not (with_values := ends > microseconds(meters.first_reading_at)).all():
+        meters, ends = meters[with_values], ends[with_values]
+    if len(ends) and np.ptp(ends) <= LATE_AFTER_DAYS * DAY_US:  # As is usual.
         return meters.last_reading_end.max()
     spans = meters.groupby("meter_id").agg(
         start=("first_reading_at", "min"), resumed=("resumed_at", "max"), end=("last_reading_end", "max")
@@ -92,7 +111,7 @@ def hour_offsets(series: pd.DataFrame) -> np.ndarray:
     """
     if "hour_offset_minutes" not in series:
         return np.zeros(len(series), np.int64)
-    return np.nan_to_num(series["hour_offset_minutes"].to_numpy(float)).astype(np.int64)
+    return np.fmax(np.asarray(series["hour_offset_minutes"].to_numpy(), float), 0).astype(np.int64)
 
 
 def step_offsets(series: pd.DataFrame, step_minutes: int) -> np.ndarray:

@@ -172,8 +172,8 @@ def _wrapped(frame: Frame) -> Any:
 
 
 def _with_stamps(frame: pd.DataFrame, argument: str) -> pd.DataFrame:
-    periods = {name: column.dt.start_time for name, column in frame.items() if isinstance(column.dtype, pd.PeriodDtype)}
-    frame = frame.assign(**periods)
+    if periods := [name for name, dtype in frame.dtypes.items() if isinstance(dtype, pd.PeriodDtype)]:
+        frame = frame.assign(**{name: frame[name].dt.start_time for name in periods})
     if "timestamp" not in frame:
         times = [name for name, column in frame.items() if is_datetime64_any_dtype(column) and name != "issued_at"]
         if len(times) != 1:
@@ -200,9 +200,12 @@ def _melted(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _with_text_ids(frame: pd.DataFrame, column: str, argument: str) -> pd.DataFrame:
-    if frame[column].isna().all():
+    ids = frame[column]
+    if ids.array.isna().all():
         raise ArgumentError(f"{argument}: its column {column} is empty.\nFill it in.")
-    return frame.assign(**{column: frame[column].convert_dtypes().astype("string")})
+    if isinstance(ids.dtype, pd.StringDtype):
+        return frame
+    return frame.assign(**{column: ids.convert_dtypes().astype("string")})
 
 
 def _listed(frame: pd.DataFrame) -> str:

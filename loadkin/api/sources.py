@@ -53,7 +53,7 @@ from loadkin.settings import Settings
 from loadkin.settings.overrides import with_fields
 from loadkin.shards import EVERY_METER, Shard
 from loadkin.text import some_names
-from loadkin.times import month_span
+from loadkin.times import in_span, month_span
 
 log = logging.getLogger(__name__)
 
@@ -116,7 +116,7 @@ class Sources:
         weather_sites = WeatherSites.of([(sites, _is_artificial(weather))], register)
         if beside_load := weather is not None and weather.attrs.get("meter_sites"):  # As `read` found them.
             weather_sites = weather_sites.with_own(beside_load, general=set(sites))
-        empty = () if frame is None else frame.meter_id[frame.kwh.isna()].dropna().drop_duplicates().str.strip()
+        empty = () if frame is None else _with_a_blank(frame)
         meters = describe_meters(spans, register, weather_sites, settings, empty).to_pandas()
         bill_table, elsewhere = bill_rows(frames.bills), set(() if earlier.series is None else earlier.series.meter_id)
         on_the_clock = settings.model_copy(update={"timezone": zones.default})
@@ -170,12 +170,12 @@ class Sources:
         )
         return Inputs(self.meters, self.calendar, self.cleaned, validator, self.bills)
 
-    def readings_of(self, month: str, shard: Shard = EVERY_METER) -> pd.DataFrame:
+    def readings_of(self, month: str, shard: Shard = EVERY_METER) -> pa.Table:
         rows = self.readings.only(shard).read(month)
         return merge_readings(rows, np.zeros(len(rows), np.int8))
 
     def weather_of(self, month: str) -> pd.DataFrame:
-        return self.weather[self.weather.timestamp.between(*month_span(month), "left")]
+        return self.weather[in_span(self.weather.timestamp, *month_span(month))]
 
     def cleaned(self, issue_time: pd.Timestamp, data_end: pd.Timestamp) -> Dataset:
         """Returns the dataset, cleaned by what is known at the issue time.
@@ -221,13 +221,18 @@ class Sources:
 
 def _monthly_readings(frame: pd.DataFrame, zones: Zones, now: pd.Timestamp) -> MonthsInMemory:
     rows = reading_rows(frame, zones)
-    if (future := rows.interval_start > now).all():
+    if (future := rows.interval_start.array > now).all():
         raise ArgumentError("readings: all are dated in the future.\nCheck their stamps.")
     if future.any():
         count, names = f"{future.sum():,}", some_names(rows.meter_id[future])
         log.warning("readings: those dated in the future are left out: %s. Check the stamps of %s.", count, names)
         rows = rows[~future]
     return MonthsInMemory(METER_READINGS, dict(by_month(METER_READINGS, rows, "interval_start")))
+
+
+def _with_a_blank(frame: pd.DataFrame) -> set[str]:
+    """The meters that have a row without a value."""
+    return {name.strip() for name in frame.meter_id.array[frame.kwh.array.isna()].dropna().unique()}
 
 
 def _weather(weather: Any, zones: Zones, now: pd.Timestamp) -> tuple[pd.DataFrame, dict[str, Any]]:

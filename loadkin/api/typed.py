@@ -30,6 +30,7 @@ from loadkin.ingest.zones import Zones
 from loadkin.quality.weather import PLAUSIBLE
 from loadkin.schemas.source import WEATHER_VARIABLES
 from loadkin.text import some_names
+from loadkin.text_columns import categorical
 
 log = logging.getLogger(__name__)
 
@@ -94,11 +95,11 @@ def reading_rows(frame: pd.DataFrame, zones: Zones) -> pd.DataFrame:
             raise RefusedFileError("none of its readings has a time.\nCheck the column timestamp.")
         codes, starts, kwh = codes[kept], starts[kept], kwh[kept]
         _note_repeats_and_totals(channels, codes, starts, kwh, source)
-        unsigned = (channels.direction == "export").to_numpy() & (np.bincount(codes, kwh > 0, len(channels)) == 0)
+        unsigned = (channels.direction.to_numpy() == "export") & (np.bincount(codes, kwh > 0, len(channels)) == 0)
         if (kwh[unsigned[codes]] < 0).any():
             source.assume("Export is written with a minus sign, which is dropped.")
             kwh = np.where(unsigned[codes], np.abs(kwh), kwh)
-    names = {name: pd.Categorical(channels[name]).take(codes) for name in _CHANNEL}
+    names = {name: categorical(channels[name], codes) for name in _CHANNEL}
     known_at = _known_at(frame, chosen[kept])
     return pd.DataFrame(
         {**names, "interval_start": _times(starts), "interval_minutes": lengths[kept] / 60, "kwh": kwh, **known_at}
@@ -113,7 +114,7 @@ def weather_rows(frame: pd.DataFrame, zones: Zones) -> tuple[pd.DataFrame, dict[
     with reported(FrameSource("weather", zones=zones)) as source:
         values = {name: numbers(frame[name], source) for name in WEATHER_VARIABLES if name in frame}
         values = {name: np.where(np.isin(column, _NO_WEATHER_CODES), np.nan, column) for name, column in values.items()}
-        codes, sites = pd.factorize(frame.site_id.str.strip())
+        codes, sites = frame.site_id.str.strip().array.factorize()
         valued = np.logical_or.reduce([np.isfinite(column) for column in values.values()]) & (codes >= 0)
         _check_temperatures(values["air_temperature_c"])
         times = instants(frame.timestamp, valued, codes, list(sites), source)
@@ -130,7 +131,8 @@ def weather_rows(frame: pd.DataFrame, zones: Zones) -> tuple[pd.DataFrame, dict[
         steps = Spacing.of(codes[kept], times[kept]).steps
         if "issued_at" not in frame and (steps > 0).sum() > 2 and np.median(steps[steps > 0]) > _LONGEST_WEATHER_STEP:
             raise RefusedFileError("its rows are more than six hours apart.\nGive hourly weather.")
-        if repeats := pd.DataFrame({"site": codes, "time": times, "issued": issued})[kept].duplicated().sum():
+        keys = np.array([codes, times, issued])[:, kept]
+        if repeats := (~np.diff(keys[:, np.lexsort(keys)]).any(axis=0)).sum():
             source.assume(f"{repeats:,} row(s) repeat a time, and the last is kept.")
         places = {}
         if {"latitude", "longitude"} <= set(frame):
@@ -151,20 +153,22 @@ def _channels(frame: pd.DataFrame, source: Source) -> tuple[np.ndarray, pd.DataF
         "carrier": lambda text: read_heading(text).carrier,
         "direction": lambda text: _DIRECTIONS.get(read_heading(text).direction or ""),
     }
-    codes, channels = np.zeros(len(frame), np.int64), pd.DataFrame(index=range(1))
+    codes, count = np.zeros(len(frame), np.int64), 1
+    channels: dict[str, np.ndarray] = {}
     for name, blank in _CHANNEL.items():
         if name not in frame:
-            channels[name] = blank
+            channels[name] = np.full(count, blank, object)
             continue
-        places, distinct = pd.factorize(frame[name], use_na_sentinel=False)
+        places, distinct = pd.factorize(frame[name].array, use_na_sentinel=False)
         texts = ["" if pd.isna(value) else str(value).strip() for value in distinct]
         meant = [(meanings[name](text) or None) if text else blank for text in texts]
         if unknown := [f'"{text}"' for text, value in zip(texts, meant, strict=True) if value is None]:
             source.assume(f"Left out the rows whose {name} is {some_names(unknown)}, which Loadkin does not know.")
         merged, values = pd.factorize(np.array(meant, object), use_na_sentinel=False)
         codes, pairs = pd.factorize(codes * len(values) + merged[places])
-        channels = channels.iloc[pairs // len(values)].assign(**{name: values[pairs % len(values)]})
-    return codes, channels.reset_index(drop=True)
+        channels = {earlier: column[pairs // len(values)] for earlier, column in channels.items()}
+        channels[name], count = values[pairs % len(values)], len(pairs)
+    return codes, pd.DataFrame(channels)
 
 
 def _without_marks(kwh: np.ndarray, codes: np.ndarray, source: Source) -> np.ndarray:
@@ -271,7 +275,8 @@ def is_given(column: pd.Series) -> np.ndarray:
 def _seconds(times: pd.Series) -> np.ndarray:
     """Since 1970: in UTC if they have a zone, and else as written."""
     naive = times if times.dt.tz is None else times.dt.tz_convert(None)
-    return np.where(times.isna(), NONE, naive.to_numpy("datetime64[s]", na_value=np.datetime64("NaT")).view(np.int64))
+    seconds = naive.to_numpy("datetime64[s]", na_value=np.datetime64("NaT"))
+    return np.where(np.isnat(seconds), NONE, seconds.view(np.int64))
 
 
 def _times(seconds: np.ndarray) -> pd.DatetimeIndex:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.features.special_days import listed_holidays
+from loadkin.schemas.table import arrow_column
 from loadkin.times import MINUTE, hour_offsets
 
 
@@ -45,7 +46,8 @@ class LocalCalendars:
 
 def regions_of(series: pd.DataFrame) -> np.ndarray:
     """[series, 2] the country and the subdivision, each empty if it is not known."""
-    return np.column_stack([series[name].to_numpy(object, na_value="") for name in ("country", "subdivision")])
+    columns = ([text or "" for text in arrow_column(series[name]).to_pylist()] for name in ("country", "subdivision"))
+    return np.column_stack([np.array(column, object) for column in columns])
 
 
 def build_calendar(series: pd.DataFrame, times: pd.DatetimeIndex) -> tuple[LocalCalendars, np.ndarray]:

@@ -15,21 +15,25 @@ from loadkin.features.covariate_rows import LONGEST_INTERVAL, Audiences, Covaria
 from loadkin.features.history import History
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.quality import CLEAN_WEATHER
-from loadkin.schemas.table import SERIES, Table, keys_of, series_rows
+from loadkin.schemas.table import SERIES, TEXT, Table, arrow_column, keys_of, series_rows
 from loadkin.shards import EVERY_METER, Shard, split_rows
-from loadkin.times import DAY, HOUR, months_between
+from loadkin.times import DAY, HOUR, microseconds, months_between
 
 PROFILE_COLUMNS = [*SERIES, "history_days", "verdict"]
 DONATING_VERDICTS = ("fine", "warning")
 
+_NO_PROFILES = pd.DataFrame(columns=PROFILE_COLUMNS)
 _MIN_GRID_DAYS = 15  # So that a lag of the longest allowed is told apart from having no readings.
 
 
 class Months(Protocol):
     """A table that is kept by month, so that none need be held whole."""
 
-    def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
+    def read(self, month: str, columns: Sequence[str] | None = None) -> pa.Table:
         """`month` is `YYYY-MM`. One that the table lacks has no rows. Text may be dictionary-encoded."""
+
+    def matching(self, months: Sequence[str], where: pc.Expression) -> pa.Table:
+        """The rows of several months that meet a condition."""
 
     def only(self, shard: Shard) -> "Months":
         """The rows of those meters."""
@@ -41,10 +45,13 @@ class MonthsInMemory:
     parts: Mapping[str, pa.Table] = field(default_factory=dict)
     shard: Shard = EVERY_METER
 
-    def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
+    def read(self, month: str, columns: Sequence[str] | None = None) -> pa.Table:
         rows = self.parts[month] if month in self.parts else self.table.schema.empty_table()
-        rows = self.shard.filtered(rows if where is None else rows.filter(where))
-        return rows.select(list(columns or rows.column_names))
+        rows = self.shard.filtered(rows)
+        return rows.select(list(columns)) if columns else rows
+
+    def matching(self, months: Sequence[str], where: pc.Expression) -> pa.Table:
+        return pa.concat_tables(map(self.read, months)).filter(where)
 
     def only(self, shard: Shard) -> "MonthsInMemory":
         return replace(self, shard=shard)
@@ -69,8 +76,7 @@ class CovariateTable:
         texts = pa.array(sorted({text for audiences in by_name.values() for text in audiences}), pa.string())
         wanted = pc.field("name").isin(pa.array(list(by_name), pa.string())) & pc.field("applies_to").isin(texts)
         months = months_between(start - LONGEST_INTERVAL, end + LONGEST_INTERVAL)
-        rows = pa.concat_tables(self.months.read(month, where=wanted) for month in months)
-        return rows.to_pandas(strings_to_categorical=True)
+        return self.months.matching(months, wanted).to_pandas(strings_to_categorical=True)
 
     def read(self, series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> CovariateRows:
         if not self.audiences.by_name:
@@ -91,7 +97,7 @@ class Dataset:
     issue_time: pd.Timestamp
     """Verdicts, donors and models see nothing from this time on."""
     horizon_hours: int
-    profiles: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=PROFILE_COLUMNS))
+    profiles: pd.DataFrame = field(default_factory=_NO_PROFILES.copy)
     """The `PROFILE_COLUMNS` of `meter_profiles`. A series that has no row there does not donate."""
     shards: Sequence[Shard] = (EVERY_METER,)
     first_reading_at: pd.Timestamp | None = None
@@ -100,7 +106,8 @@ class Dataset:
 
     def begun(self, time: pd.Timestamp | None = None) -> pd.DataFrame:
         """Rows of `meters`, by default at the issue time. A series that begins later must not so much as take a row."""
-        return self.meters[self.meters.first_reading_at < (time or self.issue_time)].reset_index(drop=True)
+        begun = microseconds(self.meters.first_reading_at) < (time or self.issue_time).value // 1000
+        return (self.meters if begun.all() else self.meters[begun]).reset_index(drop=True)
 
     def without_weather(self) -> "Dataset":
         return replace(self, weather=MonthsInMemory(CLEAN_WEATHER))
@@ -138,8 +145,9 @@ class Dataset:
         """
         end = self.issue_time if end is None else end
         series = self.meters if series is None else series
-        donating = np.append(self.profiles.verdict.isin(DONATING_VERDICTS), False)
-        series = series.assign(may_donate=donating[series_rows(self.profiles, series)]).reset_index(drop=True)
+        donating = np.array([*(verdict in DONATING_VERDICTS for verdict in self.profiles.verdict.tolist()), False])
+        series = series.reset_index(drop=True)
+        series["may_donate"] = donating[series_rows(self.profiles, series)]
         # Only what began before the issue time may size the grid, or a later reading could move a forecast.
         first = self.first_reading_at or series.first_reading_at.min()
         start = max(self.issue_time - days * DAY, min(first.floor("h"), self.issue_time - _MIN_GRID_DAYS * DAY))
@@ -147,10 +155,9 @@ class Dataset:
         workers = workers if workers and len(pieces) > 1 else InProcess()
         read = list(threaded(workers).map(partial(_read_load, self.load, start, end, step_minutes), pieces))
         history = History.joined(read, np.argsort(np.concatenate([piece.index for piece in pieces])))
-        at_the_sites = pc.field("site_id").isin(pa.array(series.site_id.dropna().unique().tolist(), pa.string()))
+        at_the_sites = pc.field("site_id").isin(arrow_column(series.site_id).cast(TEXT).unique().drop_null())
         months = months_between(start, end + self.horizon_hours * HOUR)
-        weather = pa.concat_tables(self.weather.read(month, where=at_the_sites) for month in months)
-        weather = CLEAN_WEATHER.conform(weather).to_pandas()
+        weather = CLEAN_WEATHER.conform(self.weather.matching(months, at_the_sites)).to_pandas()
         covariates = self.covariates.read(series, start, end + self.horizon_hours * HOUR)
         return replace(history, weather=weather, covariates=covariates)
 

@@ -1,6 +1,6 @@
 """The cleaned tables as arrays, and the one place where they are cut at an issue time."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from typing import Any
@@ -15,11 +15,11 @@ from loadkin.features.covariate_rows import CovariateRows
 from loadkin.features.portfolio import Portfolio
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import WEATHER_VARIABLES
-from loadkin.schemas.table import TIME, SeriesKey, keys_of, series_rows
-from loadkin.text_columns import has_text
-from loadkin.times import HOUR, step_offsets
+from loadkin.schemas.table import TIME, SeriesKey, arrow_column, keys_of, series_rows
+from loadkin.text_columns import has_text, places_in
+from loadkin.times import HOUR, HOUR_US, NO_TIME, microseconds, step_offsets
 
-_MICROSECONDS_AN_HOUR = 3_600_000_000
+_PIECE_ROWS = 50_000
 _NO_WEATHER = CLEAN_WEATHER.empty_frame()
 
 
@@ -60,9 +60,9 @@ class History:
         measured, filled, zeroed = (np.zeros(shape, bool) for _ in range(3))
         waits = np.zeros(shape, np.uint16)
         step_load = np.full((*shape, 60 // step_minutes), np.nan, np.float32) if step_minutes < 60 else None
-        for piece in clean_load:
+        for piece in _in_large_pieces(clean_load):
             rows = series_rows(series, piece)
-            hours = (piece["interval_start"].cast(pa.int64()).to_numpy() - start.value // 1000) // _MICROSECONDS_AN_HOUR
+            hours = (microseconds(piece["interval_start"]) - start.value // 1000) // HOUR_US
             inside = (rows >= 0) & (hours >= 0) & (hours < shape[1])
             cells = (rows * shape[1] + hours)[inside]
             load.ravel()[cells] = piece["kwh"].to_numpy()[inside]
@@ -72,12 +72,12 @@ class History:
                 zeroed.ravel()[cells] = has_text(piece["flag"], "zero")[inside]
             if piece["known_at"].null_count < len(piece):
                 known_at = piece["known_at"].cast(TIME).cast(pa.int64()).fill_null(0).to_numpy() - start.value // 1000
-                waits.ravel()[cells] = (np.ceil(known_at / _MICROSECONDS_AN_HOUR) - hours - 1).clip(0, 2**16 - 1)[
-                    inside
-                ]
+                waits.ravel()[cells] = (np.ceil(known_at / HOUR_US) - hours - 1).clip(0, 2**16 - 1)[inside]
             if step_load is not None:
                 step_load.reshape(-1, step_load.shape[-1])[cells] = step_array(piece["step_kwh"], step_minutes)[inside]
-        series = series.drop(columns="last_reading_end", errors="ignore").reset_index(drop=True)
+        series = series.reset_index(drop=True)
+        if "last_reading_end" in series:
+            del series["last_reading_end"]
         history = cls(series, start, load, measured, filled, clean_weather, waits if waits.any() else None, step_load)
         return replace(history, zeroed=zeroed) if zeroed.any() else history
 
@@ -126,10 +126,9 @@ class History:
         # A gap that is still open at the issue time was filled from a reading that came after it.
         load[np.logical_and.accumulate((self.filled[:, :now] | np.isnan(load))[:, ::-1], axis=1)[:, ::-1]] = np.nan
         times = pd.date_range(self.start, periods=now + horizon, freq="h")
-        sites = pd.Index(self.series.site_id.dropna().unique())
-        weather, sources = self._weather_at(issue_time, times, sites)
+        site_rows, site_ids = self.series.site_id.array.factorize()
+        weather, sources = self._weather_at(issue_time, times, site_ids.tolist())
         calendar, calendar_rows = build_calendar(self.series, times)
-        site_rows = sites.get_indexer(self.series.site_id) % (len(sites) + 1)
         measured = self.measured[:, :now] & ~np.isnan(load)
         return Portfolio(
             self.series,
@@ -137,7 +136,7 @@ class History:
             load,
             measured,
             weather,
-            site_rows,
+            site_rows % (len(site_ids) + 1),
             sources,
             calendar,
             calendar_rows,
@@ -153,19 +152,17 @@ class History:
         return steps
 
     def _weather_at(
-        self, issue_time: pd.Timestamp, times: pd.DatetimeIndex, sites: pd.Index
+        self, issue_time: pd.Timestamp, times: pd.DatetimeIndex, sites: Sequence[str]
     ) -> tuple[dict[str, np.ndarray], np.ndarray]:
         """The past as observed; the horizon as last forecast. Each stands in where the other is missing.
 
         The temperature gives a site its label, and no variable is observed ahead unless that says so.
         """
         rows, now = self.weather if len(self.weather) else _NO_WEATHER, (issue_time - self.start) // HOUR
-        issued, starts = (
-            rows[name].to_numpy("datetime64[us]").view(np.int64) for name in ("issued_at", "interval_start")
-        )
-        codes, names = pd.factorize(rows.site_id)
-        site, hour = sites.get_indexer(names)[codes], (starts - self.start.value // 1000) // _MICROSECONDS_AN_HOUR
-        forecast, ahead = rows.issued_at.notna().to_numpy(), hour >= now
+        issued, starts = microseconds(rows.issued_at), microseconds(rows.interval_start)
+        site = places_in(arrow_column(rows.site_id), pa.array(sites, pa.string())).astype(np.int64)
+        hour = (starts - self.start.value // 1000) // HOUR_US
+        forecast, ahead = issued > NO_TIME, hour >= now
         usable = np.flatnonzero((site >= 0) & (hour >= 0) & (hour < len(times)) & (issued <= issue_time.value // 1000))
         if forecast.any():  # Of the rows for one hour, the last is written last and so stands.
             usable = usable[np.lexsort((issued[usable], (ahead == forecast)[usable]))]
@@ -183,6 +180,18 @@ class History:
                 sources[is_forecast[:, now:].any(axis=1)], sources[observed_ahead] = "forecast", "observed"
                 usable = usable[~ahead[usable] | forecast[usable] | observed_ahead[site[usable]]]
         return weather, sources
+
+
+def _in_large_pieces(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
+    """Joins small pieces, since each takes a fixed time to look at."""
+    waiting: list[pa.Table] = []
+    for piece in filter(len, pieces):
+        waiting.append(piece)
+        if sum(map(len, waiting)) >= _PIECE_ROWS:
+            yield pa.concat_tables(waiting)
+            waiting = []
+    if waiting:
+        yield pa.concat_tables(waiting)
 
 
 def step_array(step_kwh: pa.ChunkedArray, step_minutes: int) -> np.ndarray:

@@ -39,9 +39,11 @@ class FromBills:
     def learnt(
         cls, dataset: Dataset, bills: Bills, events: KnownEvents, settings: Settings, kept: History | None = None
     ) -> "FromBills":
+        if not bills:
+            return cls(bills)
         profiles = dataset.profiles
         handed_over = profiles[(profiles.verdict != "not_forecastable") & (profiles.history_days >= _HANDOVER_DAYS)]
-        if not bills or (series_rows(handed_over, bills.meters) >= 0).all():
+        if (series_rows(handed_over, bills.meters) >= 0).all():
             return cls(bills)
         return cls(bills, LongTermModel.learnt(dataset, events, settings, kept))
 

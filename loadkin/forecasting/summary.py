@@ -30,7 +30,7 @@ def log_serving(served: pd.DataFrame, horizon_hours: int, named: Collection[str]
 
     A meter that was `named`, and yet has no forecast, gets a warning.
     """
-    series = served.drop_duplicates(SERIES)
+    series = served if len(set(keys_of(served))) == len(served) else served.drop_duplicates(SERIES)
     log.info("Forecast %s series %d hours ahead", f"{len(series):,}", horizon_hours)
     for (method, cause), rows in _fallbacks(served):
         log.warning("%s served %s in place of %s: %s", FALLBACK, some_names(rows.meter_id), method, cause)

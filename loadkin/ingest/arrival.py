@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from loadkin.ingest.source import Source
-from loadkin.schemas.table import Table
+from loadkin.schemas.table import Table, arrow_column
 from loadkin.text import some_names
 
 
@@ -31,9 +31,9 @@ def with_issue_times(
     rows: pd.DataFrame, arrived_at: pd.Timestamp, source: Source, time: str = "timestamp"
 ) -> pd.DataFrame:
     """Takes weather or covariates whose `time` column lies after their arrival for a forecast issued on arrival."""
-    ahead = rows.issued_at.isna() & (rows[time] > arrived_at)
+    ahead = rows.issued_at.array.isna() & (rows[time].array > arrived_at)
     if source.options.issued_at:  # A forecast that is here has been issued, though its name may give only the day.
-        ahead |= rows.issued_at > arrived_at
+        ahead |= rows.issued_at.array > arrived_at
     if not ahead.any():
         return rows
     # Issue times are whole hours, and the run that takes a forecast in must be able to use it.
@@ -55,10 +55,9 @@ def by_month(table: Table, rows: pd.DataFrame, time: str) -> Iterator[tuple[str,
     months = np.arange(times.min().astype("datetime64[M]"), times.max().astype("datetime64[M]") + 1)
     month_of_row = np.searchsorted(months.astype(times.dtype), times, side="right").astype(np.int16) - 1
     order = np.argsort(month_of_row, kind="stable")
-    arrow = pa.Table.from_pandas(rows, preserve_index=False)
+    given = {name: arrow_column(rows[name]) if name in rows else pa.nulls(len(rows)) for name in table.schema.names}
+    arrow = pa.table(given)
     for month, chosen in zip(months, np.split(order, np.cumsum(np.bincount(month_of_row))[:-1]), strict=True):
         if len(chosen):
-            part = arrow.take(chosen)
-            for name in set(table.schema.names) - set(part.column_names):
-                part = part.append_column(name, pa.nulls(len(part)))
-            yield str(month), table.conform(part)
+            in_a_row = chosen[-1] - chosen[0] < len(chosen)
+            yield str(month), table.conform(arrow.slice(chosen[0], len(chosen)) if in_a_row else arrow.take(chosen))

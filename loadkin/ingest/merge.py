@@ -13,7 +13,7 @@ CHANNEL = ["meter_id", "carrier", "direction"]
 WEATHER_KEY = ["site_id", "timestamp", "issued_at"]
 
 
-def merge_readings(rows: pa.Table, ranks: np.ndarray) -> pd.DataFrame:
+def merge_readings(rows: pa.Table, ranks: np.ndarray) -> pa.Table:
     """Keeps the rows that stand, sorted by channel and time. `ranks` numbers each row's file.
 
     `duplicates` counts the rows that each replaced, and `repeats` those of them that came in the same file.
@@ -27,8 +27,7 @@ def merge_readings(rows: pa.Table, ranks: np.ndarray) -> pd.DataFrame:
         repeats += counts[kept]
     if not np.array_equal(kept, np.arange(len(rows))):
         rows = rows.unify_dictionaries().combine_chunks().take(kept)
-    rows = rows.append_column("duplicates", pa.array(duplicates)).append_column("repeats", pa.array(repeats))
-    return rows.to_pandas(split_blocks=True)
+    return rows.append_column("duplicates", pa.array(duplicates)).append_column("repeats", pa.array(repeats))
 
 
 def merge_weather(rows: pd.DataFrame) -> pd.DataFrame:

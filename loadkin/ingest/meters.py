@@ -2,16 +2,20 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 from functools import cache
+from operator import itemgetter
+from statistics import mode
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from loadkin.ingest.spans import resumptions
 from loadkin.ingest.strays import without_strays
 from loadkin.schemas.source import METERS
-from loadkin.schemas.table import SERIES, keys_of
+from loadkin.schemas.table import SERIES, TEXT, arrow_column, keys_of
 from loadkin.settings import Settings
 from loadkin.settings.section import did_you_mean
 from loadkin.text import day_text
@@ -21,6 +25,7 @@ NO_ZONE = "It has no time zone, so its days are UTC days. Give one in the regist
 NO_VALUES = "All its values are missing. Check the meter and its export, or retire it in loadkin.toml."
 NO_WEATHER = "There is no weather file, so it is forecast without weather."
 
+_TIMES = ("first_reading_at", "last_reading_end", "first_load_at")
 _EARTH_RADIUS_KM = 6371
 _CLOCK_OFFSETS = (15, 30)  # Those of the zones whose hours are not those of UTC.
 _FAR_SITE_KM = 100  # Beyond this, a station's temperature is a poor guide to the meter's.
@@ -102,22 +107,16 @@ def describe_meters(
     """
     retired = {meter for meter, meter_settings in settings.meters.items() if meter_settings.retired}
     spans, strays = without_strays(spans)
-    times = {"first_reading_at": "min", "last_reading_end": "max", "first_load_at": "min"}
-    series = spans.groupby(SERIES, as_index=False).agg(times | {"timezone": "last", "simulated": "max"})
-    file_zones = {meter: zone for meter, zone in zip(series.meter_id, series.timezone, strict=True) if pd.notna(zone)}
-    if (valueless := set(empty) - set(series.meter_id)) and len(series):
+    series = _whole_spans(spans)
+    file_zones = {span["meter_id"]: span["timezone"] for span in series if span["timezone"]}
+    if (valueless := set(empty) - {span["meter_id"] for span in series}) and series:
         # Each gets a series that ends as it begins, so that it is listed and totals count it as missing.
-        times = dict.fromkeys(["first_reading_at", "last_reading_end", "first_load_at"], series.first_reading_at.min())
-        added = pd.DataFrame(
-            {"meter_id": list(valueless), "carrier": series.carrier.mode()[0], "simulated": False} | times
-        )
-        series = pd.concat([series, added]).sort_values(SERIES, ignore_index=True)
-    resumed = resumptions(spans, LATE_AFTER_DAYS * DAY)
-    # The first readings decide, so that no later one can move the hours of an earlier forecast.
-    firsts = spans.sort_values("first_reading_at", kind="stable").drop_duplicates(SERIES)
-    offsets = dict(zip(keys_of(firsts), hour_offsets(firsts).tolist(), strict=True))
-    rows = []
-    for span in series[~series.meter_id.isin(retired)].to_dict("records"):
+        times = dict.fromkeys(_TIMES, min(span["first_reading_at"] for span in series))
+        carrier = mode(sorted(span["carrier"] for span in series))
+        blank = times | {"carrier": carrier, "simulated": False, "hour_offset_minutes": 0}
+        series += [blank | {"meter_id": meter} for meter in valueless]
+    resumed, rows = resumptions(spans, LATE_AFTER_DAYS * DAY), []
+    for span in sorted((span for span in series if span["meter_id"] not in retired), key=itemgetter(*SERIES)):
         meter = span["meter_id"]
         row = span | describe_meter(
             meter, register.get(meter, {}), file_zones.get(meter), span["simulated"], sites, settings
@@ -125,7 +124,7 @@ def describe_meters(
         row["first_load_at"], zeros = _leading_zeros(span["carrier"], span["first_reading_at"], span["first_load_at"])
         row["resumed_at"] = resumed.get((meter, span["carrier"]))
         row["warnings"] += filter(None, (strays.get((meter, span["carrier"])), zeros, NO_VALUES * (meter in valueless)))
-        offset = offsets.get((meter, span["carrier"]), 0)
+        offset = span["hour_offset_minutes"]
         follows_a_clock = (
             offset in _CLOCK_OFFSETS if NO_ZONE in row["warnings"] else offset == clock_offset(row["timezone"])
         )
@@ -134,16 +133,30 @@ def describe_meters(
     return pa.Table.from_pylist(rows, METERS.schema)
 
 
+def _whole_spans(spans: pd.DataFrame) -> list[dict]:
+    """Returns one span for each series, in order, which reaches over all that the series has."""
+    columns = {name: arrow_column(spans[name]) for name in (*SERIES, *_TIMES, "timezone", "simulated")}
+    table = pa.table(columns | {"timezone": columns["timezone"].cast(TEXT), "hour_offset_minutes": hour_offsets(spans)})
+    how = dict(zip(_TIMES, ("min", "max", "min"), strict=True)) | {"timezone": "last", "simulated": "max"}
+    whole = table.group_by(SERIES, use_threads=False).aggregate(list(how.items()))
+    whole = whole.rename_columns({f"{name}_{function}": name for name, function in how.items()})
+    # The first readings decide, so that no later one can move the hours of an earlier forecast.
+    latest_first = table.take(pc.sort_indices(table["first_reading_at"])[::-1])
+    offsets = dict(zip(keys_of(latest_first), latest_first["hour_offset_minutes"].to_pylist(), strict=True))
+    rows = sorted(whole.to_pylist(), key=itemgetter(*SERIES))
+    return [row | {"hour_offset_minutes": offsets[row["meter_id"], row["carrier"]]} for row in rows]
+
+
 def _leading_zeros(
-    carrier: str, first_reading_at: pd.Timestamp, first_load_at: pd.Timestamp
-) -> tuple[pd.Timestamp | None, str | None]:
+    carrier: str, first_reading_at: datetime, first_load_at: datetime | None
+) -> tuple[datetime | None, str | None]:
     """Returns where a series' leading zeros end, and a warning.
 
     Heating and cooling are off for whole seasons, so their zeros are readings.
     """
-    if carrier in ("heating", "cooling") or first_load_at - first_reading_at < DAY:
+    if carrier in ("heating", "cooling") or (first_load_at and first_load_at - first_reading_at < DAY):
         return None, None
-    if pd.isna(first_load_at):
+    if first_load_at is None:
         return None, "All its readings are zero, and so is its forecast. Check that the meter is connected."
     return first_load_at, (
         f"It read only zeros until {day_text(first_load_at)}, as before a sensor exists. "

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from loadkin.schemas.table import SERIES, TEXT, TIME, SeriesKey
+from loadkin.schemas.table import SERIES, TEXT, TIME, SeriesKey, keys_of
 from loadkin.text_columns import sorted_codes
-from loadkin.times import HOUR
+from loadkin.times import DAY_US, HOUR, MINUTE_US, microseconds
 
 BREAK = 22 * HOUR
 """A longer gap ends a span. It is under a day, so that a missing day of 23 hours ends one too."""
@@ -14,8 +14,6 @@ BREAK = 22 * HOUR
 LIVE_VALUES = 5
 """A day with fewer different values is flat, or a few ticks of an idle meter, and says nothing of a unit."""
 
-_MINUTE_US = 60_000_000
-_DAY_US = 86_400_000_000
 _NEVER = np.iinfo(np.int64).max
 _LEVEL_MINUTES = 6 * 60  # With less load than this in a day, one odd reading could be its median.
 _DECADES = 50  # Powers of ten, either way, that no load reaches.
@@ -27,9 +25,9 @@ def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.D
     A row whose `kwh` is null extends a span, but does not count in the day's level.
     """
     (meters, _), (carriers, count) = (sorted_codes(rows[name]) for name in SERIES)
-    series, starts = meters * count + carriers, rows["interval_start"].cast(pa.int64()).to_numpy()
+    series, starts = meters * count + carriers, microseconds(rows["interval_start"])
     minutes, kwh = rows["interval_minutes"].to_numpy(), rows["kwh"].to_numpy()
-    days = (starts - starts.min() // _DAY_US * _DAY_US) // _DAY_US
+    days = (starts - starts.min() // DAY_US * DAY_US) // DAY_US
     cells = series * (days.max() + 1) + days
     order = np.argsort(cells, kind="stable")
     series, starts, minutes, kwh = series[order], starts[order], minutes[order], kwh[order]
@@ -44,7 +42,7 @@ def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.D
     first_load = np.minimum.reduceat(np.where(np.abs(kwh) > 0, starts, _NEVER), day_rows[span_days])
     hourly = minutes == 60
     mostly_hourly = 2 * np.add.reduceat(minutes * hourly, day_rows) > np.add.reduceat(minutes, day_rows)
-    offsets = np.maximum.reduceat(starts // _MINUTE_US % 60 * hourly, day_rows) * mostly_hourly
+    offsets = np.maximum.reduceat(starts // MINUTE_US % 60 * hourly, day_rows) * mostly_hourly
     spans = {
         **{name: rows[name].take(order[day_rows[span_days]]).cast(TEXT) for name in SERIES},
         "first_reading_at": pa.array(first[span_days], TIME),
@@ -52,8 +50,10 @@ def reading_spans(rows: pa.Table, timezone: str | None, simulated: bool) -> pd.D
         "first_load_at": pa.array(first_load, TIME, mask=first_load == _NEVER),
         "daily_kw": pa.ListArray.from_arrays(np.append(span_days, len(levels)).astype(np.int32), levels),
         "hour_offset_minutes": offsets[span_days],
+        "timezone": pa.array([timezone] * len(span_days), TEXT),
+        "simulated": np.full(len(span_days), simulated),
     }
-    return pa.table(spans).to_pandas().assign(timezone=timezone, simulated=simulated)
+    return pa.table(spans).to_pandas()
 
 
 def joined_spans(spans: pd.DataFrame, longest_gap: pd.Timedelta) -> pd.DataFrame:
@@ -68,7 +68,7 @@ def joined_spans(spans: pd.DataFrame, longest_gap: pd.Timedelta) -> pd.DataFrame
 
 def resumptions(spans: pd.DataFrame, longest_gap: pd.Timedelta) -> dict[SeriesKey, pd.Timestamp]:
     """When each series that has had a longer gap last resumed."""
-    if not spans.duplicated(SERIES).any():
+    if len(set(keys_of(spans))) == len(spans):
         return {}
     unbroken = joined_spans(spans, longest_gap)
     return unbroken[unbroken.duplicated(SERIES)].groupby(SERIES).first_reading_at.max().to_dict()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from loadkin.ingest.spans import BREAK, joined_spans
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.text import day_text, some_names
 from loadkin.times import DAY, HOUR, LATE_AFTER_DAYS, MIN_HISTORY_HOURS
 
@@ -31,7 +31,7 @@ def without_strays(spans: pd.DataFrame) -> tuple[pd.DataFrame, dict[SeriesKey, s
 
     Only a series' ends can be stray. What lies in a gap between them moves neither its history nor the issue time.
     """
-    if not spans.duplicated(SERIES).any():
+    if len(set(keys_of(spans))) == len(spans):
         return spans, {}
     spans = spans.reset_index(drop=True)
     unbroken = joined_spans(spans, BREAK)

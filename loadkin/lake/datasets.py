@@ -19,13 +19,18 @@ from loadkin.shards import Shard
 class StoredMonths:
     stored: Snapshot
 
-    def read(self, month: str, columns: Sequence[str] | None = None, where: pc.Expression | None = None) -> pa.Table:
-        # A source table has a part for each file, under `month/order`, and the file that wins sorts last.
-        keys = sorted(key for key in self.stored.parts if key.partition("/")[0] == month)
-        return self.stored.read_encoded(keys, columns=columns, where=where)
+    def read(self, month: str, columns: Sequence[str] | None = None) -> pa.Table:
+        return self.stored.read_encoded(self._keys([month]), columns=columns)
+
+    def matching(self, months: Sequence[str], where: pc.Expression) -> pa.Table:
+        return self.stored.read_encoded(self._keys(months), where=where)
 
     def only(self, shard: Shard) -> "StoredMonths":
         return StoredMonths(self.stored.only(shard))
+
+    def _keys(self, months: Sequence[str]) -> list[str]:
+        """A source table has a part for each file, under `month/order`, and the file that wins sorts last."""
+        return sorted(key for key in self.stored.parts if key.partition("/")[0] in months)
 
 
 def stored_covariates(lake: Lake, names: Collection[str], meters: pd.DataFrame) -> CovariateTable:

@@ -14,11 +14,11 @@ import pyarrow as pa
 
 from loadkin.ingest.spans import LIVE_VALUES
 from loadkin.quality.false_readings import copies, lumps, markers, placeholder_zeros, runs
-from loadkin.quality.hourly import HOUR_US, HourlySums
+from loadkin.quality.hourly import HourlySums
 from loadkin.quality.units import PREFIX, TOLERANCE
 from loadkin.schemas.table import SERIES, TIME
 from loadkin.settings.quality import QualitySettings
-from loadkin.times import hour_offsets
+from loadkin.times import HOUR, HOUR_US, MINUTE_US
 
 FLAGS = ("measured", "filled", "partial", "stuck", "spike", "unit", "zero", "marker", "lump", "copy", "excluded")
 MEASURED, FILLED, PARTIAL, STUCK, SPIKE, UNIT, ZERO, MARKER, LUMP, COPY, EXCLUDED = range(len(FLAGS))
@@ -52,17 +52,17 @@ class CleanHours:
     step_kwh: np.ndarray | None = None
     """[series, hours, steps], NaN where the readings are not that fine."""
 
-    def table(self, series: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp) -> pa.Table:
-        """The rows of `clean_load` in this span."""
-        first, last = ((time - self.start) // pd.Timedelta(hours=1) for time in (start, end))
+    def table(self, series: pa.Table, offsets: np.ndarray, start: pd.Timestamp, end: pd.Timestamp) -> pa.Table:
+        """The rows of `clean_load` in this span, for the series that have these `hour_offsets`."""
+        first, last = ((time - self.start) // HOUR for time in (start, end))
         rows, hours = np.nonzero(self.flags[:, first:last] != GAP)
         cells = rows, hours + first
         times = start.value // 1000 + hours * HOUR_US
-        overhang = self.overhang_minutes[cells].astype(np.int64) * (HOUR_US // 60)
+        overhang = self.overhang_minutes[cells].astype(np.int64) * MINUTE_US
         return pa.table(
             {
-                **{name: pa.array(series[name].tolist(), pa.string()).take(rows) for name in SERIES},
-                "interval_start": pa.array(times + hour_offsets(series)[rows] * (HOUR_US // 60), TIME),
+                **{name: series[name].take(rows) for name in SERIES},
+                "interval_start": pa.array(times + offsets[rows] * MINUTE_US, TIME),
                 "kwh": pa.array(self.kwh[cells], from_pandas=True),
                 "measured_kwh": pa.array(self.measured_kwh[cells], from_pandas=True),
                 "flag": pa.array(FLAGS).take(self.flags[cells]),
@@ -149,7 +149,8 @@ def _net_load(sums: HourlySums) -> tuple[np.ndarray, np.ndarray]:
 def _recent_peak(load: np.ndarray) -> np.ndarray:
     """The second highest daily peak of the UTC days before, so that one spike does not hide the next; NaN if none."""
     series, hours = load.shape
-    padded = np.pad(np.nan_to_num(np.abs(load), nan=-1), ((0, 0), (_PEAK_DAYS * 24, -hours % 24)), constant_values=-1)
+    padded = np.full((series, _PEAK_DAYS * 24 + hours + -hours % 24), -1.0)
+    padded[:, _PEAK_DAYS * 24 :][:, :hours] = np.fmax(np.abs(load), -1)
     daily = padded.reshape(series, -1, 24).max(axis=2)[:, :-1]
     second = np.sort(np.lib.stride_tricks.sliding_window_view(daily, _PEAK_DAYS, axis=1), axis=2)[..., -2]
     return np.repeat(np.where(second >= 0, second, np.nan), 24, axis=1)[:, :hours]
@@ -160,7 +161,7 @@ def _spikes(load: np.ndarray, peak: np.ndarray, factor: float) -> np.ndarray:
     spikes = np.zeros(load.shape, bool)
     suspect = (np.abs(load) > np.maximum(factor * peak, _HOUSEHOLD_KWH)) & (peak > _NOISE_KWH)
     rows = np.flatnonzero(suspect.any(axis=1))
-    for signed in (load[rows], -load[rows]):
+    for signed in (load[rows], -load[rows]) if len(rows) else ():
         last_day = _trailing_max(np.nan_to_num(signed), 24)[:, :-1]
         spikes[rows, 1:] |= suspect[rows, 1:] & (signed[:, 1:] > factor * np.maximum(last_day, 0))
     return spikes
@@ -198,8 +199,8 @@ def _stuck(load: np.ndarray, peak: np.ndarray, hours: int) -> np.ndarray:
     highest, lowest = _trailing_max(load, hours), -_trailing_max(-load, hours)
     size = np.maximum(highest, -lowest)
     flat = highest - lowest <= _FLAT_SHARE * np.abs(load)
-    rows = np.flatnonzero((flat & (highest > lowest)).any(axis=1))
-    flat[rows] &= ~_swings(load[rows])
+    if len(rows := np.flatnonzero((flat & (highest > lowest)).any(axis=1))):
+        flat[rows] &= ~_swings(load[rows])
     stuck = (flat | (size <= np.fmax(_FLAT_SHARE * peak, _NOISE_KWH))) & (size > 0)
     stuck[:, : hours - 1] = False
     return stuck

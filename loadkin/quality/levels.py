@@ -6,10 +6,9 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from loadkin.quality.hourly import HOUR_US, microseconds
 from loadkin.schemas.table import SeriesKey, keys_of, series_rows
+from loadkin.times import DAY_US, microseconds
 
-DAY_US = 24 * HOUR_US
 _DAYS_BEFORE_1970 = 2**31  # Keeps the number of any day positive.
 
 
@@ -23,7 +22,7 @@ class Levels:
 
 def daily_levels(spans: pd.DataFrame, meters: pd.DataFrame, issue_time: pd.Timestamp) -> dict[SeriesKey, Levels]:
     """Returns, from rows of `series_spans`, for these rows of `meters`: the days that had ended by the issue time."""
-    lengths = spans.daily_kw.map(len).to_numpy()
+    lengths = np.array([len(kw) for kw in spans.daily_kw.tolist()])
     rows, kw = np.repeat(series_rows(meters, spans), lengths), np.concatenate(spans.daily_kw.tolist())
     days = np.repeat(microseconds(spans.first_reading_at) // DAY_US - np.cumsum(lengths) + lengths, lengths)
     days += np.arange(len(days))

@@ -11,16 +11,18 @@ import pyarrow as pa
 from loadkin.events.schedule import Schedule
 from loadkin.quality.cleaning import CONTEXT_DAYS, clean_hours
 from loadkin.quality.hourly import HourlySums
+from loadkin.quality.readings import Readings
 from loadkin.quality.subhourly import IntervalSums, step_loads
 from loadkin.quality.units import UnitChanges, conversions_between, unit_factors
 from loadkin.quality.weather import REACH_HOURS, hourly_weather
 from loadkin.schemas.quality import CLEAN_WEATHER
-from loadkin.schemas.table import SERIES, SeriesKey
+from loadkin.schemas.table import SERIES, SeriesKey, arrow_column, keys_of
 from loadkin.settings.quality import QualitySettings
-from loadkin.times import DAY, HOUR, month_key, month_span, months_between
+from loadkin.times import DAY, HOUR, hour_offsets, in_span, month_key, month_span, months_between
 
-RowsOfMonth = Callable[[str], pd.DataFrame]
-"""A function from `YYYY-MM` to that month's readings or weather, with the overlaps between files settled."""
+ReadingsOfMonth = Callable[[str], pa.Table]
+"""A function from `YYYY-MM` to that month's readings, with the overlaps between files settled."""
+WeatherOfMonth = Callable[[str], pd.DataFrame]
 CLEANED_COLUMNS = [*SERIES, "timezone", "hour_offset_minutes", "first_reading_at", "last_reading_end"]
 """The columns of `meters` that cleaning reads."""
 
@@ -48,8 +50,8 @@ def weather_span(month: str) -> tuple[pd.Timestamp, pd.Timestamp]:
 
 
 def clean_load_months(
-    readings_of: RowsOfMonth,
-    meters: pd.DataFrame,
+    readings_of: ReadingsOfMonth,
+    series: pd.DataFrame,
     units: Mapping[SeriesKey, UnitChanges],
     schedule: Schedule,
     settings: QualitySettings,
@@ -57,37 +59,42 @@ def clean_load_months(
     end: pd.Timestamp,
     months: Iterable[str],
 ) -> Iterator[tuple[str, pa.Table]]:
-    """Rows of `clean_load` for each of these months, which rise and begin before the `cleaning_end`."""
-    series = meters[CLEANED_COLUMNS].sort_values(SERIES)
-    real_steps = np.flatnonzero(series.meter_id.isin(settings.real_steps)).tolist()
+    """Rows of `clean_load` for each of these months, which rise and begin before the `cleaning_end`.
+
+    `series` are rows of `meters`, whose order the result has.
+    """
+    in_arrow, offsets = pa.table({name: arrow_column(series[name]) for name in CLEANED_COLUMNS}), hour_offsets(series)
+    real_steps = [row for row, (meter_id, _) in enumerate(keys_of(series)) if meter_id in settings.real_steps]
 
     @lru_cache(maxsize=3)
     def sums_of(month: str) -> tuple[HourlySums, IntervalSums | None]:
-        (first, last), readings = month_span(month), readings_of(month)
+        (first, last), readings = month_span(month), Readings.of(readings_of(month), in_arrow)
         hours = (last - first) // HOUR
         steps = IntervalSums.of(readings, series, first - HOUR, hours + 3, step_minutes) if step_minutes < 60 else None
-        return HourlySums.of(readings, series, first - HOUR, hours + 2), steps
+        return HourlySums.of(readings, offsets, first - HOUR, hours + 2), steps
 
     for month in months:
         span = load_span(month, settings, end)
         hourly, steps = zip(*(sums_of(name) for name in months_between(*span)), strict=True)
         to_kwh = partial(unit_factors, span[0], series, conversions_between(units, *span))
-        times = pd.date_range(*span, freq="h", inclusive="left")
-        in_event, excluded = schedule.touched(series, times), schedule.exclusions.touched(series, times)
+        in_event = excluded = None
+        if schedule or schedule.exclusions:
+            times = pd.date_range(*span, freq="h", inclusive="left")
+            in_event, excluded = schedule.touched(series, times), schedule.exclusions.touched(series, times)
         hours = clean_hours(HourlySums.joined(hourly, *span), settings, to_kwh, real_steps, in_event, excluded)
         if step_minutes < 60:
             valid = np.where(np.isnan(hours.kwh), np.nan, hours.measured_kwh)
             hours = replace(hours, step_kwh=step_loads(steps, hours.start, valid))
-        yield month, hours.table(series, *month_span(month))
+        yield month, hours.table(in_arrow, offsets, *month_span(month))
 
 
 def clean_weather_months(
-    weather_of: RowsOfMonth, data_end: pd.Timestamp, months: Iterable[str]
+    weather_of: WeatherOfMonth, data_end: pd.Timestamp, months: Iterable[str]
 ) -> Iterator[tuple[str, pa.Table]]:
     """Rows of `clean_weather`. They go on past `data_end`, as observed weather stands in where none is forecast."""
     read = lru_cache(maxsize=3)(weather_of)
     for month in months:
         span = weather_span(month)
         rows = pd.concat([read(name) for name in months_between(*span)], ignore_index=True)
-        hours = hourly_weather(rows[rows.timestamp.between(*span, "left")], data_end)
-        yield month, CLEAN_WEATHER.conform(hours[hours.interval_start.between(*month_span(month), "left")])
+        hours = hourly_weather(rows[in_span(rows.timestamp, *span)], data_end)
+        yield month, CLEAN_WEATHER.conform(hours[in_span(hours.interval_start, *month_span(month))])

@@ -1,7 +1,7 @@
 """What was assumed, ignored or found doubtful, as a run, `status` and the Python API tell it."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sized
 from dataclasses import dataclass
 
 import pandas as pd
@@ -29,7 +29,7 @@ class Notice:
 
 def about_series(rows: pd.DataFrame, column: str) -> Iterator[Notice]:
     """Yields notices from a column with a list of sentences for each series."""
-    if not any(map(len, rows[column].dropna())):
+    if not any(isinstance(texts, Sized) and len(texts) for texts in rows[column].tolist()):
         return
     told = rows[["meter_id", column]].explode(column)
     for text, meter_ids in told.groupby(column, sort=False).meter_id:
@@ -39,7 +39,9 @@ def about_series(rows: pd.DataFrame, column: str) -> Iterator[Notice]:
 def about_clocks(meters: pd.DataFrame, now: pd.Timestamp) -> Iterator[Notice]:
     """The rows of `meters` that had no say in the default issue time."""
     end = portfolio_end(meters, now)
-    for meter_id, last in meters[meters.last_reading_end > end].groupby("meter_id").last_reading_end.max().items():
+    if not (ahead := meters.last_reading_end.array > end).any():
+        return
+    for meter_id, last in meters[ahead].groupby("meter_id").last_reading_end.max().items():
         lead = counted(round((last - end) / DAY), "day")
         yield Notice(
             "meter",

@@ -87,7 +87,7 @@ def _read_flags(
     left_out_kwh[cells] = np.where(left_out, touched["measured_kwh"].to_numpy()[shown], np.nan)
 
     read = (flags != GAP) & (flags != FILLED)
-    first_hour = np.ceil((portfolio.series.first_reading_at - start) / HOUR).to_numpy()
+    first_hour = np.ceil((portfolio.series.first_reading_at.array - start) / HOUR)
     begun = np.logical_or.accumulate(read, axis=1) | (np.arange(portfolio.now) >= first_hour[:, None])
     flags[~begun | ~np.logical_or.accumulate(read[:, ::-1], axis=1)[:, ::-1]] = OUTSIDE
 
@@ -137,10 +137,11 @@ def _list_faults(portfolio: Portfolio, flags: np.ndarray, zero_hours: int) -> pd
     runs_by_kind["zero"] = rows[long], starts[long], ends[long]
     rows, starts, ends = map(np.concatenate, zip(*runs_by_kind.values(), strict=True))
     kind = np.repeat(list(runs_by_kind), [len(stretches[0]) for stretches in runs_by_kind.values()])
+    order = np.lexsort((starts, rows))
+    rows, starts, ends = rows[order], starts[order], ends[order]
+    faults = {name: portfolio.series[name].array[rows] for name in SERIES} | {"kind": kind[order]}
     times = {"start": portfolio.times[starts], "end": portfolio.times[ends - 1] + HOUR}
-    ongoing = ends >= portfolio.now - portfolio.lag_hours[rows]
-    faults = portfolio.series[SERIES].iloc[rows].assign(kind=kind, **times, ongoing=ongoing)
-    return faults.sort_values([*SERIES, "start"])
+    return pd.DataFrame(faults | times | {"ongoing": ends >= portfolio.now - portfolio.lag_hours[rows]})
 
 
 def _site_weather(portfolio: Portfolio, flags: np.ndarray, window_hours: int) -> dict[str, SiteWeather]:
@@ -178,8 +179,8 @@ def site_profiles(shards: Iterable[Mapping[str, SiteWeather]]) -> pd.DataFrame:
 
 def _lag_hours(meters: pd.DataFrame, portfolio: Portfolio, has_values: np.ndarray) -> np.ndarray:
     """NaN for a series that has not yet had a usable hour. One that ended before the grid lags by that or more."""
-    began_earlier = (portfolio.series.first_reading_at < portfolio.issue_time - STALE_AFTER_DAYS * DAY).to_numpy()
-    since_last_reading = ((portfolio.issue_time - meters.last_reading_end) / HOUR).to_numpy()
+    began_earlier = portfolio.series.first_reading_at.array < portfolio.issue_time - STALE_AFTER_DAYS * DAY
+    since_last_reading = (portfolio.issue_time - meters.last_reading_end.array) / HOUR
     at_least = np.minimum(portfolio.now, portfolio.history_days * 24)
     return np.where(
         has_values, portfolio.lag_hours, np.where(began_earlier, np.maximum(since_last_reading, at_least), np.nan)

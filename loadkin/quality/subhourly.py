@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from loadkin.quality.hourly import HOUR_US, microseconds
-from loadkin.schemas.table import series_rows
-from loadkin.times import HOUR, hour_offsets, step_offsets
+from loadkin.quality.readings import Readings
+from loadkin.times import HOUR, HOUR_US, hour_offsets, step_offsets
 
 _WHOLLY_COVERED = 0.999
 
@@ -25,24 +24,23 @@ class IntervalSums:
 
     @classmethod
     def of(
-        cls, readings: pd.DataFrame, series: pd.DataFrame, start: pd.Timestamp, hours: int, minutes: int
+        cls, readings: Readings, series: pd.DataFrame, start: pd.Timestamp, hours: int, minutes: int
     ) -> "IntervalSums":
         """Sums the readings for these rows of `meters`. The span must reach an hour past the readings at either end."""
         step, steps = HOUR_US * minutes // 60, hours * 60 // minutes
         offsets, hour_offset = (
             each * (HOUR_US // 60) for each in (step_offsets(series, minutes), hour_offsets(series))
         )
-        rows, begins = series_rows(series, readings), microseconds(readings.interval_start)
-        kwh, length = readings.kwh.to_numpy(np.float64), np.rint(readings.interval_minutes.to_numpy() * HOUR_US / 60)
+        rows, begins, kwh, length = readings.rows, readings.begins, readings.kwh, readings.length
         # A reading may lie across two hours. Cut into steps, it tells which part of each it was.
         straddles = (begins - hour_offset[rows]) % HOUR_US + length > HOUR_US
         pieces = np.where(length <= step, 1, np.where(straddles, np.ceil(length / step), 0))
-        usable = (rows >= 0) & np.isfinite(kwh) & (microseconds(readings.known_at) <= begins + length)
+        usable = np.isfinite(kwh) & (readings.known_at <= begins + length)
         pieces = pieces.astype(np.int64) * usable
         fine = np.repeat(np.arange(len(rows)), pieces)
         rows, kwh, length = rows[fine], kwh[fine] / pieces[fine], length[fine] / pieces[fine]
         begins = begins[fine] + ((np.arange(len(fine)) - (np.cumsum(pieces) - pieces)[fine]) * length).astype(np.int64)
-        exported = (readings.direction == "export").to_numpy(bool)[fine]
+        exported = readings.exported[fine]
         place, into = np.divmod(begins - start.value // 1000 - offsets[rows], step)
         late, cells, size = np.maximum(into + length - step, 0) / length, rows * steps + place, len(series) * steps
         amounts = (np.where(exported, -kwh, kwh), ~exported * length / step, exported * length / step)

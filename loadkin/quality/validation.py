@@ -32,14 +32,15 @@ def profiles_to_validate(profiles: pd.DataFrame) -> pd.DataFrame:
     The lag is in whole days and hours are counted only up to enough, so that the passing of an hour changes nothing.
     A series that has ended is told that it is stale, and not also that it is late or short.
     """
-    lag_days = np.ceil(profiles.lag_hours / 24)
-    return profiles.assign(
-        lag_days=lag_days,
-        unit_steps=profiles.unit_step_at.notna().astype(int),
-        **{name.replace("_text", "_warnings"): profiles[name].ne("").astype(int) for name in WARNING_COLUMNS},
-        late_days=np.ceil((profiles.lag_hours - profiles.unused_hours) / 24).mask(profiles.stale),
-        usable_hours=profiles.usable_hours.clip(upper=MIN_HISTORY_HOURS).mask(profiles.stale),
-    )
+    lag_hours, stale = profiles.lag_hours.to_numpy(float), profiles.stale.to_numpy(bool)
+    figures = {
+        "lag_days": np.ceil(lag_hours / 24),
+        "unit_steps": ~profiles.unit_step_at.array.isna() * 1,
+        **{name.replace("_text", "_warnings"): (profiles[name].to_numpy() != "") * 1 for name in WARNING_COLUMNS},
+        "late_days": np.where(stale, np.nan, np.ceil((lag_hours - profiles.unused_hours.to_numpy()) / 24)),
+        "usable_hours": np.where(stale, np.nan, np.minimum(profiles.usable_hours.to_numpy(), MIN_HISTORY_HOURS)),
+    }
+    return profiles.assign(**figures)
 
 
 def ephemeral_context() -> Any:
@@ -79,7 +80,7 @@ def find_failures(frames: Mapping[str, pd.DataFrame], settings: QualitySettings,
 
 def _out_of_bounds(frame: pd.DataFrame, rules: Sequence[_Rule]) -> Iterator[tuple[str, np.ndarray]]:
     for check, column, least, most in rules:
-        values = frame[column].to_numpy(float, na_value=np.nan)
+        values = np.asarray(frame[column].array, float)
         yield check, (values < (-np.inf if least is None else least)) | (values > (np.inf if most is None else most))
 
 

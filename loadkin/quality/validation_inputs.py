@@ -8,15 +8,16 @@ import pandas as pd
 
 from loadkin.events.schedule import Schedule
 from loadkin.features.dataset import Dataset
-from loadkin.quality.hourly import microseconds
 from loadkin.quality.levels import daily_levels
 from loadkin.quality.meter_changes import describe_changes
-from loadkin.quality.months import RowsOfMonth
+from loadkin.quality.months import ReadingsOfMonth, WeatherOfMonth
 from loadkin.quality.profile import QualityProfiles, SiteWeather, profile_series, site_profiles
+from loadkin.quality.readings import Readings
 from loadkin.quality.units import find_unit_changes
-from loadkin.schemas.table import SERIES, keys_of, series_rows
+from loadkin.schemas.table import SERIES, keys_of
 from loadkin.settings.quality import QualitySettings
-from loadkin.times import DAY, months_between
+from loadkin.text_columns import categorical
+from loadkin.times import DAY, in_span, microseconds, months_between
 
 _COUNTS = ("duplicates", "repeats")
 
@@ -36,24 +37,21 @@ def window_start(issue_time: pd.Timestamp, settings: QualitySettings) -> pd.Time
 
 
 def gather_inputs(
-    dataset: Dataset, spans: pd.DataFrame, readings_of: RowsOfMonth, schedule: Schedule, settings: QualitySettings
+    dataset: Dataset, spans: pd.DataFrame, readings_of: ReadingsOfMonth, schedule: Schedule, settings: QualitySettings
 ) -> ValidationInputs:
     """`spans` are the rows of `series_spans`."""
     start, end = window_start(dataset.issue_time, settings), dataset.issue_time
     levels = daily_levels(spans, dataset.meters, end)
     profiled = profile_series(dataset, settings, start, schedule, levels)
-    recent = (_recent_readings(readings_of(month), dataset.meters, start, end) for month in months_between(start, end))
-    readings, counts = zip(*recent, strict=True)
+    readings, counts = _recent_readings(readings_of, dataset.meters, start, end)
     changes = describe_changes(dataset.meters, find_unit_changes(levels, settings), profiled.faults, end)
-    series = profiled.series.join(changes).assign(
-        **dict(zip(_COUNTS, np.sum(counts, axis=0).astype(np.int64), strict=True)),
-        only_zeros=[int(len(levels[key].kw) > 0 and not levels[key].kw.any()) for key in keys_of(dataset.meters)],
-    )
-    return ValidationInputs(pd.concat(readings, ignore_index=True), replace(profiled, series=series))
+    only_zeros = [int(len(levels[key].kw) > 0 and not levels[key].kw.any()) for key in keys_of(dataset.meters)]
+    series = pd.concat([profiled.series, changes, pd.DataFrame(counts | {"only_zeros": only_zeros})], axis="columns")
+    return ValidationInputs(readings, replace(profiled, series=series))
 
 
 def weather_inputs(
-    weather_of: RowsOfMonth,
+    weather_of: WeatherOfMonth,
     sites: Iterable[Mapping[str, SiteWeather]],
     issue_time: pd.Timestamp,
     settings: QualitySettings,
@@ -61,21 +59,22 @@ def weather_inputs(
     """Named as in `Expected.frame`. `sites` are those of every shard."""
     start = window_start(issue_time, settings)
     weather = pd.concat([weather_of(month) for month in months_between(start, issue_time)])
-    recent = weather.timestamp.between(start, issue_time, "left") & ~(weather.issued_at > issue_time)
+    issued = microseconds(weather.issued_at) <= issue_time.value // 1000
+    recent = in_span(weather.timestamp, start, issue_time) & issued
     return {"weather": weather[recent], "sites": site_profiles(sites)}
 
 
 def _recent_readings(
-    readings: pd.DataFrame, meters: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp
-) -> tuple[pd.DataFrame, np.ndarray]:
-    """A month's readings, without the columns that would only take memory, and each series' duplicates and repeats."""
-    shown_from = microseconds(meters.first_reading_at.clip(lower=start))
-    rows, begins = series_rows(meters, readings), microseconds(readings.interval_start)
-    minutes_left = (end.value // 1000 - begins) / 60e6
-    inside = (rows >= 0) & (begins >= shown_from[rows]) & (readings.interval_minutes.to_numpy() <= minutes_left)
-    inside &= ~(readings.known_at > end).to_numpy() & (begins < microseconds(meters.last_reading_end)[rows])
-    rows, kwh = rows[inside], readings.kwh.to_numpy()[inside]
-    exported = np.where((readings.direction == "export").to_numpy(bool)[inside], kwh, np.nan)
-    names = {name: pd.Categorical(meters[name]).take(rows) for name in SERIES}
-    kept = pd.DataFrame({"kwh": kwh, "export_kwh": exported, **names})
-    return kept, np.array([np.bincount(rows, readings[name].to_numpy()[inside], len(meters)) for name in _COUNTS])
+    readings_of: ReadingsOfMonth, meters: pd.DataFrame, start: pd.Timestamp, end: pd.Timestamp
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """The readings without the columns that would only take memory, and each series' duplicates and repeats."""
+    months, counts = [], {name: np.zeros(len(meters), np.int64) for name in _COUNTS}
+    for merged in map(readings_of, months_between(start, end)):
+        readings = Readings.of(merged, meters)
+        inside = (readings.begins >= start.value // 1000) & (readings.known_at <= end.value // 1000)
+        months.append((readings.rows[inside], readings.kwh[inside], readings.exported[inside]))
+        for name, count in counts.items():
+            np.add.at(count, readings.rows[inside], merged[name].to_numpy()[readings.places[inside]])
+    rows, kwh, exported = map(np.concatenate, zip(*months, strict=True))
+    names = {name: categorical(meters[name], rows) for name in SERIES}
+    return pd.DataFrame({"kwh": kwh, "export_kwh": np.where(exported, kwh, np.nan), **names}), counts

@@ -7,6 +7,7 @@ from functools import partial
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from loadkin.code_version import code_version
 from loadkin.compute.workers import Workers, on_a_worker, threaded
@@ -16,7 +17,7 @@ from loadkin.fingerprint import fingerprint, frame_digest
 from loadkin.quality.anomalies import without_shared
 from loadkin.quality.anomaly_warnings import warning_texts, with_warnings
 from loadkin.quality.expectations import EXPECTED
-from loadkin.quality.months import RowsOfMonth
+from loadkin.quality.months import WeatherOfMonth
 from loadkin.quality.profile import QualityProfiles
 from loadkin.quality.validation import Failures, find_failures, give_verdicts, profiles_to_validate, warning_ends
 from loadkin.quality.validation_inputs import gather_inputs, weather_inputs
@@ -49,8 +50,8 @@ class Validator:
     settings: QualitySettings
     spans_of: Callable[[Shard], pd.DataFrame]
     """Rows of `series_spans`."""
-    readings_of: Callable[[str, Shard], pd.DataFrame]
-    weather_of: RowsOfMonth
+    readings_of: Callable[[str, Shard], pa.Table]
+    weather_of: WeatherOfMonth
     schedule: Schedule
     make_context: Callable[[], Any] | None = None
     """Gives a Great Expectations context, for frames that have no result among the `earlier`.

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from loadkin.quality.hourly import HOUR_US, microseconds
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.source import WEATHER_VARIABLES
+from loadkin.times import HOUR_US, NO_TIME, microseconds
 
 PLAUSIBLE = {
     "air_temperature_c": (-90.0, 60.0),
@@ -22,7 +22,7 @@ _INTERPOLATED_HOURS = 5  # Bridges a forecast in steps of six hours.
 REACH_HOURS = max(CARRIED_HOURS, _INTERPOLATED_HOURS) + 1
 """How far from an hour the rows that go into it can lie."""
 
-_OBSERVED = np.iinfo(np.int64).min  # The issue time of an observation, as `microseconds` gives it.
+_FLAGS = pd.Index(["measured", "filled"])
 
 
 def hourly_weather(readings: pd.DataFrame, data_end: pd.Timestamp) -> pd.DataFrame:
@@ -41,7 +41,7 @@ def hourly_weather(readings: pd.DataFrame, data_end: pd.Timestamp) -> pd.DataFra
     cells, cell_of_row = np.unique(
         (site_codes * len(issues) + issue_codes) * span + hours - first_hour, return_inverse=True
     )
-    observed, end = issues[cells // span % len(issues)] == _OBSERVED, data_end.value // 1000 // HOUR_US - first_hour
+    observed, end = issues[cells // span % len(issues)] == NO_TIME, data_end.value // 1000 // HOUR_US - first_hour
     variables = {}
     for name in WEATHER_VARIABLES:
         values = readings[name].to_numpy(float)
@@ -49,7 +49,7 @@ def hourly_weather(readings: pd.DataFrame, data_end: pd.Timestamp) -> pd.DataFra
             counts, sums = (np.bincount(cell_of_row[plausible], w, len(cells)) for w in (None, values[plausible]))
             known = counts > 0
             variables[name] = _filled(cells[known], sums[known] / counts[known], observed[known], span, end)
-    cells = np.unique(np.concatenate([cells[:0], *(filled[0] for filled in variables.values())]))
+    cells = np.sort(pd.unique(np.concatenate([cells[:0], *(filled[0] for filled in variables.values())])))
     columns, is_filled = {name: np.full(len(cells), np.nan) for name in WEATHER_VARIABLES}, np.zeros(len(cells), int)
     for name, (known_cells, values, added) in variables.items():
         places = np.searchsorted(cells, known_cells)
@@ -61,7 +61,7 @@ def hourly_weather(readings: pd.DataFrame, data_end: pd.Timestamp) -> pd.DataFra
         "issued_at": pd.DatetimeIndex(issues[source % len(issues)], dtype="datetime64[us, UTC]"),
         "interval_start": pd.DatetimeIndex((hours + first_hour) * HOUR_US, dtype="datetime64[us, UTC]"),
     }
-    return pd.DataFrame(keys | columns | {"flag": pd.Index(["measured", "filled"]).take(is_filled)})
+    return pd.DataFrame(keys | columns | {"flag": _FLAGS.take(is_filled)}, copy=False)
 
 
 def _filled(

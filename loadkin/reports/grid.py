@@ -15,10 +15,9 @@ from loadkin.features.history import step_array
 from loadkin.lake.snapshot import Snapshot
 from loadkin.schemas.table import SERIES, SeriesKey, keys_of, series_rows
 from loadkin.text_columns import has_text
-from loadkin.times import HOUR, MINUTE, hour_offsets, months_between, step_offsets
+from loadkin.times import HOUR, HOUR_US, MINUTE, hour_offsets, months_between, step_offsets
 
 WEEK_HOURS = 168
-_MICROSECONDS_AN_HOUR = 3_600_000_000
 
 
 def epoch_hour(time: datetime) -> int:
@@ -26,7 +25,7 @@ def epoch_hour(time: datetime) -> int:
 
 
 def epoch_hours(times: pa.ChunkedArray) -> np.ndarray:
-    return times.cast(pa.int64()).to_numpy() // _MICROSECONDS_AN_HOUR
+    return times.cast(pa.int64()).to_numpy() // HOUR_US
 
 
 @dataclass(frozen=True)
@@ -79,7 +78,7 @@ class Grid:
         since = rows["interval_start"].cast(pa.int64()).to_numpy() - self.start.value // 1000
         row = series_rows(self.series, rows)
         skipped_steps = np.append(hour_offsets(self.series), 0)[row] // self.minutes
-        column = since // (_MICROSECONDS_AN_HOUR // self.steps_an_hour) - skipped_steps
+        column = since // (HOUR_US // self.steps_an_hour) - skipped_steps
         inside = (row >= 0) & (column >= 0) & (column < (self.end - self.start) // (self.minutes * MINUTE))
         return (row[inside], column[inside]), inside
 

@@ -7,7 +7,6 @@ from functools import cache, cached_property
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 from pandas.arrays import ArrowExtensionArray
 
 from loadkin.fingerprint import frame_digest
@@ -49,9 +48,8 @@ class Table:
         """The declared columns, in their order and types. A column that is missing is a bug and raises."""
         if not len(rows):
             return self.schema.empty_table()
-        if isinstance(rows, pd.DataFrame):
-            rows = pa.table({name: _arrow(rows[name]) for name in self.schema.names})
-        return rows.select(self.schema.names).cast(self.schema).replace_schema_metadata()
+        columns = (arrow_column(rows[name]) for name in self.schema.names)
+        return pa.Table.from_arrays(list(columns), schema=self.schema)
 
     def digest(self, rows: pd.DataFrame, columns: Sequence[str] | None = None) -> str:
         """Returns a digest of these columns, or of all, whatever types the frame has them in."""
@@ -70,19 +68,21 @@ SERIES = ["meter_id", "carrier"]
 SeriesKey = tuple[str, str]
 
 
-def keys_of(rows: pd.DataFrame, meter_column: str = "meter_id") -> list[SeriesKey]:
-    return list(zip(*(_arrow(rows[name]).to_pylist() for name in (meter_column, "carrier")), strict=True))
+def keys_of(rows: pd.DataFrame | pa.Table, meter_column: str = "meter_id") -> list[SeriesKey]:
+    return list(zip(*(arrow_column(rows[name]).to_pylist() for name in (meter_column, "carrier")), strict=True))
 
 
 def rows_among(
-    series: pd.DataFrame, meter_ids: pd.Series | pa.ChunkedArray, carriers: pd.Series | pa.ChunkedArray
+    series: pd.DataFrame | pa.Table, meter_ids: pd.Series | pa.ChunkedArray, carriers: pd.Series | pa.ChunkedArray
 ) -> np.ndarray:
     """Returns, for each meter and carrier, its place among the series; -1 if it has none."""
     series_codes, row_codes, sizes = [], [], []
     for name, values in zip(SERIES, (meter_ids, carriers), strict=True):
-        known = pc.unique(column := _arrow(series[name]).cast(TEXT)).drop_null()
-        series_codes.append(places_in(column, known))
-        row_codes.append(places_in(_arrow(values), known))
+        column = arrow_column(series[name])
+        known = (column if column.type in (TEXT, pa.large_string()) else column.cast(TEXT)).unique()
+        known = known.drop_null() if known.null_count else known
+        series_codes.append(np.arange(len(series)) if len(known) == len(series) else places_in(column, known))
+        row_codes.append(places_in(arrow_column(values), known))
         sizes.append(len(known) + 1)
     places = np.full(sizes, -1)
     places[series_codes[0], series_codes[1]] = np.arange(len(series))
@@ -91,12 +91,12 @@ def rows_among(
     return places[row_codes[0], row_codes[1]]
 
 
-def series_rows(series: pd.DataFrame, rows: pd.DataFrame | pa.Table) -> np.ndarray:
+def series_rows(series: pd.DataFrame | pa.Table, rows: pd.DataFrame | pa.Table) -> np.ndarray:
     """Returns, for each of the rows, the place of its series; -1 if it has none."""
     return rows_among(series, rows["meter_id"], rows["carrier"])
 
 
-def _arrow(column: pd.Series | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
+def arrow_column(column: pd.Series | pa.ChunkedArray) -> pa.Array | pa.ChunkedArray:
     if not isinstance(column, pd.Series):
         return column
     values = column.array  # Text that Arrow already holds is handed over as it is.

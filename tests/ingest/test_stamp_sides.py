@@ -49,7 +49,7 @@ def hours_late(rows):
 
 
 def late_in(inbox):
-    return hours_late(StoredReadings.of(inbox.lake).merged("2024-05"))
+    return hours_late(StoredReadings.of(inbox.lake).merged("2024-05").to_pandas())
 
 
 @settings(max_examples=100, derandomize=True, deadline=None, database=None)

@@ -1,9 +1,11 @@
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 from loadkin.quality.cleaning import clean_hours
 from loadkin.quality.hourly import HourlySums
+from loadkin.quality.readings import Readings
 from loadkin.settings.quality import QualitySettings
 from tests.quality.lakes import HOUR, START, office, readings
 
@@ -21,8 +23,9 @@ def clean(*channels, hours=None):
     """The rows of `clean_load`, by hour since the start."""
     rows = pd.concat(channels)
     hours = hours or (rows.interval_start.max() - START) // HOUR + 2
-    sums = HourlySums.of(rows, SERIES, START, hours)
-    table = clean_hours(sums, QualitySettings()).table(SERIES, START, START + hours * HOUR).to_pandas()
+    series, offsets = pa.table(SERIES), np.zeros(1, int)
+    sums = HourlySums.of(Readings.of(pa.table(rows), series), offsets, START, hours)
+    table = clean_hours(sums, QualitySettings()).table(series, offsets, START, START + hours * HOUR).to_pandas()
     return table.set_index((table.interval_start - START) // HOUR)
 
 

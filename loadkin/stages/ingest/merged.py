@@ -41,7 +41,7 @@ class StoredReadings:
             rows = read_files(self.lake, self.files.get(month, {}), shard)
         return rows.drop_columns("file_order"), rows["file_order"].to_numpy()
 
-    def merged(self, month: str, shard: Shard = EVERY_METER) -> pd.DataFrame:
+    def merged(self, month: str, shard: Shard = EVERY_METER) -> pa.Table:
         return merge_readings(*self.as_they_came(month, shard))
 
 

@@ -53,7 +53,7 @@ def fetch(lake, *sources, **settings):
 
 
 def kwh(lake):
-    return StoredReadings.of(lake).merged("2024-05").kwh.tolist()
+    return StoredReadings.of(lake).merged("2024-05").to_pandas().kwh.tolist()
 
 
 @pytest.mark.parametrize("compared", [100, 2], ids=["compared", "counted"])

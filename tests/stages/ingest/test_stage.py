@@ -43,7 +43,7 @@ class Inbox:
         return self.lake.read(FILES).set_index("path").status.rename(lambda path: path.removeprefix("inbox/")).to_dict()
 
     def kwh(self, month="2024-05"):
-        return list(StoredReadings.of(self.lake).merged(month).kwh)
+        return list(StoredReadings.of(self.lake).merged(month).to_pandas().kwh)
 
     def meters(self):
         return self.lake.read(METERS).set_index("meter_id")
@@ -78,7 +78,7 @@ def test_the_later_file_wins_and_the_same_file_twice_changes_nothing(inbox):
     inbox.drop("z.csv", plain([1, 1, 1]))
     assert inbox.run() == {"a.csv": "read", "again/z.csv": "duplicate", "z.csv": "read"}
     assert inbox.kwh() == [1, 5, 1]
-    assert list(StoredReadings.of(inbox.lake).merged("2024-05").duplicates) == [0, 1, 0]
+    assert list(StoredReadings.of(inbox.lake).merged("2024-05").to_pandas().duplicates) == [0, 1, 0]
 
 
 def test_a_correction_at_another_resolution_is_not_counted_twice(inbox):
@@ -323,7 +323,9 @@ def test_a_growing_file_that_began_in_mid_day_keeps_its_side_when_it_stops_at_mi
     for count in (30, 36, 37):
         inbox.drop("shop.csv", csv({"kWh": load()[:count]}, "%F %R", first="2024-05-13 13:00"))
         inbox.run(timezone="UTC")
-        assert list(StoredReadings.of(inbox.lake).merged("2024-05").interval_start) == starts("2024-05-13 13:00", count)
+        assert list(StoredReadings.of(inbox.lake).merged("2024-05").to_pandas().interval_start) == starts(
+            "2024-05-13 13:00", count
+        )
 
 
 def test_a_refused_file_is_replaced_by_a_second_attempt_but_not_by_another_month(inbox):

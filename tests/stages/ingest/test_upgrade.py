@@ -48,7 +48,7 @@ def notes(inbox, name):
 
 
 def rows(inbox):
-    return StoredReadings.of(inbox.lake).merged("2024-05")
+    return StoredReadings.of(inbox.lake).merged("2024-05").to_pandas()
 
 
 @pytest.fixture
