@@ -1,6 +1,6 @@
 """Measures what each transfer stage gains for each series, on its last week."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from loadkin.evaluation.calibration import HISTORY_EDGES_DAYS
 from loadkin.evaluation.metrics import pinball_by_hour, skill
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
+from loadkin.features.sampling import shuffled
 from loadkin.forecasting.isolation import forecast_isolated, guarded
 from loadkin.forecasting.selection import (
     ShardTargets,
@@ -36,6 +37,7 @@ MEASURED_DAYS = 7
 ADAPTATION = "adaptation"
 
 _MIN_HOURS = 12  # Of a day, for it to count.
+_MOST_MEASURED = 1000  # Measuring a series costs five times as much as forecasting it, and changes no forecast.
 
 
 def measure_transfer_stages(
@@ -47,13 +49,17 @@ def measure_transfer_stages(
     keys: Sequence[SeriesKey],
     workers: Workers,
 ) -> pd.DataFrame:
-    """Rows of `transfer_steps` for the shared model of a method; none if it has no transfer stages."""
+    """Rows of `transfer_steps` for the shared model of a method; none if it has no transfer stages.
+
+    Of very many series, only a sample gets its gains.
+    """
     if not (keys and isinstance(get_method(name), StagedMethod)):
         return _table([])
     load = DonorLoad.read(
         dataset, distinct_donors(donors_of(donors, keys)), context_days([name]) + MEASURED_DAYS, workers
     )
-    measured = workers.map(partial(_measure, name, shared, settings, load), by_shard(dataset, donors, keys))
+    sample = frozenset(shuffled(keys, settings.seed)[:_MOST_MEASURED])
+    measured = workers.map(partial(_measure, name, shared, settings, load, sample), by_shard(dataset, donors, keys))
     return pd.concat(measured, ignore_index=True)
 
 
@@ -73,7 +79,7 @@ def _table(rows: Any) -> pd.DataFrame:
 
 
 def _measure(
-    name: str, shared: Weights, settings: Settings, donor_load: DonorLoad, targets: ShardTargets
+    name: str, shared: Weights, settings: Settings, donor_load: DonorLoad, sample: Set[SeriesKey], targets: ShardTargets
 ) -> pd.DataFrame:
     """Runs on a worker. Each stage is set against the one before it, and the first against the fallback."""
     (shard, donors, keys), method = targets, get_method(name)
@@ -89,6 +95,7 @@ def _measure(
 
     losses = np.full((1 + len(models), len(rows), MEASURED_DAYS, 24), np.nan)
     actual = np.where(task.portfolio.measured, task.portfolio.load, np.nan)[rows, -24 * MEASURED_DAYS :]
+    actual[[key not in sample for key in keys]] = np.nan
     for day, load in enumerate(np.split(actual, MEASURED_DAYS, axis=1) if models else ()):
         then = replace(task, portfolio=history.at(issue_time - (MEASURED_DAYS - day) * DAY, 24))
         ready = then.portfolio.forecastable[rows] & (np.isfinite(load).sum(axis=1) >= _MIN_HOURS)

@@ -80,7 +80,8 @@ def held_out_answers(series: pd.DataFrame, stages: pd.DataFrame) -> dict[int, li
     losses = (1 - serving.gain_pct / 100).groupby([series_rows(series, serving), serving.method])
     is_measured = serving.gain_pct.notna().groupby([series_rows(series, serving), serving.method]).first()
     for (row, method), loss in losses.prod().where(is_measured).items():
-        gain, answer = 100 * (1 - loss), "Not measured yet. That takes a few held-out days of its readings."
+        gain = 100 * (1 - loss)
+        answer = "Not measured. That takes a few held-out days, and a large portfolio is measured on a sample."
         if pd.notna(gain):
             answer = (
                 f"{yes_or_no(gain)} On held-out days, the transfer stages below gave a pinball loss "

@@ -5,7 +5,7 @@ import pytest
 
 from loadkin.evaluation.metrics import pinball
 from loadkin.features.drivers import DRIVERS
-from loadkin.forecasting import donor_sensitivity, training
+from loadkin.forecasting import donor_sensitivity, training, transfer_stages
 from loadkin.lake.shared_models import Versions
 from loadkin.methods.protocol import Weights
 from loadkin.methods.registry import get_method
@@ -87,3 +87,9 @@ def test_only_a_meter_with_under_a_week_to_be_measured_on_is_measured_again_the_
     steps = steps_on(lake_of_six, TODAY + 1)
     assert steps.data_end[:, "starter"].tolist() == [day(TODAY)] * 5 + [day(TODAY + 1)]
     assert steps.held_out_days["m5", "starter"] == 3
+
+
+def test_a_large_portfolio_has_its_gains_measured_on_a_sample_and_its_shares_for_all(lake_of_six, monkeypatch):
+    monkeypatch.setattr(transfer_stages, "_MOST_MEASURED", 2)
+    starter = steps_on(lake_of_six, TODAY).xs("starter", level="step")
+    assert (len(starter), starter.gain_pct.count(), set(starter.share)) == (6, 2, {1.0})

@@ -36,7 +36,7 @@ _ensembles: dict[tuple[int, str], Ensemble] = {}
 class Auto(StagedMethod, WithMean):
     name = "auto"
     context_days = MEMORY_DAYS
-    adapting_days = adaptation.TARGET_DAYS
+    adapting_days = adaptation.FITTED_DAYS
     targets_per_batch = 64
 
     def fit(self, task: Task) -> Weights:

@@ -20,21 +20,23 @@ from loadkin.methods.protocol import Adapted, Weights
 from loadkin.quantiles import MEDIAN
 from loadkin.transfer.loop import pinball
 
-MIN_DAYS, TARGET_DAYS = 35, 84
+MIN_DAYS = 35
+FITTED_DAYS = 10
+"""The newest. On public data, 26 days from the last twelve weeks did no better."""
 
-_HELD_OUT_DAYS = 14
-_EARLIER_DAYS = 12  # Spread evenly over the days before the held-out ones.
+_HELD_OUT_DAYS = 7
+_EARLIER_DAYS = FITTED_DAYS - _HELD_OUT_DAYS
 _PENALTY = 4.0  # On the size of the correction, in days of evidence.
 _SHARES = (0.0, 0.25, 0.5, 0.75, 1.0)
-_SHARE_GRANTED = 0.7  # The best share on two weeks is partly luck.
+_SHARE_GRANTED = 0.35  # The best share on one week is mostly luck.
 _LISTED_DONORS = 4
 
 
 def adapt(tensors: Tensors, ensemble: Ensemble, rows: Sequence[int], meter_ids: Sequence[str]) -> list[Adapted]:
     learnable, donors = tensors.learnable_days(), tensors.donors[:, :_LISTED_DONORS].cpu().numpy()
-    days = {row: _days_to_fit(learnable[row]) for row in rows if learnable[row].sum() >= MIN_DAYS}
+    days = {row: np.flatnonzero(learnable[row])[-FITTED_DAYS:] for row in rows if learnable[row].sum() >= MIN_DAYS}
     adapted, targets = dict.fromkeys(rows, Adapted(Weights(), weight=0.0)), list(days)
-    at_once = WINDOWS_AT_ONCE // (_EARLIER_DAYS + _HELD_OUT_DAYS)
+    at_once = WINDOWS_AT_ONCE // FITTED_DAYS
     for batch in (targets[first : first + at_once] for first in range(0, len(targets), at_once)):
         fits = _fit(tensors, ensemble, np.array(batch), np.array([days[row] for row in batch]))
         for row, slopes, share, gain_pct in zip(batch, *(values.cpu().numpy() for values in fits), strict=True):
@@ -59,12 +61,6 @@ def adapted_forecast(encoded: Encoded, models: Sequence[Adapted | None]) -> Tens
             corrected = encoded[window : window + 1].forecast(correction[None])[0] + 0.2 * stored["shift"][:, None]
             forecast[window] = forecast[window].lerp(corrected, model.weight)
     return forecast
-
-
-def _days_to_fit(learnable: np.ndarray) -> np.ndarray:
-    days = np.flatnonzero(learnable)[-TARGET_DAYS:]
-    earlier = np.linspace(7, len(days) - _HELD_OUT_DAYS - 1, _EARLIER_DAYS).round().astype(int)
-    return np.concatenate([days[earlier], days[-_HELD_OUT_DAYS:]])
 
 
 def _regressors(hidden: Tensor) -> Tensor:

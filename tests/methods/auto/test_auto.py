@@ -185,7 +185,7 @@ def test_adapting_is_the_same_alone_and_in_a_batch(shared):
     _, task = with_a_habit_of_its_own()
     alone, together = (AUTO.adapt(task, shared, rows)["m1", "electricity"] for rows in ([HOME], [OFFICE, HOME, 2]))
     np.testing.assert_allclose(alone.weights.tensors["slopes"], together.weights.tensors["slopes"], atol=1e-3)
-    assert (alone.donors, alone.held_out_days) == (("m3", "m5", "m7", "m9"), 14)
+    assert (alone.donors, alone.held_out_days) == (("m3", "m5", "m7", "m9"), 7)
 
 
 def test_a_meter_borrows_from_its_ranked_donors_and_from_no_other(shared):
