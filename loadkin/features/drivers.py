@@ -43,5 +43,6 @@ def weather_drivers(days: LocalDays, sites: np.ndarray, calendars: np.ndarray) -
     }
     folded = np.stack([days.fold(hourly[name], calendars) for name in DRIVERS], axis=2)
     present = np.isfinite(folded)
-    newest = np.maximum.accumulate(present * np.arange(folded.shape[1])[:, None, None], axis=1)
-    return np.nan_to_num(np.take_along_axis(folded, newest, axis=1)), present[:, :, DRIVERS.index("cold")]
+    cells = np.arange(folded.size).reshape(folded.shape)
+    newest = np.maximum.accumulate(np.where(present, cells, cells[:, :1]), axis=1)
+    return np.where(present, folded, 0).take(newest), present[:, :, DRIVERS.index("cold")]

@@ -77,8 +77,9 @@ def _gram(counts: np.ndarray, regressors: np.ndarray) -> np.ndarray:
     series, count = counts.shape[1], regressors.shape[2]
     if series < count:
         return np.asarray((counts[..., None] * regressors[:, None]).swapaxes(2, 3) @ regressors[:, None])
-    products = (regressors[..., None] * regressors[..., None, :]).reshape(24, -1, count * count)
-    return np.asarray(counts @ products).reshape(24, series, count, count)
+    by_day = np.ascontiguousarray(regressors.swapaxes(1, 2))  # NumPy is quick only along a long last axis.
+    products = (by_day[:, :, None] * by_day[:, None]).reshape(24, count * count, -1)
+    return np.asarray(counts @ products.swapaxes(1, 2)).reshape(24, series, count, count)
 
 
 def _with_adjacent_hours(sums: np.ndarray) -> np.ndarray:

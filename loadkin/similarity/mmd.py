@@ -26,8 +26,8 @@ def mmd(sample: np.ndarray, others: np.ndarray, bandwidth: float | None = None) 
 
 def _squared_distances(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     distances = (-2.0 * first) @ np.swapaxes(second, -1, -2)
-    distances += (first**2).sum(axis=-1)[..., :, None]
-    distances += (second**2).sum(axis=-1)[..., None, :]
+    distances += np.einsum("...f,...f->...", first, first)[..., :, None]
+    distances += np.einsum("...f,...f->...", second, second)[..., None, :]
     return distances
 
 

@@ -6,7 +6,6 @@ they are there on a lake's first day, and cost the same whatever the method.
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from loadkin.features.days import LocalDays
 from loadkin.features.drivers import DRIVERS, places_of, weather_drivers
@@ -86,6 +85,8 @@ def _normal_scores(errors: np.ndarray, steps_a_day: int) -> np.ndarray:
 
     Equal errors get one score.
     """
+    from scipy.special import ndtri  # It is slow to load, and many backtests have no totals.
+
     known = np.isfinite(errors).sum(axis=1, keepdims=True)
     scores = ndtri((pd.DataFrame(errors.T).rank().to_numpy().T - 0.5) / known.clip(min=1))
     of_zero = ndtri(

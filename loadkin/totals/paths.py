@@ -7,7 +7,6 @@ paths of any group add up to paths of its total. Where a series lacks days, it e
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import toeplitz
 
 from loadkin.evaluation.distributions import even_levels, values_at
 from loadkin.quantiles import LEVELS
@@ -48,7 +47,8 @@ class Copula:
         scores = _padded(errors)
         mixes = rng.standard_normal((_DAYS, PATHS // 2), np.float32)
         mixes = np.concatenate([mixes, -mixes], axis=1)
-        values, vectors = np.linalg.eigh(toeplitz(_autocorrelation(errors[:, -_DAYS * a_day :], steps, steps_an_hour)))
+        lags = np.abs(np.arange(steps) - np.arange(steps)[:, None])
+        values, vectors = np.linalg.eigh(_autocorrelation(errors[:, -_DAYS * a_day :], steps, steps_an_hour)[lags])
         individual, shared = _standardised(
             (vectors * np.sqrt(values.clip(min=0))) @ rng.standard_normal((2, steps, PATHS))
         )

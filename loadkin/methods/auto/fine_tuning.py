@@ -2,9 +2,11 @@
 
 import copy
 import logging
+from collections.abc import Callable
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from loadkin.evaluation.calibration import conformal_factors
 from loadkin.methods.auto.checkpoints import ensemble_of, starter, weights_of
@@ -15,18 +17,20 @@ from loadkin.methods.auto.sampling import Augmentation, Sampler, favouring_the_n
 from loadkin.methods.auto.tensors import Tensors
 from loadkin.methods.auto.trainer import Batch, fit_network
 from loadkin.methods.protocol import Task, Weights
-from loadkin.transfer.loop import Budget, seeded
+from loadkin.transfer.loop import Budget, seeded, warm_then_decay
 
 log = logging.getLogger(__name__)
 
 _HELD_OUT_DAYS = 14  # The newest, since days from among those that were learnt would flatter the tuning.
 _MIN_DAYS = 60  # To learn from, of all series together.
 _HELD_OUT_WINDOWS = 768
-# Fifty training steps bring most of the gain. More are taken where they are a small part of a run's time.
-_STEPS_BY_DAYS = {400: 20, 1000: 50, 20_000: 50, 200_000: 150}
+# Each doubling of the training steps gains about half a per cent. More are taken where they are a small part of a run.
+_STEPS_BY_DAYS = {400: 8, 2000: 25, 20_000: 25, 200_000: 150}
+_DAYS_FOR_ALL_LAYERS = 1000  # On fewer, as of one meter, tuning just the last layers gains as much at half the risk.
 _BATCH_SIZE = 128
 _MOMENTUM = 0.7  # With more, so short a run overshoots.
 _RATE_SHARE = 0.35  # Of the rate for training from scratch.
+_SHARES = np.linspace(0, 1, 11)
 _USUAL_SHARE = 0.7  # The best share on two weeks is partly luck, so it is moved halfway to this.
 _LEAST_GAIN = 0.003
 _CALIBRATION_TRUST = 0.5  # Two weeks have one spell of weather, so the starter's own calibration keeps a say.
@@ -44,13 +48,15 @@ def fine_tune(task: Task, tensors: Tensors) -> Weights:
         return weights_of(pretrained, neighbours=settings.neighbours, tuning={"share": 0.0, "note": note})
 
     before, after = pretrained.members[0], copy.deepcopy(pretrained.members[0])
+    if days < _DAYS_FOR_ALL_LAYERS:
+        after.freeze_all_but_the_last_layers()
     sampler = Sampler.of(tensors, favouring_the_newest(usable & ~held))
     steps = settings.steps or round(np.interp(days, list(_STEPS_BY_DAYS), list(_STEPS_BY_DAYS.values())))
     with seeded(task.settings.seed):
         fit_network(
             after,
             lambda size: Batch.of(sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture),
-            Budget(steps, _BATCH_SIZE),
+            Budget(steps, _BATCH_SIZE, _schedule),
             learning_rate=_RATE_SHARE * settings.learning_rate,
             weight_decay=0.0,
             label="Fine-tuning the starter",
@@ -58,12 +64,11 @@ def fine_tune(task: Task, tensors: Tensors) -> Weights:
         )
     holdout = HeldOutWindows.draw(sampler.among(held), rng, _HELD_OUT_WINDOWS, task.horizon, before.architecture)
     untuned = holdout.forecasts(before)
-    losses = [holdout.log_loss(each) for each in (untuned, *map(holdout.forecasts, (blend(before, after, 0.5), after)))]
-    best = best_share(*losses)
+    best = best_share(holdout.log_loss, untuned, holdout.forecasts(after))
     share = (best + _USUAL_SHARE) / 2 if best else 0.0
     network = blend(before, after, share) if share else before
     forecasts = holdout.forecasts(network)
-    gain = 1 - np.exp(holdout.log_loss(forecasts) - losses[0])
+    gain = 1 - np.exp(holdout.log_loss(forecasts) - holdout.log_loss(untuned))
     note = f"it lowered the portfolio's loss on its last {_HELD_OUT_DAYS} days by {gain:.1%}"
     if not gain >= _LEAST_GAIN:
         share, network, forecasts = 0.0, before, untuned
@@ -77,12 +82,15 @@ def fine_tune(task: Task, tensors: Tensors) -> Weights:
     )
 
 
-def best_share(untuned: float, halfway: float, tuned: float) -> float:
-    """Where the parabola through the losses at shares of 0, 1/2 and 1 is lowest; 0 if the tuning diverged."""
-    if not np.isfinite([halfway, tuned]).all():
-        return 0.0
-    shares = np.linspace(0, 1, 21)
-    return float(shares[np.polyval(np.polyfit([0, 0.5, 1], [untuned, halfway, tuned], 2), shares).argmin()])
+def best_share(loss: Callable[[list[Tensor]], float], untuned: list[Tensor], tuned: list[Tensor]) -> float:
+    """The share of the tuned forecasts in the blend that has the least loss; 0 if the tuning diverged."""
+    losses = [loss([a.lerp(b, share) for a, b in zip(untuned, tuned, strict=True)]) for share in _SHARES.tolist()]
+    return float(_SHARES[np.argmin(losses)]) if np.isfinite(losses).all() else 0.0
+
+
+def _schedule(progress: float) -> float:
+    """So short a run has no training step to spare for a slow start."""
+    return max(warm_then_decay(progress), 0.5 - progress)
 
 
 @torch.no_grad()

@@ -139,6 +139,13 @@ class Network(nn.Module):
         self.attention_bias.weight.copy_(torch.tensor(_ATTENTION_BIAS))
         return self
 
+    def freeze_all_but_the_last_layers(self) -> None:
+        """Leaves trainable only the layers that work hour by hour, once the days and donors have been weighed."""
+        self.requires_grad_(False)
+        of_the_hours = (self.to_all_hours, self.to_each_hour, self.clock, self.hour_input, self.hour_mix)
+        for part in (*of_the_hours, self.hour_blocks, self.head):
+            part.requires_grad_(True)
+
     def hidden_matrices(self) -> list[Tensor]:
         last = (self.head, self.attention, self.attention_bias, self.memory.logits, self.donors.logits)
         return [layer.weight for layer in self.modules() if isinstance(layer, Linear) and layer not in last]

@@ -64,8 +64,9 @@ def fit_network(
         batch = draw(step.batch_size)
         return batch.objective(batch.windows.unscaled(network(batch.windows)))
 
-    matrices = network.hidden_matrices()
-    others = [parameter for parameter in network.parameters() if all(parameter is not m for m in matrices)]
+    matrices = [matrix for matrix in network.hidden_matrices() if matrix.requires_grad]
+    trained = (parameter for parameter in network.parameters() if parameter.requires_grad)
+    others = [parameter for parameter in trained if all(parameter is not matrix for matrix in matrices)]
     adam = AdamW(others, 0.75 * learning_rate, (0.9, 0.98), eps=1e-8, weight_decay=weight_decay / 10)
     muon = Muon(matrices, learning_rate, weight_decay, budget.bfloat16, momentum)
     train(network, loss, [muon, adam], budget, label=label)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta
 from decimal import Decimal
 from typing import Any
@@ -11,12 +10,12 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import sqlalchemy as sa
-from pydantic import BaseModel
 
 from loadkin.errors import ExchangeError
 from loadkin.fingerprint import digest
 from loadkin.settings.exchange import SourceSettings
 from loadkin.settings.section import suggest
+from loadkin.stages.exchange.cursors import PARSERS, Chunk, Position
 from loadkin.stages.exchange.time_limits import TimeLimit
 
 CHUNK_ROWS = 1_000_000  # Of one file in the inbox.
@@ -26,43 +25,6 @@ _BATCH_ROWS = 50_000  # Python's objects take ten times the memory of Arrow's.
 _TIE_BREAKERS = 2  # As a rule the meter and the time, so that a chunk holds unbroken stretches of readings.
 _EASTMOST = timedelta(hours=14)  # A time with no zone may be this far ahead of UTC and still be now.
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d")
-_PARSERS: dict[str, Any] = {
-    "datetime": datetime.fromisoformat,
-    "date": date.fromisoformat,
-    "Decimal": Decimal,
-    "int": int,
-    "float": float,
-    "str": str,
-}
-
-
-class Position(BaseModel, frozen=True):
-    """The greatest value of the cursor that is stored, and a summary of the rows that have it."""
-
-    value: str
-    kind: str
-    rows: int
-    checksum: int
-    """A sum over the rows, so their order does not matter."""
-    previous: str | None = None
-    """The next lower value. If a row appears between the two, `value` ran ahead of its turn."""
-
-    @property
-    def parsed(self) -> Any:
-        return _PARSERS[self.kind](self.value)
-
-    def bound(self) -> sa.BindParameter:
-        """It is handed to the driver as the driver gave it, so SQLite compares text with the same text."""
-        return sa.literal(self.parsed, sa.types.NullType())
-
-
-@dataclass(frozen=True)
-class Chunk:
-    rows: pa.Table
-    position: Position | None
-    """Where the cursor stands once these rows are stored."""
-    future: str | None = None
-    """A checksum of the rows whose cursor lies in the future, if they are among these."""
 
 
 def new_chunks(
@@ -171,17 +133,22 @@ def _statement(
         return statement.order_by(sa.case((cursor.is_(None), 0), else_=1), cursor, *others), name, None
     if stored.previous is not None:
         earlier = Position(value=stored.previous, kind=stored.kind, rows=0, checksum=0)
-        between = sa.select(sa.func.max(cursor)).select_from(inner).where(cursor > earlier.bound())
-        passed_over = connection.execute(between.where(cursor < stored.bound())).scalar()
+        between = sa.select(sa.func.max(cursor)).select_from(inner).where(cursor > _bound(earlier))
+        passed_over = connection.execute(between.where(cursor < _bound(stored))).scalar()
         # A driver may round a value, so that the database takes one of the two ends to lie between them.
         if passed_over is not None and _text_of(passed_over) not in (stored.previous, stored.value):
             stored = earlier
-    statement = statement.where(cursor >= stored.bound())
+    statement = statement.where(cursor >= _bound(stored))
     if stored.rows > MAX_COMPARED_ROWS:
         tied = query.columns().subquery("loadkin_tied")
-        count = sa.select(sa.func.count()).select_from(tied).where(cursor == stored.bound()).scalar_subquery()
-        statement = statement.where(sa.or_(cursor > stored.bound(), count != stored.rows))
+        count = sa.select(sa.func.count()).select_from(tied).where(cursor == _bound(stored)).scalar_subquery()
+        statement = statement.where(sa.or_(cursor > _bound(stored), count != stored.rows))
     return statement.order_by(cursor, *others), name, stored
+
+
+def _bound(position: Position) -> sa.BindParameter:
+    """It is handed to the driver as the driver gave it, so SQLite compares text with the same text."""
+    return sa.literal(position.parsed, sa.types.NullType())
 
 
 def _advanced(
@@ -191,7 +158,7 @@ def _advanced(
     values = columns[place]
     if (last := values[-1]) is None:
         return position
-    if (kind := type(last).__name__) not in _PARSERS:
+    if (kind := type(last).__name__) not in PARSERS:
         raise ExchangeError(f"its cursor holds values of type {kind}.\nChoose a column of times, numbers or text.")
     first, text = values.index(last), _text_of(last)
     count, checksum = len(values) - first, 0

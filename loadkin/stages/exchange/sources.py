@@ -17,8 +17,7 @@ from loadkin.lake.lake import Lake
 from loadkin.run import Run
 from loadkin.schemas.exchange import SOURCES
 from loadkin.settings.exchange import SourceSettings
-from loadkin.stages.exchange.databases import connected
-from loadkin.stages.exchange.queries import Chunk, Position, new_chunks
+from loadkin.stages.exchange.cursors import Chunk, Position
 from loadkin.text import counted
 
 log = logging.getLogger(__name__)
@@ -78,6 +77,11 @@ def failed_sources(lake: Lake) -> dict[str, str]:
 
 def _store_chunks(run: Run, source: SourceSettings, state: _State) -> Iterator[None]:
     """Yields each time that a file is stored and the state has moved past it."""
+    from loadkin.stages.exchange.databases import (
+        connected,  # SQLAlchemy is slow to load, and most lakes have no source.
+    )
+    from loadkin.stages.exchange.queries import new_chunks
+
     storage, folder, count = run.lake.storage, f"{INBOX}/{SOURCES_FOLDER}/{source.name}", 0
     with connected(source.url_env, source.timeout_seconds) as (connection, limit):
         chunks = new_chunks(connection, limit, source, state.position, state.future, run.now.to_pydatetime())

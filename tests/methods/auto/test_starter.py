@@ -111,7 +111,21 @@ def test_tuning_on_days_that_mislead_gets_no_share_and_changes_no_weight():
 
 @pytest.mark.parametrize(("lowest", "expected"), [(0.3, 0.3), (-1, 0), (2, 1)])
 def test_the_best_share_is_where_the_loss_is_lowest(lowest, expected):
-    assert best_share(*((share - lowest) ** 2 for share in (0, 0.5, 1))) == pytest.approx(expected)
+    def loss(forecasts):
+        return float((forecasts[0] - lowest) ** 2)
+
+    assert best_share(loss, [torch.zeros(1)], [torch.ones(1)]) == pytest.approx(expected)
+    assert best_share(loss, [torch.zeros(1)], [torch.full([1], torch.nan)]) == 0
+
+
+@pytest.mark.parametrize(("meters", "all_layers"), [(4, False), (24, True)])
+def test_a_few_meters_tune_only_the_last_layers(meters, all_layers):
+    history = simulated_history(meters=meters, days=60)
+    history.load[:] += 30 * (np.arange(60 * 24) // 24 % 3 == 0)
+    tuned = AUTO.fit(task_on(history, 60, settings=settings(steps=4))).tensors
+    changed = {name for name, tensor in starter().tensors.items() if not np.array_equal(tuned[name], tensor)}
+    assert "0.head.weight" in changed
+    assert ("0.day_load.weight" in changed) == all_layers
 
 
 def test_a_width_that_cannot_apply_to_it_is_said_and_trained_from_scratch(caplog):
