@@ -105,7 +105,7 @@ def adapt_in_batches(
 ) -> Iterator[list[Adaptation]]:
     """Each batch as it is finished, so that it can be stored before the rest."""
     expected = _duration(len(targets) * method.seconds_per_target(settings))
-    log.info("Adapting %s to %s series, which should take %s on two cores", method.name, f"{len(targets):,}", expected)
+    log.info("Adapting %s to %s series, which should take %s", method.name, f"{len(targets):,}", expected)
     adapt = _from_their_own_past if method.needs_adapting else _from_recent_days
     for batch in adapt(dataset, donors, targets, _Adapting(method, shared, settings), workers):
         for failed in (adaptation for adaptation in batch if adaptation.error):

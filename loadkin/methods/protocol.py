@@ -110,5 +110,5 @@ class Method(ABC):
         return ()
 
     def seconds_per_target(self, settings: Settings) -> float:
-        """A rough cost of adapting on two cores, so that a long run can say so first."""
+        """A rough cost of adapting, so that a long run can say so first."""
         return 0.0

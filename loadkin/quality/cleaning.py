@@ -16,7 +16,7 @@ from loadkin.ingest.spans import LIVE_VALUES
 from loadkin.quality.false_readings import copies, lumps, markers, placeholder_zeros, runs
 from loadkin.quality.hourly import HourlySums
 from loadkin.quality.units import PREFIX, TOLERANCE
-from loadkin.schemas.table import SERIES, TIME
+from loadkin.schemas.table import SERIES, TEXT, TIME
 from loadkin.settings.quality import QualitySettings
 from loadkin.times import HOUR, HOUR_US, MINUTE_US
 
@@ -61,7 +61,7 @@ class CleanHours:
         overhang = self.overhang_minutes[cells].astype(np.int64) * MINUTE_US
         return pa.table(
             {
-                **{name: series[name].take(rows) for name in SERIES},
+                **{name: series[name].cast(TEXT).take(rows) for name in SERIES},
                 "interval_start": pa.array(times + offsets[rows] * MINUTE_US, TIME),
                 "kwh": pa.array(self.kwh[cells], from_pandas=True),
                 "measured_kwh": pa.array(self.measured_kwh[cells], from_pandas=True),
