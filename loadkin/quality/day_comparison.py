@@ -24,6 +24,7 @@ _DEVIATIONS, _MISFITS = 2.0, 1.75
 _LEAST_MISFIT_SHARE = 0.05
 # The cap keeps a day that has been seen before from counting, and the least error one that the weather explains.
 _MOST_ERROR, _LEAST_ERROR = 3.0, 1.1
+_SPECIAL_FALL, _SPECIAL_WEIGHT = -0.1, 0.5  # A holiday explains a fall that is not extreme, and half of all else.
 _EXTREME_DEVIATIONS, _EXTREME_DISTANCE = 4.0, 0.9
 _BEYOND_RANGE = 1.4  # An extreme day also lies by this factor outside the range of the days that were learnt from.
 
@@ -87,7 +88,9 @@ class Comparison:
         of_shape = misfit / (_MISFITS * usual_misfit + 1e-9) * (misfit > _LEAST_MISFIT_SHARE * size)
         relative_error = np.minimum(np.fmax(of_level, of_shape), _MOST_ERROR)
         evidence = relative_error * np.where(relative_error > _LEAST_ERROR, distance, np.minimum(distance, 1))
-        self.evidence = np.where(self.extreme | (judged & ~days.special), evidence, np.nan)
+        special = days.special & ~self.extreme
+        evidence[special] *= _SPECIAL_WEIGHT
+        self.evidence = np.where(judged & ~(special & (ratio < _SPECIAL_FALL)), evidence, np.nan)
 
 
 def _weather_shares(days: Days, forecasts: DayForecasts) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,7 @@ import numpy as np
 
 _LEAST_LAG, _MOST_LAG = 2, 59  # The days before a day that it is compared with. A change may have begun the day before.
 _BLOCK_DAYS = 10
-_LINEAR_SHARE = 0.2  # Hours are compared by their ratio, but those below this share of the mean load by difference.
+_LINEAR_SHARE = 0.1  # Hours are compared by their ratio, but those below this share of the mean load by difference.
 _SHARED_HOURS = 0.8  # Of a day's readings, the share that an earlier day must have too.
 _OTHER_KIND_FACTOR = 1.5  # A working day that is like a day off, or the reverse, is somewhat further from it.
 _OTHER_WEATHER_SHARE = 0.05  # So, for each °C, is a frosty day that is like a mild one, as when load is shed.

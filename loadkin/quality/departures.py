@@ -18,6 +18,7 @@ _LEVEL_SHARE = 0.6  # Where the change of level makes up less of the error, it i
 _SHIFTS_HOURS = (*range(-13, -1), *range(2, 14))  # A shift of one hour is within the usual error.
 _LEAST_SHIFT_HOURS, _SHIFT_TEST_HOURS = 12, 7 * 24
 _SHIFT_LEAVES = 0.6  # A shift of the clock explains the readings if it leaves at most this share of their error.
+_IDLE_SHARE = 0.1  # An hour that is below this share of the mean, and was expected to be, cannot show a change.
 _ONGOING_HOURS = 3
 _PATTERN_PAUSE_HOURS = 16  # A pattern need not show at night, nor at the weekend.
 _PAUSE_SHARE = 0.5  # A departure is over once the load has been ordinary for this share of the time that it lasted.
@@ -71,16 +72,19 @@ def _departure(
 
     # The stretch is the run of hours around those days in which the errors most exceed half their mean.
     hours = slice(max(before, min(earliest, first)), min(after, following))
-    around = (load[hours] - wanted[hours]) / (np.abs(wanted[hours]) + size)
+    idle = np.maximum(np.abs(load), np.abs(wanted[: portfolio.now])) < _IDLE_SHARE * size
+    around = np.where(idle[hours], np.nan, load[hours] - wanted[hours]) / (np.abs(wanted[hours]) + size)
     around = around * np.sign(errors.mean()) if is_level else np.abs(around)
-    typical = np.nanmean(around[present - hours.start])
-    start, end = _heaviest_run(np.nan_to_num(np.minimum(around, 2 * typical) - typical / 2), np.isfinite(around))
+    within = present[~idle[present]] - hours.start
+    around = np.minimum(around, 2 * np.abs(around[within]).mean())
+    start, end = _heaviest_run(around - np.abs(around[within].mean()) / 2, np.isfinite(around))
     start, end = start + hours.start, end + hours.start
     newest = portfolio.now - int(portfolio.lag_hours[row])
+    since_end, weekend = ~idle[end:newest], expected.days.weekend[portfolio.calendar_rows[row], day[end:newest]]
+    pause = since_end.sum() if is_level else (since_end & ~weekend).sum()
     longest_pause = max(_ONGOING_HOURS if is_level else _PATTERN_PAUSE_HOURS, _PAUSE_SHARE * (end - start))
-    pause = (is_level | ~expected.days.weekend[portfolio.calendar_rows[row], day[end:newest]]).sum()
     ongoing = bool(is_last and expected.still_departs[row] and pause <= longest_pause)
-    reaches = ongoing and newest - end <= _ONGOING_HOURS
+    reaches = bool(ongoing and since_end.sum() <= _ONGOING_HOURS)
     end = newest if reaches else end
 
     present = start + np.flatnonzero(np.isfinite(load[start:end]))

@@ -24,7 +24,7 @@ _JUDGED_HOURS, _LEARNT_HOURS = 6, 20
 _SPECIAL_CLOSURE_CHANCE = 0.2
 _LEAST_DAYS_TO_A_LEAP, _LEAST_DAYS_TO_ANOTHER = 2, 9  # Sooner after its start, an odd day is part of a change.
 _ORDINARY_EVIDENCE = 1.4  # What a day has above this is summed, and what it lacks is taken off.
-_TO_BEGIN, _TO_END = 1.0, 0.5  # Days depart if the sum passes the first, and until it has fallen by the second.
+_TO_BEGIN, _TO_END = 1.5, 0.5  # Days depart if the sum passes the first, and until it has fallen by the second.
 _KEPT_SHARE = 0.5  # Of a change of level, on a log scale. A day with more is nearer the new level than the old.
 _CELLS_AT_ONCE = 2**18  # Of series times days squared, so that the arrays stay in the processor's cache.
 
@@ -46,7 +46,7 @@ class ExpectedLoad:
     extreme: np.ndarray
     """True where a day departs by more than any holiday or weather explains."""
     evidence: np.ndarray
-    """How strongly the day speaks for a change. NaN where it could not be judged, or is a holiday."""
+    """How strongly the day speaks for a change. NaN where it could not be judged, or a holiday explains it."""
     still_departs: np.ndarray
     """[series] True where no ordinary day has ended the last stretch."""
 
@@ -133,7 +133,7 @@ def _stretches(since: Comparison, days: Days, starts: np.ndarray) -> tuple[np.nd
     # The forecast grows less sure with each day, which must not end a change of level that is still there.
     keeps_level = (np.abs(level) > np.log(LEAST_FACTOR)) & (ratios * level > _KEPT_SHARE * level**2)
     # A change in a site's working days need not show at the weekend, nor in the first hours of a day.
-    ordinary = ~keeps_level & ~days.weekend & (days.hours >= _LEARNT_HOURS)
+    ordinary = ~keeps_level & ~days.weekend & ~days.special & (days.hours >= _LEARNT_HOURS)
     total = (surplus * (odd | ordinary)).cumsum(axis=1)
     is_over = np.logical_or.accumulate((np.maximum.accumulate(total, axis=1) - total > _TO_END) | (total < 0), axis=1)
     is_change = ((total > _TO_BEGIN) & ~is_over).any(axis=1)
