@@ -84,5 +84,8 @@ def _daily_levels(days: np.ndarray, kw: np.ndarray, minutes: np.ndarray) -> np.n
     values = np.bincount(days[loaded], np.diff(line, prepend=-np.inf) > 0, size)
     known = np.flatnonzero((np.bincount(days, minutes * loaded, size) >= _LEVEL_MINUTES) & (values >= LIVE_VALUES))
     middle = (np.cumsum(counts) - counts + (counts - 1) // 2)[known]
+    # Nor does a day that is mostly one value, which may be a marker such as -1.
+    live = 2 * (np.searchsorted(line, line[middle], "right") - np.searchsorted(line, line[middle])) < counts[known]
+    known, middle = known[live], middle[live]
     levels[known] = (10 ** (line[middle] - known * 4.0 * _DECADES)).astype(np.float32)
     return levels
