@@ -9,12 +9,13 @@ import pandas as pd
 from loadkin.quality.anomalies import FALSE_KINDS, STUCK_KIND
 from loadkin.quality.cleaning import COPY, LUMP, MARKER, SPIKE
 from loadkin.quality.departures import CHANGED_SIGN, EXCESS_USE, OTHER_PATTERN, PATTERN_KINDS, SHIFTED_CLOCK, ZEROS
+from loadkin.quality.gaps import gap_texts
 from loadkin.schemas.table import SERIES, keys_of
 from loadkin.text import counted, day_text
 from loadkin.times import DAY, HOUR
 
-WARNING_COLUMNS = ("level_text", "pattern_text", "false_text", "stuck_text")
-"""For each series, the sentences about a change of level or of pattern, and about false or stuck readings."""
+WARNING_COLUMNS = ("level_text", "pattern_text", "false_text", "stuck_text", "gap_text", "incomplete_text")
+"""For each series, the sentences about a change of level or of pattern, and about false, stuck or missing readings."""
 
 WARNED_AFTER_THE_END = 2 * DAY
 """For so long, a fault that is over is news and may sway the forecast. Then it is only listed."""
@@ -51,9 +52,11 @@ def with_warnings(
     return anomalies.assign(description=descriptions, warned_until=until.where(warned))
 
 
-def warning_texts(series: pd.DataFrame, anomalies: pd.DataFrame) -> pd.DataFrame:
-    """Returns the `WARNING_COLUMNS` for these series, each about the newest anomaly of its sort, or empty."""
-    texts: dict[str, dict] = {name: {} for name in WARNING_COLUMNS}
+def warning_texts(
+    series: pd.DataFrame, anomalies: pd.DataFrame, faults: pd.DataFrame, issue_time: pd.Timestamp
+) -> pd.DataFrame:
+    """Returns the `WARNING_COLUMNS` for these series, each about the newest fault of its sort, or empty."""
+    texts: dict[str, dict] = {name: {} for name in WARNING_COLUMNS} | gap_texts(series, faults, issue_time)
     warned = anomalies.warned_until.notna()
     for row in anomalies[warned].itertuples() if warned.any() else ():
         day = day_text(row.warned_until.tz_convert(row.timezone))

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
+from loadkin.quality.gaps import COMPLETE_PCT, LONG_GAP_HOURS
 from loadkin.quality.weather import PLAUSIBLE
 from loadkin.quality.weather_ahead import MOST_CHANGE_C
 from loadkin.settings.quality import QualitySettings
@@ -11,8 +12,6 @@ from loadkin.times import LATE_AFTER_DAYS, MIN_HISTORY_HOURS, STALE_AFTER_DAYS
 VERDICTS = ("fine", "warning", "not_fit_to_donate", "not_forecastable")
 """The verdicts, from best to worst."""
 
-_COMPLETE_PCT = 95
-_LONG_GAP_HOURS = 24
 _WEATHER_COMPLETE_PCT = 80  # Below this, too many of a model's windows lack temperature.
 _HORIZON_COVERED_PCT = 90
 
@@ -237,26 +236,24 @@ EXPECTED = (
     Expected(
         "profile",
         "complete",
-        f"{_COMPLETE_PCT}% of recent hours have a reading.",
-        f"Over {100 - _COMPLETE_PCT}% of recent hours have no reading.",
+        f"{COMPLETE_PCT}% of recent hours have a reading, or of those of the last week.",
+        f"Over {100 - COMPLETE_PCT}% of recent hours have no reading, in the last week too.",
         "Drop a file with the missing readings into the inbox.",
         "profiles",
-        lambda _: {"completeness_pct": (_COMPLETE_PCT, None)},
+        lambda _: {"incomplete_warnings": (None, 0)},
         "warning",
-        "Only {completeness_pct:.1f}% of its recent hours have a reading.",
-        ages_with=("gap", "filled"),
+        "{incomplete_text}",
     ),
     Expected(
         "profile",
         "no_long_gap",
-        f"No recent gap is longer than {_LONG_GAP_HOURS} hours.",
-        f"A recent gap is longer than {_LONG_GAP_HOURS} hours.",
+        f"No gap that reaches into the last week is longer than {LONG_GAP_HOURS} hours.",
+        f"A gap of over {LONG_GAP_HOURS} hours reaches into the last week.",
         "Drop a file with the missing readings into the inbox.",
         "profiles",
-        lambda _: {"longest_gap_hours": (None, _LONG_GAP_HOURS)},
+        lambda _: {"gap_warnings": (None, 0)},
         "warning",
-        "It has a gap of {longest_gap_hours:.0f} hours.",
-        ages_with=("gap",),
+        "{gap_text}",
     ),
     Expected(
         "profile",

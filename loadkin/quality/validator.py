@@ -84,7 +84,7 @@ class Validator:
             without_shared([shard.anomalies for shard in shards]),
         )
         anomalies = with_warnings(anomalies, faults, time, self.settings.real_steps)
-        judged = profiles_to_validate(series.join(warning_texts(series, anomalies)))
+        judged = profiles_to_validate(series.join(warning_texts(series, anomalies, faults, time)))
         checked = [name for rule in EXPECTED if rule.frame == "profiles" for name in rule.bounds(self.settings)]
         frames = weather_inputs(self.weather_of, [profiles.sites for profiles in shards], time, self.settings)
         results = of_readings | self._check(frames | {"profiles": judged[[*SERIES, *checked]]}, "profiles")

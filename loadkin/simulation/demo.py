@@ -91,7 +91,7 @@ def _with_faults(readings: pd.DataFrame, end: pd.Timestamp, rng: np.random.Gener
     dead_sensor = span("office-07", 16, 12 * 24)
     kwh[dead_sensor] = rng.normal(0, 0.02, dead_sensor.sum())
     kwh[span("school-02", 6, 1)] = 9999
-    gaps = span("office-04", 11, 50) | span("home-02", 4, 2)
+    gaps = span("office-04", 6, 50) | span("home-02", 4, 2)
     stale = span("home-08", 20, 20 * 24)
     faulty = readings.assign(kwh=kwh)
     return pd.concat([faulty[~gaps & ~stale], faulty[span("shop-01", 3, 24)]])

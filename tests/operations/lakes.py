@@ -37,7 +37,7 @@ def readings(first_day, end_day, meter_ids=METER_IDS):
         pd.DataFrame({"meter_id": meter_id, "timestamp": times, "kwh": load.astype(float).round(3)})
         for meter_id, load in zip([*METER_IDS, "joiner"], history.load, strict=True)
     )
-    gap = (rows.meter_id == AWKWARD_ID) & rows.timestamp.between(at(20), at(22))
+    gap = (rows.meter_id == AWKWARD_ID) & rows.timestamp.between(at(22), at(24))
     return rows[rows.meter_id.isin(meter_ids) & rows.timestamp.between(at(first_day), at(end_day), "left") & ~gap]
 
 

@@ -32,6 +32,8 @@ METERS = {
     "two days late": (altered(slice(NOW - 48, NOW), np.nan), "fine"),
     "short gap": (altered(slice(NOW - 50, NOW - 48), np.nan), "fine"),
     "long gap": (altered(slice(NOW - 100, NOW - 60), np.nan), "warning"),
+    "old gap": (altered(slice(NOW - 300, NOW - 200), np.nan), "fine"),
+    "patchy": (altered(slice(NOW - 600, NOW - 5, 10), np.nan), "warning"),
     "spike": (altered(NOW - 30, 9000), "warning"),
     "huge": (altered(NOW - 30, 1e12), "warning"),
     "stuck": (altered(slice(NOW - 30, NOW), 5), "warning"),
@@ -73,7 +75,7 @@ def test_each_series_gets_its_verdict_and_a_reason_unless_fine(profiles):
     assert ((profiles.reasons.map(len) == 0) == (profiles.verdict == "fine")).all()
     assert profiles.reasons["long gap"][-1] == (
         "It has a gap of 40 hours. If there is no more of this, the warning ends by "
-        + day_text((ISSUE_TIME - 60 * HOUR + 28 * DAY).ceil("D"))
+        + day_text((ISSUE_TIME - 60 * HOUR + 7 * DAY).ceil("D"))
         + "."
     )
     assert list(profiles.reasons["long gone"]) == ["It is stale: it has no readings in the last 60 days."]
@@ -93,11 +95,12 @@ def test_not_forecastable_is_what_the_portfolio_says(run, profiles):
 
 
 def test_faults_give_the_whole_stretch(run):
-    faults = run.lake.read(FAULTS)
+    faults = run.lake.read(FAULTS).query("meter_id != 'patchy'")
     hours = [(faults[edge] - ISSUE_TIME) // HOUR for edge in ("start", "end")]
     assert set(zip(faults.meter_id, faults.kind, *hours, strict=True)) == {
         ("short gap", "filled", -50, -48),
         ("long gap", "gap", -100, -60),
+        ("old gap", "gap", -300, -200),
         ("spike", "spike", -30, -29),
         ("huge", "spike", -30, -29),
         ("stuck", "stuck", -30, 0),
@@ -110,6 +113,7 @@ def test_every_expectation_has_a_result_that_names_who_failed(run):
     assert list(results.index) == [expected.name for expected in EXPECTED]
     failed = results.failed_ids.map(list)
     assert (failed["readings_in_range"], failed["no_spikes"]) == (["huge"], ["huge", "spike"])
+    assert (failed["complete"], failed["no_long_gap"]) == (["long gap", "patchy"], ["long gap"])
     assert (failed["weather_in_range"], results.failed_rows["weather_in_range"]) == (["town"], 1)
     assert failed["weather_complete"] == ["town"]
     assert list(results.index[results.passed]) == [

@@ -31,7 +31,7 @@ def test_attention_comes_first_and_leads_to_the_cause(page, reported):
     visit(page, reported)
     attention = page.locator("#overview section").first
     expect(attention).to_contain_text("1 file could not be read.")
-    expect(attention).to_contain_text("2 meters have faults")
+    expect(attention).to_contain_text("1 meter has faults")
     attention.locator("li", has_text="1 meter has gone stale.").get_by_role("link", name="gone").click()
     expect(page.locator("#fault-list")).to_contain_text("Sun 6 Oct, 14:00 CEST for 20 days")
     page.get_by_role("link", name="Forecasts").click()
@@ -170,15 +170,15 @@ def test_similarity_shows_centres_the_calendar_and_the_choice_of_k(page, reporte
 
 
 def test_faults_are_drawn_and_explained(page, reported):
-    visit(page, reported, "quality")
-    page.locator("#expectations li", has_text="A recent gap is longer").get_by_role("link", name="007").click()
+    visit(page, reported, "quality", meter="007")
     expect(page.locator("#meter-strip [title='Tue 15 Oct: no readings']")).to_have_count(1)
     expect(page.locator("#meter-strip [title='Wed 16 Oct: 6 hours missing']")).to_have_count(1)
     expect(page.locator("#fault-list")).to_contain_text(re.compile("What Loadkin did.*What you can do.*for 30 hours"))
     page.get_by_role("button", name="Tue 15 Oct, 00:00 CEST").click()
     assert "Gap" in tip_at(page, "#fault-chart", 0.5)
 
-    visit(page, reported, "quality", meter="NA")
+    visit(page, reported, "quality")
+    page.locator("#expectations li", has_text="far beyond the meter's peaks").get_by_role("link", name="NA").click()
     expect(page.locator("#fault-list h3")).to_have_text(["Spike (1)", "Short gap (1)"])
     page.get_by_role("button", name="Sat 12 Oct, 12:00 CEST").click()
     assert "5,000" in tip_at(page, "#fault-chart", 48 / 97)
