@@ -23,7 +23,9 @@ BAND_DEVIATIONS = 1.645
 _LEAST_ZERO_HOURS = 3  # Fewer are a power cut or a dropout, and not worth a row.
 _REGIONAL_PEERS = ["carrier", "timezone"]
 _PEERS = ["site_id", *_REGIONAL_PEERS]
-_REGIONAL_FACTOR = 1.5  # Other sites share weather and seasons. A larger change, as in a blackout, is news even so.
+# Other sites share weather and seasons. A larger change is news even so, and so is a fall in a frost or a heat wave.
+_REGIONAL_FACTOR = 1.5
+_SITE_FACTOR = 3.0  # A larger change is news even if a whole site has it, as when a file's gas turns from kWh to m³.
 _LEAST_PEERS = 5
 _PEER_SHARE, _SHARED_PART = 0.35, 0.7  # A change is shared if this share of the peers has at least this part of it.
 _YEAR_DAYS, _SEASON_DAYS = 364, 14
@@ -33,7 +35,8 @@ _USUAL_STUCK_STRETCHES = 2  # So many earlier ones, each at least half as long, 
 _NAMES = [*SERIES, "site_id", "timezone"]
 _COLUMNS = [
     *(*_NAMES, "start", "end", "kind", "expected_kwh", "actual_kwh", "low_kwh", "high_kwh"),
-    *("used", "factor", "shift_hours", "extreme", "ongoing", "clipped", "log_ratio", "first_day", "last_day"),
+    *("used", "factor", "shift_hours", "extreme", "ongoing", "clipped"),
+    *("log_ratio", "first_day", "last_day", "may_be_regional"),
 ]
 _NO_ROWS = pd.DataFrame(columns=_COLUMNS).astype(dict.fromkeys(["start", "end"], "datetime64[us, UTC]"))
 
@@ -77,12 +80,11 @@ def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
     if sum(len(shard.names) for shard in shards) < _LEAST_PEERS:
         return rows
     shared = np.zeros(len(rows), bool)
-    moderate = rows[rows.log_ratio.notna() & rows.extreme.eq(False) & ~rows.kind.isin(PATTERN_KINDS)]
+    moderate = rows[(rows.log_ratio.abs() < np.log(_SITE_FACTOR)) & ~rows.extreme & ~rows.kind.isin(PATTERN_KINDS)]
     if len(moderate):
         log_ratios = pd.concat(shard.log_ratios() for shard in shards).sort_index(axis="columns")
         at_site, in_region = (_peers_surplus(moderate, log_ratios, peers) for peers in (_PEERS, _REGIONAL_PEERS))
-        is_modest = moderate.log_ratio.astype(float).abs() < np.log(_REGIONAL_FACTOR)
-        shared[moderate.index] = np.where(np.isnan(at_site), is_modest & (in_region > 0), at_site > 0)
+        shared[moderate.index] = np.where(np.isnan(at_site), moderate.may_be_regional & (in_region > 0), at_site > 0)
     return rows[~shared].reset_index(drop=True)
 
 
@@ -116,7 +118,7 @@ def _flagged(expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray
                 stretch = _stretch(expected, row, offset + start, offset + end, kind, load[row, start:end])
                 ongoing = offset + end >= portfolio.now - portfolio.lag_hours[row]
                 clipped = start < 24 and (flags[row, :start] < 0).all()  # It may have begun before the window.
-                yield row, *stretch, flag == STUCK, np.nan, 0, False, bool(ongoing), bool(clipped), np.nan, 0, 0
+                yield row, *stretch, flag == STUCK, np.nan, 0, False, bool(ongoing), bool(clipped), np.nan, 0, 0, False
 
 
 def _departing(expected: ExpectedLoad, flags: np.ndarray, levels: Mapping[SeriesKey, Levels]) -> Iterator[tuple]:
@@ -135,7 +137,9 @@ def _departing(expected: ExpectedLoad, flags: np.ndarray, levels: Mapping[Series
         if not _is_seasonal(levels[portfolio.keys[row]], change, dates[0], log_ratio, float(np.nanmean(load))):
             stretch = _stretch(expected, row, change.start, change.end, change.kind, load)
             details = change.factor, change.shift_hours, change.extreme, change.ongoing, False
-            yield row, *stretch, True, *details, log_ratio, dates[0], dates[-1]
+            is_shed = log_ratio < 0 and expected.severe[row, change.days].any()
+            may_be_regional = bool(abs(log_ratio) < np.log(_REGIONAL_FACTOR) and not is_shed)
+            yield row, *stretch, True, *details, log_ratio, dates[0], dates[-1], may_be_regional
 
 
 def _stretch(expected: ExpectedLoad, row: int, start: int, end: int, kind: str, load: np.ndarray) -> tuple:

@@ -49,7 +49,10 @@ class Days:
 
 
 class Comparison:
-    """Its arrays are [forecasts, days], and mean what those of `ExpectedLoad` do."""
+    """Its arrays are [forecasts, days], and mean what those of `ExpectedLoad` do.
+
+    `evidence` is NaN where a day could not be judged, or a holiday explains it.
+    """
 
     def __init__(self, days: Days, forecasts: DayForecasts, distance: np.ndarray) -> None:
         self.kwh, usual_size, hours = forecasts.kwh, forecasts.size, np.maximum(days.hours, 1)
@@ -61,6 +64,7 @@ class Comparison:
         size = day_mean(np.abs(self.kwh)) + floor
 
         unseen, severe = _weather_shares(days, forecasts)
+        self.severe = severe > np.log(LEAST_FACTOR)
         variance_of_mean = forecasts.variance + (unseen * usual_size) ** 2
         self.spread = np.sqrt(variance_of_mean + (1.25 * forecasts.misfit) ** 2)
         # Severe weather also explains a rise that is smaller than expected, unless over half of it is missing.

@@ -24,7 +24,7 @@ _JUDGED_HOURS, _LEARNT_HOURS = 6, 20
 _SPECIAL_CLOSURE_CHANCE = 0.2
 _LEAST_DAYS_TO_A_LEAP, _LEAST_DAYS_TO_ANOTHER = 2, 9  # Sooner after its start, an odd day is part of a change.
 _ORDINARY_EVIDENCE = 1.4  # What a day has above this is summed, and what it lacks is taken off.
-_TO_BEGIN, _TO_END = 1.5, 0.5  # Days depart if the sum passes the first, and until it has fallen by the second.
+_TO_BEGIN, _TO_END = 1.7, 0.5  # Days depart if the sum passes the first, and until it has fallen by the second.
 _KEPT_SHARE = 0.5  # Of a change of level, on a log scale. A day with more is nearer the new level than the old.
 _CELLS_AT_ONCE = 2**18  # Of series times days squared, so that the arrays stay in the processor's cache.
 
@@ -45,8 +45,8 @@ class ExpectedLoad:
     """True on the first day of each stretch of days that depart."""
     extreme: np.ndarray
     """True where a day departs by more than any holiday or weather explains."""
-    evidence: np.ndarray
-    """How strongly the day speaks for a change. NaN where it could not be judged, or a holiday explains it."""
+    severe: np.ndarray
+    """True during a cold snap or a heat wave."""
     still_departs: np.ndarray
     """[series] True where no ordinary day has ended the last stretch."""
 
@@ -71,10 +71,10 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
         local.weekend[rows],
         thermal,
     )
-    spread, log_ratio, evidence = np.zeros((3, *hours.shape), np.float32)
-    departs, begins, extreme = np.zeros((3, *hours.shape), bool)
+    spread, log_ratio = np.zeros((2, *hours.shape), np.float32)
+    departs, begins, extreme, severe = np.zeros((4, *hours.shape), bool)
     expected = ExpectedLoad(
-        local, np.zeros_like(load), spread, log_ratio, departs, begins, extreme, evidence, np.zeros(len(load), bool)
+        local, np.zeros_like(load), spread, log_ratio, departs, begins, extreme, severe, np.zeros(len(load), bool)
     )
     step = max(_CELLS_AT_ONCE // hours.shape[1] ** 2, 1)
     for first in range(0, len(load), step):
@@ -92,7 +92,7 @@ def _judge(days: Days, first_row: int, expected: ExpectedLoad) -> None:
     rows, settled = np.arange(series), np.zeros(series, int)
 
     def record(row: int, start: int, compared: Comparison, place: int) -> None:
-        for name in ("kwh", "spread", "log_ratio", "extreme", "evidence"):
+        for name in ("kwh", "spread", "log_ratio", "extreme", "severe"):
             getattr(expected, name)[first_row + row, start:] = getattr(compared, name)[place, start:]
 
     while len(rows):
@@ -129,6 +129,7 @@ def _stretches(since: Comparison, days: Days, starts: np.ndarray) -> tuple[np.nd
     surplus = np.where(begun & np.isfinite(since.evidence), since.evidence - _ORDINARY_EVIDENCE, 0)
     surplus = np.where(begun & since.extreme, np.maximum(surplus, 2 * _TO_BEGIN), surplus)
     odd, ratios = surplus > 0, np.where(np.isnan(since.log_ratio), 0, since.log_ratio)
+    odd[np.arange(len(starts)), starts] = True  # As it was found to be, whatever the rounding.
     level = (ratios * odd).cumsum(axis=1) / np.maximum(odd.cumsum(axis=1), 1)
     # The forecast grows less sure with each day, which must not end a change of level that is still there.
     keeps_level = (np.abs(level) > np.log(LEAST_FACTOR)) & (ratios * level > _KEPT_SHARE * level**2)

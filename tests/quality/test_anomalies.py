@@ -5,8 +5,12 @@ import pandas as pd
 import pytest
 
 import loadkin
+from loadkin.events.schedule import Schedule
+from loadkin.forecasting.hedging import Hedge
 from loadkin.lake.lake import Lake
 from loadkin.schemas.quality import ANOMALIES, METER_PROFILES
+from loadkin.settings.quality import QualitySettings
+from tests.portfolios import simulated_history
 from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, readings, validated
 
 pytestmark = pytest.mark.slow
@@ -188,6 +192,58 @@ def test_a_rise_that_is_over_is_listed_but_brings_no_warning_and_no_wider_interv
     assert (forecast.q95 / forecast.q50).tolist() == pytest.approx([1.1] * len(forecast), rel=1e-3)
 
 
+def test_days_that_are_each_only_slightly_odd_add_up():
+    def listed(days):
+        rows = [
+            readings(f"m{seed}", changed(24 * days, lambda kwh: 1.4 * kwh, seed) * np.repeat(swings, 24))
+            for seed, swings in enumerate(np.random.default_rng(0).normal(1, 0.07, (20, DAYS)))
+        ]
+        return [loadkin.anomalies(series, **OPTIONS).ongoing.any() for series in rows]
+
+    assert sum(listed(10)) >= 17 and sum(listed(1)) < sum(listed(10))
+
+
+def test_a_fall_in_a_load_that_is_mostly_idle_is_dated_from_its_start():
+    hours = np.arange(NOW)
+    kitchen = np.where(hours % 24 // 2 == 5, 2 * TRUE[:NOW], TRUE[:NOW] / 1000)
+    rows = readings("a", np.where(hours < NOW - 12 * 24, kitchen, kitchen / 20))
+    (anomaly,) = loadkin.anomalies(rows, **OPTIONS).itertuples()
+    assert (anomaly.kind, anomaly.start, anomaly.end) == ("lower load", TIME - 12 * DAY + 10 * HOUR, TIME)
+
+
+def test_a_holiday_explains_no_shifted_clock():
+    rows = readings("a", changed(24, lambda kwh: np.roll(kwh, 12)))
+    assert loadkin.anomalies(rows, country="BR", **OPTIONS).kind.tolist() == ["shifted clock"]  # Ash Wednesday.
+
+
+def test_a_shifted_clock_is_still_warned_of_at_a_weekend_that_cannot_show_it():
+    hours, sunday_night = np.arange(42 * 24), {"as_of": START + 42 * DAY, "timezone": "UTC"}
+    shut_at_weekends = np.where(hours // 24 % 7 < 5, TRUE[: len(hours)], 10 + TRUE[: len(hours)] % 0.5)
+    late = np.where(hours < 38 * 24, shut_at_weekends, np.roll(shut_at_weekends, 5))
+    assert "5 hours late since" in loadkin.check(readings("a", late), **sunday_night).reasons[0][0]
+
+
+def test_an_extreme_change_in_a_donor_is_hidden_though_the_donor_is_not_forecast():
+    history = simulated_history(meters=3, days=DAYS)
+    history.load[1, -12:] *= 10
+    portfolio = history.at(history.start + DAYS * DAY, 24)
+    seen = Hedge.of(portfolio, np.array([0]), Schedule(), QualitySettings()).portfolio
+    assert np.isnan(seen.load[:, -24:]).sum(axis=1).tolist() == [0, 12, 0]
+
+
+def test_a_day_of_minus_one_at_a_large_site_is_no_change_of_unit():
+    rows = readings("a", np.where(np.arange(NOW) < NOW - 20, 80 * TRUE[:NOW], -1))
+    forecast = loadkin.forecast(rows, method=LatestDay(), **OPTIONS)
+    assert forecast.q50.mean() == pytest.approx(80 * TRUE[NOW:].mean(), rel=0.05)
+
+
+def test_gas_that_turns_to_cubic_metres_at_a_whole_site_is_news():
+    heated = np.where(np.arange(NOW) // 24 % 7 < 5, 1, 0.02)
+    rows = [readings(f"m{seed}", heated * changed(48, lambda kwh: kwh / 11.2, seed)) for seed in range(6)]
+    profiles = loadkin.check(pd.concat(rows).assign(carrier="gas"), **OPTIONS)
+    assert ["between m³ and kWh" in " ".join(reasons) for reasons in profiles.reasons] == [True] * 6
+
+
 def test_a_first_frost_explains_a_rise_but_not_a_fall():
     celsius = np.repeat([16.0] * (DAYS - 2) + [5.0] * 4, 24)
     weather = pd.Series(celsius, pd.date_range(START, periods=len(celsius), freq="h"))
@@ -195,6 +251,20 @@ def test_a_first_frost_explains_a_rise_but_not_a_fall():
         [readings("heated", changed(48, lambda kwh: 1.5 * kwh)), readings("shed", changed(48, lambda kwh: kwh / 2))]
     )
     assert loadkin.anomalies(rows, weather=weather, **OPTIONS).meter_id.tolist() == ["shed"]
+
+
+def test_a_modest_fall_that_a_region_shares_is_news_only_in_severe_weather():
+    names = [f"m{seed}" for seed in range(6)]
+    rows = pd.concat(readings(name, changed(48, lambda kwh: 0.7 * kwh, seed)) for seed, name in enumerate(names))
+
+    def listed(last_days_c):
+        celsius = np.repeat([10.0] * (DAYS - 2) + [last_days_c] * 4, 24)
+        hours = pd.DataFrame({"timestamp": pd.date_range(START, periods=len(celsius), freq="h")})
+        weather = pd.concat(hours.assign(site_id=name, air_temperature_c=celsius) for name in names)
+        meters = pd.DataFrame({"meter_id": names, "site_id": names})
+        return len(loadkin.anomalies(rows, meters=meters, weather=weather, **OPTIONS))
+
+    assert (listed(10), listed(-5)) == (0, 6)
 
 
 @pytest.mark.parametrize(("factor", "sharing", "listed"), [(1.4, 6, 0), (1.4, 1, 1), (0.5, 6, 6)])
