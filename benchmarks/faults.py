@@ -4,7 +4,7 @@ Run `python -m benchmarks.faults DATA/cambridge DATA/cambridge:gas DATA/homes`. 
 
 At each of some random issue times, a third of a set's series get a mishap of random kind, size and length that lasts up
 to the issue time. The starter model forecasts 48 hours with no fine-tuning and no donors. An unguarded forecast takes
-the false readings for load and does not hedge.
+the false readings for load and does not hedge. Apart from that, every eighth series is given a modest, lasting rise.
 """
 
 import argparse
@@ -27,6 +27,7 @@ from loadkin.forecasting.steps import Prepared, prepare
 from loadkin.methods.auto.checkpoints import starter
 from loadkin.methods.protocol import Task
 from loadkin.methods.registry import get_method
+from loadkin.quality.departures import EXCESS_USE
 from loadkin.quantiles import MEDIAN
 from loadkin.schemas.similarity import DONORS
 from loadkin.settings import Settings
@@ -35,6 +36,7 @@ from loadkin.times import DAY, HOUR, months_between
 SETTINGS = Settings(timezone="UTC")
 MOST_SERIES, HISTORY_DAYS, FORECAST_DAYS, HORIZON = 60, 400, 90, 48
 LONGEST_MISHAP = 240
+WASTE_FACTOR, WASTE_EVERY = 1.4, 8
 FALSE_READINGS = ("zeros", "marker", "lump", "copied day")
 MAY_BE_REAL = ("scaled", "swapped", "clock")
 ANOMALY_CHECKS = ["no_level_shift", "usual_pattern", "no_false_readings"]
@@ -118,6 +120,16 @@ def errors(quantiles: dict[str, np.ndarray], truth: np.ndarray, size: np.ndarray
     return columns
 
 
+def waste_found(data: DataSet, past: pd.DataFrame, time: pd.Timestamp) -> dict[str, np.ndarray]:
+    """Returns whether each series' planted rise is listed as excess use, and is warned of; NaN where it has none."""
+    wasting, past = np.arange(past.shape[1]) % WASTE_EVERY == 0, past.copy()
+    past.iloc[-LONGEST_MISHAP:, wasting] *= WASTE_FACTOR
+    rows = validated(data, past, time).validation.anomalies
+    rows = rows[(rows.kind == EXCESS_USE) & (rows.end > time - (LONGEST_MISHAP - 48) * HOUR)]
+    found = {"waste_listed": rows, "waste_warned": rows[rows.warned_until.notna()]}
+    return {name: np.where(wasting, past.columns.isin(rows.meter_id), np.nan) for name, rows in found.items()}
+
+
 def trials(folder: str, count: int, rng: np.random.Generator) -> Iterator[pd.DataFrame]:
     """Yields a row for each series at each issue time."""
     path, _, carrier = folder.partition(":")
@@ -138,7 +150,7 @@ def trials(folder: str, count: int, rng: np.random.Generator) -> Iterator[pd.Dat
         clean, spoilt = (validated(data, rows, time) for rows in (past, pd.DataFrame(load.T, past.index, names)))
         rows, quantiles, profiles = pd.DataFrame(mishaps), forecasts(spoilt), clean.validation.profiles
         known = spoilt.validation.profiles.doubts.map(len) > 0
-        anomalies, faults = spoilt.validation.anomalies, clean.validation.faults
+        anomalies, last_day = spoilt.validation.anomalies, past[-24:].to_numpy()
         failed = {check: [row[0] for row in failures] for check, failures in clean.validation.failures.items()}
         yield rows.assign(
             set=Path(folder).name,
@@ -147,7 +159,8 @@ def trials(folder: str, count: int, rng: np.random.Generator) -> Iterator[pd.Dat
             warned=profiles.verdict != "fine",
             failed=[[check for check, meter_ids in failed.items() if name in meter_ids] for name in names],
             doubted=profiles.doubts.map(len) > 0,
-            stuck_now=pd.Index(names).isin(faults.meter_id[(faults.kind == "stuck") & faults.ongoing]),
+            dead=(last_day == last_day[0]).all(axis=0) & (last_day[0] != 0),
+            **waste_found(data, past, time),
             named=known & (spoilt.validation.profiles.doubts.map(str) != profiles.doubts.map(str)),
             left_out=pd.Index(names).isin(anomalies.meter_id[anomalies.used.eq(False) & anomalies.ongoing.eq(True)]),
             **errors(forecasts(clean), truth, size, "clean"),
@@ -169,8 +182,11 @@ def report(rows: pd.DataFrame) -> None:
                 "warned %": 100 * group.warned.mean(),
                 "of an anomaly %": 100 * (~group.failed.map(set(ANOMALY_CHECKS).isdisjoint)).mean(),
                 "in the run's output %": 100 * group.doubted.mean(),
-                "warned and stuck now %": 100 * (group.warned & group.stuck_now).mean(),
+                "one value for a day %": 100 * group.dead.mean(),
+                "warned, of the rest %": 100 * group.warned[~group.dead].mean(),
                 "loss rise %": 100 * (group.clean_guarded_loss.mean() / group.clean_unguarded_loss.mean() - 1),
+                "planted rise listed %": 100 * group.waste_listed.mean(),
+                "and warned of %": 100 * group.waste_warned.mean(),
             }
         )
 
@@ -178,7 +194,8 @@ def report(rows: pd.DataFrame) -> None:
         harmful, named = group[group.spoilt_unguarded >= 2 * group.clean_unguarded], group[group.named]
         counts = {"planted": len(group), "doubling": len(harmful), "of them named %": 100 * harmful.named.mean()}
         shown = ["clean_guarded", "spoilt_unguarded", "spoilt_guarded", "spoilt_unguarded_held", "spoilt_guarded_held"]
-        return pd.concat([pd.Series(counts), named[shown].mean()])
+        means = named[shown].mean()
+        return pd.concat([pd.Series(counts), means, pd.Series({"% of clean": 100 * means.iloc[2] / means.iloc[0]})])
 
     def by(column: str, chosen: pd.DataFrame, summary: Callable[[pd.DataFrame], pd.Series]) -> pd.DataFrame:
         return pd.DataFrame({name: summary(group) for name, group in [*chosen.groupby(column), ("all", chosen)]}).T
@@ -189,6 +206,7 @@ def report(rows: pd.DataFrame) -> None:
     show("The checks that they failed", pd.crosstab(checks.failed, checks.set))
     show("Mishaps, and the MAE in % where they were named", by("kind", planted, of_mishaps))
     show("The same by set", by("set", planted, of_mishaps))
+    show("All false readings", by("set", planted[planted.kind.isin(FALSE_READINGS)], of_mishaps))
     show("False readings that were left out", by("set", planted[planted.left_out], of_mishaps))
     show(
         "Zeros that were taken for a shutdown",
