@@ -11,6 +11,11 @@ import pyarrow.compute as pc
 TextColumn: TypeAlias = pa.Array | pa.ChunkedArray
 
 
+def as_text(column: TextColumn) -> TextColumn:
+    """Plain text, also from a column that has no values and so has no type."""
+    return column if column.type in (pa.string(), pa.large_string()) else column.cast(pa.string())
+
+
 def by_value(column: TextColumn, function: Callable[[pa.Array], pa.Array], of_null: int | bool) -> np.ndarray:
     """What the function gives for each row's text, where a null becomes `of_null`."""
 
@@ -19,10 +24,10 @@ def by_value(column: TextColumn, function: Callable[[pa.Array], pa.Array], of_nu
         return np.asarray((given.fill_null(of_null) if given.null_count else given).to_numpy(zero_copy_only=False))
 
     if not pa.types.is_dictionary(column.type):
-        return of_values(column.cast(pa.string()) if pa.types.is_null(column.type) else column)
+        return of_values(as_text(column))
     result, first = np.empty(len(column), bool if isinstance(of_null, bool) else np.int32), 0
     for chunk in column.chunks if isinstance(column, pa.ChunkedArray) else [column]:
-        by_code = of_values(chunk.dictionary.cast(pa.string()))
+        by_code = of_values(as_text(chunk.dictionary))
         chunk_result, first = result[first : first + len(chunk)], first + len(chunk)
         if len(by_code) == 1 and not chunk.null_count:
             chunk_result[:] = by_code[0]

@@ -159,7 +159,7 @@ def _channels(frame: pd.DataFrame, source: Source) -> tuple[np.ndarray, pd.DataF
         if name not in frame:
             channels[name] = np.full(count, blank, object)
             continue
-        places, distinct = pd.factorize(frame[name].array, use_na_sentinel=False)
+        places, distinct = pd.factorize(frame[name], use_na_sentinel=False)
         texts = ["" if pd.isna(value) else str(value).strip() for value in distinct]
         meant = [(meanings[name](text) or None) if text else blank for text in texts]
         if unknown := [f'"{text}"' for text, value in zip(texts, meant, strict=True) if value is None]:

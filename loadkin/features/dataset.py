@@ -17,7 +17,7 @@ from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.quality import CLEAN_WEATHER
 from loadkin.schemas.table import SERIES, TEXT, Table, arrow_column, keys_of, series_rows
 from loadkin.shards import EVERY_METER, Shard, split_rows
-from loadkin.times import DAY, HOUR, microseconds, months_between
+from loadkin.times import DAY, HOUR, months_between
 
 PROFILE_COLUMNS = [*SERIES, "history_days", "verdict"]
 DONATING_VERDICTS = ("fine", "warning")
@@ -106,7 +106,7 @@ class Dataset:
 
     def begun(self, time: pd.Timestamp | None = None) -> pd.DataFrame:
         """Rows of `meters`, by default at the issue time. A series that begins later must not so much as take a row."""
-        begun = microseconds(self.meters.first_reading_at) < (time or self.issue_time).value // 1000
+        begun = self.meters.first_reading_at.array < (time or self.issue_time)
         return (self.meters if begun.all() else self.meters[begun]).reset_index(drop=True)
 
     def without_weather(self) -> "Dataset":

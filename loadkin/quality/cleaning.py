@@ -149,8 +149,7 @@ def _net_load(sums: HourlySums) -> tuple[np.ndarray, np.ndarray]:
 def _recent_peak(load: np.ndarray) -> np.ndarray:
     """The second highest daily peak of the UTC days before, so that one spike does not hide the next; NaN if none."""
     series, hours = load.shape
-    padded = np.full((series, _PEAK_DAYS * 24 + hours + -hours % 24), -1.0)
-    padded[:, _PEAK_DAYS * 24 :][:, :hours] = np.fmax(np.abs(load), -1)
+    padded = np.pad(np.fmax(np.abs(load), -1), ((0, 0), (_PEAK_DAYS * 24, -hours % 24)), constant_values=-1)
     daily = padded.reshape(series, -1, 24).max(axis=2)[:, :-1]
     second = np.sort(np.lib.stride_tricks.sliding_window_view(daily, _PEAK_DAYS, axis=1), axis=2)[..., -2]
     return np.repeat(np.where(second >= 0, second, np.nan), 24, axis=1)[:, :hours]

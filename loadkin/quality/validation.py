@@ -35,7 +35,7 @@ def profiles_to_validate(profiles: pd.DataFrame) -> pd.DataFrame:
     lag_hours, stale = profiles.lag_hours.to_numpy(float), profiles.stale.to_numpy(bool)
     figures = {
         "lag_days": np.ceil(lag_hours / 24),
-        "unit_steps": ~profiles.unit_step_at.array.isna() * 1,
+        "unit_steps": (~profiles.unit_step_at.array.isna()).astype(int),
         **{name.replace("_text", "_warnings"): (profiles[name].to_numpy() != "") * 1 for name in WARNING_COLUMNS},
         "late_days": np.where(stale, np.nan, np.ceil((lag_hours - profiles.unused_hours.to_numpy()) / 24)),
         "usable_hours": np.where(stale, np.nan, np.minimum(profiles.usable_hours.to_numpy(), MIN_HISTORY_HOURS)),

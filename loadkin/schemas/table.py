@@ -10,7 +10,7 @@ import pyarrow as pa
 from pandas.arrays import ArrowExtensionArray
 
 from loadkin.fingerprint import frame_digest
-from loadkin.text_columns import places_in
+from loadkin.text_columns import as_text, places_in
 
 TEXT = pa.string()
 TEXTS = pa.list_(pa.string())
@@ -78,8 +78,7 @@ def rows_among(
     """Returns, for each meter and carrier, its place among the series; -1 if it has none."""
     series_codes, row_codes, sizes = [], [], []
     for name, values in zip(SERIES, (meter_ids, carriers), strict=True):
-        column = arrow_column(series[name])
-        known = (column if column.type in (TEXT, pa.large_string()) else column.cast(TEXT)).unique()
+        known = (column := as_text(arrow_column(series[name]))).unique()
         known = known.drop_null() if known.null_count else known
         series_codes.append(np.arange(len(series)) if len(known) == len(series) else places_in(column, known))
         row_codes.append(places_in(arrow_column(values), known))

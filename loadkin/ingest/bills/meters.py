@@ -42,8 +42,7 @@ def describe_billed(
         carriers.setdefault(meter_id, []).append(carrier)
     annual, unread = _annual_figures(register, carriers)
     keys = {*billed, *(key for key in annual if key[0] in carriers or key[0] not in elsewhere)}
-    places = meters.drop_duplicates("meter_id").set_index("meter_id") if keys else meters
-    faults, rows = gaps_and_overlaps(bills), []
+    places, faults, rows = meters.drop_duplicates("meter_id").set_index("meter_id"), gaps_and_overlaps(bills), []
     for key in sorted(keys):
         if key[0] in settings.meters and settings.meters[key[0]].retired:
             continue
