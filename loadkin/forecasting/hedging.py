@@ -1,8 +1,9 @@
 """Keeps a forecast from staking all on a change that may or may not be real.
 
-An extreme change is hidden from the method for its first day, and a weather forecast in °F altogether. For the first
-week of any change that the newest readings still show, sudden zeros included, the 90% interval reaches both the load
-that was expected before it and the load if it goes on.
+An extreme change is hidden from the method for its first day, unless it is heating or cooling that was turned on or
+off. A weather forecast in °F is hidden altogether. For the first week of any change that the newest readings still
+show, sudden zeros included, the 90% interval reaches both the load that was expected before it and the load if it goes
+on.
 """
 
 from collections.abc import Iterator
@@ -73,7 +74,8 @@ class Hedge:
             if change.kind not in PATTERN_KINDS:
                 changed = usual * change.factor if np.isfinite(change.factor) else usual + np.nanmean(errors)
                 outcomes[row].append((changed, spread_ahead * np.fmax(abs(change.factor), 0.5)))
-            if change.kind != ZEROS and change.extreme and hours <= _HELD_HOURS and out_of_range[row]:
+            doubtful = change.extreme and out_of_range[row] and change.kind != ZEROS and not change.switched
+            if doubtful and hours <= _HELD_HOURS:
                 replaced.append((row, slice(change.start - now, None), np.nan))
         for row, left_out, is_shutdown in _zeros_at_the_end(portfolio.last_days(RECENT_SPAN_DAYS)):
             outcomes.setdefault(row, []).append((np.zeros(recent.horizon), np.zeros(recent.horizon)))

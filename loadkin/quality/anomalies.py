@@ -36,7 +36,7 @@ _NAMES = [*SERIES, "site_id", "timezone"]
 _COLUMNS = [
     *(*_NAMES, "start", "end", "kind", "expected_kwh", "actual_kwh", "low_kwh", "high_kwh"),
     *("used", "factor", "shift_hours", "extreme", "ongoing", "clipped"),
-    *("log_ratio", "first_day", "last_day", "may_be_regional"),
+    *("log_ratio", "first_day", "last_day", "site_may_share", "region_may_share"),
 ]
 _NO_ROWS = pd.DataFrame(columns=_COLUMNS).astype(dict.fromkeys(["start", "end"], "datetime64[us, UTC]"))
 
@@ -69,7 +69,7 @@ def find_candidates(
 
 
 def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
-    """Drops the moderate changes of level that a series' peers share, as in a vacation.
+    """Drops the moderate changes of level that a series' peers share, as in a vacation or a heating season.
 
     Its peers are the series of its site and carrier or, where those are too few, of its time zone and carrier.
     """
@@ -80,11 +80,10 @@ def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
     if sum(len(shard.names) for shard in shards) < _LEAST_PEERS:
         return rows
     shared = np.zeros(len(rows), bool)
-    moderate = rows[(rows.log_ratio.abs() < np.log(_SITE_FACTOR)) & ~rows.extreme & ~rows.kind.isin(PATTERN_KINDS)]
-    if len(moderate):
+    if len(moderate := rows[rows.site_may_share]):
         log_ratios = pd.concat(shard.log_ratios() for shard in shards).sort_index(axis="columns")
         at_site, in_region = (_peers_surplus(moderate, log_ratios, peers) for peers in (_PEERS, _REGIONAL_PEERS))
-        shared[moderate.index] = np.where(np.isnan(at_site), moderate.may_be_regional & (in_region > 0), at_site > 0)
+        shared[moderate.index] = np.where(np.isnan(at_site), moderate.region_may_share & (in_region > 0), at_site > 0)
     return rows[~shared].reset_index(drop=True)
 
 
@@ -97,6 +96,7 @@ def _peers_surplus(changes: pd.DataFrame, log_ratios: pd.DataFrame, peers: list[
     rises = by_peers.quantile(1 - _PEER_SHARE, interpolation="lower").where(enough)
     places = falls.index.get_indexer(pd.MultiIndex.from_frame(changes[peers]))
     log_ratio, dates = changes.log_ratio.to_numpy(float)[:, None], falls.columns.to_numpy()
+    log_ratio = log_ratio.clip(-np.log(_SITE_FACTOR), np.log(_SITE_FACTOR))  # A rise from nothing has no true size.
     theirs = np.where(log_ratio > 0, rises.to_numpy()[places], falls.to_numpy()[places])
     during = (dates >= changes[["first_day"]].to_numpy()) & (dates <= changes[["last_day"]].to_numpy())
     surplus = np.where(during, (theirs - _SHARED_PART * log_ratio) * np.sign(log_ratio), np.nan)
@@ -118,7 +118,21 @@ def _flagged(expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray
                 stretch = _stretch(expected, row, offset + start, offset + end, kind, load[row, start:end])
                 ongoing = offset + end >= portfolio.now - portfolio.lag_hours[row]
                 clipped = start < 24 and (flags[row, :start] < 0).all()  # It may have begun before the window.
-                yield row, *stretch, flag == STUCK, np.nan, 0, False, bool(ongoing), bool(clipped), np.nan, 0, 0, False
+                yield (
+                    row,
+                    *stretch,
+                    flag == STUCK,
+                    np.nan,
+                    0,
+                    False,
+                    bool(ongoing),
+                    bool(clipped),
+                    np.nan,
+                    0,
+                    0,
+                    False,
+                    False,
+                )
 
 
 def _departing(expected: ExpectedLoad, flags: np.ndarray, levels: Mapping[SeriesKey, Levels]) -> Iterator[tuple]:
@@ -137,9 +151,15 @@ def _departing(expected: ExpectedLoad, flags: np.ndarray, levels: Mapping[Series
         if not _is_seasonal(levels[portfolio.keys[row]], change, dates[0], log_ratio, float(np.nanmean(load))):
             stretch = _stretch(expected, row, change.start, change.end, change.kind, load)
             details = change.factor, change.shift_hours, change.extreme, change.ongoing, False
-            is_shed = log_ratio < 0 and expected.severe[row, change.days].any()
-            may_be_regional = bool(abs(log_ratio) < np.log(_REGIONAL_FACTOR) and not is_shed)
-            yield row, *stretch, True, *details, log_ratio, dates[0], dates[-1], may_be_regional
+            sharers = _who_may_share(change, log_ratio, bool(expected.severe[row, change.days].any()))
+            yield row, *stretch, True, *details, log_ratio, dates[0], dates[-1], *sharers
+
+
+def _who_may_share(change: Departure, log_ratio: float, in_severe_weather: bool) -> tuple[bool, bool]:
+    """Whether a change would be no news if the series' site had it too, and whether if its region had."""
+    factor = 1 if change.switched else np.exp(abs(log_ratio))
+    site = change.switched or (factor < _SITE_FACTOR and not change.extreme and change.kind not in PATTERN_KINDS)
+    return bool(site), bool(factor < _REGIONAL_FACTOR and not (log_ratio < 0 and in_severe_weather))
 
 
 def _stretch(expected: ExpectedLoad, row: int, start: int, end: int, kind: str, load: np.ndarray) -> tuple:

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from loadkin.quality.day_comparison import EXTREME_FACTOR
-from loadkin.quality.expected_load import ExpectedLoad
+from loadkin.quality.expected_load import THERMAL_CARRIERS, ExpectedLoad
 
 HIGHER, EXCESS_USE, LOWER, ZEROS = "higher load", "excess use", "lower load", "zeros"
 CHANGED_SIGN, SHIFTED_CLOCK, OTHER_PATTERN = "changed sign", "shifted clock", "other pattern"
@@ -18,6 +18,7 @@ _LEVEL_SHARE = 0.6  # Where the change of level makes up less of the error, it i
 _SHIFTS_HOURS = (*range(-13, -1), *range(2, 14))  # A shift of one hour is within the usual error.
 _LEAST_SHIFT_HOURS, _SHIFT_TEST_HOURS = 12, 7 * 24
 _SHIFT_LEAVES = 0.6  # A shift of the clock explains the readings if it leaves at most this share of their error.
+_MULTIPLIER_LEAVES = 0.5  # A wrong multiplier keeps the pattern, up to an error of this share of the load.
 _IDLE_SHARE = 0.1  # An hour that is below this share of the mean, and was expected to be, cannot show a change.
 _ONGOING_HOURS = 3
 _PATTERN_PAUSE_HOURS = 16  # A pattern need not show at night, nor at the weekend.
@@ -35,6 +36,8 @@ class Departure:
     """The load over the expected load. NaN if next to nothing was expected."""
     shift_hours: int
     extreme: bool
+    switched: bool
+    """Whether it looks like heating or cooling that was turned on or off, and not like a wrong multiplier."""
     ongoing: bool
     """Whether it may go on: neither an ordinary day nor a long pause has followed it."""
     reaches_last_reading: bool
@@ -101,7 +104,11 @@ def _departure(
     else:
         kind = EXCESS_USE if end - start >= _LASTING_HOURS and not factor > 2 * EXTREME_FACTOR else HIGHER
     extreme = is_level and 2 * expected.extreme[row, days].sum() >= expected.departs[row, days].sum()
-    return Departure(row, int(start), int(end), kind, factor, shift, bool(extreme), ongoing, reaches, days)
+    is_scaled = (
+        np.abs(load[present] - factor * wanted[present]).sum() < _MULTIPLIER_LEAVES * np.abs(load[present]).sum()
+    )
+    switched = bool(is_level and not is_scaled and portfolio.keys[row][1] in THERMAL_CARRIERS)
+    return Departure(row, int(start), int(end), kind, factor, shift, bool(extreme), switched, ongoing, reaches, days)
 
 
 def _clock_shift(load: np.ndarray, wanted: np.ndarray, hours: np.ndarray) -> int:

@@ -18,7 +18,8 @@ from loadkin.quality.daily_model import DailyModel, mean_before
 from loadkin.quality.day_comparison import EXTREME_FACTOR, LEAST_FACTOR, Comparison, Days
 from loadkin.quality.day_distances import day_distances
 
-_THERMAL_CARRIERS = ("gas", "heating", "cooling")
+THERMAL_CARRIERS = ("gas", "heating", "cooling")
+
 _HEATING_BELOW_C, _COOLING_ABOVE_C = 15.0, 18.0
 _JUDGED_HOURS, _LEARNT_HOURS = 6, 20
 _SPECIAL_CLOSURE_CHANCE = 0.2
@@ -61,7 +62,7 @@ def expected_load(portfolio: Portfolio, in_event: np.ndarray) -> ExpectedLoad:
     local, rows = LocalDays.of(portfolio), portfolio.calendar_rows
     load, drivers = local.fold(portfolio.load, rows), np.dstack([_degree_days(local), *_covariate_days(local)])
     hours, known = np.isfinite(load).sum(axis=2), np.isfinite(drivers)
-    thermal = np.array([[carrier in _THERMAL_CARRIERS] for _, carrier in portfolio.keys])
+    thermal = np.array([[carrier in THERMAL_CARRIERS] for _, carrier in portfolio.keys])
     days = Days(
         load,
         np.where(known, drivers, mean_before(drivers, known)),

@@ -244,6 +244,18 @@ def test_gas_that_turns_to_cubic_metres_at_a_whole_site_is_news():
     assert ["between m³ and kWh" in " ".join(reasons) for reasons in profiles.reasons] == [True] * 6
 
 
+def test_heating_that_comes_on_is_followed_at_once_and_is_no_news_if_its_site_shares_it():
+    def gas(name, seed, last_hours):
+        hot_water = office(DAYS, seed, peak_hour=19) ** 3 / 2000
+        return readings(name, np.append(hot_water[:-20], last_hours(hot_water[-20:]))).assign(carrier="gas")
+
+    heated = [gas(f"m{seed}", seed, lambda kwh, seed=seed: kwh + 10 * (seed + 2)) for seed in range(6)]
+    rows = pd.concat([*heated, gas("in kWh", 6, lambda kwh: 11.2 * kwh)])
+    assert loadkin.anomalies(rows, **OPTIONS).meter_id.tolist() == ["in kWh"]
+    medians = loadkin.forecast(rows, method=LatestDay(), **OPTIONS).groupby("meter_id").q50.mean()
+    assert medians["m0"] > 20 * 20 / 24 and medians["in kWh"] < 4
+
+
 def test_a_first_frost_explains_a_rise_but_not_a_fall():
     celsius = np.repeat([16.0] * (DAYS - 2) + [5.0] * 4, 24)
     weather = pd.Series(celsius, pd.date_range(START, periods=len(celsius), freq="h"))
