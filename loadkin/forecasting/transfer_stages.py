@@ -1,6 +1,6 @@
 """Measures what each transfer stage gains for each series, on its last week."""
 
-from collections.abc import Sequence, Set
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,7 +14,6 @@ from loadkin.evaluation.calibration import HISTORY_EDGES_DAYS
 from loadkin.evaluation.metrics import pinball_by_hour, skill
 from loadkin.features.dataset import Dataset
 from loadkin.features.donor_load import DonorLoad
-from loadkin.features.sampling import shuffled
 from loadkin.forecasting.isolation import forecast_isolated, guarded
 from loadkin.forecasting.selection import (
     ShardTargets,
@@ -51,15 +50,15 @@ def measure_transfer_stages(
 ) -> pd.DataFrame:
     """Rows of `transfer_steps` for the shared model of a method; none if it has no transfer stages.
 
-    Of very many series, only a sample gets its gains.
+    Of very many series, only the first get their gains. They lie in few shards, so the others cost next to nothing.
     """
     if not (keys and isinstance(get_method(name), StagedMethod)):
         return _table([])
     load = DonorLoad.read(
         dataset, distinct_donors(donors_of(donors, keys)), context_days([name]) + MEASURED_DAYS, workers
     )
-    sample = frozenset(shuffled(keys, settings.seed)[:_MOST_MEASURED])
-    measured = workers.map(partial(_measure, name, shared, settings, load, sample), by_shard(dataset, donors, keys))
+    last = sorted(keys)[:_MOST_MEASURED][-1]
+    measured = workers.map(partial(_measure, name, shared, settings, load, last), by_shard(dataset, donors, keys))
     return pd.concat(measured, ignore_index=True)
 
 
@@ -79,9 +78,12 @@ def _table(rows: Any) -> pd.DataFrame:
 
 
 def _measure(
-    name: str, shared: Weights, settings: Settings, donor_load: DonorLoad, sample: Set[SeriesKey], targets: ShardTargets
+    name: str, shared: Weights, settings: Settings, donor_load: DonorLoad, last: SeriesKey, targets: ShardTargets
 ) -> pd.DataFrame:
-    """Runs on a worker. Each stage is set against the one before it, and the first against the fallback."""
+    """Runs on a worker. Each stage is set against the one before it, and the first against the fallback.
+
+    The series that sort after `last` get no gains.
+    """
     (shard, donors, keys), method = targets, get_method(name)
     history, issue_time = donor_load.beside(shard, distinct_donors(donors)), shard.issue_time
     history = only_with_donors(history, keys, donors)
@@ -95,8 +97,8 @@ def _measure(
 
     losses = np.full((1 + len(models), len(rows), MEASURED_DAYS, 24), np.nan)
     actual = np.where(task.portfolio.measured, task.portfolio.load, np.nan)[rows, -24 * MEASURED_DAYS :]
-    actual[[key not in sample for key in keys]] = np.nan
-    for day, load in enumerate(np.split(actual, MEASURED_DAYS, axis=1) if models else ()):
+    actual[[key > last for key in keys]] = np.nan
+    for day, load in enumerate(np.split(actual, MEASURED_DAYS, axis=1) if models and keys[0] <= last else ()):
         then = replace(task, portfolio=history.at(issue_time - (MEASURED_DAYS - day) * DAY, 24))
         ready = then.portfolio.forecastable[rows] & (np.isfinite(load).sum(axis=1) >= _MIN_HOURS)
         fallback, _ = forecast_isolated(get_method(FALLBACK), then, Weights(), {}, rows[ready].tolist())

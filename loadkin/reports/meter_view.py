@@ -81,7 +81,7 @@ def held_out_answers(series: pd.DataFrame, stages: pd.DataFrame) -> dict[int, li
     is_measured = serving.gain_pct.notna().groupby([series_rows(series, serving), serving.method]).first()
     for (row, method), loss in losses.prod().where(is_measured).items():
         gain = 100 * (1 - loss)
-        answer = "Not measured. That takes a few held-out days, and a large portfolio is measured on a sample."
+        answer = "Not measured. That takes a few held-out days, and is done only for a large portfolio's first meters."
         if pd.notna(gain):
             answer = (
                 f"{yes_or_no(gain)} On held-out days, the transfer stages below gave a pinball loss "

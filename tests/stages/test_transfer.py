@@ -89,7 +89,8 @@ def test_only_a_meter_with_under_a_week_to_be_measured_on_is_measured_again_the_
     assert steps.held_out_days["m5", "starter"] == 3
 
 
-def test_a_large_portfolio_has_its_gains_measured_on_a_sample_and_its_shares_for_all(lake_of_six, monkeypatch):
+def test_a_large_portfolio_has_its_gains_measured_for_its_first_series_and_its_shares_for_all(lake_of_six, monkeypatch):
     monkeypatch.setattr(transfer_stages, "_MOST_MEASURED", 2)
     starter = steps_on(lake_of_six, TODAY).xs("starter", level="step")
-    assert (len(starter), starter.gain_pct.count(), set(starter.share)) == (6, 2, {1.0})
+    assert list(starter.gain_pct.dropna().index) == ["m0", "m1"]
+    assert list(starter.share) == [1.0] * 6
