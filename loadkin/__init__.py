@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from loadkin.methods.protocol import Adapted, Method, Task, Weights
     from loadkin.quantiles import LEVELS
 
-__version__ = "0.3.1"
+__version__ = "0.3.2"
 __all__ = [
     "LEVELS",
     "Adapted",

@@ -85,8 +85,8 @@ def notice_lines(notices: Iterable[Notice]) -> list[str]:
     lines = []
     for first, *others in alike.values():
         names = some_names(name for other in others for name in other.names if name not in first.names)
-        figures = "" if all(other.text == first.text for other in others) else ", with other figures"
-        lines.append(f"{first} Likewise {names or f'{len(others):,} more'}{figures}." if others else str(first))
+        similar = f" There are similar notices for {names or f'{len(others):,} more'}." if others else ""
+        lines.append(f"{first}{similar}")
     return lines
 
 

@@ -69,7 +69,7 @@ def test_an_id_in_two_spellings_is_named(lake):
 
 def test_a_slip_in_many_rows_takes_one_line(lake):
     lines = told(lake, "meter_id,timezone\n" + "".join(f"m{number},Europe/Londn\n" for number in range(40)))
-    assert lines[0].endswith("Likewise 39 more.") and "time zone" not in lines[1]
+    assert lines[0].endswith("There are similar notices for 39 more.") and "time zone" not in lines[1]
 
 
 def test_a_valid_lake_has_no_notices(lake):
