@@ -21,12 +21,14 @@ from loadkin.transfer.loop import Budget, seeded, warm_then_decay
 
 log = logging.getLogger(__name__)
 
+_LABEL = "Fine-tuning the starter"
 _HELD_OUT_DAYS = 14  # The newest, since days from among those that were learnt would flatter the tuning.
 _MIN_DAYS = 60  # To learn from, of all series together.
 _HELD_OUT_WINDOWS = 768
 # Each doubling of the training steps gains about half a per cent. More are taken where they are a small part of a run.
 _STEPS_BY_DAYS = {400: 8, 1000: 28, 20_000: 28, 200_000: 150}
 _DAYS_FOR_ALL_LAYERS = 1000  # On fewer, as of one meter, tuning just the last layers gains as much at half the risk.
+_GAIN_FOR_A_SECOND_ROUND = 0.03  # A portfolio that gains so much is unlike the starter's data, and has more to teach.
 _BATCH_SIZE = 128
 _MOMENTUM = 0.7  # With more, so short a run overshoots.
 _RATE_SHARE = 0.35  # Of the rate for training from scratch.
@@ -52,23 +54,26 @@ def fine_tune(task: Task, tensors: Tensors) -> Weights:
         after.freeze_all_but_the_last_layers()
     sampler = Sampler.of(tensors, favouring_the_newest(usable & ~held))
     steps = settings.steps or round(np.interp(days, list(_STEPS_BY_DAYS), list(_STEPS_BY_DAYS.values())))
-    with seeded(task.settings.seed):
-        fit_network(
-            after,
-            lambda size: Batch.of(sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture),
-            Budget(steps, _BATCH_SIZE, _schedule),
-            learning_rate=_RATE_SHARE * settings.learning_rate,
-            weight_decay=0.0,
-            label="Fine-tuning the starter",
-            momentum=_MOMENTUM,
-        )
+
+    def draw(size: int) -> Batch:
+        return Batch.of(sampler, sampler.draw(rng, size, task.horizon, Augmentation()), after.architecture)
+
+    def train_a_round() -> None:
+        budget, rate = Budget(steps, _BATCH_SIZE, _schedule), _RATE_SHARE * settings.learning_rate
+        with seeded(task.settings.seed):
+            fit_network(after, draw, budget, learning_rate=rate, weight_decay=0.0, label=_LABEL, momentum=_MOMENTUM)
+
+    train_a_round()
     holdout = HeldOutWindows.draw(sampler.among(held), rng, _HELD_OUT_WINDOWS, task.horizon, before.architecture)
-    untuned = holdout.forecasts(before)
-    best = best_share(holdout.log_loss, untuned, holdout.forecasts(after))
+    untuned, tuned = holdout.forecasts(before), holdout.forecasts(after)
+    if not settings.steps and days >= _DAYS_FOR_ALL_LAYERS and holdout.gain(untuned, tuned) > _GAIN_FOR_A_SECOND_ROUND:
+        train_a_round()
+        tuned = holdout.forecasts(after)
+    best = best_share(holdout.log_loss, untuned, tuned)
     share = (best + _USUAL_SHARE) / 2 if best else 0.0
     network = blend(before, after, share) if share else before
     forecasts = holdout.forecasts(network)
-    gain = 1 - np.exp(holdout.log_loss(forecasts) - holdout.log_loss(untuned))
+    gain = holdout.gain(untuned, forecasts)
     note = f"it lowered the portfolio's loss on its last {_HELD_OUT_DAYS} days by {gain:.1%}"
     if not gain >= _LEAST_GAIN:
         share, network, forecasts = 0.0, before, untuned

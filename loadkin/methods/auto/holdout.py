@@ -37,6 +37,10 @@ class HeldOutWindows:
         losses = torch.cat([batch.losses(forecast) for batch, forecast in zip(self.batches, forecasts, strict=True)])
         return float((losses + _LEAST_LOSS).log().mean())
 
+    def gain(self, before: list[Tensor], after: list[Tensor]) -> float:
+        """The share by which the loss of the second forecasts is lower."""
+        return float(1 - np.exp(self.log_loss(after) - self.log_loss(before)))
+
     def conformity(self, forecasts: list[Tensor]) -> tuple[np.ndarray, np.ndarray]:
         """Each hour's conformity score and its cell, as `conformal_factors` takes them."""
         scores, cells = [], []

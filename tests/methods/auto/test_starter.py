@@ -9,6 +9,7 @@ import torch
 
 from loadkin.evaluation.metrics import coverage, pinball
 from loadkin.features.days import LocalDays
+from loadkin.methods.auto import fine_tuning
 from loadkin.methods.auto.checkpoints import STARTER_FILE, ensemble_of, starter
 from loadkin.methods.auto.fine_tuning import best_share
 from loadkin.methods.auto.tensors import CONTEXT_DAYS, Tensors
@@ -82,9 +83,9 @@ def test_the_mean_of_a_spiky_load_is_unbiased_where_the_median_is_not():
     assert forecast[..., 3].mean() < 0.8 * expected
 
 
-def unlike_anything(days):
+def unlike_anything(days, meters=8):
     """Meters that run on every third day."""
-    history = simulated_history(meters=8, days=days)
+    history = simulated_history(meters=meters, days=days)
     history.load[:] += 30 * (np.arange(days * 24) // 24 % 3 == 0)
     return history
 
@@ -120,12 +121,19 @@ def test_the_best_share_is_where_the_loss_is_lowest(lowest, expected):
 
 @pytest.mark.parametrize(("meters", "all_layers"), [(4, False), (24, True)])
 def test_a_few_meters_tune_only_the_last_layers(meters, all_layers):
-    history = simulated_history(meters=meters, days=60)
-    history.load[:] += 30 * (np.arange(60 * 24) // 24 % 3 == 0)
-    tuned = AUTO.fit(task_on(history, 60, settings=settings(steps=4))).tensors
+    tuned = AUTO.fit(task_on(unlike_anything(60, meters), 60, settings=settings(steps=4))).tensors
     changed = {name for name, tensor in starter().tensors.items() if not np.array_equal(tuned[name], tensor)}
     assert "0.head.weight" in changed
     assert ("0.day_load.weight" in changed) == all_layers
+
+
+@pytest.mark.parametrize(("given", "rounds"), [({}, 2), ({"learning_rate": 1e-6}, 1), ({"steps": 4}, 1)])
+def test_a_second_round_follows_a_large_gain_unless_the_steps_are_set(monkeypatch, given, rounds):
+    history, trained, fit = unlike_anything(60, meters=24), [], fine_tuning.fit_network
+    monkeypatch.setattr(fine_tuning, "_STEPS_BY_DAYS", {0: 4})
+    monkeypatch.setattr(fine_tuning, "fit_network", lambda *args, **named: trained.append(fit(*args, **named)))
+    AUTO.fit(task_on(history, 60, settings=settings(**given)))
+    assert len(trained) == rounds
 
 
 def test_a_width_that_cannot_apply_to_it_is_said_and_trained_from_scratch(caplog):
