@@ -1,5 +1,6 @@
 """Rows of `anomalies`: false and stuck readings, and the departures that nothing else explains."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
@@ -53,9 +54,6 @@ class Candidates:
     log_ratio: np.ndarray
     """[series, dates] the logarithm of the load over the expected load."""
 
-    def log_ratios(self) -> pd.DataFrame:
-        return pd.DataFrame(self.log_ratio, pd.MultiIndex.from_arrays(list(self.names.T), names=_NAMES), self.dates)
-
 
 def find_candidates(
     expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray, levels: Mapping[SeriesKey, Levels]
@@ -81,26 +79,37 @@ def without_shared(shards: Sequence[Candidates]) -> pd.DataFrame:
         return rows
     shared = np.zeros(len(rows), bool)
     if len(moderate := rows[rows.site_may_share]):
-        log_ratios = pd.concat(shard.log_ratios() for shard in shards).sort_index(axis="columns")
-        at_site, in_region = (_peers_surplus(moderate, log_ratios, peers) for peers in (_PEERS, _REGIONAL_PEERS))
+        at_site, in_region = (_peers_surplus(moderate, shards, peers) for peers in (_PEERS, _REGIONAL_PEERS))
         shared[moderate.index] = np.where(np.isnan(at_site), moderate.region_may_share & (in_region > 0), at_site > 0)
     return rows[~shared].reset_index(drop=True)
 
 
-def _peers_surplus(changes: pd.DataFrame, log_ratios: pd.DataFrame, peers: list[str]) -> np.ndarray:
+def _peers_surplus(changes: pd.DataFrame, shards: Sequence[Candidates], peers: list[str]) -> np.ndarray:
     """Returns a number for each change that is positive if its peers share it, and NaN if it has too few peers."""
-    by_peers = log_ratios.groupby(level=peers)
-    enough = by_peers.count() >= _LEAST_PEERS
-    # The quantiles are rounded towards the median, as the series is one of its own peers.
-    falls = by_peers.quantile(_PEER_SHARE, interpolation="higher").where(enough)
-    rises = by_peers.quantile(1 - _PEER_SHARE, interpolation="lower").where(enough)
-    places = falls.index.get_indexer(pd.MultiIndex.from_frame(changes[peers]))
-    log_ratio, dates = changes.log_ratio.to_numpy(float)[:, None], falls.columns.to_numpy()
+    dates, groups = np.unique(np.concatenate([shard.dates for shard in shards])), defaultdict(list)
+    for shard in shards:
+        on_all_dates = np.full((len(shard.names), len(dates)), np.nan)
+        on_all_dates[:, np.searchsorted(dates, shard.dates)] = shard.log_ratio
+        for names, ratios in zip(shard.names[:, [_NAMES.index(name) for name in peers]], on_all_dates, strict=True):
+            groups[tuple(names)].append(ratios)
+    keys = list(zip(*(changes[name].tolist() for name in peers), strict=True))
+    edges = {key: _falls_and_rises(np.array(groups[key])) for key in set(keys)}
+    falls, rises = np.stack([edges[key] for key in keys], axis=1)
+    log_ratio = changes.log_ratio.to_numpy(float)[:, None]
     log_ratio = log_ratio.clip(-np.log(_SITE_FACTOR), np.log(_SITE_FACTOR))  # A rise from nothing has no true size.
-    theirs = np.where(log_ratio > 0, rises.to_numpy()[places], falls.to_numpy()[places])
-    during = (dates >= changes[["first_day"]].to_numpy()) & (dates <= changes[["last_day"]].to_numpy())
+    theirs = np.where(log_ratio > 0, rises, falls)
+    during = (dates >= changes.first_day.to_numpy()[:, None]) & (dates <= changes.last_day.to_numpy()[:, None])
     surplus = np.where(during, (theirs - _SHARED_PART * log_ratio) * np.sign(log_ratio), np.nan)
     return np.where(np.isnan(surplus).all(axis=1), np.nan, np.nansum(surplus, axis=1))
+
+
+def _falls_and_rises(log_ratios: np.ndarray) -> np.ndarray:
+    """From [peers, dates], [2, dates] how far enough of them fell, and rose; NaN where they are too few."""
+    count = np.isfinite(log_ratios).sum(axis=0)
+    # The quantiles are rounded towards the median, as the series is one of its own peers.
+    places = np.array([np.ceil(_PEER_SHARE * (count - 1)), np.floor((1 - _PEER_SHARE) * (count - 1))]).clip(0)
+    edges = np.take_along_axis(np.sort(log_ratios, axis=0), places.astype(int), axis=0)
+    return np.where(count >= _LEAST_PEERS, edges, np.nan)
 
 
 def _flagged(expected: ExpectedLoad, flags: np.ndarray, left_out_kwh: np.ndarray) -> Iterator[tuple]:

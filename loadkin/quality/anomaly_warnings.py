@@ -42,8 +42,10 @@ def with_warnings(
     is_change, ongoing = anomalies.used.eq(True) & (anomalies.kind != STUCK_KIND), anomalies.ongoing.eq(True)
     until = normal_at.where(is_change & ongoing, anomalies.end.mask(ongoing, issue_time) + WARNED_AFTER_THE_END)
     # Spikes and long stretches of zeros have expectations of their own.
-    zeros = anomalies[SERIES].merge(faults[faults.kind == "zero"].groupby(SERIES).end.max().reset_index(), "left")
-    told_elsewhere = (anomalies.kind == ZEROS) & (pd.to_datetime(zeros.end, utc=True) > anomalies.start)
+    told_elsewhere = anomalies.kind == ZEROS
+    if told_elsewhere.any():
+        zeros = anomalies[SERIES].merge(faults[faults.kind == "zero"].groupby(SERIES).end.max().reset_index(), "left")
+        told_elsewhere &= pd.to_datetime(zeros.end, utc=True) > anomalies.start
     told_elsewhere |= anomalies.kind == FALSE_KINDS[SPIKE]
     brief = (anomalies.end - anomalies.start < _LEAST_WARNED_HOURS * HOUR) & ~ongoing
     warned = (until > issue_time) & ~told_elsewhere & ~(brief & (anomalies.kind != FALSE_KINDS[LUMP]))

@@ -1,7 +1,7 @@
 """What was assumed, ignored or found doubtful, as a run, `status` and the Python API tell it."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sized
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -29,11 +29,11 @@ class Notice:
 
 def about_series(rows: pd.DataFrame, column: str) -> Iterator[Notice]:
     """Yields notices from a column with a list of sentences for each series."""
-    if not any(isinstance(texts, Sized) and len(texts) for texts in rows[column].tolist()):
-        return
-    told = rows[["meter_id", column]].explode(column)
-    for text, meter_ids in told.groupby(column, sort=False).meter_id:
-        yield Notice("meter", tuple(meter_ids.unique()), str(text))
+    told: dict[str, dict[str, None]] = {}
+    for meter_id, texts in zip(rows.meter_id.tolist(), rows[column].tolist(), strict=True):
+        for text in texts if isinstance(texts, Iterable) else ():
+            told.setdefault(text, {})[meter_id] = None
+    yield from (Notice("meter", tuple(meter_ids), str(text)) for text, meter_ids in told.items())
 
 
 def about_clocks(meters: pd.DataFrame, now: pd.Timestamp) -> Iterator[Notice]:

@@ -1,5 +1,6 @@
 """Checks the expectations, directly or through Great Expectations, and gives the verdicts that follow."""
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -73,8 +74,8 @@ def find_failures(frames: Mapping[str, pd.DataFrame], settings: QualitySettings,
                 failed[check][rows] = True
         owners = ["site_id"] if "site_id" in frame else SERIES
         for check, rows in failed.items():
-            counts = frame[rows].groupby(owners, observed=True).size().reset_index() if rows.any() else None
-            failures[check] = [] if counts is None else counts.to_numpy(object).tolist()
+            counts = Counter(zip(*(frame[owner].array[rows] for owner in owners), strict=True)) if rows.any() else {}
+            failures[check] = [[*owner, count] for owner, count in sorted(counts.items())]
     return failures
 
 
