@@ -27,7 +27,7 @@ _MIN_DAYS = 60  # To learn from, of all series together.
 _HELD_OUT_WINDOWS = 768
 # Each doubling of the training steps gains about half a per cent. More are taken where they are a small part of a run.
 _STEPS_BY_DAYS = {400: 8, 1000: 28, 20_000: 28, 200_000: 150}
-_DAYS_FOR_ALL_LAYERS = 1000  # On fewer, as of one meter, tuning just the last layers gains as much at half the risk.
+_DAYS_FOR_ALL_LAYERS = 1000  # On fewer, as of one meter, tuning just the last layers gains as much and risks less.
 _GAIN_FOR_A_SECOND_ROUND = 0.03  # A portfolio that gains so much is unlike the starter's data, and has more to teach.
 _BATCH_SIZE = 128
 _MOMENTUM = 0.7  # With more, so short a run overshoots.
