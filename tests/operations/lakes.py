@@ -16,6 +16,8 @@ from tests.portfolios import START, simulated_history
 
 DAYS = 44
 FIRST_RUN_DAY = 30
+GAP_DAY = 20  # As in the released lakes.
+RECENT_GAP_DAY = 22  # A gap from then on fails an expectation of the first run.
 AWKWARD_ID = "<b>*Süd* | ../x"
 METER_IDS = ["007", "m1", "m2", "m3", AWKWARD_ID]
 SETTINGS = 'timezone = "UTC"\n[methods.auto]\nsteps = 20\n'
@@ -29,15 +31,15 @@ def at(day):
     return START + pd.Timedelta(days=day)
 
 
-def readings(first_day, end_day, meter_ids=METER_IDS):
-    """The awkward meter has a gap of two days, which fails an expectation. "joiner" is a sixth meter."""
+def readings(first_day, end_day, meter_ids=METER_IDS, gap_day=GAP_DAY):
+    """The awkward meter has a gap of two days. "joiner" is a sixth meter."""
     history = simulated_history(meters=6, days=DAYS)
     times = pd.date_range(START, periods=DAYS * 24, freq="h")
     rows = pd.concat(
         pd.DataFrame({"meter_id": meter_id, "timestamp": times, "kwh": load.astype(float).round(3)})
         for meter_id, load in zip([*METER_IDS, "joiner"], history.load, strict=True)
     )
-    gap = (rows.meter_id == AWKWARD_ID) & rows.timestamp.between(at(22), at(24))
+    gap = (rows.meter_id == AWKWARD_ID) & rows.timestamp.between(at(gap_day), at(gap_day + 2))
     return rows[rows.meter_id.isin(meter_ids) & rows.timestamp.between(at(first_day), at(end_day), "left") & ~gap]
 
 
@@ -46,10 +48,10 @@ def drop(folder, name, rows):
     rows.to_csv(folder / "inbox" / name, index=False)
 
 
-def lay_lake(folder, settings=PROFILE):
+def lay_lake(folder, settings=PROFILE, gap_day=GAP_DAY):
     weather = simulated_history(meters=6, days=DAYS).weather.rename(columns={"interval_start": "timestamp"})
     drop(folder, "weather.csv", weather[["site_id", "timestamp", "air_temperature_c"]].round({"air_temperature_c": 1}))
-    drop(folder, "readings.csv", readings(0, FIRST_RUN_DAY))
+    drop(folder, "readings.csv", readings(0, FIRST_RUN_DAY, gap_day=gap_day))
     (folder / "loadkin.toml").write_text(settings)
     return folder
 

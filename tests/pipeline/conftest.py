@@ -5,19 +5,19 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 
-from tests.operations.lakes import SETTINGS, lay_lake, succeed
+from tests.operations.lakes import RECENT_GAP_DAY, SETTINGS, lay_lake, succeed
 
 
 @pytest.fixture(scope="session")
 def first_run(tmp_path_factory):
     """A lake after its first run, by `profile`, and what that run printed. Only to be read."""
-    folder = lay_lake(tmp_path_factory.mktemp("first_run"))
+    folder = lay_lake(tmp_path_factory.mktemp("first_run"), gap_day=RECENT_GAP_DAY)
     return folder, succeed("run", "--lake", folder)
 
 
 @pytest.fixture(scope="session")
 def trained(tmp_path_factory):
-    """The same with the default method. Only to be read."""
+    """Such a lake with the default method. Only to be read."""
     folder = lay_lake(tmp_path_factory.mktemp("trained"), SETTINGS)
     succeed("run", "--lake", folder)
     return folder
