@@ -12,7 +12,9 @@ _USUAL_ZERO_SHARE = 0.05  # A site that reads zero for one day a week is well ab
 _USUAL_ZERO_RUNS = 3
 _FADED_SHARE = 0.3  # Load that had fallen to this share of its mean was ending anyway, as heating does in spring.
 _NINES = (99, 999, 9999, 99999, 999999, 999.9, 9999.9, 999.99, 9999.99)
-_MARKERS = np.outer(_NINES, (1, 2, 4)).ravel()  # An hour holds up to four readings.
+_READINGS_AN_HOUR = (1, 2, 4)  # An hour's load is the sum of its readings, and so of their codes.
+_LEAP_FACTOR = 3.0  # Real load passes through a code now and then, but seldom in so large a move.
+_RARE_REPEAT_SHARE = 0.01  # A meter that repeats itself more counts in steps so coarse that it may hit a code.
 _ABOVE_PEAK = 2.0
 _LUMP_GAP_HOURS = 3
 _LUMP_SHARES = (0.3, 3.0)  # Of the energy that the missing hours would have used at the mean load.
@@ -45,15 +47,39 @@ def placeholder_zeros(load: np.ndarray, longest: int) -> np.ndarray:
 
 
 def markers(load: np.ndarray, peak: np.ndarray) -> np.ndarray:
-    """Finds codes such as -1 and 9999. A negative one is whole or repeated, in a series that otherwise only imports."""
-    marked = load > _ABOVE_PEAK * peak
-    if not (marked.any() or (load < 0).any()):
+    """Finds codes for a missing value, such as -1, -99 and 9999."""
+    before = _hour_before(load, np.nan)
+    return _known_codes(load, before, peak) | _negative_codes(load, load == before)
+
+
+def _known_codes(load: np.ndarray, before: np.ndarray, peak: np.ndarray) -> np.ndarray:
+    """Finds the usual codes where they lie far beyond the peak, or are very unlikely to have been hit by chance.
+
+    That is so if a series whose readings hardly ever repeat leaps to a code, or gives one for a third hour.
+    """
+    size, repeated = np.abs(load), load == before
+    far, third = size > _ABOVE_PEAK * peak, repeated & _hour_before(repeated, False)
+    leap = (size > _LEAP_FACTOR * np.abs(before)) | (_LEAP_FACTOR * size < np.abs(before))
+    nines = (size > min(_NINES) - 1) & (far | third | leap)
+    nines[nines] = np.isclose(size[nines][:, None], np.outer(_NINES, _READINGS_AN_HOUR).ravel(), rtol=1e-6).any(axis=1)
+    rows, hours = np.nonzero(nines | (third & np.isin(-load, _READINGS_AN_HOUR)))
+    marked = np.zeros(load.shape, bool)
+    if not len(rows):
         return marked
-    marked[marked] = np.isclose(load[marked][:, None], _MARKERS, rtol=1e-6).any(axis=1)
-    repeated = np.diff(load, axis=1, prepend=np.nan) == 0
-    rows, starts, ends = runs(repeated & marked.any(axis=1, keepdims=True))
-    marked |= _marked(load.shape, rows, starts, ends, marked[rows, starts - 1])  # After two days it is the peak itself.
-    code = load < 0
+    compared = _sum_before(np.isfinite(load - before), rows, hours)
+    rare = (compared >= _LEAST_HISTORY_HOURS) & (_sum_before(repeated, rows, hours) < _RARE_REPEAT_SHARE * compared)
+    marked[rows, hours] = rare | (nines & far)[rows, hours]
+    # A code that lasts soon is the peak itself, and no rare repeat, so it stays marked for as long as it is repeated.
+    for row, start, end in zip(*runs(repeated & marked.any(axis=1, keepdims=True)), strict=True):
+        marked[row, start - 1 : end] = np.logical_or.accumulate(marked[row, start - 1 : end])
+    return marked
+
+
+def _negative_codes(load: np.ndarray, repeated: np.ndarray) -> np.ndarray:
+    """Finds any negative reading that is whole or repeated, in a series that otherwise only imports."""
+    marked, code = np.zeros(load.shape, bool), load < 0
+    if not code.any():
+        return marked
     code &= repeated | (load == np.rint(load))
     exported = (load < 0) & ~code
     rows, starts, ends = runs(code)
@@ -98,6 +124,12 @@ def copies(load: np.ndarray) -> np.ndarray:
         for row, start, end in zip(rows[is_new], starts[is_new], ends[is_new], strict=True):
             copied[row, start:end] |= np.cumsum(changed[row, start:end]) >= _COPY_CHANGES
     return copied
+
+
+def _hour_before(values: np.ndarray, first: float) -> np.ndarray:
+    shifted = np.full_like(values, first)
+    shifted[:, 1:] = values[:, :-1]
+    return shifted
 
 
 def _sum_before(values: np.ndarray, rows: np.ndarray, hours: np.ndarray, span: int = _LOOKBACK_HOURS) -> np.ndarray:

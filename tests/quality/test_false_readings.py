@@ -12,12 +12,13 @@ from tests.quality.lakes import DAY, HOUR, START, cleaned, drop, office, reading
 pytestmark = pytest.mark.slow
 
 TRUE = office(25)
+SOLAR = 30 - TRUE * 1.2
 FIRST = 21 * 24 + 4
 UTC = {"timezone": "UTC", "method": "profile"}
 
 
-def changed(*changes):
-    kwh = TRUE.copy()
+def changed(*changes, true=TRUE):
+    kwh = true.copy()
     for first, values in changes:
         kwh[first : first + len(values)] = values
     return kwh
@@ -28,12 +29,24 @@ LOADS = {
     "shut down": (changed((FIRST, [0] * 70)), {"zero": range(FIRST, FIRST + 48)}),
     "minus one": (changed((FIRST, [-1] * 20)), {"marker": range(FIRST, FIRST + 20)}),
     "nines": (changed((FIRST, [99] * 80)), {"marker": range(FIRST, FIRST + 80)}),
+    "nines within the load of a large site": (
+        changed((FIRST, [9999] * 30), true=4000 * TRUE),
+        {"marker": range(FIRST, FIRST + 30)},
+    ),
+    "nines that begin near the load": (
+        changed((FIRST, [9999] * 30), true=9500 + TRUE),
+        {"marker": range(FIRST + 2, FIRST + 30)},
+    ),
+    "minus 99 with solar": (changed((FIRST, [-99] * 30), true=SOLAR), {"marker": range(FIRST, FIRST + 30)}),
+    "minus one with solar": (changed((FIRST, [-1] * 30), true=SOLAR), {"marker": range(FIRST + 2, FIRST + 30)}),
+    "one reading of 9999 in passing": (changed((FIRST, [9999]), true=9980 + TRUE), {}),
+    "whole kWh around 99": (np.rint(89 + TRUE), {}),
     "lump": (changed((FIRST, [np.nan] * 23 + [TRUE[FIRST : FIRST + 24].sum()])), {"lump": [FIRST + 23]}),
     "copied": (changed((FIRST, np.tile(TRUE[FIRST - 24 : FIRST], 3))), {"copy": range(FIRST + 5, FIRST + 72)}),
     "zero every Saturday": (np.where(np.arange(len(TRUE)) // 24 % 7 == 5, 0, TRUE), {}),
     "on a timer": (np.tile(TRUE[:24], 25), {}),
     "the same every week": (np.resize(TRUE[:168], len(TRUE)), {}),
-    "solar in whole kWh": (np.rint(30 - TRUE * 1.2), {}),
+    "solar in whole kWh": (np.rint(SOLAR), {}),
 }
 
 
