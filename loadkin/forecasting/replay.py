@@ -135,11 +135,13 @@ class Replay:
                     yield replayed
         for note in self.covariate_notes():
             log.warning("%s", note)
+        named = set(self._chosen.meter_id)
         for candidate in self.candidates:
             if not sum(map(len, candidate.served)):
                 raise nothing_to_forecast(self._chosen, self._issues, start_option, details)
-            named = set(self._chosen.meter_id)
-            log_serving(pd.concat(candidate.served), self.settings.forecast.horizon_hours, named)
+            served = pd.concat(candidate.served)
+            log_serving(served, self.settings.forecast.horizon_hours, named)
+            named &= set(served.meter_id)  # The others have been warned of.
 
     def _refit(self, time: pd.Timestamp, refit_days: int) -> None:
         """Does what a lake's run at this time would do before it forecasts, but for the promotion check."""

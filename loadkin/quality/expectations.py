@@ -123,7 +123,7 @@ EXPECTED = (
         "profiles",
         lambda _: {"lag_days": (None, STALE_AFTER_DAYS)},
         "not_forecastable",
-        "It is stale: it has no readings in the last {lag_days:.0f} days.",
+        "It is stale: it has no usable readings in the last {lag_days:.0f} days.",
     ),
     Expected(
         "profile",

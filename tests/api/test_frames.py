@@ -132,6 +132,12 @@ def test_a_meter_that_cannot_be_forecast_is_named_and_stops_no_other(readings, c
     assert "No forecast for m1: It is stale" in caplog.text
 
 
+def test_a_backtest_of_two_methods_names_a_meter_without_forecasts_once(readings, caplog):
+    stale = (readings.meter_id == "m1") & (readings.timestamp > "2024-03-10")
+    loadkin.backtest(readings[~stale], start="2024-03-30", days=1, method=["profile", "last-week"], timezone=ZONE)
+    assert caplog.text.count("No forecast for m1") == 1
+
+
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [

@@ -78,7 +78,7 @@ def test_each_series_gets_its_verdict_and_a_reason_unless_fine(profiles):
         + day_text((ISSUE_TIME - 60 * HOUR + 7 * DAY).ceil("D"))
         + "."
     )
-    assert list(profiles.reasons["long gone"]) == ["It is stale: it has no readings in the last 60 days."]
+    assert list(profiles.reasons["long gone"]) == ["It is stale: it has no usable readings in the last 60 days."]
 
 
 def test_the_profile_counts_what_was_planted(profiles):
