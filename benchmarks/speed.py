@@ -1,17 +1,19 @@
 """Loadkin's processor time over that of a yardstick, each pair measured in one run and on one thread.
 
-    python -m benchmarks.speed DATA --download FILE [predict] [start] [mlforecast] [adaptation]
+    python -m benchmarks.speed DATA --download FILE [predict] [start] [mlforecast] [adaptation] [anomalies]
 
 predict     A warm `predict` over `forecast` for 8 meters, and over Chronos-2 for one.
 start       `loadkin.forecast` and `loadkin run` on one download, over a bare `import torch, pandas`.
 mlforecast  `loadkin backtest` over mlforecast, on one case of each set.
 adaptation  The share of adaptation in a lake's first run.
+anomalies   Finding, hedging and drawing anomalies, over the rest of a lake's first run and of its next day's.
 """
 
 import argparse
 import compileall
 import logging
 import os
+import pkgutil
 import resource
 import shutil
 import subprocess
@@ -19,6 +21,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from datetime import date
 from functools import cache, partial
 from pathlib import Path
@@ -39,6 +42,18 @@ Row = tuple[str, float, float, float]
 
 _PREDICTED_DAY, _METERS = date(2015, 11, 30), 8
 _CASES = {"buildings": ("2015-05-20", 0.18), "bdg2": ("2016-10-19", 0.35)}
+_ANOMALY_WORK = (  # Each is named where it is called from, and none calls another.
+    "loadkin.quality.cleaning._false_readings",
+    "loadkin.quality.profile.expected_load",
+    "loadkin.quality.profile.find_candidates",
+    "loadkin.quality.validator.without_shared",
+    "loadkin.quality.validator.with_warnings",
+    "loadkin.quality.validator.warning_texts",
+    "loadkin.forecasting.hedging.Hedge.of",
+    "loadkin.forecasting.hedging.Hedge.widened",
+    "loadkin.reports.forecast_views.anomaly_views",
+    "loadkin.reports.forecast_page.anomalies_table",
+)
 
 
 def processor_seconds(work: Callable[[], object], repeats: int = 1) -> float:
@@ -137,11 +152,49 @@ def adaptation(args: argparse.Namespace) -> Iterator[Row]:
     )
 
 
+def anomalies(args: argparse.Namespace) -> Iterator[Row]:
+    from benchmarks.copies import Copies
+    from benchmarks.scale import apart
+
+    copies = Copies(args.data / "buildings", pd.Timestamp(_PREDICTED_DAY, tz="UTC"), args.anomaly_meters, days=70)
+    with tempfile.TemporaryDirectory() as folder:
+        apart(copies.lay, lake := Path(folder, "lake"), 1)
+        for day, what in enumerate(("a first run", "a new day's run")):
+            if day:
+                shutil.move(lake / f"day-{day}.csv", lake / "inbox")
+            part, whole = apart(_anomaly_seconds, lake, copies.as_of + day * DAY)
+            yield f"Anomalies, over the rest of {what} of {args.anomaly_meters:,} meters", part, whole - part, 0.1
+
+
+def _anomaly_seconds(lake: Path, as_of: pd.Timestamp) -> tuple[float, float]:
+    """Runs the lake in this process. Returns the seconds of the `_ANOMALY_WORK`, and those of the whole run."""
+    from pipeline.cli import main
+
+    seconds = list[float]()
+
+    def timed(work: Callable[..., object]) -> Callable[..., object]:
+        def call(*args: object, **options: object) -> object:
+            before = time.thread_time()
+            result = work(*args, **options)
+            seconds.append(time.thread_time() - before)
+            return result
+
+        return call
+
+    started = time.process_time()
+    with ExitStack() as patches:
+        for name in _ANOMALY_WORK:
+            patches.enter_context(patch(name, timed(pkgutil.resolve_name(name))))
+        if main(["run", "--lake", str(lake), "--as-of", as_of.isoformat()]):
+            raise SystemExit("The run failed.")
+    return sum(seconds), time.process_time() - started
+
+
 def _python(*words: object) -> None:
     subprocess.run([sys.executable, *map(str, words)], check=True, capture_output=True)
 
 
-PARTS = {part.__name__: part for part in (predict, start, mlforecast, adaptation)}
+PARTS = {part.__name__: part for part in (predict, start, mlforecast, adaptation, anomalies)}
 
 
 def main() -> None:
@@ -155,6 +208,7 @@ def main() -> None:
     parser.add_argument("--sets", default=",".join(_CASES), help="for mlforecast (default: %(default)s)")
     parser.add_argument("--targets", type=Path, help="as for benchmarks.accuracy; else they are drawn")
     parser.add_argument("--meters", type=int, default=50_000, help="for adaptation (default: %(default)s)")
+    parser.add_argument("--anomaly-meters", type=int, default=5_000, help="for anomalies (default: %(default)s)")
     args = parser.parse_intermixed_args()
     parts = args.parts or list(PARTS)
     if unknown := set(parts) - set(PARTS):

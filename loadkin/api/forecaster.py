@@ -148,7 +148,10 @@ class Forecaster:
         events = KnownEvents(issue.sources.schedule, state.effects)
         for problem in () if frames.calendar is None else events.schedule.problems:
             log.warning("calendar: %s", problem)
-        issued = issue_forecast(issue.time, history, models, requested, donors, events, settings, state.calibration)
+        as_expected = issue.prepared.validation.as_expected
+        issued = issue_forecast(
+            issue.time, history, models, requested, donors, events, settings, state.calibration, as_expected
+        )
         from_bills = FromBills.learnt(dataset, issue.sources.bills, events, settings, state.kept_donors)
         return issue, issued, from_bills.completed(rows_of(issued), dataset, requested, settings)
 

@@ -231,6 +231,8 @@ def _fit_and_forecast(issue: Issue, choice: MethodChoice) -> tuple[pd.DataFrame,
     days = context_days(model.method for model in fitted.models.values())
     history = read_history(fitted.dataset, days, issue.time, settings.forecast.step_minutes)
     requested = requested_methods(issue.sources.series.meter_id, choice, settings)
-    donors = fitted.donors.ranking.donors
-    rows = rows_of(issue_forecast(issue.time, history, fitted.models, requested, donors, fitted.events.known, settings))
-    return fitted.from_bills.completed(rows, fitted.dataset, requested, settings), history, fitted.from_bills
+    donors, as_expected = fitted.donors.ranking.donors, issue.prepared.validation.as_expected
+    issued = issue_forecast(
+        issue.time, history, fitted.models, requested, donors, fitted.events.known, settings, as_expected=as_expected
+    )
+    return fitted.from_bills.completed(rows_of(issued), fitted.dataset, requested, settings), history, fitted.from_bills

@@ -6,7 +6,7 @@ show, sudden zeros included, the 90% interval reaches both the load that was exp
 on.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -17,6 +17,7 @@ from loadkin.quality.departures import PATTERN_KINDS, ZEROS, departures
 from loadkin.quality.expected_load import expected_load
 from loadkin.quality.weather_ahead import without_fahrenheit
 from loadkin.quantiles import LEVELS, MEDIAN
+from loadkin.schemas.table import SeriesKey
 from loadkin.settings.quality import QualitySettings
 
 _LEAST_UNUSUAL_HOURS = 4  # Fewer are a peak, which can lift a day's mean but is no new level.
@@ -41,49 +42,29 @@ class Hedge:
     """[series] the factor on the intervals that follows an excluded period."""
 
     @classmethod
-    def of(cls, portfolio: Portfolio, rows: np.ndarray, schedule: Schedule, settings: QualitySettings) -> "Hedge":
+    def of(
+        cls,
+        portfolio: Portfolio,
+        rows: np.ndarray,
+        schedule: Schedule,
+        settings: QualitySettings,
+        as_expected: Collection[SeriesKey] = (),
+    ) -> "Hedge":
         """`rows` are to be forecast. The other series are donors, whose changes matter only if they are hidden."""
         portfolio = without_fahrenheit(portfolio)
         recent = portfolio.last_days(RECENT_SPAN_DAYS)
-        out_of_range = _ends_out_of_range(recent)
+        out_of_range, zeros = _ends_out_of_range(recent), list(_zeros_at_the_end(recent))
+        lately_shut = [
+            row for row, left_out, is_shut in zeros if is_shut and -left_out[0] < _HEDGED_HOURS + recent.lag_hours[row]
+        ]
         judged = np.union1d(rows, np.flatnonzero(out_of_range))
-        recent, now = recent.only(judged), recent.now
-        in_event = schedule.touched(recent.series, recent.times)
-        expected = expected_load(recent, in_event)
-        outcomes, replaced = _Outcomes(), _Replaced()
-
-        def ahead(place: int) -> tuple[np.ndarray, np.ndarray]:
-            wanted, spread, _ = expected.hourly(place)
-            return np.where(in_event[place, now:], np.nan, wanted[now:]), spread[now:]
-
-        longest_lag = int(recent.lag_hours[expected.still_departs].max(initial=0))
-        for change in departures(expected, since=now - longest_lag - 24):
-            place, row, hours = change.row, int(judged[change.row]), change.end - change.start
-            if (
-                not change.reaches_last_reading
-                or hours >= _HEDGED_HOURS
-                or recent.keys[place][0] in settings.real_steps
-            ):
-                continue
-            wanted, spread, _ = expected.hourly(place)
-            errors = (recent.load[place] - wanted[:now])[change.start : change.end]
-            if (np.abs(errors) > spread[change.start : change.end]).sum() < max(_LEAST_UNUSUAL_HOURS, hours / 3):
-                continue
-            usual, spread_ahead = ahead(place)
-            outcomes[row] = [(usual, spread_ahead)]
-            if change.kind not in PATTERN_KINDS:
-                changed = usual * change.factor if np.isfinite(change.factor) else usual + np.nanmean(errors)
-                outcomes[row].append((changed, spread_ahead * np.fmax(abs(change.factor), 0.5)))
-            doubtful = change.extreme and out_of_range[row] and change.kind != ZEROS and not change.switched
-            if doubtful and hours <= _HELD_HOURS:
-                replaced.append((row, slice(change.start - now, None), np.nan))
-        for row, left_out, is_shutdown in _zeros_at_the_end(portfolio.last_days(RECENT_SPAN_DAYS)):
+        judged = judged[[row in lately_shut or portfolio.keys[row] not in as_expected for row in judged.tolist()]]
+        outcomes, replaced = _changes(recent, judged, out_of_range, lately_shut, schedule, settings)
+        for row, left_out, is_shut in zeros:
             outcomes.setdefault(row, []).append((np.zeros(recent.horizon), np.zeros(recent.horizon)))
-            if is_shutdown:
+            if is_shut:
                 replaced.append((row, left_out, 0.0))
-            if is_shutdown and row in judged and -left_out[0] < _HEDGED_HOURS + portfolio.lag_hours[row]:
-                outcomes[row].append(ahead(int(np.searchsorted(judged, row))))
-        excluded = schedule.exclusions.touched(portfolio.series, recent.times[:now][-_AFTERMATH_HOURS:])
+        excluded = schedule.exclusions.touched(portfolio.series, recent.times[: recent.now][-_AFTERMATH_HOURS:])
         share = np.minimum(excluded.sum(axis=1) / _FULL_EXCLUSION_HOURS, 1)
         return cls(_with_hours_replaced(portfolio, replaced), outcomes, 1 + _WIDER_AFTER_EXCLUSION * share)
 
@@ -100,6 +81,48 @@ class Hedge:
                     bound = load + side * _REACH_DEVIATIONS * spread
                     quantiles[place, hours, column] = further(quantiles[place, hours, column], bound[hours])
         return forecast
+
+
+def _changes(
+    portfolio: Portfolio,
+    judged: np.ndarray,
+    out_of_range: np.ndarray,
+    lately_shut: Collection[int],
+    schedule: Schedule,
+    settings: QualitySettings,
+) -> tuple[_Outcomes, _Replaced]:
+    """Returns what may follow the changes that are going on in the `judged` rows, and the hours to hide."""
+    outcomes, replaced = _Outcomes(), _Replaced()
+    if not len(judged):
+        return outcomes, replaced
+    recent, now = portfolio.only(judged), portfolio.now
+    in_event = schedule.touched(recent.series, recent.times)
+    expected = expected_load(recent, in_event)
+
+    def ahead(place: int) -> tuple[np.ndarray, np.ndarray]:
+        wanted, spread, _ = expected.hourly(place)
+        return np.where(in_event[place, now:], np.nan, wanted[now:]), spread[now:]
+
+    longest_lag = int(recent.lag_hours[expected.still_departs].max(initial=0))
+    for change in departures(expected, since=now - longest_lag - 24):
+        place, row, hours = change.row, int(judged[change.row]), change.end - change.start
+        if not change.reaches_last_reading or hours >= _HEDGED_HOURS or recent.keys[place][0] in settings.real_steps:
+            continue
+        wanted, spread, _ = expected.hourly(place)
+        errors = (recent.load[place] - wanted[:now])[change.start : change.end]
+        if (np.abs(errors) > spread[change.start : change.end]).sum() < max(_LEAST_UNUSUAL_HOURS, hours / 3):
+            continue
+        usual, spread_ahead = ahead(place)
+        outcomes[row] = [(usual, spread_ahead)]
+        if change.kind not in PATTERN_KINDS:
+            changed = usual * change.factor if np.isfinite(change.factor) else usual + np.nanmean(errors)
+            outcomes[row].append((changed, spread_ahead * np.fmax(abs(change.factor), 0.5)))
+        doubtful = change.extreme and out_of_range[row] and change.kind != ZEROS and not change.switched
+        if doubtful and hours <= _HELD_HOURS:
+            replaced.append((row, slice(change.start - now, None), np.nan))
+    for place in np.flatnonzero(np.isin(judged, list(lately_shut))).tolist():
+        outcomes.setdefault(int(judged[place]), []).append(ahead(place))
+    return outcomes, replaced
 
 
 def _ends_out_of_range(portfolio: Portfolio) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The forecast of one issue time: from the models to finished rows of `forecasts`."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -105,10 +105,12 @@ def issue_forecast(
     events: KnownEvents,
     settings: Settings,
     calibration: Calibration | None = None,
+    as_expected: Collection[SeriesKey] = (),
 ) -> IssuedForecast | None:
     """Forecasts each series that can be; None if none can. A run, a backtest and the API all call this.
 
-    `requested` gives the method of each meter that is wanted.
+    `requested` gives the method of each meter that is wanted. `as_expected` are series in which validation at this very
+    time found no change going on, which spares a second search.
     """
     if history is None:
         return None
@@ -117,17 +119,21 @@ def issue_forecast(
     wanted = ((row, requested.get(portfolio.keys[row][0])) for row in np.flatnonzero(portfolio.forecastable).tolist())
     if not (methods := {row: name for row, name in wanted if name}):
         return None
-    task = Task(portfolio, donors, settings, horizon, find_device(settings.compute.device))
-    return _predict(task, models, methods, events, calibration or Calibration())
+    hedge = Hedge.of(portfolio, np.array(list(methods)), events.schedule, settings.quality, as_expected)
+    task = Task(hedge.portfolio, donors, settings, horizon, find_device(settings.compute.device))
+    return _predict(task, hedge, models, methods, events, calibration or Calibration())
 
 
 def _predict(
-    task: Task, models: Mapping[str, Model], requested: dict[int, str], known: KnownEvents, calibration: Calibration
+    task: Task,
+    hedge: Hedge,
+    models: Mapping[str, Model],
+    requested: dict[int, str],
+    known: KnownEvents,
+    calibration: Calibration,
 ) -> IssuedForecast | None:
     """`requested` gives the method of each row to forecast."""
     rows, minutes = np.array(list(requested)), task.settings.forecast.step_minutes
-    hedge = Hedge.of(task.portfolio, rows, known.schedule, task.settings.quality)
-    task = replace(task, portfolio=hedge.portfolio)
     portfolio = task.portfolio.last_days(RECENT_SPAN_DAYS)
     events = known.of(portfolio)
     series, hourly, served_by = _serve(task, models, requested, events)

@@ -14,7 +14,7 @@ from loadkin.quality.expected_load import ExpectedLoad
 from loadkin.quality.false_readings import runs
 from loadkin.quality.levels import Levels
 from loadkin.schemas.table import SERIES, SeriesKey
-from loadkin.times import HOUR, MINUTE, hour_offsets
+from loadkin.times import HOUR, MINUTE
 
 FALSE_KINDS = {ZERO: ZEROS, MARKER: "missing-value marker", LUMP: "lump", COPY: "copied day", SPIKE: "spike"}
 STUCK_KIND = "stuck"
@@ -179,7 +179,7 @@ def _stretch(expected: ExpectedLoad, row: int, start: int, end: int, kind: str, 
     low, high = wanted - BAND_DEVIATIONS * spread, wanted + BAND_DEVIATIONS * spread
     low = np.where(wanted >= 0, np.maximum(low, 0), low)
     sums = wanted[np.isfinite(load)].sum(), np.nansum(load, dtype=float)
-    offset = int(hour_offsets(portfolio.series.iloc[[row]])[0]) * MINUTE
+    offset = int(expected.hour_offsets[row]) * MINUTE
     return portfolio.times[start] + offset, portfolio.times[end - 1] + HOUR + offset, kind, *sums, low, high
 
 

@@ -7,7 +7,6 @@ or another meter's readings, are like no earlier day, even where they lie within
 import numpy as np
 
 _LEAST_LAG, _MOST_LAG = 2, 59  # The days before a day that it is compared with. A change may have begun the day before.
-_BLOCK_DAYS = 10
 _LINEAR_SHARE = 0.1  # Hours are compared by their ratio, but those below this share of the mean load by difference.
 _SHARED_HOURS = 0.8  # Of a day's readings, the share that an earlier day must have too.
 _OTHER_KIND_FACTOR = 1.5  # A working day that is like a day off, or the reverse, is somewhat further from it.
@@ -30,9 +29,8 @@ def day_distances(
     size = np.fmax(np.abs(load), 0).sum(axis=(1, 2)) / np.maximum(hours.sum(axis=1), 1)
     scaled = np.arcsinh(load / (_LINEAR_SHARE * size + 1e-9).astype(np.float32)[:, None, None])
     sums, shared = np.zeros((series, days, days), np.float32), marks @ marks.transpose(0, 2, 1)
-    for first in range(0, days, _BLOCK_DAYS):
-        block, earlier = slice(first, first + _BLOCK_DAYS), slice(max(first - _MOST_LAG, 0), first + _BLOCK_DAYS)
-        sums[:, block, earlier] = _summed_gaps(scaled[:, block, None], scaled[:, None, earlier])
+    for lag in range(_LEAST_LAG, min(_MOST_LAG + 1, days)):
+        sums[:, numbers[lag:], numbers[:-lag]] = _summed_gaps(scaled[:, lag:], scaled[:, :-lag])
 
     end = 24 * days - present.reshape(series, -1)[:, ::-1].argmax(axis=1)
     end = np.where(end > 24 * (newest_days + 2), 24 * (newest_days + 1), end)  # Stray readings do not count.

@@ -7,6 +7,7 @@ expected load stays what it was before it, and a change that is over is not lear
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from loadkin.features.special_days import special_days
 from loadkin.quality.daily_model import DailyModel, mean_before
 from loadkin.quality.day_comparison import EXTREME_FACTOR, LEAST_FACTOR, Comparison, Days
 from loadkin.quality.day_distances import day_distances
+from loadkin.times import hour_offsets
 
 THERMAL_CARRIERS = ("gas", "heating", "cooling")
 
@@ -50,6 +52,10 @@ class ExpectedLoad:
     """True during a cold snap or a heat wave."""
     still_departs: np.ndarray
     """[series] True where no ordinary day has ended the last stretch."""
+
+    @cached_property
+    def hour_offsets(self) -> np.ndarray:
+        return hour_offsets(self.days.portfolio.series)
 
     def hourly(self, row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Returns the expected load, its spread and the local day, for each hour of the portfolio's grid."""

@@ -4,6 +4,8 @@ Each is recognised by being new for its series, so a meter that often reads zero
 all of cleaning, the rules look only at earlier hours. Arrays are [series, hours].
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 _LOOKBACK_HOURS = 21 * 24
@@ -59,10 +61,13 @@ def _known_codes(load: np.ndarray, before: np.ndarray, peak: np.ndarray) -> np.n
     """
     size, repeated = np.abs(load), load == before
     far, third = size > _ABOVE_PEAK * peak, repeated & _hour_before(repeated, False)
-    leap = (size > _LEAP_FACTOR * np.abs(before)) | (_LEAP_FACTOR * size < np.abs(before))
+    size_before = np.abs(before)
+    leap = (size > _LEAP_FACTOR * size_before) | (_LEAP_FACTOR * size < size_before)
     nines = (size > min(_NINES) - 1) & (far | third | leap)
-    nines[nines] = np.isclose(size[nines][:, None], np.outer(_NINES, _READINGS_AN_HOUR).ravel(), rtol=1e-6).any(axis=1)
-    rows, hours = np.nonzero(nines | (third & np.isin(-load, _READINGS_AN_HOUR)))
+    nines[nines] = _is_code(size[nines], _NINES)
+    minus_ones = third & (load < 0)
+    minus_ones[minus_ones] = _is_code(size[minus_ones], [1])
+    rows, hours = np.nonzero(nines | minus_ones)
     marked = np.zeros(load.shape, bool)
     if not len(rows):
         return marked
@@ -73,6 +78,10 @@ def _known_codes(load: np.ndarray, before: np.ndarray, peak: np.ndarray) -> np.n
     for row, start, end in zip(*runs(repeated & marked.any(axis=1, keepdims=True)), strict=True):
         marked[row, start - 1 : end] = np.logical_or.accumulate(marked[row, start - 1 : end])
     return marked
+
+
+def _is_code(sizes: np.ndarray, codes: Sequence[float]) -> np.ndarray:
+    return np.isclose(sizes[:, None], np.outer(codes, _READINGS_AN_HOUR).ravel(), rtol=1e-6).any(axis=1)
 
 
 def _negative_codes(load: np.ndarray, repeated: np.ndarray) -> np.ndarray:

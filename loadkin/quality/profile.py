@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -15,7 +16,7 @@ from loadkin.quality.cleaning import EXCLUDED, FILLED, FLAGS, GAP, MEASURED, SPI
 from loadkin.quality.expected_load import expected_load
 from loadkin.quality.false_readings import runs
 from loadkin.quality.levels import Levels
-from loadkin.quality.weather_ahead import LAST_DAYS_HOURS, change_ahead_c
+from loadkin.quality.weather_ahead import LAST_DAYS_HOURS, change_ahead_c, without_fahrenheit
 from loadkin.quality.zeros import without_usual_zeros
 from loadkin.schemas.quality import LEFT_OUT_FLAGS
 from loadkin.schemas.table import SERIES, SeriesKey, series_rows
@@ -45,6 +46,8 @@ class QualityProfiles:
     faults: pd.DataFrame
     sites: dict[str, SiteWeather]
     anomalies: Candidates
+    departing: list[SeriesKey]
+    """The series whose load has not come back to what was expected, whatever explains it."""
 
 
 def profile_series(
@@ -58,12 +61,13 @@ def profile_series(
     longer = dataset.history(max(days, RECENT_SPAN_DAYS)).at(dataset.issue_time, dataset.horizon_hours)
     portfolio, load = longer.last_days(days), dataset.load.only(Shard.around(dataset.meters.meter_id))
     flags, left_out_kwh = _read_flags(load, portfolio, since, settings.stuck_hours)
-    expected = expected_load(longer, schedule.touched(longer.series, longer.times))
+    expected = expected_load(without_fahrenheit(longer), schedule.touched(longer.series, longer.times))
     return QualityProfiles(
         _figures(dataset.meters, portfolio, flags, np.isfinite(left_out_kwh)),
         without_usual_zeros(_list_faults(portfolio, flags, settings.zero_hours), levels),
         _site_weather(portfolio, flags, 24 * days),
         find_candidates(expected, flags, left_out_kwh, levels),
+        list(compress(longer.keys, expected.still_departs)),
     )
 
 

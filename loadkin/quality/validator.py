@@ -22,7 +22,7 @@ from loadkin.quality.profile import QualityProfiles
 from loadkin.quality.validation import Failures, find_failures, give_verdicts, profiles_to_validate, warning_ends
 from loadkin.quality.validation_inputs import gather_inputs, weather_inputs
 from loadkin.schemas.quality import ANOMALIES, FAULTS, METER_PROFILES
-from loadkin.schemas.table import SERIES
+from loadkin.schemas.table import SERIES, SeriesKey, keys_of
 from loadkin.settings.quality import QualitySettings
 from loadkin.shards import Shard
 
@@ -39,6 +39,12 @@ class ValidationResult:
     faults: pd.DataFrame
     anomalies: pd.DataFrame
     results: Results
+    departing: frozenset[SeriesKey] = frozenset()
+    """The series whose load has not come back to what was expected."""
+
+    @property
+    def as_expected(self) -> set[SeriesKey]:
+        return set(keys_of(self.profiles)) - self.departing
 
     @property
     def failures(self) -> Failures:
@@ -91,7 +97,8 @@ class Validator:
         failures = _together(results)
         ageing = any(failures[expectation.name] for expectation in EXPECTED if expectation.ages_with)
         ends = warning_ends(judged, faults, anomalies, self.settings) if ageing else {}
-        return ValidationResult(give_verdicts(judged, failures, ends), faults, anomalies, results)
+        departing = frozenset(key for shard in shards for key in shard.departing)
+        return ValidationResult(give_verdicts(judged, failures, ends), faults, anomalies, results, departing)
 
     def _check(self, frames: Mapping[str, pd.DataFrame], label: str) -> Results:
         if self.make_context is None:

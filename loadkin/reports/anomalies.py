@@ -1,6 +1,8 @@
 """The anomalies as the forecast page shows them: ranked on the overview, and drawn on each meter's view."""
 
 from dataclasses import dataclass, replace
+from itertools import groupby
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -66,19 +68,19 @@ def anomaly_views(anomalies: Snapshot, clean_load: Snapshot, grid: Grid) -> dict
         grid, series=grid.series.iloc[np.unique(rows.row)], start=rows.start.min().floor("h") - _DRAWN_BEFORE
     )
     kwh, measured = grid.read_load(clean_load, "kwh", "measured_kwh")
-    views = {}
-    loads = np.where(np.isnan(kwh), measured, kwh)
-    for load, offset, (row, listed) in zip(loads, grid.offsets, rows.groupby("row"), strict=True):
-        band = np.full((2, len(load)), np.nan)
-        for anomaly in listed.itertuples():
+    views, loads = {}, np.where(np.isnan(kwh), measured, kwh)
+    by_row = groupby(rows.sort_values("row", kind="stable").itertuples(), attrgetter("row"))
+    for load, offset, (row, of_series) in zip(loads, grid.offsets, by_row, strict=True):
+        band, listed = np.full((2, len(load)), np.nan), list(of_series)
+        for anomaly in listed:
             first = (anomaly.start - grid.start) // HOUR
             band[:, first : first + len(anomaly.low_kwh)] = anomaly.low_kwh, anomaly.high_kwh
-        load[: (listed.start.min() - _DRAWN_BEFORE - grid.start) // HOUR] = np.nan
+        load[: (min(anomaly.start for anomaly in listed) - _DRAWN_BEFORE - grid.start) // HOUR] = np.nan
         views[int(row)] = {
             "lines": [packed_steps(grid.start, values, 60, offset) for values in (load, *band)],
             "listed": [
                 (epoch_hour(anomaly.start), epoch_hour(anomaly.end), anomaly.kind, anomaly.description)
-                for anomaly in listed[::-1].itertuples()
+                for anomaly in reversed(listed)
             ],
         }
     return views

@@ -48,6 +48,7 @@ from loadkin.shards import split_rows
 from loadkin.stages.dataset import dataset_for_methods
 from loadkin.stages.events import known_events
 from loadkin.stages.tuned import tuned_run
+from loadkin.stages.validation import stored_departing
 
 log = logging.getLogger(__name__)
 
@@ -96,6 +97,7 @@ class _ShardForecaster:
     """The forecasts that were made for this issue time before."""
     last_key: str | None
     attributed: frozenset[SeriesKey]
+    departing: frozenset[SeriesKey] | None
 
     def __call__(self, item: tuple[Dataset, pd.DataFrame, pd.DataFrame, Bills]) -> _Issued:
         (shard, donors, adaptations, bills), run = item, self.run
@@ -106,8 +108,9 @@ class _ShardForecaster:
             versions, names = Versions.read(lake), sorted(set(requested.values()))
             models = {name: stored_model(versions, adaptations, name, time) for name in names}
             history = self.load.beside(shard, distinct_donors(donors))
+            as_expected = () if self.departing is None else set(keys_of(history.series)) - self.departing
             issued = issue_forecast(
-                time, history, models, requested, donors, self.events, run.settings, self.calibration
+                time, history, models, requested, donors, self.events, run.settings, self.calibration, as_expected
             )
             if issued:
                 forecast = issued.forecast
@@ -173,6 +176,7 @@ def _forecast(run: Run, dataset: Dataset, earlier: Snapshot, last_key: str | Non
         earlier,
         last_key,
         frozenset(keys_of(drawn(dataset.begun()[SERIES], _MOST_ATTRIBUTED, run.settings.seed))),
+        stored_departing(run),
     )
     rows = (split_rows(table, dataset.shards) for table in (donors, lake.read(ADAPTATIONS)))
     return list(

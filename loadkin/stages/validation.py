@@ -22,6 +22,7 @@ from loadkin.schemas.calendar import CALENDAR
 from loadkin.schemas.covariates import COVARIATES
 from loadkin.schemas.quality import ANOMALIES, CLEAN_LOAD, CLEAN_WEATHER, EXPECTATIONS, FAULTS, METER_PROFILES
 from loadkin.schemas.source import METER_READINGS, METERS, SERIES_SPANS, WEATHER_READINGS
+from loadkin.schemas.table import SeriesKey
 from loadkin.shards import Shard
 from loadkin.stages.dataset import unvalidated_dataset, with_covariates
 from loadkin.stages.ingest.merged import StoredReadings, merged_weather
@@ -57,7 +58,16 @@ def validate(run: Run, make_context: Callable[[], Any] = ephemeral_context) -> N
     write(FAULTS, result.faults)
     write(ANOMALIES, result.anomalies)
     write(EXPECTATIONS, results, metadata={"failed": int((~results.passed).sum()), "checked": result.results})
-    write(METER_PROFILES, profiles, metadata={**counts, "stale": int(profiles.stale.sum())})
+    metadata = {**counts, "stale": int(profiles.stale.sum()), "departing": sorted(result.departing)}
+    write(METER_PROFILES, profiles, metadata=metadata)
+
+
+def stored_departing(run: Run) -> frozenset[SeriesKey] | None:
+    """The series that validation found departing from their expected load. None if it was of another time."""
+    manifest = run.lake.manifest(METER_PROFILES)
+    if manifest.data_end != run.issue_time or "departing" not in manifest.metadata:
+        return None
+    return frozenset((meter_id, carrier) for meter_id, carrier in manifest.metadata["departing"])
 
 
 def stored_validator(run: Run) -> Validator:

@@ -94,6 +94,23 @@ def test_a_backtest_that_refits_weekly_gives_what_daily_runs_of_a_lake_do(tmp_pa
     assert list((once.q50 == served.q50).groupby(served.issued_at).all()[:3]) == [True, False, False]
 
 
+def test_a_lake_and_the_api_hedge_a_change_as_a_backtest_does_which_searches_every_series_again(tmp_path):
+    history = simulated_history(meters=4, days=41)
+    history.load[0, 40 * 24 - 12 :] *= 10
+    history.load[1, 40 * 24 - 60 :] = 0
+    readings, options = long_frame(history), {"timezone": "UTC", "method": "profile"}
+    drop(tmp_path, "readings.csv", readings)
+    (tmp_path / "loadkin.toml").write_text('timezone = "UTC"')
+    succeed("run", "--lake", tmp_path, "--as-of", at(40).isoformat(), "--method", "profile")
+    columns = ["meter_id", "interval_start", "q05", "q50", "q95"]
+    searched = loadkin.backtest(readings, start=at(40).date(), days=1, **options).forecasts[columns]
+    pd.testing.assert_frame_equal(latest(tmp_path)[columns], searched)
+    pd.testing.assert_frame_equal(loadkin.forecast(readings, as_of=at(40), **options)[columns], searched)
+    means, usual = searched.groupby("meter_id")[["q50", "q95"]].mean(), history.load[:, : 35 * 24].mean(axis=1)
+    assert means.q50["m0"] < 2 * usual[0] and means.q95["m0"] > 5 * usual[0]
+    assert means.q95["m1"] > usual[1] / 2
+
+
 def test_readings_after_the_issue_time_do_not_move_it(folder, frames):
     readings = frames["readings"]
     ruined = readings.assign(kwh=readings.kwh.mask(readings.timestamp >= AS_OF, -500))
