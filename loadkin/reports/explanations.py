@@ -1,8 +1,10 @@
 """Why a day's forecast differs from a usual day, as a sentence and the bars of a small chart."""
 
+import datetime
 import json
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 import pandas as pd
@@ -79,7 +81,7 @@ def _view(day: Any, zone: str, causes: dict[str, float] | None, notes: Sequence[
     )
     reasons = ", ".join(f"{'+' if kwh > 0 else '−'}{amount(kwh)} from {named(label)}" for label, kwh in parts)
     return {
-        "title": _title(day, zone),
+        "title": _title(day.date, day.start, day.end, zone),
         "sentence": f"{verdict}: {reasons}." if reasons else f"{verdict}.",
         "note": " ".join(notes),
         "usual": [f"A {usual}", day.baseline],
@@ -97,8 +99,9 @@ def _main_causes(causes: dict[str, float], change: float, size: float) -> list[t
     return [(label, float(kwh)) for label, kwh in parts if abs(kwh) > _LEAST_SHARE * size]
 
 
-def _title(day: Any, zone: str) -> str:
+@lru_cache(maxsize=256)  # Most meters share their days.
+def _title(day: datetime.date, start: pd.Timestamp, end: pd.Timestamp, zone: str) -> str:
     """The date, with the hours if they are not the whole day. A day that begins within an hour of midnight is whole."""
-    start, end = day.start.tz_convert(zone), day.end.tz_convert(zone)
+    start, end = start.tz_convert(zone), end.tz_convert(zone)
     hours = f" from {start:%H:%M}" * (start.hour > 0) + f" until {end:%H:%M}" * (end.hour > 0)
-    return f"{day.date:%A} {day.date.day} {day.date:%B}{hours}"
+    return f"{day:%A} {day.day} {day:%B}{hours}"
