@@ -156,7 +156,7 @@ def anomalies(args: argparse.Namespace) -> Iterator[Row]:
     from benchmarks.copies import Copies
     from benchmarks.scale import apart
 
-    copies = Copies(args.data / "buildings", pd.Timestamp(_PREDICTED_DAY, tz="UTC"), args.anomaly_meters, days=70)
+    copies = Copies(args.data / "buildings", pd.Timestamp(args.anomaly_day, tz="UTC"), args.anomaly_meters, days=70)
     with tempfile.TemporaryDirectory() as folder:
         apart(copies.lay, lake := Path(folder, "lake"), 1)
         for day, what in enumerate(("a first run", "a new day's run")):
@@ -209,6 +209,7 @@ def main() -> None:
     parser.add_argument("--targets", type=Path, help="as for benchmarks.accuracy; else they are drawn")
     parser.add_argument("--meters", type=int, default=50_000, help="for adaptation (default: %(default)s)")
     parser.add_argument("--anomaly-meters", type=int, default=5_000, help="for anomalies (default: %(default)s)")
+    parser.add_argument("--anomaly-day", default=_PREDICTED_DAY, help="of their first run (default: %(default)s)")
     args = parser.parse_intermixed_args()
     parts = args.parts or list(PARTS)
     if unknown := set(parts) - set(PARTS):

@@ -126,6 +126,12 @@ def test_every_example_of_settings_is_valid():
     assert len(parsed) > 10
 
 
+def test_every_row_of_a_table_has_as_many_cells_as_its_header():
+    for page in PAGES:
+        for table in re.findall(r"(?m)(?:^\|.*\n)+", page.read_text()):
+            assert len({len(re.findall(r"(?<!\\)\|", row)) for row in table.splitlines()}) == 1, (page.name, table)
+
+
 def anchors(page):
     """Returns the anchors that GitHub makes from the page's headings."""
     headings = re.findall(r"^#+ (.*)", re.sub(r"(?s)```.*?```", "", page.read_text()), re.MULTILINE)
